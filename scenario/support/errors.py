@@ -1,0 +1,29 @@
+"""The errors that tandemq raises. Each says where, what, and what to do."""
+
+
+class TandemqError(Exception):
+    """Any refusal or failure of ours. The command ends with `exit_status`."""
+
+    exit_status = 2
+
+
+class InputError(TandemqError, ValueError):
+    """A scenario, a log or an option is wrong."""
+
+
+class UnstableError(TandemqError):
+    """The system has no steady state."""
+
+
+class TooLargeError(TandemqError):
+    """The work is past a stated limit, or would not fit in memory."""
+
+
+class UnsupportedError(TandemqError):
+    """The scenario is valid, and the chosen engine cannot handle it."""
+
+
+class NoAnswerError(TandemqError):
+    """The work ended without a number that can be trusted."""
+
+    exit_status = 3

@@ -1,0 +1,13 @@
+"""Limits set above real needs, so that no input can hang a run or eat all memory."""
+
+SCENARIO_BYTES = 20_000_000
+NESTING = 16
+PHASES = 1_000
+SERVERS = 100_000
+BUFFER = 1_000_000
+GROUP_SIZE = 100_000
+BATCH_SIZE = 10_000
+CLASSES = 50
+STEPS = 20_000
+SMALLEST = 1e-100  # of a positive rate or time: products of three stay finite
+LARGEST = 1e100
