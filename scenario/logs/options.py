@@ -58,6 +58,9 @@ class LogOptions(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
     column: str | int | None = Field(None, description="The column's name, or its place from 1.")
+    since: str | int | None = Field(
+        None, description="A column of start times: each duration runs from it to `column`."
+    )
     where: Where | None = Field(None, description="Keep the rows with these values, by column.")
     unit: Unit | None = Field(None, description="The unit of time of plain numbers.")
     sheet: str | int | None = Field(None, description="A workbook's sheet: name, or place from 1.")
