@@ -1,0 +1,1 @@
+"""What is modelled and what is measured: laws, arrivals, stages, files, the list of measures."""

@@ -1,0 +1,394 @@
+"""Laws of a duration. Each is written once, here, and serves both simulators and the solver."""
+
+import math
+from abc import abstractmethod
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
+
+from scenario.matrices import PER_PHASE, Floats, PhaseType, Shares, Subgenerator, choose
+from scenario.recorded import Recorded, Recording
+from scenario.support import limits
+from scenario.support.errors import InputError
+from scenario.tables import NonNegative, Positive, Table, number, one_of, shown
+
+Variation = Annotated[float, Field(gt=0), number(1e-6, 1e3, zero=False)]
+
+
+class Duration(Table):
+    """What every law offers."""
+
+    @abstractmethod
+    def sample(self, rng: Generator, n: int) -> Floats:
+        """n independent draws."""
+
+    @abstractmethod
+    def moments(self) -> tuple[float, float]:
+        """The mean and the variance."""
+
+    def phase_type(self) -> PhaseType | None:
+        """The law as phases, if it has that form."""
+        return None
+
+    @property
+    def expectation(self) -> float:
+        return self.moments()[0]
+
+    @property
+    def scv(self) -> float:
+        """The squared coefficient of variation."""
+        mean, variance = self.moments()
+        return math.inf if math.isinf(variance) else variance and variance / mean / mean
+
+    def exponential_rate(self) -> float | None:
+        """The rate, if the law has a single phase."""
+        phases = self.phase_type()
+        return float(-phases.S[0, 0]) if phases and len(phases.S) == 1 else None
+
+
+class Exponential(Duration):
+    """Memoryless, given by its mean or its rate."""
+
+    kind: Literal["exponential"] = "exponential"
+    mean: Positive | None = None
+    rate: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _mean_or_rate(self) -> Self:
+        if (self.mean is None) == (self.rate is None):
+            raise ValueError("needs either a mean or a rate, and not both.")
+        if self.rate and self.rate < limits.SMALLEST:
+            raise ValueError(f"has a rate below the limit of {limits.SMALLEST:g}.")
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.standard_exponential(n) * self.expectation
+
+    def moments(self) -> tuple[float, float]:
+        mean = self.mean or (1 / self.rate if self.rate else math.inf)
+        return mean, mean * mean
+
+    def phase_type(self) -> PhaseType:
+        return PhaseType(np.ones(1), np.array([[-(self.rate or 1 / self.expectation)]]))
+
+
+class Erlang(Duration):
+    """Equal exponential phases in a row."""
+
+    kind: Literal["erlang"] = "erlang"
+    phases: Annotated[int, Field(ge=1), number(1, limits.PHASES, whole=True)]
+    mean: Positive
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.gamma(self.phases, self.mean / self.phases, n)
+
+    def moments(self) -> tuple[float, float]:
+        return self.mean, self.mean**2 / self.phases
+
+    def phase_type(self) -> PhaseType:
+        steps = np.eye(self.phases, k=1) - np.eye(self.phases)
+        return PhaseType(np.eye(1, self.phases)[0], steps * (self.phases / self.mean))
+
+
+class Hyperexponential(Duration):
+    """One of several exponential laws, picked by chance."""
+
+    kind: Literal["hyperexponential"] = "hyperexponential"
+    probabilities: Shares
+    means: Annotated[tuple[Positive, ...], PER_PHASE]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.means) != len(self.probabilities):
+            raise ValueError("needs as many means as probabilities.")
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        means = np.array(self.means)[choose(rng, np.array(self.probabilities), n)]
+        return means * rng.standard_exponential(n)
+
+    def moments(self) -> tuple[float, float]:
+        return _phase_moments(self.phase_type())
+
+    def phase_type(self) -> PhaseType:
+        return PhaseType(np.array(self.probabilities), np.diag(-1 / np.array(self.means)))
+
+
+class Phases(Duration):
+    """Any phase-type law: it starts by beta, and moves by S until it leaves."""
+
+    kind: Literal["phase_type"] = "phase_type"
+    beta: Shares
+    S: Subgenerator
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.beta) != len(self.S):
+            raise ValueError(f"has {len(self.beta)} entries in beta, but {len(self.S)} rows in S.")
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self.phase_type().sample(rng, n)
+
+    def moments(self) -> tuple[float, float]:
+        return _phase_moments(self.phase_type())
+
+    def phase_type(self) -> PhaseType:
+        return PhaseType(np.array(self.beta), np.array(self.S))
+
+
+def _phase_moments(phases: PhaseType) -> tuple[float, float]:
+    mean = float(phases.moment(1))
+    return mean, float(phases.moment(2)) - mean * mean
+
+
+class Deterministic(Duration):
+    """Always the same."""
+
+    kind: Literal["deterministic"] = "deterministic"
+    value: NonNegative
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return np.full(n, self.value)
+
+    def moments(self) -> tuple[float, float]:
+        return self.value, 0.0
+
+
+class Uniform(Duration):
+    """Anywhere from low to high."""
+
+    kind: Literal["uniform"] = "uniform"
+    low: NonNegative
+    high: NonNegative
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if self.low > self.high:
+            raise ValueError(f"has low ({self.low:g}) above high ({self.high:g}). Swap them.")
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.uniform(self.low, self.high, n)
+
+    def moments(self) -> tuple[float, float]:
+        return (self.low + self.high) / 2, (self.high - self.low) ** 2 / 12
+
+
+class Triangular(Duration):
+    """From low to high, and most often near the mode."""
+
+    kind: Literal["triangular"] = "triangular"
+    low: NonNegative
+    mode: NonNegative
+    high: NonNegative
+
+    @model_validator(mode="after")
+    def _ordered(self) -> Self:
+        if not self.low <= self.mode <= self.high or self.low == self.high:
+            raise ValueError("needs low <= mode <= high, with low below high.")
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.triangular(self.low, self.mode, self.high, n)
+
+    def moments(self) -> tuple[float, float]:
+        rise, width = self.mode - self.low, self.high - self.low
+        return self.low + (rise + width) / 3, (rise**2 + width**2 - rise * width) / 18
+
+
+class _MeanAndSpread(Duration):
+    mean: Positive
+    cv: Variation
+
+    def moments(self) -> tuple[float, float]:
+        return self.mean, (self.mean * self.cv) ** 2
+
+
+class Gamma(_MeanAndSpread):
+    """By its mean and cv, the standard deviation over the mean."""
+
+    kind: Literal["gamma"] = "gamma"
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.gamma(self.cv**-2, self.mean * self.cv**2, n)
+
+
+class Lognormal(_MeanAndSpread):
+    """By the mean and cv of the duration itself, not of its logarithm."""
+
+    kind: Literal["lognormal"] = "lognormal"
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        spread = math.log1p(self.cv**2)
+        return self.mean * np.exp(math.sqrt(spread) * rng.standard_normal(n) - spread / 2)
+
+
+class Weibull(_MeanAndSpread):
+    """By its mean and cv, the standard deviation over the mean."""
+
+    kind: Literal["weibull"] = "weibull"
+
+    @cached_property
+    def _power(self) -> float:
+        """One over the shape: the x with Γ(1 + 2x) / Γ(1 + x)² = 1 + cv²."""
+        from scipy.optimize import brentq
+
+        def excess(x: float) -> float:
+            return math.lgamma(1 + 2 * x) - 2 * math.lgamma(1 + x) - math.log1p(self.cv**2)
+
+        return float(brentq(excess, 0, 50, xtol=1e-15))
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self.mean / math.gamma(1 + self._power) * rng.standard_exponential(n) ** self._power
+
+
+class Pareto(Duration):
+    """A heavy tail: P(X > x) = (least / x)^shape, where least = mean (shape - 1) / shape."""
+
+    kind: Literal["pareto"] = "pareto"
+    mean: Positive
+    shape: Positive
+
+    @field_validator("shape")
+    @classmethod
+    def _has_a_mean(cls, shape: float) -> float:
+        if shape <= 1:
+            raise ValueError(f"is {shape:g}, and must be above 1, or the law has no mean.")
+        return shape
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return self.mean * (1 - 1 / self.shape) * np.exp(rng.standard_exponential(n) / self.shape)
+
+    def moments(self) -> tuple[float, float]:
+        finite = self.shape > 2
+        return self.mean, self.mean**2 / (self.shape * (self.shape - 2)) if finite else math.inf
+
+
+class Empirical(Duration, Recorded):
+    """One of the given values, or of those in a column of a file, each equally likely."""
+
+    kind: Literal["empirical"] = "empirical"
+    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)] | None = None
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> Self:
+        if (self.values is None) == (self.file is None):
+            raise ValueError("needs either values or a file, and not both.")
+        if self.values:
+            self._recording = Recording(np.array(self.values))
+        else:
+            from scenario.logs import read_durations
+
+            log = read_durations(**self.reading_options(info))
+            self._recording = Recording(log.values, log.notes)
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        return rng.choice(self.recording.values, n)
+
+    def moments(self) -> tuple[float, float]:
+        return float(self.recording.values.mean()), float(self.recording.values.var())
+
+
+class Custom(Duration):
+    """A frozen scipy.stats distribution, or a function (rng, n) -> array. Files only name it."""
+
+    kind: Literal["python"] = "python"
+    name: str
+    source: Any = Field(default=None, repr=False)
+
+    @model_validator(mode="after")
+    def _draws(self) -> Self:
+        if not _is_python_law(self.source):
+            raise ValueError(f"is the Python law {self.name}, which a file can only name.")
+        self.sample(np.random.default_rng(0), 16)
+        return self
+
+    def sample(self, rng: Generator, n: int) -> Floats:
+        try:
+            frozen = hasattr(self.source, "rvs")
+            drawn = self.source.rvs(size=n, random_state=rng) if frozen else self.source(rng, n)
+            draws = np.array(drawn, dtype=float)
+        except Exception as error:
+            raise InputError(f"the law {self.name} failed to draw: {error!r}") from error
+        if draws.shape != (n,):
+            raise InputError(f"the law {self.name} must give {n} draws, not shape {draws.shape}.")
+        if len(bad := draws[~(np.isfinite(draws) & (draws >= 0))]):
+            raise InputError(f"the law {self.name} drew {bad[0]:g}, which is not a duration.")
+        return draws
+
+    @cached_property
+    def _moments(self) -> tuple[float, float]:
+        if hasattr(self.source, "stats"):
+            mean, variance = np.nan_to_num(self.source.stats("mv"), nan=np.inf, posinf=np.inf)
+            return float(mean), float(variance)
+        draws = self.sample(np.random.default_rng(0), 100_000)
+        return float(draws.mean()), float(draws.var())
+
+    def moments(self) -> tuple[float, float]:
+        return self._moments
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"kind": self.kind, "name": self.name}
+
+
+def _is_python_law(value: Any) -> bool:
+    return hasattr(value, "rvs") or callable(value)
+
+
+def as_law(value: Any) -> Any:
+    """Wrap a law from Python, and refuse a bare number."""
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        raise ValueError(
+            f"is the bare number {shown(value)}, which could be a mean or a rate. Write a law,"
+            f' such as {{ kind = "exponential", mean = {shown(value)} }}.'
+        )
+    if not _is_python_law(value):
+        return value
+    name = getattr(value, "__name__", type(value).__name__)
+    if hasattr(value, "dist"):
+        if value.support()[0] < 0:
+            raise ValueError("has negative values, and a duration has none. Truncate the law.")
+        settings = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
+        name = f"scipy.stats.{value.dist.name}({', '.join(settings)})"
+    return {"kind": "python", "name": name, "source": value}
+
+
+def never_ends(law: object) -> bool:
+    return isinstance(law, Exponential) and law.rate == 0
+
+
+def must_end(law: Any) -> Any:
+    if never_ends(law):
+        raise ValueError("has rate 0, so it would never end. Give a rate above 0.")
+    return law
+
+
+def _takes_time(law: Duration) -> Duration:
+    if law.expectation < limits.SMALLEST:
+        raise ValueError("has a mean of 0, and must take some time.")
+    return law
+
+
+AnyLaw = (
+    Exponential
+    | Erlang
+    | Hyperexponential
+    | Phases
+    | Deterministic
+    | Uniform
+    | Triangular
+    | Gamma
+    | Lognormal
+    | Weibull
+    | Pareto
+    | Empirical
+    | Custom
+)
+PatienceLaw = Annotated[AnyLaw, one_of(AnyLaw, as_law)]  # may have rate 0: nobody gives up
+Law = Annotated[PatienceLaw, AfterValidator(must_end)]
+PositiveLaw = Annotated[Law, AfterValidator(_takes_time)]

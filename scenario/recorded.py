@@ -1,0 +1,42 @@
+"""Tables that take their numbers from a user's log."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+from pydantic import PrivateAttr, ValidationInfo
+
+from scenario.logs.options import LogOptions
+from scenario.matrices import Floats
+from scenario.tables import Table
+
+
+class Recording:
+    """Numbers read from a log. They travel with the scenario, so a worker needs no file."""
+
+    def __init__(self, values: Floats, notes: tuple[str, ...] = ()) -> None:
+        values.setflags(write=False)
+        self.values, self.notes = values, notes
+        self.digest = hashlib.sha256(values.tobytes()).hexdigest()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Recording) and self.digest == other.digest
+
+    def __hash__(self) -> int:
+        return hash(self.digest)
+
+
+class Recorded(Table, LogOptions):
+    """A table with a `file`, and the options that say how to read it."""
+
+    file: str | None = None
+    _recording: Recording = PrivateAttr()
+
+    @property
+    def recording(self) -> Recording:
+        return self._recording
+
+    def reading_options(self, info: ValidationInfo) -> dict[str, Any]:
+        options = {key: getattr(self, key) for key in LogOptions.model_fields}
+        time_unit = (info.context or {}).get("time_unit")
+        return {"path": Path(str(self.file)), "time_unit": time_unit, **options}
