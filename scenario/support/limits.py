@@ -16,3 +16,7 @@ LOG_ROWS = 10_000_000
 LOG_COLUMNS = 20_000
 FITTED_PHASES = 20
 FITTED_GROUP_SIZE = 2_000
+STATES = 50_000_000  # of a chain that the solver holds
+LEVEL_STATES = 8_000_000  # of stage 1 alone: its levels times the arrival phases
+SOLVER_PHASES = 3_000  # of the group service law, over all sizes
+SOLVER_WORK = 2e13  # multiplications of one exact solve, at the pace of a matrix product

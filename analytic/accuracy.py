@@ -1,0 +1,92 @@
+"""How accurate each measure must be, and estimates of how accurate it is."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from analytic.cut import beyond, levels_to_gain
+from analytic.measures import Values, measure, profit_terms
+from analytic.model import Model
+from analytic.stage1 import Stage1
+from analytic.steady import Steady
+from scenario.measures import MEASURES
+
+RELATIVE = 1e-8
+SHARE = 0.4  # of a tolerance, for each of the iteration and the cuts
+UNITS = {measure.name: measure.unit for measure in MEASURES}
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    """Each measure to RELATIVE of itself, or to `absolute`."""
+
+    absolute: float
+    negligible: float  # events rarer than this may be cut off whole
+
+    def tolerances(self, model: Model, values: Values) -> Values:
+        # A change of time unit must not loosen the demand, nor make it impossible.
+        rate = values["arrival_rate"]
+        scales = {"rate": rate, "time": 1 / rate}
+        floors = {unit: self.absolute * min(x, max(1, x * 1e-12)) for unit, x in scales.items()}
+        # Profit is a difference, and near 0 it cannot have digits that its terms lack.
+        floors["money"] = RELATIVE * 1e-3 * sum(map(abs, profit_terms(model, values))) + 1e-300
+        return {
+            name: max(floors.get(UNITS[name], self.absolute), RELATIVE * abs(value))
+            for name, value in values.items()
+        }
+
+    def excess(self, model: Model, values: Values, errors: Values) -> float:
+        """The largest error, as a multiple of its tolerance."""
+        allowed = self.tolerances(model, values)
+        return max(errors[name] / allowed[name] for name in values)
+
+
+USUAL = Accuracy(absolute=1e-12, negligible=1e-20)
+FINE = Accuracy(absolute=1e-60, negligible=1e-60)
+
+
+def gaps(values: Values, other: Values) -> Values:
+    """How far apart two sets of values are. An undefined ratio counts as 0."""
+    apart = np.abs(np.array([*values.values()]) - np.array([*other.values()]))
+    return dict(zip(values, np.nan_to_num(apart, posinf=np.inf).tolist(), strict=True))
+
+
+@dataclass(frozen=True)
+class Answer:
+    steady: Steady
+    values: Values
+    errors: Values
+    truncated_mass: float = 0.0
+
+    def doubting(self, errors: Values) -> Self:
+        return replace(self, errors={name: self.errors[name] + errors[name] for name in errors})
+
+    def rounded(self, relative: float) -> Self:
+        """With rounding of this relative size added to the errors."""
+        return self.doubting(
+            gaps(self.values, {k: v * (1 + relative) for k, v in self.values.items()})
+        )
+
+
+def check_cuts(model: Model, answer: Answer, accuracy: Accuracy) -> tuple[Answer, Stage1]:
+    """Add what the cuts may have cost to the errors, and widen the levels if that is too much.
+
+    The cost is the change in each measure when the level at a cut is given the weight of all
+    that lies beyond it, twice over.
+    """
+    stage1, mass = answer.steady.stage1, answer.steady.by_level.sum(axis=0)
+    more = {}
+    cut_top = stage1.top != stage1.room and not answer.steady.tail
+    for end, is_cut, inward in (0, stage1.low > 0, mass[::-1]), (-1, cut_top, mass):
+        if is_cut:
+            weights = np.ones(len(mass))
+            weights[end] += 1 + 2 * beyond(inward)
+            errors = gaps(answer.values, measure(model, answer.steady, weights))
+            left_out = answer.truncated_mass + float(mass[end]) * beyond(inward)
+            answer = replace(answer.doubting(errors), truncated_mass=left_out)
+            if (excess := accuracy.excess(model, answer.values, errors)) > SHARE / 2:
+                more[end] = levels_to_gain(inward, 100 * excess)
+    top = stage1.top + more.get(-1, 0)
+    low = max(0, stage1.low - more.get(0, 0))
+    return answer, replace(stage1, low=low, top=min(top, stage1.room or top))

@@ -1,0 +1,160 @@
+"""From a scenario to the two stages of the chain, or to the reason why there is no chain."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from analytic.elimination import stationary
+from analytic.moves import Floats, Ints
+from analytic.stage1 import Stage1
+from analytic.stage2 import Stage2
+from scenario.model import Scenario
+from scenario.support import limits
+from scenario.support.errors import TooLargeError, UnsupportedError
+
+HANDLED = ("stage1.buffer", "stage2.arrivals")
+
+
+def obstacles(scenario: Scenario) -> list[str]:
+    """The keys that keep the solver from this scenario; empty if there are none."""
+    first, second = scenario.stage1, scenario.stage2
+    cross = second.arrivals.matrices() if second.arrivals else None
+    fits = {
+        "arrivals": scenario.arrivals.matrices(),
+        "stage1.service": first.service.exponential_rate(),
+        "stage1.patience": not first.patience or first.patience.exponential_rate(),
+        "stage2.service": second.group_law.phase_count(second.sizes),
+        "stage2.patience": not second.patience or second.patience.exponential_rate(),
+        "stage2.arrivals": not second.arrivals or (cross and len(cross[0]) == 1),
+    }
+    unfit = [key for key, fit in fits.items() if not fit]
+    return unfit + [key for key in scenario.extensions() if key not in HANDLED]
+
+
+@dataclass(frozen=True)
+class Model:
+    """A scenario in the solver's terms. Stage 1 has no levels yet: a method chooses them."""
+
+    scenario: Scenario
+
+    def __post_init__(self) -> None:
+        if keys := obstacles(self.scenario):
+            raise UnsupportedError(
+                f"The exact solver cannot handle {', '.join(keys)}. It needs Markovian arrivals,"
+                " exponential stage 1 service and patience, and phase-type group service; of the"
+                " extensions it takes stage1.buffer and Poisson stage2.arrivals."
+                " Use `simulate` instead."
+            )
+
+    @cached_property
+    def stage1(self) -> Stage1:
+        stage, matrices = self.scenario.stage1, self.scenario.arrivals.matrices()
+        assert matrices and isinstance(stage.servers, int)
+        return Stage1(
+            switching=_off_diagonal(matrices[0]),
+            arriving=matrices[1],
+            servers=stage.servers,
+            service=stage.service.exponential_rate() or 0.0,
+            patience=(stage.patience and stage.patience.exponential_rate()) or 0.0,
+            leave=stage.leave_probability,
+            loss=self.scenario.stage2.loss_probability,
+            room=None if stage.buffer is None else stage.servers + stage.buffer,
+        )
+
+    @cached_property
+    def stage2(self) -> Stage2:
+        stage = self.scenario.stage2
+        assert isinstance(stage.servers, int)
+        if self.stage1.leave == 1 and not stage.arrivals:  # nobody comes: one state, for ever
+            return Stage2(0, 0, 1, 1, 0.0, 0.0, np.ones((1, 1)), np.zeros((1, 1)), np.ones(1))
+        phases = stage.group_law.phase_count(stage.sizes) or 0
+        if phases > limits.SOLVER_PHASES or phases * len(stage.sizes) > limits.STATES:
+            raise TooLargeError(
+                f"stage2.service needs {phases:,} phases for {len(stage.sizes):,} group sizes,"
+                f" and the solver takes {limits.SOLVER_PHASES:,} phases at most, fewer with many"
+                " sizes. Lower stage2.max_group, use a law with one S for all sizes, or simulate."
+            )
+        law = stage.group_law.phases(stage.sizes)
+        assert law
+        used = _entered(law.beta, law.S)
+        return Stage2(
+            servers=stage.servers,
+            buffer=stage.buffer,
+            min_group=stage.min_group,
+            max_group=stage.max_group,
+            patience=(stage.patience and stage.patience.exponential_rate()) or 0.0,
+            cross_rate=stage.arrivals.mean_rate if stage.arrivals else 0.0,
+            starting=law.beta[:, used],
+            changing=_off_diagonal(law.S[np.ix_(used, used)]),
+            finishing=law.exits[used],
+            labels=tuple(used.tolist()),
+        )
+
+    @cached_property
+    def arrival_rate(self) -> float:
+        """λ, of stage 1 alone."""
+        return float(stationary(self.stage1.phase_moves()) @ self.stage1.arrival_rates)
+
+    @property
+    def block(self) -> int:
+        """The number of states in one level."""
+        return self.stage1.phases * self.stage2.size
+
+    @property
+    def stiffness(self) -> float:
+        """The ratio of the fastest rate to the slowest that mixes the phases or the queues."""
+        first, second = self.stage1, self.stage2
+        entering = (1 - first.leave) * self.arrival_rate + second.cross_rate
+        rates = np.concatenate(
+            [
+                second.changing.sum(axis=1) + second.finishing,
+                1 / second.group_times,
+                [first.service, self.arrival_rate, entering, first.mixing_rate],
+            ]
+        )
+        fastest = max(rates.max(), first.arrival_rates.max(), first.patience, second.patience)
+        return float(fastest / rates[rates > 0].min())
+
+    @property
+    def locks_step(self) -> bool:
+        """Whether arrival phases count customers in a cycle that groups of one size can match."""
+        return self.stage2.min_group > 1 and math.gcd(self._cycle(), self.stage2.min_group) > 1
+
+    def require_one_steady_state(self) -> None:
+        first, second = self.stage1, self.stage2
+        leaks = first.patience, first.leave, first.loss, second.patience, second.cross_rate
+        rigid = first.room is None and second.min_group == second.max_group and not any(leaks)
+        if rigid and self.locks_step:
+            raise UnsupportedError(
+                "The steady state depends on the first arrival phase: arrivals cycle through their"
+                " phases, every group has the same size, and nobody is lost. Raise"
+                " stage2.max_group, or add a patience."
+            )
+
+    def _cycle(self) -> int:
+        """The greatest common divisor of the arrivals on the closed walks among the phases."""
+        count, waiting, cycle = {0: 0}, [0], 0
+        while waiting and cycle != 1:
+            phase = waiting.pop()
+            for arrivals, rates in enumerate([self.stage1.switching, self.stage1.arriving]):
+                for other in np.flatnonzero(rates[phase]).tolist():
+                    if other not in count:
+                        count[other] = count[phase] + arrivals
+                        waiting.append(other)
+                    cycle = math.gcd(cycle, count[phase] + arrivals - count[other])
+        return cycle
+
+
+def _off_diagonal(matrix: Floats) -> Floats:
+    return np.ascontiguousarray(matrix - np.diag(np.diag(matrix)))
+
+
+def _entered(beta: Floats, S: Floats) -> Ints:
+    """The phases that some group reaches."""
+    reached = fresh = beta.any(axis=0)
+    while np.any(fresh):
+        fresh = (S[fresh] > 0).any(axis=0) & ~reached
+        reached = reached | fresh
+    return np.flatnonzero(reached)
