@@ -1,0 +1,124 @@
+"""Finished work, appended to a file as it comes, so that a study can resume.
+
+The file is JSON lines: a heading that identifies the study, and then one record for each piece
+of work. Each record carries a checksum. A torn or damaged one is ignored, and its work done again.
+"""
+
+import json
+import os
+import time
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, BinaryIO, Self
+
+from scenario.files import FORMAT
+from scenario.support.errors import InputError
+from scenario.tables import shown
+
+LONGEST_LINE = 50_000_000
+SYNC_SECONDS = 1.0  # a kill loses no record; a power cut, those of this long
+
+
+class Checkpoint:
+    """Records by key. Only their places are held in memory. With no path, nothing is kept."""
+
+    def __init__(self, path: str | os.PathLike[str] | None, study: Mapping[str, Any]) -> None:
+        self.path = None if path is None else Path(path)
+        self._file: BinaryIO | None = None
+        self._places: dict[str, int] = {}
+        self._synced = time.monotonic()
+        if self.path is None:
+            return
+        try:
+            if self.path.exists() and not self.path.is_file():
+                raise ValueError("it is not a plain file")
+            self._file = self.path.open("a+b", buffering=0)
+        except (OSError, ValueError) as error:
+            raise InputError(f"{path}: cannot be written: {_cause(error)}.") from None
+        try:
+            self._resume(self.path, {"checkpoint": "tandemq", "format": FORMAT, "study": study})
+        except BaseException:
+            self._file.close()
+            raise
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *failure: object) -> None:
+        if self._file:
+            self._file.close()
+
+    def __contains__(self, key: str) -> bool:
+        return key in self._places
+
+    def __getitem__(self, key: str) -> Any:
+        assert self.path
+        with self.path.open("rb") as file:
+            file.seek(self._places[key])
+            return json.loads(file.readline())["value"]
+
+    def save(self, key: str, value: Any) -> None:
+        if self._file and key not in self._places:
+            self._append(_line({"key": key, "value": value, "crc": _checksum(key, value)}))
+
+    def _resume(self, path: Path, heading: dict[str, Any]) -> None:
+        expected = _line(heading)
+        with path.open("rb") as file:
+            line = file.readline(LONGEST_LINE)
+            if expected.startswith(line) and line != expected:  # new, or torn in its first line
+                return self._append(expected[len(line) :])
+            self._require_same(_parsed(line), json.loads(expected)["study"])
+            while record := file.readline(LONGEST_LINE):
+                line = record
+                match _parsed(record):
+                    case {"key": str(key), "value": value, "crc": crc}:
+                        if crc == _checksum(key, value):
+                            self._places[key] = file.tell() - len(record)
+        return None if line.endswith(b"\n") else self._append(b"\n")
+
+    def _require_same(self, heading: Any, study: dict[str, Any]) -> None:
+        match heading:
+            case {"checkpoint": "tandemq", "format": found} if found != FORMAT:
+                cause = f"has format {shown(found)}, which needs a later tandemq"
+            case {"checkpoint": "tandemq", "study": dict(theirs)}:
+                others = [key for key in study | theirs if theirs.get(key) != study.get(key)]
+                if not others:
+                    return
+                cause = f"is the checkpoint of another study, which differs in {', '.join(others)}"
+            case _:
+                cause = "is not a tandemq checkpoint"
+        raise InputError(f"{self.path}: {cause}. It was left as it is. Name another file.")
+
+    def _append(self, data: bytes) -> None:
+        assert self._file
+        try:
+            while data:
+                data = data[self._file.write(data) :]
+            if time.monotonic() - self._synced > SYNC_SECONDS:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot be written: {_cause(error)}. The work in it is safe."
+                " Make room, and run the same command to resume."
+            ) from None
+
+
+def _line(value: Any) -> bytes:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode() + b"\n"
+
+
+def _checksum(key: str, value: Any) -> int:
+    return zlib.crc32(json.dumps([key, value]).encode())
+
+
+def _parsed(line: bytes) -> Any:
+    try:
+        return json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+
+
+def _cause(error: Exception) -> object:
+    return getattr(error, "strerror", None) or error

@@ -1,0 +1,91 @@
+"""What a search is for: a measure to make best, and bounds on others."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from scenario.support.errors import InputError
+from scenario.tables import shown, suggestion
+from tandemq.studies.grid import NUMBER
+
+ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
+
+_BOUND = re.compile(rf"\s*({NUMBER})\s*(?:(?:\+-|\+/-|±)\s*({NUMBER})\s*)?")
+_CONSTRAINT = re.compile(r"(.+)(?<![<>=])(<=|>=|<|>)([^<>=]*)", re.DOTALL)
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """A simulated measure within `tolerance` of the bound may be judged either way."""
+
+    measure: str
+    relation: str
+    bound: float
+    tolerance: float | None = None
+
+    @classmethod
+    def parse(cls, text: str) -> "Constraint":
+        spelt = text.replace("≥", ">=").replace("≤", "<=") if isinstance(text, str) else ""
+        parts = _CONSTRAINT.fullmatch(spelt[:1000])
+        numbers = parts and _BOUND.fullmatch(parts[3])
+        if not (parts and numbers):
+            raise InputError(
+                f"--subject-to {shown(text)} must be a measure, one of >= <= > <, and a plain"
+                ' number, such as "p_loss<=0.05". In a shell, put it in quotes.'
+            )
+        tolerance = float(numbers[2]) if numbers[2] else None
+        if tolerance is not None and tolerance <= 0:
+            raise InputError(f"--subject-to {shown(text)}: the tolerance must be above 0.")
+        return cls(parts[1].strip(), parts[2], float(numbers[1]), tolerance)
+
+    def __str__(self) -> str:
+        return f"{self.measure} {self.relation} {self.bound:.10g}"
+
+    @property
+    def sign(self) -> int:
+        return 1 if ">" in self.relation else -1
+
+    @property
+    def edge(self) -> float:
+        """The bound, moved so that rounding cannot put a value on its wrong side."""
+        outward = -self.sign if "=" in self.relation else self.sign
+        return self.bound + outward * max(ROUNDING * abs(self.bound), 1e-300)
+
+    def slack(self, value: float) -> float:
+        """How far a value is on the right side; negative on the wrong one."""
+        return self.sign * (value - self.edge)
+
+
+@dataclass(frozen=True)
+class Goal:
+    measure: str
+    sign: int  # 1 to maximise, -1 to minimise
+    constraints: tuple[Constraint, ...] = ()
+
+    @classmethod
+    def parse(
+        cls, maximize: str | None, minimize: str | None, subject_to: Iterable[str] | str
+    ) -> "Goal":
+        if (maximize is None) == (minimize is None):
+            raise InputError("Name one measure, either to --maximize or to --minimize.")
+        several = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
+        texts = subject_to if several else [str(subject_to)]
+        constraints = tuple(dict.fromkeys(map(Constraint.parse, texts)))
+        if maximize is None:
+            return cls(str(minimize), -1, constraints)
+        return cls(str(maximize), 1, constraints)
+
+    @property
+    def measures(self) -> list[str]:
+        """The objective, and then the measure of each constraint."""
+        return [self.measure, *(constraint.measure for constraint in self.constraints)]
+
+    @property
+    def superlative(self) -> str:
+        return "highest" if self.sign > 0 else "lowest"
+
+
+def require_measure(name: str, known: Iterable[str]) -> None:
+    if name not in (known := list(known)):
+        hint = "Add a [profit] table." if name == "profit" else suggestion(name, known)
+        raise InputError(f"{shown(name)} is not a measure of this scenario. {hint}")

@@ -1,0 +1,137 @@
+"""The points of a study: every combination of the values of its varied keys."""
+
+import itertools
+import math
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from decimal import Decimal
+from typing import Any
+
+from scenario.edits import plain
+from scenario.files import parse_value
+from scenario.support import limits
+from scenario.support.errors import InputError, TooLargeError
+from scenario.tables import shown
+
+NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
+_RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
+_TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+'|.""", re.DOTALL)
+_FORMS = "Write KEY=1:30, KEY=0.5:1.5:0.1 (from, to, step) or KEY=a,b,c."
+
+
+class Grid:
+    """The last key moves fastest."""
+
+    def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
+        if not isinstance(vary, Mapping) or not vary:
+            raise InputError(
+                "A study needs a key to vary: --vary stage2.servers=3:8, or from Python"
+                ' {"stage2.servers": range(3, 9)}.'
+            )
+        self.axes: dict[str, list[Any]] = {}
+        for key, values in vary.items():
+            self.axes[str(key)] = _axis(str(key), values)
+            if (size := math.prod(map(len, self.axes.values()))) > limits.GRID_POINTS:
+                sizes = " × ".join(f"{len(axis):,} of {key}" for key, axis in self.axes.items())
+                raise _too_many(f"The grid has {size:,} points ({sizes})")
+        for outer, inner in itertools.permutations(self.axes, 2):
+            if outer.startswith(f"{inner}.") and self.keys.index(inner) > self.keys.index(outer):
+                raise InputError(f"--vary {inner} would undo {outer}. Give {inner} first.")
+
+    @property
+    def keys(self) -> list[str]:
+        return list(self.axes)
+
+    def __len__(self) -> int:
+        return math.prod(map(len, self.axes.values()))
+
+    def __iter__(self) -> Iterator[dict[str, Any]]:
+        return map(self.__getitem__, range(len(self)))
+
+    def __getitem__(self, index: int) -> dict[str, Any]:
+        return {key: self.axes[key][place] for key, place in self.places(index).items()}
+
+    def places(self, index: int) -> dict[str, int]:
+        """Where a point lies on each axis."""
+        places = {}
+        for key in reversed(self.axes):
+            index, places[key] = divmod(index, len(self.axes[key]))
+        return dict(reversed(places.items()))
+
+
+def parse_vary(options: Iterable[str]) -> dict[str, str]:
+    """KEY=VALUES pairs from a command line."""
+    vary = {}
+    for option in options:
+        key, equals, values = option.partition("=")
+        if not (equals and key.strip()):
+            raise InputError(f"--vary {shown(option)} needs a key and its values. {_FORMS}")
+        if key.strip() in vary:
+            raise InputError(f"--vary {shown(key)} is given twice. Join its values with commas.")
+        vary[key.strip()] = values
+    return vary
+
+
+def _axis(key: str, values: Iterable[Any] | str) -> list[Any]:
+    if isinstance(values, Mapping | bytes) or not isinstance(values, Iterable):
+        raise InputError(f"{key} is varied over {shown(values)}, and needs a list of values.")
+    try:
+        stream = _parsed(values) if isinstance(values, str) else iter(values)
+        axis = [plain(value, key) for value in itertools.islice(stream, limits.GRID_POINTS + 1)]
+    except (InputError, TooLargeError) as error:
+        raise type(error)(f"--vary {key}: {error}") from None
+    if len(axis) > limits.GRID_POINTS:
+        raise _too_many(f"{key} has over {limits.GRID_POINTS:,} values")
+    if not axis:
+        raise InputError(f"{key} has no values to vary over. Give at least one.")
+    distinct = {_identity(value): value for value in axis}
+    return list(distinct.values())
+
+
+def _identity(value: Any) -> object:
+    """What makes a value a repeat of another, which would be the same point twice."""
+    simple = value is None or isinstance(value, int | float | str)
+    return (isinstance(value, bool), value) if simple else id(value)
+
+
+def _parsed(text: str) -> Iterator[Any]:
+    for item in _items(text):
+        if not item:
+            raise InputError(f"a value is missing. {_FORMS}")
+        if found := _RANGE.fullmatch(item):
+            yield from _steps(*(Decimal(number) for number in found.groups("1")))
+        elif re.match(r"[-+]?[\d.]*\s*(:|\.\.)(?![\\/])|\d+\s*-\s*\d+$", item):
+            raise InputError(f"{shown(item)} is not a range. {_FORMS}")
+        else:
+            yield parse_value(item)
+
+
+def _items(text: str) -> Iterator[str]:
+    """Split at the commas that stand outside brackets and quotes."""
+    depth = start = 0
+    for token in _TOKEN.finditer(text):
+        depth += (token[0] in "[{") - (token[0] in "]}")
+        if token[0] == "," and not depth:
+            yield text[start : token.start()].strip()
+            start = token.end()
+    yield text[start:].strip()
+
+
+def _steps(first: Decimal, last: Decimal, step: Decimal) -> Iterator[float]:
+    """In decimals, so that 0.1:0.3:0.1 ends at 0.3 and not beside it."""
+    if not step or (last - first) * step < 0:
+        raise InputError(f"a step of {step} never leads from {first} to {last}. {_FORMS}")
+    if (last - first) / step >= limits.GRID_POINTS:
+        raise _too_many(f"{first} to {last} in steps of {step} is too long")
+    count = int((last - first) / step) + 1
+    if count == 1 and first != last:
+        raise InputError(f"a step of {step} leaves only {first}. Give a smaller step. {_FORMS}")
+    kind = int if first == int(first) and step == int(step) and abs(last) < 2**53 else float
+    return (kind(first + step * place) for place in range(count))
+
+
+def _too_many(cause: str) -> TooLargeError:
+    return TooLargeError(
+        f"{cause}, and the limit is {limits.GRID_POINTS:,} points. Take longer steps, and then"
+        " a finer grid around the best."
+    )

@@ -1,0 +1,188 @@
+"""The nearest scenario that the exact solver takes: the same means, on textbook assumptions."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+import analytic
+from scenario.arrivals import Map, Mmpp, Renewal
+from scenario.laws import Duration
+from scenario.model import Scenario
+from scenario.support.errors import InputError, TooLargeError, UnsupportedError
+
+QUICK_STATES = 5_000_000
+MOST_PHASES = 4
+SERVER_STATES = 150  # ways to spread the servers of stage 2 over the phases, for a quick solve
+DROPPED = (
+    "stage1.retrial",
+    "stage1.failures",
+    "stage2.failures",
+    "stage2.max_wait",
+    "stage2.when_full",
+    "classes",
+    "environment",
+)
+
+
+class Change(NamedTuple):
+    key: str
+    value: Any
+    words: str
+
+
+def nearest_markov(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """The Markov model, and a line for each thing that was replaced or dropped."""
+    with suppress(TooLargeError):
+        markov, changes = _simplified(scenario, keep_phases=True)
+        if analytic.size(markov).states <= QUICK_STATES:
+            return markov, changes
+    return _simplified(scenario, keep_phases=False)
+
+
+def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[str]]:
+    changes = [
+        *_arrivals(scenario),
+        *_servers(scenario),
+        *_stage1_service(scenario),
+        *_group_service(scenario, keep_phases),
+        *_patience(scenario),
+        *_routing(scenario),
+        *(Change(key, None, "dropped") for key in DROPPED if key in scenario.extensions()),
+    ]
+    try:
+        markov = scenario.replace({change.key: change.value for change in changes})
+    except InputError as error:
+        raise UnsupportedError(f"No Markov model has this scenario's means: {error}") from None
+    return markov, [f"{change.key}: {change.words}" for change in changes]
+
+
+def _state_shares(scenario: Scenario) -> Sequence[float]:
+    return scenario.environment.shares.tolist() if scenario.environment else [1.0]
+
+
+def _average(values: Sequence[float], weights: Sequence[float]) -> float:
+    """Exactly the common value, where there is one, so that it is not listed as changed."""
+    return values[0] if len(set(values)) == 1 else float(np.average(values, weights=weights))
+
+
+def _arrivals(scenario: Scenario) -> Iterator[Change]:
+    pace = _average([state.arrival_factor for state in scenario.states], _state_shares(scenario))
+    for stage, source in scenario.sources.items():
+        key, rate = "arrivals" if stage == 1 else "stage2.arrivals", source.mean_rate * pace
+        matrices = source.matrices()
+        usable = matrices and (stage == 1 or len(matrices[0]) == 1)
+        if usable and rate == source.batch_rate:
+            continue
+        singly = ", one by one" if source.mean_rate != source.batch_rate else ""
+        if usable and isinstance(source, Map | Mmpp | Renewal):
+            table = source.given() | {"kind": source.kind, "rate": rate, "batch": None}
+            yield Change(key, table, f"the same {source.kind} at rate {rate:.4g}{singly}")
+        else:
+            words = f"{_name(source)} replaced by Poisson at rate {rate:.4g}{singly}"
+            yield Change(key, {"kind": "poisson", "rate": rate}, words)
+
+
+def _servers(scenario: Scenario) -> Iterator[Change]:
+    for number in (1, 2):
+        mean = _average(_staffing(scenario, number), _state_shares(scenario))
+        if mean != scenario.stage(number).servers:
+            count = max(1, math.floor(mean + 0.5))
+            words = f"always {count}, for a mean of {mean:.4g}"
+            yield Change(f"stage{number}.servers", count, words)
+
+
+def _staffing(scenario: Scenario, stage: int) -> list[float]:
+    """The mean number of servers in each state of the environment."""
+    counts = [state.servers(stage) for state in scenario.states]
+    return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
+
+
+def _speed(scenario: Scenario, stage: int) -> float:
+    """The mean speed of a server that is on duty."""
+    on_duty = np.multiply(_staffing(scenario, stage), _state_shares(scenario)).tolist()
+    return _average([state.speed(stage) for state in scenario.states], on_duty)
+
+
+def _stage1_service(scenario: Scenario) -> Iterator[Change]:
+    laws, speed = [kind.service for kind in scenario.kinds], _speed(scenario, 1)
+    if speed != 1 or not _stands(scenario.stage1.service, laws):
+        mean = _average([law.expectation for law in laws], _class_shares(scenario))
+        yield _exponential("stage1.service", laws, mean / speed)
+
+
+def _patience(scenario: Scenario) -> Iterator[Change]:
+    for stage in (1, 2):
+        laws = [kind.patience1 if stage == 1 else kind.patience2 for kind in scenario.kinds]
+        if _stands(scenario.stage(stage).patience, laws):
+            continue
+        key, shares = f"stage{stage}.patience", _class_shares(scenario)
+        means = [law.expectation if law else math.inf for law in laws]
+        if math.inf not in means:
+            yield _exponential(key, laws, _average(means, shares))
+        # Where some never give up there is no mean to keep, so the mean rate is kept.
+        elif rate := _average([1 / mean if mean else math.inf for mean in means], shares):
+            yield _exponential(key, laws, 1 / rate)
+        else:
+            yield Change(key, None, "dropped, since it has no mean")
+
+
+def _stands(usual: Duration | None, laws: Sequence[Duration | None]) -> bool:
+    """Whether every class has the stage's own law, and the solver takes it."""
+    return all(law is usual for law in laws) and bool(not usual or usual.exponential_rate())
+
+
+def _class_shares(scenario: Scenario) -> list[float]:
+    return [kind.share for kind in scenario.kinds]
+
+
+def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
+    was = _name(laws[0]) if all(law is laws[0] for law in laws) else "the classes' laws"
+    words = f"{was} replaced by exponential with mean {mean:.4g}"
+    return Change(key, {"kind": "exponential", "mean": mean}, words)
+
+
+def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
+    stage, speed = scenario.stage2, _speed(scenario, 2)
+    sizes, servers = range(stage.min_group, stage.max_group + 1), math.ceil(stage.mean_servers)
+    affordable = MOST_PHASES
+    while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:
+        affordable -= 1
+    phases = stage.group_law.phase_count(sizes)
+    if speed == 1 and phases and (keep_phases or phases <= affordable):
+        return
+    means = np.array([stage.group_law.mean_of(size) for size in sizes]) / speed
+    if not 0 < means.min() < means.max() < math.inf:
+        yield _exponential("stage2.service", [stage.service], float(means.min()))
+        return
+    count = min(affordable, 1 + math.ceil(math.log2(means.max() / means.min())))
+    rungs = np.geomspace(means.min(), means.max(), count)
+    # Each size mixes the two exponentials whose means lie on either side of its own.
+    beta = np.column_stack([np.interp(means, rungs, unit) for unit in np.eye(count)]).tolist()
+    law = {"S": np.diag(-1 / rungs), "beta_by_size": beta[:1] * (stage.min_group - 1) + beta}
+    words = (
+        f"{_name(stage.service)} replaced by a mixture of {count} exponentials, with the same mean"
+        f" for each group size ({means[0]:.4g} to {means[-1]:.4g})"
+    )
+    yield Change("stage2.service", {"kind": "phase_type", **law}, words)
+
+
+def _routing(scenario: Scenario) -> Iterator[Change]:
+    states, shares = scenario.states, _state_shares(scenario)
+    flows = [state.arrival_factor * share for state, share in zip(states, shares, strict=True)]
+    by_class = [
+        _average([scenario.leave_probability(kind, state) for state in states], flows)
+        for kind in scenario.kinds
+    ]
+    leave = _average(by_class, _class_shares(scenario))
+    if leave != scenario.stage1.leave_probability:
+        yield Change("stage1.leave_probability", leave, f"its mean, {leave:.4g}")
+    loss = _average([scenario.loss_probability(state) for state in states], flows)
+    if loss != scenario.stage2.loss_probability:
+        yield Change("stage2.loss_probability", loss, f"its mean, {loss:.4g}")
+
+
+def _name(law: object) -> str:
+    return str(getattr(law, "name", None) or getattr(law, "kind", ""))

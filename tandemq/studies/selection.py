@@ -1,0 +1,163 @@
+"""Choosing the best of noisy candidates under noisy constraints, with a stated guarantee.
+
+This is the fully sequential procedure of Kim and Nelson (2001), with the feasibility check of
+Andradóttir and Kim (2010). After a first stage of n0 observations each, candidate j *passes* i
+once, at some n, the mean of their first n paired differences reaches
+
+    W(n) = h² S² / (2 δ n) - δ / 2,    h² = (n0 - 1) (β^(-2 / (n0 - 1)) - 1),
+
+where S² is the first stage's variance of that difference and δ the margin. If j is worse than i
+by δ or more, the chance that it ever passes i is at most β (Paulson's bound; normal data). Pairing
+makes this hold under shared random numbers. A constraint's slack is held against the same line.
+
+In the original, a candidate once passed is gone, and the guarantee needs the best to lead all
+others by δ. Here it only rests, and resumes if a new leader has not passed it. The winner has so
+passed every rival itself, and is within δ of the best however close the field is. Only k - 1 + s
+mistakes, for k candidates and s constraints, can spoil that; each gets an equal share β of the risk.
+"""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from scenario.matrices import Floats
+from scenario.support import limits
+
+GROWTH = 1.3  # of a candidate's observations, from one look to the next
+RELATIVE_MARGIN = 0.01
+USUAL_EFFORT = 400  # observations that a close pair needs, at most, under the default margin
+CLOSE_RIVALS = 10
+
+Observe = Callable[[Mapping[int, int]], Mapping[int, Floats] | None]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`winner` is None if no candidate is feasible. `settled` is False if the effort ran out."""
+
+    winner: int | None
+    contenders: list[int]
+    margin: float
+    tolerances: list[float]
+    settled: bool
+
+
+class Race:
+    """Each candidate has a row for each observation: its objective, then each constraint's slack.
+
+    Higher objectives are better, and a slack of 0 or more is feasible. Row n of all candidates may
+    share its random numbers. A candidate that is known exactly has a single row.
+    """
+
+    def __init__(self, first_stage: Sequence[Floats], confidence: float) -> None:
+        self.rows = list(first_stage)
+        self.exact = [len(rows) == 1 for rows in self.rows]
+        self.first = max(map(len, self.rows))
+        mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
+        self.risk, freedom = (1 - confidence) / mistakes, self.first - 1
+        self.h2 = freedom * (self.risk ** (-2 / freedom) - 1)
+
+    def run(self, observe: Observe, margin: float, tolerances: Sequence[float]) -> Selection:
+        """`observe` gives all rows of the candidates named, at these counts; or None, to stop."""
+        feasible = {i: self._feasible(i, tolerances) for i in range(len(self.rows))}
+        while field := [i for i, verdict in feasible.items() if verdict is not False]:
+            leader = self.ranked(field)[0]
+            rivals = [i for i in field if i != leader and not self._passes(leader, i, margin)]
+            wanted = self._wanted(leader, rivals, undecided=not feasible[leader])
+            affordable = 0 < max(wanted.values(), default=0) <= limits.SELECTION_REPLICATIONS
+            if not (more := affordable and observe(wanted)):
+                close = [i for i in field if i in rivals or not self._told_apart(leader, i)]
+                close = [i for i in self.ranked(close) if i != leader]
+                return Selection(leader, close, margin, list(tolerances), settled=not wanted)
+            for i, rows in more.items():
+                self.rows[i] = rows
+                feasible[i] = feasible[i] or self._feasible(i, tolerances)
+        return Selection(None, [], margin, list(tolerances), settled=True)
+
+    def ranked(self, field: Sequence[int]) -> list[int]:
+        """Best first, after taking off the luck that each shares with the most observed one."""
+        longest = max(self.rows, key=len)[:, 0]
+        luck = np.cumsum(longest) / np.arange(1, len(longest) + 1) - longest.mean()
+
+        def score(i: int) -> float:
+            shared = 0 if self.exact[i] else luck[len(self.rows[i]) - 1]
+            return float(self.rows[i][:, 0].mean() - shared)
+
+        return sorted(field, key=score, reverse=True)
+
+    def usual_margin(self) -> float:
+        """1% of the best value, or more if telling that apart would take long."""
+        leader, *rivals = self._favourites()
+        spreads = [self._variance(self._lead(leader, i)) for i in rivals]
+        return self._affordable(float(self.rows[leader][:, 0].mean()), spreads, USUAL_EFFORT)
+
+    def usual_tolerance(self, constraint: int, bound: float) -> float:
+        """1% of the bound, or more likewise. Few candidates lie near it, so each may take longer."""
+        spreads = [self._variance(self.rows[i][:, 1 + constraint]) for i in self._favourites()]
+        return self._affordable(bound, spreads, 5 * USUAL_EFFORT)
+
+    def _favourites(self) -> list[int]:
+        everyone = range(len(self.rows))
+        likely = [i for i in everyone if (self.rows[i][:, 1:].mean(axis=0) >= 0).all()]
+        return self.ranked(likely if len(likely) > 1 else everyone)[: CLOSE_RIVALS + 1]
+
+    def _affordable(self, size: float, variances: list[float], effort: int) -> float:
+        reachable = math.sqrt(self.h2 * float(np.median(variances or [0])) / effort)
+        return float(f"{max(RELATIVE_MARGIN * abs(size), reachable):.1g}") or limits.SMALLEST
+
+    def _wanted(self, leader: int, rivals: list[int], undecided: bool) -> dict[int, int]:
+        """How many observations each open question needs next."""
+        wanted: dict[int, int] = {}
+        for pair in [(leader, i) for i in rivals] + [(leader,)] * undecided:
+            noisy = [i for i in pair if not self.exact[i]]
+            count = self._next_look(min(len(self.rows[i]) for i in noisy))
+            for i in noisy:
+                if count > max(len(self.rows[i]), wanted.get(i, 0)):
+                    wanted[i] = count
+        return wanted
+
+    def _next_look(self, count: int) -> int:
+        return count + max(self.first // 2, math.ceil(count * (GROWTH - 1)))
+
+    def _lead(self, one: int, other: int) -> Floats:
+        """The paired differences of the objective."""
+        ours, theirs = self.rows[one][:, 0], self.rows[other][:, 0]
+        common = None if self.exact[one] or self.exact[other] else min(len(ours), len(theirs))
+        return ours[:common] - theirs[:common]
+
+    def _passes(self, leader: int, rival: int, margin: float) -> bool:
+        if self.exact[leader] and self.exact[rival]:
+            return True  # the leader ranks higher, and no noise is in that
+        means, line = self._path(self._lead(leader, rival), margin)
+        return bool((means >= line).any())
+
+    def _feasible(self, candidate: int, tolerances: Sequence[float]) -> bool | None:
+        """Each constraint is decided where its slack first crosses a line; None until then."""
+        verdicts = []
+        for slacks, tolerance in zip(self.rows[candidate].T[1:], tolerances, strict=True):
+            means, line = self._path(slacks, tolerance)
+            crossings = means[np.abs(means) >= line]
+            verdicts.append(bool(crossings[0] >= 0) if len(crossings) else None)
+        return False if False in verdicts else None if None in verdicts else True
+
+    def _path(self, values: Floats, margin: float) -> tuple[Floats, Floats]:
+        """The running means from the end of the first stage on, and W(n) beside them."""
+        counts = np.arange(1, len(values) + 1)
+        line = self.h2 * self._variance(values) / (2 * margin * counts) - margin / 2
+        start = min(self.first, len(values)) - 1
+        return (np.cumsum(values) / counts)[start:], line[start:]
+
+    def _variance(self, values: Floats) -> float:
+        return float(values[: self.first].var(ddof=1)) if len(values) > 1 else 0.0
+
+    def _told_apart(self, winner: int, other: int) -> bool:
+        """Whether a paired t-test, at the risk of one mistake, finds the other worse."""
+        from scipy.special import stdtrit
+
+        lead = self._lead(winner, other)
+        if len(lead) == 1:
+            return bool(lead[0] > 0)
+        error = lead.std(ddof=1) / math.sqrt(len(lead))
+        return bool(lead.mean() > stdtrit(len(lead) - 1, 1 - self.risk) * error)
