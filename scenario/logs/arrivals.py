@@ -1,7 +1,7 @@
 """A log of arrivals: timestamps, plain times or gaps."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,11 @@ class ArrivalLog:
     dated: bool  # the cells were dates or clock times, with no unit of their own
     notes: tuple[str, ...]
 
+    def counted_in(self, unit: str | None) -> "ArrivalLog":
+        factor = conversion(self.unit, unit)
+        times, gaps, clock = (each * factor for each in (self.times, self.gaps, self.clock))
+        return replace(self, times=times, gaps=gaps, clock=clock, unit=unit or self.unit)
+
 
 def read_arrivals(
     path: Any, *, holds: str | None = None, time_unit: str | None = None, **options: Any
@@ -37,9 +42,7 @@ def read_arrivals(
     log = arrivals_as_logged(path, holds, options)
     if log.dated and time_unit is None:
         raise needs_time_unit(log.place)
-    factor = conversion(log.unit, time_unit)
-    times, gaps, clock = (each * factor for each in (log.times, log.gaps, log.clock))
-    return ArrivalLog(log.place, times, gaps, clock, time_unit or log.unit, log.dated, log.notes)
+    return log.counted_in(time_unit)
 
 
 def arrivals_as_logged(source: Any, holds: str | None, given: dict[str, Any]) -> ArrivalLog:
@@ -51,7 +54,7 @@ def arrivals_as_logged(source: Any, holds: str | None, given: dict[str, Any]) ->
         raise InputError(f"{option('since')} is for durations. Leave it out for arrivals.")
     columns = _columns(layout, options, holds)
     table, column = Table(layout, options, columns), columns[0]
-    if options.column is None and len(layout.names) > 1:
+    if options.column is None and layout.names != ("",):
         table.notes.append(
             f"The arrivals were read from {' and '.join(map(layout.label, columns))}."
         )
@@ -125,7 +128,7 @@ def _rises(table: Table, column: int) -> bool:
     """Whether cells such as 9:15 are times of day: they are in order, and none is past 24:00."""
     stamps = [stamp(cell) for cell in table.cells[column][:1000]]
     seconds = np.array([each.second for each in stamps if each and each.second is not None])
-    return len(seconds) > 0.9 * len(stamps) and _ordered(seconds)
+    return len(seconds) > 0.9 * len(stamps) and _ordered(np.unwrap(seconds, period=DAY))
 
 
 def _ordered(values: Floats) -> bool:

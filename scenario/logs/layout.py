@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import islice
+from statistics import mode
 
 from scenario.logs.cells import Cell, Kind, as_cell, key, kind_of, shown
 from scenario.logs.options import UNIT_NAMES, LogOptions, option
@@ -15,7 +16,10 @@ from scenario.support.errors import InputError
 
 VALUES = ("number", "clock", "date", "stamp")
 _BRACKETS = re.compile(r"[(\[]\s*(?:in )?([^()\[\]]*?)\s*[)\]]$")
-_MISSING = re.compile(r"#[\w/]+[!?]?|n/?a[nt]?|null|none|-?inf(inity)?", re.IGNORECASE)
+_SPOILT_VALUE = re.compile(
+    r"#[\w/]+[!?]|#?n/?a[nt]?|null|none|-?inf(inity)?|\D*\b\d+[.,]\d+\D*|\d[\d:/ -]{5}.*",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -117,13 +121,10 @@ def lay_out(sheets: list[Sheet], options: LogOptions) -> Layout:
 
 
 def _layout(sheet: Sheet, wanted: str | None) -> Layout | None:
-    tidied = (
-        (line, [as_cell(cell) for cell in cells]) for line, cells in islice(sheet.rows(), 10_000)
-    )
+    tidied = ((line, [*map(as_cell, cells)]) for line, cells in islice(sheet.rows(), 10_000))
     rows = list(islice((row for row in tidied if any(cell != "" for cell in row[1])), SAMPLE))
-    if not rows:
-        return None
-    width = min(max(len(cells) for _, cells in rows), limits.LOG_COLUMNS)
+    widths = [len(cells) for _, cells in rows]
+    width = min(max(widths, default=1), limits.LOG_COLUMNS)
     rows = [(line, (cells + [""] * width)[:width]) for line, cells in rows[: 30 + 30_000 // width]]
     kinds = [[kind_of(cell) for cell in cells] for _, cells in rows]
     body = tuple(_usual(column) for column in zip(*kinds[len(kinds) // 2 :], strict=True))
@@ -136,17 +137,23 @@ def _layout(sheet: Sheet, wanted: str | None) -> Layout | None:
     at = _header(rows, kinds, body, wanted)
     if at is None:
         start = next((at for at, row in enumerate(rows) if not _is_title(row[1], kinds[at])), 0)
-        return Layout(sheet, ("",) * width, body, rows[start][0], _title_note(rows[:start]))
-    names = [cell if isinstance(cell, str) else f"{cell:g}" for cell in rows[at][1]]
-    names = [name.lstrip("# ")[:200] or name[:1] for name in names]
-    last = at
-    if at + 1 < len(rows) and _holds_units(rows[at + 1][1]):
-        last = at + 1
-        units = (str(unit).strip("()[]") for unit in rows[last][1])
-        names = [
-            f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)
-        ]
-    return Layout(sheet, tuple(names), body, rows[last][0] + 1, _title_note(rows[:at]))
+        names, first, notes = [""] * mode(widths[start:]), rows[start][0], _title_note(rows[:start])
+    else:
+        names, first, notes = _names(rows[at:], body)
+        names = names[: widths[at]] if sheet.delimiter else names
+        notes = _title_note(rows[:at]) + notes
+    return Layout(sheet, tuple(names[:width]), body[: len(names)], first, notes)
+
+
+def _names(rows: Sequence[Row], body: Sequence[Kind]) -> tuple[list[str], int, tuple[str, ...]]:
+    """The names in the first row, with any units from the second, and the line after them."""
+    texts = (cell if isinstance(cell, str) else f"{cell:g}" for cell in rows[0][1])
+    names = [text.lstrip("# ")[:200] or text[:1] for text in texts]
+    if len(rows) < 2 or not _holds_units(rows[1][1], body):
+        return names, rows[0][0] + 1, ()
+    line, units = rows[1][0], [str(unit).strip("()[]") for unit in rows[1][1]]
+    names = [f"{name} ({unit})" if unit else name for name, unit in zip(names, units, strict=True)]
+    return names, line + 1, (f"Line {line} was taken as the units of the columns.",)
 
 
 def _usual(column: Sequence[Kind], share: float = 0.3) -> Kind:
@@ -161,55 +168,49 @@ def _usual(column: Sequence[Kind], share: float = 0.3) -> Kind:
 
 
 def _header(
-    rows: Sequence[Row], kinds: list[list[Kind]], body: tuple[Kind, ...], wanted: str | None
+    rows: Sequence[Row], kinds: list[list[Kind]], body: Sequence[Kind], wanted: str | None
 ) -> int | None:
     """The row of names: the one that has the wanted name, or the fullest above the data."""
     columns = [at for at, kind in enumerate(body) if kind in VALUES]
+    filled = sum(kind != "empty" for kind in body)
     scores: dict[int, tuple[bool, bool, int, int]] = {}
     data_rows = 0
     for at, (line, cells) in enumerate(rows[:60]):
-        names = [
-            str(cell) for cell, kind in zip(cells, kinds[at], strict=True) if _is_name(cell, kind)
-        ]
+        named = [column for column, cell in enumerate(cells) if _is_name(cell, kinds[at][column])]
         values = sum(kinds[at][column] in VALUES for column in columns)
-        asked = bool(wanted and matching(names, wanted))
+        asked = bool(wanted and matching([str(cells[column]) for column in named], wanted))
         # "Rows exported, 120" above a header looks like data, but a blank line sets it apart.
-        apart = at > 0 and line > rows[at - 1][0] + 1 and len(names) > 1
+        apart = line > rows[at - 1][0] + 1 and len(named) > 1 and data_rows < 10 and not values
         if values > len(columns) / 2 and not asked:
             data_rows += 1
-        elif names and (asked or not data_rows or (apart and data_rows < 10 and not values)):
-            over_values = sum(_is_name(cells[column], kinds[at][column]) for column in columns)
-            if over_values and not (scores and _holds_units(cells)):
-                scores[at] = (
-                    asked and not values,
-                    not values,
-                    len(names),
-                    -at if data_rows else at,
-                )
-    best = max(scores, key=lambda at: scores[at], default=None)
-    if best is None or not (
-        scores[best][1] or scores[best][2] > sum(k != "empty" for k in body) / 2
-    ):
-        return None
-    lone_title = scores[best][2] == 1 and len(columns) > 2
-    return None if lone_title else best
+        elif (
+            (asked or apart or not data_rows)
+            and set(named) & set(columns)
+            and (len(named) > filled / 2 or not (values or (len(named) == 1 and filled > 2)))
+            and not (scores and _holds_units(cells, body))
+            and all(cells != rows[earlier][1] for earlier in scores)
+        ):
+            scores[at] = (asked and not values, not values, len(named), at)
+    return max(scores, key=lambda at: scores[at], default=None)
 
 
 def _is_name(cell: Cell, kind: Kind) -> bool:
     text = str(cell)
-    return kind == "text" and any(map(str.isalpha, text)) and not _MISSING.fullmatch(text)
+    return kind == "text" and any(map(str.isalpha, text)) and not _SPOILT_VALUE.fullmatch(text)
 
 
 def _is_title(cells: Sequence[Cell], kinds: list[Kind]) -> bool:
     return not set(kinds) & set(VALUES) and any(map(_is_name, cells, kinds))
 
 
-def _holds_units(cells: Sequence[Cell]) -> bool:
+def _holds_units(cells: Sequence[Cell], body: Sequence[Kind]) -> bool:
+    """Whether a row is like "min", "[kg]" or "$" over the columns of values."""
     filled = [str(cell).lower() for cell in cells if cell != ""]
-    return all(kind_of(cell) == "text" for cell in filled) and (
-        any(cell.strip("()[]") in UNIT_NAMES for cell in filled)
-        or all(re.fullmatch(r"[(\[]\D*[)\]]|-", cell) for cell in filled)
-    )
+    if not all(_is_name(cell, kind_of(cell)) or cell in "-%€$£°" for cell in filled):
+        return False
+    over = [str(cell).lower() for cell, kind in zip(cells, body, strict=True) if kind in VALUES]
+    timely = any(cell.strip("()[]") in UNIT_NAMES or _BRACKETS.match(cell) for cell in over)
+    return timely or (any(over) and "" in cells and all(len(cell) <= 5 for cell in filled))
 
 
 def _title_note(rows: Sequence[Row]) -> tuple[str, ...]:

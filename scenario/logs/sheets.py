@@ -46,6 +46,7 @@ def open_sheets(source: Any, options: LogOptions) -> list[Sheet]:
     if data.startswith(b"\x1f\x8b"):
         raise InputError(f"{place} is compressed. Unpack it first.")
     text = decode(data, place, options.encoding)
+    text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text[:100] else text  # pasted from a chat
     delimiter = _delimiter(text, place, options)
     return [Sheet(place, partial(_text_rows, text, delimiter, place), delimiter=delimiter)]
 

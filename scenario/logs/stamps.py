@@ -1,6 +1,7 @@
 """A column as instants: the order of day and month, time zones and clock changes."""
 
 import datetime as dt
+import re
 from dataclasses import dataclass
 from functools import cache
 from zoneinfo import ZoneInfo
@@ -70,8 +71,7 @@ def counted_instants(
             table.refuse((seconds < 3e8) | (seconds > 4.2e9), column, "is not an epoch time")
             return _placed(table, column, *_split(seconds, 6), np.zeros(len(values)))
     if unit in (None, "day") and 36526 <= low <= usual < 55000 and np.ptp(known) < 4000:
-        name = table.layout.names[column].lower()
-        if not unit and "dat" not in name and "stamp" not in name:
+        if not unit and not re.search(r"(?i)dat|stamp|created|[ _]at$", table.layout.names[column]):
             raise InputError(
                 f"{table.place}: numbers such as {usual:.10g} in {label} could be a spreadsheet's "
                 f"dates. If so, set {option('unit', 'day')}; if not, give their unit there."

@@ -51,21 +51,24 @@ class Table:
         self._faults.update(dict.fromkeys(overfull[:_LISTED], why))
 
     def _gather(self) -> list[int]:
-        names = self.layout.names
-        width = max((at + 1 for at, name in enumerate(names) if name), default=len(names))
-        width = max(
-            [width, *(at + 1 for at, kind in enumerate(self.layout.kinds) if kind != "empty")]
-        )
-        overfull = []
+        width, overfull = len(self.layout.names), []
         for line, cells in self._wanted(self._body()):
             if self.layout.sheet.delimiter and any(str(cell).strip() for cell in cells[width:]):
                 overfull.append(len(self._lines))
             self._lines.append(line)
             for column, kept in self.cells.items():
                 kept.append(_cell(cells, column))
+        if width == 1 and self._lines and not self.options.where:
+            self._note_holes()
         if not self._lines:
             raise InputError(f"{self.place} has no rows below its header. Is it the right file?")
         return overfull
+
+    def _note_holes(self) -> None:
+        """In a single column, an empty line may be a missing value."""
+        lines = np.array(self._lines)
+        if holes := (lines[:-1][np.diff(lines) > 1] + 1).tolist():
+            self.notes.append(f"There is no value in {self._some(holes)}.")
 
     def _body(self) -> Iterator[Row]:
         """The rows of data, without blank ones, comments, totals and repeats of the header."""

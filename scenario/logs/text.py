@@ -22,6 +22,8 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     chosen = marked or encoding or _detect(data)
     try:
+        if re.search("idna|punycode|escape", codecs.lookup(chosen).name):
+            raise LookupError  # Python's codecs for host names and source code
         text = data.decode(chosen)
     except UnicodeDecodeError as error:
         line = data[: error.start].decode(chosen, "replace").count("\n") + 1
