@@ -1,0 +1,80 @@
+"""Simulate, solve and validate two-stage queues with group service. docs/python.md is the manual.
+
+>>> import tandemq as tq
+>>> round(tq.solve(tq.example("parcels"))["p_loss"].value, 4)
+0.2563
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING
+
+from tandemq.shadows import require_own_packages as _require_own_packages
+
+__version__ = "0.1.0"
+
+_require_own_packages()
+
+if TYPE_CHECKING:
+    from scenario.files import load
+    from scenario.model import Scenario
+    from scenario.support.errors import (
+        InputError,
+        NoAnswerError,
+        TandemqError,
+        TooLargeError,
+        UnstableError,
+        UnsupportedError,
+    )
+    from tandemq.api import chain, describe, simulate, solve, validate
+    from tandemq.display.result import DoubtWarning
+    from tandemq.examples import example
+    from tandemq.fitting import fit_arrivals, fit_duration, fit_group_time
+    from tandemq.studies import compare, optimize, sweep
+
+__all__ = [
+    "DoubtWarning",
+    "InputError",
+    "NoAnswerError",
+    "Scenario",
+    "TandemqError",
+    "TooLargeError",
+    "UnstableError",
+    "UnsupportedError",
+    "chain",
+    "compare",
+    "describe",
+    "example",
+    "fit_arrivals",
+    "fit_duration",
+    "fit_group_time",
+    "load",
+    "optimize",
+    "simulate",
+    "solve",
+    "sweep",
+    "validate",
+]
+
+# Each name is imported when it is first used, so that `tandemq --help` answers at once.
+_HOMES = {
+    "scenario.files": ["load"],
+    "scenario.model": ["Scenario"],
+    "scenario.support.errors": [name for name in __all__ if name.endswith("Error")],
+    "tandemq.api": ["chain", "describe", "simulate", "solve", "validate"],
+    "tandemq.display.result": ["DoubtWarning"],
+    "tandemq.examples": ["example"],
+    "tandemq.fitting": ["fit_arrivals", "fit_duration", "fit_group_time"],
+    "tandemq.studies": ["compare", "optimize", "sweep"],
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(home), name)
+        raise AttributeError(f"module 'tandemq' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,148 @@
+"""The options that commands share, declared once. A command takes each group as one argument."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, fields
+from enum import StrEnum
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from scenario.support.errors import InputError
+from tandemq.cli.paths import WRITTEN, protect
+
+if TYPE_CHECKING:
+    from scenario.model import Scenario
+
+
+class Group:
+    """A dataclass whose fields are options of the command line."""
+
+
+class Format(StrEnum):
+    table = "table"
+    json = "json"
+    csv = "csv"
+
+
+class Engine(StrEnum):
+    auto = "auto"
+    compiled = "compiled"
+    simpy = "simpy"
+
+
+def option(name: str, metavar: str | None, help: str, panel: str | None = None) -> Any:
+    return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
+
+
+@dataclass(frozen=True)
+class Source(Group):
+    """A scenario, and changes to it."""
+
+    scenario: Annotated[
+        str,
+        typer.Argument(
+            metavar="SCENARIO",
+            help="A TOML or JSON file, a stored result, or an example such as parcels.",
+            show_default=False,
+        ),
+    ]
+    settings: Annotated[
+        list[str] | None,
+        option("--set", "KEY=VALUE", "Change a key, as in stage2.servers=6. Repeatable."),
+    ] = None
+
+    def load(self, name: str | None = None) -> "Scenario":
+        """The scenario with its changes; or another file or example, with the same changes."""
+        from scenario.files import parse_settings
+        from tandemq.examples import file_or_example
+
+        changes = parse_settings(self.settings or ())
+        scenario = file_or_example(self.scenario if name is None else name, changes)
+        for _, table in scenario.tables():
+            if log := getattr(table, "file", None):
+                protect(log)
+        return scenario
+
+
+OUTPUT = "Output"
+
+
+@dataclass(frozen=True)
+class Output(Group):
+    """Where the result goes. Every command that returns a result has these."""
+
+    format: Annotated[
+        Format | None,
+        option("--format", None, "Default: by the suffix of --output, or else table.", OUTPUT),
+    ] = None
+    output: Annotated[
+        Path | None, option("--output", "FILE", "Write here, not to the screen.", OUTPUT), WRITTEN
+    ] = None
+    report: Annotated[
+        Path | None, option("--report", "FILE.html", "Also write a web page.", OUTPUT), WRITTEN
+    ] = None
+    quiet: Annotated[bool, option("--quiet", None, "No progress, and no notes.", OUTPUT)] = False
+
+
+RUN = "Simulation"
+
+
+@dataclass(frozen=True)
+class Run(Group):
+    """How to simulate."""
+
+    engine: Annotated[
+        Engine | None, option("--engine", None, "Default: auto, compiled wherever it can be.", RUN)
+    ] = None
+    seed: Annotated[int | None, option("--seed", "N", "Default: 1.", RUN)] = None
+    replications: Annotated[
+        int | None, option("--replications", "N", "Independent runs. Default: 32 or more.", RUN)
+    ] = None
+    horizon: Annotated[
+        float | None, option("--horizon", "T", "Time observed in each, after warm-up.", RUN)
+    ] = None
+    warmup: Annotated[
+        str | None,
+        option("--warmup", "T|auto", "Time discarded first; 0 starts empty. Default: auto.", RUN),
+    ] = None
+    precision: Annotated[
+        float | None,
+        option("--precision", "SHARE", "Run until this relative half-width, as in 0.01.", RUN),
+    ] = None
+    measures: Annotated[
+        list[str] | None, option("--measure", "NAME", "Where --precision applies. Repeatable.", RUN)
+    ] = None
+    time_limit: Annotated[
+        float | None, option("--time-limit", "SECONDS", "Stop then, with what there is.", RUN)
+    ] = None
+    confidence: Annotated[
+        float | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
+    ] = None
+    workers: Annotated[int | None, option("--workers", "N", "Default: one a core.", RUN)] = None
+    scheduler: Annotated[
+        str | None, option("--scheduler", "ADDRESS", "Work on this Dask cluster.", RUN)
+    ] = None
+
+    @contextmanager
+    def keywords(self) -> Iterator[dict[str, Any]]:
+        """The options that were given, as the library takes them; a cluster stays connected."""
+        given = {field.name: getattr(self, field.name) for field in fields(self)}
+        given |= {"engine": self.engine and self.engine.value, "warmup": _warmup(self.warmup)}
+        address = given.pop("scheduler")
+        given = {name: value for name, value in given.items() if value not in (None, [])}
+        if address is None:
+            yield given
+            return
+        from tandemq.studies.cluster import connect
+
+        with connect(address) as executor:
+            yield given | {"executor": executor}
+
+
+def _warmup(text: str | None) -> float | str | None:
+    try:
+        return text if text in (None, "auto") else float(str(text))
+    except ValueError:
+        raise InputError(f"--warmup is {text!r}, and must be auto, or a time from 0 up.") from None

@@ -1,0 +1,36 @@
+"""The files that a command is about to write: each writable, and none of them an input."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from itertools import combinations
+from pathlib import Path
+
+from scenario.support.errors import InputError
+from tandemq.display.files import Location, require_writable, same_file
+
+WRITTEN = "written"  # in an option's annotation: the command will replace this file
+
+_outputs: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
+
+
+@contextmanager
+def writing(outputs: list[Path]) -> Iterator[None]:
+    """Check the outputs before the work, and keep them in mind for `protect`."""
+    for path in outputs:
+        require_writable(path)
+    for one, other in combinations(outputs, 2):
+        if same_file(one, other):
+            raise InputError(f"{one} is named for two outputs. Give each its own file.")
+    token = _outputs.set(tuple(outputs))
+    try:
+        yield
+    finally:
+        _outputs.reset(token)
+
+
+def protect(source: Location) -> None:
+    """Refuse to go on if an output would replace this input."""
+    for path in _outputs.get():
+        if same_file(path, source):
+            raise InputError(f"{path} is an input, and would be overwritten. Choose another path.")

@@ -1,0 +1,74 @@
+"""Progress on standard error: bars on a terminal, and elsewhere only the word on compiling."""
+
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+
+from scenario.support.progress import listening
+from tandemq.display.characters import printable
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+PATIENCE = 0.4  # seconds of work before a bar is worth showing
+
+
+@contextmanager
+def showing_progress(quiet: bool) -> Iterator[None]:
+    display = _Display()
+    try:
+        with listening(None if quiet else display.update):
+            yield
+    finally:
+        display.close()
+
+
+class _Display:
+    def __init__(self) -> None:
+        self.started = time.monotonic()
+        self.said_compiling = False
+        self.task = ""
+        self.bar: Progress | None = None
+
+    def update(self, task: str, done: float, total: float | None) -> None:
+        compiling = task == getattr(sys.modules.get("scenario.support.jit"), "COMPILING", None)
+        if sys.stderr.isatty():
+            if compiling or time.monotonic() - self.started > PATIENCE:
+                self._draw(task, done, total)
+        elif compiling and not self.said_compiling:
+            self.said_compiling = True
+            print(f"{task}...", file=sys.stderr, flush=True)
+
+    def _draw(self, task: str, done: float, total: float | None) -> None:
+        self.bar = bar = self.bar or _bar()
+        if task != self.task:
+            self.task = task
+            for old in bar.task_ids:
+                bar.remove_task(old)
+            bar.add_task(printable(task, bar.console.encoding), total=total)
+        bar.update(bar.task_ids[0], completed=done, total=total)
+
+    def close(self) -> None:
+        if self.bar:
+            self.bar.stop()
+
+
+def _bar() -> "Progress":
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.TextColumn("{task.description}", markup=False),
+        progress.BarColumn(),
+        progress.TaskProgressColumn(),
+        progress.TimeElapsedColumn(),
+        console=Console(stderr=True),
+        transient=True,
+        refresh_per_second=4,
+        redirect_stdout=False,
+    )
+    bar.start()
+    bar.console.show_cursor()  # so that no kind of ending can leave it hidden
+    return bar

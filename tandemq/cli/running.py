@@ -1,0 +1,149 @@
+"""Running a command: its options, its output, and its exit status."""
+
+import inspect
+import os
+import sys
+import textwrap
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, get_args
+
+import typer
+
+from scenario.support.errors import InputError, TandemqError
+from tandemq.cli.options import Format, Group, Output
+from tandemq.cli.paths import WRITTEN, protect, writing
+from tandemq.cli.progress import showing_progress
+from tandemq.display import files
+from tandemq.display.characters import printable
+from tandemq.display.result import IMAGES, DoubtWarning, Result
+
+
+def command(work: Callable[..., Result]) -> Callable[..., None]:
+    """Make a Typer command of a function that returns a result.
+
+    An argument whose type is a Group stands for that group's options, and Output's are added.
+    Files marked WRITTEN are checked before the work, and any other file counts as an input.
+    """
+    own = inspect.signature(work, eval_str=True).parameters.values()
+    flat = [option for parameter in own for option in _options(parameter)]
+    flat += inspect.signature(Output).parameters.values()
+    written = {option.name for option in flat if WRITTEN in get_args(option.annotation)}
+
+    def run(**given: Any) -> None:
+        output = _gathered(Output, given)
+        arguments = {
+            one.name: _gathered(one.annotation, given) if _is_group(one) else given[one.name]
+            for one in own
+        }
+        with refusals(), writing([given[name] for name in sorted(written) if given[name]]):
+            for name in given.keys() - written:
+                _protect_files(given[name])
+            with showing_progress(output.quiet), warnings.catch_warnings():
+                warnings.simplefilter("ignore", DoubtWarning)
+                result = work(**arguments)
+            _deliver(result, output)
+        raise typer.Exit(result.exit_status)
+
+    keywords = [option.replace(kind=inspect.Parameter.KEYWORD_ONLY) for option in flat]
+    run.__name__, run.__doc__ = work.__name__, work.__doc__
+    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
+    run.__annotations__ = {option.name: option.annotation for option in flat}
+    return run
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turn our errors into a message and an exit status."""
+    try:
+        yield
+    except TandemqError as error:
+        tell(str(error))
+        raise typer.Exit(error.exit_status) from None
+    except MemoryError:
+        tell("There is not enough memory. Make the model or the run smaller.")
+        raise typer.Exit(2) from None
+    except BrokenPipeError:
+        raise typer.Exit(0) from None
+
+
+def tell(message: str) -> None:
+    """Write to standard error."""
+    with suppress(OSError):
+        print(printable(message, sys.stderr.encoding or "utf-8"), file=sys.stderr, flush=True)
+
+
+@contextmanager
+def printing() -> Iterator[None]:
+    """Write to standard output, whose reader is free to stop reading."""
+    try:
+        yield
+        sys.stdout.flush()
+    except OSError as error:
+        # Python flushes once more as it ends, which would fail again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if not isinstance(error, BrokenPipeError):
+            raise InputError(f"Standard output cannot be written: {error.strerror}.") from None
+
+
+def _deliver(result: Result, output: Output) -> None:
+    kind = _kind(output)
+    try:
+        if output.output:
+            files.write(output.output, result.rendered(kind))
+        else:
+            _print(result, kind)
+    except InputError:
+        if output.output:  # the disk filled up, say: the work is not to be lost
+            _print(result, kind if kind in ("json", "csv") else "txt")
+        raise
+    on_screen = kind == "txt" and not output.output
+    if not (on_screen or output.quiet):
+        for note in result.notes:
+            tell(textwrap.fill(f"Note: {note}", 100))
+    if not (on_screen and sys.stdout.isatty()):
+        for doubt in result.doubts:
+            tell(textwrap.fill(f"DOUBT: {doubt}", 100))
+    if output.report:
+        files.write(output.report, result.to_html())
+
+
+def _kind(output: Output) -> str:
+    if output.format:
+        return "txt" if output.format == Format.table else output.format.value
+    suffix = output.output.suffix.lower().removeprefix(".") if output.output else ""
+    return suffix if suffix in ("json", "csv", "html", *IMAGES) else "txt"
+
+
+def _print(result: Result, kind: str) -> None:
+    from tandemq.display.terminal import show
+
+    with printing():
+        if kind == "txt":
+            show(result.title, result.blocks(), sys.stdout)
+        elif sys.stdout.isatty():
+            sys.stdout.write(printable(str(result.rendered(kind)), sys.stdout.encoding))
+        else:
+            sys.stdout.buffer.write(str(result.rendered(kind)).encode())
+
+
+def _protect_files(value: object) -> None:
+    for one in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(one, Path) or (isinstance(one, str) and os.path.isfile(one)):
+            protect(one)
+
+
+def _is_group(parameter: inspect.Parameter) -> bool:
+    return Group in getattr(parameter.annotation, "__bases__", ())
+
+
+def _options(parameter: inspect.Parameter) -> list[inspect.Parameter]:
+    if _is_group(parameter):
+        return list(inspect.signature(parameter.annotation).parameters.values())
+    return [parameter]
+
+
+def _gathered(group: Any, given: dict[str, Any]) -> Any:
+    return group(**{name: given[name] for name in inspect.signature(group).parameters})

@@ -1,0 +1,70 @@
+"""Numbers as text, with only the digits that they have."""
+
+import math
+
+UNDEFINED = "undefined"
+PLAIN_POWERS = range(-5, 9)  # beyond these, a number is written with an exponent
+
+
+def number(value: float | None, digits: int = 6, error: float = 0.0) -> str:
+    """At most `digits` significant digits, and none that an absolute `error` could change."""
+    if value is None or math.isnan(value):
+        return UNDEFINED
+    if value == 0 or math.isinf(value):
+        return f"{abs(value) if value == 0 else value:g}"
+    if abs(value) <= error:
+        return f"< {2 * error:.0e}"
+    last = _power(value) - digits + 1
+    if error > 0:
+        last = max(last, min(_power(2 * error) + 1, _power(value)))
+    mantissa, e, exponent = _down_to(value, last).partition("e")
+    return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
+
+
+def estimate(value: float | None, low: float | None, high: float | None) -> tuple[str, str]:
+    """An estimate and its interval, both down to the second digit of the half-width."""
+    if value is None or low is None or high is None or not _has_width(value, low, high):
+        known = value is not None and low is not None and high is not None
+        interval = f"{number(low)} to {number(high)}" if known else ""
+        constant = known and number(low) == number(high)
+        return number(value, 6 if known else 4), "constant" if constant else interval
+    half = (high - low) / 2
+    last = _power(half) - 1
+    if abs(value - low - half) < 0.02 * half:
+        return _down_to(value, last), "±" + _down_to(half, last)
+    return _down_to(value, last), f"{_down_to(low, last)} to {_down_to(high, last)}"
+
+
+def with_interval(value: float | None, low: float | None, high: float | None) -> str:
+    """An estimate and its interval in one cell or sentence."""
+    middle, interval = estimate(value, low, high)
+    if interval in ("", "constant"):
+        return middle
+    return f"{middle} {interval}" if interval.startswith("±") else f"{middle} ({interval})"
+
+
+def percent(share: float, digits: int = 6) -> str:
+    return number(100 * share, digits) + "%"
+
+
+def count(number: int, noun: str) -> str:
+    """As in "1 replication" and "32,000 replications"."""
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _has_width(value: float, low: float, high: float) -> bool:
+    return math.isfinite(value) and 1e-9 * abs(value) < high - low < math.inf
+
+
+def _power(value: float) -> int:
+    return math.floor(math.log10(abs(value)))
+
+
+def _down_to(value: float, last: int) -> str:
+    """The value, rounded so that its last digit counts 10 ** last."""
+    rounded = round(float(value), -last)
+    if rounded == 0:
+        return "0"
+    if _power(rounded) in PLAIN_POWERS and (last > -8 or _power(rounded) > -4):
+        return f"{rounded:.{max(-last, 0)}f}"
+    return f"{rounded:.{max(_power(rounded) - last, 0)}e}"

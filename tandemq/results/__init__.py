@@ -1,0 +1,1 @@
+"""The results of solve, simulate, validate and describe."""

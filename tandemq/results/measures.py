@@ -1,0 +1,91 @@
+"""Results that hold a value for each measure."""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, TypeVar
+
+from scenario.measures import Measure, measures_of
+from scenario.model import Scenario
+from scenario.support.errors import InputError
+from scenario.tables import suggestion
+from tandemq.display.blocks import Table, Tone
+from tandemq.display.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+V = TypeVar("V")
+
+
+class UnknownMeasure(InputError, KeyError):
+    def __str__(self) -> str:  # a KeyError would put it in quotes
+        return str(self.args[0])
+
+
+class Measured(Result, Generic[V]):
+    """`result["p_loss"]` is one measure's value."""
+
+    scenario: Scenario
+
+    @property
+    @abstractmethod
+    def measures(self) -> Mapping[str, V]: ...
+
+    def __getitem__(self, name: str) -> V:
+        if name not in self.measures:
+            hint = suggestion(name, self.measures)
+            raise UnknownMeasure(f"This result has no measure {name!r}. {hint}")
+        return self.measures[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.measures)
+
+
+def declared(scenario: Scenario) -> dict[str, Measure]:
+    return {measure.name: measure for measure in measures_of(scenario)}
+
+
+def measure_table(
+    scenario: Scenario,
+    headings: Sequence[str],
+    cells: Mapping[str, Sequence[str]],
+    tones: Sequence[Tone] = (),
+    align: str = "",
+) -> Table:
+    """A row for each measure in `cells`, with its meaning and the paper's symbol."""
+    known = declared(scenario)
+    return Table(
+        ["measure", *headings],
+        [[name, *row] for name, row in cells.items()],
+        align=align and "l" + align,
+        glosses=[_gloss(known[name]) for name in cells],
+        gloss_heading="meaning [paper's symbol]",
+        tones=tones,
+    )
+
+
+def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> "pd.DataFrame":
+    """A row for each measure, with its unit and meaning. What is undefined is NaN."""
+    import pandas as pd
+
+    known = declared(scenario)
+    frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="measure"))
+    return numeric(frame).assign(
+        unit=[known[name].unit_label(scenario.time_unit) for name in rows],
+        meaning=[known[name].meaning for name in rows],
+    )
+
+
+def numeric(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A column that holds only None is still one of numbers."""
+    return frame.astype({name: float for name in frame if frame[name].isna().all()})
+
+
+def in_units(scenario: Scenario) -> str:
+    """A sentence on the unit of time, if there is one."""
+    unit = scenario.time_unit
+    return f"Times are in {unit}, and rates are per {unit}." if unit else ""
+
+
+def _gloss(measure: Measure) -> str:
+    return f"{measure.meaning} [{measure.symbol}]" if measure.symbol else measure.meaning

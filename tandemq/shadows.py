@@ -1,0 +1,28 @@
+"""Our lower packages have common names, so a user's own file can take the place of one."""
+
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+
+PACKAGES = ("scenario", "sim", "analytic", "validation")
+
+
+class ShadowError(ImportError):
+    """A user's own module hides one of ours."""
+
+
+def require_own_packages() -> None:
+    """Look at where each package would come from, without running any of it."""
+    home = Path(__file__).resolve().parent.parent
+    for name in PACKAGES:
+        if name in sys.modules:
+            origin = getattr(sys.modules[name], "__file__", None)
+        else:
+            origin = getattr(find_spec(name), "origin", None)
+        if origin and Path(origin).resolve().parent != home / name:
+            found = Path(origin)
+            found = found.parent if found.stem == "__init__" else found
+            raise ShadowError(
+                f"{found} hides tandemq's own package '{name}'. Rename it, for example to"
+                f" my_{found.name}. tandemq needs the names {', '.join(PACKAGES)}."
+            )
