@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from analytic.cut import beyond, levels_to_gain
-from analytic.measures import Values, measure, profit_terms
+from analytic.measures import Margins, Values, measure, profit_terms
 from analytic.model import Model
 from analytic.stage1 import Stage1
 from analytic.steady import Steady
@@ -14,6 +14,7 @@ from scenario.measures import MEASURES
 
 RELATIVE = 1e-8
 SHARE = 0.4  # of a tolerance, for each of the iteration and the cuts
+BOTTOM, TOP = 0, -1
 UNITS = {measure.name: measure.unit for measure in MEASURES}
 
 
@@ -43,7 +44,7 @@ class Accuracy:
 
 
 USUAL = Accuracy(absolute=1e-12, negligible=1e-20)
-FINE = Accuracy(absolute=1e-60, negligible=1e-60)
+FINE = Accuracy(absolute=1e-40, negligible=1e-40)
 
 
 def gaps(values: Values, other: Values) -> Values:
@@ -70,23 +71,28 @@ class Answer:
 
 
 def check_cuts(model: Model, answer: Answer, accuracy: Accuracy) -> tuple[Answer, Stage1]:
-    """Add what the cuts may have cost to the errors, and widen the levels if that is too much.
-
-    The cost is the change in each measure when the level at a cut is given the weight of all
-    that lies beyond it, twice over.
-    """
+    """Add what the cuts may have cost to the errors, and widen the levels if that is too much."""
     stage1, mass = answer.steady.stage1, answer.steady.by_level.sum(axis=0)
     more = {}
     cut_top = stage1.top != stage1.room and not answer.steady.tail
-    for end, is_cut, inward in (0, stage1.low > 0, mass[::-1]), (-1, cut_top, mass):
+    for end, is_cut, outward in (BOTTOM, stage1.low > 0, mass[::-1]), (TOP, cut_top, mass):
         if is_cut:
-            weights = np.ones(len(mass))
-            weights[end] += 1 + 2 * beyond(inward)
-            errors = gaps(answer.values, measure(model, answer.steady, weights))
-            left_out = answer.truncated_mass + float(mass[end]) * beyond(inward)
+            errors = _cost_of_cut(model, answer, end, 1 + 2 * beyond(outward))
+            left_out = answer.truncated_mass + float(mass[end]) * beyond(outward)
             answer = replace(answer.doubting(errors), truncated_mass=left_out)
             if (excess := accuracy.excess(model, answer.values, errors)) > SHARE / 2:
-                more[end] = levels_to_gain(inward, 100 * excess)
-    top = stage1.top + more.get(-1, 0)
-    low = max(0, stage1.low - more.get(0, 0))
+                more[end] = levels_to_gain(outward, 100 * excess)
+    low, top = max(0, stage1.low - more.get(BOTTOM, 0)), stage1.top + more.get(TOP, 0)
     return answer, replace(stage1, low=low, top=min(top, stage1.room or top))
+
+
+def _cost_of_cut(model: Model, answer: Answer, end: int, missing: float) -> Values:
+    """How each measure moves if `missing` times the mass of the level at a cut is put back."""
+    steady = answer.steady
+    weights = np.ones(len(steady.stage1.levels))
+    weights[end] += missing
+    guesses = [Margins.of(steady, weights)]
+    if end == TOP:  # a surge may fill buffer 2 only after queue 1 has drained into it
+        guesses.append(Margins.of(steady).fuller(missing * steady.by_level[:, TOP].sum()))
+    moved = [gaps(answer.values, measure(model, steady, margins)) for margins in guesses]
+    return {name: sum(gap[name] for gap in moved) for name in answer.values}

@@ -18,6 +18,7 @@ from scenario.support.errors import NoAnswerError
 from scenario.support.progress import report
 
 MOST_DOUBLINGS = 64
+LEAST_WEIGHT = 1e-15
 LISTED = 3  # levels of a tail that are held one by one, for the residual to check
 
 
@@ -42,14 +43,16 @@ class Blocks:
         """The top level is one of those that repeat for ever."""
         returning = self._excursions(negligible)
         levels = self._levels(returning)
-        ratio = self.up @ sojourns(self.local + returning, self.down(-1).sum(axis=1))
+        times = sojourns(self.local + returning, self.down(-1).sum(axis=1))
+        ratio = self.up @ times
         for _ in range(LISTED):
             levels.append(levels[-1] @ ratio)
-        first = levels[-1]
-        levels[-1], excess, reach = _geometric_sums(first, ratio)
+        summing, sensitivity = self._geometric_sum(ratio, times)
+        first, levels[-1] = levels[-1], levels[-1] @ summing
         total = float(np.sum(levels))
+        excess = float((levels[-1] @ ratio @ summing).sum())
+        tail = Tail(first / total, ratio, excess / total, _reach(summing), sensitivity)
         stage1 = replace(self.stage1, top=self.stage1.top + LISTED)
-        tail = Tail(first / total, ratio, excess / total, reach)
         return Steady(stage1, self.stage2, self._shaped(levels), tail)
 
     def _levels(self, returning: Floats) -> list[Floats]:
@@ -75,7 +78,7 @@ class Blocks:
         added at once. So the rounds follow the mixing of the phases, and not the load.
         """
         up, down, local = self.up.toarray(), self.down(-1).toarray(), self.local
-        returning, floor = np.zeros_like(local), negligible * down.sum(axis=1).max()
+        returning, floor = np.zeros_like(local), 1e-10 * negligible * down.sum(axis=1).max()
         for done in range(MOST_DOUBLINGS):
             report("Solving the repeating levels", done)
             times = sojourns(local, up.sum(axis=1) + down.sum(axis=1))
@@ -90,7 +93,25 @@ class Blocks:
             doubt = np.outer(up.sum(axis=1), np.ptp(ends, axis=0))
             if (doubt <= 1e-13 * (returning + rest) + floor).all():
                 return returning + rest
-        raise NoAnswerError("the repeating levels did not converge")
+        raise NoAnswerError("The repeating levels did not converge. Use `simulate` instead.")
+
+    def _geometric_sum(self, ratio: Floats, times: Floats) -> tuple[Floats, float]:
+        """(I - R)⁻¹, and the factor by which it magnifies rounding in the rates.
+
+        Let π be stationary for the phases of a repeating level, and g for G = times·down. Then
+        π(I - R) = drift·g·times, which gives `sojourns` its exits. So the only difference that
+        matters is the drift itself, however near to 1 slow phases bring R.
+        """
+        down = self.down(-1)
+        phases = _stationary(self.local + self.up + down)
+        capacity = float(phases @ down.sum(axis=1))
+        drift = capacity - float(phases @ self.up.sum(axis=1))
+        if not drift > 0:
+            raise NoAnswerError("Stage 1 is too near to unstable for the digits of a float.")
+        exits = drift * _stationary(times @ down) @ times
+        # Phases that are all but impossible under a long queue can be usual under a short one.
+        phases, exits = phases + LEAST_WEIGHT, exits + LEAST_WEIGHT * (1 - ratio.sum(axis=0))
+        return sojourns(ratio.T * phases, exits).T * phases, capacity / drift
 
     def _shaped(self, levels: list[Floats]) -> Floats:
         x = np.array(levels).T.copy().reshape(self.stage2.size, self.stage1.phases, -1)
@@ -103,13 +124,9 @@ def _stationary(rates: Floats) -> Floats:
     return times / float(times.sum())
 
 
-def _geometric_sums(first: Floats, ratio: Floats) -> tuple[Floats, float, int]:
-    """Σ first·ratio**k, Σ k·first·ratio**k·1, and how many terms matter; by doubling."""
-    total, moment, power = first, np.zeros_like(first), ratio
-    for terms in (1 << doubling for doubling in range(MOST_DOUBLINGS)):
-        further = total @ power
-        if (further <= 1e-17 * total + 1e-250).all():
-            return total, float(moment.sum()), terms
-        moment = moment + moment @ power + terms * further
-        total, power = total + further, product(power, power)
-    raise NoAnswerError("the repeating levels did not converge")
+def _reach(summing: Floats) -> int:
+    """How many levels of the tail matter, from the largest eigenvalue of (I - R)⁻¹."""
+    shape = np.ones(len(summing))
+    for _ in range(12):
+        shape = shape / shape.sum() @ summing
+    return int(16 + 40 * shape.sum())

@@ -35,7 +35,7 @@ def chance_full(model: Model, *, roughly: bool = False) -> float:
         return 0.0
     require_room(model, 1, BYTES_PER_MOVE * min(second.most_moves, 10**18))
     moves = second.own + second.fed((1 - first.leave) * first.servers * first.service)
-    hierarchy = Hierarchy(moves, (0 if roughly else 1e9) + 300 * len(moves.rate))
+    hierarchy = Hierarchy(moves, (1e7 if roughly else 1e9) + 300 * len(moves.rate))
     if hierarchy.exact:
         return float(hierarchy.elimination.solve(moves.rate)[second.full].sum())
 

@@ -32,7 +32,7 @@ def beyond(mass: Floats) -> float:
 
 def levels_to_gain(mass: Floats, factor: float) -> int:
     """How many more levels should shrink the mass beyond the last one by this factor."""
-    return 4 + int(min(math.log(factor) / _decay(mass), len(mass)))
+    return 4 + int(min(math.log(factor) / _decay(mass), 3 * len(mass)))
 
 
 def _decay(mass: Floats) -> float:

@@ -79,11 +79,10 @@ def eliminate(model: Model, stage1: Stage1, route: Route) -> Answer:
     require_room(model, len(stage1.levels), route.memory)
     steady = route.run()
     values = measure(model, steady)
-    # Rounding adds up along each queue, and a tail's length magnifies that of its rates.
-    length = (
-        len(stage1.levels) + model.stage2.buffer + (steady.tail.reach / 8 if steady.tail else 0)
-    )
-    return Answer(steady, values, dict.fromkeys(values, 0.0)).rounded(2e-16 * length)
+    # Rounding adds up along each queue, and a load near 1 magnifies it.
+    growth = len(stage1.levels) + model.stage2.buffer
+    growth += 4 * steady.tail.sensitivity if steady.tail else 0
+    return Answer(steady, values, dict.fromkeys(values, 0.0)).rounded(4e-16 * growth)
 
 
 def _sparse(stage1: Stage1, stage2: Stage2, *, levels_first: bool) -> Steady:

@@ -25,7 +25,7 @@ from scenario.support.errors import NoAnswerError
 from scenario.support.progress import report
 
 WORK_PER_STATE = 2e4  # roughly, in multiplications at the pace of a matrix product
-MARGIN_WORK = 60  # for each state of the chain, what eliminating a margin may cost
+MARGIN_WORK = 120  # for each state of the chain, what eliminating a margin may cost
 SMALL_CHANGE = 1e-9  # no step above this is the last, whatever the measures do
 LOOKBACK = 20  # the error is the movement since the steps were this many times larger
 KINDS = 200  # of line, at most, in all but extreme models

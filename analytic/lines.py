@@ -19,7 +19,7 @@ from analytic.stage2 import Stage2
 from scenario.support.jit import inlined, kernel
 
 KINDS_PER_DOUBLING = 12
-STATES_PER_CALL = 4_000_000  # between two chances for Ctrl-C
+WORK_PER_CALL = 10_000_000  # between two chances for Ctrl-C
 
 
 class Inflows(NamedTuple):
@@ -39,7 +39,7 @@ class Factors(NamedTuple):
 class Lines:
     def __init__(self, stage1: Stage1, stage2: Stage2) -> None:
         outflow = stage2.own.outflow()
-        rounded = rounded_up(outflow, stage1.service)
+        rounded = _rounded_up(outflow, stage1.service)
         signed, self.kind = np.unique(np.where(stage2.full, -rounded, rounded), return_inverse=True)
         self.own = _inflows(stage2.own + Moves.staying(stage2.size, rounded - outflow))
         self.entries = _inflows(stage2.entries)
@@ -49,25 +49,30 @@ class Lines:
         down[:, 0] = 0
         exits = np.abs(signed[:, None]) + ~full * stage1.feeding
         self.factors = Factors(down, *np.zeros((2, *down.shape, stage1.phases, stage1.phases)))
-        scratch = np.zeros((2, stage1.phases))
+        arrivals, scratch = (stage1.switching, stage1.arriving), np.zeros((2, stage1.phases))
+        downward = np.arange(len(stage1.levels))[::-1].copy()
         for kind in range(len(signed)):
-            arrivals = stage1.switching, stage1.arriving
-            _factorise(*arrivals, exits[kind], self.factors, kind, *scratch)
+            for levels in _batches(downward, stage1.phases**3):
+                _factorise(levels, *arrivals, exits[kind], self.factors, kind, *scratch)
 
     def sweep(self, x: Floats, order: Ints) -> None:
         """Solve these lines in turn, in place."""
         inflow, entering = np.empty((2, *x.shape[1:]))
-        step = max(1, STATES_PER_CALL // (inflow.size * len(inflow)))
         parts = self.own, self.entries, self.feeding, self.kind, self.factors
-        for first in range(0, len(order), step):
-            _sweep(x, order[first : first + step], *parts, inflow, entering)
+        for lines in _batches(order, inflow.size * len(inflow)):
+            _sweep(x, lines, *parts, inflow, entering)
 
 
-def rounded_up(outflow: Floats, usual: float) -> Floats:
+def _rounded_up(outflow: Floats, usual: float) -> Floats:
     """Strictly up, so that every line has an exit and the iteration cannot oscillate."""
     rates = outflow.clip(min=outflow[outflow > 0].min(initial=usual) / 64)
     steps = np.floor(np.log2(rates / rates.min()) * KINDS_PER_DOUBLING + 0.1) + 1
     return rates.min() * np.exp2(steps / KINDS_PER_DOUBLING)
+
+
+def _batches(items: Ints, work_each: int) -> list[Ints]:
+    step = 1 + WORK_PER_CALL // work_each
+    return [items[first : first + step] for first in range(0, len(items), step)]
 
 
 def _inflows(moves: Moves) -> Inflows:
@@ -77,6 +82,7 @@ def _inflows(moves: Moves) -> Inflows:
 
 @kernel
 def _factorise(
+    levels: Ints,
     switching: Floats,
     arriving: Floats,
     exits: Floats,
@@ -88,7 +94,7 @@ def _factorise(
     """Censor a line from the top. `escape` is the rate of leaving it from a level or above."""
     down, times, ratios = factors.down[kind], factors.times[kind], factors.ratios[kind]
     top, phases = len(exits) - 1, len(arriving)
-    for level in range(top, -1, -1):
+    for level in levels:
         for a in range(phases):
             slack[a] = exits[level]
             for b in range(phases):

@@ -39,10 +39,19 @@ class Margins(NamedTuple):
             excess=steady.tail.excess if steady.tail else 0.0,
         )
 
+    def fuller(self, share: float) -> "Margins":
+        """With this much more probability in the last state of stage 2, which is full."""
+        last = share * (np.arange(len(self.stage2)) == len(self.stage2) - 1)
+        return self._replace(
+            full=self.full + share * self.stage1.sum(axis=0),
+            stage2=self.stage2 + last,
+            offered=self.offered + last * self.offered.sum(),
+        )
 
-def measure(model: Model, steady: Steady, weights: Floats | None = None) -> Values:
+
+def measure(model: Model, steady: Steady, margins: Margins | None = None) -> Values:
     """Every measure but the service levels."""
-    first, second, margins = steady.stage1, steady.stage2, Margins.of(steady, weights)
+    first, second, margins = steady.stage1, steady.stage2, margins or Margins.of(steady)
     outside = model.arrival_rate + second.cross_rate
     levels, seen = margins.stage1.sum(axis=0), first.arrival_rates @ margins.stage1
     refusing, idle = first.levels == first.room, first.levels < first.servers

@@ -98,13 +98,19 @@ class Solver:
         return "groups can stay in step with the arrival phases" * self.model.locks_step
 
     def _widening(self, method: Callable[[Stage1], Answer], stage1: Stage1) -> Answer:
+        answer = None
         for _ in range(MOST_WIDENINGS):
-            answer, wider = check_cuts(self.model, method(stage1), self.accuracy)
+            try:
+                answer, wider = check_cuts(self.model, method(stage1), self.accuracy)
+            except TooLargeError:
+                if not answer or USUAL.excess(self.model, answer.values, answer.errors) > 1:
+                    raise
+                self.notes.append("Tiny probabilities have few digits: more levels would not fit.")
+                return answer
             top = stage1.top if answer.steady.tail else wider.top
             if (wider.low, top) == (stage1.low, stage1.top):
                 return answer
             stage1 = replace(wider, top=top)
-            del answer
         raise NoAnswerError("no cut of queue 1 left a negligible mass beyond it")
 
     def _iterate(self, stage1: Stage1) -> Answer:

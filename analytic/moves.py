@@ -6,9 +6,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Floats = NDArray[np.float64]
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
+# The names say what an array holds: NumPy's stubs lose track of it in most arithmetic.
+Floats = NDArray[Any]
+Ints = NDArray[Any]
+Flags = NDArray[Any]
 
 
 @dataclass(frozen=True)

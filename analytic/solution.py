@@ -67,7 +67,7 @@ def solve(
         tallies = distributions_of(solver.model, answer.steady) if distributions else {}
     if excess > 1:
         digits = int(-math.log10(RELATIVE * excess))
-        solver.notes.append(f"Queue 1 is so long that rounding leaves only {digits} digits.")
+        solver.notes.append(f"The load is so near to 1 that rounding leaves only {digits} digits.")
     names = [one.name for one in measures_of(scenario) if one.name in answer.values]
     return Solution(
         measures={name: _reported(name, answer.values[name]) for name in names},

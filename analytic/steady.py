@@ -20,6 +20,7 @@ class Tail:
     ratio: Floats
     excess: float  # the mean of level - top, counting lower levels as 0
     reach: int  # how many levels hold all but a negligible part
+    sensitivity: float  # how much it magnifies rounding in the rates
 
     def profile(self, weights: Floats, count: int) -> Floats:
         """first · ratio**k · weights for each k below count, in about √count products."""

@@ -1,0 +1,229 @@
+"""What the solver refuses, how it changes method, and what it reports."""
+
+import pickle
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import analytic
+from analytic import anderson, cut, iterative, methods, resources
+from analytic.direct import cut_route
+from scenario.measures import measures_of
+from scenario.support import limits
+from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
+from scenario.support.progress import listening
+from tests.analytic.helpers import (
+    PARCELS,
+    SMALL,
+    assert_agrees,
+    exponential,
+    first_stage,
+    mmpp,
+    poisson,
+)
+
+FIXED = {"kind": "deterministic", "value": 2}
+ALTERNATING = {"kind": "map", "D0": [[-1, 0], [0, -3]], "D1": [[0, 1], [3, 0]]}
+
+
+@pytest.fixture(scope="module")
+def small():
+    return analytic.solve(SMALL, "direct").measures
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("arrivals", {"kind": "renewal", "gaps": FIXED}),
+        ("arrivals.batch", [0.5, 0.5]),
+        ("stage1.service", {"kind": "erlang", "phases": 2, "mean": 1}),
+        ("stage1.patience", FIXED),
+        ("stage1.servers", {"period": 10, "steps": [[0, 1], [5, 2]]}),
+        ("stage2.service", {"kind": "slowest", "each": FIXED}),
+        ("stage2.patience", FIXED),
+        ("stage2.max_wait", 3),
+        ("stage2.when_full", "block"),
+        ("stage2.arrivals", mmpp([1, 2], 1, 1)),
+    ],
+)
+def test_what_is_not_markovian_is_refused_by_its_key(key, value):
+    scenario = SMALL.replace({key: value})
+    assert analytic.obstacles(scenario) == [key]
+    with pytest.raises(UnsupportedError, match=rf"cannot handle {key}\..*simulate"):
+        analytic.solve(scenario)
+
+
+def test_a_steady_state_that_depends_on_the_first_phase_is_refused():
+    pairs = {"stage2.buffer": 2, "stage2.min_group": 2, "stage2.loss_probability": 0}
+    scenario = first_stage(ALTERNATING, 3, 1).replace(pairs | {"stage1.leave_probability": 0})
+    with pytest.raises(UnsupportedError, match="first arrival phase"):
+        analytic.solve(scenario.replace({"stage2.service": exponential(5)}))
+
+
+def test_groups_that_seldom_fall_out_of_step_with_the_phases_are_not_left_to_the_iteration():
+    changes = {"stage2.buffer": 12, "stage2.min_group": 2, "stage2.max_group": 2}
+    changes |= {"stage1.leave_probability": 0, "stage2.service": exponential(20)}
+    solution = analytic.solve(first_stage(ALTERNATING, 30, 1, 0.1).replace(changes))
+    assert solution.method == "direct"
+    assert "in step" in solution.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"stage2.servers": 1000}, r"300,888,588 states.*stage2.servers = 1000"),
+        ({"stage2.servers": 100_000, "stage2.service": {"kind": "erlang", "phases": 99, "mean": 3}},
+         r"over 1e\d+ states.*99 phases"),
+        ({"stage2.buffer": 10**6, "stage2.max_group": 10**5,
+          "stage2.service": {"kind": "slowest", "each": exponential(1)}}, "100,000 phases"),
+        ({"arrivals.rate": 3, "stage1.patience": exponential(1e-40)}, "Queue 1 is too long"),
+    ],
+)  # fmt: skip
+def test_a_model_too_large_is_refused_before_it_is_allocated(changes, words):
+    scenario = PARCELS.replace(changes)
+    analytic.solve(SMALL)  # compiling is not the subject
+    tracemalloc.start()
+    with pytest.raises(TooLargeError, match=words):
+        analytic.solve(scenario)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 20e6
+
+
+def test_a_model_is_refused_when_free_memory_is_short(monkeypatch):
+    monkeypatch.setattr(resources, "free_memory", lambda: 3e8)
+    with pytest.raises(TooLargeError, match=r"GB of memory, and 0.3 GB is free"):
+        analytic.solve(PARCELS.replace({"stage2.servers": 120}))
+
+
+def test_a_wait_too_long_to_follow_is_refused_by_its_key(monkeypatch):
+    monkeypatch.setattr(limits, "SOLVER_WORK", 1e9)
+    with pytest.raises(TooLargeError, match=r"service_levels\.stage2_wait"):
+        analytic.solve(SMALL.replace({"service_levels.stage2_wait": 1000}))
+
+
+def test_given_for_ever_all_who_do_not_give_up_are_served():
+    found = analytic.solve(
+        SMALL.replace({"service_levels": {"stage1_wait": 1e9, "stage2_wait": 1e9}})
+    )
+    gave_up = 0.02 * found.measures["stage1_wait"], found.measures["p_abandon_2_accepted"]
+    assert_agrees(found, {"p_served_1_within": 1 - gave_up[0], "p_picked_within": 1 - gave_up[1]})
+
+
+@pytest.mark.parametrize("changes", [{}, {"stage2.servers": 12, "stage2.buffer": 60}])
+def test_size_foretells_the_states_and_the_memory(changes):
+    scenario = PARCELS.replace(changes)
+    size = analytic.size(scenario)
+    analytic.solve(scenario)
+    tracemalloc.start()
+    solution = analytic.solve(scenario)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert size.states == solution.states
+    assert 0.5 * size.memory < peak < 1.2 * size.memory
+
+
+def test_a_level_of_the_example_has_the_papers_number_of_states():
+    for low, states in (1, 402), (4, 492), (30, 1272):
+        size = analytic.size(PARCELS.replace({"stage2.min_group": low, "stage2.max_group": 30}))
+        phases_used = low < 30  # a group of 30 is always in the slow phase
+        assert (size.states == states * size.levels) == phases_used
+    assert analytic.chain(PARCELS, levels=80).generator.shape == (39_852, 39_852)
+
+
+def test_an_iteration_that_stalls_gives_way_to_elimination_or_to_an_error(monkeypatch, small):
+    monkeypatch.setattr(anderson, "MOST_STEPS", 2)
+    solution = analytic.solve(SMALL)
+    assert solution.method == "direct"
+    assert solution.notes == ("Turned to the direct method, because the iteration stalled.",)
+    assert_agrees(solution, small)
+    with pytest.raises(NoAnswerError, match="stalled"):
+        analytic.solve(SMALL, "iterative")
+    monkeypatch.setattr(methods, "cut_route", lambda *args: cut_route(*args)._replace(work=1e99))
+    with pytest.raises(NoAnswerError, match=r"stalled\. The chain is too large"):
+        analytic.solve(SMALL)
+
+
+def test_a_wrong_distribution_fails_the_checks(monkeypatch):
+    def spoilt(*args):
+        answer = iterative.iterate(*args)
+        answer.steady.x[3] *= 1.001
+        return answer
+
+    def miscounted(*args):
+        answer = iterative.iterate(*args)
+        return replace(answer, values=answer.values | {"p_loss": answer.values["p_loss"] + 1e-7})
+
+    for fault, words in (spoilt, "residual"), (miscounted, "two ways to p_loss"):
+        monkeypatch.setattr(methods, "iterate", fault)
+        with pytest.raises(NoAnswerError, match=words):
+            analytic.solve(SMALL.replace({"stage1.buffer": 5}))
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct"])
+def test_cuts_that_were_guessed_too_close_are_widened(monkeypatch, method):
+    scenario = SMALL.replace({"arrivals": poisson(4), "stage1.patience": exponential(0.01)})
+    expected = analytic.solve(scenario, "direct").measures
+    monkeypatch.setattr(cut, "LEFT_OUT", 0.01)
+    monkeypatch.setattr(cut, "LEFT_OUT_OF_RARE", 1e99)
+    assert_agrees(analytic.solve(scenario, method), expected)
+
+
+def test_a_margin_too_wide_to_eliminate_is_aggregated_to_the_same_answer(monkeypatch):
+    scenario = PARCELS.replace({"stage2.servers": 8, "stage2.min_group": 9})
+    expected = analytic.solve(scenario).measures
+    monkeypatch.setattr(iterative, "MARGIN_WORK", 0)
+    assert_agrees(analytic.solve(scenario), expected)
+
+
+def test_patient_levels_too_large_for_dense_blocks_are_cut():
+    scenario = PARCELS.replace({"stage1.patience": None, "stage2.servers": 12})
+    solution = analytic.solve(scenario)
+    assert solution.method == "iterative"
+    almost = analytic.solve(scenario.replace({"stage1.patience": exponential(1e-14)}))
+    assert_agrees(solution, almost.measures)
+
+
+def test_the_example_needs_few_cycles(monkeypatch):
+    cycles, improve = [], iterative.Cycle.improve
+    monkeypatch.setattr(iterative.Cycle, "improve", lambda *args: cycles.append(improve(*args)))
+    analytic.solve(PARCELS)
+    assert 5 < len(cycles) < 25
+
+
+def test_solves_on_several_threads_give_what_one_gives():
+    scenarios = [SMALL.replace({"stage2.min_group": low}) for low in range(1, 7)]
+    with ThreadPoolExecutor(3) as pool:
+        together = list(pool.map(lambda one: analytic.solve(one, threads=1), scenarios))
+    for scenario, solution in zip(scenarios, together, strict=True):
+        assert_agrees(solution, analytic.solve(scenario).measures, rel=1e-13)
+
+
+@pytest.mark.parametrize("method", ["iterative", "direct"])
+def test_a_long_solve_reports_progress_and_can_be_interrupted(method, small):
+    def interrupt(task, done, total):
+        if done:
+            raise KeyboardInterrupt
+
+    with listening(interrupt), pytest.raises(KeyboardInterrupt):
+        analytic.solve(PARCELS.replace({"stage2.servers": 7 if method == "direct" else 30}), method)
+    assert_agrees(analytic.solve(SMALL, method), small)
+
+
+def test_a_solution_has_the_scenarios_measures_in_order_and_survives_pickling():
+    scenario = SMALL.replace({"stage1.buffer": 3, "service_levels.stage1_wait": 1})
+    solution = pickle.loads(pickle.dumps(analytic.solve(scenario, distributions=True)))
+    assert list(solution.measures) == [measure.name for measure in measures_of(scenario)]
+    assert all(type(value) is float for value in solution.measures.values())
+    sizes = solution.distributions["group_size"]
+    assert sizes @ np.arange(7) == pytest.approx(solution.measures["group_size"])
+
+
+def test_an_unknown_method_or_a_senseless_cut_is_refused():
+    with pytest.raises(InputError, match="auto, iterative, direct"):
+        analytic.solve(SMALL, "fast")
+    with pytest.raises(InputError, match="levels is 0"):
+        analytic.chain(SMALL, levels=0)
