@@ -102,7 +102,7 @@ def test_times_of_day_pass_midnight(saved):
 
 def test_day_and_month_that_could_be_swapped_are_a_doubt(saved):
     path = saved(["at", "03/04/2024 10:00", "04/04/2024 10:00"])
-    with pytest.raises(InputError, match="line 2: the date '03/04/2024 10:00'.*--date-order"):
+    with pytest.raises(InputError, match=r"line 2: the date '03/04/2024 10:00'.*--date-order"):
         minutes(path)
     assert minutes(path, date_order="dmy") == [0, 1440]
     assert minutes(path, date_order="mdy") == [0, 31 * 1440]
@@ -131,13 +131,13 @@ def test_a_clock_change_neither_adds_nor_removes_an_hour(saved, start):
     assert minutes(saved([f"{each:%Y-%m-%d %H:%M %Z}" for each in local])) == expected
     for order in (1, -1):
         path = saved([f"{each:%Y-%m-%d %H:%M}" for each in local[::order]])
-        with pytest.raises(InputError, match="clocks seem to change.*--time-zone"):
+        with pytest.raises(InputError, match=r"clocks seem to change.*--time-zone"):
             minutes(path)
         assert minutes(path, time_zone="Europe/Berlin") == expected
 
 
 def test_a_time_that_the_clocks_skipped_is_a_bad_cell(saved):
-    with pytest.raises(InputError, match="line 2:.*skipped"):
+    with pytest.raises(InputError, match=r"line 2:.*skipped"):
         minutes(saved(["2024-03-31 01:30", "2024-03-31 02:30"]), time_zone="Europe/Berlin")
 
 

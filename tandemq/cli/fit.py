@@ -1,0 +1,155 @@
+"""tandemq fit: from a log to a table of a scenario."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from scenario.support.errors import InputError
+from tandemq.cli.options import Group, option
+from tandemq.cli.running import command
+from tandemq.display.result import Result
+
+app = typer.Typer(
+    help="Fit a table of a scenario to a log.\n\n"
+    "Example: tandemq fit arrivals orders.csv --into shop.toml",
+    no_args_is_help=True,
+)
+
+READING = "Reading the log (needed only where the file leaves a doubt)"
+Word = str | None
+Key = Annotated[Word, option("--key", "KEY", "Where it goes in the scenario, as stage2.patience.")]
+Since = Annotated[Word, option("--since", "NAME", "A column of starts; --column then holds ends.")]
+
+
+@dataclass(frozen=True)
+class Log(Group):
+    """A log, how to read it, and where its fit goes."""
+
+    data: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="CSV, TSV, xlsx, or a column of numbers.", show_default=False
+        ),
+    ]
+    column: Annotated[Word, option("--column", "NAME", "The column, by name or place from 1.")] = (
+        None
+    )
+    where: Annotated[
+        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable.")
+    ] = None
+    into: Annotated[
+        Path | None, option("--into", "SCENARIO.toml", "Write the fit there, in its time unit.")
+    ] = None
+    time_unit: Annotated[
+        Word, option("--time-unit", "UNIT", "Of the answer. Default: the log's.")
+    ] = None
+    seed: Annotated[int | None, option("--seed", "N", "For the search's random starts.")] = None
+    unit: Annotated[
+        Word, option("--unit", "UNIT", "Of plain numbers: ms, s, min, h, day.", READING)
+    ] = None
+    sheet: Annotated[Word, option("--sheet", "NAME", "A workbook's sheet.", READING)] = None
+    encoding: Annotated[Word, option("--encoding", "NAME", "Such as cp1250.", READING)] = None
+    delimiter: Annotated[Word, option("--delimiter", "CHAR", "Or tab, or space.", READING)] = None
+    decimal: Annotated[Word, option("--decimal", ".|,", "The decimal mark.", READING)] = None
+    date_order: Annotated[Word, option("--date-order", "dmy|mdy|ymd", "In 03/04/24.", READING)] = (
+        None
+    )
+    time_zone: Annotated[Word, option("--time-zone", "ZONE", "Such as Europe/Berlin.", READING)] = (
+        None
+    )
+    clock: Annotated[Word, option("--clock", "h:mm|m:ss", "What 3:25 means.", READING)] = None
+    skip_bad: Annotated[
+        bool, option("--skip-bad", None, "Leave out bad rows, and list them.", READING)
+    ] = False
+
+    def keywords(self, **own: Any) -> dict[str, Any]:
+        """The options that were given, as the library takes them."""
+        for condition in self.where or ():
+            if "=" not in condition:
+                raise InputError(f"--where {condition!r} needs COLUMN=VALUE, as in shop=Bonn.")
+        pairs = [condition.split("=", 1) for condition in self.where or ()]
+        given = asdict(self) | own | {"where": pairs or None}
+        return {name: value for name, value in given.items() if value is not None}
+
+
+@app.command()
+@command
+def arrivals(
+    log: Log,
+    holds: Annotated[
+        Word, option("--holds", "times|gaps", "Default: told from the column.")
+    ] = None,
+    phases: Annotated[int | None, option("--phases", "N", "Default: as BIC prefers.")] = None,
+    period: Annotated[
+        Word, option("--period", "T", 'Fit a profile: day, week, "8 h", or a number.')
+    ] = None,
+    steps: Annotated[
+        int | None, option("--steps", "N", "Equal steps in the profile. Default: as needed.")
+    ] = None,
+    ties: Annotated[
+        Word, option("--ties", "spread|batch", "Equal times are rounded ones, or batches.")
+    ] = None,
+    keep_closed: Annotated[
+        bool, option("--keep-closed", None, "Do not cut out closed hours.")
+    ] = False,
+    key: Annotated[Word, option("--key", "KEY", "stage2.arrivals, for cross traffic.")] = None,
+) -> Result:
+    """Fit a Markovian arrival process, or a daily profile, to timestamps or gaps.
+
+    Example: tandemq fit arrivals orders.csv --column ordered --into shop.toml
+    """
+    from tandemq.fitting import fit_arrivals
+
+    shape = {"phases": phases, "period": period, "steps": steps}
+    return fit_arrivals(
+        **log.keywords(holds=holds, ties=ties, keep_closed=keep_closed, key=key, **shape)
+    )
+
+
+@app.command()
+@command
+def duration(
+    log: Log,
+    censored: Annotated[
+        Word, option("--censored", "NAME", "A column of 1 or true where the end was not seen.")
+    ] = None,
+    since: Since = None,
+    law: Annotated[Word, option("--law", "KIND", "Such as exponential. Default: the best.")] = None,
+    phases: Annotated[int | None, option("--phases", "N", "Of a phase-type law.")] = None,
+    key: Key = None,
+) -> Result:
+    """Fit a law to service times or to patience, and rank the others.
+
+    It goes to stage1.service, or with --censored to stage1.patience, unless --key says otherwise.
+
+    Example: tandemq fit duration calls.csv --column wait --censored served
+    """
+    from tandemq.fitting import fit_duration
+
+    return fit_duration(
+        **log.keywords(censored=censored, since=since, law=law, phases=phases, key=key)
+    )
+
+
+@app.command("group-time")
+@command
+def group_time(
+    log: Log,
+    size_column: Annotated[str, option("--size-column", "NAME", "The column of group sizes.")],
+    since: Since = None,
+    law: Annotated[
+        Word, option("--law", "KIND", "scaled (default), by_size, or phase_type for the solver.")
+    ] = None,
+    phases: Annotated[int | None, option("--phases", "N", "Default: up to 4, by BIC.")] = None,
+    up_to: Annotated[int | None, option("--up-to", "N", "The largest size to cover.")] = None,
+) -> Result:
+    """Fit the time of a group by its size.
+
+    Example: tandemq fit group-time trips.csv --size-column parcels --column minutes
+    """
+    from tandemq.fitting import fit_group_time
+
+    own = {"since": since, "law": law, "phases": phases, "up_to": up_to}
+    return fit_group_time(size_column=size_column, **log.keywords(**own))

@@ -1,0 +1,179 @@
+"""Writing a fitted table into a user's scenario, and leaving the rest of the file as it was."""
+
+import json
+import os
+import re
+import tomllib
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from tomlkit.exceptions import TOMLKitError
+from tomlkit.items import InlineTable
+
+from scenario.edits import edited
+from scenario.files import load, read_tables
+from scenario.logs.text import decode
+from scenario.model import UNITS, short_unit
+from scenario.support.errors import InputError
+from tandemq.display import files
+
+_KEYS = {
+    "arrivals": (r"(stage2\.)?arrivals", "arrivals or stage2.arrivals"),
+    "duration": (
+        r"(classes\.[^.]+\.)?stage[12]\.(service|patience)|stage[12]\.failures\.(uptime|repair)"
+        r"|stage1\.retrial\.delay|(stage2\.)?arrivals\.gaps|stage2\.service\.(each|setup|shape)",
+        "the key of a law, such as stage1.service, stage2.patience or stage1.failures.repair",
+    ),
+}
+_STRING_OR_COMMENT = re.compile(
+    r'"""[\s\S]*?"""|\'\'\'[\s\S]*?\'\'\'|"(?:\\.|[^"\\\n])*"|\'[^\'\n]*\'|(#.*)'
+)
+_MARK = "fitted value goes here: "
+
+
+def require_key(subject: str, key: str) -> None:
+    pattern, words = _KEYS[subject]
+    if not re.fullmatch(pattern, str(key)):
+        raise InputError(f"--key is {key!r}, and must be {words}.")
+
+
+def as_toml(key: str, law: Mapping[str, Any]) -> str:
+    """The table to paste into a scenario."""
+    return "\n".join([f"[{key}]", *(f"{name} = {_spelt(value)}" for name, value in law.items())])
+
+
+def _spelt(value: Any) -> str:
+    """A TOML value. Seven digits leave a matrix's rows well within what a scenario repairs."""
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{name} = {_spelt(entry)}" for name, entry in value.items()) + " }"
+    if isinstance(value, list):
+        entries = [_spelt(entry) for entry in value]
+        if len(entries) > 2 and isinstance(value[0], list | Mapping):
+            return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
+        return f"[{', '.join(entries)}]"
+    return repr(float(f"{value:.7g}") + 0.0) if isinstance(value, float) else json.dumps(value)
+
+
+@dataclass(frozen=True)
+class Destination:
+    path: Path
+    tables: dict[str, Any]
+
+    @staticmethod
+    def at(path: str | os.PathLike[str] | None) -> "Destination | None":
+        if path is None:
+            return None
+        if not os.path.isfile(path):
+            raise InputError(
+                f"{os.fspath(path)} is not a file. --into changes a scenario that you "
+                "have: start one with `tandemq example parcels > mine.toml`."
+            )
+        files.require_writable(path)
+        target = Destination(Path(path), read_tables(Path(path)))
+        if target.time_unit not in (None, *UNITS):
+            raise InputError(f"{path}: time_unit must be ms, s, min, h or day.")
+        return target
+
+    @property
+    def time_unit(self) -> Any:
+        return short_unit(self.tables.get("time_unit"))
+
+    @property
+    def largest_group(self) -> int:
+        stage = self.tables.get("stage2")
+        size = stage.get("max_group", stage.get("buffer")) if isinstance(stage, dict) else None
+        return size if isinstance(size, int) else 1
+
+    def write(self, key: str, law: Mapping[str, Any]) -> list[str]:
+        """Put the law at this key. Returns warnings of what else the scenario needs."""
+        law = tomllib.loads(f"law = {_spelt(law)}")["law"]
+        before, after = self._mistakes({}), self._mistakes({key: law})
+        if after and not before:
+            raise InputError(
+                "\n".join(
+                    [
+                        "The fit was not written, as it would spoil the scenario.",
+                        *after,
+                        as_toml(key, law),
+                    ]
+                )
+            )
+        data = self.path.read_bytes()
+        old, tables = decode(data, str(self.path)), edited(read_tables(self.path), {key: law})
+        if old.lstrip().startswith("{"):
+            text = json.dumps(tables, indent=2, ensure_ascii=False) + "\n"
+        else:
+            text = self._checked(old, key, law, tables)
+        files.write(self.path, text.replace("\n", "\r\n") if b"\r" in data else text)
+        return [f"The scenario is not complete yet. {mistake}" for mistake in after]
+
+    def _mistakes(self, changes: dict[str, Any]) -> list[str]:
+        try:
+            load(self.path, changes)
+        except InputError as error:
+            return str(error).splitlines()
+        return []
+
+    def _checked(self, old: str, key: str, law: dict[str, Any], tables: dict[str, Any]) -> str:
+        """The new text, once it is sure to say what the old one said, but for this key."""
+        try:
+            text = _rewritten(old, key.split("."), law)
+            if json.dumps(tomllib.loads(text), sort_keys=True, default=str) == json.dumps(
+                tables, sort_keys=True, default=str
+            ):
+                return text
+        except (TOMLKitError, ValueError, TypeError, LookupError):
+            pass
+        raise InputError(
+            f"{self.path} is laid out in a way that leaves no safe place for {key}, and was not "
+            f"changed. Paste this in yourself:\n{as_toml(key, law)}"
+        )
+
+
+def _rewritten(old: str, path: list[str], law: dict[str, Any]) -> str:
+    """tomlkit finds the places, and marks them. Our own spelling then replaces the marks."""
+    document = tomlkit.parse(old)
+    holder: Any = document
+    for step in path[:-1]:
+        if isinstance(holder, list):
+            names = [entry.get("name") for entry in holder]
+            holder = holder[names.index(step) if step in names else int(step) - 1]
+        else:
+            holder = holder[step] if step in holder else holder.setdefault(step, {})
+    if holder is document and path[-1] not in holder:
+        holder[path[-1]] = {}
+    table, fresh = holder.get(path[-1]), {}
+    if isinstance(table, Mapping) and not isinstance(table, InlineTable):
+        kept = ["kind", *(name for name in table if name in law and not _holds_tables(table[name]))]
+        for name in [name for name in table if name not in kept]:
+            del holder[path[-1]][name]
+        for name in kept:
+            holder[path[-1]][name] = _MARK + name
+        fresh = {name: value for name, value in law.items() if name not in kept}
+    else:
+        holder[path[-1]] = _MARK + "kind"
+        law = {"kind": law}
+    text = tomlkit.dumps(document)
+    lost = (_comments(old) - _comments(text)).elements()
+
+    def filled(found: re.Match[str]) -> str:
+        lead, name, rest = found.groups()
+        lines = [lead + _spelt(law[name]) + rest]
+        if name == "kind":  # a dotted key's first parts lead the new keys too
+            prefix = re.sub(r"""["']?kind["']?\s*=\s*$""", "", lead)
+            lines = [*lost, *lines, *(f"{prefix}{new} = {_spelt(fresh[new])}" for new in fresh)]
+        return "\n".join(lines)
+
+    return re.sub(rf'(?m)^(.*)"{_MARK}(\w+)"(.*)$', filled, text)
+
+
+def _holds_tables(value: Any) -> bool:
+    return isinstance(value[0] if isinstance(value, list) and value else value, Mapping)
+
+
+def _comments(text: str) -> Counter[str]:
+    return Counter(found[1].rstrip() for found in _STRING_OR_COMMENT.finditer(text) if found[1])

@@ -1,0 +1,254 @@
+"""From a log of service times or waits to a scenario's law."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scenario.logs.durations import DurationLog, durations_as_logged
+from scenario.matrices import PhaseType
+from scenario.support import limits
+from scenario.support.errors import InputError, NoAnswerError
+from tandemq.display.blocks import Picture
+from tandemq.fitting import figures
+from tandemq.fitting.destination import Destination, require_key
+from tandemq.fitting.families import KINDS, named_laws
+from tandemq.fitting.observations import Candidate, Observations
+from tandemq.fitting.phases import Chain, fit_phases
+from tandemq.fitting.request import Path, Units, require_choice, require_scale, require_whole
+from tandemq.fitting.result import Feature, Fit
+from tandemq.fitting.survival import Survival
+from tandemq.fitting.wording import length
+
+MOST_TRIED = 8  # phases, unless more are asked for
+LAWS = (*KINDS, "hyperexponential", "phase_type")
+_FEWEST = 10  # complete durations for a law with a shape
+_EVENTS_PER_PHASE = 10
+
+
+def fit_duration(
+    data: Any,
+    *,
+    censored: Any = None,
+    law: str | None = None,
+    phases: int | None = None,
+    time_unit: str | None = None,
+    into: Path | None = None,
+    key: str | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Fit:
+    """Rank the named laws and phase-type ones by BIC, and choose the best or the one asked for.
+
+    `data` is a path, an array, a Series or a DataFrame, and `options` say how to read it.
+    `censored` is a column, or an array, that is true where the real duration was longer than
+    the value: for patience, where the customer was served. With `into`, the result is written
+    to that scenario file at `key`, in its unit of time.
+    """
+    key = key or ("stage1.service" if censored is None else "stage1.patience")
+    require_key("duration", key)
+    require_choice("law", law, LAWS)
+    require_whole("phases", phases, 1, limits.FITTED_PHASES)
+    require_whole("seed", seed, 0, 2**63)
+    if phases and law not in (None, "hyperexponential", "phase_type"):
+        raise InputError("--phases goes with the laws phase_type and hyperexponential.")
+    target = Destination.at(into)
+    data, censored = with_column(data, censored, "censored")
+    log, units = in_units(durations_as_logged(data, options, censored=censored), time_unit, target)
+    seen = Observations.of(log.values, log.censored, log.sizes)
+    count = len(log.values)
+    law = law or ("phase_type" if phases else None)
+    # A hyperexponential law is phase-type too. Where the two are one law, the plainer name wins.
+    candidates = sorted(
+        _candidates(seen, law, phases, seed),
+        key=lambda each: each.bic(count) + 0.1 * (each.law["kind"] == "phase_type"),
+    )
+    best = next((each for each in candidates if law in (None, each.law["kind"])), None)
+    if best is None:
+        raise NoAnswerError(
+            f"{log.place}: no {law} law was found for these {seen.events:,} complete durations. "
+            f"Leave out --law and --phases to see the laws that fit."
+        )
+    curve = Survival.of(log, seen)
+    rivals = [each for each in candidates if each is not best]
+    draw = partial(figures.duration, curve, [best, *rivals], units.wanted)
+    fit = Fit(
+        subject="Durations",
+        source=log.place,
+        key=key,
+        chosen=best,
+        candidates=tuple(replace(each, distance=curve.distance(each)) for each in candidates),
+        observations=count,
+        events=seen.events,
+        units=units,
+        features=tuple(_features(log, curve, best)),
+        remarks=(*log.notes, *rounding_notes(seen, units.wanted), *_solver_notes(best, key)),
+        warnings=(*units.warnings, *_doubts(log, curve, best, candidates, units.wanted)),
+        picture=Picture(
+            "The durations and the best laws",
+            draw,
+            "The band reaches two standard errors each way.",
+        ),
+        details={"censored": int(log.censored.sum())},
+    )
+    return fit.written(target)
+
+
+def with_column(data: Any, column: Any, name: str) -> tuple[Any, Any]:
+    """The data and a column's name, where the column may be an array given beside the data."""
+    if column is None or isinstance(column, str | int):
+        return data, column
+    import pandas as pd
+
+    try:
+        return pd.DataFrame(data).assign(**{name: np.asarray(column)}), name
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name} must be a column's name, or an array as long as the data."
+        ) from None
+
+
+def in_units(
+    log: DurationLog, time_unit: str | None, target: Destination | None
+) -> tuple[DurationLog, Units]:
+    """The log in the answer's unit of time, once it is known to hold enough for a fit."""
+    complete = log.values[~log.censored]
+    if len(complete) < 2 or not complete.any():
+        hint = " In the column of marks, 1 or true means censored." if log.censored.any() else ""
+        raise InputError(
+            f"{log.place}: a fit needs at least two complete durations, not all 0, and "
+            f"{np.count_nonzero(complete):,} of the {len(log.values):,} rows qualify.{hint}"
+        )
+    require_scale(log.place, log.values)
+    units = Units.settle(log.unit, time_unit, target)
+    return replace(log, values=log.values * units.factor), units
+
+
+def rounding_notes(seen: Observations, unit: str | None) -> Iterator[str]:
+    if seen.coarse:
+        yield (
+            f"The values come in steps of {length(seen.tick, unit)}, and were taken as rounded to "
+            "the nearest step."
+        )
+    elif zeros := round(seen.weights[seen.rounded].sum()):
+        yield f"{zeros:,} values of 0 were taken as under {length(seen.tick / 2, unit)}."
+
+
+def _candidates(
+    seen: Observations, law: str | None, phases: int | None, seed: int
+) -> Iterator[Candidate]:
+    complete = seen.values[~seen.censored]
+    equal = np.ptp(complete) <= 1e-9 * complete.max()
+    if equal and seen.values.max() <= complete.max():
+        yield Candidate(
+            "deterministic", {"kind": "deterministic", "value": float(complete[0])}, math.inf, 1
+        )
+    few = seen.events < _FEWEST or equal
+    for candidate in named_laws(seen):
+        if not few or candidate.name in ("exponential", law):
+            yield candidate
+    if few:
+        return
+    points, count = seen.thinned().spread(), round(seen.weights.sum())
+    most = min(MOST_TRIED, seen.events // _EVENTS_PER_PHASE)
+    for kind in ("hyperexponential", "phase_type"):
+        best = None
+        for order in [phases] if phases and law == kind else range(2, most + 1):
+            found = _phase_type(
+                kind, fit_phases(points, order, in_a_row=kind == "phase_type", seed=seed), seen
+            )
+            if best and found.bic(count) >= best.bic(count):
+                break
+            best = found
+        if best and best.log_likelihood > -math.inf:
+            yield best
+
+
+def _phase_type(kind: str, law: PhaseType, seen: Observations) -> Candidate:
+    beta, order = law.beta[0].tolist(), len(law.S)
+    keys = {"beta": beta, "S": law.S.tolist()}
+    if kind == "hyperexponential":
+        keys = {"probabilities": beta, "means": (-1 / np.diag(law.S)).tolist()}
+    curve = Chain(law)
+    return Candidate(
+        f"{kind}, {order} phases",
+        {"kind": kind, **keys},
+        seen.log_likelihood(curve),
+        2 * order - 1,
+        curve,
+    )
+
+
+def _features(log: DurationLog, curve: Survival, best: Candidate) -> Iterator[Feature]:
+    mean, cv = _moments(best)
+    values, whole = log.values, not log.censored.any()
+    error = float(values.std(ddof=1) / np.sqrt(len(values)))
+    yield Feature(
+        "mean", "mean", *((float(values.mean()), error) if whole else (math.nan,) * 2), mean
+    )
+    yield Feature(
+        "cv", "CV", float(values.std() / values.mean()) if whole else math.nan, math.nan, cv
+    )
+    reached = 1 - curve.shares[curve.trusted][-1]
+    levels = np.array([0.1, 0.25, 0.5, 0.75, 0.9, 0.99]) * reached
+    picks = np.unique(np.searchsorted(1 - curve.shares, levels))
+    for at, share in zip(picks, curve.under(best, curve.times[picks]), strict=True):
+        time = f"{curve.times[at]:.4g}"
+        yield Feature(
+            f"longer_than_{time}",
+            f"share longer than {time}",
+            float(curve.shares[at]),
+            float(curve.errors[at]),
+            float(share),
+        )
+
+
+def _moments(candidate: Candidate) -> tuple[float, float]:
+    if candidate.curve is None:
+        return candidate.law["value"], 0.0
+    return float(candidate.curve.means(np.ones(1, dtype=np.int64))[0]), float(candidate.curve.cv)
+
+
+def _doubts(
+    log: DurationLog, curve: Survival, best: Candidate, ranked: list[Candidate], unit: str | None
+) -> Iterator[str]:
+    events, count = int((~log.censored).sum()), len(log.values)
+    if events < 30:
+        yield f"{events} complete durations are too few to tell one law from another."
+    elif (distance := curve.distance(best)) > max(3.5 * curve.errors[curve.trusted].max(), 0.02):
+        remedy = (
+            ""
+            if log.censored.any()
+            else ' A simulation can draw from the log itself, with kind = "empirical".'
+        )
+        yield f"The law fits badly: its shares miss the log's by up to {distance:.2g}.{remedy}"
+    miss = _moments(best)[0] / log.values.mean() - 1
+    chance = 3 * log.values.std() / log.values.mean() / math.sqrt(count)
+    if not log.censored.any() and abs(miss) > max(chance, 0.02):
+        yield (
+            f"The law's mean is {miss:+.0%} off the log's, and the mean sets a queue's load. "
+            "The laws gamma and phase_type keep it: choose one with --law."
+        )
+    if log.censored.any() and (left := curve.shares[curve.trusted][-1]) > 0.1:
+        means = [_moments(each)[0] for each in ranked if each.bic(count) < best.bic(count) + 6]
+        rivals = (
+            f" Laws that fit about as well have means from {min(means):.3g} to {max(means):.3g}."
+        )
+        yield (
+            f"{left:.0%} last longer than {length(curve.times[curve.trusted][-1], unit)}, and the "
+            "log shows little beyond that. There the law is a guess, and so is its mean."
+            + rivals
+            * (max(means) > 1.1 * min(means))
+        )
+
+
+def _solver_notes(best: Candidate, key: str) -> Iterator[str]:
+    kind = best.law["kind"]
+    in_phases = kind in ("erlang", "hyperexponential", "phase_type")
+    takes_phases = key.startswith("stage2.service") or key.endswith("gaps")
+    if kind != "exponential" and not (in_phases and takes_phases):
+        needed = "phase_type" if takes_phases else "exponential"
+        yield f"A simulation takes this law. For the exact solver, {key} needs --law {needed}."

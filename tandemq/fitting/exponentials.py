@@ -1,0 +1,143 @@
+"""exp(A t) at many times t, and its gradient, without a subtraction.
+
+Times are rounded to seven binary digits, so a log of any length has at most a few thousand
+distinct ones. Each is the sum of two smaller ones, so its exponential is one matrix product,
+and the same products run backward give the integrals that EM needs.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import expm
+
+from scenario.support.jit import inlined, kernel
+
+Floats = NDArray[np.float64]
+Indices = NDArray[np.int64]
+
+DIGITS = 7
+BLOCK = 100_000  # rows in one compiled call: a short wait for Ctrl-C, and constant memory
+_TAYLOR_TERMS = 14
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Node 0 stands for the time `step`, and node k for that of left[k] plus that of right[k]."""
+
+    step: float
+    times: Floats
+    left: Indices
+    right: Indices
+
+    @staticmethod
+    def through(times: Floats) -> tuple["Grid", Indices]:
+        """A grid, and the node of each of these times."""
+        step = max(times[times > 0].min() / 2**DIGITS, times.mean() / 2**24, times.max() / 2**46)
+        mantissa, exponent = np.frexp(np.maximum(np.round(times / step), 1))
+        rounded = np.ldexp(np.round(np.ldexp(mantissa, DIGITS)), exponent - DIGITS).astype(np.int64)
+        used = np.unique(rounded)
+        nodes = 2 ** np.arange(int(used[-1]).bit_length())
+        while used.size:  # dropping its lowest binary digit gives a time's larger part
+            nodes, used = np.union1d(nodes, used), used & (used - 1)
+            used = used[used > 0]
+        lowest = nodes & -nodes
+        right = np.where(lowest == nodes, nodes // 2, lowest)
+        grid = Grid(
+            step, nodes * step, nodes.searchsorted(nodes - right), nodes.searchsorted(right)
+        )
+        return grid, nodes.searchsorted(rounded)
+
+    def exponentials(self, generator: Floats) -> Floats:
+        """exp(A t) at each node."""
+        table = np.zeros((len(self.times), *generator.shape))
+        table[0] = np.maximum(expm(generator * self.step), 0)
+        _multiply_up(table, self.left, self.right)
+        return table
+
+    def gradient(self, generator: Floats, table: Floats, weights: Floats) -> Floats:
+        """The gradient in A of Σ ⟨weights[k], exp(A t_k)⟩. It uses `weights` up.
+
+        For weights from a likelihood, entry (i, i) is the expected time in phase i, and entry
+        (i, j) times the rate from i to j is the expected number of such jumps.
+        """
+        _pass_down(table, weights, self.left, self.right)
+        n, size = len(generator), weights[0].max()
+        block = np.zeros((2 * n, 2 * n))  # Van Loan's: its exponential holds the integral
+        block[:n, :n] = block[n:, n:] = generator.T * self.step
+        block[:n, n:] = weights[0] / size
+        return np.asarray(np.maximum(expm(block)[:n, n:], 0) * size * self.step)
+
+
+def without_decay(generator: Floats) -> tuple[Floats, float]:
+    """A + ηI and η, the slowest rate of decay: exp((A + ηI) t) cannot underflow at a long t."""
+    decay = -float(np.linalg.eigvals(generator).real.max())
+    return generator + decay * np.eye(len(generator)), decay
+
+
+def doublings(generator: Floats, longest: float) -> tuple[Floats, float]:
+    """exp(A h), exp(2 A h), exp(4 A h), ... and h, from which `advance` makes any exp(A t)."""
+    step = 0.5 / max(np.abs(generator).sum(axis=1).max(), 1 / longest)
+    powers = [np.maximum(expm(generator * step), 0)]
+    for _ in range(max(math.ceil(math.log2(longest / step)), 0) + 1):
+        powers.append(powers[-1] @ powers[-1])
+    return np.array(powers), step
+
+
+@inlined
+def advance(
+    vector: Floats, time: float, generator: Floats, powers: Floats, step: float, spare: Floats
+) -> None:
+    """vector ← vector · exp(A time), with the time not rounded. `spare` has two rows."""
+    whole = np.floor(time / step)
+    rest, term, product = time - whole * step, spare[0], spare[1]
+    for i in range(len(vector)):
+        term[i] = vector[i]
+    for order in range(1, _TAYLOR_TERMS):
+        row_times(term, generator, product)
+        for i in range(len(vector)):
+            term[i] = product[i] * rest / order
+            vector[i] += term[i]
+    for digit in range(len(powers)):
+        half = np.floor(whole / 2)
+        if whole > 2 * half:
+            row_times(vector, powers[digit], product)
+            for i in range(len(vector)):
+                vector[i] = product[i]
+        whole = half
+
+
+@inlined
+def row_times(row: Floats, matrix: Floats, out: Floats) -> float:
+    """out ← row · matrix. Returns its sum."""
+    total = 0.0
+    for j in range(len(row)):
+        entry = 0.0
+        for i in range(len(row)):
+            entry += row[i] * matrix[i, j]
+        out[j] = entry
+        total += entry
+    return total
+
+
+@kernel
+def _multiply_up(table: Floats, left: Indices, right: Indices) -> None:
+    for node in range(1, len(table)):
+        for i in range(table.shape[1]):
+            row_times(table[left[node], i], table[right[node]], table[node, i])
+
+
+@kernel
+def _pass_down(table: Floats, weights: Floats, left: Indices, right: Indices) -> None:
+    n = table.shape[1]
+    for node in range(len(table) - 1, 0, -1):
+        first, second = left[node], right[node]
+        for i in range(n):
+            for j in range(n):
+                to_first, to_second = 0.0, 0.0
+                for k in range(n):
+                    to_first += weights[node, i, k] * table[second, j, k]
+                    to_second += table[first, k, i] * weights[node, k, j]
+                weights[first, i, j] += to_first
+                weights[second, i, j] += to_second

@@ -1,0 +1,187 @@
+"""The laws by group size that compete for a log."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import optimize, special, stats
+
+from scenario.logs.durations import DurationLog
+from scenario.matrices import PhaseType
+from scenario.support import limits
+from scenario.support.errors import InputError, NoAnswerError
+from tandemq.fitting.exponentials import Floats, Indices
+from tandemq.fitting.families import named_laws
+from tandemq.fitting.observations import Candidate, Observations
+from tandemq.fitting.phases import Chain, fit_phases
+
+MOST_TRIED = 4  # phases, unless more are asked for: the chain grows fast with phases and servers
+_PRIOR_ROWS = 2  # at each size, drawn from the scaled law: they speak for sizes that the log lacks
+
+
+@dataclass(frozen=True)
+class BySize:
+    """The log's durations at each size that it has."""
+
+    sizes: Indices
+    counts: Indices
+    means: Floats
+    cv: float  # within a size, pooled
+
+    @staticmethod
+    def of(log: DurationLog) -> "BySize":
+        sizes, which, counts = np.unique(log.sizes, return_inverse=True, return_counts=True)
+        if len(sizes) < 2 or len(log.values) < 4:
+            raise InputError(
+                f"{log.place}: a law by size needs at least four groups, of two sizes. For groups "
+                "of one size, use `fit duration --key stage2.service`."
+            )
+        if sizes[-1] > limits.FITTED_GROUP_SIZE:
+            raise InputError(
+                f"{log.place} has a group of {sizes[-1]:,}, above the limit of "
+                f"{limits.FITTED_GROUP_SIZE:,} for a fit. Is --size-column the right column?"
+            )
+        means = np.maximum(np.bincount(which, log.values) / counts, 1e-6 * log.values.mean())
+        squares = ((log.values / means[which] - 1) ** 2).sum()
+        return BySize(sizes, counts, means, math.sqrt(squares / max(len(which) - len(sizes), 1)))
+
+    def departs_from(self, line: Floats) -> bool:
+        """Whether the means miss the line by more than chance, and by enough to matter."""
+        misses, freedom = self.means / line[self.sizes - 1] - 1, self.counts.sum() - len(self.sizes)
+        if not freedom or np.abs(misses).max() < 0.02:
+            return False
+        tested = max(len(self.sizes) - 2, 1)
+        ratio = self.counts @ misses**2 / tested / max(self.cv, 1e-9) ** 2
+        return bool(stats.f.sf(ratio, tested, freedom) < 1e-4)
+
+    def interpolated(self, sizes: Indices, slope: float) -> Floats:
+        """The log's own means, joined by straight lines, and continued upward at `slope`."""
+        beyond = slope * np.maximum(sizes - self.sizes[-1], 0)
+        return np.asarray(np.interp(sizes, self.sizes, self.means) + beyond)
+
+
+def scaled_laws(seen: Observations, sizes: BySize) -> Iterator[Candidate]:
+    per_extra, first = np.polyfit(sizes.sizes - 1, sizes.means, 1)
+    line = first + per_extra * (seen.sizes - 1)
+    if (
+        first > 0
+        and per_extra > -1e-12 * first
+        and np.allclose(seen.values, line, rtol=1e-9, atol=0)
+    ):
+        shape = {"kind": "deterministic", "value": 1.0}
+        law = {
+            "kind": "scaled",
+            "first": float(first),
+            "per_extra": max(float(per_extra), 0.0),
+            "shape": shape,
+        }
+        yield Candidate("scaled deterministic", law, math.inf, 2)
+        return
+    for each in named_laws(seen):
+        one, two = each.curve.means(np.array([1, 2])).tolist()
+        law = {
+            "kind": "scaled",
+            "first": one,
+            "per_extra": two - one,
+            "shape": each.curve.table(1.0),
+        }
+        yield replace(each, name=f"scaled {each.name}", law=law)
+
+
+def by_size_law(seen: Observations, means: Floats) -> Candidate:
+    """One shape, stretched to the log's own mean at each size."""
+    scales, sizes = means[seen.sizes - 1], len(np.unique(seen.sizes))
+    ratios = np.maximum(seen.values, seen.tick / 4) / scales
+    if np.ptp(ratios) < 1e-9:
+        laws = [{"kind": "deterministic", "value": mean} for mean in means.tolist()]
+        return Candidate(
+            "by_size deterministic", {"kind": "by_size", "laws": laws}, math.inf, sizes
+        )
+    shapes = named_laws(Observations(ratios, seen.censored, np.ones_like(seen.sizes), seen.weights))
+    shape = min(shapes, key=lambda each: each.bic(seen.events))
+    curve = replace(shape.curve, by_size=means / shape.curve.standard_mean)
+    law = {"kind": "by_size", "laws": [curve.table(mean) for mean in means.tolist()]}
+    height = seen.log_likelihood(curve)
+    return Candidate(f"by_size {shape.name}", law, height, shape.parameters - 1 + sizes, curve)
+
+
+def phase_type_law(
+    seen: Observations, scaled: Candidate, means: Floats, phases: int | None, seed: int
+) -> Candidate:
+    """One S, and for each size a β that gives exactly the wanted mean."""
+    logged = np.unique(seen.sizes)
+    anchors = np.union1d(logged, np.geomspace(1, len(means), 30).round().astype(np.int64))
+    levels = (np.arange(8) + 0.5) / 8
+    shape = scaled.curve.quantiles(levels) if scaled.curve else np.ones(8)
+    values = np.outer(means[anchors - 1], shape / shape.mean()).ravel()
+    prior = Observations(
+        values, values < 0, anchors.repeat(8), np.full(len(values), _PRIOR_ROWS / 8)
+    )
+    points, found = seen.thinned().spread().joined(prior), []
+    for order in [phases] if phases else range(2, MOST_TRIED + 1):
+        beta, S = fit_phases(points, order, in_a_row=True, seed=seed)
+        every = np.column_stack(
+            [np.interp(np.arange(len(means)) + 1, anchors, each) for each in beta.T]
+        )
+        curve = Chain(_with_means(PhaseType(every, S), means))
+        law = {
+            "kind": "phase_type",
+            "S": curve.law.S.tolist(),
+            "beta_by_size": curve.law.beta.tolist(),
+        }
+        parameters = order + (order - 1) * len(logged)
+        found.append(
+            Candidate(
+                f"phase_type, {order} phases", law, seen.log_likelihood(curve), parameters, curve
+            )
+        )
+    best = min(found, key=lambda each: each.bic(seen.events))
+    if not np.allclose(best.curve.means(np.arange(len(means)) + 1), means, rtol=1e-4, atol=0):
+        raise NoAnswerError(
+            "No phase-type law with the log's means was found. Look for stray rows."
+        )
+    return best
+
+
+def _with_means(law: PhaseType, means: Floats) -> PhaseType:
+    """The nearest law with these means: each β is tilted toward the earlier or the later phases."""
+    stays = -1 / np.diag(law.S)
+    stays[-1] = min(stays[-1], means.min())
+    stays[0] += max(means.max() - stays.sum(), 0)
+    remaining = np.cumsum(stays[::-1])[::-1]
+    rows = []
+    for logs, mean in zip(np.log(law.beta + 1e-12), means, strict=True):
+
+        def tilted(tilt: float, logs: Floats = logs, mean: float = mean) -> Floats:
+            return np.asarray(special.softmax(logs + math.sinh(tilt) * remaining / mean))
+
+        def miss(tilt: float, mean: float = mean) -> float:
+            return float(tilted(tilt) @ remaining / mean - 1)
+
+        ends = (-25.0, 25.0)
+        inside = miss(ends[0]) < 0 < miss(ends[1])
+        row = tilted(
+            optimize.brentq(miss, *ends) if inside else min(ends, key=lambda end: abs(miss(end)))
+        )
+        rows.append(np.where(row < 1e-9, 0, row))
+    beta = np.array(rows)
+    return PhaseType(
+        beta / beta.sum(axis=1, keepdims=True), np.diag(1 / stays[:-1], k=1) - np.diag(1 / stays)
+    )
+
+
+def means_under(law: Candidate, sizes: Indices) -> Floats:
+    if law.curve:
+        return np.asarray(law.curve.means(sizes))
+    if "laws" in law.law:
+        return np.array([law.law["laws"][size - 1]["value"] for size in sizes])
+    return np.asarray(law.law["first"] + law.law["per_extra"] * (sizes - 1))
+
+
+def cv_under(law: Candidate, sizes: BySize) -> float:
+    """Within a size, pooled over the log's sizes."""
+    if not isinstance(law.curve, Chain):
+        return float(law.curve.cv) if law.curve else 0.0
+    squares = (law.curve.law.moment(2) / law.curve.law.moment(1) ** 2 - 1)[sizes.sizes - 1]
+    return math.sqrt(np.average(squares, weights=sizes.counts))

@@ -1,0 +1,140 @@
+"""From pairs of group size and duration to a scenario's `stage2.service`."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from scenario.logs.durations import DurationLog, durations_as_logged
+from scenario.support import limits
+from tandemq.display.blocks import Picture
+from tandemq.fitting import figures
+from tandemq.fitting.destination import Destination
+from tandemq.fitting.duration import in_units, rounding_notes, with_column
+from tandemq.fitting.exponentials import Floats
+from tandemq.fitting.group_laws import (
+    BySize,
+    by_size_law,
+    cv_under,
+    means_under,
+    phase_type_law,
+    scaled_laws,
+)
+from tandemq.fitting.observations import Candidate, Observations
+from tandemq.fitting.request import Path, require_choice, require_whole
+from tandemq.fitting.result import Feature, Fit
+
+
+def fit_group_time(
+    data: Any,
+    *,
+    size_column: Any,
+    law: str | None = None,
+    phases: int | None = None,
+    up_to: int | None = None,
+    time_unit: str | None = None,
+    into: Path | None = None,
+    seed: int = 0,
+    **options: Any,
+) -> Fit:
+    """Fit a group's service time by its size: a `scaled` law, and a phase-type one with one S.
+
+    `data` is a path, an array or a DataFrame, and `options` say how to read it. `size_column` is
+    a column, or an array, of group sizes. `law` chooses which is `fitted` and written `into` a
+    scenario: "scaled", "phase_type" or "by_size". The last two cover sizes to `up_to`.
+    """
+    require_choice("law", law, ("scaled", "phase_type", "by_size"))
+    require_whole("phases", phases, 2, limits.FITTED_PHASES)
+    require_whole("up_to", up_to, 1, limits.FITTED_GROUP_SIZE)
+    require_whole("seed", seed, 0, 2**63)
+    target = Destination.at(into)
+    data, size_column = with_column(data, size_column, "size")
+    log, units = in_units(
+        durations_as_logged(data, options, size_column=size_column), time_unit, target
+    )
+    sizes = BySize.of(log)
+    needed = min(target.largest_group if target else 1, limits.FITTED_GROUP_SIZE)
+    covered = np.arange(1, max(up_to or needed, sizes.sizes[-1]) + 1)
+    seen, count = Observations.of(log.values, log.censored, log.sizes), len(log.values)
+    ranked = sorted(scaled_laws(seen, sizes), key=lambda each: each.bic(count))
+    scaled = ranked[0]
+    line = scaled.law["first"] + scaled.law["per_extra"] * (covered - 1)
+    bent = sizes.departs_from(line)
+    means = sizes.interpolated(covered, scaled.law["per_extra"]) if bent else line
+    others = [phase_type_law(seen, scaled, means, phases, seed)]
+    if bent or law == "by_size":
+        others.append(by_size_law(seen, sizes.interpolated(covered, scaled.law["per_extra"])))
+    best = next(each for each in (scaled, *others) if law in (None, each.law["kind"]))
+    rivals = [each for each in (scaled, *others) if each is not best]
+    draw = partial(figures.group_time, log, [best, *rivals], len(covered), units.wanted)
+    fit = Fit(
+        subject="Group times",
+        source=log.place,
+        key="stage2.service",
+        chosen=best,
+        others=tuple(each for each in (scaled, others[0]) if each is not best),
+        candidates=tuple(sorted([*ranked, *others], key=lambda each: each.bic(count))),
+        observations=count,
+        events=count,
+        units=units,
+        features=tuple(_features(log, sizes, best)),
+        remarks=(
+            *log.notes,
+            *rounding_notes(seen, units.wanted),
+            *_notes(best, others[0], sizes, len(covered)),
+        ),
+        warnings=(*units.warnings, *_doubts(log, sizes, best, others[0], line if bent else None)),
+        picture=Picture("Group times and their laws", draw),
+        details={"scaled": scaled.law, "phase_type": others[0].law},
+    )
+    return fit.written(target)
+
+
+def _features(log: DurationLog, sizes: BySize, best: Candidate) -> Iterator[Feature]:
+    picks = np.unique(np.linspace(0, len(sizes.sizes) - 1, 12).round().astype(int))
+    for at, model in zip(picks, means_under(best, sizes.sizes[picks]).tolist(), strict=True):
+        size, count, mean = sizes.sizes[at], sizes.counts[at], float(sizes.means[at])
+        label = f"mean at size {size} ({count:,} group{'s' * int(count > 1)})"
+        yield Feature(f"mean_{size}", label, mean, sizes.cv * mean / math.sqrt(count), model)
+    repeated = len(log.values) > len(sizes.sizes)
+    yield Feature(
+        "cv",
+        "CV within a size",
+        sizes.cv if repeated else math.nan,
+        math.nan,
+        cv_under(best, sizes),
+    )
+
+
+def _notes(best: Candidate, in_phases: Candidate, sizes: BySize, largest: int) -> Iterator[str]:
+    if best is not in_phases:
+        better = in_phases.bic(sizes.counts.sum()) < best.bic(sizes.counts.sum())
+        yield (
+            "For the exact solver, choose the phase-type law with --law phase_type."
+            + " It also fits better." * better
+        )
+    if largest > sizes.sizes[-1] or sizes.sizes[0] > 1:
+        yield f"Sizes outside {sizes.sizes[0]} to {sizes.sizes[-1]} are extrapolated."
+
+
+def _doubts(
+    log: DurationLog, sizes: BySize, best: Candidate, in_phases: Candidate, missed: Floats | None
+) -> Iterator[str]:
+    if len(log.values) < 20:
+        yield f"{len(log.values)} groups are too few to tell one shape from another."
+    if missed is not None and best.law["kind"] == "scaled":
+        misses = missed[sizes.sizes - 1] / sizes.means - 1
+        worst = np.abs(misses * np.sqrt(sizes.counts)).argmax()
+        yield (
+            f"The means do not lie on a straight line: it is off by {misses[worst]:+.0%} at size "
+            f"{sizes.sizes[worst]}. --law by_size follows the log's own means."
+        )
+    cv = cv_under(in_phases, sizes)
+    if best is in_phases and len(log.values) > len(sizes.sizes) and cv > 1.25 * sizes.cv + 0.05:
+        yield (
+            f"The phase-type law has the right means, but a CV of {cv:.2g} against the log's "
+            f"{sizes.cv:.2g}. More --phases narrow that, and make the solver's chain "
+            "larger. Check a decision by simulating the scaled law."
+        )

@@ -1,0 +1,146 @@
+"""The models of arrivals that compete for a log."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from scenario.logs.amounts import conversion
+from scenario.logs.arrivals import ArrivalLog
+from scenario.logs.cells import amount
+from scenario.logs.options import option
+from scenario.matrices import PhaseType
+from scenario.support import limits
+from scenario.support.errors import InputError
+from tandemq.fitting import markovian, traffic
+from tandemq.fitting.exponentials import Floats
+from tandemq.fitting.observations import Candidate
+from tandemq.fitting.phases import Chain
+from tandemq.fitting.profile import Profile
+from tandemq.fitting.wording import length
+
+MOST_TRIED = 6  # phases, unless more are asked for: the solver's chain grows with each
+_GAPS_PER_PARAMETER = 5
+_DAYS = (24, 1440, 86400)  # in the units that people count in
+
+
+class Markovian(markovian.Process):
+    """A model whose features have formulas."""
+
+    def features(self, scales: traffic.Scales) -> traffic.Traffic:
+        return traffic.of_map(self.D0, self.D1, scales)
+
+    def survival(self, times: Floats) -> Floats:
+        gap = Chain(PhaseType(self.after_arrival()[None], self.D0))
+        return gap.survival(times, np.ones(len(times), dtype=np.int64))
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A model whose features are measured on a long sample of its gaps."""
+
+    gaps: Floats
+    rate: float
+    profile: Profile | None = None
+
+    def features(self, scales: traffic.Scales) -> traffic.Traffic:
+        return replace(traffic.measured(self.gaps, scales)[0], rate=self.rate)
+
+    def survival(self, times: Floats) -> Floats:
+        return 1 - np.sort(self.gaps).searchsorted(times) / len(self.gaps)
+
+
+Model = Markovian | Sampled
+
+
+def steady_models(log: ArrivalLog, phases: int | None, seed: int) -> list[Candidate]:
+    """Poisson, and then each order up to `phases`, or until BIC gets worse."""
+    gaps, count, rate = log.gaps, len(log.gaps), float(1 / log.gaps.mean())
+    supported = max(math.isqrt(count // _GAPS_PER_PARAMETER), 1)
+    if phases and phases > supported:
+        raise InputError(
+            f"{log.place}: {count:,} gaps are too few for {phases} phases, which need "
+            f"{_GAPS_PER_PARAMETER * phases**2:,}. Lower --phases or leave it out."
+        )
+    if not phases and gaps.std() * rate < 1e-6:
+        law = {"kind": "renewal", "gaps": {"kind": "deterministic", "value": 1 / rate}}
+        return [Candidate("equal gaps", law, math.inf, 1, Sampled(np.full(count, 1 / rate), rate))]
+    poisson = Markovian(np.array([[-rate]]), np.array([[rate]]))
+    found = [
+        Candidate(
+            "poisson", {"kind": "poisson", "rate": rate}, count * (math.log(rate) - 1), 1, poisson
+        )
+    ]
+    processes = markovian.fits(gaps, seed)
+    for order in range(2, (phases or min(supported, MOST_TRIED)) + 1):
+        process = next(processes)
+        law = {"kind": "map", "D0": process.D0.tolist(), "D1": process.D1.tolist()}
+        # Of the 2n² − n rates, a change of basis absorbs n² − n.
+        found.append(
+            Candidate(
+                f"map, {order} phases",
+                law,
+                process.log_likelihood(gaps),
+                order**2,
+                Markovian(process.D0, process.D1),
+            )
+        )
+        if not phases and found[-1].bic(count) >= found[-2].bic(count):
+            break
+    if not phases and count >= 10 and gaps.var() * rate**2 < 1 / MOST_TRIED:
+        found.append(_erlang(gaps, seed))
+    return found
+
+
+def _erlang(gaps: Floats, seed: int) -> Candidate:
+    """For gaps more regular than any MAP of few phases can be."""
+    mean = float(gaps.mean())
+    phases = min(round(mean**2 / gaps.var()), limits.PHASES)
+    law = stats.gamma(phases, scale=mean / phases)
+    table = {"kind": "renewal", "gaps": {"kind": "erlang", "phases": phases, "mean": mean}}
+    path = law.rvs(max(len(gaps), 100_000), random_state=np.random.default_rng(seed))
+    height = float(law.logpdf(gaps).sum())
+    return Candidate(f"erlang gaps, {phases} phases", table, height, 2, Sampled(path, 1 / mean))
+
+
+def as_period(period: Any, unit: str | None) -> float:
+    """A number in the answer's unit, or a length of time such as day, week or "8 h"."""
+    text = str(period).strip().lower()
+    spelt = {"day": "1 day", "week": "7 day", "hour": "1 h"}.get(text, text)
+    value, own = amount(spelt, ".", "h:mm")
+    if own and not unit:
+        raise InputError(
+            f"--period is {period!r}, but the log does not tell its unit of time. "
+            f"Set {option('unit')}, or give the period as a number."
+        )
+    if not limits.SMALLEST < value < limits.LARGEST:
+        raise InputError(
+            f'--period is {period!r}, and must be day, week, a number or a length such as "8 h".'
+        )
+    return float(f"{value * conversion(own, unit):.15g}")
+
+
+def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) -> Candidate:
+    span = float(np.ptp(log.clock))
+    if not period / 4 <= span <= period * 1e6:
+        raise InputError(
+            f"{log.place} covers {length(span, log.unit)}, which does not suit a period of "
+            f'{length(period, log.unit)}. Check --period, which may carry a unit: "24 h".'
+        )
+    days = (
+        period * conversion(log.unit, "day")
+        if log.unit
+        else min(period / day for day in _DAYS if day <= max(period, 24))
+    )
+    slots = 96 * round(days) if any(np.isclose(days, [1, 7])) else 120
+    profile = Profile.of(log.clock, period, steps or slots, merge=steps is None)
+    pairs = np.column_stack([profile.starts, profile.rates]).tolist()
+    law = {"kind": "profile", "period": period, "steps": pairs}
+    parameters = steps or 2 * len(pairs) - 1
+    name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}"
+    path = profile.sample(log.clock[0], max(len(log.gaps), 200_000), np.random.default_rng(seed))
+    return Candidate(
+        name, law, profile.log_likelihood, parameters, Sampled(path, profile.mean_rate, profile)
+    )

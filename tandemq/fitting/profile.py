@@ -1,0 +1,89 @@
+"""A Poisson rate that follows the clock, in as few steps as the log supports."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import xlogy
+
+from tandemq.fitting.exponentials import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Profile:
+    period: float
+    counts: Floats  # in equal slots of the period, over the whole log
+    exposure: Floats  # the time for which each slot was watched
+    firsts: Indices  # the slots at which steps start
+
+    @staticmethod
+    def of(clock: Floats, period: float, slots: int, *, merge: bool) -> "Profile":
+        width = period / slots
+        cells = np.floor(clock / width + 1e-9).astype(np.int64)
+        counts = np.bincount(cells % slots, minlength=slots).astype(float)
+        watched = [
+            end // period * width + np.clip(end % period - np.arange(slots) * width, 0, width)
+            for end in (clock.min(), clock.max())
+        ]
+        # The log ends with an arrival, and its slot must not seem to have been watched for no time.
+        exposure = np.maximum(
+            watched[1] - watched[0], np.minimum(counts * np.ptp(clock) / len(clock), width)
+        )
+        if not merge:
+            return Profile(period, counts, exposure, np.arange(slots))
+        penalty = np.log(len(clock)) * _dispersion(cells, counts, exposure / width)
+        return Profile(period, counts, exposure, _partition(counts, exposure, penalty))
+
+    @property
+    def starts(self) -> Floats:
+        return self.firsts * self.period / len(self.counts)
+
+    @property
+    def rates(self) -> Floats:
+        counts, exposure = (np.add.reduceat(x, self.firsts) for x in (self.counts, self.exposure))
+        return np.asarray(counts / np.maximum(exposure, 1e-300))
+
+    @property
+    def mean_rate(self) -> float:
+        return float(self.rates @ np.diff(self.starts, append=self.period) / self.period)
+
+    @property
+    def log_likelihood(self) -> float:
+        counts = np.add.reduceat(self.counts, self.firsts)
+        return float((xlogy(counts, self.rates) - counts).sum())
+
+    def sample(self, start: float, count: int, rng: np.random.Generator) -> Floats:
+        """Gaps of the fitted process, from this reading of the clock on."""
+        edges = np.append(self.starts, self.period)
+        due = np.append(0, np.cumsum(self.rates * np.diff(edges)))
+        points = (
+            np.interp(start % self.period, edges, due) + rng.exponential(size=count + 1).cumsum()
+        )
+        times = points // due[-1] * self.period + np.interp(points % due[-1], due, edges)
+        return np.asarray(np.diff(times))
+
+
+def _dispersion(cells: Indices, counts: Floats, cycles: Floats) -> float:
+    """Pearson's estimate of how much more than Poisson's the counts vary from cycle to cycle."""
+    freedom = np.maximum(cycles - 1, 0)[counts > 0].sum()
+    if freedom < 20:
+        return 1.0
+    seen, numbers = np.unique(cells, return_counts=True)
+    slots = seen % len(counts)
+    due = counts[slots] / np.maximum(cycles[slots], 1)
+    return max(float(((numbers**2 / due).sum() - counts.sum()) / freedom), 1.0)
+
+
+def _partition(counts: Floats, exposure: Floats, penalty: float) -> Indices:
+    """The steps with the highest likelihood less a penalty for each, by dynamic programming."""
+    arrivals, time = np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(exposure))
+    best, last_start = np.zeros(len(arrivals)), np.zeros(len(arrivals), dtype=np.int64)
+    for end in range(1, len(arrivals)):
+        inside, watched = arrivals[end] - arrivals[:end], time[end] - time[:end]
+        scores = best[:end] + xlogy(inside, inside / np.maximum(watched, 1e-300)) - penalty
+        last_start[end] = scores.argmax()
+        best[end] = scores.max()
+    firsts = [last_start[-1]]
+    while firsts[-1]:
+        firsts.append(last_start[firsts[-1]])
+    unwatched = np.flatnonzero(np.diff(exposure == 0)) + 1  # steps of their own, at rate 0
+    return np.union1d(firsts, unwatched)

@@ -1,0 +1,67 @@
+"""Arrivals at the same instant. A MAP has none, and its likelihood grows without bound on them."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from scenario.logs.arrivals import ArrivalLog
+from scenario.support import limits
+from scenario.support.errors import InputError
+from tandemq.fitting.exponentials import Floats
+from tandemq.fitting.wording import length
+
+
+def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, list[float] | None]:
+    """The log without ties and with a note on them, and the shares of batch sizes if any."""
+    tied = log.gaps == 0
+    if not tied.any():
+        return log, None
+    tick = _tick(log.gaps[~tied])
+    share = f"{tied.sum():,} of {len(tied):,} gaps are 0"
+    if (ties or _cause(log.gaps, tick)) == "batch":
+        log, batch = _batches(log)
+        note = (
+            f"{share}. Arrivals at one instant were taken as a batch, and the fit is to the "
+            f"instants. Only simulation takes batches; to spread them, set --ties spread."
+        )
+        return replace(log, notes=(*log.notes, note)), batch
+    # Given their number in a tick, Poisson arrivals lie evenly at random in it.
+    shifts = np.random.default_rng(seed).random(len(log.times)) * tick
+    order = np.argsort(log.times + shifts)
+    times, clock = (log.times + shifts)[order], (log.clock + shifts)[order]
+    note = (
+        f"{share}, as the times are in steps of {length(tick, log.unit)}. Each arrival was put at "
+        "random within its step, so the fit says nothing of finer detail. If the ties are true "
+        f"batches, set --ties batch."
+    )
+    gaps = np.maximum(np.diff(times), tick * 1e-9)
+    return replace(log, times=times, gaps=gaps, clock=clock, notes=(*log.notes, note)), None
+
+
+def _tick(gaps: Floats) -> float:
+    """The step of the clock that wrote the log. A few finer times do not count."""
+    for tick in np.quantile(gaps, [0.02, 0.002], method="lower"):
+        if (np.abs(gaps / tick - np.round(gaps / tick)) < 1e-3).mean() > 0.97:
+            return float(tick)
+    return float(gaps.min())
+
+
+def _cause(gaps: Floats, tick: float) -> str:
+    """Rounding makes gaps of one step about as often as gaps of none. Batches do not."""
+    ties, near = (gaps == 0).sum(), ((gaps > 0) & (gaps < 1.5 * tick)).sum()
+    sparse = near < 0.3 * (gaps > 0).sum()
+    return "batch" if sparse and ties > max(4 * near + 5, 0.01 * len(gaps)) else "spread"
+
+
+def _batches(log: ArrivalLog) -> tuple[ArrivalLog, list[float]]:
+    apart = np.append(True, log.gaps[len(log.gaps) + 1 - len(log.times) :] > 0)
+    sizes = np.diff(np.flatnonzero(apart), append=len(apart))
+    if sizes.max() > limits.BATCH_SIZE:
+        raise InputError(
+            f"{log.place}: {sizes.max():,} arrivals share one instant, and a batch holds at most "
+            f"{limits.BATCH_SIZE:,}. Mend those rows, or set --ties spread."
+        )
+    instants = replace(
+        log, times=log.times[apart], gaps=log.gaps[log.gaps > 0], clock=log.clock[apart]
+    )
+    return instants, (np.bincount(sizes)[1:] / len(sizes)).tolist()

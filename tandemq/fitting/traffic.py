@@ -1,0 +1,90 @@
+"""The features of arrivals that a queue feels, for a log and for a model."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import expm
+
+from scenario.matrices import gap_statistics, stationary
+from tandemq.fitting.exponentials import Floats
+
+_BATCHES = 20
+_MOST_LAGS = 100
+
+
+@dataclass(frozen=True)
+class Traffic:
+    rate: float
+    scv: float
+    correlations: Floats  # of gaps 1, 2, 3, ... apart
+    dispersions: Floats  # variance over mean of the counts in windows of each length
+
+
+@dataclass(frozen=True)
+class Scales:
+    """The lags and the windows that a log is long enough to speak of."""
+
+    lags: int
+    windows: Floats  # three to each power of ten, from one mean gap
+
+    @staticmethod
+    def of(gaps: Floats) -> "Scales":
+        multiples = np.outer(10.0 ** np.arange(5), [1, 2, 5]).ravel()
+        windows = multiples[multiples * _BATCHES <= len(gaps)] * gaps.mean()
+        return Scales(min(len(gaps) // 10, _MOST_LAGS), windows)
+
+
+class Comparison(NamedTuple):
+    scales: Scales
+    log: Traffic
+    errors: Traffic
+    model: Traffic
+
+
+def measured(gaps: Floats, scales: Scales) -> tuple[Traffic, Traffic]:
+    """A series' features, and their standard errors by batch means."""
+    from statsmodels.tsa.stattools import acf
+
+    mean = gaps.mean()
+    relative = gaps / mean - 1
+    scv = float(relative.var())
+    correlations, correlation_errors = np.zeros((2, scales.lags))
+    if scv > 1e-18 and scales.lags:
+        correlations = acf(relative, nlags=scales.lags, fft=True)[1:]
+        for lag, correlation in enumerate(correlations, start=1):
+            terms = relative[lag:] * (relative[:-lag] - correlation * relative[lag:])
+            correlation_errors[lag - 1] = _error(terms) / scv
+    times = np.cumsum(gaps)
+    squares = []
+    for window in scales.windows:
+        counts = np.bincount((times / window + 1e-6).astype(np.int64))[1:-1]
+        counts = counts if counts.any() else np.ones(1, dtype=np.int64)
+        squares.append((counts - counts.mean()) ** 2 / counts.mean())
+    values = Traffic(1 / mean, scv, correlations, np.array([each.mean() for each in squares]))
+    errors = Traffic(
+        _error(relative) / mean,
+        _error(relative**2 - 2 * scv * relative),
+        correlation_errors,
+        np.array([_error(each) for each in squares]),
+    )
+    return values, errors
+
+
+def _error(terms: Floats) -> float:
+    """The standard error of the mean of terms that may be correlated."""
+    means = [batch.mean() for batch in np.array_split(terms, min(_BATCHES, len(terms)))]
+    return float(np.std(means, ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.inf
+
+
+def of_map(D0: Floats, D1: Floats, scales: Scales) -> Traffic:
+    """The variance of the count in a window t is (λ − 2λ² + 2 θ D1 d) t − 2 c (I − exp(Q t)) d,
+    with Q = D0 + D1, c = θ D1 (1θ − Q)⁻¹ and d = (1θ − Q)⁻¹ D1 1. Time is scaled so that λ = 1."""
+    rate, scv, correlations = gap_statistics(D0, D1, scales.lags)
+    generator, arrivals = (D0 + D1) / rate, D1 / rate
+    shares = stationary(generator)
+    fundamental = np.linalg.inv(shares - generator)
+    c, d = shares @ arrivals @ fundamental, fundamental @ arrivals.sum(axis=1)
+    limit = 2 * shares @ arrivals @ d - 1
+    dispersions = [limit - 2 * c @ (d - expm(generator * t) @ d) / t for t in scales.windows * rate]
+    return Traffic(rate, scv, np.array(correlations), np.array(dispersions))
