@@ -1,0 +1,1 @@
+"""Holds the simulator and the solver against each other."""

@@ -1,0 +1,45 @@
+"""Every measure's estimate, from a plan's replications."""
+
+import numpy as np
+
+from scenario.load import arrival_rate
+from scenario.matrices import Floats
+from sim.plan import Plan
+from sim.statistics.formulas import formulas
+from sim.statistics.intervals import Estimate, Limits, estimate
+from sim.statistics.sums import Replication, Sums
+
+
+def burst_size(plan: Plan) -> float:
+    """A burst of rare events is taken to hit at most those who come within one memory."""
+    batch = max(len(source.batch or [1]) for source in plan.scenario.sources.values())
+    return batch + arrival_rate(plan.scenario) * min(plan.memory, plan.horizon)
+
+
+def estimates(
+    plan: Plan, replications: list[Replication], confidence: float
+) -> list[dict[str, Estimate]]:
+    """The estimates of the whole run, and then those of each bin."""
+    rules, burst = formulas(plan.scenario, bool(plan.pickup_rule)), burst_size(plan)
+    memory = min(plan.memory, plan.horizon)
+    limits = [
+        Limits(low, high, memory if timed else burst, (memory if timed else 1) * plan.steady)
+        for low, high, timed in np.array([rules.low, rules.high, rules.timed]).T.tolist()
+    ]
+    by_view = np.stack([one.sums for one in replications]).transpose(2, 3, 1, 0)
+    return [
+        {
+            name: estimate(Sums(*sums), known, confidence)
+            for name, sums, known in zip(rules.names, view, limits, strict=True)
+        }
+        for view in by_view
+    ]
+
+
+def pseudo_values(plan: Plan, replications: list[Replication]) -> dict[str, Floats]:
+    """A value for each replication, whose mean is the pooled ratio and whose spread is its error."""
+    sums = Sums(*np.stack([one.sums[:, 0] for one in replications], axis=1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = sums.top.sum(axis=0) / sums.bottom.sum(axis=0)
+        values = value + (sums.top - value * sums.bottom) / sums.bottom.mean(axis=0)
+    return dict(zip(formulas(plan.scenario, bool(plan.pickup_rule)).names, values.T, strict=True))

@@ -1,0 +1,74 @@
+"""What both engines report: an event moves a customer, a group or a server to a place."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Records = NDArray[Any]
+
+# Places. A customer is MOVING for no time, between one place and the next.
+OUTSIDE, MOVING, QUEUE_1, SERVICE_1, BLOCKED, ORBIT, BUFFER_2, IN_GROUP = range(8)
+BUSY_2, DOWN_1, DOWN_2, ON_SHIFT_1, ON_SHIFT_2, PLACES = range(8, 14)
+
+
+class EventType(NamedTuple):
+    name: str | None  # in the event log; None is only tallied
+    stage: int
+    place: int
+
+
+TYPES: list[EventType] = []
+
+
+def _event(name: str | None, stage: int, place: int) -> int:
+    TYPES.append(EventType(name, stage, place))
+    return len(TYPES) - 1
+
+
+NOTHING = _event(None, 0, OUTSIDE)
+ARRIVE_1 = _event("arrive", 1, MOVING)
+ARRIVE_2 = _event("arrive", 2, MOVING)
+JOIN_1 = _event("join", 1, QUEUE_1)
+REJOIN = _event("rejoin", 1, QUEUE_1)
+RETURN = _event("return", 1, QUEUE_1)
+REFUSE = _event("orbit", 1, ORBIT)
+LOSE_1 = _event("lost", 1, OUTSIDE)
+ABANDON_1 = _event("abandon", 1, OUTSIDE)
+START = _event("start", 1, SERVICE_1)
+FINISH = _event("finish", 1, MOVING)
+LEAVE = _event("leave", 1, OUTSIDE)
+BLOCK = _event("block", 1, BLOCKED)
+JOIN_2 = _event("join", 2, BUFFER_2)
+LOSE_2 = _event("lost", 2, OUTSIDE)
+ABANDON_2 = _event("abandon", 2, OUTSIDE)
+PICKUP = _event("pickup", 2, IN_GROUP)
+DONE = _event("done", 2, OUTSIDE)
+GROUP_START = _event(None, 2, BUSY_2)
+GROUP_END = _event(None, 2, OUTSIDE)
+# Stage 2's code follows stage 1's in each of these pairs.
+FAIL_1 = _event("fail", 1, DOWN_1)
+FAIL_2 = _event("fail", 2, DOWN_2)
+REPAIR_1 = _event("repair", 1, OUTSIDE)
+REPAIR_2 = _event("repair", 2, OUTSIDE)
+STAFF_1 = _event(None, 1, ON_SHIFT_1)
+STAFF_2 = _event(None, 2, ON_SHIFT_2)
+
+PLACE_AFTER = np.array([one.place for one in TYPES], dtype=np.uint8)
+NOBODY = -1
+
+EVENT = np.dtype(
+    [
+        ("time", "f8"),
+        ("what", "u1"),
+        ("before", "u1"),  # the last event of the same customer, group or server
+        ("kind", "u2"),  # the customer's class
+        ("number", "i4"),  # the server; the size of a group that starts; or the servers on shift
+        ("customer", "i8"),
+        ("group", "i8"),
+        ("since", "f8"),  # the time of the event before
+        ("arrived", "f8"),
+    ],
+    align=True,
+)
+EVENTS_AT_A_TIME = 24_000

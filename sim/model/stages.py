@@ -1,0 +1,199 @@
+"""The two stages: each is a waiting line before a crew of servers."""
+
+import math
+from abc import ABC, abstractmethod
+from collections import OrderedDict, deque
+from collections.abc import Callable, Iterator
+from functools import partial
+from numbers import Integral
+
+import simpy
+
+from scenario.model import Scenario
+from scenario.support.errors import InputError
+from sim import events, instants
+from sim.model.clock import Clock
+from sim.model.customer import Customer, Journal
+from sim.model.servers import Crew, Job, Server
+from sim.options import PickupRule, Waiting
+
+
+class Stage(ABC):
+    """Customers wait in order of priority, then of joining, for as long as their patience lasts."""
+
+    patience_ends: int
+    last_call: int
+
+    def __init__(self, clock: Clock, journal: Journal, crew: Crew, ranks: list[int]) -> None:
+        self.clock, self.journal, self.crew, self.ranks = clock, journal, crew, ranks
+        self.lines = [OrderedDict[Customer, simpy.Event]() for _ in range(max(ranks) + 1)]
+        self.waiting = 0
+        self._next_start: simpy.Event | None = None
+
+    @abstractmethod
+    def has_room(self) -> bool: ...
+
+    @abstractmethod
+    def _due(self) -> tuple[float, int]:
+        """When, and in which turn, a free server will next take from those who wait."""
+
+    @abstractmethod
+    def _start(self, _: simpy.Event) -> None: ...
+
+    def join(self, customer: Customer, patience: float) -> simpy.Event:
+        """An event that gives True when the customer's service ends, or False if it gives up."""
+        outcome = self.lines[self.ranks[customer.kind]][customer] = self.clock.event()
+        self.waiting += 1
+        if patience < math.inf:
+            ends, give_up = (
+                instants.later(self.clock.now, patience),
+                partial(self._give_up, customer),
+            )
+            customer.timer = self.clock.at(ends, self.patience_ends, customer.number, give_up)
+        self.review()
+        return outcome
+
+    def release(self, server: Server) -> None:
+        self.crew.release(server)
+        self.review()
+
+    def review(self) -> None:
+        """Plan the next start afresh: the line or the crew has changed."""
+        self.clock.cancel(self._next_start)
+        self._next_start = None
+        if self.waiting and self.crew.openings:
+            time, turn = self._due()
+            if time < math.inf:
+                self._next_start = self.clock.at(time, turn, then=self._start)
+
+    def _take_first(self) -> tuple[Customer, simpy.Event]:
+        customer, outcome = next(filter(None, self.lines)).popitem(last=False)
+        self.waiting -= 1
+        self.clock.cancel(customer.timer)
+        customer.timer = None
+        return customer, outcome
+
+    def _give_up(self, customer: Customer, _: simpy.Event) -> None:
+        self.lines[self.ranks[customer.kind]].pop(customer).succeed(False)
+        self.waiting -= 1
+        self.review()
+
+
+class Stage1(Stage):
+    """One customer at a time. The customer keeps its server until it is released."""
+
+    patience_ends, last_call = instants.PATIENCE_ENDS_1, instants.LAST_CALL_1
+
+    def __init__(self, clock: Clock, journal: Journal, scenario: Scenario) -> None:
+        ranks = [kind.rank1 for kind in scenario.kinds]
+        super().__init__(clock, journal, Crew(clock, scenario, 1), ranks)
+        self.places = scenario.stage1.buffer
+
+    def has_room(self) -> bool:
+        return self.places is None or self.waiting < self.places + self.crew.openings
+
+    def _due(self) -> tuple[float, int]:
+        return self.clock.now, instants.SERVICES_START
+
+    def _start(self, _: simpy.Event) -> None:
+        customer, outcome = self._take_first()
+        job = Job(customer.number, customer.service, lambda _: _resolve(outcome))
+        customer.server = self.crew.start(job)
+        self.journal.note(events.START, customer)
+        self.review()
+
+
+class Stage2(Stage):
+    """A free server takes a group once min_group wait, or once the oldest has waited max_wait."""
+
+    patience_ends, last_call = instants.PATIENCE_ENDS_2, instants.LAST_CALL_2
+
+    def __init__(
+        self,
+        clock: Clock,
+        journal: Journal,
+        scenario: Scenario,
+        group_time: Callable[[int], float],
+        rule: PickupRule | None,
+    ) -> None:
+        ranks = [kind.rank2 for kind in scenario.kinds]
+        super().__init__(clock, journal, Crew(clock, scenario, 2), ranks)
+        self.settings, self.group_time, self.rule = scenario.stage2, group_time, rule
+        self.class_names = [kind.name for kind in scenario.kinds]
+        self.blocked: deque[simpy.Event] = deque()
+        self.groups = 0
+
+    def has_room(self) -> bool:
+        return self.waiting < self.settings.buffer
+
+    def free_place(self) -> simpy.Event:
+        """An event for when a place is free, and everyone blocked earlier has had one."""
+        self.blocked.append(self.clock.event())
+        return self.blocked[-1]
+
+    def join(self, customer: Customer, patience: float) -> simpy.Event:
+        outcome = super().join(customer, patience)
+        self._call_blocked()
+        return outcome
+
+    def _give_up(self, customer: Customer, timer: simpy.Event) -> None:
+        super()._give_up(customer, timer)
+        self._call_blocked()
+
+    def _call_blocked(self) -> None:
+        if self.blocked and self.has_room():
+            self.blocked.popleft().succeed()
+
+    def _due(self) -> tuple[float, int]:
+        turn = instants.PICKUPS if self.has_room() else instants.FULL_BUFFER_PICKUP
+        if self.rule or self.waiting >= self.settings.min_group:
+            return self.clock.now, turn
+        return max(self.clock.now, self._timer_ends()), turn
+
+    def _timer_ends(self) -> float:
+        if self.settings.max_wait is None:
+            return math.inf
+        oldest = min(next(iter(line)).since for line in self.lines if line)
+        return instants.later(oldest, self.settings.max_wait)
+
+    def _start(self, _: simpy.Event) -> None:
+        size = min(self.waiting, self.settings.max_group)
+        if self.rule and not (size := self._ask(self.rule, size)):
+            return
+        group = [self._take_first() for _ in range(size)]
+        job = Job(self.groups, self.group_time(size), lambda _: self._deliver(server, group))
+        server = self.crew.start(job)
+        self.journal.note_other(events.GROUP_START, events.NOTHING, size)
+        for customer, _ in group:
+            customer.server, customer.group = server, self.groups
+            self.journal.note(events.PICKUP, customer)
+        self.groups += 1
+        self.review()
+        self._call_blocked()
+
+    def _deliver(self, server: Server, group: list[tuple[Customer, simpy.Event]]) -> None:
+        self.journal.note_other(events.GROUP_END, events.GROUP_START, server.number)
+        for _, outcome in group:
+            outcome.succeed(True)
+        self.release(server)
+
+    def _ask(self, rule: PickupRule, most: int) -> int:
+        """How many a user's rule takes. If none, it is asked again when max_wait ends."""
+        size = rule(self.clock.now, list(self._as_seen_by_a_rule()), self.crew.openings)
+        if not isinstance(size, Integral) or not 0 <= int(size) <= self.waiting:
+            raise InputError(
+                f"The pickup rule returned {size!r} at time {self.clock.now:g}. It must return a"
+                f" whole number from 0 to the {self.waiting} who wait."
+            )
+        if not size and self.clock.now < (ends := self._timer_ends()) < math.inf:
+            self._next_start = self.clock.at(ends, instants.PICKUPS, then=self._start)
+        return min(int(size), most)
+
+    def _as_seen_by_a_rule(self) -> Iterator[Waiting]:
+        for line in self.lines:
+            for one in line:
+                yield Waiting(one.number + 1, self.class_names[one.kind], one.arrived, one.since)
+
+
+def _resolve(outcome: simpy.Event) -> None:
+    outcome.succeed(True)

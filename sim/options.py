@@ -1,0 +1,107 @@
+"""How a simulation is to be run."""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from numbers import Integral, Real
+from typing import Literal, NamedTuple
+
+from scenario.support import limits
+from scenario.support.errors import InputError
+
+
+class Waiting(NamedTuple):
+    """A customer in buffer 2, as a pickup rule sees it."""
+
+    customer: int
+    class_name: str
+    arrived: float
+    joined: float
+
+
+class Event(NamedTuple):
+    """A row of the event log, as an observer sees it."""
+
+    replication: int
+    time: float
+    event: str
+    customer: int | None
+    class_name: str | None
+    group: int | None
+    stage: int
+    server: int | None
+
+
+PickupRule = Callable[[float, list[Waiting], int], int]
+Observer = Callable[[Event], object]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    """None leaves the choice to tandemq."""
+
+    engine: Literal["auto", "compiled", "simpy"] = "auto"
+    seed: int = 1
+    replications: int | None = None
+    horizon: float | None = None
+    warmup: float | Literal["auto"] = "auto"
+    precision: float | None = None
+    measures: Sequence[str] = ()
+    time_limit: float | None = None
+    confidence: float | None = None
+    workers: int | None = None
+    executor: Executor | None = None
+    bins: float | None = None
+    distributions: bool = False
+    pickup_rule: PickupRule | None = None
+    observers: Sequence[Observer] = ()
+
+    def __post_init__(self) -> None:
+        if self.engine not in ("auto", "compiled", "simpy"):
+            raise InputError(f"engine is {self.engine!r}, and must be auto, compiled or simpy.")
+        self._whole("seed", 0, 2**128)
+        self._whole("replications", 1, limits.REPLICATIONS)
+        self._whole("workers", 1, limits.WORKERS)
+        for name in ("horizon", "time_limit", "bins"):
+            self._between(name, limits.SMALLEST, limits.LARGEST, "a number above 0")
+        self._between("precision", 0, 1, "a share between 0 and 1, such as 0.01")
+        self._between("confidence", 0, 1, "a share between 0 and 1, such as 0.95")
+        if self.warmup is None:
+            self._store("warmup", "auto")
+        if self.warmup != "auto":
+            self._between("warmup", -math.ulp(0), limits.LARGEST, "auto, or a time from 0 up")
+        for name in ("measures", "observers"):
+            given = getattr(self, name) or ()
+            self._store(name, (given,) if isinstance(given, str) or callable(given) else (*given,))
+        if not all(map(callable, [*self.observers, self.pickup_rule or print])):
+            raise InputError("A pickup rule or an observer must be a function.")
+        if self.executor is not None and not hasattr(self.executor, "submit"):
+            raise InputError("executor must be a concurrent.futures.Executor.")
+        if self.measures and self.precision is None:
+            raise InputError("measure says where a precision applies. Give a precision too.")
+
+    def _store(self, name: str, value: object) -> None:
+        object.__setattr__(self, name, value)
+
+    def _whole(self, name: str, low: int, high: int) -> None:
+        value = getattr(self, name)
+        if value is None and name != "seed":
+            return
+        if (
+            isinstance(value, bool)
+            or not isinstance(value, Integral)
+            or not low <= int(value) <= high
+        ):
+            raise InputError(
+                f"{name} is {value!r}, and must be a whole number from {low} to {high:,.7g}."
+            )
+        self._store(name, int(value))
+
+    def _between(self, name: str, low: float, high: float, wanted: str) -> None:
+        value = getattr(self, name)
+        if value is None:
+            return
+        if isinstance(value, bool) or not isinstance(value, Real) or not low < value < high:  # type: ignore[operator]
+            raise InputError(f"{name.replace('_', ' ')} is {value!r}, and must be {wanted}.")
+        self._store(name, float(value))

@@ -1,0 +1,199 @@
+"""From a scenario and the user's options to a plan: the engine, the warm-up and the horizon."""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+
+from scenario.load import arrival_rate
+from scenario.model import Scenario
+from scenario.recorded import Recorded
+from scenario.support import limits
+from scenario.support.errors import InputError, TooLargeError, UnsupportedError
+from sim import refusals, timescales
+from sim.options import RunOptions
+from sim.plan import Grid, Plan, pieces
+from sim.replication import replicate
+from sim.statistics.sums import Replication
+from sim.streams.arrivals import replay_end
+from sim.streams.blocks import Seed
+from sim.warmup import run_pilot
+from sim.workers import in_order
+
+REPLICATIONS = 32
+CUSTOMERS = 3_200_000  # in a run of that many replications
+SEGMENTS = 16
+MEMORIES_IN_HORIZON = 40
+CYCLES_IN_HORIZON = 10
+LONGEST = {"compiled": 1_200_000, "simpy": 40_000}  # customers to which we stretch a replication
+
+
+def make_plan(scenario: Scenario, options: RunOptions, customers: float = CUSTOMERS) -> Plan:
+    """Without a horizon, 32 replications see `customers` in all, or more if the memory is long."""
+    refusals.require_affordable(scenario)
+    logs = [table for _, table in scenario.tables() if isinstance(table, Recorded)]
+    plan = Plan(
+        scenario,
+        "simpy" if needs_simpy(options) else "compiled",
+        options.seed,
+        options.replications or REPLICATIONS,
+        warmup=0.0 if options.warmup == "auto" else options.warmup,
+        horizon=options.horizon or _rounded(customers / REPLICATIONS / arrival_rate(scenario)),
+        grid=Grid(1.0),
+        memory=timescales.service_time(scenario),
+        pickup_rule=options.pickup_rule,
+        notes=tuple(note for log in logs for note in log.recording.notes),
+    )
+    period, last = timescales.period(scenario), replay_end(scenario, Seed(options.seed, 0))
+    if math.isfinite(last):
+        plan = _replay(plan, options, last)
+    elif options.warmup == 0:
+        plan = replace(plan, steady=False, horizon=options.horizon or period or plan.horizon)
+    else:
+        refusals.require_steady_state(scenario)
+        if options.warmup == "auto":
+            plan = _settled(plan, options, period)
+        plan = _in_whole_periods(plan, options, period) if period else plan
+    _require_finite_work(plan, options)
+    return replace(
+        with_horizon(plan, plan.horizon, options.bins),
+        log_until=plan.log_until or plan.warmup + plan.horizon,
+        binned=bool(options.bins),
+        distributions=options.distributions,
+        observers=tuple(options.observers),
+    )
+
+
+def replications(
+    plan: Plan, indices: Iterable[int], options: RunOptions, deadline: float = math.inf
+) -> Iterator[Replication]:
+    """These replications in order, on all the workers that the options allow."""
+    here = bool(plan.observers)  # an observer is of no use in another process
+    return in_order(
+        partial(replicate, plan, deadline=deadline),
+        indices,
+        workers=1 if here else options.workers,
+        executor=None if here else options.executor,
+        processes=plan.engine == "simpy",
+    )
+
+
+@cache
+def compile_ahead(engine: str) -> None:
+    """Load or compile the kernels in the calling thread, before any clock starts."""
+    law = {"kind": "deterministic", "value": 1}
+    scenario = Scenario(
+        arrivals={"kind": "mmpp", "rates": [1], "generator": [[0]]},
+        stage1={"servers": 1, "service": law},
+        stage2={"servers": 1, "buffer": 1, "service": law},
+    )
+    replicate(Plan(scenario, engine, 0, 1, 0.0, 1.0, Grid(1.0), 1.0), -1)  # type: ignore[arg-type]
+
+
+def needs_simpy(options: RunOptions) -> bool:
+    calls_python = bool(options.pickup_rule or options.observers)
+    if calls_python and options.engine == "compiled":
+        raise UnsupportedError("A pickup rule or an observer needs the engine simpy, or auto.")
+    return calls_python or options.engine == "simpy"
+
+
+def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
+    """A log is one stretch of history, not a steady state: it is replayed from an empty start."""
+    paced = any(state.arrival_factor != 1 for state in plan.scenario.states)
+    if paced:  # each replication runs out at its own time
+        ends = (replay_end(plan.scenario, Seed(plan.seed, i)) for i in range(plan.replications))
+        last = max(ends)
+    wanted = options.horizon or math.inf
+    horizon = min(wanted, max(last - plan.warmup, limits.SMALLEST) * (1 + 1e-13))
+    return replace(plan, steady=False, horizon=horizon, log_until=plan.warmup + wanted)
+
+
+def _settled(plan: Plan, options: RunOptions, period: float | None) -> Plan:
+    """Take the warm-up from a pilot, and stretch a default horizon to suit the memory."""
+    scenario, rate = plan.scenario, arrival_rate(plan.scenario)
+    # The engines give the same events, so the quicker one flies the pilot where it can.
+    trial = plan if plan.pickup_rule else replace(plan, engine="compiled")
+    compile_ahead(trial.engine)
+    most = max(LONGEST[trial.engine], (options.horizon or 0) * rate / 4)
+    deadline = time.time() + (options.time_limit or math.inf) / 2
+    pilot = run_pilot(trial, period, most, partial(replications, options=options), deadline)
+    warmup = _rounded(max(pilot.warmup, min(timescales.failure_settling(scenario), most / rate)))
+    cycle = max(timescales.regime_cycles(scenario).values(), default=0)
+    memory = pilot.memory if not period or pilot.memory > period else plan.memory
+    needed = min(max(MEMORIES_IN_HORIZON * memory, CYCLES_IN_HORIZON * cycle), most / rate)
+    doubt = (
+        f"A pilot run of {pilot.settling.times[-1]:.3g} did not settle: a queue keeps growing, or"
+        " the system's memory is longer than that. Add capacity, or give a far longer horizon."
+    )
+    return replace(
+        plan,
+        warmup=warmup,
+        horizon=options.horizon or max(plan.horizon, _rounded(needed) * pilot.settled),
+        memory=memory,
+        settling=replace(pilot.settling, warmup=warmup),
+        doubts=() if pilot.settled else (doubt,),
+    )
+
+
+def _in_whole_periods(plan: Plan, options: RunOptions, period: float) -> Plan:
+    """A steady state that repeats is averaged over whole periods, from the start of one."""
+    warmup, horizon = (period * pieces(span, period) for span in (plan.warmup, plan.horizon))
+    if options.warmup == "auto":
+        warmup = period * max(1, round(plan.warmup / period))
+    elif not options.bins:
+        warmup = plan.warmup
+    notes = [
+        f"The {name} was raised to {whole:g}, a whole number of periods."
+        for name, given, whole in (
+            ("warm-up", options.warmup, warmup),
+            ("horizon", options.horizon, horizon),
+        )
+        if isinstance(given, float) and not math.isclose(given, whole)
+    ]
+    settling = plan.settling and replace(plan.settling, warmup=warmup)
+    return replace(
+        plan, warmup=warmup, horizon=horizon, settling=settling, notes=(*plan.notes, *notes)
+    )
+
+
+def with_horizon(plan: Plan, horizon: float, bins: float | None) -> Plan:
+    """The plan with this horizon, cut up into bins, and into segments for the diagnosis."""
+    period = timescales.period(plan.scenario) if plan.steady else None
+    if not bins:
+        width = period * pieces(horizon / SEGMENTS, period) if period else horizon / SEGMENTS
+        grid = Grid(width, segments=pieces(horizon, width))
+    elif not period:
+        grid = Grid(bins, pieces(horizon, bins))
+    elif math.isclose(pieces(period, bins) * bins, period):
+        grid = Grid(bins, pieces(period, bins), min(SEGMENTS, pieces(horizon, period)))
+    else:
+        raise InputError(
+            f"bins is {bins:g}, and must divide the period ({period:g}) to fold on it."
+        )
+    if grid.bins > (most := limits.BINS // len(plan.scenario.kinds)):
+        raise TooLargeError(
+            f"bins of {bins:g} cut the run into {grid.bins:,.7g}, above the limit of {most:,}."
+            " Widen them, or shorten the horizon."
+        )
+    return replace(plan, horizon=horizon, grid=grid)
+
+
+def _require_finite_work(plan: Plan, options: RunOptions) -> None:
+    customers = (plan.warmup + plan.horizon) * arrival_rate(plan.scenario) * plan.replications
+    if customers > limits.CUSTOMERS and not options.time_limit:
+        raise TooLargeError(
+            f"The run would take {customers:.3g} customers, above the limit of"
+            f" {limits.CUSTOMERS:.0e}. Lower the horizon, the warm-up or the replications, or give"
+            " a time limit."
+        )
+    if plan.warmup + plan.horizon == plan.warmup:
+        raise InputError("The horizon is lost in rounding beside the warm-up. Lengthen it.")
+
+
+def _rounded(time: float) -> float:
+    """Up, to three digits."""
+    step = 10.0 ** (np.floor(np.log10(time)) - 2)
+    return float(f"{pieces(time, step) * step:.3g}")

@@ -1,0 +1,1 @@
+"""From tallies to estimates, their intervals, and doubts about them."""

@@ -1,0 +1,75 @@
+"""What is kept of one replication: a few sums for each measure."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from scenario.matrices import Floats
+from sim.plan import Plan
+from sim.statistics.formulas import formulas, watched
+
+
+class Sums(NamedTuple):
+    """Each is by view (the whole run, then each bin) and measure.
+
+    A stretch is one row of the tally. How many stretches saw the measure away from the ends of
+    its range tells a rare event from a common one, however the events cluster.
+    """
+
+    top: Floats
+    bottom: Floats
+    stretches: Floats
+    defined: Floats  # stretches with a denominator
+    above_low: Floats
+    below_high: Floats
+
+
+@dataclass(frozen=True)
+class Replication:
+    """One replication, or the sum of several."""
+
+    sums: Floats  # the fields of Sums, stacked
+    series: Floats  # the watched numbers over time, by segment
+    customers: int
+    unfinished: int  # arrived in the observed time, and were still inside when following ended
+    events: int
+    observed: float
+    histograms: dict[str, Floats]
+    count: int = 1
+
+    def __add__(self, other: Self) -> Self:
+        return type(self)(
+            self.sums + other.sums,
+            self.series + other.series,
+            self.customers + other.customers,
+            self.unfinished + other.unfinished,
+            self.events + other.events,
+            self.observed + other.observed,
+            {
+                name: padded_sum(own, other.histograms[name])
+                for name, own in self.histograms.items()
+            },
+            self.count + other.count,
+        )
+
+
+def padded_sum(one: Floats, other: Floats) -> Floats:
+    short, long = sorted((one, other), key=len)
+    return np.concatenate([long[: len(short)] + short, long[len(short) :]])
+
+
+def condense(plan: Plan, cells: Floats) -> tuple[Floats, Floats]:
+    """A tally's rows, as the sums and the series of a Replication."""
+    rules, grid = formulas(plan.scenario, bool(plan.pickup_rule)), plan.grid
+    top, bottom = rules.apply(cells)
+    rounding = 1e-9 * rules.timed * bottom
+    with np.errstate(invalid="ignore"):
+        above_low = top - rules.low * bottom > rules.low * rounding
+        below_high = rules.high * bottom - top > np.minimum(rules.high, 1e9) * rounding
+    rows = np.array(Sums(top, bottom, np.ones_like(top), bottom > 0, above_low, below_high))
+    by_bin = rows.reshape(len(rows), grid.segments, grid.bins, -1).sum(axis=1)
+    whole = by_bin.sum(axis=1, keepdims=True)
+    if grid.segments > 1:
+        cells = cells.reshape(grid.segments, grid.bins, *cells.shape[1:]).sum(axis=1)
+    return np.concatenate([whole, by_bin], axis=1) if plan.binned else whole, watched(cells)

@@ -1,0 +1,115 @@
+"""The times at which customers come, for every kind of arrivals."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
+from scenario.matrices import Floats, choose
+from scenario.model import Scenario
+from sim.instants import on_grid
+from sim.streams.blocks import LARGEST_BLOCK, Seed, block_sizes
+from sim.streams.conditions import spells
+from sim.streams.walks import walk
+
+FIRST_BLOCK = 1024
+
+
+def arrival_times(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
+    """Blocks of the times at which customers come to a stage from outside."""
+    source = scenario.sources[stage]
+    times = _instants(scenario, stage, seed)
+    return (
+        _batched(times, np.array(source.batch), seed.rng("batch", stage)) if source.batch else times
+    )
+
+
+def replay_end(scenario: Scenario, seed: Seed) -> float:
+    """When the first of the replayed logs runs out; infinity if there is none."""
+    replayed = [at for at, source in scenario.sources.items() if isinstance(source, Trace)]
+    lasts = (deque(_instants(scenario, at, seed), maxlen=1)[0][-1] for at in replayed)
+    return float(min(lasts, default=math.inf))
+
+
+def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
+    source = scenario.sources[stage]
+    times = _on_own_clock(source, seed.rng("arrivals", stage))
+    if any(state.arrival_factor != 1 for state in scenario.states):
+        times = _paced(times, scenario, source, seed)
+    return (_when_due(source, block) for block in times) if isinstance(source, Profile) else times
+
+
+def _on_own_clock(source: AnyArrivals, rng: np.random.Generator) -> Iterator[Floats]:
+    """A profile's own clock is the number of arrivals expected so far; any other's is the time."""
+    match source:
+        case Poisson(rate=rate):
+            return _summed(lambda n: rng.exponential(1 / rate, n))
+        case Profile():
+            return _summed(rng.standard_exponential)
+        case Renewal(gaps=gaps, pace=pace):
+            return _summed(lambda n: gaps.sample(rng, n) / pace, on_grid)
+        case Trace():
+            times = source.recording.values
+            starts = range(0, len(times), LARGEST_BLOCK)
+            return (on_grid(times[start : start + LARGEST_BLOCK]) for start in starts)
+    return (times for times, _ in walk(*source.matrices(), rng, FIRST_BLOCK))
+
+
+def _summed(
+    gaps: Callable[[int], Floats], tidy: Callable[[Floats], Floats] = np.asarray
+) -> Iterator[Floats]:
+    time = 0.0
+    for size in block_sizes(FIRST_BLOCK):
+        times = tidy(time + gaps(size).cumsum())
+        time = times[-1]
+        yield times
+
+
+def _paced(
+    blocks: Iterator[Floats], scenario: Scenario, source: AnyArrivals, seed: Seed
+) -> Iterator[Floats]:
+    """Run the process's own clock at the pace that the environment sets."""
+    assert scenario.environment
+    factors = np.array([state.arrival_factor for state in scenario.states])
+    waiting, reached = np.empty(0), 0.0
+    for edges, states in spells(scenario.environment, seed):
+        edges = _expected_by(source, edges) if isinstance(source, Profile) else edges
+        own = np.append(reached, np.diff(edges) * factors[states]).cumsum()
+        reached = own[-1]
+        while not len(waiting) or waiting[0] < reached:
+            if not len(waiting) and not len(waiting := next(blocks, waiting)):
+                return
+            due, waiting = np.split(waiting, [waiting.searchsorted(reached)])
+            spell = own.searchsorted(due, "right") - 1
+            if len(due):
+                yield edges[spell] + (due - own[spell]) / factors[states[spell]]
+
+
+def _expected_at_edges(profile: Profile) -> Floats:
+    return np.append(0, np.diff(profile.edges) * profile.levels).cumsum()
+
+
+def _expected_by(profile: Profile, times: Floats) -> Floats:
+    """How many arrivals are expected by each time."""
+    expected, (periods, rest) = _expected_at_edges(profile), np.divmod(times, profile.period)
+    return np.asarray(periods * expected[-1] + np.interp(rest, profile.edges, expected))
+
+
+def _when_due(profile: Profile, counts: Floats) -> Floats:
+    """The inverse of `_expected_by`. It passes over the steps of rate 0."""
+    expected = _expected_at_edges(profile)
+    periods = np.floor(counts / expected[-1])
+    rest = np.clip(counts - periods * expected[-1], 0, np.nextafter(expected[-1], 0))
+    return np.asarray(periods * profile.period + np.interp(rest, expected, profile.edges))
+
+
+def _batched(
+    blocks: Iterator[Floats], shares: Floats, rng: np.random.Generator
+) -> Iterator[Floats]:
+    most = 4 * LARGEST_BLOCK // len(shares)
+    for block in blocks:
+        for start in range(0, len(block), most):
+            times = block[start : start + most]
+            yield np.repeat(times, 1 + choose(rng, shares, len(times)))

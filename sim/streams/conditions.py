@@ -1,0 +1,81 @@
+"""Shifts, failures and the environment, as one stream of changes that the engines apply.
+
+None of them depends on the customers, so each can be drawn ahead of the run.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from scenario.environment import Environment
+from scenario.matrices import Floats
+from scenario.model import Scenario
+from scenario.stages import Failures
+from scenario.timetable import Shifts
+from sim.events import Records
+from sim.instants import on_grid
+from sim.streams.blocks import Seed, block_sizes, in_time_order, merged
+from sim.streams.walks import Indices, walk
+
+# What changes. The value is the state, the number on shift, or the server.
+NEW_STATE, NEW_SHIFT, FAILURE, REPAIR = range(4)
+CHANGE = np.dtype([("time", "f8"), ("what", "i2"), ("stage", "i2"), ("value", "i4")], align=True)
+
+
+def changes(scenario: Scenario, seed: Seed) -> Iterator[Records]:
+    sources: list[Iterator[Records]] = []
+    if scenario.environment:
+        path = spells(scenario.environment, seed)
+        sources.append(_changes(edges[:-1], NEW_STATE, 0, states) for edges, states in path)
+    for number in (1, 2):
+        stage = scenario.stage(number)
+        if stage.shifts:
+            sources.append(_shifts(stage.shifts, number))
+        if stage.failures:
+            servers = scenario.most_servers(number)
+            sources.append(_failures(stage.failures, number, servers, seed))
+    return merged(sources, CHANGE)
+
+
+def spells(environment: Environment, seed: Seed) -> Iterator[tuple[Floats, Indices]]:
+    """Blocks of the environment's path: n states, and the n + 1 times that bound them."""
+    generator = np.array(environment.generator)
+    if len(generator) == 1:
+        yield np.array([0, 1e200]), np.zeros(1, np.int64)
+        return
+    start, leaving = 0.0, np.diag(np.diag(generator))
+    for ends, states in walk(leaving, generator - leaving, seed.rng("environment"), 64):
+        yield np.append(start, ends), states
+        start = ends[-1]
+
+
+def _shifts(shifts: Shifts, stage: int) -> Iterator[Records]:
+    starts, levels, done = shifts.edges[:-1], shifts.levels, 0
+    for size in block_sizes(64):
+        periods = np.arange(done, done := done + 1 + size // len(starts))[:, None]
+        yield _changes(on_grid(periods * shifts.period + starts), NEW_SHIFT, stage, levels)
+
+
+def _failures(failures: Failures, stage: int, servers: int, seed: Seed) -> Iterator[Records]:
+    uptimes, repairs = seed.rng("uptime", stage), seed.rng("repair", stage)
+    drawn_until, pending = np.zeros(servers), np.empty(0, CHANGE)
+    for size in block_sizes(64):
+        # Only those who lag draw more, so that no server's future runs far ahead of the rest.
+        behind = np.flatnonzero(drawn_until <= drawn_until.mean() * (1 + 1e-12))
+        n = len(behind) * (1 + size // servers)
+        cycles = [failures.uptime.sample(uptimes, n), failures.repair.sample(repairs, n)]
+        spans = np.column_stack(cycles).reshape(len(behind), -1)
+        times = on_grid(drawn_until[behind, None] + spans.cumsum(axis=1))
+        drawn_until[behind] = times[:, -1]
+        what = np.tile([FAILURE, REPAIR], spans.shape[1] // 2)
+        pending = in_time_order([pending, _changes(times, what, stage, behind[:, None])])
+        cut = pending["time"].searchsorted(drawn_until.min(), "right")
+        yield pending[:cut]
+        pending = pending[cut:]
+
+
+def _changes(times: Floats, what: Any, stage: int, value: Any) -> Records:
+    block = np.empty(times.shape, CHANGE)
+    block["time"], block["what"], block["stage"], block["value"] = times, what, stage, value
+    return block.ravel()

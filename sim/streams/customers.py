@@ -1,0 +1,102 @@
+"""What is drawn for each customer and each group.
+
+A customer's times and route are drawn when it arrives, needed or not, and returns, retries and
+groups have streams of their own. So two variants of a scenario see the same customers.
+"""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+
+from scenario.groups import GroupLaw
+from scenario.laws import Duration
+from scenario.matrices import Floats, choose
+from scenario.model import Scenario
+from sim.events import Records
+from sim.streams.arrivals import arrival_times
+from sim.streams.blocks import Seed, block_sizes, merged
+
+ARRIVAL = np.dtype(
+    [
+        ("time", "f8"),
+        ("service", "f8"),
+        ("patience1", "f8"),
+        ("patience2", "f8"),
+        ("route", "f8"),  # uniform: low values leave after stage 1, high ones are lost if refused
+        ("kind", "i4"),
+        ("stage", "i4"),
+    ],
+    align=True,
+)
+SPARE_BLOCK = 3 * 2048
+
+
+def customers(scenario: Scenario, seed: Seed) -> Iterator[Records]:
+    """Blocks of everyone who comes from outside, in order of time."""
+    return merged([_coming_to(stage, scenario, seed) for stage in scenario.sources], ARRIVAL)
+
+
+def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
+    kinds = scenario.kinds
+    draws = [
+        {
+            "service": _drawing(kind.service, seed, "service", stage, index),
+            "patience1": _drawing(kind.patience1, seed, "patience1", stage, index),
+            "patience2": _drawing(kind.patience2, seed, "patience2", stage, index),
+        }
+        for index, kind in enumerate(kinds)
+    ]
+    shares = np.array([kind.share for kind in kinds])
+    routes, classes = seed.rng("route", stage), seed.rng("class", stage)
+    for times in arrival_times(scenario, stage, seed):
+        block = np.empty(len(times), ARRIVAL)
+        block["time"], block["route"], block["stage"] = times, routes.random(len(times)), stage
+        block["kind"] = drawn = choose(classes, shares, len(times)) if len(kinds) > 1 else 0
+        for index, own in enumerate(draws):
+            members = np.flatnonzero(drawn == index) if len(kinds) > 1 else slice(None)
+            if count := len(times[members]):
+                for field, draw in own.items():
+                    block[field][members] = draw(count)
+        yield block
+
+
+def _drawing(law: Duration | None, seed: Seed, *name: object) -> Callable[[int], Floats]:
+    if law is None:
+        return lambda n: np.full(n, np.inf)
+    rng = seed.rng(*name)
+    return lambda n: law.sample(rng, n)
+
+
+def returns(scenario: Scenario, seed: Seed, index: int) -> Iterator[Floats]:
+    """For each return of one class, in turn: a service time, a patience and a route."""
+    kind = scenario.kinds[index]
+    service = _drawing(kind.service, seed, "return service", index)
+    patience = _drawing(kind.patience1, seed, "return patience", index)
+    routes = seed.rng("return route", index)
+    for n in block_sizes(64, SPARE_BLOCK // 3):
+        yield np.column_stack([service(n), patience(n), routes.random(n)]).ravel()
+
+
+def retries(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
+    """For each refusal at stage 1: the delay before the next try, or infinity for none."""
+    retrial, persistence = scenario.stage1.retrial, seed.rng("persistence")
+    delay = _drawing(retrial.delay if retrial else None, seed, "retry delay")
+    for n in block_sizes(256, SPARE_BLOCK):
+        persists = persistence.random(n) < (retrial.persistence if retrial else 0)
+        yield np.where(persists, delay(n), np.inf)
+
+
+def depends_on_size(scenario: Scenario) -> bool:
+    return isinstance(scenario.stage2.service, GroupLaw)
+
+
+def largest_block(size: int | Records) -> Records:
+    """Large groups draw fewer at a time: some laws draw for every member."""
+    return np.asarray(np.clip(16 * SPARE_BLOCK // size, 4, SPARE_BLOCK))
+
+
+def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:
+    """The times of groups of one size. Size 1 serves all, if the size makes no difference."""
+    law, rng = scenario.stage2.group_law, seed.rng("group", size)
+    for n in block_sizes(256, int(largest_block(size))):
+        yield law.sample(rng, n, size)

@@ -1,0 +1,53 @@
+"""Paths of a Markov chain: the phases of a MAP, or the states of the environment."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.random import Generator
+from numpy.typing import NDArray
+
+from scenario.matrices import Floats, choose, cumulative, stationary
+from scenario.support.jit import kernel
+from sim.streams.blocks import block_sizes
+
+Indices = NDArray[np.int64]
+
+
+def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[Floats, Indices]]:
+    """Blocks of the times of moves by D1, and of the phases that those moves left.
+
+    The chain starts in its stationary law.
+    """
+    stays = -1 / np.diag(D0)
+    moves = cumulative(np.hstack([D0 - np.diag(np.diag(D0)), D1]))
+    time, phase = 0.0, int(choose(rng, stationary(D0 + D1), 1)[0])
+    for size in block_sizes(first):
+        times, phases = rng.standard_exponential(size), np.empty(size, np.int64)
+        count, time, phase = _steps(stays, moves, time, phase, rng.random(size), times, phases)
+        if count:
+            yield times[:count], phases[:count]
+
+
+@kernel
+def _steps(
+    stays: Floats,
+    moves: Floats,
+    time: float,
+    phase: int,
+    picks: Floats,
+    times: Floats,
+    left: Indices,
+) -> tuple[int, float, int]:
+    """Take one step for each pick. `times` comes in as unit exponentials, and is overwritten."""
+    count = 0
+    for step in range(len(picks)):
+        time += times[step] * stays[phase]
+        move = 0
+        while picks[step] >= moves[phase, move]:
+            move += 1
+        if move >= len(stays):
+            times[count], left[count] = time, phase
+            count += 1
+            move -= len(stays)
+        phase = move
+    return count, time, phase

@@ -1,0 +1,82 @@
+"""Running independent work side by side, with results in a fixed order."""
+
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from itertools import islice
+from typing import TypeVar
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_thread = threading.local()
+
+
+def cores() -> int:
+    """How many cores this process may use."""
+    from joblib import cpu_count
+
+    return int(cpu_count())
+
+
+def stop_if_abandoned() -> None:
+    """Long work calls this often: a thread cannot be stopped from outside."""
+    if getattr(_thread, "abandoned", None) and _thread.abandoned.is_set():
+        raise CancelledError
+
+
+def in_order(
+    function: Callable[[Item], Result],
+    items: Iterable[Item],
+    *,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    processes: bool = False,
+) -> Iterator[Result]:
+    """A lazy parallel map: on the executor, or else on threads or `processes` of our own."""
+    ahead = 4 * (workers or (64 if executor else cores()))
+    if executor is None and ahead == 4:
+        yield from map(function, items)
+        return
+    items, pending = iter(items), deque[Future[Result]]()
+    with ExitStack() as cleanup:
+        pool = executor or (_processes if processes else _threads)(ahead // 4, cleanup, pending)
+        cleanup.callback(lambda: [future.cancel() for future in pending])
+        while True:
+            pending += (pool.submit(function, item) for item in islice(items, ahead - len(pending)))
+            if not pending:
+                return
+            while os.name == "nt" and not pending[0].done():  # where Ctrl-C cannot end a wait
+                wait([pending[0]], timeout=0.2)
+            result = pending[0].result()
+            pending.popleft()
+            yield result
+
+
+def _threads(workers: int, cleanup: ExitStack, _: object) -> Executor:
+    abandoned = threading.Event()
+    pool = ThreadPoolExecutor(
+        workers, initializer=setattr, initargs=(_thread, "abandoned", abandoned)
+    )
+    cleanup.callback(pool.shutdown, wait=False)
+    cleanup.callback(abandoned.set)
+    return pool
+
+
+def _processes(workers: int, cleanup: ExitStack, pending: deque[Future[Result]]) -> Executor:
+    """Loky's processes need no __main__ guard, carry lambdas, and stay up for the next call."""
+    from joblib.externals.loky import get_reusable_executor
+
+    pool: Executor = get_reusable_executor(workers, timeout=60, initializer=_leave_ctrl_c_to_parent)
+    kill = {"wait": True, "kill_workers": True}
+    cleanup.callback(lambda: pool.shutdown(**kill) if pending else None)
+    return pool
+
+
+def _leave_ctrl_c_to_parent() -> None:
+    import signal
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)

@@ -1,0 +1,57 @@
+"""Values to be checked: our solver's, someone else's, or a paper's table."""
+
+from collections.abc import Mapping
+from numbers import Real
+from typing import Any, NamedTuple
+
+from scenario.support.errors import InputError
+from scenario.tables import nearest, shown, suggestion
+
+
+class Claim(NamedTuple):
+    """None claims that the measure is undefined. A rounded value has an absolute tolerance."""
+
+    value: float | None
+    tolerance: float = 0.0
+
+
+def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
+    """From {name: value}, {name: {"value", "tolerance"}}, or a whole result of `solve`."""
+    if isinstance(values, Mapping) and "measures" in values:
+        values = values["measures"]
+    if not isinstance(values, Mapping) or not values:
+        raise InputError(
+            'There are no values to check. Write {"measures": {"p_loss": {"value": 0.25}}}.'
+        )
+    claims, mistakes = {}, []
+    for name, entry in values.items():
+        try:
+            if name not in names:
+                raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
+            claims[name] = _claim(entry)
+        except InputError as mistake:
+            mistakes.append(f"{name} {mistake}")
+    if mistakes:
+        raise InputError("\n".join(mistakes))
+    return claims
+
+
+def _claim(entry: Any) -> Claim:
+    if not isinstance(entry, Mapping):
+        entry = {"value": getattr(entry, "value", entry)}
+    if "value" not in entry:
+        raise InputError('needs a "value".')
+    for key in entry:
+        if key != "tolerance" and nearest(key, ["tolerance"]):
+            raise InputError(f"has the unknown key {key}. Did you mean tolerance?")
+    # A stored validation holds the solver's value under "exact".
+    value, tolerance = entry.get("exact", entry["value"]), entry.get("tolerance") or 0
+    if value is not None and not _is_finite(value):
+        raise InputError(f"is {shown(value)}, and must be a number, or null if it is undefined.")
+    if not _is_finite(tolerance) or tolerance < 0:
+        raise InputError(f"has the tolerance {shown(tolerance)}, which must be 0 or more.")
+    return Claim(None if value is None else float(value), float(tolerance))
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e300

@@ -1,0 +1,146 @@
+"""Exact values against simulated intervals that hold together."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from statistics import median
+from typing import Any, Literal, NamedTuple
+
+import analytic
+from analytic.solution import Solution
+from scenario.model import Scenario
+from sim import planning
+from sim.options import RunOptions
+from sim.results import Estimate, Simulation
+from sim.runs import simulate
+from sim.statistics.formulas import formulas
+from validation.claims import Claim, read_claims
+from validation.stability import require_steady
+
+Verdict = Literal["agree", "disagree", "inconclusive"]
+
+CONFIDENCE = 0.99
+CUSTOMERS = 48_000_000
+TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
+RELATIVE, ABSOLUTE = 1e-8, 1e-12  # the solver's promise
+
+
+class Check(NamedTuple):
+    """No verdict is no vote. `resolution` is the half-width, relative to the exact value."""
+
+    exact: float | None
+    estimate: Estimate
+    verdict: Verdict | None
+    resolution: float | None
+
+
+@dataclass(frozen=True)
+class Validation:
+    verdict: Verdict
+    checks: dict[str, Check]
+    summary: str
+    solution: Solution | None
+    simulation: Simulation
+
+
+def validate(
+    scenario: Scenario,
+    options: RunOptions | None = None,
+    against: Mapping[str, Any] | None = None,
+    method: Any = "auto",
+) -> Validation:
+    """Check the solver's values, or those given `against`, by simulation."""
+    options = options or RunOptions()
+    options = replace(options, confidence=options.confidence or CONFIDENCE)
+    rules, solution = formulas(scenario, bool(options.pickup_rule)), None
+    if against is None:
+        solution = analytic.solve(scenario, method, distributions=options.distributions)
+        claims = {name: Claim(value) for name, value in solution.measures.items()}
+    else:
+        claims = read_claims(against, rules.names)
+        require_steady(scenario, options)
+    ranges = zip(rules.names, rules.low, rules.high, strict=True)
+    tests = sum(name in claims and low < high for name, low, high in ranges)
+    customers = planning.CUSTOMERS if planning.needs_simpy(options) else CUSTOMERS
+    level = _each_level(options.confidence or CONFIDENCE, tests)
+    simulation = simulate(scenario, options, customers=customers, level=level)
+    if solution and not simulation.plan.steady:
+        note = "With no warm-up, the empty start biases the estimates of the steady state."
+        simulation = replace(simulation, notes=(*simulation.notes, note))
+    return judge(simulation, claims, solution)
+
+
+def judge(
+    simulation: Simulation, claims: Mapping[str, Claim], solution: Solution | None = None
+) -> Validation:
+    checks = {
+        name: check(claims[name], estimate) if name in claims else Check(None, estimate, None, None)
+        for name, estimate in simulation.estimates.items()
+        if solution or name in claims
+    }
+    votes = Counter(one.verdict for one in checks.values() if one.verdict)
+    verdict: Verdict = "agree"
+    if votes["disagree"]:
+        verdict = "disagree"
+    elif not votes or votes["inconclusive"] > votes["agree"] or simulation.doubts:
+        verdict = "inconclusive"
+    summary = _summary(checks, simulation.run.confidence)
+    return Validation(verdict, checks, summary, solution, simulation)
+
+
+def check(claim: Claim, estimate: Estimate) -> Check:
+    exact = claim.value
+    if exact is None:
+        return Check(None, estimate, None if estimate.value is None else "disagree", None)
+    if estimate.value is None:
+        return Check(exact, estimate, "inconclusive", None)
+    slack = claim.tolerance + max(RELATIVE * abs(exact), ABSOLUTE)
+    low = -math.inf if estimate.low is None else estimate.low
+    high = math.inf if estimate.high is None else estimate.high
+    resolution = (estimate.half_width + claim.tolerance) / abs(exact) if exact else math.inf
+    verdict: Verdict = "agree"
+    if not low - slack <= exact <= high + slack:
+        verdict = "disagree"
+    elif estimate.unseen or estimate.half_width > TOO_WIDE * abs(exact) + ABSOLUTE:
+        verdict = "inconclusive"
+    measured = estimate.basis != "constant" and math.isfinite(resolution)
+    return Check(exact, estimate, verdict, resolution if measured else None)
+
+
+def _each_level(confidence: float, tests: int) -> float:
+    """The confidence that each interval needs for all to hold together (Bonferroni)."""
+    from statsmodels.stats.multitest import multipletests
+
+    alpha = multipletests([1.0] * max(tests, 1), 1 - confidence, method="bonferroni")[3]
+    return 1 - float(alpha)
+
+
+def _summary(checks: dict[str, Check], confidence: float) -> str:
+    def named(verdict: Verdict) -> list[str]:
+        return [name for name, one in checks.items() if one.verdict == verdict]
+
+    voters = sum(one.verdict is not None for one in checks.values())
+    parts = [
+        f"{len(named('agree'))} of {voters} measures agree, with {100 * confidence:g}% intervals"
+        " that hold together."
+    ]
+    if wrong := named("disagree"):
+        parts.append(f"Outside its interval: {', '.join(wrong)}.")
+    if unsure := named("inconclusive"):
+        parts.append(f"Seen too little to tell: {', '.join(unsure)}.")
+    seen = {name: one.resolution for name, one in checks.items() if one.resolution}
+    if seen:
+        # A fault of one half-width is caught half the time; one of two, nearly always.
+        best, worst = min(seen, key=seen.__getitem__), max(seen, key=seen.__getitem__)
+        faults = [f"{_percent(2 * seen[best])} in {best}"]
+        if len(seen) > 2:
+            faults.append(f"{_percent(2 * median(seen.values()))} in a typical measure")
+        if worst != best and seen[worst] < 0.5:
+            faults.append(f"{_percent(2 * seen[worst])} in {worst}")
+        parts.append(f"This run would have seen a fault of {', or '.join(faults)}.")
+    return " ".join(parts)
+
+
+def _percent(share: float) -> str:
+    return f"{float(f'{100 * share:.2g}'):g}%"
