@@ -65,6 +65,6 @@ def _down_to(value: float, last: int) -> str:
     rounded = round(float(value), -last)
     if rounded == 0:
         return "0"
-    if _power(rounded) in PLAIN_POWERS and (last > -8 or _power(rounded) > -4):
+    if _power(rounded) in PLAIN_POWERS and (last > -8 or _power(rounded) >= -4):
         return f"{rounded:.{max(-last, 0)}f}"
     return f"{rounded:.{max(_power(rounded) - last, 0)}e}"

@@ -105,7 +105,7 @@ class Result(ABC):
         return {picture.title: drawn(picture) for picture in self._pictures()}
 
     def save(self, path: files.Location) -> None:
-        """Write by the path's suffix: json, csv, html, txt; or the first figure as png, svg, pdf."""
+        """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf."""
         files.write(path, self.rendered(Path(path).suffix.lower().removeprefix(".")))
 
     def rendered(self, kind: str) -> str | bytes:

@@ -1,7 +1,7 @@
 """Results that hold a value for each measure."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from scenario.measures import Measure, measures_of
@@ -39,6 +39,18 @@ class Measured(Result, Generic[V]):
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.measures)
+
+    def further_rows(self) -> Iterable["pd.DataFrame"]:
+        """What else was asked for, to follow the measures in the CSV."""
+        return ()
+
+    def to_csv(self) -> str:
+        import pandas as pd
+
+        from tandemq.display.spreadsheet import as_csv
+
+        frame = pd.concat([self.to_frame(), *self.further_rows()])
+        return as_csv(frame.assign(doubtful=True) if self.doubts else frame)
 
 
 def declared(scenario: Scenario) -> dict[str, Measure]:
@@ -79,6 +91,17 @@ def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> 
 def numeric(frame: "pd.DataFrame") -> "pd.DataFrame":
     """A column that holds only None is still one of numbers."""
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
+
+
+def headline(scenario: Scenario, cells: Mapping[str, str]) -> str:
+    """The measures that most decisions turn on, from their values as text."""
+    unit = scenario.time_unit
+    sentences = {
+        "p_loss": "Share lost: {}.",
+        "time_in_system": f"Mean stay: {{}} {unit}." if unit else "Mean stay: {}.",
+        "profit": f"Profit: {{}} per {unit or 'unit of time'}.",
+    }
+    return " ".join(text.format(cells[name]) for name, text in sentences.items() if name in cells)
 
 
 def in_units(scenario: Scenario) -> str:

@@ -1,0 +1,47 @@
+"""The list of commands."""
+
+from typing import Annotated
+
+import typer
+
+from tandemq import __version__
+from tandemq.cli import engines, fit, starters
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"tandemq {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def tandemq(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Simulate, solve and validate two-stage queues with group service.
+
+    Example: tandemq validate parcels
+    """
+
+
+for function in (
+    engines.solve,
+    engines.simulate,
+    engines.validate,
+    engines.describe,
+    starters.example,
+    starters.schema,
+):
+    app.command()(function)
+app.add_typer(fit.app, name="fit")

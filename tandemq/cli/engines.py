@@ -1,0 +1,89 @@
+"""The commands that answer for one scenario."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import tandemq
+from tandemq.cli.options import Run, Source, option
+from tandemq.cli.paths import WRITTEN
+from tandemq.cli.running import command
+from tandemq.display.result import Result
+
+
+class Method(StrEnum):
+    auto = "auto"
+    iterative = "iterative"
+    direct = "direct"
+
+
+MethodOption = Annotated[
+    Method, option("--method", None, "direct is slower, and keeps tiny probabilities exact.")
+]
+Distributions = Annotated[
+    bool, option("--distributions", None, "Add those of queues, busy servers and group size.")
+]
+
+
+@command
+def solve(
+    source: Source, method: MethodOption = Method.auto, distributions: Distributions = False
+) -> Result:
+    """Compute the exact steady state of a Markovian scenario.
+
+    Example: tandemq solve parcels --set stage2.min_group=6
+    """
+    return tandemq.solve(source.load(), method.value, distributions=distributions)
+
+
+@command
+def simulate(
+    source: Source,
+    run: Run,
+    events: Annotated[
+        Path | None, option("--events", "FILE", "Write one replication's events as CSV."), WRITTEN
+    ] = None,
+    bins: Annotated[
+        float | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
+    ] = None,
+    distributions: Distributions = False,
+) -> Result:
+    """Estimate the measures of any scenario, each with its interval.
+
+    Example: tandemq simulate food_delivery --bins 60 --report day.html
+    """
+    scenario = source.load()
+    with run.keywords() as options:
+        result = tandemq.simulate(scenario, bins=bins, distributions=distributions, **options)
+    if events:
+        result.save_events(events)
+    return result
+
+
+@command
+def validate(
+    source: Source,
+    run: Run,
+    against: Annotated[
+        Path | None, option("--against", "VALUES.json", "Check these values, not our solver's.")
+    ] = None,
+    method: MethodOption = Method.auto,
+) -> Result:
+    """Check the exact solution, or yours, against a simulation.
+
+    Exit status: 0 if they agree, 1 if they disagree, 3 if the run cannot tell.
+
+    Example: tandemq validate parcels --report check.html
+    """
+    scenario = source.load()
+    with run.keywords() as options:
+        return tandemq.validate(scenario, against, method=method.value, **options)
+
+
+@command
+def describe(source: Source) -> Result:
+    """Show rates, load, stability, and which engines apply.
+
+    Example: tandemq describe parcels --set stage1.patience=none
+    """
+    return tandemq.describe(source.load())

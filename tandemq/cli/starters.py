@@ -1,0 +1,51 @@
+"""The commands that help to write a scenario."""
+
+import json
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from tandemq import examples
+from tandemq.cli.options import option
+from tandemq.cli.running import printing, refusals
+from tandemq.display import files
+
+Destination = Annotated[Path | None, option("--output", "FILE", "Write here, not to the screen.")]
+
+
+def example(
+    name: Annotated[
+        str | None,
+        typer.Argument(metavar="[NAME]", help=", ".join(examples.FILES), show_default=False),
+    ] = None,
+    output: Destination = None,
+) -> None:
+    """List the built-in scenarios, or print one to start from.
+
+    Example: tandemq example parcels --output mine.toml
+    """
+    width = max(map(len, examples.FILES))
+    listing = "".join(f"{one:{width}}  {examples.summary(one)}\n" for one in examples.FILES)
+    with refusals():
+        _put(listing if name is None else examples.file_of(name).read_text("utf-8"), output)
+
+
+def schema(output: Destination = None) -> None:
+    """Print a JSON Schema, with which editors complete scenario files.
+
+    Example: tandemq schema --output tandemq.schema.json
+    """
+    from tandemq.schema import schema
+
+    with refusals():
+        _put(json.dumps(schema(), indent=2) + "\n", output)
+
+
+def _put(text: str, output: Path | None) -> None:
+    if output:
+        files.write(output, text)
+    else:
+        with printing():
+            sys.stdout.write(text)

@@ -1,0 +1,86 @@
+"""The result of `describe`: what can be said of a scenario before any long work."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from scenario.model import Scenario
+from scenario.recorded import Recorded
+from tandemq.display.blocks import Block, Lead, Note, Table, Text, Tone
+from tandemq.display.numbers import number
+from tandemq.display.result import Result, titled
+from tandemq.results.measures import in_units
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Rows = Mapping[str, Mapping[str, Any]]
+
+HEADINGS = {"scv": "squared cv", "correlation": "lag-1 correlation", "peak_rate": "peak rate"}
+TONES: dict[bool | None, Tone] = {True: "good", None: "doubtful", False: "bad"}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Description(Result):
+    """`stable` is None where only a simulation can tell. `states` is None without a chain."""
+
+    scenario: Scenario
+    arrivals: Rows
+    laws: Rows
+    loads: Rows
+    stable: bool | None
+    stability: str
+    states: int | None
+    engines: Rows
+
+    @property
+    def title(self) -> str:
+        return titled(self.scenario, "description")
+
+    def blocks(self) -> Iterator[Block]:
+        yield Lead(self.stability, TONES[self.stable])
+        yield _table("arrivals", self.arrivals)
+        yield _table("durations", self.laws)
+        yield _table("load", self.loads)
+        yield Text(
+            "A squared cv is the variance over the squared mean, of gaps for arrivals; it is 1 for"
+            " Poisson arrivals and exponential times. Demand and capacity are rates of customers:"
+            f" before any give up, and with full groups. {in_units(self.scenario)}".strip()
+        )
+        rows = [
+            [name, "yes" if one["applies"] else "no", one["remark"]]
+            for name, one in self.engines.items()
+        ]
+        yield Table(["engine", "applies", "remark"], rows, align="llw")
+        for key, table in self.scenario.tables():
+            if isinstance(table, Recorded) and table.file:
+                yield from (Note(f"{key}: {note}") for note in table.recording.notes)
+
+    def content(self) -> dict[str, Any]:
+        names = ("stable", "stability", "states", "arrivals", "laws", "loads", "engines")
+        return {name: getattr(self, name) for name in names}
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        whole = {"system": {"stable": self.stable, "states": self.states}}
+        rows = [
+            (part, quantity, value)
+            for table in (whole, self.arrivals, self.laws, self.loads, self.engines)
+            for part, row in table.items()
+            for quantity, value in row.items()
+        ]
+        return pd.DataFrame(rows, columns=["part", "quantity", "value"])
+
+
+def _table(heading: str, rows: Rows) -> Table:
+    keys = list(dict.fromkeys(key for row in rows.values() for key in row))
+    return Table(
+        [heading, *(HEADINGS.get(key, key) for key in keys)],
+        [[name, *(_cell(row.get(key, "")) for key in keys)] for name, row in rows.items()],
+        align="l" + "".join("l" if key == "kind" else "r" for key in keys),
+    )
+
+
+def _cell(value: str | float | None) -> str:
+    return value if isinstance(value, str) else number(value)

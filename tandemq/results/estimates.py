@@ -1,0 +1,58 @@
+"""What the results of `simulate` and `validate` share: estimates, the run, and its warm-up."""
+
+from collections.abc import Iterator
+from functools import partial
+from typing import TYPE_CHECKING
+
+from sim.results import Estimate, Run, Settling, Simulation
+from tandemq.display.blocks import Block, Doubt, Note, Picture
+from tandemq.display.numbers import count, number
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+ENGINES = {"compiled": "compiled", "simpy": "SimPy"}
+
+
+def bounds(estimate: Estimate) -> tuple[float | None, float | None, float | None]:
+    return estimate.value, estimate.low, estimate.high
+
+
+def entry(estimate: Estimate) -> dict[str, float | None]:
+    return {"value": estimate.value, "low": estimate.low, "high": estimate.high}
+
+
+def account(run: Run, time_unit: str | None) -> str:
+    """A sentence on what was simulated."""
+    unit = f" {time_unit}" if time_unit else ""
+    start = f"after a warm-up of {number(run.warmup, 4)}{unit}" if run.warmup else "starting empty"
+    return (
+        f"Simulated {count(run.customers, 'customer')} on the {ENGINES[run.engine]} engine in"
+        f" {number(run.seconds, 2)} s, with seed {run.seed}:"
+        f" {count(run.replications, 'replication')} of {number(run.horizon)}{unit}, {start}."
+    )
+
+
+def remarks(simulation: Simulation, time_unit: str | None) -> Iterator[Block]:
+    yield from map(Doubt, simulation.doubts)
+    yield from map(Note, simulation.notes)
+    if simulation.settling:
+        yield Picture(
+            "Warm-up",
+            partial(_draw_settling, simulation.settling, time_unit),
+            "The mean over pilot runs that start empty. The shaded time is discarded from every"
+            " replication, and the curves should have levelled off before it ends.",
+        )
+
+
+def _draw_settling(settling: Settling, time_unit: str | None, figure: "Figure") -> None:
+    from tandemq.display.figures import GREY, panels
+
+    grid = panels(figure, len(settling.curves), height=2.2)
+    for axes, (label, curve) in zip(grid, settling.curves.items(), strict=True):
+        axes.plot(settling.times, curve, linewidth=1)
+        axes.axvspan(0, settling.warmup, color=GREY, alpha=0.18, linewidth=0, label="warm-up")
+        axes.set(title=label, xlabel=f"time ({time_unit})" if time_unit else "time")
+        axes.set(ylabel="mean number", xlim=(0, None), ylim=(0, None))
+        axes.locator_params(axis="x", nbins=5)
+    grid[0].legend(loc="lower right")

@@ -1,0 +1,165 @@
+"""The result of `simulate`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from numbers import Integral
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from scenario.model import Scenario
+from scenario.support.errors import InputError
+from sim.results import Estimate, Run, Simulation
+from tandemq.display import files
+from tandemq.display.blocks import Block, Lead, Table, Text
+from tandemq.display.numbers import estimate, percent, with_interval
+from tandemq.display.result import titled
+from tandemq.display.spreadsheet import as_csv
+from tandemq.results.bins import bin_blocks, bin_frame
+from tandemq.results.distributions import (
+    Distribution,
+    distribution_blocks,
+    distribution_frame,
+    distribution_rows,
+)
+from tandemq.results.estimates import account, bounds, entry, remarks
+from tandemq.results.measures import (
+    Measured,
+    headline,
+    in_units,
+    measure_frame,
+    measure_table,
+    numeric,
+)
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulated(Measured[Estimate]):
+    scenario: Scenario
+    _simulation: Simulation
+
+    @property
+    def measures(self) -> Mapping[str, Estimate]:
+        return self._simulation.estimates
+
+    @property
+    def run(self) -> Run:
+        return self._simulation.run
+
+    @property
+    def bins(self) -> "pd.DataFrame":
+        """With `bins=WIDTH`: a row for each bin and measure."""
+        return bin_frame(self._simulation.bins)
+
+    @property
+    def distributions(self) -> "pd.DataFrame":
+        """With `distributions=True`: the probability of each n, with its interval."""
+        return distribution_frame(self._distributions)
+
+    @property
+    def percentiles(self) -> "pd.DataFrame":
+        """With `distributions=True`: those of both waits and of the time in the system."""
+        import pandas as pd
+
+        rows = [
+            (name, percentile, *bounds(one))
+            for name, estimates in self._simulation.percentiles.items()
+            for percentile, one in estimates.items()
+        ]
+        return numeric(
+            pd.DataFrame(rows, columns=["measure", "percentile", "value", "low", "high"])
+        )
+
+    def events(self, replication: int = 0) -> "pd.DataFrame":
+        """One replication's event log, a row an event. The replication is run again for it."""
+        import pandas as pd
+
+        return pd.concat(self._event_frames(replication), ignore_index=True)
+
+    def save_events(self, path: files.Location, replication: int = 0) -> None:
+        """Stream the same log to a CSV file, in constant memory."""
+        frames = self._event_frames(replication)
+        with files.replacing(path) as file:
+            for index, frame in enumerate(frames):
+                file.write(as_csv(frame, header=index == 0).encode())
+
+    def _event_frames(self, replication: int) -> Iterator["pd.DataFrame"]:
+        from sim.log import event_frames
+
+        if not (isinstance(replication, Integral) and 0 <= replication < self.run.replications):
+            last = self.run.replications - 1
+            raise InputError(f"replication is {replication!r}, and must be from 0 to {last}.")
+        return event_frames(self._simulation.plan, replication)
+
+    @cached_property
+    def _distributions(self) -> dict[str, Distribution]:
+        return {
+            name: Distribution(*np.array([*map(bounds, estimates)], dtype=float).reshape(-1, 3).T)
+            for name, estimates in self._simulation.distributions.items()
+        }
+
+    @property
+    def title(self) -> str:
+        return titled(self.scenario, "simulation")
+
+    def blocks(self) -> Iterator[Block]:
+        scenario, simulation, measures = self.scenario, self._simulation, self.measures.items()
+        briefly = {name: with_interval(*bounds(one)) for name, one in measures}
+        yield Lead(headline(scenario, briefly), "doubtful" if simulation.doubts else "plain")
+        yield measure_table(
+            scenario,
+            ["estimate", f"{percent(self.run.confidence)} interval"],
+            {name: estimate(*bounds(one)) for name, one in measures},
+        )
+        yield Text(f"{account(self.run, scenario.time_unit)} {in_units(scenario)}".strip())
+        yield from bin_blocks(scenario, simulation.bins, self.run.confidence)
+        if simulation.percentiles:
+            yield self._percentile_table()
+        yield from distribution_blocks(self._distributions)
+        yield from remarks(simulation, scenario.time_unit)
+
+    def _percentile_table(self) -> Table:
+        percentiles = self._simulation.percentiles
+        rows = [
+            [name, *(with_interval(*bounds(one)) for one in estimates.values())]
+            for name, estimates in percentiles.items()
+        ]
+        headings = [f"{percentile}%" for percentile in next(iter(percentiles.values()))]
+        return Table(["", *headings], rows, "Percentiles of times")
+
+    def content(self) -> dict[str, Any]:
+        simulation = self._simulation
+        asked = {
+            "bins": [
+                {"start": one.start, "end": one.end, "measures": _entries(one.estimates)}
+                for one in simulation.bins
+            ],
+            "distributions": {
+                name: [*map(entry, estimates)]
+                for name, estimates in simulation.distributions.items()
+            },
+            "percentiles": {name: _entries(one) for name, one in simulation.percentiles.items()},
+        }
+        always = {"measures": _entries(self.measures), "run": asdict(self.run)}
+        return always | {key: part for key, part in asked.items() if part}
+
+    def to_frame(self) -> "pd.DataFrame":
+        return measure_frame(self.scenario, _entries(self.measures))
+
+    def further_rows(self) -> Iterator["pd.DataFrame"]:
+        if self._simulation.bins:
+            yield self.bins.set_index("measure")
+        if self._simulation.percentiles:
+            frame = self.percentiles
+            names = frame["measure"] + "_p" + frame.pop("percentile").astype(str)
+            yield frame.assign(measure=names).set_index("measure")
+        if self._distributions:
+            yield distribution_rows(self._distributions)
+
+
+def _entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, float | None]]:
+    return {str(name): entry(one) for name, one in estimates.items()}

@@ -1,0 +1,175 @@
+"""The result of `validate`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from scenario.model import Scenario
+from sim.results import Run
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
+from tandemq.display.numbers import estimate, number, percent
+from tandemq.display.result import titled
+from tandemq.results.estimates import account, bounds, remarks
+from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
+from tandemq.results.solved import Solver
+from validation.compare import Validation
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+
+class Look(NamedTuple):
+    """A verdict is told by word and shape as well as by colour."""
+
+    word: str
+    tone: Tone
+    marker: str
+
+
+LOOKS = {
+    "agree": Look("agree", "good", "o"),
+    "inconclusive": Look("inconclusive", "doubtful", "s"),
+    "disagree": Look("DISAGREE", "bad", "X"),
+    None: Look("", "plain", ""),
+}
+
+
+class Compared(NamedTuple):
+    """One measure. It has no verdict if it has no exact value, or is undefined on both sides."""
+
+    exact: float | None
+    value: float | None
+    low: float | None
+    high: float | None
+    verdict: str | None
+    resolution: float | None  # the relative fault that this run could have seen
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Validated(Measured[Compared]):
+    scenario: Scenario
+    _validation: Validation
+
+    @cached_property
+    def measures(self) -> Mapping[str, Compared]:
+        return {
+            name: Compared(check.exact, *bounds(check.estimate), check.verdict, check.resolution)
+            for name, check in self._validation.checks.items()
+        }
+
+    @property
+    def verdict(self) -> str:
+        """agree, disagree or inconclusive."""
+        return self._validation.verdict
+
+    @property
+    def summary(self) -> str:
+        return self._validation.summary
+
+    @property
+    def run(self) -> Run:
+        return self._validation.simulation.run
+
+    @property
+    def solver(self) -> Solver | None:
+        """None if the values were the user's own."""
+        solution = self._validation.solution
+        return Solver.of(solution) if solution else None
+
+    @property
+    def exit_status(self) -> int:
+        return 1 if self.verdict == "disagree" else super().exit_status
+
+    @property
+    def title(self) -> str:
+        against = "the exact solution" if self.solver else "the given values"
+        return titled(self.scenario, f"simulation against {against}")
+
+    def blocks(self) -> Iterator[Block]:
+        scenario, validation, measures = self.scenario, self._validation, self.measures
+        confidence = percent(self.run.confidence)
+        yield Lead(self.summary, LOOKS[self.verdict].tone)
+        yield Picture(
+            "Each estimate against its exact value",
+            self._draw_forest,
+            f"The bars are {confidence} intervals that hold together. One that misses the line"
+            " is a disagreement. The scale is linear near zero, and logarithmic further out.",
+        )
+        yield measure_table(
+            scenario,
+            ["exact" if self.solver else "given", "estimate", f"{confidence} interval", "verdict"],
+            {name: self._cells(name) for name in measures},
+            [
+                "plain" if one.verdict == "agree" else LOOKS[one.verdict].tone
+                for one in measures.values()
+            ],
+            align="rrrl",
+        )
+        lines = [self.solver, f"{account(self.run, scenario.time_unit)} {in_units(scenario)}"]
+        yield Text("\n".join(str(line) for line in lines if line) + f"\nVerdict: {self.verdict}.")
+        yield from map(Note, validation.solution.notes if validation.solution else ())
+        yield from remarks(validation.simulation, scenario.time_unit)
+        if self.verdict == "inconclusive":
+            yield Doubt("This run is inconclusive. Raise the horizon or the replications.")
+
+    def _cells(self, name: str) -> list[str]:
+        one, solution = self.measures[name], self._validation.solution
+        error = solution.errors.get(name, 0.0) if solution else 0.0
+        absent = one.exact is None and one.verdict is None and one.value is not None
+        exact = "" if absent else number(one.exact, error=error)
+        return [exact, *estimate(one.value, one.low, one.high), LOOKS[one.verdict].word]
+
+    def _draw_forest(self, figure: "Figure") -> None:
+        from matplotlib.ticker import StrMethodFormatter
+
+        from tandemq.display.figures import INK, TONES, is_narrow
+
+        rows = {name: one for name, one in self.measures.items() if _can_be_drawn(one)}
+        figure.set_figheight(0.21 * len(rows) + 1.2)
+        axes, reach, seen = figure.add_subplot(), 1.0, {}
+        for row, one in enumerate(rows.values()):
+            look, (value, low, high) = LOOKS[one.verdict], _differences(one)
+            axes.hlines(row, low, high, color=TONES[look.tone], linewidth=2)
+            (seen[one.verdict],) = axes.plot(value, row, look.marker, color=TONES[look.tone], ms=5)
+            reach = max(reach, -low, high)
+        axes.axvline(0, color=INK, linewidth=0.8)
+        axes.set_xscale("symlog", linthresh=_linear_range(reach, is_narrow(figure)))
+        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        axes.set_yticks(range(len(rows)), rows, fontsize=7.5 if is_narrow(figure) else 9)
+        axes.set(xlim=(-1.5 * reach, 1.5 * reach), ylim=(len(rows), -1))
+        axes.set_xlabel("estimate − exact (% of exact)")
+        figure.legend(seen.values(), seen, loc="outside upper right", ncols=3, columnspacing=0.6)
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "verdict": self.verdict,
+            "summary": self.summary,
+            "measures": self._rows(),
+            "solver": self.solver._asdict() if self.solver else None,
+            "run": asdict(self.run),
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        return measure_frame(self.scenario, self._rows())
+
+    def _rows(self) -> dict[str, dict[str, Any]]:
+        return {name: one._asdict() for name, one in self.measures.items()}
+
+
+def _can_be_drawn(one: Compared) -> bool:
+    return None not in (one.exact, one.value, one.verdict)
+
+
+def _differences(one: Compared) -> list[float]:
+    """The estimate and its bounds, less the exact value, in percent of it; at most 1000."""
+    exact, value = one.exact or 0.0, one.value or 0.0
+    ends = [value if end is None else end for end in (value, one.low, one.high)]
+    scale = abs(exact) or max(map(abs, ends)) or 1.0
+    return [max(-1000, min(100 * (end - exact) / scale, 1000)) for end in ends]
+
+
+def _linear_range(reach: float, narrow: bool) -> float:
+    """A power of ten that leaves as many decades beyond it as there is room to label."""
+    return float(10 ** (len(str(int(1.5 * reach))) - (2 if narrow else 3)))

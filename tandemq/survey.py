@@ -1,0 +1,149 @@
+"""Working out a scenario's description: its rates, variability, load, stability and size."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import analytic
+from scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
+from scenario.groups import GroupLaw
+from scenario.laws import Duration
+from scenario.load import Load, arrival_rate, loads
+from scenario.matrices import gap_statistics
+from scenario.model import Scenario
+from scenario.support.errors import TandemqError
+from tandemq.display.numbers import count, number
+from tandemq.results.description import Description
+
+Row = dict[str, Any]
+
+
+def survey(scenario: Scenario) -> Description:
+    offered = loads(scenario)
+    stable, stability = _stability_by_load(scenario, offered)
+    states, solver = None, {"applies": False, "remark": ""}
+    if in_the_way := analytic.obstacles(scenario):
+        solver["remark"] = f"in the way: {', '.join(in_the_way)}"
+    else:
+        try:
+            size = analytic.size(scenario)
+            states = size.states
+            if exact := analytic.stability(scenario):
+                stable, stability = exact.stable, _exact_stability(exact)
+            _require_solvable(scenario, size)
+            memory = number(max(size.memory / 1e6, 1), 2)
+            remark = f"about {count(states, 'state')}, in about {memory} MB"
+            solver = {"applies": True, "remark": remark}
+        except TandemqError as refusal:
+            solver["remark"] = str(refusal)
+    only = "only with a warm-up of 0; " if stable is False else ""
+    return Description(
+        scenario,
+        arrivals={
+            "arrivals" if stage == 1 else "stage2.arrivals": _arrivals(scenario, stage)
+            for stage in scenario.sources
+        },
+        laws=dict(_laws(scenario)),
+        loads={f"stage{one.stage}": _load(scenario, one) for one in offered},
+        stable=stable,
+        stability=stability,
+        states=states,
+        engines={
+            "exact": solver,
+            "compiled": {"applies": True, "remark": f"{only}the default for simulation"},
+            "simpy": {"applies": True, "remark": f"{only}slower, and gives the same events"},
+        },
+    )
+
+
+def _require_solvable(scenario: Scenario, size: analytic.Size) -> None:
+    from analytic.model import Model
+    from analytic.resources import require_room
+    from analytic.solution import prepare
+
+    require_room(Model(scenario), size.levels, size.memory)
+    prepare(scenario, "auto", None)
+
+
+def _arrivals(scenario: Scenario, stage: int) -> Row:
+    source = scenario.sources[stage]
+    row: Row = {"kind": source.kind, "rate": arrival_rate(scenario, stage)}
+    if source.batch:
+        row["mean batch"] = source.mean_rate / source.batch_rate
+    if isinstance(source, Profile):
+        return row | {"peak_rate": row["rate"] * source.levels.max() / source.average}
+    return row | dict(zip(("scv", "correlation"), _gaps(source), strict=True))
+
+
+def _gaps(source: AnyArrivals) -> tuple[float, float]:
+    """The squared coefficient of variation of the gaps, and their correlation at lag 1."""
+    if isinstance(source, Renewal):
+        return source.gaps.scv, 0.0
+    if isinstance(source, Trace):
+        gaps = np.diff(source.recording.values)
+        if len(gaps) < 3 or not gaps.any():
+            return math.nan, math.nan
+        spread = gaps / gaps.mean() - 1
+        scv = float(spread.var())
+        return scv, float(spread[1:] @ spread[:-1]) / len(gaps) / scv if scv > 1e-18 else math.nan
+    matrices = source.matrices()
+    assert matrices
+    _, scv, (correlation,) = gap_statistics(*matrices)
+    return scv, round(correlation, 12) + 0.0
+
+
+def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
+    """Each duration, by its key. A group's time is given for its smallest and largest size."""
+    within = ("arrivals.", "stage2.arrivals.", "stage2.service.")
+    for key, law in scenario.tables():
+        kind = getattr(law, "kind", "")
+        if isinstance(law, GroupLaw):
+            sizes = scenario.stage2.sizes
+            for size in (sizes[0], sizes[-1]):
+                yield f"{key}, group of {size}", {"kind": kind, "mean": law.mean_of(size)}
+        elif isinstance(law, Duration) and not key.startswith(within):
+            yield key, {"kind": kind, "mean": law.expectation, "scv": law.scv}
+
+
+def _load(scenario: Scenario, load: Load) -> Row:
+    return {
+        "servers": scenario.stage(load.stage).mean_servers,
+        "demand": load.demand,
+        "capacity": load.capacity,
+        "load": load.demand / load.capacity if load.capacity else math.inf,
+    }
+
+
+def _exact_stability(exact: analytic.Stability) -> str:
+    return (
+        f"{'Stable' if exact.stable else 'Unstable'}: customers arrive at a rate of"
+        f" {number(exact.arrival_rate)}, and stage 1 can clear {number(exact.capacity)}, returns"
+        f" allowed for. That is a load of {number(exact.load)}."
+    )
+
+
+def _stability_by_load(scenario: Scenario, offered: list[Load]) -> tuple[bool | None, str]:
+    binding = [one for one in offered if one.binding]
+    for one in binding:
+        if one.demand >= one.capacity:
+            return False, (
+                f"Unstable: customers who never give up reach stage {one.stage} at a rate of"
+                f" {number(one.demand)}, and it can clear {number(one.capacity)}."
+            )
+    if not binding:
+        return True, "Stable at any load: patience or a finite buffer limits each queue."
+    eats_capacity = {
+        "classes",
+        "environment",
+        "stage1.servers",
+        "stage1.retrial",
+        "stage2.when_full",
+    }
+    if scenario.stage2.loss_probability == 1 and eats_capacity.isdisjoint(scenario.extensions()):
+        return True, "Stable: stage 1 can clear all who come, and buffer 2 is finite."
+    return None, (
+        "No stage is offered more than it can clear, but that does not settle the stability of"
+        " this model. A simulation reports a queue that keeps growing."
+    )
