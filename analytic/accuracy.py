@@ -70,6 +70,12 @@ class Answer:
         )
 
 
+def with_floor(model: Model, answer: Answer, accuracy: Accuracy) -> Answer:
+    """No method resolves a state whose probability is far below the negligible."""
+    fuller = Margins.of(answer.steady).fuller(1e-5 * accuracy.negligible)
+    return answer.doubting(gaps(answer.values, measure(model, answer.steady, fuller)))
+
+
 def check_cuts(model: Model, answer: Answer, accuracy: Accuracy) -> tuple[Answer, Stage1]:
     """Add what the cuts may have cost to the errors, and widen the levels if that is too much."""
     stage1, mass = answer.steady.stage1, answer.steady.by_level.sum(axis=0)

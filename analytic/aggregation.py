@@ -43,7 +43,7 @@ class Hierarchy:
             mass = self.coarser.improve(coarse_rates, mass)
         x *= mass[self.group]
         _relax(x, *inflows)
-        return x / x.sum()
+        return np.asarray(x / x.sum())
 
 
 def _merged(moves: Moves, group: Ints) -> tuple[Moves, Ints]:

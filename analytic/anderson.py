@@ -42,4 +42,4 @@ def _blend(products: Floats) -> Floats:
     lengths = np.sqrt(np.diag(products)) + 1e-100
     cosines = products / np.outer(lengths, lengths) + 1e-12 * np.eye(len(lengths))
     weights = np.linalg.solve(cosines, 1 / lengths) / lengths
-    return weights / float(weights.sum())
+    return np.asarray(weights / float(weights.sum()))

@@ -78,7 +78,8 @@ class Blocks:
         added at once. So the rounds follow the mixing of the phases, and not the load.
         """
         up, down, local = self.up.toarray(), self.down(-1).toarray(), self.local
-        returning, floor = np.zeros_like(local), 1e-10 * negligible * down.sum(axis=1).max()
+        slowest = min(block[block > 0].min(initial=np.inf) for block in (up, down, local))
+        returning, floor = np.zeros_like(local), 1e-10 * negligible * slowest
         for done in range(MOST_DOUBLINGS):
             report("Solving the repeating levels", done)
             times = sojourns(local, up.sum(axis=1) + down.sum(axis=1))
@@ -92,7 +93,7 @@ class Blocks:
             rest = np.outer(up.sum(axis=1), ends.mean(axis=0))
             doubt = np.outer(up.sum(axis=1), np.ptp(ends, axis=0))
             if (doubt <= 1e-13 * (returning + rest) + floor).all():
-                return returning + rest
+                return np.asarray(returning + rest)
         raise NoAnswerError("The repeating levels did not converge. Use `simulate` instead.")
 
     def _geometric_sum(self, ratio: Floats, times: Floats) -> tuple[Floats, float]:
@@ -111,17 +112,19 @@ class Blocks:
         exits = drift * _stationary(times @ down) @ times
         # Phases that are all but impossible under a long queue can be usual under a short one.
         phases, exits = phases + LEAST_WEIGHT, exits + LEAST_WEIGHT * (1 - ratio.sum(axis=0))
+        if not np.allclose(phases @ ratio + exits, phases, rtol=1e-9, atol=0):
+            raise NoAnswerError("The repeating levels failed their check. Use `simulate` instead.")
         return sojourns(ratio.T * phases, exits).T * phases, capacity / drift
 
     def _shaped(self, levels: list[Floats]) -> Floats:
         x = np.array(levels).T.copy().reshape(self.stage2.size, self.stage1.phases, -1)
-        return x / float(x.sum())
+        return np.asarray(x / float(x.sum()))
 
 
 def _stationary(rates: Floats) -> Floats:
     """The time spent in each state before an exit so rare that the start is forgotten."""
     times = sojourns(rates / rates.max(), np.full(len(rates), 1e-200))[0]
-    return times / float(times.sum())
+    return np.asarray(times / float(times.sum()))
 
 
 def _reach(summing: Floats) -> int:

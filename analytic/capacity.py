@@ -8,8 +8,10 @@ from analytic.aggregation import Hierarchy
 from analytic.anderson import accelerated
 from analytic.model import Model
 from analytic.moves import Floats
-from analytic.resources import require_room
+from analytic.resources import require_room, too_large
+from scenario.support import limits
 from scenario.support.errors import NoAnswerError, UnstableError
+from scenario.support.progress import report
 
 BYTES_PER_MOVE = 160  # of a chain that is listed, sorted and aggregated
 ROUNDING = 1e-13  # a load this close to 1 cannot be told from it
@@ -28,41 +30,47 @@ class Stability(NamedTuple):
         return self.load < 1 - ROUNDING
 
 
-def chance_full(model: Model, *, roughly: bool = False) -> float:
-    """F: how often buffer 2 is full while all of stage 1 works. It is 0 if nobody returns."""
+def passing_share(model: Model, *, roughly: bool = False) -> float:
+    """The share of the served who do not return, while every server of stage 1 works."""
     first, second = model.stage1, model.stage2
     if not first.returning:
-        return 0.0
+        return 1.0
     require_room(model, 1, BYTES_PER_MOVE * min(second.most_moves, 10**18))
     moves = second.own + second.fed((1 - first.leave) * first.servers * first.service)
     hierarchy = Hierarchy(moves, (1e7 if roughly else 1e9) + 300 * len(moves.rate))
-    if hierarchy.exact:
-        return float(hierarchy.elimination.solve(moves.rate)[second.full].sum())
 
     def improve(x: Floats) -> None:
         x[:] = hierarchy.improve(moves.rate, x)
 
     for x, change in accelerated(improve, np.full(moves.size, 1 / moves.size)):
-        if change < (1e-4 if roughly else 1e-13):
-            return float(x[second.full].sum())
+        if hierarchy.exact or change < (1e-4 if roughly else 1e-13):
+            return float(first.passing(x[~second.full].sum()))
+        report("Finding the capacity of stage 1")
     raise NoAnswerError(
         "The capacity of stage 1 could not be found: the iteration on stage 2 stalled."
         " Use `simulate` instead."
     )
 
 
-def stability_of(model: Model) -> Stability:
+def stability_of(model: Model, most_states: float = limits.STATES) -> Stability:
+    """With returns this solves stage 2, if it has at most `most_states`."""
     first = model.stage1
-    passing = 1 - first.returning * chance_full(model)
-    return Stability(model.arrival_rate, first.servers * first.service * passing)
+    unhindered = Stability(model.arrival_rate, first.servers * first.service)
+    if not first.returning:
+        return unhindered
+    if model.stage2.size <= most_states:
+        return unhindered._replace(capacity=unhindered.capacity * passing_share(model))
+    if unhindered.stable:
+        raise too_large(model, 1, f"the test of stability takes {most_states:,} of stage 2 at most")
+    return unhindered  # returns could only make it worse
 
 
-def require_capacity(model: Model) -> None:
+def require_capacity(model: Model, most_states: float = limits.STATES) -> None:
     first = model.stage1
-    least = first.servers * first.service * (1 - first.returning)
-    if not first.repeats or model.arrival_rate < least * (1 - ROUNDING):
+    least = first.servers * first.service * first.passing(room=0)
+    if not first.repeats or Stability(model.arrival_rate, least + 1e-300).stable:
         return
-    if not (found := stability_of(model)).stable:
+    if not (found := stability_of(model, most_states)).stable:
         returns = found.capacity < 0.9999 * first.servers * first.service
         raise UnstableError(
             f"Stage 1 is unstable: {found.arrival_rate:.6g} customers arrive per"

@@ -17,11 +17,11 @@ LEFT_OUT = 1e-14  # the mass beyond each cut
 LEFT_OUT_OF_RARE = 1e-11  # the same, relative to a rare event that is a measure
 
 
-def window(model: Model, stage1: Stage1, full: float, negligible: float) -> Stage1:
-    """The levels that matter if buffer 2 is full with this chance, or anything less."""
-    low, top = _span(stage1, model.arrival_rate, full, negligible)
-    if low and full and low < stage1.servers:  # fewer return while servers are idle
-        low = min(low, _span(replace(stage1, room=top), model.arrival_rate, 0.0, negligible)[0])
+def window(model: Model, stage1: Stage1, passing: float, negligible: float) -> Stage1:
+    """The levels that matter if this share of the served do not return, or any more."""
+    low, top = _span(stage1, model.arrival_rate, passing, negligible)
+    if passing < 1 and 0 < low < stage1.servers:  # fewer return while servers are idle
+        low = min(low, _span(replace(stage1, room=top), model.arrival_rate, 1.0, negligible)[0])
     return replace(stage1, low=low, top=top)
 
 
@@ -42,13 +42,15 @@ def _decay(mass: Floats) -> float:
     return max(float(inner - outer) / span, 0.01 / len(mass))
 
 
-def _span(stage1: Stage1, arrival_rate: float, full: float, negligible: float) -> tuple[int, int]:
+def _span(
+    stage1: Stage1, arrival_rate: float, passing: float, negligible: float
+) -> tuple[int, int]:
     highest = math.inf if stage1.room is None else stage1.room
-    centre = int(min(_balance(stage1, arrival_rate, full), highest))
+    centre = int(min(_balance(stage1, arrival_rate, passing), highest))
     below = above = 96 + 10 * math.isqrt(min(centre, 10**15))
     while True:
         trial = replace(stage1, low=max(0, centre - below), top=int(min(centre + above, highest)))
-        mass = _level_masses(trial, full)
+        mass = _level_masses(trial, passing)
         at_low, at_top = _allowances(trial, mass, negligible)
         low_holds = trial.low == 0 or mass[0] * (1 + beyond(mass[::-1])) < at_low / 100
         top_holds = trial.top == highest or mass[-1] * (1 + beyond(mass)) < at_top / 100
@@ -59,9 +61,9 @@ def _span(stage1: Stage1, arrival_rate: float, full: float, negligible: float) -
         below, above = below * (1 if low_holds else 2), above * (1 if top_holds else 2)
 
 
-def _balance(stage1: Stage1, arrival_rate: float, full: float) -> float:
+def _balance(stage1: Stage1, arrival_rate: float, passing: float) -> float:
     """The level at which customers leave as fast as they come."""
-    pace = stage1.service * (1 - stage1.returning * full)
+    pace = stage1.service * passing
     excess = arrival_rate - stage1.servers * pace
     if excess < 0:
         return arrival_rate / pace
@@ -79,12 +81,12 @@ def _allowances(stage1: Stage1, mass: Floats, negligible: float) -> tuple[float,
     return allowance(mass[idle].sum()), allowance(mass[waiting].sum(), no_room, mass[~idle].sum())
 
 
-def _level_masses(stage1: Stage1, full: float) -> Floats:
+def _level_masses(stage1: Stage1, passing: float) -> Floats:
     if stage1.size <= limits.LEVEL_STATES and fits(stage1.size * (300 + 150 * stage1.links)):
-        moves = stage1.alone(full).without_loops()
+        moves = stage1.arrivals() + stage1.descents(stage1.departures(passing)).without_loops()
         elimination = Elimination(moves)
         if elimination.work < limits.SOLVER_WORK / 100:
-            return elimination.solve(moves.rate).reshape(-1, stage1.phases).sum(axis=1)
+            return np.asarray(elimination.solve(moves.rate).reshape(-1, stage1.phases).sum(axis=1))
     raise TooLargeError(
         f"Queue 1 is too long to solve: it spreads over {(stage1.top - stage1.low) // 2:,} levels"
         f" or more, each with {stage1.phases} arrival phases. Raise stage1.servers, shorten"

@@ -80,7 +80,7 @@ def eliminate(model: Model, stage1: Stage1, route: Route) -> Answer:
     steady = route.run()
     values = measure(model, steady)
     # Rounding adds up along each queue, and a load near 1 magnifies it.
-    growth = len(stage1.levels) + model.stage2.buffer
+    growth = float(len(stage1.levels) + model.stage2.buffer)
     growth += 4 * steady.tail.sensitivity if steady.tail else 0
     return Answer(steady, values, dict.fromkeys(values, 0.0)).rounded(4e-16 * growth)
 

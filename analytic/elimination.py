@@ -54,7 +54,7 @@ class Elimination:
         _substitute(plan, multipliers, weights, scale, np.zeros(len(front)))
         if scale[-1]:
             weights *= HUGE ** (scale - scale[-1]).astype(float)
-        return weights / weights.sum()
+        return np.asarray(weights / weights.sum())
 
     def _batches(self) -> Iterator[tuple[int, int]]:
         ends = [0, self.moves.size]

@@ -29,7 +29,7 @@ MARGIN_WORK = 120  # for each state of the chain, what eliminating a margin may 
 SMALL_CHANGE = 1e-9  # no step above this is the last, whatever the measures do
 LOOKBACK = 20  # the error is the movement since the steps were this many times larger
 KINDS = 200  # of line, at most, in all but extreme models
-TINY = 1e-60
+TINY = 1e-60  # smaller probabilities are not resolved
 
 
 def memory_of(model: Model, levels: int) -> float:
@@ -89,7 +89,7 @@ class Cycle:
         self.descents = stage1.descents(np.ones(len(stage1.levels))).without_loops()
         self.arrivals = stage1.arrivals()
         self.margin1 = Elimination(self.descents + self.arrivals)
-        self.product = self._stage1_given(np.zeros(self.shape[1:]))
+        self.product = self._stage1_given(np.ones(self.shape[1:]))
         fed = self.entries.at(self.entries.rate * (self.product @ stage1.feeding).sum())
         self.margin2 = Hierarchy(fed + self.others, MARGIN_WORK * math.prod(self.shape))
 
@@ -115,13 +115,13 @@ class Cycle:
         lines *= (self.margin2.improve(rates, mass) / mass)[:, None]
 
     def _correct_stage1(self, x: Floats) -> None:
-        full = x[self.first_full :].sum(axis=0)
-        mass = x[: self.first_full].sum(axis=0) + full + 1e-250
-        x *= (self._stage1_given(full / mass) if self.stage1.returning else self.product) / mass
+        room = x[: self.first_full].sum(axis=0) + 1e-250
+        mass = x[self.first_full :].sum(axis=0) + room
+        x *= (self._stage1_given(room / mass) if self.stage1.returning else self.product) / mass
 
-    def _stage1_given(self, full: Floats) -> Floats:
-        """The margin of stage 1, given the chance of a full buffer by phase and level."""
+    def _stage1_given(self, room: Floats) -> Floats:
+        """The margin of stage 1, given the chance of room in buffer 2 by phase and level."""
         stage = self.stage1
-        down = stage.leaving + stage.feeding * (1 - full + full * stage.loss)
+        down = stage.departures(stage.passing(room))
         rates = np.concatenate([down.T.ravel()[self.descents.source], self.arrivals.rate])
         return self.margin1.solve(rates).reshape(-1, stage.phases).T + TINY

@@ -67,7 +67,7 @@ def _rounded_up(outflow: Floats, usual: float) -> Floats:
     """Strictly up, so that every line has an exit and the iteration cannot oscillate."""
     rates = outflow.clip(min=outflow[outflow > 0].min(initial=usual) / 64)
     steps = np.floor(np.log2(rates / rates.min()) * KINDS_PER_DOUBLING + 0.1) + 1
-    return rates.min() * np.exp2(steps / KINDS_PER_DOUBLING)
+    return np.asarray(rates.min() * np.exp2(steps / KINDS_PER_DOUBLING))
 
 
 def _batches(items: Ints, work_each: int) -> list[Ints]:

@@ -152,5 +152,5 @@ def distributions_of(model: Model, steady: Steady) -> dict[str, Floats]:
     return {name: tally / (tally.sum() or 1.0) for name, tally in tallies.items()}
 
 
-def _ratio(numerator: float, denominator: float) -> float:
-    return numerator / denominator if denominator else np.nan
+def _ratio(numerator: Floats, denominator: Floats) -> float:
+    return float(numerator / denominator) if denominator else np.nan

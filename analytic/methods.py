@@ -5,7 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 from analytic.accuracy import FINE, SHARE, USUAL, Accuracy, Answer, check_cuts, gaps
-from analytic.capacity import chance_full
+from analytic.capacity import passing_share
 from analytic.cut import window
 from analytic.direct import cut_route, eliminate, repeating_route
 from analytic.iterative import WORK_PER_STATE, iterate, memory_of
@@ -14,7 +14,8 @@ from analytic.resources import blas_threads, require_room
 from analytic.stage1 import Stage1
 from scenario.support.errors import NoAnswerError, TooLargeError
 
-STIFF = 1e6  # rates further apart than this can hide an error from the iteration
+STIFF = 1e5  # rates further apart than this can hide an error from the iteration
+HOPELESS = 1e14  # and these, from a second start too
 QUICK_WORK = 1e11  # elimination that takes a few seconds
 SMALL_BLOCK = 600  # repeating levels up to this size are never cut
 MOST_WIDENINGS = 12
@@ -67,7 +68,7 @@ class Solver:
         if not stage1.repeats:
             return None
         below = replace(stage1, room=stage1.servers + 1)
-        boundary = replace(window(model, below, self.full, self.accuracy.negligible), room=None)
+        boundary = replace(window(model, below, self.passing, self.accuracy.negligible), room=None)
         if boundary.top <= stage1.servers:  # nobody ever waits
             return None
         boundary = replace(boundary, low=min(boundary.low, stage1.servers - 1))
@@ -84,11 +85,11 @@ class Solver:
 
     @cached_property
     def cut(self) -> Stage1:
-        return window(self.model, self.model.stage1, self.full, self.accuracy.negligible)
+        return window(self.model, self.model.stage1, self.passing, self.accuracy.negligible)
 
     @cached_property
-    def full(self) -> float:
-        return chance_full(self.model, roughly=not self.model.stage1.repeats)
+    def passing(self) -> float:
+        return passing_share(self.model, roughly=not self.model.stage1.repeats)
 
     @cached_property
     def doubt(self) -> str:
@@ -116,8 +117,10 @@ class Solver:
     def _iterate(self, stage1: Stage1) -> Answer:
         model, levels = self.model, len(stage1.levels)
         require_room(model, levels, memory_of(model, levels))
+        if model.stiffness > HOPELESS:
+            raise NoAnswerError(self.doubt)
         with blas_threads(1):  # its products are too thin to gain from more
-            answer = iterate(model, stage1, USUAL)
+            answer = iterate(model, stage1, USUAL).rounded(1e-15 * min(model.stiffness, STIFF))
             if not self.doubt:
                 return answer
             apart = gaps(answer.values, iterate(model, stage1, USUAL, scrambled=True).values)

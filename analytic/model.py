@@ -102,7 +102,7 @@ class Model:
         """The number of states in one level."""
         return self.stage1.phases * self.stage2.size
 
-    @property
+    @cached_property
     def stiffness(self) -> float:
         """The ratio of the fastest rate to the slowest that mixes the phases or the queues."""
         first, second = self.stage1, self.stage2

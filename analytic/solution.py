@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.accuracy import RELATIVE, UNITS, USUAL, Answer
+from analytic.accuracy import RELATIVE, UNITS, USUAL, Answer, with_floor
 from analytic.capacity import Stability, require_capacity, stability_of
 from analytic.cut import window
 from analytic.direct import repeating_route
@@ -22,13 +22,12 @@ from analytic.resources import require_room
 from analytic.waits import picked_within, served_within
 from scenario.measures import measures_of
 from scenario.model import Scenario, ServiceLevels
-from scenario.support.errors import InputError, NoAnswerError, TooLargeError
+from scenario.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
 
 METHODS = ("auto", "iterative", "direct")
-FEWEST_LEVELS = 2
 LARGEST_RESIDUAL = 1e-8
 LARGEST_EXCESS = 1e4  # a nearly unstable model may keep fewer digits, but not fewer than four
-QUICK_STAGE2 = 20_000  # states that `size` will solve, to allow for returns
+QUICK_STAGE2 = 50_000  # states of stage 2 that are solved just to answer a question about the model
 
 
 @dataclass(frozen=True)
@@ -48,6 +47,7 @@ class Size(NamedTuple):
     states: int
     levels: int  # with a matrix-geometric tail, those below it
     memory: float  # bytes
+    refusal: str | None = None  # why `solve` would not start
 
 
 def solve(
@@ -62,6 +62,7 @@ def solve(
     with guarded():
         solver = prepare(scenario, method, threads)
         answer, residual = checked(solver.model, solver.solve())
+        answer = with_floor(solver.model, answer, solver.accuracy)
         excess = USUAL.excess(solver.model, answer.values, answer.errors)
         answer = _with_service_levels(scenario, answer, excess)
         tallies = distributions_of(solver.model, answer.steady) if distributions else {}
@@ -86,33 +87,28 @@ def stability(scenario: Scenario) -> Stability | None:
     """The arrival rate, capacity and load of stage 1; None if any load is stable."""
     model = Model(scenario)
     with guarded():
-        return stability_of(model) if model.stage1.repeats else None
+        return stability_of(model, QUICK_STAGE2) if model.stage1.repeats else None
 
 
 def require_stable(scenario: Scenario) -> None:
     """Refuse a scenario that has no steady state."""
     with guarded():
-        require_capacity(Model(scenario))
+        require_capacity(Model(scenario), QUICK_STAGE2)
 
 
 def size(scenario: Scenario) -> Size:
     """What `solve` would start with. Only each stage by itself is looked at."""
     model = Model(scenario)
-    solver, first = Solver(model, "auto", None), model.stage1
     with guarded():
-        if model.stage2.size > QUICK_STAGE2:
-            unstable = first.repeats and model.arrival_rate >= first.servers * first.service
-            levels = first.servers + 2 if unstable else len(window(model, first, 0, 1).levels)
-        elif first.repeats and not stability_of(model).stable:
-            levels = first.servers + 2
-        elif boundary := solver.boundary():
-            levels = len(boundary.levels)
-            return Size(
-                model.block * levels, levels, repeating_route(model, boundary, USUAL).memory
-            )
-        else:
-            levels = len(solver.cut.levels)
-    return Size(model.block * levels, levels, memory_of(model, levels))
+        found = _least_size(model)
+        try:
+            require_room(model, found.levels, found.memory)
+            if model.stage2.size <= QUICK_STAGE2:
+                found = _planned_size(prepare(scenario, "auto", None))
+                require_room(model, found.levels, found.memory)
+        except TandemqError as refusal:
+            return found._replace(refusal=str(refusal))
+    return found
 
 
 def prepare(scenario: Scenario, method: str, threads: int | None) -> Solver:
@@ -120,13 +116,29 @@ def prepare(scenario: Scenario, method: str, threads: int | None) -> Solver:
     if method not in METHODS:
         raise InputError(f"The method is {method!r}, and must be one of {', '.join(METHODS)}.")
     model = Model(scenario)
-    require_room(model, FEWEST_LEVELS, memory_of(model, FEWEST_LEVELS))
-    if model.stage2.size > QUICK_STAGE2 and not model.stage1.repeats:
-        levels = len(window(model, model.stage1, 0, 1).levels)
-        require_room(model, levels, memory_of(model, levels))
+    least = _least_size(model)
+    require_room(model, least.levels, least.memory)
     require_capacity(model)
     model.require_one_steady_state()
     return Solver(model, method, threads)
+
+
+def _least_size(model: Model) -> Size:
+    """Without a look at stage 2, whose returns can only lengthen queue 1."""
+    first, levels = model.stage1, 2
+    unstable = first.repeats and model.arrival_rate >= first.servers * first.service
+    if model.stage2.size > QUICK_STAGE2 and not unstable:
+        levels = len(window(model, first, passing=1, negligible=1).levels)
+    return Size(model.block * levels, levels, memory_of(model, levels))
+
+
+def _planned_size(solver: Solver) -> Size:
+    model, boundary = solver.model, solver.boundary()
+    levels = len((boundary or solver.cut).levels)
+    memory = (
+        repeating_route(model, boundary, USUAL).memory if boundary else memory_of(model, levels)
+    )
+    return Size(model.block * levels, levels, memory)
 
 
 def checked(model: Model, answer: Answer) -> tuple[Answer, float]:

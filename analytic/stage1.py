@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -53,7 +54,7 @@ class Stage1:
 
     @cached_property
     def arrival_rates(self) -> Floats:
-        return self.arriving.sum(axis=1)
+        return np.asarray(self.arriving.sum(axis=1))
 
     @cached_property
     def levels(self) -> Ints:
@@ -71,7 +72,7 @@ class Stage1:
     @cached_property
     def leaving(self) -> Floats:
         """The rate of leaving without such an attempt, by level."""
-        return self.leave * self.service * self.busy + self.patience * (self.levels - self.busy)
+        return self.departures(self.leave)
 
     @property
     def mixing_rate(self) -> float:
@@ -96,7 +97,11 @@ class Stage1:
         steps = Moves.of(count, np.arange(count), np.arange(-1, count - 1).clip(min=0), rates)
         return steps.kron(Moves.staying(self.phases))
 
-    def alone(self, full: float) -> Moves:
-        """The chain of stage 1, were buffer 2 full at random with this chance."""
-        passing = self.feeding * (1 - full + full * self.loss)
-        return self.arrivals() + self.descents(self.leaving + passing)
+    def passing(self, room: Any) -> Any:
+        """The chance that a served customer does not return, given that of room in buffer 2."""
+        return self.leave + (1 - self.leave) * self.loss + self.returning * room
+
+    def departures(self, passing: Floats | float) -> Floats:
+        """The rate of a step down by level, if this share of the served do not return."""
+        giving_up = self.patience * (self.levels - self.busy)
+        return np.asarray(giving_up + self.service * self.busy * passing)

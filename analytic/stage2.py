@@ -88,7 +88,9 @@ class Stage2:
     @cached_property
     def starts_group(self) -> Flags:
         """The states in which one more customer sets a free server off."""
-        return np.logical_and(self.waiting == self.min_group - 1, self.busy < self.servers)
+        return np.asarray(
+            np.logical_and(self.waiting == self.min_group - 1, self.busy < self.servers)
+        )
 
     @cached_property
     def completing(self) -> Floats:
@@ -100,7 +102,7 @@ class Stage2:
     @cached_property
     def group_times(self) -> Floats:
         """The mean service time of each size from min_group to max_group."""
-        return self.starting @ sojourns(self.changing, self.finishing).sum(axis=1)
+        return np.asarray(self.starting @ sojourns(self.changing, self.finishing).sum(axis=1))
 
     def in_phase(self) -> Ints:
         """The number of servers in each phase, for each state."""

@@ -46,14 +46,14 @@ class Steady:
     @cached_property
     def by_level(self) -> Floats:
         """By arrival phase and level."""
-        return self.x.sum(axis=0)
+        return np.asarray(self.x.sum(axis=0))
 
     def weighted(self, weights: Floats, most: int) -> Floats:
         """Σ weights[stage 2 state, phase] · x by level, with up to `most` levels of a tail."""
         weights = np.broadcast_to(weights, self.x.shape[:2]).ravel()
         held = weights @ self.x.reshape(len(weights), -1)
         if not self.tail:
-            return held
+            return np.asarray(held)
         return np.append(held[:-1], self.tail.profile(weights, min(most, self.tail.reach)))
 
     def unfolded(self, more: int) -> Self:

@@ -117,7 +117,12 @@ def test_the_direct_method_gives_a_loss_of_1e_minus_25_in_full(first):
 def test_the_direct_method_keeps_tiny_probabilities_with_bursts_groups_and_returns():
     system = oracle.System(
         *([[-3e-5, 1e-5], [1e-5, -2e-5]], [[2e-5, 0], [0, 1e-5]], [[-1]], [[1], [1]]),
-        **{"alpha": 0.5, "places": 2, "buffer": 5, "low": 2, "high": 2, "p": 0.5},
+        alpha=0.5,
+        places=2,
+        buffer=5,
+        low=2,
+        high=2,
+        p=0.5,
     )
     expected = oracle.measures(system, oracle.stationary(system, digits=80))
     assert expected["p_loss_full"] < 1e-20
@@ -151,7 +156,13 @@ def test_phases_that_almost_never_switch_give_the_weighted_mean_of_two_regimes(m
 def test_phases_a_billion_times_slower_than_service_match_high_precision(method):
     system = oracle.System(
         *([[-2 - 1e-9, 1e-9], [3e-9, -0.1 - 3e-9]], [[2, 0], [0, 0.1]], [[-0.7]], [[1], [1]]),
-        **{"alpha": 0.1, "places": 2, "buffer": 3, "low": 2, "high": 2, "p": 0.5, "gamma": 0.1},
+        alpha=0.1,
+        places=2,
+        buffer=3,
+        low=2,
+        high=2,
+        p=0.5,
+        gamma=0.1,
     )
     solution = analytic.solve(system.scenario(), method)
     assert_agrees(solution, oracle.measures(system, oracle.stationary(system, digits=60)))
@@ -238,6 +249,18 @@ def test_the_unit_of_time_changes_no_probability(method, patience, pace):
 
     expected = {name: value * pace ** power(name) for name, value in solved(1).measures.items()}
     assert_agrees(solved(pace), expected, abs=0)
+
+
+@every_method
+def test_a_customer_may_return_a_billion_times_before_it_finds_room(method):
+    system = oracle.System([[-1e-3]], [[1e-3]], [[-1e-5]], [[1]], 2, 1e5, 0.7, places=3, p=0)
+    expected = oracle.measures(system, oracle.stationary(system, digits=60))
+    assert_agrees(analytic.solve(system.scenario(), method), expected)
+
+
+def test_a_patient_stage1_is_untouched_by_a_stage2_that_almost_never_moves():
+    scenario = second_stage(1, buffer=1, service=exponential(1e-90))
+    assert_agrees(analytic.solve(scenario), {"stage1_customers": 1 / 19}, rel=1e-12, abs=0)
 
 
 def test_ratios_keep_their_digits_when_almost_nobody_reaches_stage2():

@@ -13,7 +13,13 @@ from analytic import anderson, cut, iterative, methods, resources
 from analytic.direct import cut_route
 from scenario.measures import measures_of
 from scenario.support import limits
-from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
+from scenario.support.errors import (
+    InputError,
+    NoAnswerError,
+    TooLargeError,
+    UnstableError,
+    UnsupportedError,
+)
 from scenario.support.progress import listening
 from tests.analytic.helpers import (
     PARCELS,
@@ -93,6 +99,29 @@ def test_a_model_too_large_is_refused_before_it_is_allocated(changes, words):
     assert peak < 20e6
 
 
+def test_size_says_why_a_solve_would_be_refused():
+    assert analytic.size(PARCELS).refusal is None
+    huge = analytic.size(PARCELS.replace({"stage2.servers": 1000}))
+    assert f"{huge.states:,} states" in huge.refusal
+    assert "unstable" in analytic.size(first_stage(poisson(3), 2, 1)).refusal
+
+
+def test_plain_overload_is_unstable_however_large_stage2_is():
+    changes = {"stage1.patience": None, "stage2.servers": 1000}
+    analytic.require_stable(PARCELS.replace(changes))
+    with pytest.raises(UnstableError):
+        analytic.require_stable(PARCELS.replace(changes | {"arrivals.rate": 2.1}))
+    with pytest.raises(TooLargeError):
+        analytic.require_stable(PARCELS.replace(changes | {"arrivals.rate": 1.99}))
+
+
+def test_rates_too_far_apart_for_any_iteration_are_only_eliminated():
+    scenario = SMALL.replace({"stage2.service": exponential(1e-30)})
+    assert_agrees(analytic.solve(scenario), {"stage2_busy": 2, "group_rate": 2e-30}, abs=0)
+    with pytest.raises(NoAnswerError, match="times slower"):
+        analytic.solve(scenario, "iterative")
+
+
 def test_a_model_is_refused_when_free_memory_is_short(monkeypatch):
     monkeypatch.setattr(resources, "free_memory", lambda: 3e8)
     with pytest.raises(TooLargeError, match=r"GB of memory, and 0.3 GB is free"):
@@ -128,9 +157,9 @@ def test_size_foretells_the_states_and_the_memory(changes):
 
 def test_a_level_of_the_example_has_the_papers_number_of_states():
     for low, states in (1, 402), (4, 492), (30, 1272):
-        size = analytic.size(PARCELS.replace({"stage2.min_group": low, "stage2.max_group": 30}))
-        phases_used = low < 30  # a group of 30 is always in the slow phase
-        assert (size.states == states * size.levels) == phases_used
+        changes = {"stage2.min_group": low, "stage2.max_group": 30, "stage2.service.up_to": 31}
+        size = analytic.size(PARCELS.replace(changes))
+        assert size.states == states * size.levels
     assert analytic.chain(PARCELS, levels=80).generator.shape == (39_852, 39_852)
 
 
