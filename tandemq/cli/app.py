@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tandemq import __version__
-from tandemq.cli import engines, fit, starters
+from tandemq.cli import engines, fit, starters, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -39,6 +39,7 @@ for function in (
     engines.solve,
     engines.simulate,
     engines.validate,
+    studies.sweep,
     engines.describe,
     starters.example,
     starters.schema,

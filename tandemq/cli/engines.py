@@ -6,7 +6,7 @@ from typing import Annotated
 
 import tandemq
 from tandemq.cli.options import Run, Source, option
-from tandemq.cli.paths import WRITTEN
+from tandemq.cli.paths import Written
 from tandemq.cli.running import command
 from tandemq.display.result import Result
 
@@ -41,7 +41,9 @@ def simulate(
     source: Source,
     run: Run,
     events: Annotated[
-        Path | None, option("--events", "FILE", "Write one replication's events as CSV."), WRITTEN
+        Path | None,
+        option("--events", "FILE", "Write one replication's events as CSV."),
+        Written(lambda result, path: result.save_events(path)),
     ] = None,
     bins: Annotated[
         float | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
@@ -54,10 +56,7 @@ def simulate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        result = tandemq.simulate(scenario, bins=bins, distributions=distributions, **options)
-    if events:
-        result.save_events(events)
-    return result
+        return tandemq.simulate(scenario, bins=bins, distributions=distributions, **options)
 
 
 @command
@@ -68,6 +67,7 @@ def validate(
         Path | None, option("--against", "VALUES.json", "Check these values, not our solver's.")
     ] = None,
     method: MethodOption = Method.auto,
+    distributions: Distributions = False,
 ) -> Result:
     """Check the exact solution, or yours, against a simulation.
 
@@ -77,7 +77,9 @@ def validate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        return tandemq.validate(scenario, against, method=method.value, **options)
+        return tandemq.validate(
+            scenario, against, method=method.value, distributions=distributions, **options
+        )
 
 
 @command

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from scenario.support.errors import InputError
-from tandemq.cli.paths import WRITTEN, protect
+from tandemq.cli.paths import WRITTEN, Written, protect
+from tandemq.display.files import write
 
 if TYPE_CHECKING:
     from scenario.model import Scenario
@@ -81,7 +82,9 @@ class Output(Group):
         Path | None, option("--output", "FILE", "Write here, not to the screen.", OUTPUT), WRITTEN
     ] = None
     report: Annotated[
-        Path | None, option("--report", "FILE.html", "Also write a web page.", OUTPUT), WRITTEN
+        Path | None,
+        option("--report", "FILE.html", "Also write a web page.", OUTPUT),
+        Written(lambda result, path: write(path, result.to_html())),
     ] = None
     quiet: Annotated[bool, option("--quiet", None, "No progress, and no notes.", OUTPUT)] = False
 

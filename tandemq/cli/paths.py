@@ -1,15 +1,26 @@
 """The files that a command is about to write: each writable, and none of them an input."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import combinations
 from pathlib import Path
+from typing import Any, NamedTuple
 
 from scenario.support.errors import InputError
 from tandemq.display.files import Location, require_writable, same_file
 
-WRITTEN = "written"  # in an option's annotation: the command will replace this file
+
+class Written(NamedTuple):
+    """In an option's annotation: this file will be replaced.
+
+    `save(result, path)` writes it after the result is out, so that a failure cannot cost that.
+    """
+
+    save: Callable[[Any, Path], object] | None = None
+
+
+WRITTEN = Written()
 
 _outputs: ContextVar[tuple[Path, ...]] = ContextVar("outputs", default=())
 

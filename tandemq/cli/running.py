@@ -14,7 +14,7 @@ import typer
 
 from scenario.support.errors import InputError, TandemqError
 from tandemq.cli.options import Format, Group, Output
-from tandemq.cli.paths import WRITTEN, protect, writing
+from tandemq.cli.paths import Written, protect, writing
 from tandemq.cli.progress import showing_progress
 from tandemq.display import files
 from tandemq.display.characters import printable
@@ -25,12 +25,17 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
     """Make a Typer command of a function that returns a result.
 
     An argument whose type is a Group stands for that group's options, and Output's are added.
-    Files marked WRITTEN are checked before the work, and any other file counts as an input.
+    Files marked Written are checked before the work, and any other file counts as an input.
     """
     own = inspect.signature(work, eval_str=True).parameters.values()
     flat = [option for parameter in own for option in _options(parameter)]
     flat += inspect.signature(Output).parameters.values()
-    written = {option.name for option in flat if WRITTEN in get_args(option.annotation)}
+    written = {
+        option.name: mark
+        for option in flat
+        for mark in get_args(option.annotation)
+        if isinstance(mark, Written)
+    }
 
     def run(**given: Any) -> None:
         output = _gathered(Output, given)
@@ -45,6 +50,10 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
                 warnings.simplefilter("ignore", DoubtWarning)
                 result = work(**arguments)
             _deliver(result, output)
+            with showing_progress(output.quiet):
+                for name, mark in written.items():
+                    if mark.save and given[name]:
+                        mark.save(result, given[name])
         raise typer.Exit(result.exit_status)
 
     keywords = [option.replace(kind=inspect.Parameter.KEYWORD_ONLY) for option in flat]
@@ -106,8 +115,6 @@ def _deliver(result: Result, output: Output) -> None:
     if not (on_screen and sys.stdout.isatty()):
         for doubt in result.doubts:
             tell(textwrap.fill(f"DOUBT: {doubt}", 100))
-    if output.report:
-        files.write(output.report, result.to_html())
 
 
 def _kind(output: Output) -> str:

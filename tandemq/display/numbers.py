@@ -3,6 +3,7 @@
 import math
 
 UNDEFINED = "undefined"
+LOPSIDED = 0.06  # of the half-width, by which an estimate is off its interval's centre
 PLAIN_POWERS = range(-5, 9)  # beyond these, a number is written with an exponent
 
 
@@ -21,18 +22,23 @@ def number(value: float | None, digits: int = 6, error: float = 0.0) -> str:
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
 
 
-def estimate(value: float | None, low: float | None, high: float | None) -> tuple[str, str]:
-    """An estimate and its interval, both down to the second digit of the half-width."""
+def estimate(
+    value: float | None, low: float | None, high: float | None, *, ends: bool = False
+) -> tuple[str, str]:
+    """An estimate and its interval, both down to the second digit of the half-width.
+
+    An interval that is nearly symmetric is written as ± its longer side, unless `ends` are wanted.
+    """
     if value is None or low is None or high is None or not _has_width(value, low, high):
-        known = value is not None and low is not None and high is not None
-        interval = f"{number(low)} to {number(high)}" if known else ""
-        constant = known and number(low) == number(high)
-        return number(value, 6 if known else 4), "constant" if constant else interval
+        return _without_width(value, low, high)
     half = (high - low) / 2
     last = _power(half) - 1
-    if abs(value - low - half) < 0.02 * half:
-        return _down_to(value, last), "±" + _down_to(half, last)
-    return _down_to(value, last), f"{_down_to(low, last)} to {_down_to(high, last)}"
+    if not ends and abs(value - low - half) < LOPSIDED * half:
+        return _down_to(value, last), "±" + _down_to(max(value - low, high - value), last)
+    middle = _down_to(value, min(last, _power(value)) if value else last)
+    step = 10.0**last  # the ends are rounded outward, so that no bound is understated
+    low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step
+    return middle, f"{_down_to(low, last)} to {_down_to(high, last)}"
 
 
 def with_interval(value: float | None, low: float | None, high: float | None) -> str:
@@ -50,6 +56,15 @@ def percent(share: float, digits: int = 6) -> str:
 def count(number: int, noun: str) -> str:
     """As in "1 replication" and "32,000 replications"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def _without_width(value: float | None, low: float | None, high: float | None) -> tuple[str, str]:
+    if value is None or (low is None and high is None):
+        return number(value, 4), ""
+    if number(low) == number(high):
+        return number(value), "constant"
+    ends = -math.inf if low is None else low, math.inf if high is None else high
+    return number(value, 4), f"{number(ends[0], 4)} to {number(ends[1], 4)}"
 
 
 def _has_width(value: float, low: float, high: float) -> bool:

@@ -46,11 +46,16 @@ class Distribution(NamedTuple):
         return estimate(self.value[n], self.low[n], self.high[n])[0]
 
 
-def distribution_blocks(distributions: Mapping[str, Distribution]) -> Iterator[Block]:
-    shown = {name: one for name, one in distributions.items() if one.value.sum() > 0}
+def distribution_blocks(
+    distributions: Mapping[str, Distribution], exact: Mapping[str, Floats] | None = None
+) -> Iterator[Block]:
+    """Estimated distributions may have `exact` ones to be drawn over them."""
+    shown = {
+        name: one for name, one in distributions.items() if one.value.sum() > 0
+    }  # else no group
     if not shown:
         return
-    yield Picture("Distributions", partial(_draw, shown))
+    yield Picture("Distributions", partial(_draw, shown, exact or {}))
     yield Table(
         ["", *(f"{share:.0%}" for share in QUANTILES)],
         [[name, *(str(one.quantile(q)) for q in QUANTILES)] for name, one in shown.items()],
@@ -88,16 +93,18 @@ def _columns(distribution: Distribution) -> dict[str, Floats]:
     return {name: part for name, part in distribution._asdict().items() if part is not None}
 
 
-def _draw(distributions: Mapping[str, Distribution], figure: "Figure") -> None:
+def _draw(
+    distributions: Mapping[str, Distribution], exact: Mapping[str, Floats], figure: "Figure"
+) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    from tandemq.display.figures import INK, panels
+    from tandemq.display.figures import COLOURS, INK, panels
 
     grid = panels(figure, len(distributions), height=2.1)
     for axes, (name, one) in zip(grid, distributions.items(), strict=True):
         n = np.arange(max(one.quantile(UNSEEN) - 1, 0), one.quantile(1 - UNSEEN) + 1)
         if len(n) <= MOST_BARS:
-            axes.bar(n, one.value[n])
+            axes.bar(n, one.value[n], color=COLOURS[5])
             if one.low is not None and one.high is not None:
                 axes.vlines(n, one.low[n], one.high[n], color=INK, linewidth=1)
         else:
@@ -105,6 +112,10 @@ def _draw(distributions: Mapping[str, Distribution], figure: "Figure") -> None:
             axes.plot(n, one.value[n])
             if one.low is not None and one.high is not None:
                 axes.fill_between(n, one.low[n], one.high[n], alpha=0.25, linewidth=0)
+        if name in exact:
+            n = n[n < len(exact[name])]
+            axes.plot(n, exact[name][n], "o", color=COLOURS[1], ms=3, label="exact")
+            axes.legend()
         axes.set(title=name, xlabel=LABELS.get(name, ""), ylabel="probability", ylim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.grid(axis="x", visible=False)

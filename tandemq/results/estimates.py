@@ -1,8 +1,9 @@
 """What the results of `simulate` and `validate` share: estimates, the run, and its warm-up."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from sim.results import Estimate, Run, Settling, Simulation
 from tandemq.display.blocks import Block, Doubt, Note, Picture
@@ -20,6 +21,11 @@ def bounds(estimate: Estimate) -> tuple[float | None, float | None, float | None
 
 def entry(estimate: Estimate) -> dict[str, float | None]:
     return {"value": estimate.value, "low": estimate.low, "high": estimate.high}
+
+
+def run_entry(simulation: Simulation) -> dict[str, Any]:
+    rule = simulation.plan.pickup_rule
+    return asdict(simulation.run) | ({"pickup_rule": rule} if rule else {})
 
 
 def account(run: Run, time_unit: str | None) -> str:

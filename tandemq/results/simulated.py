@@ -1,13 +1,14 @@
 """The result of `simulate`."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from scenario.matrices import Floats
 from scenario.model import Scenario
 from scenario.support.errors import InputError
 from sim.results import Estimate, Run, Simulation
@@ -23,7 +24,7 @@ from tandemq.results.distributions import (
     distribution_frame,
     distribution_rows,
 )
-from tandemq.results.estimates import account, bounds, entry, remarks
+from tandemq.results.estimates import account, bounds, entry, remarks, run_entry
 from tandemq.results.measures import (
     Measured,
     headline,
@@ -116,20 +117,24 @@ class Simulated(Measured[Estimate]):
             {name: estimate(*bounds(one)) for name, one in measures},
         )
         yield Text(f"{account(self.run, scenario.time_unit)} {in_units(scenario)}".strip())
+        yield from self.further_blocks()
+
+    def further_blocks(self, exact: Mapping[str, Floats] | None = None) -> Iterator[Block]:
+        """All but the measures. `exact` distributions are drawn over the estimated ones."""
+        scenario, simulation = self.scenario, self._simulation
         yield from bin_blocks(scenario, simulation.bins, self.run.confidence)
         if simulation.percentiles:
             yield self._percentile_table()
-        yield from distribution_blocks(self._distributions)
+        yield from distribution_blocks(self._distributions, exact)
         yield from remarks(simulation, scenario.time_unit)
 
     def _percentile_table(self) -> Table:
         percentiles = self._simulation.percentiles
         rows = [
-            [name, *(with_interval(*bounds(one)) for one in estimates.values())]
-            for name, estimates in percentiles.items()
+            [f"{at}%", *(with_interval(*bounds(one[at])) for one in percentiles.values())]
+            for at in next(iter(percentiles.values()))
         ]
-        headings = [f"{percentile}%" for percentile in next(iter(percentiles.values()))]
-        return Table(["", *headings], rows, "Percentiles of times")
+        return Table(["", *percentiles], rows, "Percentiles of times")
 
     def content(self) -> dict[str, Any]:
         simulation = self._simulation
@@ -144,7 +149,7 @@ class Simulated(Measured[Estimate]):
             },
             "percentiles": {name: _entries(one) for name, one in simulation.percentiles.items()},
         }
-        always = {"measures": _entries(self.measures), "run": asdict(self.run)}
+        always = {"measures": _entries(self.measures), "run": run_entry(simulation)}
         return always | {key: part for key, part in asked.items() if part}
 
     def to_frame(self) -> "pd.DataFrame":

@@ -1,7 +1,7 @@
 """The result of `validate`."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -10,8 +10,9 @@ from sim.results import Run
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
 from tandemq.display.numbers import estimate, number, percent
 from tandemq.display.result import titled
-from tandemq.results.estimates import account, bounds, remarks
+from tandemq.results.estimates import account, bounds
 from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
+from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver
 from validation.compare import Validation
 
@@ -68,6 +69,10 @@ class Validated(Measured[Compared]):
     def summary(self) -> str:
         return self._validation.summary
 
+    @cached_property
+    def simulation(self) -> Simulated:
+        return Simulated(self.scenario, self._validation.simulation)
+
     @property
     def run(self) -> Run:
         return self._validation.simulation.run
@@ -90,7 +95,7 @@ class Validated(Measured[Compared]):
     def blocks(self) -> Iterator[Block]:
         scenario, validation, measures = self.scenario, self._validation, self.measures
         confidence = percent(self.run.confidence)
-        yield Lead(self.summary, LOOKS[self.verdict].tone)
+        yield Lead(f"Verdict: {self.verdict}. {self.summary}", LOOKS[self.verdict].tone)
         yield Picture(
             "Each estimate against its exact value",
             self._draw_forest,
@@ -110,7 +115,8 @@ class Validated(Measured[Compared]):
         lines = [self.solver, f"{account(self.run, scenario.time_unit)} {in_units(scenario)}"]
         yield Text("\n".join(str(line) for line in lines if line) + f"\nVerdict: {self.verdict}.")
         yield from map(Note, validation.solution.notes if validation.solution else ())
-        yield from remarks(validation.simulation, scenario.time_unit)
+        exact = validation.solution.distributions if validation.solution else None
+        yield from self.simulation.further_blocks(exact)
         if self.verdict == "inconclusive":
             yield Doubt("This run is inconclusive. Raise the horizon or the replications.")
 
@@ -119,7 +125,8 @@ class Validated(Measured[Compared]):
         error = solution.errors.get(name, 0.0) if solution else 0.0
         absent = one.exact is None and one.verdict is None and one.value is not None
         exact = "" if absent else number(one.exact, error=error)
-        return [exact, *estimate(one.value, one.low, one.high), LOOKS[one.verdict].word]
+        cells = estimate(one.value, one.low, one.high, ends=one.verdict == "disagree")
+        return [exact, *cells, LOOKS[one.verdict].word]
 
     def _draw_forest(self, figure: "Figure") -> None:
         from matplotlib.ticker import StrMethodFormatter
@@ -143,16 +150,20 @@ class Validated(Measured[Compared]):
         figure.legend(seen.values(), seen, loc="outside upper right", ncols=3, columnspacing=0.6)
 
     def content(self) -> dict[str, Any]:
-        return {
-            "verdict": self.verdict,
+        content = self.simulation.content() | {
             "summary": self.summary,
             "measures": self._rows(),
             "solver": self.solver._asdict() if self.solver else None,
-            "run": asdict(self.run),
         }
+        if (solution := self._validation.solution) and solution.distributions:
+            content["exact_distributions"] = solution.distributions
+        return {"verdict": self.verdict} | content
 
     def to_frame(self) -> "pd.DataFrame":
         return measure_frame(self.scenario, self._rows())
+
+    def further_rows(self) -> Iterator["pd.DataFrame"]:
+        return self.simulation.further_rows()
 
     def _rows(self) -> dict[str, dict[str, Any]]:
         return {name: one._asdict() for name, one in self.measures.items()}
