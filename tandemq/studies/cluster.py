@@ -58,7 +58,7 @@ def _quiet_dask() -> Iterator[None]:
 
 def _client(address: str) -> Any:
     from distributed import Client
-    from distributed.comm import get_address_host_port
+    from distributed.comm.addressing import get_address_host_port
 
     try:
         if not 0 < get_address_host_port(address)[1] < 2**16:

@@ -1,12 +1,15 @@
 """What a search is for: a measure to make best, and bounds on others."""
 
+import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import TypeGuard
 
 from scenario.support.errors import InputError
 from scenario.tables import shown, suggestion
 from tandemq.studies.grid import NUMBER
+from tandemq.studies.points import Point
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
 
@@ -79,6 +82,19 @@ class Goal:
     def measures(self) -> list[str]:
         """The objective, and then the measure of each constraint."""
         return [self.measure, *(constraint.measure for constraint in self.constraints)]
+
+    def applies_to(self, point: object) -> TypeGuard[Point]:
+        """Whether this is a point at which all of the goal's measures are defined."""
+        return isinstance(point, Point) and not any(
+            math.isnan(point.value(x)) for x in self.measures
+        )
+
+    def miss(self, point: Point) -> float:
+        """By how much a point breaks the constraints, each as a share of its bound; 0 if not."""
+        slacks = [
+            one.slack(point.value(one.measure)) / (abs(one.bound) or 1) for one in self.constraints
+        ]
+        return sum(math.inf if math.isnan(slack) else max(-slack, 0) for slack in slacks)
 
     @property
     def superlative(self) -> str:

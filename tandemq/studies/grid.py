@@ -42,6 +42,11 @@ class Grid:
     def keys(self) -> list[str]:
         return list(self.axes)
 
+    @property
+    def moving(self) -> list[str]:
+        """The keys with more than one value, or else the first."""
+        return [key for key, axis in self.axes.items() if len(axis) > 1] or self.keys[:1]
+
     def __len__(self) -> int:
         return math.prod(map(len, self.axes.values()))
 

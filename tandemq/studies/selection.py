@@ -13,12 +13,13 @@ makes this hold under shared random numbers. A constraint's slack is held agains
 In the original, a candidate once passed is gone, and the guarantee needs the best to lead all
 others by δ. Here it only rests, and resumes if a new leader has not passed it. The winner has so
 passed every rival itself, and is within δ of the best however close the field is. Only k - 1 + s
-mistakes, for k candidates and s constraints, can spoil that; each gets an equal share β of the risk.
+mistakes, for k candidates and s constraints, can spoil that, and each gets an equal share β
+of the risk.
 """
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,14 +34,11 @@ CLOSE_RIVALS = 10
 Observe = Callable[[Mapping[int, int]], Mapping[int, Floats] | None]
 
 
-@dataclass(frozen=True)
-class Selection:
+class Selection(NamedTuple):
     """`winner` is None if no candidate is feasible. `settled` is False if the effort ran out."""
 
     winner: int | None
     contenders: list[int]
-    margin: float
-    tolerances: list[float]
     settled: bool
 
 
@@ -51,10 +49,10 @@ class Race:
     share its random numbers. A candidate that is known exactly has a single row.
     """
 
-    def __init__(self, first_stage: Sequence[Floats], confidence: float) -> None:
+    def __init__(self, first_stage: Sequence[Floats], confidence: float, first: int) -> None:
         self.rows = list(first_stage)
         self.exact = [len(rows) == 1 for rows in self.rows]
-        self.first = max(map(len, self.rows))
+        self.first = first
         mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
         self.risk, freedom = (1 - confidence) / mistakes, self.first - 1
         self.h2 = freedom * (self.risk ** (-2 / freedom) - 1)
@@ -70,11 +68,11 @@ class Race:
             if not (more := affordable and observe(wanted)):
                 close = [i for i in field if i in rivals or not self._told_apart(leader, i)]
                 close = [i for i in self.ranked(close) if i != leader]
-                return Selection(leader, close, margin, list(tolerances), settled=not wanted)
+                return Selection(leader, close, settled=not wanted)
             for i, rows in more.items():
                 self.rows[i] = rows
                 feasible[i] = feasible[i] or self._feasible(i, tolerances)
-        return Selection(None, [], margin, list(tolerances), settled=True)
+        return Selection(None, [], settled=True)
 
     def ranked(self, field: Sequence[int]) -> list[int]:
         """Best first, after taking off the luck that each shares with the most observed one."""
@@ -90,11 +88,11 @@ class Race:
     def usual_margin(self) -> float:
         """1% of the best value, or more if telling that apart would take long."""
         leader, *rivals = self._favourites()
-        spreads = [self._variance(self._lead(leader, i)) for i in rivals]
+        spreads = [self._variance(self.lead(leader, i)) for i in rivals]
         return self._affordable(float(self.rows[leader][:, 0].mean()), spreads, USUAL_EFFORT)
 
     def usual_tolerance(self, constraint: int, bound: float) -> float:
-        """1% of the bound, or more likewise. Few candidates lie near it, so each may take longer."""
+        """1% of the bound, or more likewise. Few candidates are near it, so each gets longer."""
         spreads = [self._variance(self.rows[i][:, 1 + constraint]) for i in self._favourites()]
         return self._affordable(bound, spreads, 5 * USUAL_EFFORT)
 
@@ -119,9 +117,10 @@ class Race:
         return wanted
 
     def _next_look(self, count: int) -> int:
-        return count + max(self.first // 2, math.ceil(count * (GROWTH - 1)))
+        """In whole batches, each as large as the first stage."""
+        return self.first * math.ceil(GROWTH * count / self.first)
 
-    def _lead(self, one: int, other: int) -> Floats:
+    def lead(self, one: int, other: int) -> Floats:
         """The paired differences of the objective."""
         ours, theirs = self.rows[one][:, 0], self.rows[other][:, 0]
         common = None if self.exact[one] or self.exact[other] else min(len(ours), len(theirs))
@@ -130,7 +129,7 @@ class Race:
     def _passes(self, leader: int, rival: int, margin: float) -> bool:
         if self.exact[leader] and self.exact[rival]:
             return True  # the leader ranks higher, and no noise is in that
-        means, line = self._path(self._lead(leader, rival), margin)
+        means, line = self._path(self.lead(leader, rival), margin)
         return bool((means >= line).any())
 
     def _feasible(self, candidate: int, tolerances: Sequence[float]) -> bool | None:
@@ -156,7 +155,7 @@ class Race:
         """Whether a paired t-test, at the risk of one mistake, finds the other worse."""
         from scipy.special import stdtrit
 
-        lead = self._lead(winner, other)
+        lead = self.lead(winner, other)
         if len(lead) == 1:
             return bool(lead[0] > 0)
         error = lead.std(ddof=1) / math.sqrt(len(lead))

@@ -14,7 +14,7 @@ def select(seed, means, *, noise=1.0, shared=0.0, margin=0.5, tolerance=0.5, con
     rng, means = np.random.default_rng(seed), np.array(means, float).reshape(len(means), -1)
     shape = (len(means), 1500, means.shape[1])
     data = means[:, None] + noise * rng.normal(size=shape) + shared * rng.normal(size=shape[1:])
-    race = Race([rows[:FIRST] for rows in data], confidence)
+    race = Race([rows[:FIRST] for rows in data], confidence, FIRST)
 
     def observe(wanted):
         return max(wanted.values()) <= shape[1] and {i: data[i, :n] for i, n in wanted.items()}
@@ -59,7 +59,7 @@ def test_noise_that_candidates_share_costs_nothing():
 
 def test_exact_candidates_race_simulated_ones_without_being_sampled():
     data = np.random.default_rng(0).normal(size=(2000, 1))
-    race = Race([np.array([[0.6]]), np.array([[0.59]]), data[:FIRST]], 0.95)
+    race = Race([np.array([[0.6]]), np.array([[0.59]]), data[:FIRST]], 0.95, FIRST)
     selection = race.run(lambda wanted: {2: data[: wanted[2]]}, 0.5, [])
     assert (selection.winner, selection.settled) == (0, True)
     assert 1 not in selection.contenders

@@ -1,0 +1,169 @@
+"""The commands sweep, optimize and compare."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tandemq.cli.options import OUTPUT, Run, Source, option
+from tandemq.cli.paths import Written
+from tandemq.cli.running import command
+from tandemq.display.result import IMAGES, Result
+
+
+class By(StrEnum):
+    auto = "auto"
+    exact = "exact"
+    simulation = "simulation"
+
+
+class Kind(StrEnum):
+    auto = "auto"
+    lines = "lines"
+    heatmap = "heatmap"
+    surface = "surface"
+
+
+def _image_path(path: Path | None) -> Path | None:
+    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
+        raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
+    return path
+
+
+Vary = Annotated[
+    list[str] | None,
+    option(
+        "--vary", "KEY=VALUES", "As in 1:30, 0.5:1.5:0.1 (from, to, step) or a,b,c. Repeatable."
+    ),
+]
+Method = Annotated[By, option("--by", None, "Default: auto, exact wherever it can be.")]
+Checkpoint = Annotated[
+    Path | None, option("--checkpoint", "FILE", "Keep finished work here, and resume from it.")
+]
+Plot = Annotated[
+    Path | None,
+    typer.Option(
+        "--plot",
+        metavar="FILE",
+        help="Also draw a picture: png, svg or pdf.",
+        rich_help_panel=OUTPUT,
+        callback=_image_path,
+    ),
+    Written(Result.save),
+]
+PlotKind = Annotated[
+    Kind, option("--plot-kind", None, "Default: lines for one key, a heat map for two.", OUTPUT)
+]
+
+
+@command
+def sweep(
+    source: Source,
+    run: Run,
+    vary: def _image_path(path: Path | None) -> Path | None:
+    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
+        raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
+    return path
+
+
+Vary = None,
+    by: Method = By.auto,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+    plot_kind: PlotKind = Kind.auto,
+) -> Result:
+    """Find the measures at every combination of some values.
+
+    --measure chooses the table's columns, and the first is the one that --plot draws. JSON and CSV
+    always hold every measure.
+
+    Example: tandemq sweep parcels --vary stage2.servers=3:8 --measure p_loss --plot loss.png
+    """
+    from tandemq import studies
+
+    with run.keywords() as options:
+        options |= _grid_options(vary, by, checkpoint, plot_kind)
+        return studies.sweep(source.load(), **options)
+
+
+@command
+def optimize(
+    source: Source,
+    run: Run,
+    vary: def _image_path(path: Path | None) -> Path | None:
+    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
+        raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
+    return path
+
+
+Vary = None,
+    maximize: Annotated[str | None, option("--maximize", "MEASURE", "Make this highest.")] = None,
+    minimize: Annotated[str | None, option("--minimize", "MEASURE", "Make this lowest.")] = None,
+    subject_to: Annotated[
+        list[str] | None,
+        option("--subject-to", "BOUND", 'As in "group_size>=8", in quotes. Repeatable.'),
+    ] = None,
+    margin: Annotated[
+        float | None,
+        option("--margin", "AMOUNT", "The indifference margin: a difference too small to matter."),
+    ] = None,
+    by: Method = By.auto,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+    plot_kind: PlotKind = Kind.auto,
+) -> Result:
+    """Find the best combination of values, under constraints.
+
+    Where points are simulated, the choice is within --margin of the best with the probability
+    --confidence, and --replications is how many each point starts with (default: 20).
+
+    Example: tandemq optimize parcels --vary stage2.min_group=1:8 --maximize profit
+    """
+    from tandemq import studies
+
+    goal = {"maximize": maximize, "minimize": minimize, "subject_to": subject_to or ()}
+    with run.keywords() as options:
+        options |= _grid_options(vary, by, checkpoint, plot_kind) | goal
+        return studies.optimize(source.load(), margin=margin, **options)
+
+
+@command
+def compare(
+    source: Source,
+    run: Run,
+    others: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[OTHER]...", help="Scenarios to compare.", show_default=False),
+    ] = None,
+    markov: Annotated[
+        bool, option("--markov", None, "Compare with the nearest Markov model, solved exactly.")
+    ] = False,
+    by: Annotated[By, option("--by", None, "Default: simulation, in pairs.")] = By.simulation,
+    plot: Plot = None,
+) -> Result:
+    """Find each measure's difference from the first scenario.
+
+    --set applies to all of them.
+
+    Example: tandemq compare parcels --markov --set stage2.max_wait=10
+    """
+    from tandemq import studies
+
+    names = [source.scenario, *(others or ())]
+    stems = [Path(name).stem for name in names]
+    labels = stems if len(set(stems)) == len(names) else names
+    if len(set(labels)) < len(names):
+        labels = [f"{stem} ({place})" for place, stem in enumerate(stems, 1)]
+    scenarios = dict(zip(labels, map(source.load, names), strict=True))
+    with run.keywords() as options:
+        return studies.compare(scenarios, markov=markov, by=by.value, **options)
+
+
+def _grid_options(
+    vary: list[str] | None, by: By, checkpoint: Path | None, kind: Kind
+) -> dict[str, Any]:
+    from tandemq.studies.grid import parse_vary
+
+    axes = parse_vary(vary or ())
+    return {"vary": axes, "by": by.value, "checkpoint": checkpoint, "plot_kind": kind.value}

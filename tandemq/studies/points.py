@@ -1,0 +1,164 @@
+"""What a study finds at one point, in little memory, since it may hold many."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import lru_cache
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+
+import numpy as np
+
+from scenario.matrices import Floats
+from scenario.tables import suggestion
+from tandemq.display.numbers import number, with_interval
+from tandemq.display.result import strict
+from tandemq.display.settings import inline
+from tandemq.results.measures import UnknownMeasure
+
+if TYPE_CHECKING:
+    from analytic import Solution
+    from sim.results import Simulation
+
+
+class Value(NamedTuple):
+    """An exact value has an `error`, and a simulated one an interval. None is undefined."""
+
+    value: float | None
+    low: float | None = None
+    high: float | None = None
+    error: float | None = None
+
+    def negated(self) -> "Value":
+        value, low, high = (None if part is None else -part for part in self[:3])
+        return Value(value, high, low, self.error)
+
+    def to_dict(self) -> dict[str, float | None]:
+        parts = _PARTS["simulation" if self.error is None else "exact"]
+        return {part: getattr(self, part) for part in parts}
+
+    def __str__(self) -> str:
+        if self.error is None:
+            return with_interval(self.value, self.low, self.high)
+        return number(self.value, error=self.error)
+
+
+@dataclass(frozen=True, slots=True, repr=False, eq=False)
+class Point:
+    """`set` holds the varied keys. `point["p_loss"]` is one measure's value."""
+
+    method: Literal["exact", "simulation"]
+    names: tuple[str, ...]
+    numbers: Floats  # a row a measure: its value, and then its error or its low and high
+    doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    run: Mapping[str, Any] | None = None
+    set: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "names", _shared(self.names))
+
+    @classmethod
+    def solved(cls, solution: "Solution") -> Self:
+        rows = [(value, solution.errors[name]) for name, value in solution.measures.items()]
+        return cls("exact", tuple(solution.measures), np.array(rows, float), notes=solution.notes)
+
+    @classmethod
+    def simulated(cls, simulation: "Simulation") -> Self:
+        estimates, run = simulation.estimates, simulation.run
+        rows = np.array([(one.value, one.low, one.high) for one in estimates.values()], float)
+        kept = ("engine", "replications", "horizon", "warmup", "customers", "cut_short")
+        facts = {name: getattr(run, name) for name in kept}
+        return cls("simulation", tuple(estimates), rows, simulation.doubts, simulation.notes, facts)
+
+    @classmethod
+    def restored(cls, stored: Mapping[str, Any]) -> Self:
+        """From `to_dict`, but for `set`, whose values JSON may not have been able to hold."""
+        measures, parts = stored["measures"], _PARTS[stored["method"]]
+        rows = np.array([[one[part] for part in parts] for one in measures.values()], float)
+        doubts, notes = tuple(stored["doubts"]), tuple(stored["notes"])
+        return cls(stored["method"], tuple(measures), rows, doubts, notes, stored.get("run"))
+
+    def to_dict(self) -> dict[str, Any]:
+        parts, rows = _PARTS[self.method], strict(self.numbers)
+        measures = {
+            name: dict(zip(parts, row, strict=True))
+            for name, row in zip(self.names, rows, strict=True)
+        }
+        return {
+            "set": stored_settings(self.set),
+            "method": self.method,
+            "measures": measures,
+            "doubts": list(self.doubts),
+            "notes": list(self.notes),
+        } | ({"run": strict(self.run)} if self.run else {})
+
+    @property
+    def measures(self) -> dict[str, Value]:
+        return {name: self[name] for name in self.names}
+
+    def __getitem__(self, name: str) -> Value:
+        if name not in self.names:
+            hint = suggestion(name, self.names)
+            raise UnknownMeasure(f"This point has no measure {name!r}. {hint}")
+        row = strict(self.numbers[self.names.index(name)])
+        return Value(**dict(zip(_PARTS[self.method], row, strict=True)))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def get(self, name: str) -> Value:
+        """Undefined, where this point lacks a measure that others have."""
+        return self[name] if name in self.names else Value(None)
+
+    def value(self, name: str) -> float:
+        """NaN if it is undefined."""
+        return float(self.numbers[self.names.index(name), 0]) if name in self.names else math.nan
+
+    def __repr__(self) -> str:
+        return f"<{self.method} point: {described(self.set)}>"
+
+
+_PARTS = {"exact": ("value", "error"), "simulation": ("value", "low", "high")}
+
+
+@dataclass(frozen=True, slots=True)
+class Skipped:
+    """A point with no answer. `kind` is impossible, unstable, too large, unsupported, and so on."""
+
+    kind: str
+    reason: str
+    set: Mapping[str, Any] = field(default_factory=dict)
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"set": stored_settings(self.set), "kind": self.kind, "reason": self.reason}
+
+
+@lru_cache(maxsize=64)
+def _shared(names: tuple[str, ...]) -> tuple[str, ...]:
+    return names
+
+
+def stored_settings(value: Any) -> Any:
+    """As strict JSON. A scipy.stats law is named as scenarios name it, and not by its address."""
+    if isinstance(value, Mapping):
+        return {str(key): stored_settings(entry) for key, entry in value.items()}
+    if hasattr(value, "dist"):
+        from scenario.laws import as_law
+
+        return as_law(value)["name"]
+    return strict(value)
+
+
+def spelt(value: Any) -> str:
+    """A varied value as --set would take it."""
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    stored = stored_settings(value)
+    try:
+        return "none" if stored is None else stored if isinstance(stored, str) else inline(stored)
+    except (TypeError, ValueError):  # it holds a None, which TOML lacks
+        return str(stored)
+
+
+def described(settings: Mapping[str, Any]) -> str:
+    return ", ".join(f"{key} = {spelt(value)}" for key, value in settings.items())

@@ -1,0 +1,253 @@
+"""A simulated search: feeding the selection procedure with batches of replications."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from scenario.matrices import Floats
+from scenario.model import Scenario
+from scenario.support.errors import InputError, NoAnswerError
+from scenario.support.progress import report
+from sim.estimates import pseudo_values
+from sim.options import RunOptions
+from sim.planning import make_plan
+from sim.replication import OutOfTime, replicate
+from sim.runs import CONFIDENCE, Pool, summarise
+from tandemq.display.result import strict
+from tandemq.studies.checkpoint import Checkpoint
+from tandemq.studies.goals import Goal
+from tandemq.studies.paired import mean_of
+from tandemq.studies.points import Point, Skipped, Value, described
+from tandemq.studies.selection import Race
+from tandemq.studies.study import OUT_OF_TIME, Codec, Job, Outcome, Study
+from tandemq.studies.windows import Window, common_windows, within
+from validation.stability import require_steady
+
+FIRST_STAGE = 20  # replications; fewer make the procedure pay for not knowing the variance
+FEWEST = 5
+CUSTOMERS = 32 * 8_000  # as a plan counts them: 8,000 a replication, or more if memory is long
+
+
+class Batch(NamedTuple):
+    """Some replications of one point. Only a batch that starts at the first is summed up."""
+
+    values: Floats  # a row a replication, and a column for each measure of the goal
+    customers: int
+    point: Point | None = None
+    window: Window | None = None
+    rare: tuple[str, ...] = ()
+
+    def stored(self) -> dict[str, Any]:
+        return dict(strict(self._asdict()))
+
+    @staticmethod
+    def restored(stored: Mapping[str, Any]) -> "Batch":
+        point, window = stored["point"], stored["window"]
+        return Batch(
+            np.array(stored["values"], float),
+            stored["customers"],
+            point and Point.restored(point),
+            window and Window(*window),
+            tuple(stored["rare"]),
+        )
+
+
+BATCHES = Codec(Batch.stored, Batch.restored, simulates=True)
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """Points are named by their index in the grid."""
+
+    winner: int | None
+    contenders: list[int]
+    behind: dict[int, Value]  # each feasible-looking point's paired distance from the winner
+    facts: dict[str, Any]
+    doubts: list[str]
+
+
+class Contest:
+    """Fills in `outcomes`, where None marks a point that is to be simulated."""
+
+    def __init__(
+        self, study: Study, goal: Goal, outcomes: list[Outcome | None], book: Checkpoint
+    ) -> None:
+        self.study, self.goal, self.outcomes, self.book = study, goal, outcomes, book
+        self.size = study.options.replications or FIRST_STAGE
+        self.confidence = study.options.confidence or CONFIDENCE
+        self.batches: dict[int, list[Batch]] = {}
+        self.field: list[int] = []
+        self.stopped = "It reached the limit on replications"
+        if self.size < FEWEST:
+            raise InputError(f"A simulated search starts with at least {FEWEST} replications.")
+
+    def run(self, margin: float | None) -> Verdict:
+        self._first_stage()
+        self.field = [i for i, one in enumerate(self.outcomes) if self.goal.applies_to(one)]
+        if not self.field:
+            return Verdict(None, [], {}, {}, [])
+        race = Race([self._rows(index) for index in self.field], self.confidence, self.size)
+        margin = margin or race.usual_margin()
+        tolerances = [
+            one.tolerance or race.usual_tolerance(place, one.bound)
+            for place, one in enumerate(self.goal.constraints)
+        ]
+        winner, contenders, settled = race.run(self._observe, margin, tolerances)
+        self._pool()
+        facts = {"margin": margin, "tolerances": tolerances, "settled": settled, **self._effort()}
+        if winner is None:
+            return Verdict(None, [], {}, facts, [])
+        doubts = list(self._sum_up(self.field[winner], margin, tolerances))
+        if not settled:
+            doubts.append(
+                f"The search stopped early, so the best point is only the leader so far, with no"
+                f" guarantee. {self.stopped}. Give a wider --margin or tolerance, or more time."
+            )
+        behind = {
+            index: mean_of(race.lead(winner, place), self.confidence)
+            for place, index in enumerate(self.field)
+        }
+        return Verdict(
+            self.field[winner], [self.field[i] for i in contenders], behind, facts, doubts
+        )
+
+    def _first_stage(self) -> None:
+        rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
+        windows = common_windows(self.study, rest, CUSTOMERS, self.book)
+        spans = [(index, range(self.size), windows.get(index)) for index in rest]
+        for index, batch in self._simulate("A first look at every point", spans):
+            self.outcomes[index] = batch if isinstance(batch, Skipped) else batch.point
+            if isinstance(batch, Batch):
+                self.batches[index] = [batch]
+
+    def _observe(self, wanted: Mapping[int, int]) -> dict[int, Floats] | None:
+        counts = {self.field[place]: count for place, count in wanted.items()}
+        spans = [
+            (index, range(start, start + self.size), self.batches[index][0].window)
+            for index, count in counts.items()
+            for start in range(self.size * len(self.batches[index]), count, self.size)
+        ]
+        done = self._simulate(f"Telling {len(wanted):,} close points apart", spans)
+        for index, batch in done:
+            if isinstance(batch, Skipped):
+                self.stopped = f"At {described(self.study.grid[index])}: {batch.reason.rstrip('.')}"
+                return None
+        for index, batch in done:
+            assert isinstance(batch, Batch)
+            self.batches[index].append(batch)
+        return {place: self._rows(self.field[place]) for place in wanted}
+
+    def _simulate(
+        self, task: str, spans: list[tuple[int, range, Window | None]]
+    ) -> list[tuple[int, Batch | Skipped]]:
+        study, measures = self.study, self.goal.measures
+
+        def jobs() -> Iterator[Job]:
+            for place, (index, span, window) in enumerate(spans):
+                variant = study.possible(index)
+                key = study.key(f"batch {span.start}:{span.stop}", index, variant, self.book)
+                how = (study.alone, window, span, measures, study.deadline)
+                yield Job(place, key, partial(_batch, variant, *how))
+
+        done: dict[int, Batch | Skipped] = {}
+        for job, batch in study.through(jobs(), self.book, BATCHES):
+            done[job.index] = batch
+            report(task, len(done), len(spans))
+        return [(index, done[place]) for place, (index, _, _) in enumerate(spans)]
+
+    def _values(self, index: int) -> Floats:
+        point = self.outcomes[index]
+        assert isinstance(point, Point)
+        known = np.array([[point.value(name) for name in self.goal.measures]])
+        if index not in self.batches:
+            return known
+        values = np.concatenate([batch.values for batch in self.batches[index]])
+        return np.where(np.isnan(values), known, values)  # a batch with no denominator adds nothing
+
+    def _rows(self, index: int) -> Floats:
+        objective, *others = self._values(index).T
+        bounded = zip(self.goal.constraints, others, strict=True)
+        slacks = (one.sign * (values - one.edge) for one, values in bounded)
+        return np.column_stack([self.goal.sign * objective, *slacks])
+
+    def _pool(self) -> None:
+        """The goal's measures take in all of a point's batches. The others stay as first seen."""
+        for index, (first, *later) in self.batches.items():
+            if later and (point := first.point):
+                numbers = point.numbers.copy()
+                for name, values in zip(self.goal.measures, self._values(index).T, strict=True):
+                    if name not in first.rare:
+                        numbers[point.names.index(name)] = mean_of(values, self.confidence)[:3]
+                run = {**(point.run or {}), "replications": self.size * (1 + len(later))}
+                run["customers"] = sum(batch.customers for batch in self.batches[index])
+                self.outcomes[index] = replace(point, numbers=numbers, run=run)
+
+    def _sum_up(self, winner: int, margin: float, tolerances: list[float]) -> Iterator[str]:
+        """Go over the winner's replications again, for all its measures and a closer diagnosis."""
+        if winner not in self.batches:
+            return
+        first, *later = self.batches[winner]
+        whole = range(self.size * (1 + len(later)))
+        for _, batch in self._simulate("Summing up", [(winner, whole, first.window)] * bool(later)):
+            if isinstance(batch, Batch):
+                self.outcomes[winner] = batch.point
+        point = self.outcomes[winner]
+        assert isinstance(point, Point)
+        # The procedure takes a measure that never moved to be known exactly. Its bound may not.
+        unsure = []
+        _, low, high, _ = point[self.goal.measure]
+        if low is None or high is None or high - low > 2 * margin:
+            unsure.append(self.goal.measure)
+        for one, tolerance in zip(self.goal.constraints, tolerances, strict=True):
+            worst = point[one.measure].low if one.sign > 0 else point[one.measure].high
+            if worst is None or one.slack(worst) < -tolerance:
+                unsure.append(one.measure)
+        for name in dict.fromkeys(name for name in unsure if name in first.rare):
+            yield (
+                f"{name} was seen too rarely for the guarantee to hold: at the best point it is"
+                f" {point[name]}. Give a far longer --horizon."
+            )
+
+    def _effort(self) -> dict[str, int]:
+        """`equal_customers`: if every point had as many replications as the one with the most."""
+        most = max(map(len, self.batches.values()), default=0)
+        everything = [batch for batches in self.batches.values() for batch in batches]
+        return {
+            "first_stage": self.size,
+            "most_replications": most * self.size,
+            "customers": sum(batch.customers for batch in everything),
+            "equal_customers": most * sum(own[0].customers for own in self.batches.values()),
+        }
+
+
+def _batch(
+    scenario: Scenario,
+    options: RunOptions,
+    window: Window | None,
+    span: range,
+    measures: list[str],
+    deadline: float,
+) -> Batch:
+    if span.start == 0:
+        require_steady(scenario, options)
+    plan, pool = make_plan(scenario, within(window, options), CUSTOMERS), Pool()
+    try:
+        for index in span:
+            pool.add(replicate(plan, index, deadline))
+    except OutOfTime:
+        raise NoAnswerError(OUT_OF_TIME.reason) from None
+    found, missing = pseudo_values(plan, pool.groups), np.full(len(pool.groups), math.nan)
+    values = np.column_stack([found.get(name, missing) for name in measures])
+    customers = sum(one.customers for one in pool.groups)
+    if span.start:
+        return Batch(values, customers)
+    result = summarise(plan, pool.groups, options.confidence or CONFIDENCE)
+    if window and result.doubts and len(span) == (options.replications or FIRST_STAGE):
+        return _batch(scenario, options, None, span, measures, deadline)  # it may need a longer one
+    rare = tuple(name for name, estimate in result.estimates.items() if estimate.basis == "rare")
+    own = Window(plan.warmup, plan.horizon) if plan.steady else None
+    return Batch(values, customers, Point.simulated(result), own, rare)

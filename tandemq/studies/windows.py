@@ -1,0 +1,116 @@
+"""One warm-up and horizon for many simulated points, so that they observe the same customers."""
+
+from collections import defaultdict
+from collections.abc import Hashable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from scenario.load import arrival_rate, loads
+from scenario.model import Scenario
+from scenario.support.progress import report
+from sim import timescales
+from sim.options import RunOptions
+from sim.plan import Plan
+from sim.planning import make_plan
+from tandemq.studies.checkpoint import Checkpoint
+from tandemq.studies.study import Codec, Job, Study
+from validation.stability import require_steady
+
+PROBES = 12
+ALIKE = 4  # a point that needs this many times the usual window keeps its own
+
+
+class Window(NamedTuple):
+    warmup: float
+    horizon: float
+
+    @staticmethod
+    def of(plan: Plan) -> "Window | None":
+        """None if the plan found no steady state, and so has nothing to lend."""
+        return Window(plan.warmup, plan.horizon) if plan.steady and not plan.doubts else None
+
+    @staticmethod
+    def covering(windows: Iterable["Window"]) -> "Window":
+        return Window(*map(max, zip(*windows, strict=True)))
+
+
+def within(window: Window | None, options: RunOptions) -> RunOptions:
+    if window is None:
+        return options
+    return replace(options, warmup=window.warmup, horizon=options.horizon or window.horizon)
+
+
+def clock_of(scenario: Scenario) -> Hashable:
+    """Points can share a window only if customers come at the same pace in both."""
+    return f"{arrival_rate(scenario):.9g}", timescales.period(scenario)
+
+
+def common_windows(
+    study: Study, indices: Sequence[int], customers: float, book: Checkpoint
+) -> dict[int, Window]:
+    """Pilots at a few points, the busiest among them, give a window that covers them all.
+
+    If those few are unlike, every point has a pilot. A point that is left out plans for itself.
+    """
+    if study.options.warmup != "auto":
+        return {}
+    families: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
+    for index in indices:
+        variant = study.possible(index)
+        families[clock_of(variant)][index] = _loads(variant)
+    windows: dict[int, Window] = {}
+    for family in (family for family in families.values() if len(family) > 1):
+        probes = _probes(family)
+        found = _usual(_pilots(study, probes, customers, book))
+        if not (everyone_alike := len(found) == len(probes)):
+            rest = [index for index in family if index not in probes]
+            found = _usual(found | _pilots(study, rest, customers, book))
+        if found:
+            served = family if everyone_alike else found
+            windows |= dict.fromkeys(served, Window.covering(found.values()))
+    return windows
+
+
+def _loads(scenario: Scenario) -> list[float]:
+    """Each stage's load, with -1 for one that is sure to be refused as unstable."""
+    shares = [(load.demand / load.capacity, load.binding) for load in loads(scenario)]
+    unstable = any(binding and share >= 1 for share, binding in shares)
+    return [-1 if unstable else share for share, _ in shares]
+
+
+def _probes(family: dict[int, list[float]]) -> list[int]:
+    stable = [index for index, shares in family.items() if shares[0] >= 0] or list(family)
+    spread = [stable[place] for place in np.linspace(0, len(stable) - 1, PROBES).astype(int)]
+    busiest = [stable[place] for place in np.argmax([family[index] for index in stable], axis=0)]
+    return sorted({*spread, *busiest})
+
+
+def _usual(found: dict[int, Window]) -> dict[int, Window]:
+    most = ALIKE * np.median([sum(window) for window in found.values()] or [0])
+    return {index: window for index, window in found.items() if sum(window) <= most}
+
+
+def _pilots(
+    study: Study, indices: list[int], customers: float, book: Checkpoint
+) -> dict[int, Window]:
+    def jobs() -> Iterator[Job]:
+        for index in indices:
+            variant = study.possible(index)
+            work = partial(_pilot, variant, study.alone, customers)
+            yield Job(index, study.key(f"pilot {customers:g}", index, variant, book), work)
+
+    found = {}
+    codec = Codec(list, lambda stored: Window(*stored), simulates=True)
+    for done, (job, window) in enumerate(study.through(jobs(), book, codec), 1):
+        report("Finding the warm-up", done, len(indices))
+        if isinstance(window, Window):
+            found[job.index] = window
+    return found
+
+
+def _pilot(scenario: Scenario, options: RunOptions, customers: float) -> Window | None:
+    require_steady(scenario, options)
+    return Window.of(make_plan(scenario, options, customers))
