@@ -61,13 +61,7 @@ PlotKind = Annotated[
 def sweep(
     source: Source,
     run: Run,
-    vary: def _image_path(path: Path | None) -> Path | None:
-    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
-        raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
-    return path
-
-
-Vary = None,
+    vary: Vary = None,
     by: Method = By.auto,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
@@ -91,13 +85,7 @@ Vary = None,
 def optimize(
     source: Source,
     run: Run,
-    vary: def _image_path(path: Path | None) -> Path | None:
-    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
-        raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
-    return path
-
-
-Vary = None,
+    vary: Vary = None,
     maximize: Annotated[str | None, option("--maximize", "MEASURE", "Make this highest.")] = None,
     minimize: Annotated[str | None, option("--minimize", "MEASURE", "Make this lowest.")] = None,
     subject_to: Annotated[
