@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 import analytic
-from analytic import anderson, cut, iterative, methods, resources
+from analytic import anderson, capacity, cut, iterative, methods, resources
+from analytic.aggregation import Hierarchy
 from analytic.direct import cut_route
 from scenario.measures import measures_of
 from scenario.support import limits
@@ -256,3 +257,21 @@ def test_an_unknown_method_or_a_senseless_cut_is_refused():
         analytic.solve(SMALL, "fast")
     with pytest.raises(InputError, match="levels is 0"):
         analytic.chain(SMALL, levels=0)
+
+
+def test_service_levels_are_the_same_from_a_geometric_tail_and_from_a_cut():
+    changes = {"stage1.patience": None, "arrivals": poisson(1.8)}
+    scenario = SMALL.replace(changes | {"service_levels": {"stage1_wait": 3, "stage2_wait": 4}})
+    tail = analytic.solve(scenario)
+    assert tail.method == "matrix-geometric"
+    assert tail.measures["stage1_waiting"] > 20
+    assert_agrees(tail, analytic.solve(scenario, "iterative").measures)
+
+
+def test_the_capacity_is_the_same_when_stage2_is_too_wide_to_eliminate(monkeypatch):
+    changes = {"stage1.patience": None, "stage2.loss_probability": 0, "stage2.servers": 9}
+    scenario = PARCELS.replace(changes)
+    eliminated = analytic.stability(scenario).capacity
+    monkeypatch.setattr(capacity, "Hierarchy", lambda moves, budget: Hierarchy(moves, 0))
+    assert analytic.stability(scenario).capacity == pytest.approx(eliminated, rel=1e-11)
+    assert eliminated < 1.95  # returns matter
