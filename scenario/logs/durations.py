@@ -54,7 +54,7 @@ def durations_as_logged(
     if column in others:
         raise InputError(f"{layout.sheet.place}: {layout.label(column)} is named for two purposes.")
     table = Table(layout, options, [column, *(at for at in others if at is not None)])
-    if options.column is None and layout.names != ("",):
+    if options.column is None and layout.names[column]:
         table.notes.append(f"The durations were read from {layout.label(column)}.")
     if start is not None:
         values, unit = _elapsed(table, start, column)

@@ -29,8 +29,10 @@ def option(key: str, value: str = "") -> str:
     """An option as a message names it: for the command line, and for a scenario or Python."""
     flag = "--" + key.replace("_", "-")
     if value == "true":
-        return f"{flag} (or the key {key} = true)"
-    return f'{flag} {value} (or the key {key} = "{value}")' if value else f"{flag} (key: {key})"
+        return f"{flag} (in a scenario: {key} = true)"
+    if value:
+        return f'{flag} {value} (in a scenario: {key} = "{value}")'
+    return f"{flag} (in a scenario: {key})"
 
 
 def _short_unit(name: Any) -> Any:

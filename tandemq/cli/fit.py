@@ -142,7 +142,9 @@ def group_time(
     law: Annotated[
         Word, option("--law", "KIND", "scaled (default), by_size, or phase_type for the solver.")
     ] = None,
-    phases: Annotated[int | None, option("--phases", "N", "Default: up to 4, by BIC.")] = None,
+    phases: Annotated[
+        int | None, option("--phases", "N", "Of the phase-type law. Default: up to 4.")
+    ] = None,
     up_to: Annotated[int | None, option("--up-to", "N", "The largest size to cover.")] = None,
 ) -> Result:
     """Fit the time of a group by its size.

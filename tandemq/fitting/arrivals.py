@@ -62,6 +62,7 @@ def fit_arrivals(
         cycle = as_period(period, units.wanted)
         if not keep_closed and any(np.isclose(cycle, pattern.day) for pattern in found):
             log = while_open(log, found, whole_days=True)
+            found = patterns(log)  # closed days may have been all of a weekly one
         candidates = [profile_model(log, cycle, steps, seed)]
         warnings = [*_period_warnings(log, cycle, found)]
     count = len(log.gaps)

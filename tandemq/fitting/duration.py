@@ -233,7 +233,7 @@ def _doubts(
             "The laws gamma and phase_type keep it: choose one with --law."
         )
     if log.censored.any() and (left := curve.shares[curve.trusted][-1]) > 0.1:
-        means = [_moments(each)[0] for each in ranked if each.bic(count) < best.bic(count) + 6]
+        means = [_moments(each)[0] for each in ranked if each.bic(count) <= best.bic(count) + 6]
         rivals = (
             f" Laws that fit about as well have means from {min(means):.3g} to {max(means):.3g}."
         )

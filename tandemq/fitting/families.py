@@ -209,9 +209,9 @@ def _search(
         return np.empty(0)
     low, high = np.array(bounds).T
     point: Floats = np.clip(start, low, high)
-    for size in (0.1, 0.003):  # the second search starts afresh, in case the first one stalled
+    for size, within in ((0.1, 1e-3), (0.003, 1e-7)):  # afresh, in case the first search stalled
         steps = np.diag(np.where(point + size > high, -size, size))
-        settings = {"initial_simplex": [point, *(point + steps)], "xatol": 1e-4, "fatol": 1e-3}
+        settings = {"initial_simplex": [point, *(point + steps)], "xatol": within, "fatol": 0.1}
         point = optimize.minimize(
             cost, point, method="Nelder-Mead", bounds=bounds, options=settings
         ).x

@@ -124,7 +124,14 @@ def group_time(
     shown = slice(None, None, max(len(log.values) // 2000, 1))
     sizes, values = log.sizes[shown], log.values[shown]
     means.plot(
-        sizes, values, ".", color=LOG, alpha=0.3, markersize=4, markeredgewidth=0, label="log"
+        sizes,
+        values,
+        ".",
+        color=LOG,
+        alpha=0.25 if len(sizes) > 300 else 0.9,
+        markersize=4,
+        markeredgewidth=0,
+        label="log",
     )
     covered, own = np.arange(1, largest + 1), means_under(laws[0], sizes)
     ratios = np.sort(values / own)

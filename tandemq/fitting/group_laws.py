@@ -78,7 +78,12 @@ def scaled_laws(seen: Observations, sizes: BySize) -> Iterator[Candidate]:
         }
         yield Candidate("scaled deterministic", law, math.inf, 2)
         return
-    for each in named_laws(seen):
+    found = list(named_laws(seen))
+    for each in found:
+        # A law with an end to its range has means of its own, which must not stray far.
+        misses = each.curve.means(sizes.sizes) / found[0].curve.means(sizes.sizes) - 1
+        if np.abs(misses).max() > 0.005 + 6 * sizes.cv / math.sqrt(seen.events):
+            continue
         one, two = each.curve.means(np.array([1, 2])).tolist()
         law = {
             "kind": "scaled",
@@ -107,11 +112,15 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
 
 
 def phase_type_law(
-    seen: Observations, scaled: Candidate, means: Floats, phases: int | None, seed: int
+    seen: Observations,
+    sizes: BySize,
+    scaled: Candidate,
+    means: Floats,
+    phases: int | None,
+    seed: int,
 ) -> Candidate:
     """One S, and for each size a β that gives exactly the wanted mean."""
-    logged = np.unique(seen.sizes)
-    anchors = np.union1d(logged, np.geomspace(1, len(means), 30).round().astype(np.int64))
+    anchors = np.union1d(sizes.sizes, np.geomspace(1, len(means), 30).round().astype(np.int64))
     levels = (np.arange(8) + 0.5) / 8
     shape = scaled.curve.quantiles(levels) if scaled.curve else np.ones(8)
     values = np.outer(means[anchors - 1], shape / shape.mean()).ravel()
@@ -130,13 +139,16 @@ def phase_type_law(
             "S": curve.law.S.tolist(),
             "beta_by_size": curve.law.beta.tolist(),
         }
-        parameters = order + (order - 1) * len(logged)
+        parameters = order + (order - 1) * len(sizes.sizes)
         found.append(
             Candidate(
                 f"phase_type, {order} phases", law, seen.log_likelihood(curve), parameters, curve
             )
         )
-    best = min(found, key=lambda each: each.bic(seen.events))
+    # Few phases cannot be regular, and too much variation would lengthen every queue.
+    narrow = [each for each in found if cv_under(each, sizes) < 1.1 * sizes.cv]
+    by_bic = min(narrow, key=lambda each: each.bic(seen.events), default=None)
+    best = by_bic or min(found, key=lambda each: cv_under(each, sizes))
     if not np.allclose(best.curve.means(np.arange(len(means)) + 1), means, rtol=1e-4, atol=0):
         raise NoAnswerError(
             "No phase-type law with the log's means was found. Look for stray rows."

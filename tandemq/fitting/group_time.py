@@ -63,7 +63,7 @@ def fit_group_time(
     line = scaled.law["first"] + scaled.law["per_extra"] * (covered - 1)
     bent = sizes.departs_from(line)
     means = sizes.interpolated(covered, scaled.law["per_extra"]) if bent else line
-    others = [phase_type_law(seen, scaled, means, phases, seed)]
+    others = [phase_type_law(seen, sizes, scaled, means, phases, seed)]
     if bent or law == "by_size":
         others.append(by_size_law(seen, sizes.interpolated(covered, scaled.law["per_extra"])))
     best = next(each for each in (scaled, *others) if law in (None, each.law["kind"]))

@@ -32,7 +32,7 @@ class Candidate:
     distance: float | None = None  # the largest gap between its survival function and the log's
 
     def bic(self, observations: int) -> float:
-        return self.parameters * math.log(observations) - 2 * self.log_likelihood
+        return float(self.parameters * math.log(observations) - 2 * self.log_likelihood)
 
 
 @dataclass(frozen=True)
@@ -91,12 +91,12 @@ class Observations:
         logs = np.log(np.maximum(self.values, self.tick / 100))
         centres = np.bincount(self.sizes, logs) / np.maximum(np.bincount(self.sizes), 1)
         fineness = max(100 / len(np.unique(self.sizes)), 8)
-        keys: Floats = np.round(logs * fineness / max((logs - centres[self.sizes]).std(), 1e-12))
+        keys = np.round(logs * fineness / max(float((logs - centres[self.sizes]).std()), 1e-12))
         # The extremes stay as they are, since they bound some laws. The rows are in order.
         edges = np.flatnonzero((np.diff(self.sizes) != 0) | np.diff(self.censored))
         keys[np.r_[0, edges + 1]] -= 0.25
         keys[np.r_[edges, -1]] += 0.25
-        return self.merged(keys)
+        return self.merged(keys.astype(float))
 
     def spread(self) -> "Observations":
         """Each rounded value as five exact ones across its step."""

@@ -6,7 +6,7 @@ from scenario.logs.options import SECONDS
 def length(time: float, unit: str | None) -> str:
     """A length of time in the largest unit that it fills."""
     if unit is None:
-        return f"{time:.6g}"
+        return f"{float(f'{time:.4g}'):g}"
     seconds = time * SECONDS[unit]
     name = next((name for name in reversed(SECONDS) if seconds > 0.999 * SECONDS[name]), "ns")
     count = (

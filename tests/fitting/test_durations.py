@@ -1,0 +1,186 @@
+import json
+import math
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+from tandemq import InputError, TandemqError, example, fit_arrivals, fit_duration, fit_group_time
+
+WEIBULL_CV = math.sqrt(4 / math.pi - 1)  # at shape 2
+
+
+def near(table, rel):
+    numbers = {key: pytest.approx(value, rel) for key, value in table.items() if key != "kind"}
+    return table | numbers
+
+
+def as_law(table):
+    return example("parcels").replace({"stage1.service": table}).stage1.service
+
+
+def as_group_law(table, largest):
+    changes = {
+        "stage2.service": table,
+        "stage2.min_group": 1,
+        "stage2.max_group": largest,
+        "stage2.buffer": 99,
+    }
+    return example("parcels").replace(changes).stage2.group_law
+
+
+@pytest.mark.parametrize(
+    ("law", "table"),
+    [
+        (stats.expon(scale=3), {"kind": "exponential", "mean": 3}),
+        (stats.gamma(4, scale=0.5), {"kind": "erlang", "phases": 4, "mean": 2}),
+        (stats.gamma(1.5625, scale=2), {"kind": "gamma", "mean": 3.125, "cv": 0.8}),
+        (stats.lognorm(0.5), {"kind": "lognormal", "mean": math.exp(0.125), "cv": 0.53294}),
+        (stats.weibull_min(2), {"kind": "weibull", "mean": math.gamma(1.5), "cv": WEIBULL_CV}),
+        (stats.pareto(3, scale=2), {"kind": "pareto", "mean": 3, "shape": 3}),
+        (stats.uniform(1, 3), {"kind": "uniform", "low": 1, "high": 4}),
+        (stats.triang(0.2, 1, 5), {"kind": "triangular", "low": 1, "mode": 2, "high": 6}),
+    ],
+)
+def test_each_named_law_is_recovered_from_its_own_sample(law, table, rng, monkeypatch):
+    monkeypatch.setattr("tandemq.fitting.duration.MOST_TRIED", 2)
+    values = law.rvs(60_000, random_state=rng)
+    fit = fit_duration(values)
+    assert fit.fitted == near(table, rel=0.015)
+    assert as_law(fit.fitted).expectation == pytest.approx(law.mean(), rel=0.01)
+    assert -0.1 < fit.log_likelihood - law.logpdf(values).sum() < 10
+    assert not fit.doubts
+
+
+def test_a_mixture_is_recovered_with_the_right_number_of_phases(rng):
+    fitted = fit_duration(rng.exponential(rng.choice([1, 10], 20_000, p=[0.8, 0.2]))).fitted
+    assert fitted["kind"] == "hyperexponential"
+    assert fitted["probabilities"] == pytest.approx([0.8, 0.2], abs=0.02)
+    assert fitted["means"] == pytest.approx([1, 10], rel=0.06)
+
+
+def test_a_phase_type_fit_has_the_phases_asked_for_and_the_logs_mean(rng):
+    values = rng.exponential(1, 3000) + rng.exponential(3, 3000)
+    law = as_law(fit_duration(values, phases=2).fitted)
+    assert sorted(-1 / np.diag(law.S)) == pytest.approx([1, 3], rel=0.2)
+    assert law.expectation == pytest.approx(values.mean(), rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("patience", "wait", "table"),
+    [
+        (stats.expon(scale=10), 2.5, {"kind": "exponential", "mean": 10}),
+        (
+            stats.weibull_min(2, scale=10),
+            3.95,
+            {"kind": "weibull", "mean": 8.862, "cv": WEIBULL_CV},
+        ),
+    ],
+)
+def test_patience_is_right_with_four_in_five_censored(patience, wait, table, rng):
+    limits, waits = patience.rvs(100_000, random_state=rng), rng.exponential(wait, 100_000)
+    log = pd.DataFrame({"wait": np.minimum(limits, waits), "served": waits < limits})
+    assert log.served.mean() > 0.795
+    fit = fit_duration(log, censored="served")
+    assert fit.fitted == near(table, rel=0.02)
+    assert fit.key == "stage1.patience"
+    for name, row in fit.to_frame().iloc[2:].iterrows():
+        truth = patience.sf(float(name.rpartition("_")[2]))
+        assert row["log"] == pytest.approx(truth, abs=4 * row["standard_error"])
+
+
+def test_a_censored_exponential_is_total_time_over_events():
+    fit = fit_duration([1, 2, 3, 0, 6], censored=[0, 1, 0, 1, 1])
+    assert fit.fitted == near({"kind": "exponential", "mean": 6}, rel=1e-6)
+    assert fit.log_likelihood == pytest.approx(-2 * math.log(6) - 2)
+
+
+def test_values_rounded_to_whole_minutes_give_the_unrounded_law(rng):
+    fit = fit_duration(rng.exponential(1.5, 40_000).round())
+    assert fit.fitted == near({"kind": "exponential", "mean": 1.5}, rel=0.015)
+    assert "steps of 1" in fit.notes[0] and not fit.doubts
+
+
+def test_a_law_that_misses_the_log_says_so(rng):
+    values = rng.normal(rng.choice([10, 30], 500), 1)
+    assert "fits badly" in fit_duration(values, law="gamma").doubts[0]
+
+
+def test_equal_values_are_deterministic_and_three_are_exponential():
+    assert fit_duration([4, 4, 4]).fitted == {"kind": "deterministic", "value": 4}
+    few = fit_duration([1, 2, 6])
+    assert few.fitted == near({"kind": "exponential", "mean": 3}, rel=1e-6)
+    assert "too few" in few.doubts[0]
+    with pytest.raises(InputError, match="1 or true means censored"):
+        fit_duration([1, 2, 6], censored=[1, 1, 1])
+
+
+def test_a_scaled_law_is_recovered_and_the_phase_type_one_has_its_means(rng):
+    sizes = rng.integers(2, 13, 30_000)
+    values = (25 + 6 * (sizes - 1)) * rng.lognormal(-0.045, 0.3, len(sizes))
+    fit = fit_group_time(values, size_column=sizes, up_to=20, phases=3)
+    assert (fit.fitted["first"], fit.fitted["per_extra"]) == pytest.approx((25, 6), rel=0.02)
+    assert fit.fitted["shape"] == near({"kind": "lognormal", "mean": 1, "cv": 0.3069}, rel=0.02)
+    scaled, in_phases = (as_group_law(fit.to_dict()[kind], 20) for kind in ("scaled", "phase_type"))
+    for size in range(1, 21):
+        assert in_phases.mean_of(size) == pytest.approx(scaled.mean_of(size), rel=1e-6)
+
+
+def test_the_papers_two_phase_law_is_recovered(rng):
+    sizes = rng.integers(1, 31, 20_000)
+    values = rng.exponential(np.where(rng.random(len(sizes)) < (30 - sizes) / 29, 25, 199))
+    fit = fit_group_time(values, size_column=sizes, law="phase_type")
+    assert -1 / np.diag(fit.fitted["S"]) == pytest.approx([199, 25], rel=0.08)
+    law = as_group_law(fit.fitted, 30)
+    assert [law.mean_of(size) for size in (1, 15, 30)] == pytest.approx([25, 109, 199], rel=0.07)
+
+
+def test_means_off_a_line_are_noticed_and_followed_by_size(rng):
+    sizes = rng.choice([1, 4, 16], 300)
+    log = pd.DataFrame({"n": sizes, "t": np.sqrt(sizes) * rng.gamma(400, 1 / 400, 300)})
+    assert "straight line" in fit_group_time(log, size_column="n", phases=2).doubts[0]
+    law = as_group_law(fit_group_time(log, size_column="n", phases=2, law="by_size").fitted, 16)
+    assert [law.mean_of(size) for size in (1, 4, 10, 16)] == pytest.approx([1, 2, 3, 4], rel=0.02)
+
+
+def test_the_splitwise_law_has_the_published_means(real_logs):
+    where = {"model": "llama2-70b", "hardware": "a100-80gb", "tensor_parallel": 8}
+    where |= {"prompt_size": 512, "token_size": 128}
+    path = real_logs / "splitwise_batches.csv"
+    fit = fit_group_time(
+        path, size_column="batch_size", column="e2e_time", where=where, law="phase_type"
+    )
+    law = as_group_law(fit.fitted, 64)
+    assert (law.mean_of(1), law.mean_of(64)) == pytest.approx((5803, 16732), abs=1)
+
+
+def test_odd_logs_give_a_valid_law_or_our_own_error(rng):
+    fitted = 0
+    for turn in range(36):
+        n = rng.choice([2, 3, 5, 24])
+        values = rng.choice([1e-6, 1, 1e7]) * rng.choice(
+            [
+                np.ones(n),
+                rng.integers(0, 3, n),
+                rng.pareto(0.5, n),
+                1 + 1e-7 * rng.random(n),
+                np.eye(n)[0],
+            ]
+        )
+        try:
+            if turn % 3 == 0:
+                fit = fit_arrivals(
+                    values, holds="gaps", period=rng.choice([None, values.sum() / 2])
+                )
+            elif turn % 3 == 1:
+                fit = fit_duration(values, censored=rng.random(n) < rng.choice([0, 0.5]))
+            else:
+                fit = fit_group_time(values, size_column=rng.integers(1, 4, n), up_to=18, phases=2)
+        except TandemqError:
+            continue
+        fitted += 1
+        assert "nan" not in repr(fit)
+        for candidate in json.loads(fit.to_json())["candidates"]:
+            example("parcels").replace({fit.key: candidate["law"]})
+    assert fitted > 18
