@@ -89,7 +89,7 @@ class Destination:
         return size if isinstance(size, int) else 1
 
     def write(self, key: str, law: Mapping[str, Any]) -> list[str]:
-        """Put the law at this key. Returns warnings of what else the scenario needs."""
+        """Put the law at this key. Returns a note of what else the scenario needs."""
         law = tomllib.loads(f"law = {_spelt(law)}")["law"]
         before, after = self._mistakes({}), self._mistakes({key: law})
         if after and not before:
@@ -109,7 +109,7 @@ class Destination:
         else:
             text = self._checked(old, key, law, tables)
         files.write(self.path, text.replace("\n", "\r\n") if b"\r" in data else text)
-        return [f"The scenario is not complete yet. {mistake}" for mistake in after]
+        return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
     def _mistakes(self, changes: dict[str, Any]) -> list[str]:
         try:

@@ -104,11 +104,14 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
             "by_size deterministic", {"kind": "by_size", "laws": laws}, math.inf, sizes
         )
     shapes = named_laws(Observations(ratios, seen.censored, np.ones_like(seen.sizes), seen.weights))
-    shape = min(shapes, key=lambda each: each.bic(seen.events))
-    curve = replace(shape.curve, by_size=means / shape.curve.standard_mean)
-    law = {"kind": "by_size", "laws": [curve.table(mean) for mean in means.tolist()]}
-    height = seen.log_likelihood(curve)
-    return Candidate(f"by_size {shape.name}", law, height, shape.parameters - 1 + sizes, curve)
+    found = []
+    for shape in shapes:
+        curve = replace(shape.curve, by_size=means / shape.curve.standard_mean)
+        height, parameters = seen.log_likelihood(curve), shape.parameters - 1 + sizes
+        found.append(Candidate(f"by_size {shape.name}", {}, height, parameters, curve))
+    best = min(found, key=lambda each: each.bic(seen.events))
+    laws = [best.curve.table(mean) for mean in means.tolist()]
+    return replace(best, law={"kind": "by_size", "laws": laws})
 
 
 def phase_type_law(

@@ -76,8 +76,9 @@ def drift(log: ArrivalLog) -> Iterator[str]:
         if np.ptp(rates) > 0.25 and stats.f.sf(ratio, 5, 54) < _CHANCE:
             yield (
                 f"The rate drifts: over sixths of the log it runs from {rates.min():.0%} to "
-                f"{rates.max():.0%} of its mean. A MAP takes that for chance, and the log holds "
-                "too few such swings to tell how long they last."
+                f"{rates.max():.0%} of its mean. A MAP takes that for chance, so a queue near "
+                "full load may be far longer than the model's. Check a decision by replaying the "
+                'log, with arrivals of kind = "trace".'
             )
 
 

@@ -76,7 +76,7 @@ class Fit(Result):
         if target is None:
             return self.warned()
         lacking = target.write(self.key, self.chosen.law)
-        return replace(self, written_to=target.path, warnings=(*self.warnings, *lacking)).warned()
+        return replace(self, written_to=target.path, remarks=(*self.remarks, *lacking)).warned()
 
     def content(self) -> dict[str, Any]:
         return {
