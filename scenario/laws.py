@@ -108,7 +108,7 @@ class Hyperexponential(Duration):
 
     def sample(self, rng: Generator, n: int) -> Floats:
         means = np.array(self.means)[choose(rng, np.array(self.probabilities), n)]
-        return means * rng.standard_exponential(n)
+        return np.asarray(means * rng.standard_exponential(n))
 
     def moments(self) -> tuple[float, float]:
         return _phase_moments(self.phase_type())

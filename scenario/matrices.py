@@ -163,7 +163,7 @@ def _absorbing(rows: Rows) -> Rows:
     S = np.array(rows)
     if len(stuck := np.flatnonzero(~_reaching(S, -S.sum(axis=1) > ROUNDING * -np.diag(S)))):
         raise ValueError(
-            f"never ends from phase {stuck[0] + 1}. A row that it can reach must sum to less than 0."
+            f"never ends from phase {stuck[0] + 1}. Some row within its reach must sum below 0."
         )
     return rows
 

@@ -27,6 +27,10 @@ def _count_or_shifts(value: Any, _handler: object) -> Any:
     return number(1, limits.SERVERS, whole=True).func(value)  # type: ignore[call-arg]
 
 
+def _without_default(schema: dict[str, Any]) -> None:
+    del schema["default"]
+
+
 Servers = Annotated[Annotated[int, Field(ge=1)] | Shifts, WrapValidator(_count_or_shifts)]
 Patience = Annotated[PatienceLaw | None, AfterValidator(lambda x: None if never_ends(x) else x)]
 Timer = Annotated[float, Field(ge=0), number(0, math.inf)]
@@ -86,7 +90,7 @@ class Stage2(Stage):
 
     # Each key is checked against those above it, so that a file's mistakes all show at once.
     buffer: Annotated[int, Field(ge=1), number(1, limits.BUFFER, whole=True)]
-    max_group: GroupSize = Field(default=0, json_schema_extra=lambda entry: entry.pop("default"))
+    max_group: GroupSize = Field(default=0, json_schema_extra=_without_default)
     min_group: GroupSize = 1
     service: GroupService
     loss_probability: Probability = 1.0

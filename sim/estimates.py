@@ -37,7 +37,7 @@ def estimates(
 
 
 def pseudo_values(plan: Plan, replications: list[Replication]) -> dict[str, Floats]:
-    """A value for each replication, whose mean is the pooled ratio and whose spread is its error."""
+    """One value a replication: their mean is the pooled ratio, and their spread gives its error."""
     sums = Sums(*np.stack([one.sums[:, 0] for one in replications], axis=1))
     with np.errstate(invalid="ignore", divide="ignore"):
         value = sums.top.sum(axis=0) / sums.bottom.sum(axis=0)

@@ -30,7 +30,7 @@ GRID_ENDS = 1e7  # beyond it, floating point is coarser than the grid
 def later(time: float, delay: float) -> float:
     """The instant `delay` after `time`."""
     then = time + delay
-    if then < GRID_ENDS:
+    if delay and then < GRID_ENDS:
         tick = round(then * TICKS) / TICKS
         if abs(tick - then) <= 1e-15 * then and tick >= time:
             return tick

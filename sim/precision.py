@@ -9,7 +9,7 @@ from sim.statistics.intervals import Estimate
 
 USUAL = ("p_loss", "time_in_system", "profit")
 TIME_LIMIT = 120.0  # seconds, unless the user gives one
-CUSTOMERS = 640_000  # in the first round
+FIRST_ROUND = 0.2  # of a usual run
 
 
 def chosen(options: RunOptions, names: list[str]) -> list[str]:

@@ -1,4 +1,4 @@
-"""One replication: an engine's events, from an empty system to the last observed customer's exit."""
+"""One replication: an engine's events, from an empty start to its last customer's exit."""
 
 import math
 import time
@@ -10,8 +10,8 @@ import numpy as np
 from scenario.support import limits
 from scenario.support.errors import InputError, TooLargeError
 from sim.events import EVENT, Records
-from sim.rows import tell_observers
 from sim.plan import Plan
+from sim.rows import tell_observers
 from sim.statistics.histograms import Histograms
 from sim.statistics.sums import Replication, condense
 from sim.streams.arrivals import replay_end

@@ -60,7 +60,7 @@ def simulate(
     wanted = precision.chosen(options, formulas(scenario).names)
     if options.precision:
         options = replace(options, time_limit=options.time_limit or precision.TIME_LIMIT)
-        customers = precision.CUSTOMERS
+        customers = min(customers, planning.CUSTOMERS) * precision.FIRST_ROUND
     planning.compile_ahead("simpy" if planning.needs_simpy(options) else "compiled")
     started = time.time()
     deadline = started + (options.time_limit or math.inf)

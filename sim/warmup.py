@@ -88,7 +88,7 @@ def correlations(series: Floats, lag: int) -> Floats:
     variance = (apart**2).mean(axis=(0, 1))
     moves = variance > (1e-6 * series.mean(axis=(0, 1))) ** 2
     covariance = (apart[:, lag:] * apart[:, :-lag]).mean(axis=(0, 1))
-    return np.divide(covariance, variance, out=np.zeros_like(variance), where=moves)
+    return np.where(moves, covariance / np.maximum(variance, 1e-300), 0.0)
 
 
 def memory_in_segments(series: Floats) -> float:

@@ -23,6 +23,7 @@ Verdict = Literal["agree", "disagree", "inconclusive"]
 CONFIDENCE = 0.99
 CUSTOMERS = 48_000_000
 TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
+LIKELIEST, LEAST_SHARE = 20, 1e-3  # the values of a distribution that are compared
 RELATIVE, ABSOLUTE = 1e-8, 1e-12  # the solver's promise
 
 
@@ -61,7 +62,9 @@ def validate(
         claims = read_claims(against, rules.names)
         require_steady(scenario, options)
     ranges = zip(rules.names, rules.low, rules.high, strict=True)
-    tests = sum(name in claims and low < high for name, low, high in ranges)
+    constant = {name for name, low, high in ranges if low == high}
+    tests = sum(claim.value is not None and name not in constant for name, claim in claims.items())
+    tests += len(_likely_values(solution))
     customers = planning.CUSTOMERS if planning.needs_simpy(options) else CUSTOMERS
     level = _each_level(options.confidence or CONFIDENCE, tests)
     simulation = simulate(scenario, options, customers=customers, level=level)
@@ -79,6 +82,10 @@ def judge(
         for name, estimate in simulation.estimates.items()
         if solution or name in claims
     }
+    for (name, value), exact in _likely_values(solution).items():
+        shares = simulation.distributions[name]
+        found = shares[value] if value < len(shares) else Estimate(0, 0, 1, "rare", unseen=True)
+        checks[f"P({name}={value})"] = check(Claim(exact), found)
     votes = Counter(one.verdict for one in checks.values() if one.verdict)
     verdict: Verdict = "agree"
     if votes["disagree"]:
@@ -106,6 +113,16 @@ def check(claim: Claim, estimate: Estimate) -> Check:
         verdict = "inconclusive"
     measured = estimate.basis != "constant" and math.isfinite(resolution)
     return Check(exact, estimate, verdict, resolution if measured else None)
+
+
+def _likely_values(solution: Solution | None) -> dict[tuple[str, int], float]:
+    """The part of each distribution that is put to the vote: far tails would only dilute it."""
+    return {
+        (name, value): float(shares[value])
+        for name, shares in (solution.distributions if solution else {}).items()
+        for value in sorted(shares.argsort()[-LIKELIEST:].tolist())
+        if LEAST_SHARE < shares[value] < 1 - LEAST_SHARE
+    }
 
 
 def _each_level(confidence: float, tests: int) -> float:

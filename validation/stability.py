@@ -1,8 +1,8 @@
 """The solver's stability test, lent to the simulator: it alone knows what returns add."""
 
-import analytic
 from contextlib import suppress
 
+import analytic
 from scenario.model import Scenario
 from scenario.support.errors import NoAnswerError, TooLargeError
 from sim.options import RunOptions

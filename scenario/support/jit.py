@@ -35,7 +35,7 @@ def inlined(function: F) -> F:
 
     Without reference counting and Python wrappers, it is quick to compile and free to call.
     """
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(error_model="numpy", **options)(function))
 
 

@@ -112,7 +112,7 @@ class Formulas(NamedTuple):
 def watched(cells: Floats) -> Floats:
     """The mean of each watched number, by row."""
     whole = _all_classes(cells)
-    return whole @ _WATCHED / np.maximum(whole[:, _TIME, None], 1e-300)
+    return np.asarray(whole @ _WATCHED / np.maximum(whole[:, _TIME, None], 1e-300))
 
 
 def _all_classes(cells: Floats) -> Floats:

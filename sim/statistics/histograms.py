@@ -59,7 +59,9 @@ class Histograms:
         return (times >= self.start) & (times < self.end)
 
     def _add(self, name: str, values: Records, weights: Floats | None = None) -> None:
-        self.counts[name] = padded_sum(self.counts[name], np.bincount(values, weights) * 1.0)
+        self.counts[name] = padded_sum(
+            self.counts[name], np.bincount(values, weights).astype(float)
+        )
 
 
 def _cells(durations: Floats) -> Records:
@@ -79,7 +81,7 @@ def _stacked(replications: list[Replication], name: str) -> Floats:
 
 
 def _share(part: Floats, whole: Floats, burst: float, confidence: float) -> Estimate:
-    sums = Sums(part, whole, np.ones_like(whole), whole > 0, part > 0, part < whole)
+    sums = Sums(*np.array([part, whole, np.ones_like(whole), whole > 0, part > 0, part < whole]))
     return estimate(sums, Limits(0, 1, burst, 0), confidence)
 
 

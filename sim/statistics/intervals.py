@@ -55,11 +55,13 @@ def estimate(sums: Sums, limits: Limits, confidence: float) -> Estimate:
             excess = np.abs(sums.top - end * sums.bottom)
             side = 1 if end == limits.low else -1
             bounds = [end + side * x / total for x in _rare(excess, int(seen), limits.burst, tail)]
-            return _within(limits, value if seen else end, *sorted(bounds), "rare", not seen)
+            value = value if seen else end
+            return _within(limits, value, min(bounds), max(bounds), "rare", not seen)
     scarce = defined < min(OFTEN, sums.stretches.sum() / 2)
-    if n < (5 if scarce else 2):
-        bounds = [limits.low, limits.high] if scarce else [-math.inf, math.inf]
-        return Estimate(value, *map(_finite, bounds), "rare" if scarce else "often")
+    if scarce and n < 5:
+        return _within(limits, value, -math.inf, math.inf, "rare")
+    if n < 2:
+        return Estimate(value, None, None)
     error = math.sqrt(residuals @ residuals * n / (n - 1)) / total
     if error <= 1e-12 * abs(value):  # nothing random moves it
         edge = limits.edge * n / total + 1e-12 * abs(value)

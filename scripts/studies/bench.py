@@ -1,0 +1,217 @@
+"""Measures speed and memory, as ratios to baselines measured in the same run."""
+
+import argparse
+import os
+import subprocess
+import sys
+import tempfile
+import time
+import tracemalloc
+from contextlib import suppress
+from pathlib import Path
+
+import ciw
+import numpy as np
+import plain_simpy
+import psutil
+from scipy.sparse.linalg import spsolve
+
+import tandemq as tq
+from sim.options import RunOptions
+from sim.planning import make_plan
+from sim.replication import replicate
+from tests.systems import REFERENCE, exponential, parcels, stage1_alone
+
+GRID = "--vary stage2.min_group=1:30 --vary stage2.max_group=1:30"
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def table(*headings):
+    print()
+    row(*headings)
+    print("|---" * len(headings) + "|")
+
+
+def timed(work, repeats=3):
+    """The least time of several runs, and the last result."""
+    times = []
+    for _ in range(repeats):
+        start = time.perf_counter()
+        result = work()
+        times.append(time.perf_counter() - start)
+    return min(times), result
+
+
+def command(words, **environment):
+    """The seconds and the peak megabytes of a whole command."""
+    start, peak = time.perf_counter(), 0
+    child = psutil.Popen(
+        [sys.executable, "-m", "tandemq", *words.split()],
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | environment,
+    )
+    while child.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(peak, child.memory_info().rss)
+        time.sleep(0.01)
+    if child.returncode:
+        sys.exit(f"tandemq {words} ended with status {child.returncode}")
+    return time.perf_counter() - start, peak / 1e6
+
+
+def pace(scenario, engine, customers, workers=1, replications=2):
+    """Customers a second through `simulate`, estimates included."""
+    horizon = customers / replications / scenario.arrivals.mean_rate
+    options = {"engine": engine, "workers": workers, "replications": replications}
+    seconds, result = timed(lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options))
+    return result.run.customers / seconds
+
+
+def ciw_pace():
+    """The example's load without groups, which Ciw does not have."""
+    rate = ciw.dists.Exponential
+    network = ciw.create_network(
+        arrival_distributions=[rate(0.8), None],
+        service_distributions=[rate(0.2), rate(0.113)],
+        reneging_time_distributions=[rate(0.02), rate(0.03)],
+        routing=[[0.0, 0.9], [0.0, 0.0]],
+        number_of_servers=[10, 5],
+        queue_capacities=[float("inf"), 30],
+    )
+    ciw.seed(1)
+    return 0.8 * 20_000 / timed(lambda: ciw.Simulation(network).simulate_until_max_time(20_000))[0]
+
+
+def simulators():
+    seconds, seen = timed(lambda: plain_simpy.run(100_000))
+    plain, example = seen["arrivals"] / seconds, parcels()
+    table("simulator", "customers a second", "against plain SimPy")
+    for name, speed in {
+        "plain SimPy": plain,
+        "Ciw, without groups": ciw_pace(),
+        "our SimPy engine": pace(example, "simpy", 80_000),
+        "compiled, one core": (one := pace(example, "compiled", 16e6, 1, 16)),
+        "compiled, two cores": (two := pace(example, "compiled", 16e6, 2, 16)),
+    }.items():
+        row(name, f"{speed:,.0f}", f"{speed / plain:.3g}")
+    print(f"\nTwo cores give {two / one:.2f} times one.")
+    table("example", "compiled, customers a second", "against our SimPy engine")
+    for name in ("food_delivery", "gpu_batching", "lab"):
+        fast, slow = pace(tq.example(name), "compiled", 4e6), pace(tq.example(name), "simpy", 4e4)
+        row(f"`{name}`", f"{fast:,.0f}", f"{fast / slow:.0f}")
+
+
+def scaling():
+    def crowded(servers, queue):
+        rate = 1.25 * servers
+        return stage1_alone(rate, servers=servers, patience=exponential(queue / (rate - servers)))
+
+    table("one replication", "ns an event", "peak MB")
+    for name, (scenario, customers) in {
+        "the example, 1 million customers": (parcels(), 1e6),
+        "the example, 10 million": (parcels(), 1e7),
+        "100 servers, 100 waiting": (crowded(100, 100), 4e6),
+        "1,000 servers, 100 waiting": (crowded(1000, 100), 4e6),
+        "100 servers, 1,000 waiting": (crowded(100, 1000), 4e6),
+        "100 servers, 10,000 waiting": (crowded(100, 1e4), 4e6),
+        "100 servers, 100,000 waiting": (crowded(100, 1e5), 4e6),
+    }.items():
+        horizon = customers / scenario.arrivals.mean_rate
+        plan = make_plan(scenario, RunOptions(warmup=0, horizon=horizon))
+        seconds, result = timed(lambda plan=plan: replicate(plan, 0))
+        tracemalloc.start()
+        replicate(plan, 0)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        row(name, f"{1e9 * seconds / result.events:.0f}", f"{peak / 1e6:.1f}")
+
+
+def commands():
+    table("command", "seconds", "peak MB")
+    with tempfile.TemporaryDirectory() as cache:
+        for name, words in {
+            "`validate parcels`, first run": "validate parcels",
+            "`validate parcels`, compiled": "validate parcels",
+            "`--help`": "--help",
+        }.items():
+            seconds, peak = command(words, NUMBA_CACHE_DIR=cache)
+            row(name, f"{seconds:.2f}", f"{peak:.0f}")
+
+
+def solver():
+    balance = tq.chain(parcels(), levels=80).generator.T.tocsc()
+    others, first = balance[1:, 1:], -balance[1:, [0]].toarray().ravel()
+    unit = timed(lambda: spsolve(others, first), 1)[0]
+    table("solve", "seconds", "baseline solves", "peak MB")
+    row("the baseline: `spsolve`, cut at level 80", f"{unit:.3g}", "1", "")
+    patient = parcels({"stage1.patience": None})
+    capacity = tq.describe(patient).to_dict()["stability"]["capacity"]
+    for name, scenario in {
+        "the example, once loaded": parcels(),
+        "without stage 1 patience": patient,
+        "the same at a load of 0.5": patient.replace({"arrivals.rate": 0.5 * capacity}),
+        "the same at a load of 0.9999": patient.replace({"arrivals.rate": 0.9999 * capacity}),
+    }.items():
+        seconds = timed(lambda scenario=scenario: tq.solve(scenario), 5)[0]
+        row(name, f"{seconds:.3g}", f"{seconds / unit:.2g}", "")
+    for name, words in {
+        "`sweep`, 465 points, with start-up": f"sweep parcels {GRID}",
+        "`large.toml`, with start-up": f"solve {REFERENCE / 'large.toml'}",
+    }.items():
+        seconds, peak = command(words)
+        row(name, f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{peak:.0f}")
+    table("`large.toml` with stage 2 servers", "states", "µs a state", "bytes a state")
+    for servers in (1, 4, 8, 16, 29):
+        scenario = tq.load(REFERENCE / "large.toml").replace({"stage2.servers": servers})
+        tracemalloc.start()
+        seconds, result = timed(lambda scenario=scenario: tq.solve(scenario), 1 + (servers < 9))
+        states, peak = result.to_dict()["solver"]["states"], tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        row(str(servers), f"{states:,}", f"{1e6 * seconds / states:.2f}", f"{peak / states:.0f}")
+
+
+def studies():
+    small = "parcels --set stage2.buffer=4 --set stage2.max_group=4 --set stage2.servers=1"
+    small += " --set stage1.servers=2 --set stage1.patience.rate=2 --format csv"
+    simulated = "sweep parcels --vary stage2.min_group=1:16 --by simulation --workers"
+    table("study", "seconds", "peak MB")
+    for name, words in {
+        "16 simulated points, one worker": f"{simulated} 1",
+        "16 simulated points, two workers": f"{simulated} 2",
+        "465 exact points, one worker": f"sweep parcels {GRID} --workers 1",
+        "465 exact points, two workers": f"sweep parcels {GRID} --workers 2",
+        "1,000 small points": f"sweep {small} --vary stage2.service.first=1:1000",
+        "10,000 small points": f"sweep {small} --vary stage2.service.first=1:1000.9:0.1",
+    }.items():
+        seconds, peak = command(words)
+        row(name, f"{seconds:.3g}", f"{peak:.0f}")
+
+
+def fitting():
+    table("`fit arrivals`", "seconds", "peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        rng, logs = np.random.default_rng(1), {}
+        for rows in (1000, 100_000, 1_000_000):
+            busy = (rng.random(rows) < 0.02).cumsum() % 2
+            logs[f"{rows:,} gaps, 2 phases"] = rng.exponential(np.where(busy, 1, 5)), 2
+        if data := os.environ.get("TANDEMQ_DATA"):
+            gaps = np.loadtxt(Path(data) / "bellcore_gaps.txt")[:10_000]
+            logs["10,000 Bellcore gaps, 5 phases"] = gaps, 5
+        for name, (gaps, phases) in logs.items():
+            np.savetxt(path := Path(folder) / "gaps.txt", gaps, "%.8g")
+            seconds, peak = command(f"fit arrivals {path} --holds gaps --phases {phases}")
+            row(name, f"{seconds:.3g}", f"{peak:.0f}")
+
+
+if __name__ == "__main__":
+    parts = {
+        part.__name__: part for part in (simulators, scaling, commands, solver, studies, fitting)
+    }
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=parts, action="append")
+    for part in parser.parse_args().only or parts:
+        parts[part]()

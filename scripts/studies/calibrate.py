@@ -1,0 +1,150 @@
+"""Measures how often intervals cover, how often validate cries wolf, and what it catches."""
+
+import argparse
+import sys
+from collections import Counter
+from functools import cache, partial
+
+import numpy as np
+from scipy import stats
+
+import analytic
+from scenario.support.errors import UnstableError
+from sim.options import RunOptions
+from sim.runs import simulate
+from sim.workers import in_order
+from tests.faults import FAULTS
+from tests.systems import UNLIKE, parcels, random_markovian
+from validation.claims import read_claims
+from validation.compare import judge, validate
+
+CUSTOMERS = 128_000  # a twenty-fifth of a default run; the horizon still grows with the memory
+# Loose enough to be quick, and tight enough that the stopping rule sets the length.
+PRECISION = {
+    "the example": ("p_loss", 0.02),
+    "heavy load": ("time_in_system", 0.03),
+    "slow phases": ("p_loss", 0.02),
+    "rare loss": ("p_loss", 0.008),
+    "no patience": ("p_loss", 0.03),
+}
+side_by_side = partial(in_order, processes=True)
+
+
+@cache
+def system(name):
+    scenario = UNLIKE[name]()
+    return scenario, analytic.solve(scenario, "direct").measures
+
+
+def covered(name, stopping, seed):
+    """For each measure that can vary: whether its interval held, and whether it was rare."""
+    scenario, exact = system(name)
+    measure, precision = PRECISION[name] if stopping else ((), None)
+    options = RunOptions(seed=seed, workers=1, precision=precision, measures=measure)
+    result = simulate(scenario, options, customers=CUSTOMERS)
+    outcomes = {
+        measure: (found.low <= exact[measure] <= (found.high or np.inf), found.basis == "rare")
+        for measure, found in result.estimates.items()
+        if found.basis in ("often", "rare")
+    }
+    return outcomes, result.run.customers, bool(result.doubts)
+
+
+def coverage(options):
+    print("| system | stopping | customers a run | doubted | often seen | rare |")
+    print("|---|---|---|---|---|---|")
+    passed = True
+    for name in options.systems or UNLIKE:
+        for stopping in (False, True):
+            seeds = range(options.first, options.first + options.seeds)
+            runs, customers, doubted = zip(
+                *side_by_side(partial(covered, name, stopping), seeds), strict=True
+            )
+            means = {key: np.mean([run[key] for run in runs], axis=0) for key in runs[0]}
+            often = {key: held for key, (held, rare) in means.items() if rare < 0.05}
+            rare = {key: held for key, (held, _) in means.items() if key not in often}
+            passed &= all(0.93 <= held <= 0.97 for held in often.values())
+            passed &= all(held >= 0.93 for held in rare.values())
+            print(
+                f"| {name} | {'precision' if stopping else 'fixed'} | {np.mean(customers):,.0f}"
+                f" | {np.mean(doubted):.1%} | {spread(often)} | {spread(rare)} |",
+                flush=True,
+            )
+            if options.verbose:
+                print({key: np.round(both, 3).tolist() for key, both in means.items()})
+    return passed
+
+
+def spread(shares):
+    if not shares:
+        return "none"
+    return f"{len(shares)}: {min(shares.values()):.1%} to {max(shares.values()):.1%}"
+
+
+def verdict(seed, length=1):
+    # Every scenario has one arrival in a unit of time. A longer run takes fresh random numbers.
+    options = RunOptions(seed=seed + (length - 1) * 10**9, horizon=31_250 * length, workers=1)
+    try:
+        return validate(random_markovian(seed), options).verdict
+    except UnstableError:
+        return "unstable"
+
+
+def false_alarms(options):
+    found = {}
+    for seed, outcome in enumerate(side_by_side(verdict, range(10**6))):
+        if outcome != "unstable":
+            found[seed] = outcome
+        if len(found) == options.scenarios:
+            break
+    alarms = [seed for seed, outcome in found.items() if outcome == "disagree"]
+    longer = list(side_by_side(partial(verdict, length=10), alarms))
+    allowed = int(stats.binom.ppf(0.99, len(found), 0.01))
+    print(f"\n{len(found)} stable random scenarios: {dict(Counter(found.values()))}")
+    print(f"Chance allows up to {allowed} to disagree (the 99th percentile at a rate of 1%).")
+    print(f"Ten times as long: {dict(zip(alarms, longer, strict=True))}", flush=True)
+    return len(alarms) <= allowed and "disagree" not in longer
+
+
+def power(options):
+    runs = [validate(parcels(), RunOptions(seed=seed)) for seed in range(1, options.runs + 1)]
+    print(f"\nDefault runs on the example: {dict(Counter(run.verdict for run in runs))}\n")
+    print("| fault | caught | clearest in | by half-widths |\n|---|---|---|---|")
+    passed = True
+    for name, values in FAULTS.items():
+        claims = read_claims(values(), list(runs[0].checks))
+        judged = [judge(run.simulation, claims) for run in runs]
+        caught = sum(one.verdict == "disagree" for one in judged)
+        away = {key: np.mean([distance(one.checks[key]) for one in judged]) for key in claims}
+        clearest = max(away, key=away.get)
+        print(f"| {name} | {caught} of {len(runs)} | `{clearest}` | {away[clearest]:.1f} |")
+        passed &= caught == len(runs)
+    return passed
+
+
+def distance(check):
+    return abs(check.exact - check.estimate.value) / check.estimate.half_width
+
+
+PARTS = {"coverage": coverage, "false-alarms": false_alarms, "power": power}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--seeds", type=int, default=2000)
+    parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--system", dest="systems", choices=UNLIKE, action="append")
+    parser.add_argument("--scenarios", type=int, default=1000)
+    parser.add_argument("--runs", type=int, default=10)
+    parser.add_argument("--verbose", action="store_true")
+    arguments = parser.parse_args()
+    missed = [name for name in arguments.only or PARTS if not PARTS[name](arguments)]
+    print(f"\nMissed its target: {', '.join(missed)}" if missed else "\nEvery target is met.")
+    sys.exit(bool(missed))
+
+
+if __name__ == "__main__":
+    import calibrate  # by name, so that workers import it and keep its caches
+
+    calibrate.main()

@@ -1,0 +1,195 @@
+"""What must hold for any mix of extensions. Times are mostly whole, so ties are everywhere."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+from scenario.model import Scenario
+from scenario.support.errors import InputError
+from sim import events
+from sim.options import RunOptions
+from sim.planning import make_plan
+from sim.replication import start_engine
+from sim.runs import simulate
+from tests.systems import exponential, fixed, log_of, poisson
+
+HORIZON = 120
+
+
+def whole(*values):
+    return st.lists(st.sampled_from(values), min_size=1, max_size=3).map(
+        lambda drawn: {"kind": "empirical", "values": drawn}
+    )
+
+
+def table(required=None, **optional):
+    return st.fixed_dictionaries(required or {}, optional=optional)
+
+
+chance = st.sampled_from([0, 0.3, 0.7, 1])
+lasting = whole(1, 2, 3, 5) | st.sampled_from(
+    [fixed(0.3), fixed(1), exponential(2), {"kind": "lognormal", "mean": 2, "cv": 1}]
+)
+law = lasting | whole(0, 1, 4)
+source = st.sampled_from(
+    [
+        poisson(1),
+        {"kind": "renewal", "gaps": fixed(1)},
+        {"kind": "renewal", "gaps": {"kind": "empirical", "values": [0, 1, 2]}},
+        {"kind": "renewal", "gaps": fixed(2), "batch": [0.3, 0.3, 0.4]},
+        {"kind": "mmpp", "rates": [0, 3], "generator": [[-0.1, 0.1], [0.2, -0.2]]},
+        {"kind": "profile", "period": 10, "steps": [[0, 2], [4, 0]]},
+    ]
+)
+servers = st.integers(1, 3) | st.tuples(st.integers(0, 3), st.integers(1, 3)).map(
+    lambda staff: {"period": 12, "steps": [[0, staff[0]], [5, staff[1]]]}
+)
+failures = table({"uptime": whole(4, 7, 10), "repair": law}, speed=st.sampled_from([0, 0.5]))
+group_law = law | st.one_of(
+    table({"kind": st.just("slowest"), "each": law}),
+    table({"kind": st.just("setup_plus_each"), "setup": law, "each": whole(0, 1)}),
+    st.just({"kind": "scaled", "first": 2, "per_extra": 1, "shape": fixed(1)}),
+    st.just({"kind": "two_phase", "first": 2, "per_extra": 1, "up_to": 6}),
+)
+speed, staff, priority = st.sampled_from([0, 0.5, 2]), st.integers(0, 4), st.integers(0, 2)
+state = table(
+    arrival_factor=speed,
+    stage1_speed=speed,
+    stage2_speed=speed,
+    stage1_servers=staff,
+    stage2_servers=staff,
+    leave_probability=chance,
+    loss_probability=chance,
+)
+own1 = table(service=lasting, patience=law, leave_probability=chance, priority=priority)
+own2 = table(patience=law, priority=priority)
+
+
+@st.composite
+def scenarios(draw):
+    stage1 = draw(
+        table(
+            {"servers": servers, "service": lasting},
+            patience=law,
+            leave_probability=st.sampled_from([0, 0.3]),
+            buffer=st.integers(0, 3),
+            failures=failures,
+        )
+    )
+    if "buffer" in stage1 and draw(st.booleans()):
+        stage1["retrial"] = draw(table({"delay": lasting}, persistence=chance))
+    sizes = sorted(draw(st.lists(st.integers(1, 6), min_size=3, max_size=3)))
+    stage2 = dict(zip(("min_group", "max_group", "buffer"), sizes, strict=True)) | draw(
+        table(
+            {"servers": servers, "service": group_law},
+            patience=law,
+            loss_probability=chance,
+            max_wait=st.integers(0, 5),
+            when_full=st.just("block"),
+            failures=failures,
+            arrivals=source,
+        )
+    )
+    extras = draw(
+        table(
+            classes=st.tuples(
+                *(
+                    table({"name": st.just(name), "share": st.just(0.5)}, stage1=own1, stage2=own2)
+                    for name in "ab"
+                )
+            ),
+            environment=table(
+                {
+                    "generator": st.just([[-0.2, 0.2], [0.3, -0.3]]),
+                    "states": st.tuples(state, state),
+                }
+            ),
+        )
+    )
+    levels = {"stage1_wait": 1, "stage2_wait": 2, "time_in_system": 6}
+    try:
+        return Scenario(
+            arrivals=draw(source), stage1=stage1, stage2=stage2, service_levels=levels, **extras
+        )
+    except InputError:  # an environment in which nothing works
+        assume(False)
+
+
+def raw_events(scenario, engine, seed=1):
+    plan = make_plan(scenario, RunOptions(engine=engine, seed=seed, warmup=0, horizon=HORIZON))
+    return np.concatenate([block.copy() for block in start_engine(plan, 0).run(HORIZON)])
+
+
+@settings(max_examples=250)
+@given(scenarios(), st.integers(0, 1000))
+def test_both_engines_give_the_same_events(scenario, seed):
+    simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))
+    assert simpy.tolist() == compiled.tolist()
+
+
+@settings(max_examples=12)
+@given(scenarios())
+def test_both_engines_give_the_same_measures(scenario):
+    options = {"warmup": 0, "horizon": 40, "replications": 2, "workers": 1, "bins": 10}
+    simpy, compiled = (
+        simulate(scenario, RunOptions(engine=engine, **options)) for engine in ("simpy", "compiled")
+    )
+    assert (simpy.estimates, simpy.bins) == (compiled.estimates, compiled.bins)
+
+
+@settings(max_examples=150)
+@given(scenarios())
+def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
+    level, staff, stage2 = Counter(), {}, scenario.stage2
+    for number in (1, 2):
+        staff[number] = 0 if scenario.stage(number).shifts else scenario.stage(number).servers
+    holder, last = {}, {}
+    for event in raw_events(scenario, "compiled"):
+        what, who, number = event["what"], event["customer"], event["number"]
+        if what in (events.STAFF_1, events.STAFF_2):
+            staff[1 + what - events.STAFF_1] = number
+            continue
+        if who >= 0:
+            assert last.get(who, (events.NOTHING, 0)) == (event["before"], event["since"])
+            last[who] = what, event["time"]
+        level[events.PLACE_AFTER[event["before"]]] -= 1
+        level[events.PLACE_AFTER[what]] += 1
+        assert level[events.BUFFER_2] <= stage2.buffer
+        if what == events.START:
+            assert level[events.SERVICE_1] + level[events.BLOCKED] <= staff[1]
+            assert number not in holder.values()
+            holder[who] = number
+        else:
+            holder.pop(who, None)
+        if what == events.BLOCK:
+            holder[who] = number
+        if what == events.GROUP_START:
+            assert level[events.BUSY_2] <= staff[2]
+            assert number in stage2.sizes
+        if what in (events.JOIN_1, events.REJOIN) and scenario.stage1.buffer is not None:
+            present = level[events.QUEUE_1] + level[events.SERVICE_1] + level[events.BLOCKED]
+            assert present <= scenario.stage1.buffer + scenario.most_servers(1)
+
+
+@settings(max_examples=40)
+@given(scenarios())
+def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
+    """Little's law on one path: the area under a number is the sum of the customers' stays."""
+    log = log_of(scenario, horizon=HORIZON).dropna(subset="customer")
+    ends = log[log.event.isin(["leave", "done", "lost", "abandon", "inside"])]
+    assert sorted(ends.customer) == list(log[log.event == "arrive"].customer)
+
+    stay = log.groupby("customer").time.diff(-1).abs().fillna(0)
+    options = RunOptions(warmup=0, horizon=HORIZON, replications=1)
+    found = simulate(scenario, options).estimates
+    in_queue_1 = log.event.isin(["join", "rejoin", "return"]) & (log.stage == 1)
+    for name, rows in {
+        "stage1_waiting": in_queue_1,
+        "stage1_busy": log.event == "start",
+        "stage1_customers": in_queue_1 | log.event.isin(["start", "block"]),
+        "stage2_customers": log.event.isin(["join", "pickup"]) & (log.stage == 2),
+    }.items():
+        assert found[name].value * HORIZON == pytest.approx(stay[rows].sum(), abs=1e-7)

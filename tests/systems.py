@@ -1,0 +1,142 @@
+"""Scenarios that the simulator's tests and the calibration share."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from scenario.files import load
+from scenario.model import Scenario
+from sim.log import event_frames
+from sim.options import RunOptions
+from sim.planning import make_plan
+from sim.runs import simulate
+
+REFERENCE = Path(__file__).parent / "reference"
+
+
+def parcels(changes=None):
+    return load(REFERENCE / "parcels.toml", changes)
+
+
+def exponential(mean):
+    return {"kind": "exponential", "mean": mean}
+
+
+def fixed(value):
+    return {"kind": "deterministic", "value": value}
+
+
+def poisson(rate):
+    return {"kind": "poisson", "rate": rate}
+
+
+def stage1_alone(arrivals, tables=None, **stage1):
+    """Everyone leaves after stage 1. One server of mean 1, unless told otherwise."""
+    return Scenario(
+        arrivals=arrivals if isinstance(arrivals, dict) else poisson(arrivals),
+        stage1={"servers": 1, "service": exponential(1), "leave_probability": 1} | stage1,
+        stage2={"servers": 1, "buffer": 1, "service": exponential(1)},
+        **(tables or {}),
+    )
+
+
+def stage2_alone(arrivals, tables=None, /, **stage2):
+    """Stage 1 takes no time."""
+    return Scenario(
+        arrivals=arrivals if isinstance(arrivals, dict) else poisson(arrivals),
+        stage1={"servers": 1, "service": fixed(0)},
+        stage2={"servers": 1, "buffer": 1000, "service": exponential(1)} | stage2,
+        **(tables or {}),
+    )
+
+
+def log_of(scenario, **options):
+    """The event log of a run from an empty start."""
+    plan = make_plan(scenario, RunOptions(**{"warmup": 0} | options))
+    return pd.concat(event_frames(plan), ignore_index=True)
+
+
+def assert_simulates(scenario, expected, within=0.05, customers=640_000, **options):
+    """Each value lies in a 99.9% interval, itself narrow enough for that to mean something."""
+    options = RunOptions(confidence=0.999, workers=1, **options)
+    result = simulate(scenario, options, customers=customers)
+    assert not result.doubts, result.doubts
+    for name, value in expected.items():
+        found = result.estimates[name]
+        assert found.low - 1e-9 <= value <= found.high + 1e-9, (name, value, found)
+        assert found.half_width <= within * abs(value) + 1e-9, (name, found)
+    return result
+
+
+def random_markovian(seed):
+    """A small scenario that the solver accepts, with its edges often at 0 or 1."""
+    rng = np.random.default_rng(seed)
+    phases, stages = rng.integers(1, 4, 2)
+
+    def edge():
+        return rng.choice([0, 1, rng.random(), rng.random(), rng.random()])
+
+    def sparse(size):
+        return rng.exponential(size=(size, size)) * (rng.random((size, size)) < 0.6)
+
+    D0 = (sparse(phases) + np.roll(np.eye(phases), 1, axis=1)) * 10 ** rng.uniform(-2, 0)
+    D1 = sparse(phases) * 0.2 + np.diag(rng.exponential(size=phases) + 0.01)
+    D0 -= np.diag(D0.sum(axis=1) + D1.sum(axis=1))
+    S = sparse(stages)
+    S -= np.diag(S.sum(axis=1) + 0.2 + rng.exponential(size=stages))
+    buffer, servers1, servers2 = rng.integers(1, 9), rng.integers(1, 5), rng.integers(1, 4)
+    low, high = np.sort(rng.integers(1, buffer + 1, 2))
+    alpha, gamma = rng.exponential(0.3, 2) * (rng.random(2) < 0.7)
+    load = rng.uniform(0.2, 1.5 if alpha > 0.02 else 0.85)
+    pace = rng.uniform(0.5, 3) / (servers2 * high)
+    return Scenario(
+        arrivals={"kind": "map", "D0": D0, "D1": D1, "rate": 1},
+        stage1={
+            "servers": servers1,
+            "service": exponential(load * servers1),
+            "patience": {"kind": "exponential", "rate": alpha},
+            "leave_probability": rng.choice([0, edge(), rng.random() / 2]),
+        },
+        stage2={
+            "servers": servers2,
+            "buffer": buffer,
+            "min_group": low,
+            "max_group": high,
+            "service": {
+                "kind": "phase_type",
+                "S": S * pace,
+                "beta_by_size": rng.dirichlet(np.full(stages, 0.5), high),
+            },
+            "patience": {"kind": "exponential", "rate": gamma},
+            "loss_probability": edge(),
+        },
+        profit={"stage1_revenue": 0.5, "stage2_revenue": 2, "stage2_loss_cost": 1},
+    )
+
+
+def _small(arrivals, stage1, stage2):
+    first = {"servers": 2, "service": exponential(1), "patience": exponential(2)}
+    second = {"servers": 2, "buffer": 5, "min_group": 2, "max_group": 4, "loss_probability": 0.7}
+    return Scenario(
+        arrivals=arrivals,
+        stage1=first | {"leave_probability": 0.2} | stage1,
+        stage2=second | {"service": exponential(3), "patience": exponential(8)} | stage2,
+        profit={"stage2_revenue": 2, "stage1_loss_cost": 1, "stage2_loss_cost": 1},
+    )
+
+
+_SLOW = {"kind": "mmpp", "rates": [0.4, 2.4], "generator": [[-0.005, 0.005], [0.01, -0.01]]}
+
+# Five unlike systems, on which the intervals' coverage is measured.
+UNLIKE = {
+    "the example": parcels,
+    "heavy load": lambda: _small(poisson(1.7), {"patience": None}, {"loss_probability": 0.9}),
+    "slow phases": lambda: _small(_SLOW, {}, {}),
+    "rare loss": lambda: _small(poisson(1), {}, {"buffer": 17, "loss_probability": 0.9}),
+    "no patience": lambda: _small(
+        {"kind": "renewal", "gaps": {"kind": "erlang", "phases": 2, "mean": 0.8}},
+        {"patience": None},
+        {"patience": None},
+    ),
+}

@@ -1,0 +1,75 @@
+"""Small, seeded versions of scripts/calibrate."""
+
+from contextlib import suppress
+
+import pytest
+from scipy import stats
+
+import analytic
+from scenario.support.errors import UnstableError
+from sim import instants
+from sim.model import stages, tandem
+from sim.options import RunOptions
+from sim.runs import simulate
+from tests.faults import FAULTS
+from tests.systems import UNLIKE, parcels, random_markovian
+from validation.claims import read_claims
+from validation.compare import judge, validate
+
+
+@pytest.mark.parametrize(
+    ("system", "precision"), [*((s, None) for s in UNLIKE), ("no patience", 0.04)]
+)
+def test_intervals_cover_as_often_as_they_claim(system, precision):
+    """80% intervals show a wrong width in few seeds."""
+    scenario, seeds = UNLIKE[system](), 25
+    exact, covered = analytic.solve(scenario).measures, []
+    for seed in range(seeds):
+        options = RunOptions(
+            seed=seed, workers=1, confidence=0.8, replications=8, precision=precision
+        )
+        found = simulate(scenario, options, customers=100_000).estimates
+        often = [name for name in found if found[name].basis == "often"]
+        covered += [found[name].low <= exact[name] <= found[name].high for name in often]
+    # The measures of a run are correlated: count them as four independent ones.
+    low, high = stats.binom.interval(0.999, 4 * seeds, 0.8)
+    assert low <= 4 * seeds * sum(covered) / len(covered) <= high
+
+
+def test_correct_random_scenarios_disagree_no_more_than_chance_allows():
+    verdicts = []
+    for seed in range(40):
+        with suppress(UnstableError):
+            options = RunOptions(seed=seed, horizon=4000, workers=1)
+            verdicts.append(validate(random_markovian(seed), options).verdict)
+    assert verdicts.count("disagree") <= stats.binom.ppf(0.99, len(verdicts), 0.01)
+    assert verdicts.count("agree") >= 30
+
+
+def test_the_default_run_agrees_on_the_example_and_catches_every_fault():
+    result = validate(parcels())
+    assert result.verdict == "agree"
+    assert result.simulation.run.customers >= 30_000_000
+    for name, values in FAULTS.items():
+        claims = read_claims(values(), list(result.checks))
+        assert judge(result.simulation, claims).verdict == "disagree", name
+
+
+def waits_for_one_more(monkeypatch):
+    def due(stage):
+        enough = stage.waiting > stage.settings.min_group
+        return stage.clock.now if enough else float("inf"), instants.PICKUPS
+
+    monkeypatch.setattr(stages.Stage2, "_due", due)
+
+
+def times_a_larger_group(monkeypatch):
+    real = tandem.Tandem.group_time
+    monkeypatch.setattr(tandem.Tandem, "group_time", lambda self, size: real(self, size + 3))
+
+
+@pytest.mark.parametrize("plant", [waits_for_one_more, times_a_larger_group])
+def test_a_fault_planted_in_the_simulator_is_caught(plant, monkeypatch):
+    plant(monkeypatch)
+    options = RunOptions(engine="simpy", workers=1, horizon=4000, warmup=1000, replications=24)
+    assert validate(parcels(), options).verdict == "disagree"
