@@ -121,7 +121,7 @@ def lay_out(sheets: list[Sheet], options: LogOptions) -> Layout:
 
 
 def _layout(sheet: Sheet, wanted: str | None) -> Layout | None:
-    tidied = ((line, [*map(as_cell, cells)]) for line, cells in islice(sheet.rows(), 10_000))
+    tidied = ((line, [*map(_short, cells)]) for line, cells in islice(sheet.rows(), 10_000))
     rows = list(islice((row for row in tidied if any(cell != "" for cell in row[1])), SAMPLE))
     widths = [len(cells) for _, cells in rows]
     width = min(max(widths, default=1), limits.LOG_COLUMNS)
@@ -145,10 +145,14 @@ def _layout(sheet: Sheet, wanted: str | None) -> Layout | None:
     return Layout(sheet, tuple(names[:width]), body[: len(names)], first, notes)
 
 
+def _short(cell: Cell) -> Cell:
+    return as_cell(cell[:200] if isinstance(cell, str) else cell)
+
+
 def _names(rows: Sequence[Row], body: Sequence[Kind]) -> tuple[list[str], int, tuple[str, ...]]:
     """The names in the first row, with any units from the second, and the line after them."""
     texts = (cell if isinstance(cell, str) else f"{cell:g}" for cell in rows[0][1])
-    names = [text.lstrip("# ")[:200] or text[:1] for text in texts]
+    names = [text.lstrip("# ") or text[:1] for text in texts]
     if len(rows) < 2 or not _holds_units(rows[1][1], body):
         return names, rows[0][0] + 1, ()
     line, units = rows[1][0], [str(unit).strip("()[]") for unit in rows[1][1]]

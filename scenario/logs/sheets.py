@@ -47,6 +47,7 @@ def open_sheets(source: Any, options: LogOptions) -> list[Sheet]:
         raise InputError(f"{place} is compressed. Unpack it first.")
     text = decode(data, place, options.encoding)
     text = re.sub(r"(?m)^```\w*$", "", text) if "```" in text[:100] else text  # pasted from a chat
+    check_length(text.count("\n") - 1, place)
     delimiter = _delimiter(text, place, options)
     return [Sheet(place, partial(_text_rows, text, delimiter, place), delimiter=delimiter)]
 
@@ -54,15 +55,15 @@ def open_sheets(source: Any, options: LogOptions) -> list[Sheet]:
 def _contents(place: str) -> bytes:
     try:
         with Path(place).open("rb") as file:
-            _check_size(os.fstat(file.fileno()).st_size, place)
-            data = bytearray()
-            while block := file.read(1 << 20):  # a pipe has no size to check beforehand
-                data += block
-                _check_size(len(data), place)
+            _check_size(size := os.fstat(file.fileno()).st_size, place)
+            blocks = []
+            while block := file.read(max(size, 1 << 20)):  # a pipe tells no size beforehand
+                blocks.append(block)
+                _check_size(sum(map(len, blocks)), place)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{place} cannot be read: {reason}. Check the path.") from None
-    return bytes(data)
+    return b"".join(blocks)
 
 
 def _check_size(size: int, place: str) -> None:
@@ -70,6 +71,14 @@ def _check_size(size: int, place: str) -> None:
         raise TooLargeError(
             f"{place} holds more than {limits.LOG_BYTES:,} bytes, the limit for a log. "
             "Keep only the columns and the rows that you need."
+        )
+
+
+def check_length(rows: int, place: str) -> None:
+    if rows > limits.LOG_ROWS:
+        raise TooLargeError(
+            f"{place} has more than {limits.LOG_ROWS:,} rows, the limit for a log. "
+            "Keep a part of it."
         )
 
 

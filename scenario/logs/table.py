@@ -12,9 +12,8 @@ from pydantic import ValidationError
 from scenario.logs.cells import Cell, as_cell, number, shown, tidy
 from scenario.logs.layout import Layout, lay_out
 from scenario.logs.options import LogOptions, option
-from scenario.logs.sheets import Row, open_sheets
-from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError
+from scenario.logs.sheets import Row, check_length, open_sheets
+from scenario.support.errors import InputError
 from scenario.support.progress import report
 
 Floats = NDArray[np.float64]
@@ -78,7 +77,8 @@ class Table:
         for row in layout.sheet.rows():
             line, cells = row
             if line % 50_000 == 0:
-                self._check_length(line)
+                report("Reading the log", line)
+                check_length(line - 1, self.place)
             if line < layout.first_line or not any(str(cell).strip() for cell in cells):
                 continue
             lead = str(next(cell for cell in cells if str(cell).strip())).strip()
@@ -97,14 +97,6 @@ class Table:
             self.notes.append(f"Comments or repeated headers were left out: {self._some(skipped)}.")
         if held:
             self.notes.append(f"Totals were left out: {self._some([line for line, _ in held])}.")
-
-    def _check_length(self, line: int) -> None:
-        report("Reading the log", line)
-        if line > limits.LOG_ROWS:
-            raise TooLargeError(
-                f"{self.place} has more than {limits.LOG_ROWS:,} rows, the limit for a log. "
-                "Keep a part of it."
-            )
 
     def _wanted(self, rows: Iterator[Row]) -> Iterator[Row]:
         """The rows that `where` keeps. Several values for one column are alternatives."""

@@ -138,14 +138,17 @@ def _misfits(features: list[Feature], count: int) -> Iterator[str]:
         for each in features
         if abs(each.model - each.log) > max(3 * each.error, 0.2 * abs(each.log), 0.03)
     ]
-    if missed:
-        worst = max(missed, key=lambda each: abs(each.model - each.log) / max(each.log, 0.1))
-        leaning = "shorter" if worst.model < worst.log else "longer"
-        yield (
-            f"The model misses the {worst.label}: {worst.model:.3g}, against the log's "
-            f"{worst.log:.3g}. Its queues may be {leaning} than the real ones. Check a decision "
-            'by replaying the log, with arrivals of kind = "trace".'
-        )
+    if not missed:
+        return
+    # Only the dispersion tells which way a queue errs, so it goes first.
+    counts = [each for each in missed if each.name.startswith("dispersion")]
+    worst = max(counts or missed, key=lambda each: abs(each.model - each.log) / max(each.log, 0.1))
+    leaning = "shorter than" if worst.model < worst.log else "longer than"
+    yield (
+        f"The model misses the {worst.label}: {worst.model:.3g}, against the log's "
+        f"{worst.log:.3g}. Its queues may be {leaning if counts else 'unlike'} the real ones. "
+        'Check a decision by replaying the log, with arrivals of kind = "trace".'
+    )
 
 
 def _order_notes(best: Candidate, phases: int | None) -> Iterator[str]:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
@@ -117,10 +118,14 @@ class Observations:
     def bounds(self) -> tuple[Floats, Floats]:
         return np.maximum(self.values - self.tick / 2, 0), self.values + self.tick / 2
 
+    @cached_property
+    def _parts(self) -> list["Observations"]:
+        exact = ~self.rounded & ~self.censored
+        return [self.only(rows) for rows in (exact, self.censored, self.rounded)]
+
     def log_likelihood(self, curve: Curve) -> float:
         """A rounded value counts by the mean density over its step."""
-        exact, cut = self.only(~self.rounded & ~self.censored), self.only(self.censored)
-        total, rounded = 0.0, self.only(self.rounded)
+        total, (exact, cut, rounded) = 0.0, self._parts
         with np.errstate(all="ignore"):
             if exact.values.size:
                 total += float(exact.weights @ curve.log_density(exact.values, exact.sizes))

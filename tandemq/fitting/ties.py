@@ -49,8 +49,9 @@ def _tick(gaps: Floats) -> float:
 def _cause(gaps: Floats, tick: float) -> str:
     """Rounding makes gaps of one step about as often as gaps of none. Batches do not."""
     ties, near = (gaps == 0).sum(), ((gaps > 0) & (gaps < 1.5 * tick)).sum()
-    sparse = near < 0.3 * (gaps > 0).sum()
-    return "batch" if sparse and ties > max(4 * near + 5, 0.01 * len(gaps)) else "spread"
+    too_many = near < 0.3 * (gaps > 0).sum() and ties > max(4 * near + 5, 0.01 * len(gaps))
+    too_few = near > 0.5 * len(gaps) and ties < 0.05 * near  # a timetable, with a few pairs
+    return "batch" if too_many or too_few else "spread"
 
 
 def _batches(log: ArrivalLog) -> tuple[ArrivalLog, list[float]]:

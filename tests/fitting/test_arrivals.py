@@ -103,6 +103,12 @@ def test_ties_on_a_fine_clock_are_batches(rng):
     assert fitted["rate"] == pytest.approx(0.5, rel=0.07)
 
 
+def test_a_pair_in_a_timetable_does_not_blur_it():
+    fitted = fit_arrivals([0, *range(0, 500, 5)]).fitted
+    assert fitted["gaps"] == {"kind": "deterministic", "value": 5}
+    assert fitted["batch"] == [0.99, 0.01]
+
+
 def test_closed_hours_are_cut_out_and_named(rng):
     def opening(hour, weekday):
         return 0.5 * ((hour >= 9) & (hour < np.where(weekday == 5, 13, 17.5)) & (weekday < 6))
@@ -144,7 +150,8 @@ def test_bursts_do_not_pass_for_a_pattern_or_for_closed_hours(map_gaps):
 
 
 def test_a_model_that_misses_the_bursts_says_so(map_gaps):
-    assert "misses the" in said(fit_arrivals(map_gaps(*PAPER, 5000), phases=1))
+    doubt = said(fit_arrivals(map_gaps(*PAPER, 5000), phases=1))
+    assert "misses the dispersion" in doubt and "shorter than the real ones" in doubt
 
 
 @pytest.mark.parametrize(

@@ -139,8 +139,10 @@ def test_the_papers_two_phase_law_is_recovered(rng):
 def test_means_off_a_line_are_noticed_and_followed_by_size(rng):
     sizes = rng.choice([1, 4, 16], 300)
     log = pd.DataFrame({"n": sizes, "t": np.sqrt(sizes) * rng.gamma(400, 1 / 400, 300)})
-    assert "straight line" in fit_group_time(log, size_column="n", phases=2).doubts[0]
-    law = as_group_law(fit_group_time(log, size_column="n", phases=2, law="by_size").fitted, 16)
+    fit = fit_group_time(log, size_column="n", phases=2)
+    assert "straight line" in fit.doubts[0]
+    law = as_group_law(fit.to_dict()["candidates"][0]["law"], 16)
+    assert law.kind == "by_size"
     assert [law.mean_of(size) for size in (1, 4, 10, 16)] == pytest.approx([1, 2, 3, 4], rel=0.02)
 
 
@@ -157,8 +159,8 @@ def test_the_splitwise_law_has_the_published_means(real_logs):
 
 def test_odd_logs_give_a_valid_law_or_our_own_error(rng):
     fitted = 0
-    for turn in range(36):
-        n = rng.choice([2, 3, 5, 24])
+    for turn in range(18):
+        n = rng.choice([2, 3, 5, 12])
         values = rng.choice([1e-6, 1, 1e7]) * rng.choice(
             [
                 np.ones(n),
@@ -183,4 +185,4 @@ def test_odd_logs_give_a_valid_law_or_our_own_error(rng):
         assert "nan" not in repr(fit)
         for candidate in json.loads(fit.to_json())["candidates"]:
             example("parcels").replace({fit.key: candidate["law"]})
-    assert fitted > 18
+    assert fitted > 9

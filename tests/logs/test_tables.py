@@ -239,6 +239,8 @@ def test_each_limit_is_named(saved, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "LOG_ROWS", 10)
     with pytest.raises(TooLargeError, match="10 rows"):
         read_durations(saved("1\n" * 50_001))
+    with pytest.raises(TooLargeError, match="10 rows"):
+        read_durations(np.ones(50_001))
     monkeypatch.setattr(limits, "LOG_BYTES", 10_000)
     with pytest.raises(TooLargeError, match="10,000 bytes"):
         read_durations(saved("1\n" * 50_001))
