@@ -70,6 +70,7 @@ def simulate(
     with suppress(OutOfTime):
         while pool.count < goal:
             first_round = not pool.count
+            report("Simulating", pool.count, goal)
             for one in planning.replications(plan, range(pool.count, goal), options, deadline):
                 pool.add(one)
                 report("Simulating", pool.count, goal)

@@ -81,7 +81,7 @@ def _decimal_mark(table: Table, column: int, text: str) -> str:
         return "," if commas > points else "."
     delimiter = table.layout.sheet.delimiter
     whole = re.search(r"(?m)^\d{1,3}$", text)  # 987 beside 1.234 suggests thousands
-    if "." in doubtful[0] and (delimiter == "," or not whole):
+    if "." in doubtful[0] and (delimiter == "," or not (whole or delimiter == ";")):
         return "."
     if "," in doubtful[0] and delimiter == ";" and not whole:
         return ","

@@ -98,7 +98,8 @@ def _columns(layout: Layout, options: LogOptions, holds: str | None) -> list[int
     dates = layout.of_kind("date")
     if len(dates) == 1 and clocks and holds != "gaps":
         dated[1] = clocks
-    tiers = (*dated, *([named, gaps] if holds else [sorted({*named, *gaps})]), numbers)
+    plain = [at for at in named if "arriv" in layout.names[at].lower() and at not in gaps]
+    tiers = (*dated, plain, *([named, gaps] if holds else [sorted({*named, *gaps})]), numbers)
     column = layout.choose(options.column, "the arrivals", *tiers)
     if holds != "gaps" and len(dates) == 1:
         if column in clocks:
@@ -140,24 +141,34 @@ def _ordered(values: Floats) -> bool:
 
 def _guess_holds(table: Table, column: int, values: Floats) -> str:
     label = table.layout.label(column)
-    holds = "times" if _ordered(values) else "gaps"
-    if holds == "gaps" and np.ptp(values) > 0:
-        # Shuffled times lie about evenly over their range, and gaps hardly ever do.
-        spread = (np.sort(values) - values.min()) / np.ptp(values)
-        even = np.abs(spread - np.linspace(0, 1, len(values))).max() < 0.15
-        named = _TIME_NAME.search(table.layout.names[column])
-        if named and even:
-            holds = "times"
-        elif named or (even and len(values) >= 20):
-            raise InputError(
-                f"{table.place}: {label} could hold times out of order, or the gaps between "
-                f"arrivals. Settle it with {option('holds', 'times')} or --holds gaps."
-            )
+    holds = "times" if _ordered(values) else _if_unordered(table, column, values)
+    if holds is None:
+        raise InputError(
+            f"{table.place}: {label} could hold times out of order, or the gaps between "
+            f"arrivals. Settle it with {option('holds', 'times')} or --holds gaps."
+        )
     meaning = "the times of arrivals" if holds == "times" else "the gaps between arrivals"
     table.notes.append(
         f"The values in {label} were read as {meaning}; {option('holds')} overrides that."
     )
     return holds
+
+
+def _if_unordered(table: Table, column: int, values: Floats) -> str | None:
+    """Times out of order lie evenly over their range, or far from 0, or still mostly rise.
+    Gaps seldom do any of these."""
+    if np.ptp(values) <= 1e-6 * values.max() and values.max() < 1e6:
+        return "gaps"
+    count, ranks = len(values), values.argsort().argsort()
+    spread = (np.sort(values) - values.min()) / (np.ptp(values) or 1)
+    even = np.abs(spread - np.linspace(0, 1, count)).max() < 0.15
+    far = values.min() > 0.3 * values.max()
+    rising = count >= 6 and abs(np.corrcoef(ranks, np.arange(count))[0, 1]) > 0.85
+    named = _TIME_NAME.search(table.layout.names[column])
+    of_day = table.layout.kinds[column] == "clock" and values.min() >= 3600
+    if (named and (even or rising)) or (of_day and (far or named)):
+        return "times"
+    return None if named or far or rising or (even and count >= 20) else "gaps"
 
 
 def _over_midnight(table: Table, seconds: Floats) -> Floats:

@@ -12,11 +12,9 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.core import event
 
-from scenario.support.progress import report
+from scenario.support.progress import COMPILING, report
 
 F = TypeVar("F", bound=Callable[..., Any])
-
-COMPILING = "Compiling (first run only)"
 
 
 def kernel(function: F) -> F:

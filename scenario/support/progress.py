@@ -6,6 +6,8 @@ from contextvars import ContextVar
 
 Listener = Callable[[str, float, float | None], None]
 
+COMPILING = "Compiling (first run only)"
+
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 

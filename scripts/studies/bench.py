@@ -16,6 +16,7 @@ import plain_simpy
 import psutil
 from scipy.sparse.linalg import spsolve
 
+import analytic
 import tandemq as tq
 from sim.options import RunOptions
 from sim.planning import make_plan
@@ -149,7 +150,7 @@ def solver():
     table("solve", "seconds", "baseline solves", "peak MB")
     row("the baseline: `spsolve`, cut at level 80", f"{unit:.3g}", "1", "")
     patient = parcels({"stage1.patience": None})
-    capacity = tq.describe(patient).to_dict()["stability"]["capacity"]
+    capacity = analytic.stability(patient).capacity
     for name, scenario in {
         "the example, once loaded": parcels(),
         "without stage 1 patience": patient,

@@ -40,6 +40,8 @@ for function in (
     engines.simulate,
     engines.validate,
     studies.sweep,
+    studies.optimize,
+    studies.compare,
     engines.describe,
     starters.example,
     starters.schema,

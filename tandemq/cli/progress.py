@@ -1,12 +1,12 @@
 """Progress on standard error: bars on a terminal, and elsewhere only the word on compiling."""
 
 import sys
-import time
+import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from scenario.support.progress import listening
+from scenario.support.progress import COMPILING, listening
 from tandemq.display.characters import printable
 
 if TYPE_CHECKING:
@@ -26,23 +26,36 @@ def showing_progress(quiet: bool) -> Iterator[None]:
 
 
 class _Display:
+    """A timer opens the bar, so that it shows even while one long step says nothing."""
+
     def __init__(self) -> None:
-        self.started = time.monotonic()
         self.said_compiling = False
+        self.latest: tuple[str, float, float | None] = ("Working", 0, None)
         self.task = ""
         self.bar: Progress | None = None
+        self.lock = threading.Lock()
+        self.timer = threading.Timer(PATIENCE, self._open)
 
     def update(self, task: str, done: float, total: float | None) -> None:
-        compiling = task == getattr(sys.modules.get("scenario.support.jit"), "COMPILING", None)
         if sys.stderr.isatty():
-            if compiling or time.monotonic() - self.started > PATIENCE:
-                self._draw(task, done, total)
-        elif compiling and not self.said_compiling:
+            with self.lock:
+                self.latest = task, done, total
+                if not self.timer.ident:
+                    self.timer.start()
+                self._draw()
+        elif task == COMPILING and not self.said_compiling:
             self.said_compiling = True
             print(f"{task}...", file=sys.stderr, flush=True)
 
-    def _draw(self, task: str, done: float, total: float | None) -> None:
-        self.bar = bar = self.bar or _bar()
+    def _open(self) -> None:
+        with self.lock:
+            self.bar = _bar()
+            self._draw()
+
+    def _draw(self) -> None:
+        if not (bar := self.bar):
+            return
+        task, done, total = self.latest
         if task != self.task:
             self.task = task
             for old in bar.task_ids:
@@ -51,6 +64,9 @@ class _Display:
         bar.update(bar.task_ids[0], completed=done, total=total)
 
     def close(self) -> None:
+        self.timer.cancel()
+        if self.timer.ident:
+            self.timer.join()
         if self.bar:
             self.bar.stop()
 

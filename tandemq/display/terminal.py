@@ -15,8 +15,9 @@ from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Table, Text
 from tandemq.display.characters import printable
 
 WIDTH = 100
+WIDEST = 140  # of a table, on a terminal that has the room
 GAP = "  "
-NARROWEST = 26  # of a column of words
+NARROWEST = 24  # of a column of words
 STYLES = {"plain": "", "good": "blue", "doubtful": "yellow", "bad": "red"}
 
 
@@ -37,7 +38,7 @@ def show(title: str, blocks: Iterable[Block], stream: TextIO) -> None:
     if not stream.isatty():
         stream.write(as_text(title, blocks, console.encoding))
         return
-    layout = Layout(min(max(console.width, NARROWEST), WIDTH), console.encoding)
+    layout = Layout(min(max(console.width, NARROWEST), WIDEST), console.encoding)
     for line in layout.lines(title, blocks):
         text = Segment(line.text if line.aside else line.text.rstrip(), Style.parse(line.style))
         parts = [text, Segment(line.aside, Style(dim=True)), Segment.line()]
@@ -78,7 +79,7 @@ class Layout:
 
     def _paragraph(self, text: str, style: str = "") -> Iterator[Line]:
         for part in printable(text, self.encoding).split("\n"):
-            yield from (Line(line, style) for line in _wrapped(part, self.width))
+            yield from (Line(line, style) for line in _wrapped(part, min(self.width, WIDTH)))
 
     def _cell(self, text: str) -> str:
         return printable(text, self.encoding).replace("\n", " ")
@@ -101,8 +102,11 @@ class Layout:
             asides = _wrapped(gloss, room, " ") if beside else []
             for text, aside in zip_longest(texts, asides, fillvalue=""):
                 yield Line(text or " " * used, style, aside and GAP + aside)
-            if gloss and not beside:
-                yield from (Line(GAP, aside=part) for part in _wrapped(gloss, self.width - 2))
+        if glosses and not beside:
+            legend = [[row[0], gloss] for row, gloss in zip(rows[1:], glosses, strict=True)]
+            yield Line("")
+            for line in self._table(Table([rows[0][0], table.gloss_heading], legend, align="lw")):
+                yield Line("", aside=line.text + line.aside)
 
     def _widths(self, rows: Sequence[Sequence[str]], aligns: str) -> list[int]:
         widths = [max(map(cell_len, column)) for column in zip(*rows, strict=True)]

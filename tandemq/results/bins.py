@@ -1,5 +1,6 @@
 """Measures bin by bin, as through the hours of a day."""
 
+import math
 from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import TYPE_CHECKING
@@ -69,6 +70,7 @@ def _draw(scenario: Scenario, bins: Sequence[Bin], names: list[str], figure: "Fi
 
     unit, known = scenario.time_unit, declared(scenario)
     edges = np.array([(one.start, one.end) for one in bins]).ravel()
+    width = bins[0].end - bins[0].start
     for axes, name in zip(panels(figure, len(names), height=2.0), names, strict=True):
         steps = np.array([bounds(one.estimates[name]) for one in bins], dtype=float)
         value, low, high = steps.repeat(2, axis=0).T
@@ -76,5 +78,6 @@ def _draw(scenario: Scenario, bins: Sequence[Bin], names: list[str], figure: "Fi
         axes.plot(edges, value, linewidth=1.3)
         axes.set(title=name, xlabel=f"time ({unit})" if unit else "time")
         axes.set(ylabel=known[name].unit_label(unit), xlim=(edges[0], edges[-1]))
+        axes.set_xticks(edges[0] + np.arange(0, len(bins) + 1, math.ceil(len(bins) / 6)) * width)
         if not (value < 0).any():
             axes.set_ylim(bottom=0)

@@ -34,8 +34,9 @@ def account(run: Run, time_unit: str | None) -> str:
     start = f"after a warm-up of {number(run.warmup, 4)}{unit}" if run.warmup else "starting empty"
     return (
         f"Simulated {count(run.customers, 'customer')} on the {ENGINES[run.engine]} engine in"
-        f" {number(run.seconds, 2)} s, with seed {run.seed}:"
+        f" {number(run.seconds, 2)} s:"
         f" {count(run.replications, 'replication')} of {number(run.horizon)}{unit}, {start}."
+        f" The seed is {run.seed}."
     )
 
 
@@ -54,11 +55,11 @@ def remarks(simulation: Simulation, time_unit: str | None) -> Iterator[Block]:
 def _draw_settling(settling: Settling, time_unit: str | None, figure: "Figure") -> None:
     from tandemq.display.figures import GREY, panels
 
-    grid = panels(figure, len(settling.curves), height=2.2)
+    grid = panels(figure, len(settling.curves), across=3, height=2.2)
     for axes, (label, curve) in zip(grid, settling.curves.items(), strict=True):
         axes.plot(settling.times, curve, linewidth=1)
         axes.axvspan(0, settling.warmup, color=GREY, alpha=0.18, linewidth=0, label="warm-up")
         axes.set(title=label, xlabel=f"time ({time_unit})" if time_unit else "time")
-        axes.set(ylabel="mean number", xlim=(0, None), ylim=(0, None))
-        axes.locator_params(axis="x", nbins=5)
+        axes.set(ylabel="mean number", xlim=(0, None), ylim=(0, 1.15 * max(curve) or 1))
+        axes.locator_params(axis="x", nbins=4)
     grid[0].legend(loc="lower right")

@@ -1,8 +1,10 @@
 """The result of `validate`."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from scenario.model import Scenario
@@ -18,6 +20,7 @@ from validation.compare import Validation
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -100,7 +103,7 @@ class Validated(Measured[Compared]):
             "Each estimate against its exact value",
             self._draw_forest,
             f"The bars are {confidence} intervals that hold together. One that misses the line"
-            " is a disagreement. The scale is linear near zero, and logarithmic further out.",
+            " is a disagreement.",
         )
         yield measure_table(
             scenario,
@@ -129,25 +132,23 @@ class Validated(Measured[Compared]):
         return [exact, *cells, LOOKS[one.verdict].word]
 
     def _draw_forest(self, figure: "Figure") -> None:
-        from matplotlib.ticker import StrMethodFormatter
-
         from tandemq.display.figures import INK, TONES, is_narrow
 
         rows = {name: one for name, one in self.measures.items() if _can_be_drawn(one)}
         figure.set_figheight(0.21 * len(rows) + 1.2)
-        axes, reach, seen = figure.add_subplot(), 1.0, {}
+        axes, reaches, seen = figure.add_subplot(), [], {}
         for row, one in enumerate(rows.values()):
             look, (value, low, high) = LOOKS[one.verdict], _differences(one)
             axes.hlines(row, low, high, color=TONES[look.tone], linewidth=2)
             (seen[one.verdict],) = axes.plot(value, row, look.marker, color=TONES[look.tone], ms=5)
-            reach = max(reach, -low, high)
+            reaches.append(max(-low, high))
         axes.axvline(0, color=INK, linewidth=0.8)
-        axes.set_xscale("symlog", linthresh=_linear_range(reach, is_narrow(figure)))
-        axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+        _set_scale(axes, reaches, decades=1 if is_narrow(figure) else 3)
         axes.set_yticks(range(len(rows)), rows, fontsize=7.5 if is_narrow(figure) else 9)
-        axes.set(xlim=(-1.5 * reach, 1.5 * reach), ylim=(len(rows), -1))
-        axes.set_xlabel("estimate − exact (% of exact)")
-        figure.legend(seen.values(), seen, loc="outside upper right", ncols=3, columnspacing=0.6)
+        axes.set_ylim(len(rows), -1)
+        axes.set_xlabel("difference (% of exact)")
+        verdicts = map(str, seen)
+        figure.legend(seen.values(), verdicts, loc="outside upper right", ncols=3, columnspacing=0.6)
 
     def content(self) -> dict[str, Any]:
         content = self.simulation.content() | {
@@ -181,6 +182,12 @@ def _differences(one: Compared) -> list[float]:
     return [max(-1000, min(100 * (end - exact) / scale, 1000)) for end in ends]
 
 
-def _linear_range(reach: float, narrow: bool) -> float:
-    """A power of ten that leaves as many decades beyond it as there is room to label."""
-    return float(10 ** (len(str(int(1.5 * reach))) - (2 if narrow else 3)))
+def _set_scale(axes: "Axes", reaches: list[float], decades: int) -> None:
+    """Linear for the usual interval, and logarithmic beyond if some reach much further."""
+    reaches = [reach for reach in reaches if reach > 1e-6] or [1.0]
+    furthest, usual = max(reaches), median(reaches)
+    if furthest > 8 * usual:
+        power = max(math.ceil(math.log10(usual)), math.floor(math.log10(furthest)) - decades)
+        axes.set_xscale("symlog", linthresh=10.0**power, linscale=1.5)
+    axes.set_xlim(-1.2 * furthest, 1.2 * furthest)
+    axes.xaxis.set_major_formatter("{x:g}")

@@ -1,5 +1,6 @@
 """A Dask cluster as a plain Executor, which fails in our own words instead of waiting for ever."""
 
+import asyncio
 import logging
 import threading
 import time
@@ -68,12 +69,20 @@ def _client(address: str) -> Any:
             f"--scheduler {shown(address)} is not an address such as tcp://HOST:8786."
         ) from None
     try:
+        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, RuntimeError, TypeError, ValueError):
+    except (OSError, RuntimeError, TypeError, ValueError, MemoryError):
         raise InputError(
             f"--scheduler {address}: no Dask scheduler answered within {CONNECT_SECONDS:g} seconds."
             " Start one with `dask scheduler`, and give the address that it prints."
         ) from None
+
+
+async def _greet(address: str) -> None:
+    """Dask's client waits for ever on a port that listens in silence, such as the dashboard's."""
+    from distributed import Security, comm
+
+    (await comm.connect(address, **Security().get_connection_args("client"))).abort()
 
 
 def _require_workers(client: Any, address: str) -> None:

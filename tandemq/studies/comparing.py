@@ -118,7 +118,7 @@ def _unpaired(points: Mapping[str, Point]) -> Differences:
 def _plans(sides: Mapping[str, Scenario], options: RunOptions) -> dict[str, Plan]:
     """Scenarios whose customers come at one pace observe the longest window that any needs."""
     plans, families = {}, defaultdict[Hashable, list[str]](list)
-    customers = precision.CUSTOMERS if options.precision else planning.CUSTOMERS
+    customers = planning.CUSTOMERS * (precision.FIRST_ROUND if options.precision else 1)
     for label, scenario in sides.items():
         with named(label):
             require_steady(scenario, options)

@@ -82,12 +82,10 @@ class Comparison(Result):
         for name in headlines(found, self.options.measures)[:3]:
             if (value := found[name].value) is None:
                 continue
-            share = self._share(value, name)
-            size = f" ({percent(abs(share), 2)})" if math.isfinite(share) else ""
-            way = "higher" if value > 0 else "lower"
+            way = f"higher by {found[name]}" if value > 0 else f"lower by {found[name].negated()}"
             same = "the same" if found[name].error is not None else "not clearly different"
-            gap = found[name] if value > 0 else found[name].negated()
-            parts.append(f"{name} is {f'{way} by {gap}{size}' if _clear(found[name]) else same}")
+            both = f"{self.points[label][name].middle} against {base[name].middle}"
+            parts.append(f"{name} is {both}, {way if _clear(found[name]) else same}")
         doubtful = base.doubts or self.points[label].doubts
         opening = "In the Markov model" if self.changes else f"In {label}"
         return Lead(f"{opening}, {'; '.join(parts)}.", "doubtful" if doubtful else "plain")
@@ -115,7 +113,7 @@ class Comparison(Result):
             share = self._share(gap.value, name)
             change = percent(share, 2) if _clear(gap) and math.isfinite(share) else ""
             star = "*" * (_clear(gap) and gap.error is None)
-            rows.append([name, str(base[name]), str(other[name]), str(gap), change, star])
+            rows.append([name, base[name].middle, other[name].middle, str(gap), change, star])
         headings = ["measure", self.baseline, label, "difference", "change", ""]
         return Table(headings, rows, f"{label} less {self.baseline}", "lrrrrl")
 

@@ -199,12 +199,12 @@ def heat_map(figure: Figure, land: Landscape) -> None:
     for name, points, style in land.marks():
         x, y = np.array([land.cell(point) for point in points]).T
         axes.plot(x, y + 0.22 * labelled, label=name, clip_on=False, **style)
-    hatch = {"fill": False, "hatch": "////", "lw": 0, "edgecolor": GREY}
+    hatch = {"fill": False, "hatch": "//", "lw": 0, "edgecolor": GREY}
     barred = land.table(lambda point: None if land.allowed(point) else 1).T
     extra = []
     if not np.isnan(barred).all():
         edges = (np.arange(count + 1) - 0.5 for count in values.shape[::-1])
-        axes.pcolor(*edges, barred, facecolor="none", hatch="////", edgecolor=GREY, lw=0)
+        axes.pcolor(*edges, barred, facecolor="none", hatch="//", edgecolor=GREY, lw=0)
         extra.append(Patch(label="breaks a constraint", **hatch))  # type: ignore[arg-type]
     axes.grid(False)
     axes.set(xlabel=across.label, ylabel=up.label)

@@ -10,7 +10,7 @@ import numpy as np
 
 from scenario.matrices import Floats
 from scenario.tables import suggestion
-from tandemq.display.numbers import number, with_interval
+from tandemq.display.numbers import estimate, number, with_interval
 from tandemq.display.result import strict
 from tandemq.display.settings import inline
 from tandemq.results.measures import UnknownMeasure
@@ -27,6 +27,11 @@ class Value(NamedTuple):
     low: float | None = None
     high: float | None = None
     error: float | None = None
+
+    @property
+    def middle(self) -> str:
+        """As text, without the interval, and so with only the digits that it leaves sure."""
+        return str(self) if self.error is not None else estimate(*self[:3])[0]
 
     def negated(self) -> "Value":
         value, low, high = (None if part is None else -part for part in self[:3])

@@ -19,8 +19,7 @@ from scenario.laws import Custom
 from scenario.measures import MEASURES, measures_of
 from scenario.model import Scenario
 from scenario.support import errors
-from scenario.support.jit import COMPILING
-from scenario.support.progress import listening, report
+from scenario.support.progress import COMPILING, listening, report
 from scenario.tables import shown
 from sim.options import RunOptions
 from sim.workers import cores, in_order, stop_if_abandoned

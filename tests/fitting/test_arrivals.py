@@ -86,7 +86,7 @@ def test_equal_gaps_are_deterministic_and_three_rows_are_poisson():
 
 
 def test_very_regular_gaps_are_erlang(rng):
-    gaps = fit_arrivals(rng.gamma(40, 1 / 40, 150)).fitted["gaps"]
+    gaps = fit_arrivals(rng.gamma(40, 1 / 40, 150), holds="gaps").fitted["gaps"]
     assert gaps["kind"] == "erlang" and 28 <= gaps["phases"] <= 56
 
 

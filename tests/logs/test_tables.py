@@ -98,6 +98,7 @@ def test_a_duration_may_run_from_one_column_to_another(saved):
     [
         (["wait", "3:25", "1:00"], "clock", "m:ss", [205, 60]),
         (["wait", "3:25", "1:00"], "clock", "h:mm", [12300, 3600]),
+        (["a;wait", "x;1.234", "y;12.345"], "decimal", ",", [1234, 12345]),
         (["a;wait", "x;1.234", "y;987"], "decimal", ",", [1234, 987]),
         (["a,wait", 'x,"1,234"', 'y,"2,500"'], "decimal", ".", [1234, 2500]),
         (["1,5", "2,7"], "decimal", ",", [1.5, 2.7]),

@@ -165,6 +165,7 @@ def test_timestamps_need_a_unit_of_time(saved):
         (["2", "3", "7"], None, [2, 3, 7]),
         (["2", "3", "7"], "gaps", [2, 5, 12]),
         (["gap", "2", "3", "7"], None, [2, 5, 12]),
+        (["arrival_time,service_time", "2,9", "3,1"], None, [2, 3]),
         (["2", "2", "2"], None, [2, 4, 6]),
         (["2", "9", "1", "1"], None, [2, 11, 12, 13]),
         (["2", "9", "1", "1"], "times", [1, 1, 2, 9]),
@@ -178,5 +179,7 @@ def test_plain_times_stay_as_they_are_and_gaps_add_up(saved, lines, holds, times
 def test_shuffled_plain_times_are_never_taken_for_gaps(saved):
     times = np.random.default_rng(1).uniform(0, 500, 200).round(2)
     assert minutes(saved(["arrival", *map(str, times)])) == sorted(times)
-    with pytest.raises(InputError, match="--holds"):
-        minutes(saved([*map(str, times)]))
+    for bare in (times, [1, 2, 4, 3, 5, 6, 7], [1000, 1002, 1001, 1004]):
+        with pytest.raises(InputError, match="--holds"):
+            minutes(saved([*map(str, bare)]))
+    assert minutes(saved(["09:00:00", "09:02:00", "09:01:00"])) == [0, 1, 2]

@@ -1,0 +1,138 @@
+"""What only a real process can show: imports, pipes, terminals and signals."""
+
+import os
+import signal
+import subprocess
+from pathlib import Path
+
+import pytest
+
+posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and terminals")
+HUNG = 120  # seconds; only so that a fault cannot hang the tests
+
+
+def finished(process):
+    stdout, stderr = process.communicate(timeout=HUNG)
+    return process.returncode, stdout, stderr
+
+
+def test_help_imports_nothing_heavy(start):
+    status, _, imports = finished(start("-X", "importtime", "-m", "tandemq", "simulate", "--help"))
+    loaded = {line.split("|")[-1].strip() for line in imports.decode().splitlines()}
+    assert status == 0 and "typer" in loaded
+    assert not loaded & {"numpy", "pydantic", "pandas", "numba", "scipy", "matplotlib", "jinja2"}
+
+
+@pytest.mark.parametrize("own", ["sim.py", "scenario.py", "analytic.py", "validation/__init__.py"])
+def test_a_users_module_that_hides_ours_is_named_and_not_run(start, own):
+    Path(own).parent.mkdir(exist_ok=True)
+    Path(own).write_text("print('ran')")
+    status, stdout, stderr = finished(start("-c", "import tandemq"))
+    assert status and not stdout
+    assert f"{Path(own).parts[0]} hides tandemq's own package" in stderr.decode()
+
+
+def test_a_plain_folder_named_like_our_packages_hides_nothing(start):
+    Path("scenario").mkdir()
+    assert finished(start("-c", "import tandemq; tandemq.example('lab')"))[0] == 0
+
+
+def test_a_script_needs_no_main_guard(start):
+    Path("script.py").write_text(
+        "import tandemq as tq\n"
+        "print('started')\n"
+        "desk = tq.load('mm1.toml').replace({'stage1.service': lambda rng, n: rng.random(n)})\n"
+        "print(tq.simulate(desk, engine='simpy', workers=2, warmup=0, horizon=50).run.engine)\n"
+    )
+    status, stdout, stderr = finished(start("script.py"))
+    assert (status, stdout.split()) == (0, [b"started", b"simpy"]), stderr
+
+
+@posix
+@pytest.mark.parametrize(
+    "line", ["describe lab", "describe lab --format json", "example lab", "--help", "--version"]
+)
+def test_a_pipe_that_closes_early_is_no_error(start, line):
+    reader, writer = os.pipe()
+    os.close(reader)
+    process = start("-m", "tandemq", *line.split(), stdout=writer)
+    os.close(writer)
+    assert finished(process) == (0, None, b"")
+
+
+def read_terminal(terminal, until=None):
+    seen = b""
+    while not (until and until in seen):
+        try:
+            piece = os.read(terminal, 65536)
+        except OSError:
+            piece = b""
+        if not piece:
+            break
+        seen += piece
+    return seen
+
+
+@posix
+def test_a_terminal_that_is_not_utf8_gets_the_symbols_spelt_out(start):
+    terminal, device = os.openpty()
+    env = {"PYTHONIOENCODING": "ascii", "COLUMNS": "80", "NO_COLOR": "1", "TERM": "dumb"}
+    line = ["solve", "mm1.toml", "--set", "name=Café 東京"]
+    process = start("-m", "tandemq", *line, env=env, stdout=device)
+    os.close(device)
+    text = read_terminal(terminal).decode("ascii")
+    os.close(terminal)
+    assert finished(process)[0] == 0
+    assert "[lambda]" in text and "[mu_out(1)]" in text
+    assert max(map(len, text.splitlines())) <= 80
+
+
+@posix
+@pytest.mark.parametrize("stage", ["Simulating", "Compiling"])
+def test_ctrl_c_ends_a_run_with_130_and_leaves_nothing(start, folder, tmp_path_factory, stage):
+    terminal, device = os.openpty()
+    env = {"TERM": "xterm"}
+    if stage == "Compiling":
+        env["NUMBA_CACHE_DIR"] = str(tmp_path_factory.mktemp("empty"))
+    line = "simulate parcels --warmup 100 --horizon 1e9 --output r.json"
+    process = start("-m", "tandemq", *line.split(), env=env, stderr=device)
+    os.close(device)
+    assert stage.encode() in read_terminal(terminal, stage.encode())
+    process.send_signal(signal.SIGINT)
+    assert process.wait(HUNG) == 130
+    assert b"Traceback" not in read_terminal(terminal)
+    os.close(terminal)
+    assert os.listdir(folder) == ["mm1.toml"]
+
+
+@posix
+def test_ctrl_c_ends_even_a_call_that_never_returns_to_python(start, folder):
+    stuck = (
+        "import hashlib\n"
+        "from tandemq.cli.interrupts import watch_for_interrupt\n"
+        "from tandemq.display.files import replacing\n"
+        "watch_for_interrupt()\n"
+        "with replacing('r.json'):\n"
+        "    print(flush=True)\n"
+        "    hashlib.pbkdf2_hmac('sha512', b'', b'', 2_000_000_000)\n"
+    )
+    process = start("-c", stuck)
+    process.stdout.readline()
+    with pytest.raises(subprocess.TimeoutExpired):
+        process.wait(0.2)
+    process.send_signal(signal.SIGINT)
+    assert process.wait(HUNG) == 130
+    assert os.listdir(folder) == ["mm1.toml"]
+
+
+@pytest.mark.parametrize(
+    ("quiet", "said"), [(False, "Compiling (first run only)...\n"), (True, "")]
+)
+def test_without_a_terminal_only_the_word_on_compiling_is_said(capsys, quiet, said):
+    from scenario.support.progress import COMPILING, report
+    from tandemq.cli.progress import showing_progress
+
+    with showing_progress(quiet):
+        for task in (COMPILING, "Simulating", COMPILING):
+            report(task)
+    assert capsys.readouterr() == ("", said)

@@ -1,0 +1,141 @@
+"""Sweeps: exact where possible, simulated otherwise, and honest about what has no answer."""
+
+import csv
+import io
+import json
+import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+import tandemq as tq
+
+SHORT = {"horizon": 500, "replications": 8}
+FIXED = {"kind": "deterministic", "value": 1.0}
+EXPONENTIAL = {"kind": "exponential", "mean": 1.0}
+
+
+def test_exact_points_match_the_single_server_formula(small):
+    loads = [0.2, 0.5, 0.9]
+    frame = tq.sweep(small, {"stage1.servers": [1], "arrivals.rate": loads}).to_frame()
+    assert list(frame.columns[:3]) == ["stage1.servers", "arrivals.rate", "arrival_rate"]
+    assert list(frame["stage1_customers"]) == pytest.approx([x / (1 - x) for x in loads])
+
+
+def test_unstable_and_impossible_points_are_listed_and_stop_nothing(small):
+    for by in ("exact", "simulation"):
+        vary = {"arrivals.rate": [1, 3], "stage2.min_group": [2, 7]}
+        result = tq.sweep(small, vary, by=by, **SHORT)
+        assert [point.set for point in result.points] == [dict(zip(vary, (1, 2), strict=True))]
+        assert [one.kind for one in result.skipped] == ["impossible", "unstable", "impossible"]
+        assert "above stage2.max_group" in result.skipped[0].reason
+        assert "2 impossible, 1 unstable" in repr(result) and result.exit_status == 0
+
+
+def test_keys_that_are_valid_only_together_are_set_together(small):
+    narrow = small.replace({"stage2.max_group": 2})
+    assert len(tq.sweep(narrow, {"stage2.min_group": [4], "stage2.max_group": [5]}).points) == 1
+
+
+def test_a_point_is_simulated_only_where_the_solver_cannot_go(small):
+    vary = {"stage1.servers": [1], "stage1.service": [EXPONENTIAL, FIXED]}
+    light = small.replace({"arrivals.rate": 0.5})
+    exact, simulated = tq.sweep(light, vary, horizon=5000, confidence=0.999).points
+    assert (exact.method, exact["stage1_wait"].value) == ("exact", pytest.approx(1))
+    assert simulated["stage1_wait"].low < 0.5 < simulated["stage1_wait"].high  # M/D/1
+    assert [one.kind for one in tq.sweep(light, vary, by="exact").skipped] == ["unsupported"]
+
+
+def test_a_run_from_empty_is_never_answered_with_the_steady_state(small):
+    result = tq.sweep(small, {"arrivals.rate": [1, 3]}, warmup=0, horizon=20)
+    assert [point.method for point in result.points] == ["simulation"] * 2
+    with pytest.raises(tq.UnsupportedError, match="warmup 0"):
+        tq.sweep(small, {"arrivals.rate": [1]}, warmup=0, by="exact")
+
+
+def test_simulated_points_see_the_same_customers(small):
+    frame = tq.sweep(small, {"stage2.servers": range(1, 21)}, by="simulation", **SHORT).to_frame()
+    assert frame["stage1_wait"].max() == pytest.approx(frame["stage1_wait"].min(), rel=1e-12)
+    assert frame["stage2_wait"].nunique() > 3
+    assert (frame["p_wait_low"] < frame["p_wait"]).all()
+
+
+def test_a_slow_point_gets_a_window_of_its_own(small):
+    vary = {"stage1.service.mean": [0.5, 0.6, 0.7, 1.9]}
+    *quick, slow = tq.sweep(small, vary, by="simulation", replications=4).points
+    assert len({point.run["warmup"] for point in quick}) == 1
+    assert slow.run["warmup"] > 4 * quick[0].run["warmup"]
+
+
+def test_results_do_not_depend_on_who_does_the_work(small):
+    def run(**how):
+        return tq.sweep(small, {"stage2.max_wait": range(1, 18)}, **SHORT, **how).to_json()
+
+    with ThreadPoolExecutor(3) as executor:
+        assert run(workers=1) == run(workers=2) == run(executor=executor)
+
+
+def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
+    """Returns overload stage 1, which no formula can tell for fixed service times."""
+    jammed = small.replace({"stage1.service": FIXED, "stage2.patience": None})
+    jammed = jammed.replace({"stage2.max_group": 1, "stage2.loss_probability": 0})
+    vary = {"stage2.servers": [1, 5]}
+    with pytest.warns(tq.DoubtWarning, match="stage2.servers = 1"):
+        result = tq.sweep(jammed, vary, warmup=50, measures="stage1_throughput", **SHORT)
+    assert result.exit_status == 3 and result.landscape("stage1_throughput").best.set[*vary] == 5
+    assert "growing" in result.to_frame()["doubts"][0] and result.to_dict()["points"][0]["doubts"]
+
+
+def test_points_beyond_the_time_limit_are_a_doubt_and_not_a_silence(small, monkeypatch):
+    from types import SimpleNamespace
+
+    from tandemq.studies import study
+
+    ticks = iter(range(100))
+    monkeypatch.setattr(study, "time", SimpleNamespace(time=lambda: next(ticks)))
+    with pytest.warns(tq.DoubtWarning, match="time limit"):
+        result = tq.sweep(small, {"stage2.servers": range(1, 6)}, time_limit=2.5, workers=1)
+    assert (len(result.points), len(result.skipped)) == (2, 3)
+
+
+@pytest.mark.parametrize(
+    ("vary", "options", "error", "words"),
+    [
+        ({"stage2.severs": [1]}, {}, tq.InputError, "Did you mean servers"),
+        ({"stage2.servers": [0, -1]}, {}, tq.InputError, "at least 1"),
+        ({"stage2.servers": 3}, {}, tq.InputError, "list of values"),
+        ({}, {}, tq.InputError, "key to vary"),
+        ({"arrivals.rate": [2, 3]}, {}, tq.UnstableError, "unstable"),
+        ({"arrivals.rate": [1]}, {"measures": ["p_los"]}, tq.InputError, "Did you mean p_loss"),
+        ({"arrivals.rate": [1]}, {"sead": 1}, tq.InputError, "Did you mean seed"),
+        ({"arrivals.rate": [1]}, {"by": "magic"}, tq.InputError, "auto, exact or simulation"),
+        ({"arrivals.rate": [1]}, {"plot_kind": "surface"}, tq.InputError, "two keys"),
+    ],
+)
+def test_a_study_that_can_have_no_answer_is_refused(small, vary, options, error, words):
+    with pytest.raises(error, match=words):
+        tq.sweep(small, vary, **options)
+
+
+def test_json_and_csv_have_the_promised_shape(small):
+    result = tq.sweep(small, {"stage2.min_group": [1, 9], "name": ["=1+1"]})
+    stored = json.loads(result.to_json())
+    assert stored == result.to_dict() and stored["format"] == 1
+    assert stored["points"][0]["set"] == {"stage2.min_group": 1, "name": "=1+1"}
+    assert stored["points"][0]["measures"]["p_wait"]["value"] == pytest.approx(1 / 3)  # Erlang C
+    assert stored["skipped"][0].keys() >= {"set", "reason"}
+    headings, row = csv.reader(io.StringIO(result.to_csv()))
+    assert headings == ["stage2.min_group", "name", *stored["points"][0]["measures"]]
+    assert row[:2] == ["1", "'=1+1"]
+
+
+def test_a_point_costs_little_more_memory_than_its_numbers(small):
+    def peak(points):
+        tracemalloc.start()
+        tq.sweep(small, {"profit.place_cost": range(points)}, workers=1)
+        size = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return size
+
+    peak(2)
+    assert (peak(110) - peak(10)) / 100 < 3000
