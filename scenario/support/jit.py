@@ -34,7 +34,7 @@ def inlined(function: F) -> F:
     Without reference counting and Python wrappers, it is quick to compile and free to call.
     """
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", **options)(function))
+    return cast(F, numba.njit(error_model="numpy", forceinline=True, **options)(function))
 
 
 @cache
