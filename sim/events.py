@@ -1,5 +1,6 @@
 """What both engines report: an event moves a customer, a group or a server to a place."""
 
+import struct
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -71,4 +72,5 @@ EVENT = np.dtype(
     ],
     align=True,
 )
+pack = struct.Struct("=dBBHiqqdd").pack  # the bytes of one EVENT, from its fields
 EVENTS_AT_A_TIME = 24_000

@@ -64,7 +64,8 @@ def measure(title: str, grid: Grid, seeds: int, margin: float, bound: float | No
         if found.best and seeds <= 20:
             print(
                 f"  seed {seed}: {place(found.best)}, {losses[-1]:.4f} below the best,"
-                f" {len(found.contenders)} contenders, {spent[-1]:,} customers, {seconds[-1]:.0f} s",
+                f" {len(found.contenders)} contenders, {spent[-1]:,} customers,"
+                f" {seconds[-1]:.0f} s",
                 flush=True,
             )
     print(f"  good choices: {kept} of {seeds} (promised: {CONFIDENCE:.0%})")

@@ -10,7 +10,7 @@ from scenario.matrices import Floats
 from scenario.model import Scenario
 from sim import instants
 from sim.compiled import system, tandem
-from sim.compiled.system import NONE, UNUSED, System
+from sim.compiled.system import NO_TIMER, NONE, UNUSED, System
 from sim.events import EVENT, EVENTS_AT_A_TIME, Records
 from sim.streams import conditions, customers
 from sim.streams.blocks import Seed
@@ -145,7 +145,7 @@ def _servers(stages: Records) -> tuple[Records, Records]:
     count = stages["first_server"][1] + stages["servers"][1]
     nodes, servers = np.empty(count, system.NODE), np.zeros(count, system.SERVER)
     nodes["previous"] = nodes["next"] = np.arange(count)
-    nodes["timer"], servers["line"], servers["speed"] = NONE, NONE, 1
+    nodes["timer"], servers["line"], servers["speed"] = NO_TIMER, NONE, 1
     for first, total, idle, free in stages[["first_server", "servers", "idle", "free"]].tolist():
         servers["number"][first : first + total] = np.arange(total)
         servers["line"][first : first + idle] = free
@@ -163,7 +163,7 @@ def _with_more_nodes(s: System) -> System:
     old = len(s.nodes)
     count = 2 * old + FIRST_CUSTOMERS
     nodes, timers = _grown(s.nodes, count), _grown(s.timers, count + 2)
-    nodes["timer"][old:], timers["time"][len(s.timers) :] = NONE, math.inf
+    timers["time"][len(s.timers) :] = math.inf
     _fill_list(nodes, UNUSED, np.arange(count - 1, old - 1, -1))
     return s._replace(nodes=nodes, timers=timers, customers=_grown(s.customers, count))
 

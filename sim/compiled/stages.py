@@ -6,7 +6,7 @@ from scenario.support.jit import inlined
 from sim import events, instants
 from sim.compiled.servers import later, openings, schedule, start
 from sim.compiled.structures import append, clear_timer, first_in, unlink
-from sim.compiled.system import NONE, Record, System
+from sim.compiled.system import NO_TIMER, UNUSED, Record, System
 from sim.events import Records
 
 
@@ -58,7 +58,7 @@ def join(s: System, stage: Record, node: int, patience: float) -> None:
 def step_out(s: System, stage: Record, node: int) -> None:
     unlink(s.nodes, node)
     stage.waiting -= 1
-    if s.nodes[node].timer != NONE:
+    if s.nodes[node].timer != NO_TIMER:
         clear_timer(s.run[0], s.timers, s.nodes, node)
 
 
@@ -108,7 +108,7 @@ def pick_up(s: System, stage: Record) -> None:
         node = first_in(s.nodes, stage.lines)
         step_out(s, stage, node)
         s.nodes[previous].next = node
-        s.nodes[node].next, previous = NONE, node
+        s.nodes[node].next, previous = UNUSED, node
         customer = s.customers[node]
         customer.server_number, customer.group = server.number, run.groups
         note(run, s.events, events.PICKUP, customer)

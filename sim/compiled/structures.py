@@ -1,10 +1,16 @@
 """Linked lists and a heap of timers. Any member of either can be removed at once."""
 
 import math
+from typing import Any
+
+import numpy as np
 
 from scenario.support.jit import inlined
-from sim.compiled.system import NONE, Record
+from sim.compiled.system import FIRST_TIMER, NO_TIMER, Record
 from sim.events import Records
+
+signed: Any = np.int64
+unsigned: Any = np.uint64  # as an index, it is spared the test for counting from the end
 
 
 @inlined
@@ -30,7 +36,7 @@ def first_in(nodes: Records, head: int) -> int:
 
 @inlined
 def _before(time: float, order: int, other_time: float, other_order: int) -> bool:
-    return (time < other_time) | ((time == other_time) & (order < other_order))
+    return order < other_order if time == other_time else time < other_time
 
 
 @inlined
@@ -41,12 +47,12 @@ def _put(timers: Records, nodes: Records, at: int, time: float, order: int, owne
 
 @inlined
 def _rise(timers: Records, nodes: Records, at: int, time: float, order: int, owner: int) -> None:
-    while at:
-        parent = timers[(at - 1) >> 1]
+    while at > FIRST_TIMER:
+        parent = timers[at >> 1]
         if not _before(time, order, parent.time, parent.order):
             break
         _put(timers, nodes, at, parent.time, parent.order, parent.owner)
-        at = (at - 1) >> 1
+        at >>= 1
     _put(timers, nodes, at, time, order, owner)
 
 
@@ -54,26 +60,25 @@ def _rise(timers: Records, nodes: Records, at: int, time: float, order: int, own
 def set_timer(
     run: Record, timers: Records, nodes: Records, owner: int, time: float, order: int
 ) -> None:
-    _rise(timers, nodes, run.timers, time, order, owner)
     run.timers += 1
+    _rise(timers, nodes, signed(run.timers), time, order, owner)
 
 
 @inlined
 def clear_timer(run: Record, timers: Records, nodes: Records, owner: int) -> None:
     """Unused slots hold infinity, so the hole can sink to a leaf with one comparison a level."""
-    at = int(nodes[owner].timer)
-    if at == NONE:
-        return
-    nodes[owner].timer = NONE
+    at, count = signed(nodes[owner].timer), signed(run.timers)
+    nodes[owner].timer = NO_TIMER
     run.timers -= 1
-    last = timers[run.timers]
+    last = timers[count]
     time, order, moved = last.time, last.order, last.owner
     last.time = math.inf
-    if at == run.timers:
+    if at == count:
         return
-    while 2 * at + 1 < run.timers:
-        left, right = timers[2 * at + 1], timers[2 * at + 2]
-        child = 2 * at + 1 + _before(right.time, right.order, left.time, left.order)
-        _put(timers, nodes, at, timers[child].time, timers[child].order, timers[child].owner)
+    while 2 * at < count:
+        left, right = timers[unsigned(2 * at)], timers[unsigned(2 * at + 1)]
+        child = 2 * at + _before(right.time, right.order, left.time, left.order)
+        sooner = timers[unsigned(child)]
+        _put(timers, nodes, unsigned(at), sooner.time, sooner.order, sooner.owner)
         at = child
     _rise(timers, nodes, at, time, order, moved)

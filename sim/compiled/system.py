@@ -15,37 +15,41 @@ from sim.events import Records
 Record = Any  # one element of such an array; compiled code reads its fields as attributes
 
 NONE = -1
+NO_TIMER, FIRST_TIMER = 0, 1  # the heap starts at 1, and n's children are 2n and 2n + 1
 UNUSED, BLOCKED, FIRST_STAGE_LIST = range(3)  # heads of lists; the stages' own follow
 RETRY_STREAM, FIRST_RETURN_STREAM = range(2)  # a return stream for each class; then group times
 
 
-def _record(whole: str, real: str = "", **tables: tuple[str, int]) -> np.dtype[Any]:
-    fields = [(name, "i8") for name in whole.split()] + [(name, "f8") for name in real.split()]
-    arrays = [(name, kind, (length,)) for name, (kind, length) in tables.items()]
-    return np.dtype([*fields, *arrays], align=True)
+def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> np.dtype[Any]:
+    """An index is unsigned, which spares each use the test for counting from the end."""
+    groups = {"i8": whole, "f8": real, "u4": index}
+    fields = [(name, kind) for kind, names in groups.items() for name in names.split()]
+    return np.dtype([*fields, *((name, *table) for name, table in tables.items())], align=True)
 
 
 RUN = _record(
-    "state timers events arrivals changes customers groups wanted"
-    " blocking sized first_group_stream events_at_a_time",
+    "customers groups wanted blocking sized first_group_stream events_at_a_time",
     "now",
+    index="state timers events arrivals changes",
 )
 STAGE = _record(
-    # Its lists are `ranks` waiting lines from `lines`, then sound and limping servers from `free`.
-    "number lines ranks free first_server servers places min_group max_group"
+    "number first_server servers places min_group max_group"
     " waiting idle held shift on_shift end_turn patience_turn last_call_turn",
     "speed repair_speed max_wait",
-    rank=("i8", limits.CLASSES),
+    # Its lists are `ranks` waiting lines from `lines`, then sound and limping servers from `free`.
+    index="lines ranks free",
+    rank=("u4", limits.CLASSES),
 )
-STATE = _record("", "loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
-SERVER = _record("number down held line first who", "speed work ends")
+STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
+SERVER = _record("number down held line who", "speed work ends", index="first")
 CUSTOMER = _record(
-    "number kind heading last group server server_number",
+    "number heading last group server_number",
     "arrived since service patience1 patience2 route",
+    index="kind server",
 )
-NODE = _record("previous next timer")
-TIMER = _record("order owner", "time")
-STREAM = _record("first next end")
+NODE = _record(index="previous next timer")
+TIMER = _record("order", "time", index="owner")
+STREAM = _record(index="first next end")
 
 
 class System(NamedTuple):

@@ -21,6 +21,7 @@ from sim.compiled.structures import append, clear_timer, unlink
 from sim.compiled.system import (
     BLOCKED,
     FIRST_RETURN_STREAM,
+    FIRST_TIMER,
     NONE,
     RETRY_STREAM,
     UNUSED,
@@ -58,7 +59,7 @@ def _loop(s: System, until: float) -> tuple[int, float]:
 def _next_event(s: System) -> tuple[float, int]:
     """Only customers' and servers' timers go through the heap; the rest is cheaper to look at."""
     run, stage1 = s.run[0], s.stages[0]
-    best = s.timers[0].time, s.timers[0].order >> instants.TURN_SHIFT
+    best = s.timers[FIRST_TIMER].time, s.timers[FIRST_TIMER].order >> instants.TURN_SHIFT
     best = _sooner(best, (s.arrivals[run.arrivals].time, instants.ARRIVALS))
     best = _sooner(best, (s.changes[run.changes].time, instants.CONDITIONS_CHANGE))
     if stage1.waiting and openings(stage1) > 0:
@@ -91,7 +92,7 @@ def _handle(s: System, turn: int) -> int:
         if _is_dry(s, group_stream(run, stage2)):
             return NEEDS_DRAWS
         pick_up(s, stage2)
-    elif not _ring(s, turn, s.timers[0].owner):
+    elif not _ring(s, turn, s.timers[FIRST_TIMER].owner):
         return NEEDS_DRAWS
     while run.blocking and s.nodes[BLOCKED].next != BLOCKED and has_room(stage2):
         _unblock(s, s.nodes[BLOCKED].next)
@@ -217,7 +218,7 @@ def _deliver(s: System, node: int) -> None:
     server = s.servers[node]
     note_other(s.run[0], s.events, events.GROUP_END, events.GROUP_START, server.number)
     member = server.first
-    while member != NONE:
+    while member != UNUSED:
         following = s.nodes[member].next
         _exit(s, events.DONE, member)
         member = following

@@ -1,7 +1,9 @@
 """SimPy's environment, with a fixed order within an instant and timers that can be cancelled."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sized
 from heapq import heapify, heappush
+from operator import attrgetter
+from typing import Any
 
 import simpy
 
@@ -9,6 +11,8 @@ from sim.instants import TURN_SHIFT
 
 
 class Clock(simpy.Environment):
+    now = property(attrgetter("_now"))  # as SimPy's, without a call into Python
+
     def __init__(self) -> None:
         super().__init__()
         self._cancelled = 0
@@ -25,9 +29,18 @@ class Clock(simpy.Environment):
         timer._ok, timer._value = True, None
         if then:
             timer.callbacks.append(then)
-        order = simpy.events.EventPriority((turn << TURN_SHIFT) + who)
+        order: Any = (turn << TURN_SHIFT) + who
         heappush(self._queue, (time, order, next(self._eid), timer))
         return timer
+
+    def run_until(self, until: float, noted: Sized, most: int) -> bool:
+        """Take the events before `until`. False means a pause, because `most` have been noted."""
+        queue = self._queue
+        while queue and queue[0][0] < until:
+            self.step()
+            if len(noted) >= most:
+                return False
+        return True
 
     def cancel(self, timer: simpy.Event | None) -> None:
         """Disarm a timer. Now and then, sweep such timers out, so that they don't pile up."""

@@ -1,12 +1,12 @@
 """A customer, and the journal in which the model notes what happens."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import simpy
 
-from sim.events import EVENT, NOBODY, NOTHING, Records
+from sim.events import EVENT, NOBODY, NOTHING, Records, pack
 
 if TYPE_CHECKING:
     from sim.model.servers import Server
@@ -34,20 +34,22 @@ class Journal:
 
     def __init__(self, clock: simpy.Environment) -> None:
         self.clock = clock
-        self.entries: list[tuple[Any, ...]] = []
+        self.entries: list[bytes] = []
 
     def note(self, what: int, who: Customer) -> None:
         now, server = self.clock.now, who.server.number if who.server else NOBODY
         self.entries.append(
-            (now, what, who.last, who.kind, server, who.number, who.group, who.since, who.arrived)
+            pack(
+                now, what, who.last, who.kind, server, who.number, who.group, who.since, who.arrived
+            )
         )
         who.last, who.since = what, now
 
     def note_other(self, what: int, before: int, number: int) -> None:
         """An event of a group or a server."""
-        self.entries.append((self.clock.now, what, before, 0, number, NOBODY, NOBODY, 0.0, 0.0))
+        self.entries.append(pack(self.clock.now, what, before, 0, number, NOBODY, NOBODY, 0, 0))
 
     def take(self) -> Records:
-        events = np.array(self.entries, EVENT)
+        events = np.frombuffer(bytearray().join(self.entries), EVENT)
         self.entries.clear()
         return events

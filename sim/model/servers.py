@@ -4,6 +4,7 @@ import math
 from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Any
 
 import simpy
 
@@ -19,7 +20,7 @@ Line = OrderedDict["Server", None]
 class Job:
     who: int  # the customer or the group
     work: float  # left when the speed last changed
-    then: Callable[[simpy.Event], None]
+    then: Callable[[simpy.Event], Any]
     ends: float = math.inf
     timer: simpy.Event | None = None
 
@@ -51,7 +52,8 @@ class Crew:
     @property
     def openings(self) -> int:
         """How many jobs could start now. Those finishing after their shift still count as held."""
-        return max(0, min(len(self.sound) + len(self.limping), self.on_shift - self.held))
+        free, allowed = len(self.sound) + len(self.limping), self.on_shift - self.held
+        return free if free <= allowed else max(0, allowed)
 
     def adapt(self, state: State) -> None:
         """Follow the shift plan, or the environment where it sets the number of servers."""

@@ -40,15 +40,17 @@ class Stage(ABC):
     @abstractmethod
     def _start(self, _: simpy.Event) -> None: ...
 
+    def _starts_at_once(self) -> bool:
+        """Whether the last to join is sure to start in this instant, and so needs no timer."""
+        return False
+
     def join(self, customer: Customer, patience: float) -> simpy.Event:
         """An event that gives True when the customer's service ends, or False if it gives up."""
-        outcome = self.lines[self.ranks[customer.kind]][customer] = self.clock.event()
+        outcome = self.lines[self.ranks[customer.kind]][customer] = simpy.Event(self.clock)
         self.waiting += 1
-        if patience < math.inf:
-            ends, give_up = (
-                instants.later(self.clock.now, patience),
-                partial(self._give_up, customer),
-            )
+        if patience < math.inf and not self._starts_at_once():
+            ends = instants.later(self.clock.now, patience)
+            give_up = partial(self._give_up, customer)
             customer.timer = self.clock.at(ends, self.patience_ends, customer.number, give_up)
         self.review()
         return outcome
@@ -59,8 +61,9 @@ class Stage(ABC):
 
     def review(self) -> None:
         """Plan the next start afresh: the line or the crew has changed."""
-        self.clock.cancel(self._next_start)
-        self._next_start = None
+        if self._next_start:
+            self.clock.cancel(self._next_start)
+            self._next_start = None
         if self.waiting and self.crew.openings:
             time, turn = self._due()
             if time < math.inf:
@@ -92,12 +95,15 @@ class Stage1(Stage):
     def has_room(self) -> bool:
         return self.places is None or self.waiting < self.places + self.crew.openings
 
+    def _starts_at_once(self) -> bool:
+        return len(self.lines) == 1 and self.waiting <= self.crew.openings
+
     def _due(self) -> tuple[float, int]:
         return self.clock.now, instants.SERVICES_START
 
     def _start(self, _: simpy.Event) -> None:
         customer, outcome = self._take_first()
-        job = Job(customer.number, customer.service, lambda _: _resolve(outcome))
+        job = Job(customer.number, customer.service, lambda _: outcome.succeed(True))
         customer.server = self.crew.start(job)
         self.journal.note(events.START, customer)
         self.review()
@@ -193,7 +199,3 @@ class Stage2(Stage):
         for line in self.lines:
             for one in line:
                 yield Waiting(one.number + 1, self.class_names[one.kind], one.arrived, one.since)
-
-
-def _resolve(outcome: simpy.Event) -> None:
-    outcome.succeed(True)

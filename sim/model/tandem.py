@@ -145,11 +145,8 @@ class Tandem:
 
     def run(self, until: float) -> Iterator[Records]:
         """Blocks of the events before `until`."""
-        clock, noted = self.clock, self.journal.entries
-        while clock.peek() < until:
-            clock.step()
-            if len(noted) >= events.EVENTS_AT_A_TIME:
-                yield self.journal.take()
+        while not self.clock.run_until(until, self.journal.entries, events.EVENTS_AT_A_TIME):
+            yield self.journal.take()
         yield self.journal.take()
 
     @property
@@ -159,4 +156,6 @@ class Tandem:
 
 def _each(blocks: Iterator[Records]) -> Iterator[Any]:
     for block in blocks:
-        yield from block.tolist()
+        # A few at a time: the garbage collector would go over a whole block again and again.
+        for start in range(0, len(block), 128):
+            yield from block[start : start + 128].tolist()

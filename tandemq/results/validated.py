@@ -148,7 +148,9 @@ class Validated(Measured[Compared]):
         axes.set_ylim(len(rows), -1)
         axes.set_xlabel("difference (% of exact)")
         verdicts = map(str, seen)
-        figure.legend(seen.values(), verdicts, loc="outside upper right", ncols=3, columnspacing=0.6)
+        figure.legend(
+            seen.values(), verdicts, loc="outside upper right", ncols=3, columnspacing=0.6
+        )
 
     def content(self) -> dict[str, Any]:
         content = self.simulation.content() | {

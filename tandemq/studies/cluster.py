@@ -80,9 +80,11 @@ def _client(address: str) -> Any:
 
 async def _greet(address: str) -> None:
     """Dask's client waits for ever on a port that listens in silence, such as the dashboard's."""
-    from distributed import Security, comm
+    from distributed import Security
+    from distributed.comm.core import connect
 
-    (await comm.connect(address, **Security().get_connection_args("client"))).abort()
+    security = Security().get_connection_args("client")
+    (await connect(address, **security)).abort()  # type: ignore[no-untyped-call]
 
 
 def _require_workers(client: Any, address: str) -> None:
