@@ -70,8 +70,9 @@ def _next_event(s: System) -> tuple[float, int]:
 @inlined
 def _sooner(one: tuple[float, int], other: tuple[float, int]) -> tuple[float, int]:
     (time, turn), (other_time, other_turn) = one, other
-    first = (time < other_time) | ((time == other_time) & (turn < other_turn))
-    return one if first else other
+    if time == other_time:  # rare, and so well foreseen by the processor
+        return time, min(turn, other_turn)
+    return one if time < other_time else other
 
 
 @inlined

@@ -84,7 +84,7 @@ async def _greet(address: str) -> None:
     from distributed.comm.core import connect
 
     security = Security().get_connection_args("client")
-    (await connect(address, **security)).abort()  # type: ignore[no-untyped-call]
+    (await connect(address, **security)).abort()
 
 
 def _require_workers(client: Any, address: str) -> None:
