@@ -48,16 +48,31 @@ def join(s: System, stage: Record, node: int, patience: float) -> None:
     customer = s.customers[node]
     append(s.nodes, stage.lines + stage.rank[customer.kind], node)
     stage.waiting += 1
-    # One who is sure to start in this instant needs no timer.
-    sure = stage.number == 1 and stage.ranks == 1 and stage.waiting <= openings(stage)
-    if patience < math.inf and not sure:
-        schedule(s, node, later(s.run[0].now, patience), stage.patience_turn, customer.number)
+    customer.timed = False
+    stage.alarm = min(stage.alarm, (s.run[0].now + patience) * (1 - 1e-14) - 1e-300)
+
+
+@inlined
+def set_patience_timers(s: System, stage: Record) -> None:
+    """Most leave the line first, so timers are set only at the alarm, just before one is due."""
+    stage.alarm = math.inf
+    for head in range(stage.lines, stage.lines + stage.ranks):
+        node = s.nodes[head].previous
+        while node != head and not s.customers[node].timed:
+            customer = s.customers[node]
+            customer.timed = True
+            patience = customer.patience1 if stage.number == 1 else customer.patience2
+            if patience < math.inf:
+                ends = later(customer.since, patience)
+                schedule(s, node, ends, stage.patience_turn, customer.number)
+            node = s.nodes[node].previous
 
 
 @inlined
 def step_out(s: System, stage: Record, node: int) -> None:
     unlink(s.nodes, node)
     stage.waiting -= 1
+    stage.alarm = stage.alarm if stage.waiting else math.inf
     if s.nodes[node].timer != NO_TIMER:
         clear_timer(s.run[0], s.timers, s.nodes, node)
 

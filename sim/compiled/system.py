@@ -35,7 +35,7 @@ RUN = _record(
 STAGE = _record(
     "number first_server servers places min_group max_group"
     " waiting idle held shift on_shift end_turn patience_turn last_call_turn",
-    "speed repair_speed max_wait",
+    "speed repair_speed max_wait alarm",
     # Its lists are `ranks` waiting lines from `lines`, then sound and limping servers from `free`.
     index="lines ranks free",
     rank=("u4", limits.CLASSES),
@@ -43,7 +43,7 @@ STAGE = _record(
 STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
 SERVER = _record("number down held line who", "speed work ends", index="first")
 CUSTOMER = _record(
-    "number heading last group server_number",
+    "number heading last group server_number timed",
     "arrived since service patience1 patience2 route",
     index="kind server",
 )

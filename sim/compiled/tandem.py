@@ -14,6 +14,7 @@ from sim.compiled.stages import (
     note,
     note_other,
     pick_up,
+    set_patience_timers,
     start_service,
     step_out,
 )
@@ -45,6 +46,9 @@ def _loop(s: System, until: float) -> tuple[int, float]:
     run = s.run[0]
     while True:
         time, turn = _next_event(s)
+        if min(s.stages[0].alarm, s.stages[1].alarm) < time:
+            set_patience_timers(s, s.stages[int(s.stages[1].alarm < time)])
+            continue
         if time >= until:
             return REACHED, time
         if run.events >= run.events_at_a_time:
@@ -61,10 +65,12 @@ def _next_event(s: System) -> tuple[float, int]:
     run, stage1 = s.run[0], s.stages[0]
     best = s.timers[FIRST_TIMER].time, s.timers[FIRST_TIMER].order >> instants.TURN_SHIFT
     best = _sooner(best, (s.arrivals[run.arrivals].time, instants.ARRIVALS))
-    best = _sooner(best, (s.changes[run.changes].time, instants.CONDITIONS_CHANGE))
+    if s.changes[run.changes].time <= best[0]:
+        best = s.changes[run.changes].time, instants.CONDITIONS_CHANGE
     if stage1.waiting and openings(stage1) > 0:
         best = _sooner(best, (run.now, instants.SERVICES_START))
-    return _sooner(best, next_pickup(s, s.stages[1]))
+    pickup = next_pickup(s, s.stages[1])
+    return best if pickup[0] == math.inf else _sooner(best, pickup)
 
 
 @inlined
