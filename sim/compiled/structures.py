@@ -35,11 +35,6 @@ def first_in(nodes: Records, head: int) -> int:
 
 
 @inlined
-def _before(time: float, order: int, other_time: float, other_order: int) -> bool:
-    return order < other_order if time == other_time else time < other_time
-
-
-@inlined
 def _put(timers: Records, nodes: Records, at: int, time: float, order: int, owner: int) -> None:
     timers[at].time, timers[at].order, timers[at].owner = time, order, owner
     nodes[owner].timer = at
@@ -49,7 +44,7 @@ def _put(timers: Records, nodes: Records, at: int, time: float, order: int, owne
 def _rise(timers: Records, nodes: Records, at: int, time: float, order: int, owner: int) -> None:
     while at > FIRST_TIMER:
         parent = timers[at >> 1]
-        if not _before(time, order, parent.time, parent.order):
+        if time > parent.time or (time == parent.time and order > parent.order):
             break
         _put(timers, nodes, at, parent.time, parent.order, parent.owner)
         at >>= 1
@@ -77,7 +72,9 @@ def clear_timer(run: Record, timers: Records, nodes: Records, owner: int) -> Non
         return
     while 2 * at < count:
         left, right = timers[unsigned(2 * at)], timers[unsigned(2 * at + 1)]
-        child = 2 * at + _before(right.time, right.order, left.time, left.order)
+        child = 2 * at + (right.time < left.time)
+        if right.time == left.time and right.order < left.order:
+            child = 2 * at + 1
         sooner = timers[unsigned(child)]
         _put(timers, nodes, unsigned(at), sooner.time, sooner.order, sooner.owner)
         at = child
