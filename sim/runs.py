@@ -157,7 +157,7 @@ def summarise(
         tuple(doubts),
         tuple(notes),
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
-        plan.settling or curves,
+        plan.settling or (curves if plan.warmup else None),
         histograms.distributions(*spread) if with_histograms else {},
         histograms.percentiles(*spread) if with_histograms else {},
     )

@@ -32,10 +32,9 @@ def survey(scenario: Scenario) -> Description:
             states = size.states
             if exact := analytic.stability(scenario):
                 stable, stability = exact.stable, _exact_stability(exact)
-            _require_solvable(scenario, size)
             memory = number(max(size.memory / 1e6, 1), 2)
             remark = f"about {count(states, 'state')}, in about {memory} MB"
-            solver = {"applies": True, "remark": remark}
+            solver = {"applies": not size.refusal, "remark": size.refusal or remark}
         except TandemqError as refusal:
             solver["remark"] = str(refusal)
     only = "only with a warm-up of 0; " if stable is False else ""
@@ -56,15 +55,6 @@ def survey(scenario: Scenario) -> Description:
             "simpy": {"applies": True, "remark": f"{only}slower, and gives the same events"},
         },
     )
-
-
-def _require_solvable(scenario: Scenario, size: analytic.Size) -> None:
-    from analytic.model import Model
-    from analytic.resources import require_room
-    from analytic.solution import prepare
-
-    require_room(Model(scenario), size.levels, size.memory)
-    prepare(scenario, "auto", None)
 
 
 def _arrivals(scenario: Scenario, stage: int) -> Row:

@@ -21,11 +21,11 @@ from validation.compare import judge, validate
 CUSTOMERS = 128_000  # a twenty-fifth of a default run; the horizon still grows with the memory
 # Loose enough to be quick, and tight enough that the stopping rule sets the length.
 PRECISION = {
-    "the example": ("p_loss", 0.02),
+    "the example": ("p_loss", 0.035),
     "heavy load": ("time_in_system", 0.03),
     "slow phases": ("p_loss", 0.02),
-    "rare loss": ("p_loss", 0.008),
-    "no patience": ("p_loss", 0.03),
+    "rare loss": ("p_loss", 0.012),
+    "no patience": ("p_loss", 0.05),
 }
 side_by_side = partial(in_order, processes=True)
 

@@ -13,3 +13,7 @@ def main() -> None:
         app(prog_name="tandemq")
     except KeyboardInterrupt:
         sys.exit(INTERRUPTED)
+    except SystemExit as end:
+        # Typer answers a closed pipe with 1, which here would mean a disagreement.
+        if not isinstance(end.__context__, BrokenPipeError):
+            raise

@@ -6,7 +6,9 @@ import socket
 import sys
 import threading
 import time
+import traceback
 from contextlib import suppress
+from types import FrameType
 
 from tandemq.display.files import discard_drafts
 
@@ -20,6 +22,15 @@ def watch_for_interrupt() -> None:
     bell.setblocking(False)
     signal.set_wakeup_fd(bell.detach())
     threading.Thread(target=_watch, args=[listener], daemon=True).start()
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, _unwind)
+
+
+def _unwind(_: int, frame: FrameType | None) -> None:
+    """An exception inside the compiler can crash it, so there the watcher ends the command."""
+    callers = (one.f_globals.get("__name__", "") for one, _ in traceback.walk_stack(frame))
+    if not any(name.startswith(("numba", "llvmlite")) for name in callers):
+        raise KeyboardInterrupt
 
 
 def _watch(listener: socket.socket) -> None:

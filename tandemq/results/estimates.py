@@ -47,7 +47,7 @@ def remarks(simulation: Simulation, time_unit: str | None) -> Iterator[Block]:
         yield Picture(
             "Warm-up",
             partial(_draw_settling, simulation.settling, time_unit),
-            "The mean over pilot runs that start empty. The shaded time is discarded from every"
+            "The mean over several runs that started empty. The shaded time is discarded from every"
             " replication, and the curves should have levelled off before it ends.",
         )
 

@@ -186,7 +186,8 @@ def test_describe_measures_a_replayed_log(run_json):
     Path("log.csv").write_text("time\n" + "".join(f"{4 * k}\n{4 * k + 1}\n" for k in range(500)))
     trace = 'arrivals={kind="trace",file="log.csv",holds="times"}'
     arrivals = run_json("describe mm1.toml --set", trace)["arrivals"]["arrivals"]
-    expected = {"kind": "trace", "rate": 0.5, "scv": 0.25, "correlation": -1}  # gaps 1, 3, 1, 3
+    assert arrivals.pop("kind") == "trace"
+    expected = {"rate": 0.5, "scv": 0.25, "correlation": -1}  # gaps 1, 3, 1, 3
     assert arrivals == pytest.approx(expected, rel=0.01)
 
 

@@ -70,7 +70,7 @@ def test_the_event_log_is_the_same_as_a_frame_and_as_a_file(desk):
 
     result = tq.simulate(desk, warmup=0, horizon=30_000, replications=2)
     result.save_events("log.csv", replication=1)
-    events, stored = result.events(1), pd.read_csv("log.csv", float_precision="round_trip")
+    events, stored = result.events(1), pd.read_csv("log.csv", converters={"time": float})
     assert stored["time"].tolist() == events["time"].tolist()
     assert (events["event"] == "arrive").sum() == pytest.approx(15_000, abs=5 * 15_000**0.5)
     with pytest.raises(tq.InputError, match="from 0 to 1"):

@@ -20,7 +20,8 @@ def test_help_imports_nothing_heavy(start):
     status, _, imports = finished(start("-X", "importtime", "-m", "tandemq", "simulate", "--help"))
     loaded = {line.split("|")[-1].strip() for line in imports.decode().splitlines()}
     assert status == 0 and "typer" in loaded
-    assert not loaded & {"numpy", "pydantic", "pandas", "numba", "scipy", "matplotlib", "jinja2"}
+    assert not loaded & {"numpy", "pandas", "numba", "scipy", "matplotlib", "jinja2"}
+    assert "scenario.tables" not in loaded  # Typer itself may load pydantic; our models are slow
 
 
 @pytest.mark.parametrize("own", ["sim.py", "scenario.py", "analytic.py", "validation/__init__.py"])
@@ -103,6 +104,19 @@ def test_ctrl_c_ends_a_run_with_130_and_leaves_nothing(start, folder, tmp_path_f
     assert b"Traceback" not in read_terminal(terminal)
     os.close(terminal)
     assert os.listdir(folder) == ["mm1.toml"]
+
+
+@posix
+def test_ctrl_c_never_raises_inside_the_compiler(start):
+    compiler = (
+        "import signal, time\n"
+        "from tandemq.cli.interrupts import watch_for_interrupt\n"
+        "watch_for_interrupt()\n"
+        "__name__ = 'llvmlite.binding'\n"
+        "signal.raise_signal(signal.SIGINT)\n"
+        "time.sleep(100)\n"
+    )
+    assert finished(start("-c", compiler)) == (130, b"", b"")
 
 
 @posix

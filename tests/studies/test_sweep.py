@@ -28,7 +28,7 @@ def test_unstable_and_impossible_points_are_listed_and_stop_nothing(small):
         result = tq.sweep(small, vary, by=by, **SHORT)
         assert [point.set for point in result.points] == [dict(zip(vary, (1, 2), strict=True))]
         assert [one.kind for one in result.skipped] == ["impossible", "unstable", "impossible"]
-        assert "above stage2.max_group" in result.skipped[0].reason
+        assert "min_group is 7, above stage2.buffer" in result.skipped[0].reason
         assert "2 impossible, 1 unstable" in repr(result) and result.exit_status == 0
 
 
@@ -61,8 +61,9 @@ def test_simulated_points_see_the_same_customers(small):
 
 
 def test_a_slow_point_gets_a_window_of_its_own(small):
-    vary = {"stage1.service.mean": [0.5, 0.6, 0.7, 1.9]}
-    *quick, slow = tq.sweep(small, vary, by="simulation", replications=4).points
+    vary = {"stage1.service.mean": [0.5, 0.6, 0.7, 1.97]}
+    with pytest.warns(tq.DoubtWarning, match="1.97"):  # the horizon is short for that one
+        *quick, slow = tq.sweep(small, vary, by="simulation", replications=4, horizon=9000).points
     assert len({point.run["warmup"] for point in quick}) == 1
     assert slow.run["warmup"] > 4 * quick[0].run["warmup"]
 
@@ -79,10 +80,10 @@ def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
     """Returns overload stage 1, which no formula can tell for fixed service times."""
     jammed = small.replace({"stage1.service": FIXED, "stage2.patience": None})
     jammed = jammed.replace({"stage2.max_group": 1, "stage2.loss_probability": 0})
-    vary = {"stage2.servers": [1, 5]}
+    vary, best = {"stage2.servers": [1, 5]}, {"stage2.servers": 5}
     with pytest.warns(tq.DoubtWarning, match="stage2.servers = 1"):
         result = tq.sweep(jammed, vary, warmup=50, measures="stage1_throughput", **SHORT)
-    assert result.exit_status == 3 and result.landscape("stage1_throughput").best.set[*vary] == 5
+    assert result.exit_status == 3 and result.landscape("stage1_throughput").best.set == best
     assert "growing" in result.to_frame()["doubts"][0] and result.to_dict()["points"][0]["doubts"]
 
 
