@@ -3,6 +3,7 @@
 from analytic.capacity import Stability
 from analytic.chains import Chain, chain
 from analytic.model import obstacles
+from analytic.resources import blas_threads
 from analytic.solution import METHODS, Size, Solution, require_stable, size, solve, stability
 
 __all__ = [
@@ -11,6 +12,7 @@ __all__ = [
     "Size",
     "Solution",
     "Stability",
+    "blas_threads",
     "chain",
     "obstacles",
     "require_stable",

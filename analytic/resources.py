@@ -1,12 +1,10 @@
 """The machine: its memory, checked before anything is allocated, and its BLAS threads."""
 
 import sys
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, suppress
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from analytic.model import Model
 from scenario.support import limits
@@ -63,26 +61,9 @@ def _count(number: int) -> str:
     )
 
 
-class _BlasThreads:
-    """A limit on BLAS threads. It is the process's, so concurrent solves share the first."""
-
-    def __init__(self) -> None:
-        self.lock, self.users = threading.Lock(), 0
-        self.limit: Any = None
-
-    @contextmanager
-    def __call__(self, threads: int | None) -> Iterator[None]:
-        with self.lock:
-            if not self.users:
-                self.limit = _controller().limit(limits=threads, user_api="blas")
-            self.users += 1
-        try:
-            yield
-        finally:
-            with self.lock:
-                self.users -= 1
-                if not self.users:
-                    self.limit.restore_original_limits()
+def blas_threads(threads: int | None) -> AbstractContextManager[Any]:
+    """A limit that may be the whole process's: whoever starts solves on threads sets it first."""
+    return cast(AbstractContextManager[Any], _controller().limit(limits=threads, user_api="blas"))
 
 
 @cache
@@ -90,6 +71,3 @@ def _controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
-
-
-blas_threads = _BlasThreads()

@@ -2,8 +2,9 @@
 
 import os
 import threading
+import warnings
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from itertools import islice
@@ -43,7 +44,7 @@ def in_order(
         return
     items, pending = iter(items), deque[Future[Result]]()
     with ExitStack() as cleanup:
-        pool = executor or (_processes if processes else _threads)(ahead // 4, cleanup, pending)
+        pool = executor or (process_pool if processes else _threads)(ahead // 4, cleanup, pending)
         cleanup.callback(lambda: [future.cancel() for future in pending])
         while True:
             pending += (pool.submit(function, item) for item in islice(items, ahead - len(pending)))
@@ -66,10 +67,14 @@ def _threads(workers: int, cleanup: ExitStack, _: object) -> Executor:
     return pool
 
 
-def _processes(workers: int, cleanup: ExitStack, pending: deque[Future[Result]]) -> Executor:
-    """Loky's processes need no __main__ guard, carry lambdas, and stay up for the next call."""
+def process_pool(workers: int, cleanup: ExitStack, pending: Sized) -> Executor:
+    """Loky's processes need no __main__ guard, carry lambdas, and stay up for the next call.
+
+    If work is still `pending` at the cleanup, they are killed.
+    """
     from joblib.externals.loky import get_reusable_executor
 
+    warnings.filterwarnings("ignore", "A worker stopped while")  # it is replaced, and loses nothing
     pool: Executor = get_reusable_executor(workers, timeout=60, initializer=_leave_ctrl_c_to_parent)
     kill = {"wait": True, "kill_workers": True}
     cleanup.callback(lambda: pool.shutdown(**kill) if pending else None)

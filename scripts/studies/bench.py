@@ -46,8 +46,18 @@ def timed(work, repeats=3):
     return min(times), result
 
 
+def in_turns(works, rounds):
+    """Each work's best count a second. They take turns, so a slow spell of the machine hits all."""
+    best = dict.fromkeys(works, 0.0)
+    for _ in range(rounds):
+        for name, work in works.items():
+            seconds, count = timed(work, 1)
+            best[name] = max(best[name], count / seconds)
+    return best
+
+
 def command(words, **environment):
-    """The seconds and the peak megabytes of a whole command."""
+    """The seconds and the peak megabytes of a whole command, with its worker processes."""
     start, peak = time.perf_counter(), 0
     child = psutil.Popen(
         [sys.executable, "-m", "tandemq", *words.split()],
@@ -57,22 +67,23 @@ def command(words, **environment):
     )
     while child.poll() is None:
         with suppress(psutil.Error):
-            peak = max(peak, child.memory_info().rss)
-        time.sleep(0.01)
+            family = [child, *child.children(recursive=True)]
+            peak = max(peak, sum(one.memory_info().rss for one in family))
+        time.sleep(0.05)
     if child.returncode:
         sys.exit(f"tandemq {words} ended with status {child.returncode}")
     return time.perf_counter() - start, peak / 1e6
 
 
-def pace(scenario, engine, customers, workers=1, replications=2):
-    """Customers a second through `simulate`, estimates included."""
+def simulating(scenario, engine, customers, workers=1):
+    """A whole `simulate`, estimates included, that gives its number of customers."""
+    replications = 2 if engine == "simpy" else 8 * workers
     horizon = customers / replications / scenario.arrivals.mean_rate
     options = {"engine": engine, "workers": workers, "replications": replications}
-    seconds, result = timed(lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options))
-    return result.run.customers / seconds
+    return lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options).run.customers
 
 
-def ciw_pace():
+def with_ciw():
     """The example's load without groups, which Ciw does not have."""
     rate = ciw.dists.Exponential
     network = ciw.create_network(
@@ -84,25 +95,29 @@ def ciw_pace():
         queue_capacities=[float("inf"), 30],
     )
     ciw.seed(1)
-    return 0.8 * 20_000 / timed(lambda: ciw.Simulation(network).simulate_until_max_time(20_000))[0]
+    ciw.Simulation(network).simulate_until_max_time(15_000)
+    return 0.8 * 15_000
 
 
 def simulators():
-    seconds, seen = timed(lambda: plain_simpy.run(100_000))
-    plain, example = seen["arrivals"] / seconds, parcels()
+    works = {
+        "plain SimPy": lambda: plain_simpy.run(40_000)["arrivals"],
+        "Ciw, without groups": with_ciw,
+        "our SimPy engine": simulating(parcels(), "simpy", 32_000),
+        "compiled, one core": simulating(parcels(), "compiled", 3e6),
+        "compiled, two cores": simulating(parcels(), "compiled", 6e6, workers=2),
+    }
+    speeds = in_turns(works, 12)
     table("simulator", "customers a second", "against plain SimPy")
-    for name, speed in {
-        "plain SimPy": plain,
-        "Ciw, without groups": ciw_pace(),
-        "our SimPy engine": pace(example, "simpy", 80_000),
-        "compiled, one core": (one := pace(example, "compiled", 16e6, 1, 16)),
-        "compiled, two cores": (two := pace(example, "compiled", 16e6, 2, 16)),
-    }.items():
-        row(name, f"{speed:,.0f}", f"{speed / plain:.3g}")
+    for name, speed in speeds.items():
+        row(name, f"{speed:,.0f}", f"{speed / speeds['plain SimPy']:.3g}")
+    *_, one, two = speeds.values()
     print(f"\nTwo cores give {two / one:.2f} times one.")
     table("example", "compiled, customers a second", "against our SimPy engine")
     for name in ("food_delivery", "gpu_batching", "lab"):
-        fast, slow = pace(tq.example(name), "compiled", 4e6), pace(tq.example(name), "simpy", 4e4)
+        sizes = {"compiled": 2e6, "simpy": 2e4}
+        works = {engine: simulating(tq.example(name), engine, n) for engine, n in sizes.items()}
+        fast, slow = in_turns(works, 5).values()
         row(f"`{name}`", f"{fast:,.0f}", f"{fast / slow:.0f}")
 
 
@@ -176,20 +191,20 @@ def solver():
 
 
 def studies():
+    def sweeping(by, highs, workers):
+        grid = {"stage2.min_group": range(1, 31), "stage2.max_group": highs}
+        return lambda: len(tq.sweep(parcels(), grid, by=by, workers=workers).points)
+
+    table("sweep, once loaded", "points a second, one worker", "two workers", "ratio")
+    for by, highs in {"exact": range(1, 31), "simulation": [18, 22]}.items():
+        one, two = in_turns({n: sweeping(by, highs, n) for n in (1, 2)}, 3).values()
+        row(f"`--by {by}`", f"{one:.3g}", f"{two:.3g}", f"{two / one:.2f}")
     small = "parcels --set stage2.buffer=4 --set stage2.max_group=4 --set stage2.servers=1"
     small += " --set stage1.servers=2 --set stage1.patience.rate=2 --format csv"
-    simulated = "sweep parcels --vary stage2.min_group=1:16 --by simulation --workers"
-    table("study", "seconds", "peak MB")
-    for name, words in {
-        "16 simulated points, one worker": f"{simulated} 1",
-        "16 simulated points, two workers": f"{simulated} 2",
-        "465 exact points, one worker": f"sweep parcels {GRID} --workers 1",
-        "465 exact points, two workers": f"sweep parcels {GRID} --workers 2",
-        "1,000 small points": f"sweep {small} --vary stage2.service.first=1:1000",
-        "10,000 small points": f"sweep {small} --vary stage2.service.first=1:1000.9:0.1",
-    }.items():
-        seconds, peak = command(words)
-        row(name, f"{seconds:.3g}", f"{peak:.0f}")
+    table("sweep of small points", "seconds", "peak MB")
+    for points, values in {"1,000": "1:1000", "10,000": "1:1000.9:0.1"}.items():
+        seconds, peak = command(f"sweep {small} --vary stage2.service.first={values}")
+        row(points, f"{seconds:.3g}", f"{peak:.0f}")
 
 
 def fitting():

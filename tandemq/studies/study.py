@@ -28,6 +28,7 @@ from tandemq.studies.checkpoint import Checkpoint
 from tandemq.studies.goals import require_measure
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described, stored_settings
+from tandemq.studies.spilling import Spill
 
 Outcome = Point | Skipped
 T = TypeVar("T")
@@ -156,9 +157,10 @@ class Study:
                     work = partial(_solved, variant, self.by)
                     yield Job(index, self.key("exact", index, variant, book), work)
 
-        for job, outcome in self.through(jobs(), book, SOLVED):
-            outcomes[job.index] = outcome
-            report("Solving the points", job.index + 1, len(self.grid))
+        with analytic.blas_threads(1):
+            for job, outcome in self.through(jobs(), book, SOLVED):
+                outcomes[job.index] = outcome
+                report("Solving the points", job.index + 1, len(self.grid))
         return outcomes
 
     def through(
@@ -196,13 +198,15 @@ class Study:
                 outer.copy().run(report, task, done, total)
 
         elsewhere = not serial and (options.executor or (in_python and self.workers > 1))
-        return in_order(
-            partial(_run, None if elsewhere else hear),
-            works,
-            workers=1 if serial else self.workers,
-            executor=None if serial else options.executor,
-            processes=in_python,
-        )
+        workers = 1 if serial else self.workers
+        with closing(Spill(workers)) as spill:
+            yield from in_order(
+                partial(_run, None) if elsewhere else partial(spill.run, partial(_run, hear)),
+                works,
+                workers=workers if elsewhere else spill.threads,
+                executor=None if serial else options.executor,
+                processes=in_python,
+            )
 
     def finished(
         self, outcomes: Iterable[Outcome | None]

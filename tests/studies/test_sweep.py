@@ -139,3 +139,22 @@ def test_a_point_costs_little_more_memory_than_its_numbers(small):
 
     peak(2)
     assert (peak(110) - peak(10)) / 100 < 3000
+
+
+def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    from analytic import methods
+
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    seen, eliminate = set(), methods.eliminate
+    monkeypatch.setattr(
+        methods, "eliminate", lambda *all: seen.update(threads()) or eliminate(*all)
+    )
+    tq.solve(small)
+    with threadpool_limits(2, "blas"):
+        seen.clear()
+        tq.sweep(small, {"stage2.servers": range(1, 9)}, workers=2)
+        assert (seen, threads()) == ({1}, {2})
