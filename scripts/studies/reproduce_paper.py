@@ -167,7 +167,8 @@ def save(figure: Figure, path: Path, dpi: int = 100) -> None:
     """With a palette, which makes the file a third of the size."""
     image = Image.open(io.BytesIO(figures.encoded(figure, "png", dpi))).convert("RGB")
     with files.replacing(path) as file:
-        image.quantize(192, dither=Image.Dither.NONE).save(file, "png", optimize=True)
+        palette = image.quantize(256, Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE)
+        palette.save(file, "png", optimize=True)
 
 
 def main() -> int:
