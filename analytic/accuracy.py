@@ -73,7 +73,18 @@ class Answer:
 def with_floor(model: Model, answer: Answer, accuracy: Accuracy) -> Answer:
     """No method resolves a state whose probability is far below the negligible."""
     fuller = Margins.of(answer.steady).fuller(1e-5 * accuracy.negligible)
-    return answer.doubting(gaps(answer.values, measure(model, answer.steady, fuller)))
+    errors = gaps(answer.values, measure(model, answer.steady, fuller))
+    stage1 = answer.steady.stage1
+    if stage1.top <= stage1.servers and stage1.top != stage1.room and not answer.steady.tail:
+        # The levels at which anyone waits or is lost were all cut off. Their 0 is not exact.
+        unseen = ["p_wait", "stage1_waiting", "stage1_wait"] * (stage1.room != stage1.servers)
+        unseen += ["p_abandon_1"] * bool(unseen and stage1.patience)
+        unseen += ["p_loss_full_1"] * (stage1.room is not None)
+        unseen += ["p_loss_1", "p_loss"] * bool(stage1.patience or stage1.room is not None)
+        for name in unseen:
+            scale = 1 / answer.values["arrival_rate"] if name == "stage1_wait" else 1
+            errors[name] += accuracy.negligible * scale / 10
+    return answer.doubting(errors)
 
 
 def check_cuts(model: Model, answer: Answer, accuracy: Accuracy) -> tuple[Answer, Stage1]:

@@ -197,7 +197,7 @@ class Trace(ArrivalProcess, Recorded):
         log = read_arrivals(**self.reading_options(info) | {"holds": self.holds})
         if log.times[0] < 0:
             raise ValueError(f"has an arrival at {log.times[0]:g}, and a run starts at 0.")
-        self._recording = Recording(log.times, log.notes)
+        self._recording = Recording(log.times, log.notes, float(log.clock[0] - log.times[0]))
         return self
 
     @property

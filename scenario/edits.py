@@ -46,8 +46,24 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
         path = re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
         if not all(path) or len(path) > limits.NESTING:
             raise InputError(f"{shown(key)} is not a dotted key, such as stage2.min_group.")
-        tables = _set(tables, path, value, key)
+        rival = ".".join([*path[:-1], _RIVALS.get(path[-1], "")])
+        if value is not None and changes.get(rival) is not None:
+            raise InputError(f"{key} cannot be set together with {rival}. Give one of them.")
+        tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
     return tables
+
+
+def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """A fit stands for its table, if it counts in the scenario's unit."""
+    if not hasattr(value, "fitted"):
+        return value
+    unit = changes.get("time_unit", tables.get("time_unit"))
+    if unit and value.time_unit not in (None, unit):
+        raise InputError(
+            f"{key} cannot be set: the fit counts in {value.time_unit}, and the scenario in {unit}."
+            f' Fit again with time_unit="{unit}".'
+        )
+    return value.fitted
 
 
 def _set(holder: Any, path: list[str], value: Any, key: str) -> Any:

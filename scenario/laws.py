@@ -233,7 +233,7 @@ class Weibull(_MeanAndSpread):
     kind: Literal["weibull"] = "weibull"
 
     @cached_property
-    def _power(self) -> float:
+    def power(self) -> float:
         """One over the shape: the x with Γ(1 + 2x) / Γ(1 + x)² = 1 + cv²."""
         from scipy.optimize import brentq
 
@@ -243,7 +243,7 @@ class Weibull(_MeanAndSpread):
         return float(brentq(excess, 0, 50, xtol=1e-15))
 
     def sample(self, rng: Generator, n: int) -> Floats:
-        return self.mean / math.gamma(1 + self._power) * rng.standard_exponential(n) ** self._power
+        return self.mean / math.gamma(1 + self.power) * rng.standard_exponential(n) ** self.power
 
 
 class Pareto(Duration):

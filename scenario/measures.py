@@ -85,6 +85,13 @@ MEASURES = (
             _using("stage2.failures")),
 )
 # fmt: on
+DISTRIBUTIONS = {
+    "stage1_waiting": "customers in queue 1",
+    "stage2_waiting": "customers in buffer 2",
+    "stage1_busy": "busy servers at stage 1",
+    "stage2_busy": "busy servers at stage 2",
+    "group_size": "customers in a group",
+}
 
 
 def measures_of(scenario: Scenario) -> tuple[Measure, ...]:

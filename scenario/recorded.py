@@ -14,10 +14,11 @@ from scenario.tables import Table
 class Recording:
     """Numbers read from a log. They travel with the scenario, so a worker needs no file."""
 
-    def __init__(self, values: Floats, notes: tuple[str, ...] = ()) -> None:
+    def __init__(self, values: Floats, notes: tuple[str, ...] = (), start: float = 0.0) -> None:
+        """For timestamps, `start` is the first one's time since a Monday's midnight."""
         values.setflags(write=False)
-        self.values, self.notes = values, notes
-        self.digest = hashlib.sha256(values.tobytes()).hexdigest()
+        self.values, self.notes, self.start = values, notes, start
+        self.digest = hashlib.sha256(values.tobytes() + f"{start or ''}".encode()).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self.digest == other.digest

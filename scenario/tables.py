@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
 from scenario.support import limits
+from scenario.support.errors import InputError
 
 
 class Table(BaseModel):
@@ -39,6 +40,14 @@ class Table(BaseModel):
         except ValidationError as failure:
             mistakes = _reworded(failure.errors(), list(cls.model_fields))
             raise ValidationError.from_exception_data(cls.__name__, mistakes) from None
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_"):
+            raise InputError(
+                f"{name} cannot be set, since a scenario never changes. Make a copy with"
+                ' scenario.replace({"stage2.servers": 6}), by dotted keys.'
+            )
+        super().__setattr__(name, value)
 
     def to_dict(self) -> dict[str, Any]:
         """The table as a file would hold it, with defaults filled in and rounding repaired."""

@@ -5,9 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
-from scenario.load import loads
 from scenario.matrices import Floats
-from sim import refusals, timescales
+from sim import tails, timescales
 from sim.plan import Plan
 from sim.statistics.formulas import WATCHED
 from sim.statistics.sums import Replication
@@ -44,15 +43,19 @@ def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
             f"The horizon ({plan.horizon:g}) is too short for the system's memory: each"
             " replication stays near where it began. Give a horizon ten times as long."
         )
-    if loads(plan.scenario)[0].binding:
-        for key in refusals.heavy_tails(plan.scenario):
-            if "stage1" in key or "environment" in key:
-                yield f"{key} has no variance and nobody gives up, so mean waits may be infinite."
+    yield from tails.doubts(plan.scenario, *_seen(plan, replications))
 
 
-def notes(plan: Plan) -> Iterator[str]:
-    for key in refusals.heavy_tails(plan.scenario):
-        yield f"{key} has no variance, so intervals may be too narrow."
+def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
+    yield from tails.notes(plan.scenario, *_seen(plan, replications))
+    if sum(one.count for one in replications) == 1:
+        yield "One replication gives no intervals. Run two or more."
+
+
+def _seen(plan: Plan, replications: list[Replication]) -> tuple[int, float]:
+    """The customers and the time of the whole run."""
+    count = sum(one.count for one in replications)
+    return sum(one.customers for one in replications), count * plan.horizon
 
 
 def _drifts(series: Floats) -> Iterator[str]:

@@ -64,7 +64,7 @@ class RunOptions:
         self._whole("replications", 1, limits.REPLICATIONS)
         self._whole("workers", 1, limits.WORKERS)
         for name in ("horizon", "time_limit", "bins"):
-            self._between(name, limits.SMALLEST, limits.LARGEST, "a number above 0")
+            self._between(name, limits.SMALLEST, limits.LARGEST, "a number above 0, below 1e100")
         self._between("precision", 0, 1, "a share between 0 and 1, such as 0.01")
         self._between("confidence", 0, 1, "a share between 0 and 1, such as 0.95")
         if self.warmup is None:

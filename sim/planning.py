@@ -8,6 +8,7 @@ from functools import cache, partial
 
 import numpy as np
 
+from scenario.arrivals import Trace
 from scenario.load import arrival_rate
 from scenario.model import Scenario
 from scenario.recorded import Recorded
@@ -108,6 +109,12 @@ def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
         last = max(ends)
     wanted = options.horizon or math.inf
     horizon = min(wanted, max(last - plan.warmup, limits.SMALLEST) * (1 + 1e-13))
+    notes = [
+        f"The replay keeps the log's clock, so its first arrival comes at {start:.6g}."
+        for source in plan.scenario.sources.values()
+        if isinstance(source, Trace) and (start := timescales.replay_start(plan.scenario, source))
+    ]
+    plan = replace(plan, notes=(*plan.notes, *notes))
     return replace(plan, steady=False, horizon=horizon, log_until=plan.warmup + wanted)
 
 

@@ -46,12 +46,3 @@ def _like_clockwork(scenario: Scenario) -> bool:
     source = scenario.arrivals
     laws = [kind.service for kind in scenario.kinds]
     return isinstance(source, Renewal) and not any(law.scv for law in [source.gaps, *laws])
-
-
-def heavy_tails(scenario: Scenario) -> list[str]:
-    """The keys of the laws of work or of gaps that have no variance."""
-    return [
-        key
-        for key, law in scenario.tables()
-        if isinstance(law, Duration) and "patience" not in key and math.isinf(law.scv)
-    ]

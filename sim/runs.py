@@ -134,7 +134,7 @@ def summarise(
     customers = sum(one.customers for one in replications)
     observed = sum(one.observed for one in replications) / count
     doubts = [*plan.doubts, *diagnosis.doubts(plan, replications)]
-    notes = [*plan.notes, *diagnosis.notes(plan)]
+    notes = [*plan.notes, *diagnosis.notes(plan, replications)]
     ran_out = plan.log_until > plan.warmup + plan.horizon or observed < plan.horizon * (1 - 1e-9)
     if ran_out:
         notes.append(f"The replay ran out at {plan.warmup + observed:.10g}, which ended the run.")

@@ -135,7 +135,7 @@ def _count_fate(books: Any, cells: Records, event: Any, exits: bool) -> None:
     waited, sojourn = event.time - event.since, event.time - event.arrived
     cell.fates[event.what] += 1
     cell.waited[event.what] += waited
-    rounding = 1e-15 * event.time
+    rounding = 1e-14 * event.time  # each step of a stay may be moved a little, onto the grid
     cell.timely[event.what] += (sojourn if exits else waited) <= books.limit[event.what] + rounding
     cell.at_once += (event.what == events.START) & (event.before == events.JOIN_1) & (waited == 0)
     cell.sojourn += sojourn * exits

@@ -5,7 +5,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from scenario.arrivals import Map, Mmpp
+from scenario.arrivals import Map, Mmpp, Trace
 from scenario.load import arrival_rate
 from scenario.matrices import Floats, stationary
 from scenario.model import Scenario
@@ -74,6 +74,12 @@ def period(scenario: Scenario) -> float | None:
     ratios = [Fraction(max(periods) / one).limit_denominator(1000) for one in periods]
     multiple = math.lcm(*(ratio.denominator for ratio in ratios))
     return max(periods) * (multiple if multiple <= 60 else 1)
+
+
+def replay_start(scenario: Scenario, source: Trace) -> float:
+    """Timestamps keep their place on the clock, if anything else follows one."""
+    cycle = period(scenario)
+    return source.recording.start % cycle if cycle else 0.0
 
 
 def hidden_steps(scenario: Scenario) -> dict[str, float]:

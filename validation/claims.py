@@ -4,6 +4,10 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from scenario.matrices import Floats
+from scenario.measures import DISTRIBUTIONS
 from scenario.support.errors import InputError
 from scenario.tables import nearest, shown, suggestion
 
@@ -28,7 +32,10 @@ def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
         try:
             if name not in names:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
-            claims[name] = _claim(entry)
+            claims[name] = claim = _claim(entry)
+            if name.startswith("p_") and claim.value and 1.5 < claim.value <= 100:
+                hint = f"If it is a percentage, write {claim.value / 100:g}."
+                raise InputError(f"is {claim.value:g}, and a probability is at most 1. {hint}")
         except InputError as mistake:
             mistakes.append(f"{name} {mistake}")
     if mistakes:
@@ -44,6 +51,8 @@ def _claim(entry: Any) -> Claim:
     for key in entry:
         if key != "tolerance" and nearest(key, ["tolerance"]):
             raise InputError(f"has the unknown key {key}. Did you mean tolerance?")
+    if {"low", "high"} <= entry.keys() and not {"exact", "tolerance"} & entry.keys():
+        raise InputError("is an estimate. Give it a tolerance, or use `compare` on the scenarios.")
     # A stored validation holds the solver's value under "exact".
     value, tolerance = entry.get("exact", entry["value"]), entry.get("tolerance") or 0
     if value is not None and not _is_finite(value):
@@ -53,5 +62,19 @@ def _claim(entry: Any) -> Claim:
     return Claim(None if value is None else float(value), float(tolerance))
 
 
+def read_distributions(values: Any) -> dict[str, Floats]:
+    """The distributions in a result of `solve`, if it has any."""
+    given = values.get("exact_distributions") or values.get("distributions") or {}
+    if not isinstance(given, Mapping):
+        raise InputError("distributions must hold a list of probabilities for each name.")
+    for name, shares in given.items():
+        if name not in DISTRIBUTIONS:
+            raise InputError(f"{name} has no distribution. {suggestion(name, DISTRIBUTIONS)}")
+        if not (isinstance(shares, list | tuple | np.ndarray) and all(map(_is_finite, shares))):
+            raise InputError(f"distributions.{name} must be a list: P(0), P(1) and so on.")
+    return {name: np.array(shares, float) for name, shares in given.items()}
+
+
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and -1e300 < value < 1e300  # type: ignore[operator]
+    is_number = isinstance(value, Real) and not isinstance(value, bool)
+    return is_number and abs(value if isinstance(value, int) else float(value)) < 1e300

@@ -9,13 +9,14 @@ from typing import Any, Literal, NamedTuple
 
 import analytic
 from analytic.solution import Solution
+from scenario.matrices import Floats
 from scenario.model import Scenario
 from sim import planning
 from sim.options import RunOptions
 from sim.results import Estimate, Simulation
 from sim.runs import simulate
 from sim.statistics.formulas import formulas
-from validation.claims import Claim, read_claims
+from validation.claims import Claim, read_claims, read_distributions
 from validation.stability import require_steady
 
 Verdict = Literal["agree", "disagree", "inconclusive"]
@@ -58,31 +59,36 @@ def validate(
     if against is None:
         solution = analytic.solve(scenario, method, distributions=options.distributions)
         claims = {name: Claim(value) for name, value in solution.measures.items()}
+        spread = solution.distributions
     else:
         claims = read_claims(against, rules.names)
+        spread = read_distributions(against) if options.distributions else {}
         require_steady(scenario, options)
     ranges = zip(rules.names, rules.low, rules.high, strict=True)
     constant = {name for name, low, high in ranges if low == high}
     tests = sum(claim.value is not None and name not in constant for name, claim in claims.items())
-    tests += len(_likely_values(solution))
+    tests += len(_likely_values(spread))
     customers = planning.CUSTOMERS if planning.needs_simpy(options) else CUSTOMERS
     level = _each_level(options.confidence or CONFIDENCE, tests)
     simulation = simulate(scenario, options, customers=customers, level=level)
     if solution and not simulation.plan.steady:
         note = "With no warm-up, the empty start biases the estimates of the steady state."
         simulation = replace(simulation, notes=(*simulation.notes, note))
-    return judge(simulation, claims, solution)
+    return judge(simulation, claims, solution, spread)
 
 
 def judge(
-    simulation: Simulation, claims: Mapping[str, Claim], solution: Solution | None = None
+    simulation: Simulation,
+    claims: Mapping[str, Claim],
+    solution: Solution | None = None,
+    distributions: Mapping[str, Floats] | None = None,
 ) -> Validation:
     checks = {
         name: check(claims[name], estimate) if name in claims else Check(None, estimate, None, None)
         for name, estimate in simulation.estimates.items()
         if solution or name in claims
     }
-    for (name, value), exact in _likely_values(solution).items():
+    for (name, value), exact in _likely_values(distributions or {}).items():
         shares = simulation.distributions[name]
         found = shares[value] if value < len(shares) else Estimate(0, 0, 1, "rare", unseen=True)
         checks[f"P({name}={value})"] = check(Claim(exact), found)
@@ -93,6 +99,8 @@ def judge(
     elif not votes or votes["inconclusive"] > votes["agree"] or simulation.doubts:
         verdict = "inconclusive"
     summary = _summary(checks, simulation.run.confidence)
+    if verdict == "disagree" and (simulation.doubts or (solution and not simulation.plan.steady)):
+        summary += " The fault may be the run's own: it is not a trusted steady state."
     return Validation(verdict, checks, summary, solution, simulation)
 
 
@@ -115,11 +123,11 @@ def check(claim: Claim, estimate: Estimate) -> Check:
     return Check(exact, estimate, verdict, resolution if measured else None)
 
 
-def _likely_values(solution: Solution | None) -> dict[tuple[str, int], float]:
+def _likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int], float]:
     """The part of each distribution that is put to the vote: far tails would only dilute it."""
     return {
         (name, value): float(shares[value])
-        for name, shares in (solution.distributions if solution else {}).items()
+        for name, shares in distributions.items()
         for value in sorted(shares.argsort()[-LIKELIEST:].tolist())
         if LEAST_SHARE < shares[value] < 1 - LEAST_SHARE
     }

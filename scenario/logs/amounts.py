@@ -49,7 +49,8 @@ def amounts(table: Table, column: int, clock: str | None = None) -> tuple[Floats
 def truths(table: Table, column: int) -> Flags:
     """A column of yes and no."""
     read = [_TRUTHS.get(str(cell).lower().rstrip(".")) for cell in table.cells[column]]
-    table.refuse(np.array([each is None for each in read]), column, "is not 1, 0, true or false")
+    why = "is not 1, 0, true or false (to name a value, write COLUMN=VALUE)"
+    table.refuse(np.array([each is None for each in read]), column, why)
     return np.array(read, dtype=bool)
 
 

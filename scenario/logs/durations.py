@@ -1,5 +1,6 @@
 """A log of durations, each perhaps with a mark of censoring or the size of its group."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -7,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from scenario.logs.amounts import amounts, conversion, needs_time_unit, truths
-from scenario.logs.cells import amount
+from scenario.logs.cells import amount, shown
+from scenario.logs.layout import matching
 from scenario.logs.options import option
 from scenario.logs.stamps import counted_instants, written_instants
 from scenario.logs.table import Flags, Floats, Table, open_log
@@ -24,6 +26,7 @@ class DurationLog:
     unit: str | None
     dated: bool  # the cells were dates or clock times, with no unit of their own
     notes: tuple[str, ...]
+    doubts: tuple[str, ...] = ()
 
 
 def read_durations(path: Any, *, time_unit: str | None = None, **options: Any) -> DurationLog:
@@ -43,6 +46,9 @@ def durations_as_logged(
 ) -> DurationLog:
     """Durations in the log's own unit of time: seconds, for clock times."""
     layout, options = open_log(source, given)
+    mark = None
+    if isinstance(censored, str) and "=" in censored and not matching(layout.names, censored):
+        censored, mark = censored.split("=", 1)
     others = [
         None if name is None else layout.find(name)
         for name in (options.since, censored, size_column)
@@ -66,7 +72,7 @@ def durations_as_logged(
     else:
         values, unit = amounts(table, column)
         table.refuse(values < 0, column, "is negative")
-    cut = np.zeros(len(values), dtype=bool) if marks is None else truths(table, marks)
+    cut = np.zeros(len(values), dtype=bool) if marks is None else _censored(table, marks, mark)
     sizes = np.ones(len(values)) if counts is None else _sizes(table, counts)
     good = table.good_rows()
     dated = layout.kinds[column] != "number" and not (options.unit or layout.unit(column))
@@ -78,7 +84,41 @@ def durations_as_logged(
         unit,
         dated,
         tuple(table.notes),
+        tuple(_doubts(table, column, np.where(good, values, np.nan), unit, start is None)),
     )
+
+
+def _censored(table: Table, column: int, mark: str | None) -> Flags:
+    label = table.layout.label(column)
+    cut = truths(table, column) if mark is None else table.equal(column, mark)
+    if mark is not None and not cut.any():
+        held = ", ".join(map(shown, list(dict.fromkeys(table.cells[column]))[:10]))
+        raise InputError(f"{table.place}: no row has {shown(mark)} in {label}. It holds {held}.")
+    table.notes.append(
+        f"The {cut.sum():,} of {len(cut):,} rows where {label} is {shown(mark or 'true')} were"
+        " taken as cut short: for patience, as served before they gave up. If it is the others,"
+        " name their value, as in --censored COLUMN=no."
+    )
+    return cut
+
+
+def _doubts(
+    table: Table, column: int, values: Floats, unit: str | None, as_written: bool
+) -> Iterator[str]:
+    """Signs that these are not the durations that the user has in mind."""
+    row, count = int(np.nanargmax(values)), np.isfinite(values).sum()
+    if count >= 50 and values[row] > 0.3 * np.nansum(values):
+        yield (
+            f"One value, in {table.at(row)}, makes up {values[row] / np.nansum(values):.0%} of the"
+            " total. Is it a mistake, or a code for a missing value?"
+        )
+    if as_written and table.layout.kinds[column] == "clock":
+        low, high = np.nanpercentile(values, [5, 100]) * conversion(unit, "h")
+        if low > 4 and high <= 24:
+            yield (
+                f"The values in {table.layout.label(column)} look like times of day. If each is an"
+                f" end, name the column of starts with {option('since')}."
+            )
 
 
 def _elapsed(table: Table, start: int, end: int) -> tuple[Floats, str | None]:

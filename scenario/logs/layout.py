@@ -83,7 +83,7 @@ class Layout:
         """The unit in a name such as "Wait (min)", "wait_ms" or "waitSeconds"."""
         name = self.names[column]
         if bracketed := _BRACKETS.search(name):
-            return UNIT_NAMES.get(bracketed[1].lower())
+            return UNIT_NAMES.get(bracketed[1].lower().rstrip("."))
         words = re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
         if not words or {"of", "per"} & set(words) or words[-1] == "d" or words in (["s"], ["h"]):
             return None

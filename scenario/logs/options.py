@@ -11,7 +11,7 @@ _SPELT = {
     "ns": "nanosecond",
     "us": "microsecond µs μs",
     "ms": "millisecond msec milli",
-    "s": "second sec",
+    "s": "second sec sek",
     "min": "minute",
     "h": "hour hr",
     "day": "day d",

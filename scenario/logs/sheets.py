@@ -1,6 +1,7 @@
 """The rows of a text file, a workbook or a DataFrame, each with its line number."""
 
 import csv
+import datetime as dt
 import io
 import os
 import re
@@ -204,10 +205,22 @@ def _workbook(data: bytes, place: str) -> list[Sheet]:
 def _page_rows(page: Any, place: str) -> Iterator[Row]:
     try:
         page.reset_dimensions()  # some programs declare too few rows
-        for line, values in enumerate(page.iter_rows(values_only=True), start=1):
-            yield line, [as_cell(value) for value in values]
+        for line, cells in enumerate(page.iter_rows(), start=1):
+            yield line, [_as_shown(cell) for cell in cells]
     except Exception:
         raise _damaged(place) from None
+
+
+def _as_shown(cell: Any) -> Cell:
+    """A spreadsheet stores a typed 3:25 as hours and minutes, whatever was meant by it."""
+    value = cell.value
+    if isinstance(value, dt.time | dt.timedelta) and "s" not in cell.number_format.lower():
+        if isinstance(value, dt.time):
+            value = dt.datetime.combine(dt.date.min, value) - dt.datetime.min
+        minutes, seconds = divmod(value.total_seconds(), 60)
+        if not seconds and minutes >= 0:
+            return f"{minutes // 60:.0f}:{minutes % 60:02.0f}"
+    return as_cell(cell.value)
 
 
 def _damaged(place: str) -> InputError:

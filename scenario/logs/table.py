@@ -128,6 +128,12 @@ class Table:
             raise InputError(f"{self.place}: no row meets {option('where')}: {'; '.join(holds)}.")
         self.notes.append(f"{kept:,} of {total:,} rows meet the conditions.")
 
+    def equal(self, column: int, value: str) -> Flags:
+        """The rows that hold this value, compared as `where` does."""
+        wanted = _meanings(value)
+        found = {cell: not wanted.isdisjoint(_meanings(cell)) for cell in set(self.cells[column])}
+        return np.array([found[cell] for cell in self.cells[column]])
+
     def at(self, row: int) -> str:
         return f"{self._noun} {self._lines[row]}"
 

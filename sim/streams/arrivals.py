@@ -13,6 +13,7 @@ from sim.instants import on_grid
 from sim.streams.blocks import LARGEST_BLOCK, Seed, block_sizes
 from sim.streams.conditions import spells
 from sim.streams.walks import walk
+from sim.timescales import replay_start
 
 FIRST_BLOCK = 1024
 
@@ -36,6 +37,8 @@ def replay_end(scenario: Scenario, seed: Seed) -> float:
 def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     source = scenario.sources[stage]
     times = _on_own_clock(source, seed.rng("arrivals", stage))
+    if isinstance(source, Trace) and (start := replay_start(scenario, source)):
+        times = (on_grid(block + start) for block in times)
     if any(state.arrival_factor != 1 for state in scenario.states):
         times = _paced(times, scenario, source, seed)
     return (_when_due(source, block) for block in times) if isinstance(source, Profile) else times

@@ -92,7 +92,7 @@ def depends_on_size(scenario: Scenario) -> bool:
 
 def largest_block(size: int | Records) -> Records:
     """Large groups draw fewer at a time: some laws draw for every member."""
-    return np.asarray(np.clip(16 * SPARE_BLOCK // size, 4, SPARE_BLOCK))
+    return np.asarray(np.minimum(np.maximum(16 * SPARE_BLOCK // size, 4), SPARE_BLOCK))
 
 
 def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:

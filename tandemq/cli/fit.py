@@ -113,7 +113,8 @@ def arrivals(
 def duration(
     log: Log,
     censored: Annotated[
-        Word, option("--censored", "NAME", "A column of 1 or true where the end was not seen.")
+        Word,
+        option("--censored", "NAME", "A column, true where the end was not seen; or NAME=VALUE."),
     ] = None,
     since: Since = None,
     law: Annotated[Word, option("--law", "KIND", "Such as exponential. Default: the best.")] = None,

@@ -44,6 +44,7 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
             for one in own
         }
         with refusals(), writing([given[name] for name in sorted(written) if given[name]]):
+            _kind(output)
             for name in given.keys() - written:
                 _protect_files(given[name])
             with showing_progress(output.quiet), warnings.catch_warnings():
@@ -112,15 +113,27 @@ def _deliver(result: Result, output: Output) -> None:
     if not (on_screen or output.quiet):
         for note in result.notes:
             tell(textwrap.fill(f"Note: {note}", 100))
-    if not (on_screen and sys.stdout.isatty()):
+    if not (on_screen and _one_destination()):
         for doubt in result.doubts:
             tell(textwrap.fill(f"DOUBT: {doubt}", 100))
 
 
+def _one_destination() -> bool:
+    """Whether standard output and error go to the same terminal, pipe or file."""
+    with suppress(OSError, ValueError):
+        return sys.stdout.isatty() or os.path.sameopenfile(sys.stdout.fileno(), sys.stderr.fileno())
+    return False
+
+
 def _kind(output: Output) -> str:
+    suffix = output.output.suffix.lower().removeprefix(".") if output.output else ""
+    if suffix in ("xlsx", "xls", "ods", "docx", "jpg", "jpeg", "parquet"):
+        raise InputError(
+            f"{output.output}: tandemq writes no .{suffix}. End the name in .csv, .json, .html,"
+            " .png or .txt."
+        )
     if output.format:
         return "txt" if output.format == Format.table else output.format.value
-    suffix = output.output.suffix.lower().removeprefix(".") if output.output else ""
     return suffix if suffix in ("json", "csv", "html", *IMAGES) else "txt"
 
 

@@ -15,7 +15,7 @@ from tandemq.display.blocks import Picture
 from tandemq.fitting import figures, traffic
 from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.observations import Candidate
-from tandemq.fitting.patterns import Pattern, drift, patterns, while_open
+from tandemq.fitting.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.processes import MOST_TRIED, as_period, profile_model, steady_models
 from tandemq.fitting.request import Path, Units, require_choice, require_scale, require_whole
 from tandemq.fitting.result import Feature, Fit
@@ -61,8 +61,9 @@ def fit_arrivals(
     else:
         cycle = as_period(period, units.wanted)
         if not keep_closed and any(np.isclose(cycle, pattern.day) for pattern in found):
-            log = while_open(log, found, whole_days=True)
-            found = patterns(log)  # closed days may have been all of a weekly one
+            log, whole = while_open(log, found, whole_days=True), log
+            # Closed days may have been all of a weekly pattern.
+            found = [one for one in found if one.name == "day" or open_days_differ(whole, one.day)]
         candidates = [profile_model(log, cycle, steps, seed)]
         warnings = [*_period_warnings(log, cycle, found)]
     count = len(log.gaps)
@@ -84,7 +85,12 @@ def fit_arrivals(
         units=units,
         features=tuple(features),
         remarks=(*log.notes, *_order_notes(best, phases)),
-        warnings=(*units.warnings, *warnings, *_misfits(features, count)),
+        warnings=(
+            *units.warnings,
+            *_counts_warnings(log, data),
+            *warnings,
+            *_misfits(features, count),
+        ),
         picture=Picture(
             "The arrivals and their model", draw, "Bands reach two standard errors each way."
         ),
@@ -149,6 +155,16 @@ def _misfits(features: list[Feature], count: int) -> Iterator[str]:
         f"{worst.log:.3g}. Its queues may be {leaning if counts else 'unlike'} the real ones. "
         'Check a decision by replaying the log, with arrivals of kind = "trace".'
     )
+
+
+def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:
+    ticks = log.dated and np.isclose(log.gaps, np.median(log.gaps)).mean() > 0.8
+    parts = (getattr(data, "index", None), data)  # a Series of whole numbers, by time
+    if ticks or [getattr(getattr(one, "dtype", None), "kind", "") for one in parts] == ["M", "i"]:
+        yield (
+            "The rows come at equal steps of time. If each holds a count of arrivals, this fit is"
+            " wrong: a log needs a row for each arrival. Repeat each row's time by its count."
+        )
 
 
 def _order_notes(best: Candidate, phases: int | None) -> Iterator[str]:

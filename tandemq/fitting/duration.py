@@ -86,7 +86,11 @@ def fit_duration(
         units=units,
         features=tuple(_features(log, curve, best)),
         remarks=(*log.notes, *rounding_notes(seen, units.wanted), *_solver_notes(best, key)),
-        warnings=(*units.warnings, *_doubts(log, curve, best, candidates, units.wanted)),
+        warnings=(
+            *units.warnings,
+            *log.doubts,
+            *_doubts(log, curve, best, candidates, units.wanted),
+        ),
         picture=Picture(
             "The durations and the best laws",
             draw,
@@ -104,10 +108,12 @@ def with_column(data: Any, column: Any, name: str) -> tuple[Any, Any]:
     import pandas as pd
 
     try:
-        return pd.DataFrame(data).assign(**{name: np.asarray(column)}), name
+        by_index = isinstance(column, pd.Series) and isinstance(data, pd.Series | pd.DataFrame)
+        return pd.DataFrame(data).assign(**{name: column if by_index else np.asarray(column)}), name
     except (ValueError, TypeError):
         raise InputError(
-            f"{name} must be a column's name, or an array as long as the data."
+            f"{name} must be a column's name, an array as long as the data, or a Series with"
+            " the data's index."
         ) from None
 
 

@@ -85,7 +85,11 @@ def fit_group_time(
             *rounding_notes(seen, units.wanted),
             *_notes(best, others[0], sizes, len(covered)),
         ),
-        warnings=(*units.warnings, *_doubts(log, sizes, best, others[0], line if bent else None)),
+        warnings=(
+            *units.warnings,
+            *log.doubts,
+            *_doubts(log, sizes, best, others[0], line if bent else None),
+        ),
         picture=Picture("Group times and their laws", draw),
         details={"scaled": scaled.law, "phase_type": others[0].law},
     )

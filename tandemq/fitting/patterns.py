@@ -61,6 +61,20 @@ def _periodicity(clock: Floats, period: float) -> float:
     return max(ratios)
 
 
+def open_days_differ(log: ArrivalLog, day: float) -> bool:
+    """Whether the open days' counts depend on the weekday, beyond chance and by over 10%."""
+    days, counts = (each[1:-1] for each in np.unique(log.clock // day, return_counts=True))
+    weekdays = [counts[days % 7 == weekday] for weekday in np.unique(days % 7)]
+    if not 1 < len(weekdays) < len(counts):
+        return False
+    means = np.array([own.mean() for own in weekdays])
+    between = sum(len(own) * (own.mean() - counts.mean()) ** 2 for own in weekdays)
+    within = max(sum(len(own) * own.var() for own in weekdays), 1e-9)
+    free = len(weekdays) - 1, len(counts) - len(weekdays)
+    chance = stats.f.sf(between / free[0] / (within / free[1]), *free)
+    return bool(np.ptp(means) > 0.1 * counts.mean() and chance < 100 * _CHANCE)
+
+
 def drift(log: ArrivalLog) -> Iterator[str]:
     """Warnings that the log is not one steady stretch."""
     span = log.gaps.sum()
@@ -101,7 +115,7 @@ def while_open(log: ArrivalLog, found: list[Pattern], *, whole_days: bool = Fals
     inner[:] = np.where(np.diff(removed) > 0, np.maximum(np.diff(clock), day * 1e-12), inner)
     share = np.ptp(removed) / np.ptp(log.clock)
     note = (
-        f"Nobody comes {' or '.join(reasons)}. That time, {share:.0%} "
+        f"Nobody comes {', nor '.join(reasons)}. That time, {share:.0%} "
         "of the log's, was taken as closed and cut out, so the fit describes open time only. "
         f"To keep it, set --keep-closed."
     )
@@ -130,7 +144,7 @@ def _closed(days: np.ndarray, found: list[Pattern], whole_days: bool) -> tuple[F
         weekly = np.resize(weekly, days.shape)
         if (weekly & ~closed)[first:last].any():
             closed |= weekly
-            reasons.append("in the same hours of each week")
+            reasons.append("in some further hours of each week")
     return closed.ravel(), reasons
 
 

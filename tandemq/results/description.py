@@ -52,6 +52,11 @@ class Description(Result):
             for name, one in self.engines.items()
         ]
         yield Table(["engine", "applies", "remark"], rows, align="llw")
+        if self.scenario.timetables:
+            yield Note(
+                "The loads are means over the period, and a peak can be far above them."
+                " `simulate --bins` shows each part of the period."
+            )
         for key, table in self.scenario.tables():
             if isinstance(table, Recorded) and table.file:
                 yield from (Note(f"{key}: {note}") for note in table.recording.notes)

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from scenario.matrices import Floats
+from scenario.measures import DISTRIBUTIONS
 from tandemq.display.blocks import Block, Picture, Table
 from tandemq.display.numbers import estimate, number
 
@@ -14,13 +15,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-LABELS = {
-    "stage1_waiting": "customers in queue 1",
-    "stage2_waiting": "customers in buffer 2",
-    "stage1_busy": "busy servers at stage 1",
-    "stage2_busy": "busy servers at stage 2",
-    "group_size": "customers in a group",
-}
 QUANTILES = (0.5, 0.9, 0.95, 0.99)
 MOST_ROWS = 31
 MOST_BARS = 80
@@ -116,6 +110,6 @@ def _draw(
             n = n[n < len(exact[name])]
             axes.plot(n, exact[name][n], "o", color=COLOURS[1], ms=3, label="exact")
             axes.legend()
-        axes.set(title=name, xlabel=LABELS.get(name, ""), ylabel="probability", ylim=(0, None))
+        axes.set(title=name, xlabel=DISTRIBUTIONS[name], ylabel="probability", ylim=(0, None))
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.grid(axis="x", visible=False)

@@ -57,6 +57,11 @@ def declared(scenario: Scenario) -> dict[str, Measure]:
     return {measure.name: measure for measure in measures_of(scenario)}
 
 
+def _declaration(known: Mapping[str, Measure], name: str) -> Measure:
+    """A validation also lists points of distributions, such as P(group_size=4)."""
+    return known.get(name) or Measure(name, "", "probability", "")
+
+
 def measure_table(
     scenario: Scenario,
     headings: Sequence[str],
@@ -70,7 +75,7 @@ def measure_table(
         ["measure", *headings],
         [[name, *row] for name, row in cells.items()],
         align=align and "l" + align,
-        glosses=[_gloss(known[name]) for name in cells],
+        glosses=[_gloss(_declaration(known, name)) for name in cells],
         gloss_heading="meaning [paper's symbol]",
         tones=tones,
     )
@@ -83,8 +88,8 @@ def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> 
     known = declared(scenario)
     frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="measure"))
     return numeric(frame).assign(
-        unit=[known[name].unit_label(scenario.time_unit) for name in rows],
-        meaning=[known[name].meaning for name in rows],
+        unit=[_declaration(known, name).unit_label(scenario.time_unit) for name in rows],
+        meaning=[_declaration(known, name).meaning for name in rows],
     )
 
 

@@ -166,7 +166,8 @@ class Validated(Measured[Compared]):
         return measure_frame(self.scenario, self._rows())
 
     def further_rows(self) -> Iterator["pd.DataFrame"]:
-        return self.simulation.further_rows()
+        judged = [name for name in self.measures if name.startswith("P(")]
+        return (rows.drop(judged, errors="ignore") for rows in self.simulation.further_rows())
 
     def _rows(self) -> dict[str, dict[str, Any]]:
         return {name: one._asdict() for name, one in self.measures.items()}

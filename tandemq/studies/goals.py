@@ -39,6 +39,11 @@ class Constraint:
         tolerance = float(numbers[2]) if numbers[2] else None
         if tolerance is not None and tolerance <= 0:
             raise InputError(f"--subject-to {shown(text)}: the tolerance must be above 0.")
+        if parts[1].strip().startswith("p_") and (bound := float(numbers[1])) > 1:
+            raise InputError(
+                f"--subject-to {shown(text)}: a probability is at most 1. If it is a percentage,"
+                f" write {bound / 100:g}."
+            )
         return cls(parts[1].strip(), parts[2], float(numbers[1]), tolerance)
 
     def __str__(self) -> str:

@@ -116,7 +116,7 @@ def test_closed_hours_are_cut_out_and_named(rng):
     times = stamps(following(rng, opening, 28, 0.5))
     fit = fit_arrivals(times, time_unit="min")
     assert fit.fitted == {"kind": "poisson", "rate": pytest.approx(0.5, rel=0.04)}
-    assert "from 17:30 to 09:00 or on 3 whole days or in the same hours of each week" in said(fit)
+    assert "from 17:30 to 09:00, nor on 3 whole days, nor in some further hours" in said(fit)
     assert fit_arrivals(times, time_unit="min", phases=1, keep_closed=True).fitted["rate"] < 0.15
 
 
@@ -186,3 +186,28 @@ def test_the_azure_log_has_its_published_features(real_logs):
     logged = fit_arrivals(real_logs / "azure_conversations.csv", phases=1).to_frame()["log"]
     assert 1 / logged["rate"] == pytest.approx(0.180827, abs=1e-6)
     assert (logged["scv"], logged["correlation_1"]) == pytest.approx((1.197, 0.062), abs=1e-3)
+
+
+@pytest.mark.parametrize(("saturday_closes", "doubted"), [(13, True), (18, False)])
+def test_a_daily_profile_is_doubted_if_the_open_days_differ(rng, saturday_closes, doubted):
+    def opening(hour, weekday):
+        closes = np.where(weekday == 5, saturday_closes, 18)
+        return 0.5 * ((hour >= 8) & (hour < closes) & (weekday < 6))
+
+    fit = fit_arrivals(stamps(following(rng, opening, 28, 0.5)), period="day")
+    assert ("repeat every 7 days" in said(fit)) == doubted
+
+
+def test_a_table_of_hourly_counts_is_doubted(rng):
+    hours = pd.date_range("2024-06-03", periods=200, freq="h")
+    counts = pd.Series(rng.poisson(40, 200), hours)
+    assert "holds a count" in said(fit_arrivals(counts.reset_index()))
+    assert "holds a count" in said(fit_arrivals(counts, holds="gaps", phases=1))
+
+
+def test_a_fit_in_another_unit_than_the_scenario_is_refused(rng):
+    times, parcels = stamps(rng.exponential(2, 2000).cumsum()), example("parcels")
+    with pytest.raises(InputError, match='Fit again with time_unit="min"'):
+        parcels.replace({"arrivals": fit_arrivals(times, phases=1)})
+    fitted = parcels.replace({"arrivals": fit_arrivals(times, phases=1, time_unit="min")})
+    assert fitted.arrivals.rate == pytest.approx(0.5, rel=0.1)

@@ -186,3 +186,42 @@ def test_odd_logs_give_a_valid_law_or_our_own_error(rng):
         for candidate in json.loads(fit.to_json())["candidates"]:
             example("parcels").replace({fit.key: candidate["law"]})
     assert fitted > 9
+
+
+def test_a_series_beside_the_data_is_matched_by_its_index(rng):
+    waits, served = pd.Series(rng.exponential(1, 300)), pd.Series(rng.random(300) < 0.5)
+    sizes = pd.Series(1 + (waits > 1))
+    in_order = fit_group_time(waits, size_column=sizes).fitted
+    assert fit_group_time(waits, size_column=sizes.sort_values()).fitted == in_order
+    with pytest.raises(InputError, match="cannot be read"):
+        fit_duration(waits, censored=served.set_axis(range(100, 400)))
+
+
+def test_censored_rows_can_be_named_by_a_value(rng):
+    log = pd.DataFrame({"wait": rng.exponential(1, 400), "status": ["Delivered", "gone"] * 200})
+    fit = fit_duration(log, censored="status=delivered", law="exponential")
+    assert fit.fitted["mean"] == pytest.approx(log["wait"].sum() / 200, rel=1e-5)
+    with pytest.raises(InputError, match="It holds 'Delivered', 'gone'"):
+        fit_duration(log, censored="status=served")
+
+
+def test_a_placeholder_and_times_of_day_are_doubted(rng):
+    values = np.append(rng.exponential(4, 399), 9999)
+    assert "One value, in row 400" in " ".join(fit_duration(values, law="exponential").doubts)
+    back = [f"{hour}:{minute:02}:00" for hour in range(9, 18) for minute in range(0, 60, 7)]
+    assert "times of day" in " ".join(fit_duration(back, law="exponential").doubts)
+
+
+def test_a_workbooks_3_25_is_as_ambiguous_as_a_text_files(tmp_path):
+    import datetime
+
+    from openpyxl import Workbook
+
+    book, path = Workbook(), tmp_path / "typed.xlsx"
+    book.active.append(["took"])
+    for row, minute in enumerate((25, 5, 45), 2):
+        book.active.cell(row, 1, datetime.time(3, minute)).number_format = "h:mm"
+    book.save(path)
+    with pytest.raises(InputError, match="could be hours and minutes"):
+        fit_duration(path)
+    assert fit_duration(path, clock="m:ss").fitted["mean"] == pytest.approx(205, rel=0.02)

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -221,3 +222,40 @@ def test_the_schema_accepts_the_examples_and_marks_mistakes(run):
         ('"two_phase"', '"python"'),
     ]:
         assert not validator.is_valid(tomllib.loads(text.replace(right, wrong))), wrong
+
+
+@pytest.mark.parametrize("kind", ["table", "json", "csv"])
+def test_validate_compares_the_distributions(run, kind):
+    text = run(f"validate mm1.toml --distributions {SHORT} --format {kind} --report r.html").stdout
+    assert len(re.findall(r'(?m)^ *"?P\(stage1_waiting=1\)(?!, )', text)) == 1
+
+
+def test_distributions_of_your_own_are_checked(run_json):
+    line = f"validate mm1.toml --against v.json --distributions {SHORT}"
+    for shares, status in ([0.5, 0.5], 0), ([0.1, 0.9], 1):
+        values = {"measures": {"stage1_busy": 0.5}, "distributions": {"stage1_busy": shares}}
+        Path("v.json").write_text(json.dumps(values))
+        assert run_json(line, status=status)["measures"]["P(stage1_busy=1)"]["exact"] == shares[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("validate mm1.toml --against estimate.json", "is an estimate"),
+        ("validate mm1.toml --against percent.json", "write 0.5"),
+        (
+            "optimize mm1.toml --vary arrivals.rate=1 --minimize p_loss --subject-to p_wait<5",
+            "0.05",
+        ),
+        ("solve mm1.toml --output result.xlsx", "writes no .xlsx"),
+    ],
+)
+def test_what_would_mislead_is_refused(run, line, words):
+    Path("estimate.json").write_text('{"p_wait": {"value": 0.5, "low": 0.4, "high": 0.6}}')
+    Path("percent.json").write_text('{"p_wait": 50}')
+    assert words in run(line, status=2).stderr
+
+
+def test_a_wait_too_rare_to_resolve_is_not_an_exact_zero(run_json):
+    found = run_json("solve mm1.toml --set stage1.servers=20")["measures"]["p_wait"]
+    assert abs(found["value"] - 2.4385e-25) <= found["error"] < 1e-20  # Erlang C

@@ -33,7 +33,7 @@ def test_a_scenario_survives_json_and_pickle_and_cannot_be_changed(tmp_path):
     scenario = parcels({"stage2.max_wait": math.inf, "time_unit": "Minutes"})
     stored = saved(tmp_path, json.dumps(scenario.to_dict(), allow_nan=False), name="s.json")
     assert load(stored) == pickle.loads(pickle.dumps(scenario)) == parcels()
-    with pytest.raises(ValueError, match="frozen"):
+    with pytest.raises(InputError, match="Make a copy"):
         scenario.stage1.servers = 3
 
 
@@ -208,3 +208,8 @@ def test_fuzzed_values_and_text_give_only_our_own_errors(tmp_path):
         with suppress(InputError):
             load(saved(tmp_path, TEXT[:at] + junk + TEXT[at + rng.randint(0, 3) :]))
     assert 20 < accepted < 1000
+
+
+def test_a_mean_and_a_rate_cannot_both_be_set():
+    with pytest.raises(InputError, match="cannot be set together with"):
+        parcels({"stage1.service.mean": 2, "stage1.service.rate": 4})

@@ -216,3 +216,20 @@ def test_a_long_queue_keeps_its_order():
     log = log_of(stage1_alone(20, patience=exponential(1e4)), horizon=500)
     assert (log.event == "inside").sum() > 9000
     assert log[log.event == "start"].customer.is_monotonic_increasing
+
+
+def test_a_stay_that_equals_its_service_level_meets_it_at_any_time():
+    levels = {"service_levels": {"time_in_system": 0.3}}
+    scenario = stage2_alone(0.5, levels, servers=50, service=fixed(0.2))
+    scenario = scenario.replace({"stage1.service": fixed(0.1), "stage1.servers": 50})
+    found = run(scenario, warmup=0, horizon=2e6, replications=2).estimates["p_done_within"]
+    assert found.value == 1
+
+
+def test_a_replay_keeps_its_time_of_day_beside_shifts(tmp_path):
+    (tmp_path / "log.csv").write_text("at\n2024-06-04 08:30\n2024-06-04 09:00\n2024-06-05 08:10\n")
+    trace, minutes = {"kind": "trace", "file": str(tmp_path / "log.csv")}, {"time_unit": "min"}
+    shifts = {"period": 1440, "steps": [[0, 0], [480, 1]]}
+    for servers, times in (1, [0, 30, 1420]), (shifts, [510, 540, 1930]):
+        log = log_of(stage1_alone(trace, minutes, servers=servers))
+        assert log.query("event == 'arrive'")["time"].tolist() == times
