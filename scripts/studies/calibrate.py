@@ -3,7 +3,7 @@
 import argparse
 import sys
 from collections import Counter
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 from scipy import stats
@@ -30,18 +30,12 @@ PRECISION = {
 side_by_side = partial(in_order, processes=True)
 
 
-@cache
-def system(name):
-    scenario = UNLIKE[name]()
-    return scenario, analytic.solve(scenario, "direct").measures
-
-
-def covered(name, stopping, seed):
+def covered(name, exact, stopping, seed):
     """For each measure that can vary: whether its interval held, and whether it was rare."""
-    scenario, exact = system(name)
     measure, precision = PRECISION[name] if stopping else ((), None)
     options = RunOptions(seed=seed, workers=1, precision=precision, measures=measure)
-    result = simulate(scenario, options, customers=CUSTOMERS)
+    # With a precision, the first round is a fifth of this, and so half of a fixed run.
+    result = simulate(UNLIKE[name](), options, customers=CUSTOMERS * (2.5 if stopping else 1))
     outcomes = {
         measure: (found.low <= exact[measure] <= (found.high or np.inf), found.basis == "rare")
         for measure, found in result.estimates.items()
@@ -55,10 +49,11 @@ def coverage(options):
     print("|---|---|---|---|---|---|")
     passed = True
     for name in options.systems or UNLIKE:
+        exact = dict(analytic.solve(UNLIKE[name](), "direct").measures)
         for stopping in (False, True):
             seeds = range(options.first, options.first + options.seeds)
             runs, customers, doubted = zip(
-                *side_by_side(partial(covered, name, stopping), seeds), strict=True
+                *side_by_side(partial(covered, name, exact, stopping), seeds), strict=True
             )
             means = {key: np.mean([run[key] for run in runs], axis=0) for key in runs[0]}
             often = {key: held for key, (held, rare) in means.items() if rare < 0.05}
@@ -145,6 +140,4 @@ def main():
 
 
 if __name__ == "__main__":
-    import calibrate  # by name, so that workers import it and keep its caches
-
-    calibrate.main()
+    main()

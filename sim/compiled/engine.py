@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 
@@ -24,7 +23,7 @@ class CompiledTandem:
         self.scenario, self.seed = scenario, seed
         self.arrivals = customers.customers(scenario, seed)
         self.changes = conditions.changes(scenario, seed)
-        self.spare = cache(self._open_stream)
+        self.spares: dict[int, Iterator[Floats]] = {}
         self.system = _with_more_nodes(_empty(scenario, next(self.arrivals), next(self.changes)))
         self.next_time = 0.0
 
@@ -52,7 +51,9 @@ class CompiledTandem:
         return self.system._replace(**blocks)
 
     def _refill(self, index: int) -> None:
-        block, stream = next(self.spare(index)), self.system.streams[index]
+        if index not in self.spares:
+            self.spares[index] = self._open_stream(index)
+        block, stream = next(self.spares[index]), self.system.streams[index]
         first = stream["next"] = stream["first"]
         stream["end"] = first + len(block)
         self.system.draws[first : first + len(block)] = block

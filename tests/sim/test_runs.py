@@ -1,5 +1,6 @@
 """Whole runs: repeatability, warm-up, precision, rare events, and what is refused or doubted."""
 
+import gc
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -233,3 +234,18 @@ def test_a_replay_keeps_its_time_of_day_beside_shifts(tmp_path):
     for servers, times in (1, [0, 30, 1420]), (shifts, [510, 540, 1930]):
         log = log_of(stage1_alone(trace, minutes, servers=servers))
         assert log.query("event == 'arrive'")["time"].tolist() == times
+
+
+def test_a_finished_replication_frees_its_memory_at_once():
+    plan = make_plan(parcels(), RunOptions(warmup=0, horizon=100))
+    replicate(plan, 0)
+    gc.disable()
+    tracemalloc.start()
+    try:
+        for index in range(20):
+            replicate(plan, index)
+        held = tracemalloc.get_traced_memory()[0]
+    finally:
+        tracemalloc.stop()
+        gc.enable()
+    assert held < 1_000_000  # one engine's journal is larger
