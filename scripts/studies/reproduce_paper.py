@@ -24,7 +24,7 @@ from tandemq.studies.sweeping import Sweep
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 GRID = {LOW: range(1, 31), HIGH: range(1, 31)}
 PART = {LOW: [1, 2, 4, 6, 8, 10, 12, 16], HIGH: [10, 14, 18, 22, 26, 30]}  # for simulation
-MARGIN = 0.02
+MARGIN = 0.01
 FIGURES = {
     2: "stage1_waiting",
     3: "stage2_waiting",
@@ -149,7 +149,8 @@ def beyond(scenario: tq.Scenario, folder: Path) -> Table:
         found = tq.optimize(variant, GRID if exact else PART, maximize="profit", margin=margin)
         assert found.best
         # On other random numbers than those that chose the point, which would flatter it.
-        gain = tq.compare(variant, variant.replace(found.best.set), by="auto", seed=2)["profit"]
+        chosen = variant.replace(found.best.set)
+        gain = tq.compare(variant, chosen, by="auto", seed=2, replications=256)["profit"]
         close = np.array([list(one.set.values()) for one in (found.best, *found.contenders)])
         spans = " × ".join(f"{axis.min()}-{axis.max()}" for axis in close.T) * (len(close) > 1)
         place = "({}, {})".format(*close[0])
