@@ -2,11 +2,12 @@
 
 import os
 import threading
+import time
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import islice
 from typing import TypeVar
 
@@ -75,13 +76,25 @@ def process_pool(workers: int, cleanup: ExitStack, pending: Sized) -> Executor:
     from joblib.externals.loky import get_reusable_executor
 
     warnings.filterwarnings("ignore", "A worker stopped while")  # it is replaced, and loses nothing
-    pool: Executor = get_reusable_executor(workers, timeout=60, initializer=_leave_ctrl_c_to_parent)
+    pool: Executor = get_reusable_executor(
+        workers, timeout=60, initializer=_follow_parent, initargs=(os.getpid(),)
+    )
     kill = {"wait": True, "kill_workers": True}
     cleanup.callback(lambda: pool.shutdown(**kill) if pending else None)
     return pool
 
 
-def _leave_ctrl_c_to_parent() -> None:
+def _follow_parent(parent: int) -> None:
+    """Ctrl-C is the parent's to handle. If the parent is killed, its worker ends too."""
     import signal
 
+    import psutil
+
+    def watch() -> None:
+        with suppress(psutil.Error):
+            while psutil.Process(parent).status() != psutil.STATUS_ZOMBIE:
+                time.sleep(0.5)
+        os._exit(1)
+
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()

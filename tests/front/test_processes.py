@@ -106,6 +106,19 @@ def test_ctrl_c_ends_a_run_with_130_and_leaves_nothing(start, folder, tmp_path_f
     assert os.listdir(folder) == ["mm1.toml"]
 
 
+def test_worker_processes_end_when_their_parent_is_killed(start):
+    busy = (
+        "import time\n"
+        "from sim.workers import in_order\n"
+        "work = lambda _: print(flush=True) or time.sleep(1000)\n"
+        "list(in_order(work, range(2), workers=2, processes=True))\n"
+    )
+    process = start("-c", busy)
+    assert process.stdout.readline()
+    process.kill()
+    assert finished(process)[0]  # the pipes close only once every worker has gone
+
+
 @posix
 def test_ctrl_c_never_raises_inside_the_compiler(start):
     compiler = (
