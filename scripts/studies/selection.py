@@ -8,17 +8,19 @@ import argparse
 import sys
 import time
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 from scipy.stats import binomtest
 
 import tandemq as tq
+from sim.workers import in_order
 from tandemq.studies.points import Point
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 FULL = {LOW: range(1, 31), HIGH: range(1, 31)}
 # A hard case: the best point, and rivals that fall just outside a margin of 0.02.
-SMALL = {LOW: [1, 4, 6], HIGH: [12, 18, 26]}
+SMALL = {LOW: [1, 4], HIGH: [18, 27]}
 CONFIDENCE = 0.95
 
 Grid = Mapping[str, Iterable[int]]
@@ -32,18 +34,15 @@ def measure(title: str, grid: Grid, seeds: int, margin: float, bound: float | No
     """Whether the promise is kept, as far as chance allows at 1%."""
     scenario = tq.example("parcels")
     truth = {place(point): point for point in tq.sweep(scenario, grid).points}
-    subject_to = [] if bound is None else [f"group_size>={bound} +- 0.1"]
-    least = -np.inf if bound is None else bound
-    clear = [one for one in truth.values() if one.value("group_size") >= least + 0.1]
+    subject_to = [] if bound is None else [f"group_size<={bound} +- 0.1"]
+    most = np.inf if bound is None else bound
+    clear = [one for one in truth.values() if one.value("group_size") <= most - 0.1]
     best = max(point.value("profit") for point in clear)
 
     def is_good(point: Point) -> bool:
-        return point.value("profit") >= best - margin and point.value("group_size") > least - 0.1
+        return point.value("profit") >= best - margin and point.value("group_size") < most + 0.1
 
-    good = sum(map(is_good, truth.values()))
-    print(f"\n{title}: {len(truth)} points, of which {good} are good choices", flush=True)
-    kept, losses, spent, equal, seconds = 0, [], [], [], []
-    for seed in range(1, seeds + 1):
+    def search(seed: int) -> tuple[Any, float]:
         started = time.perf_counter()
         found = tq.optimize(
             scenario,
@@ -54,8 +53,18 @@ def measure(title: str, grid: Grid, seeds: int, margin: float, bound: float | No
             by="simulation",
             seed=seed,
             confidence=CONFIDENCE,
+            workers=1 if small else None,
         )
-        seconds.append(time.perf_counter() - started)
+        return found, time.perf_counter() - started
+
+    # A large search has every core to itself, and small ones run side by side.
+    small = grid is SMALL
+    searches = in_order(search, range(1, seeds + 1), workers=None if small else 1, processes=True)
+    good = sum(map(is_good, truth.values()))
+    print(f"\n{title}: {len(truth)} points, of which {good} are good choices", flush=True)
+    kept, losses, spent, equal, seconds = 0, [], [], [], []
+    for seed, (found, took) in enumerate(searches, 1):
+        seconds.append(took)
         spent.append(found.selection["customers"])
         equal.append(found.selection["equal_customers"])
         if found.best:
@@ -94,7 +103,7 @@ def shared_numbers(replications: int) -> None:
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--full-seeds", type=int, default=10, help="on all 465 points")
-    parser.add_argument("--small-seeds", type=int, default=300, help="on 9 points")
+    parser.add_argument("--small-seeds", type=int, default=300, help="on 4 points")
     parser.add_argument("--constrained-seeds", type=int, default=100, help="with a constraint")
     parser.add_argument("--margin", type=float, default=0.02)
     parser.add_argument("--replications", type=int, default=400, help="for the shared numbers")
@@ -102,7 +111,7 @@ def main() -> int:
     runs = [
         ("The full grid", FULL, given.full_seeds, None),
         ("A small grid", SMALL, given.small_seeds, None),
-        ("The small grid with group_size >= 7.5", SMALL, given.constrained_seeds, 7.5),
+        ("The small grid with group_size <= 6.4", SMALL, given.constrained_seeds, 6.4),
     ]
     kept = [measure(name, grid, n, given.margin, bound) for name, grid, n, bound in runs if n]
     shared_numbers(given.replications)
