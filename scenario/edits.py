@@ -8,7 +8,7 @@ import numpy as np
 
 from scenario.support import limits
 from scenario.support.errors import InputError
-from scenario.tables import Table, shown
+from scenario.tables import NOT_DOTTED, UNSETTABLE, Table, shown
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
 
@@ -45,10 +45,10 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     for key, value in changes.items():
         path = re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
         if not all(path) or len(path) > limits.NESTING:
-            raise InputError(f"{shown(key)} is not a dotted key, such as stage2.min_group.")
+            raise InputError(f"{shown(key)} {NOT_DOTTED}, such as stage2.min_group.")
         rival = ".".join([*path[:-1], _RIVALS.get(path[-1], "")])
         if value is not None and changes.get(rival) is not None:
-            raise InputError(f"{key} cannot be set together with {rival}. Give one of them.")
+            raise InputError(f"{key} {UNSETTABLE} together with {rival}. Give one of them.")
         tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
     return tables
 
@@ -60,7 +60,7 @@ def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[
     unit = changes.get("time_unit", tables.get("time_unit"))
     if unit and value.time_unit not in (None, unit):
         raise InputError(
-            f"{key} cannot be set: the fit counts in {value.time_unit}, and the scenario in {unit}."
+            f"{key} {UNSETTABLE}: the fit counts in {value.time_unit}, and the scenario in {unit}."
             f' Fit again with time_unit="{unit}".'
         )
     return value.fitted
@@ -74,7 +74,7 @@ def _set(holder: Any, path: list[str], value: Any, key: str) -> Any:
         index = _index(holder, step, key)
         return [*holder[:index], _set(holder[index], rest, value, key), *holder[index + 1 :]]
     if not isinstance(holder, Mapping | Table):
-        raise InputError(f"{key} cannot be set: {shown(holder)} stands where a table would be.")
+        raise InputError(f"{key} {UNSETTABLE}: {shown(holder)} stands where a table would be.")
     table = holder.given() if isinstance(holder, Table) else dict(holder)
     if table.get("kind") == "exponential" and value is not None:
         table.pop(_RIVALS.get(step, ""), None)
@@ -96,7 +96,7 @@ def _index(entries: Any, step: str, key: str) -> int:
             return index
     if step not in map(str, range(1, len(entries) + 1)):
         raise InputError(
-            f"{key} cannot be set: the list has no entry {step}. Its entries are numbered"
+            f"{key} {UNSETTABLE}: the list has no entry {step}. Its entries are numbered"
             f" from 1 to {len(entries)}."
         )
     return int(step) - 1

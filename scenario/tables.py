@@ -21,6 +21,13 @@ from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 from scenario.support import limits
 from scenario.support.errors import InputError
 
+# The words of every mistake that lies in a key, and not in its value.
+WRONG_KEY = UNKNOWN_KEY, UNSETTABLE, NOT_DOTTED = (
+    "is not a known key",
+    "cannot be set",
+    "is not a dotted key",
+)
+
 
 class Table(BaseModel):
     """An immutable table of a scenario.
@@ -113,7 +120,7 @@ def _words(error: ErrorDetails, keys: list[str]) -> str:
         case "value_error":
             return str(context["error"])
         case "extra_forbidden":
-            return f"is not a known key. {suggestion(error['loc'][-1], keys)}"
+            return f"{UNKNOWN_KEY}. {suggestion(error['loc'][-1], keys)}"
         case "missing":
             return "is missing."
         case "tuple_type":

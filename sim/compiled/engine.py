@@ -17,6 +17,10 @@ from sim.streams.blocks import Seed
 UNLIMITED = 2**60
 FIRST_CUSTOMERS = 256
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each replication
+# gets its arrays afresh from the system, which takes a fifth of a short one's time.
+np.empty(8_000_000, np.uint8)
+
 
 class CompiledTandem:
     def __init__(self, scenario: Scenario, seed: Seed) -> None:

@@ -74,10 +74,13 @@ class Result(ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Only what strict JSON can hold: None stands for what is undefined or infinite."""
+        return self._stored(self.content())
+
+    def _stored(self, content: Mapping[str, Any]) -> dict[str, Any]:
         from scenario.files import FORMAT
 
         whole = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
-        whole |= {**self.content(), "notes": self.notes}
+        whole |= {**content, "notes": self.notes}
         if scenario := self._scenario():
             whole["scenario"] = scenario
         return dict(strict(whole))

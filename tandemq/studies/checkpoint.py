@@ -10,7 +10,7 @@ import time
 import zlib
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, BinaryIO, Self
+from typing import Any, BinaryIO
 
 from scenario.files import FORMAT
 from scenario.support.errors import InputError
@@ -42,10 +42,7 @@ class Checkpoint:
             self._file.close()
             raise
 
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *failure: object) -> None:
+    def close(self) -> None:
         if self._file:
             self._file.close()
 

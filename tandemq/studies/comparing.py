@@ -3,8 +3,8 @@
 import math
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Unpack
 
@@ -12,7 +12,7 @@ import analytic
 from scenario.measures import measures_of
 from scenario.model import Scenario
 from scenario.support import limits
-from scenario.support.errors import InputError, NoAnswerError, TooLargeError
+from scenario.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
 from scenario.support.progress import report
 from sim import planning, precision
 from sim.estimates import pseudo_values
@@ -25,7 +25,7 @@ from tandemq.studies.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
-from tandemq.studies.study import method_of, named, study_options
+from tandemq.studies.study import method_of, study_options
 from tandemq.studies.windows import Window, clock_of
 from validation.stability import require_steady
 
@@ -79,13 +79,22 @@ def _labelled(given: Sequence[Scenario | Mapping[str, Scenario]]) -> dict[str, S
     return dict(zip(labels, (scenario for _, scenario in pairs), strict=True))
 
 
+@contextmanager
+def _named(label: str) -> Iterator[None]:
+    """Say which of several scenarios a refusal is about."""
+    try:
+        yield
+    except TandemqError as error:
+        raise type(error)(f"{label}: {error}") from None
+
+
 def _solved(sides: Mapping[str, Scenario], by: str) -> dict[str, Point] | None:
     if by == "auto" and any(map(analytic.obstacles, sides.values())):
         return None
     points = {}
     with suppress(*(TooLargeError, NoAnswerError) * (by == "auto")):
         for label, scenario in sides.items():
-            with named(label):
+            with _named(label):
                 points[label] = Point.solved(analytic.solve(scenario))
         return points
     return None
@@ -94,7 +103,7 @@ def _solved(sides: Mapping[str, Scenario], by: str) -> dict[str, Point] | None:
 def _beside_markov(
     scenario: Scenario, model: Scenario, options: RunOptions, differs: bool
 ) -> dict[str, Point]:
-    with named("The nearest Markov model"):
+    with _named("The nearest Markov model"):
         exact = Point.solved(analytic.solve(model))
     if not differs and method_of("auto", options) == "auto":
         return {REAL: exact, MARKOV: exact}
@@ -120,7 +129,7 @@ def _plans(sides: Mapping[str, Scenario], options: RunOptions) -> dict[str, Plan
     plans, families = {}, defaultdict[Hashable, list[str]](list)
     customers = planning.CUSTOMERS * (precision.FIRST_ROUND if options.precision else 1)
     for label, scenario in sides.items():
-        with named(label):
+        with _named(label):
             require_steady(scenario, options)
             plans[label] = planning.make_plan(scenario, options, customers)
         if Window.of(plans[label]):
@@ -174,11 +183,10 @@ def _replicate(
 ) -> int:
     """In step, so that whenever time runs out all scenarios have the same replications."""
     runs = [planning.replications(plan, indices, options, deadline) for plan in plans.values()]
-    if (
-        options.executor is None and deadline == math.inf
-    ):  # one by one, so as not to crowd the cores
+    if options.executor is None and deadline == math.inf:
+        # It cannot run out, so go one by one, which does not crowd the cores.
         for place, (label, run) in enumerate(zip(plans, runs, strict=True)):
-            with named(label):
+            with _named(label):
                 for done, one in enumerate(run, 1):
                     pools[label].add(one)
                     report("Simulating", place + done / len(indices), len(plans))

@@ -11,25 +11,24 @@ import numpy as np
 from scenario.matrices import Floats
 from scenario.model import Scenario
 from scenario.support.errors import InputError, NoAnswerError
-from scenario.support.progress import report
 from sim.estimates import pseudo_values
 from sim.options import RunOptions
-from sim.planning import make_plan
-from sim.replication import OutOfTime, replicate
+from sim.planning import make_plan, replications
+from sim.replication import OutOfTime
 from sim.runs import CONFIDENCE, Pool, summarise
 from tandemq.display.result import strict
-from tandemq.studies.checkpoint import Checkpoint
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value, described
 from tandemq.studies.selection import Race
-from tandemq.studies.study import OUT_OF_TIME, Codec, Job, Outcome, Study
+from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import Window, common_windows, within
+from tandemq.studies.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
-FIRST_STAGE = 20  # replications; fewer make the procedure pay for not knowing the variance
+FIRST_STAGE = 32  # replications; fewer make the procedure pay for not knowing the variance
 FEWEST = 5
-CUSTOMERS = 32 * 8_000  # as a plan counts them: 8,000 a replication, or more if memory is long
+CUSTOMERS = FIRST_STAGE * 16_000  # or more, if memory is long; fewer would be mostly set-up
 
 
 class Batch(NamedTuple):
@@ -56,7 +55,7 @@ class Batch(NamedTuple):
         )
 
 
-BATCHES = Codec(Batch.stored, Batch.restored, simulates=True)
+BATCHES = Codec(Batch.stored, Batch.restored)
 
 
 @dataclass(frozen=True)
@@ -73,12 +72,10 @@ class Verdict:
 class Contest:
     """Fills in `outcomes`, where None marks a point that is to be simulated."""
 
-    def __init__(
-        self, study: Study, goal: Goal, outcomes: list[Outcome | None], book: Checkpoint
-    ) -> None:
-        self.study, self.goal, self.outcomes, self.book = study, goal, outcomes, book
-        self.size = study.options.replications or FIRST_STAGE
-        self.confidence = study.options.confidence or CONFIDENCE
+    def __init__(self, shop: Workshop, goal: Goal, outcomes: list[Outcome | None]) -> None:
+        self.shop, self.goal, self.outcomes = shop, goal, outcomes
+        self.size = shop.options.replications or FIRST_STAGE
+        self.confidence = shop.options.confidence or CONFIDENCE
         self.batches: dict[int, list[Batch]] = {}
         self.field: list[int] = []
         self.stopped = "It reached the limit on replications"
@@ -117,7 +114,7 @@ class Contest:
 
     def _first_stage(self) -> None:
         rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
-        windows = common_windows(self.study, rest, CUSTOMERS, self.book)
+        windows = common_windows(self.shop, rest, CUSTOMERS)
         spans = [(index, range(self.size), windows.get(index)) for index in rest]
         for index, batch in self._simulate("A first look at every point", spans):
             self.outcomes[index] = batch if isinstance(batch, Skipped) else batch.point
@@ -134,7 +131,8 @@ class Contest:
         done = self._simulate(f"Telling {len(wanted):,} close points apart", spans)
         for index, batch in done:
             if isinstance(batch, Skipped):
-                self.stopped = f"At {described(self.study.grid[index])}: {batch.reason.rstrip('.')}"
+                where = described(self.shop.study.grid[index])
+                self.stopped = f"At {where}: {batch.reason.rstrip('.')}"
                 return None
         for index, batch in done:
             assert isinstance(batch, Batch)
@@ -144,20 +142,15 @@ class Contest:
     def _simulate(
         self, task: str, spans: list[tuple[int, range, Window | None]]
     ) -> list[tuple[int, Batch | Skipped]]:
-        study, measures = self.study, self.goal.measures
-
-        def jobs() -> Iterator[Job]:
-            for place, (index, span, window) in enumerate(spans):
-                variant = study.possible(index)
-                key = study.key(f"batch {span.start}:{span.stop}", index, variant, self.book)
-                how = (study.alone, window, span, measures, study.deadline)
-                yield Job(place, key, partial(_batch, variant, *how))
-
-        done: dict[int, Batch | Skipped] = {}
-        for job, batch in study.through(jobs(), self.book, BATCHES):
-            done[job.index] = batch
-            report(task, len(done), len(spans))
-        return [(index, done[place]) for place, (index, _, _) in enumerate(spans)]
+        shop, lone = self.shop, len(spans) == 1  # a lone batch shares out its replications
+        options, deadline = shop.options if lone else shop.alone, shop.study.deadline
+        work = partial(_batch, options=options, measures=self.goal.measures, deadline=deadline)
+        jobs = [
+            Job(f"batch {span.start}:{span.stop}", index, partial(work, window=window, span=span))
+            for index, span, window in spans
+        ]
+        batches = shop.do(task, jobs, BATCHES, serial=lone)
+        return [(job.point, batch) for job, batch in zip(jobs, batches, strict=True)]
 
     def _values(self, index: int) -> Floats:
         point = self.outcomes[index]
@@ -236,8 +229,8 @@ def _batch(
         require_steady(scenario, options)
     plan, pool = make_plan(scenario, within(window, options), CUSTOMERS), Pool()
     try:
-        for index in span:
-            pool.add(replicate(plan, index, deadline))
+        for one in replications(plan, span, options, deadline):
+            pool.add(one)
     except OutOfTime:
         raise NoAnswerError(OUT_OF_TIME.reason) from None
     found, missing = pseudo_values(plan, pool.groups), np.full(len(pool.groups), math.nan)

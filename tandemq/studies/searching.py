@@ -15,12 +15,12 @@ from tandemq.display.blocks import Block, Doubt, Lead, Note, Table, Text, Tone
 from tandemq.display.files import Location
 from tandemq.display.numbers import count, number, percent
 from tandemq.display.result import titled
-from tandemq.studies.checkpoint import Checkpoint
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import unpaired_difference
 from tandemq.studies.points import Point, Value, described
 from tandemq.studies.presenting import GridResult, headlines, require_kind, some_of
 from tandemq.studies.study import Study, study_options
+from tandemq.studies.workshop import Workshop
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -59,12 +59,12 @@ def optimize(
     bounds = [f"{one} +- {one.tolerance}" for one in goal.constraints]
     asked = {"goal": [goal.superlative, goal.measure], "constraints": bounds, "margin": margin}
     verdict = None
-    with Checkpoint(checkpoint, study.identity(command="optimize", **asked)) as book:
-        outcomes = study.solve(book)
+    with Workshop(study, checkpoint, command="optimize", **asked) as shop:
+        outcomes = shop.solve()
         if None in outcomes:
             from tandemq.studies.racing import Contest
 
-            verdict = Contest(study, goal, outcomes, book).run(margin and float(margin))
+            verdict = Contest(shop, goal, outcomes).run(margin and float(margin))
     points, skipped = study.finished(outcomes)
     if verdict:
         indices = (index for index, one in enumerate(outcomes) if isinstance(one, Point))

@@ -4,11 +4,13 @@ This is the fully sequential procedure of Kim and Nelson (2001), with the feasib
 Andradóttir and Kim (2010). After a first stage of n0 observations each, candidate j *passes* i
 once, at some n, the mean of their first n paired differences reaches
 
-    W(n) = h² S² / (2 δ n) - δ / 2,    h² = (n0 - 1) (β^(-2 / (n0 - 1)) - 1),
+    W(n) = h² S² / (4 (δ - λ) n) - λ,    h² = (n0 - 1) (β^(-2 / (n0 - 1)) - 1),
 
 where S² is the first stage's variance of that difference and δ the margin. If j is worse than i
 by δ or more, the chance that it ever passes i is at most β (Paulson's bound; normal data). Pairing
 makes this hold under shared random numbers. A constraint's slack is held against the same line.
+Any λ between 0 and δ gives that bound. Paulson's (1964) δ / 4 passes clear losers sooner than the
+usual δ / 2, and most of a grid are such.
 
 In the original, a candidate once passed is gone, and the guarantee needs the best to lead all
 others by δ. Here it only rests, and resumes if a new leader has not passed it. The winner has so
@@ -26,9 +28,10 @@ import numpy as np
 from scenario.matrices import Floats
 from scenario.support import limits
 
-GROWTH = 1.3  # of a candidate's observations, from one look to the next
+SLOPE = 0.25  # λ / δ
+GROWTH = 1.15  # of a candidate's observations, from one look to the next
 RELATIVE_MARGIN = 0.01
-USUAL_EFFORT = 400  # observations that a close pair needs, at most, under the default margin
+USUAL_EFFORT = 200  # observations that a close pair needs, at most, under the default margin
 CLOSE_RIVALS = 10
 
 Observe = Callable[[Mapping[int, int]], Mapping[int, Floats] | None]
@@ -55,7 +58,7 @@ class Race:
         self.first = first
         mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
         self.risk, freedom = (1 - confidence) / mistakes, self.first - 1
-        self.h2 = freedom * (self.risk ** (-2 / freedom) - 1)
+        self.h2: float = freedom * (self.risk ** (-2 / freedom) - 1)
 
     def run(self, observe: Observe, margin: float, tolerances: Sequence[float]) -> Selection:
         """`observe` gives all rows of the candidates named, at these counts; or None, to stop."""
@@ -102,7 +105,7 @@ class Race:
         return self.ranked(likely if len(likely) > 1 else everyone)[: CLOSE_RIVALS + 1]
 
     def _affordable(self, size: float, variances: list[float], effort: int) -> float:
-        reachable = math.sqrt(self.h2 * float(np.median(variances or [0])) / effort)
+        reachable = math.sqrt(self._height(float(np.median(variances or [0]))) / SLOPE / effort)
         return float(f"{max(RELATIVE_MARGIN * abs(size), reachable):.1g}") or limits.SMALLEST
 
     def _wanted(self, leader: int, rivals: list[int], undecided: bool) -> dict[int, int]:
@@ -144,9 +147,12 @@ class Race:
     def _path(self, values: Floats, margin: float) -> tuple[Floats, Floats]:
         """The running means from the end of the first stage on, and W(n) beside them."""
         counts = np.arange(1, len(values) + 1)
-        line = self.h2 * self._variance(values) / (2 * margin * counts) - margin / 2
+        line = self._height(self._variance(values)) / (margin * counts) - SLOPE * margin
         start = min(self.first, len(values)) - 1
         return (np.cumsum(values) / counts)[start:], line[start:]
+
+    def _height(self, variance: float) -> float:
+        return self.h2 * variance / (4 * (1 - SLOPE))
 
     def _variance(self, values: Floats) -> float:
         return float(values[: self.first].var(ddof=1)) if len(values) > 1 else 0.0

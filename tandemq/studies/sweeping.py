@@ -1,6 +1,5 @@
 """A sweep: the measures at every point of a grid."""
 
-import copy
 import json
 import math
 import time
@@ -10,23 +9,15 @@ from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
 
 from scenario.model import Scenario
-from scenario.support.progress import report
 from sim.options import RunOptions
 from tandemq.api import RunKeywords
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Table, Text, Tone
 from tandemq.display.files import Location
 from tandemq.display.result import titled
-from tandemq.studies.checkpoint import Checkpoint
 from tandemq.studies.points import Point, described
 from tandemq.studies.presenting import GridResult, headlines, require_kind, some_of
-from tandemq.studies.study import (
-    SIMULATED,
-    SIMULATED_ONLY,
-    Job,
-    Outcome,
-    Study,
-    study_options,
-)
+from tandemq.studies.study import SIMULATED_ONLY, Outcome, Study, study_options
+from tandemq.studies.workshop import SIMULATED, Job, Workshop
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -59,31 +50,24 @@ def sweep(
     checked = study_options({**options, "measures": shown if options.get("precision") else ()})
     study = Study.begin(scenario, vary, by, checked, shown)
     require_kind(plot_kind, study.grid)
-    with Checkpoint(checkpoint, study.identity(command="sweep")) as book:
-        outcomes = study.solve(book)
+    with Workshop(study, checkpoint, command="sweep") as shop:
+        outcomes = shop.solve()
         if rest := [index for index, outcome in enumerate(outcomes) if outcome is None]:
-            for index, outcome in _simulations(study, rest, book):
+            for index, outcome in zip(rest, _simulations(shop, rest), strict=True):
                 outcomes[index] = outcome
     points, skipped = study.finished(outcomes)
     return Sweep(scenario, study.grid, checked, points, skipped, plot_kind, shown).warned()
 
 
-def _simulations(study: Study, rest: list[int], book: Checkpoint) -> Iterator[tuple[int, Outcome]]:
+def _simulations(shop: Workshop, rest: list[int]) -> list[Outcome]:
     from tandemq.studies.windows import common_windows
 
-    windows = common_windows(study, rest, CUSTOMERS, book)
-    serial = len(rest) < POINTS_PER_WORKER * study.workers
-    options = study.options if serial else study.alone
-
-    def jobs() -> Iterator[Job]:
-        for index in rest:
-            variant = study.possible(index)
-            work = partial(_simulated, variant, options, windows.get(index), study.deadline)
-            yield Job(index, study.key("simulation", index, variant, book), work)
-
-    for done, (job, outcome) in enumerate(study.through(jobs(), book, SIMULATED, serial), 1):
-        report("Simulating the points", done, len(rest))
-        yield job.index, outcome
+    windows = common_windows(shop, rest, CUSTOMERS)
+    serial = len(rest) < POINTS_PER_WORKER * shop.workers
+    options = shop.options if serial else shop.alone
+    work = partial(_simulated, options=options, deadline=shop.study.deadline)
+    jobs = [Job("simulation", index, partial(work, window=windows.get(index))) for index in rest]
+    return shop.do("Simulating the points", jobs, SIMULATED, serial=serial)
 
 
 def _simulated(
@@ -186,11 +170,9 @@ class Sweep(GridResult):
 
     def to_json(self) -> str:
         """A line a point. They are encoded one by one, which takes a tenth of the memory."""
-        outline = copy.copy(self)
-        object.__setattr__(outline, "content", self.about)
-        rest = GridResult.to_json(outline).removeprefix("{\n")
+        rest = json.dumps(self._stored(self.about()), indent=2).removeprefix("{\n")
         lines = ",\n    ".join(json.dumps(one.to_dict(), allow_nan=False) for one in self.points)
-        return f'{{\n  "points": [\n    {lines}\n  ],\n{rest}'
+        return f'{{\n  "points": [\n    {lines}\n  ],\n{rest}\n'
 
 
 def _sign(measure: str) -> int:

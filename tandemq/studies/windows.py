@@ -1,7 +1,7 @@
 """One warm-up and horizon for many simulated points, so that they observe the same customers."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -10,13 +10,11 @@ import numpy as np
 
 from scenario.load import arrival_rate, loads
 from scenario.model import Scenario
-from scenario.support.progress import report
 from sim import timescales
 from sim.options import RunOptions
 from sim.plan import Plan
 from sim.planning import make_plan
-from tandemq.studies.checkpoint import Checkpoint
-from tandemq.studies.study import Codec, Job, Study
+from tandemq.studies.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
 PROBES = 12
@@ -48,26 +46,24 @@ def clock_of(scenario: Scenario) -> Hashable:
     return f"{arrival_rate(scenario):.9g}", timescales.period(scenario)
 
 
-def common_windows(
-    study: Study, indices: Sequence[int], customers: float, book: Checkpoint
-) -> dict[int, Window]:
+def common_windows(shop: Workshop, indices: Sequence[int], customers: float) -> dict[int, Window]:
     """Pilots at a few points, the busiest among them, give a window that covers them all.
 
     If those few are unlike, every point has a pilot. A point that is left out plans for itself.
     """
-    if study.options.warmup != "auto":
+    if shop.options.warmup != "auto":
         return {}
     families: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
     for index in indices:
-        variant = study.possible(index)
+        variant = shop.study.possible(index)
         families[clock_of(variant)][index] = _loads(variant)
     windows: dict[int, Window] = {}
     for family in (family for family in families.values() if len(family) > 1):
         probes = _probes(family)
-        found = _usual(_pilots(study, probes, customers, book))
+        found = _usual(_pilots(shop, probes, customers))
         if not (everyone_alike := len(found) == len(probes)):
             rest = [index for index in family if index not in probes]
-            found = _usual(found | _pilots(study, rest, customers, book))
+            found = _usual(found | _pilots(shop, rest, customers))
         if found:
             served = family if everyone_alike else found
             windows |= dict.fromkeys(served, Window.covering(found.values()))
@@ -93,22 +89,11 @@ def _usual(found: dict[int, Window]) -> dict[int, Window]:
     return {index: window for index, window in found.items() if sum(window) <= most}
 
 
-def _pilots(
-    study: Study, indices: list[int], customers: float, book: Checkpoint
-) -> dict[int, Window]:
-    def jobs() -> Iterator[Job]:
-        for index in indices:
-            variant = study.possible(index)
-            work = partial(_pilot, variant, study.alone, customers)
-            yield Job(index, study.key(f"pilot {customers:g}", index, variant, book), work)
-
-    found = {}
-    codec = Codec(list, lambda stored: Window(*stored), simulates=True)
-    for done, (job, window) in enumerate(study.through(jobs(), book, codec), 1):
-        report("Finding the warm-up", done, len(indices))
-        if isinstance(window, Window):
-            found[job.index] = window
-    return found
+def _pilots(shop: Workshop, indices: list[int], customers: float) -> dict[int, Window]:
+    work = partial(_pilot, options=shop.alone, customers=customers)
+    jobs = [Job(f"pilot {customers:g}", index, work) for index in indices]
+    found = shop.do("Finding the warm-up", jobs, Codec(list, Window._make))
+    return {i: one for i, one in zip(indices, found, strict=True) if isinstance(one, Window)}
 
 
 def _pilot(scenario: Scenario, options: RunOptions, customers: float) -> Window | None:

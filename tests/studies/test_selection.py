@@ -38,6 +38,17 @@ def test_the_risk_is_spent_and_not_merely_bounded():
     assert 0.05 < wrong <= 0.3
 
 
+@pytest.mark.parametrize("margin", [0.1, 0.3, 1])
+def test_a_candidate_worse_by_the_margin_passes_no_more_often_than_its_share_of_the_risk(margin):
+    """Paulson's bound, on which the guarantee rests. A line half as high would break it."""
+    rng, runs = np.random.default_rng(0), 2000
+    race = Race([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
+    paths = (race._path(rng.normal(-margin, 1, 3000), margin) for _ in range(runs))
+    assert (
+        sum((means >= line).any() for means, line in paths) <= 0.1 * runs + 3 * (0.09 * runs) ** 0.5
+    )
+
+
 def test_better_candidates_that_break_a_constraint_lose():
     means = [(2, -0.5), (1, -0.5), (0, 0.5), (-0.5, 3)]
     assert np.mean([select(seed, means)[0].winner == 2 for seed in range(200)]) >= 0.9

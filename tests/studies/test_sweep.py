@@ -89,10 +89,11 @@ def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
 def test_points_beyond_the_time_limit_are_a_doubt_and_not_a_silence(small, monkeypatch):
     from types import SimpleNamespace
 
-    from tandemq.studies import study
+    from tandemq.studies import study, workshop
 
     ticks = iter(range(100))
-    monkeypatch.setattr(study, "time", SimpleNamespace(time=lambda: next(ticks)))
+    for module in (study, workshop):
+        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: next(ticks)))
     with pytest.warns(tq.DoubtWarning, match="time limit"):
         result = tq.sweep(small, {"stage2.servers": range(1, 6)}, time_limit=2.5, workers=1)
     assert (len(result.points), len(result.skipped)) == (2, 3)

@@ -1,0 +1,48 @@
+"""All that a study's results depend on, in a few words that a checkpoint must match."""
+
+import hashlib
+import json
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from scenario.laws import Custom
+from scenario.model import Scenario
+from sim.options import RunOptions
+from tandemq.studies.points import stored_settings
+from tandemq.studies.study import Study
+
+_NOT_IN_RESULTS = ("workers", "executor", "time_limit", "observers", "bins", "distributions")
+
+
+def identity(study: Study, **question: Any) -> dict[str, Any]:
+    options = {one.name: getattr(study.options, one.name) for one in fields(RunOptions)}
+    options["pickup_rule"] = _code_digest(study.options.pickup_rule)
+    settings = {name: value for name, value in options.items() if name not in _NOT_IN_RESULTS}
+    axes = _hashed(json.dumps(stored_settings(study.grid.axes)).encode())
+    what = {"scenario": digest(study.scenario), "vary": axes, "by": study.by}
+    return dict(stored_settings(what | question | settings))
+
+
+def digest(scenario: Scenario) -> str:
+    """A file only names a law from Python, so a few of its draws stand for it."""
+    laws = [law for _, law in scenario.tables() if isinstance(law, Custom)]
+    draws = (law.sample(np.random.default_rng(0), 16).tobytes() for law in laws)
+    return _hashed(scenario.fingerprint().encode() + b"".join(draws))
+
+
+def _code_digest(function: Any) -> str | None:
+    if function is None:
+        return None
+    code = getattr(function, "__code__", None)
+    held = [cell.cell_contents for cell in getattr(function, "__closure__", None) or ()]
+    defaults = getattr(function, "__defaults__", None) or ()
+    values = [*getattr(code, "co_consts", ()), *held, *defaults]
+    simple = [value for value in values if isinstance(value, int | float | str)]
+    parts = [getattr(function, "__name__", ""), getattr(code, "co_code", b""), simple]
+    return _hashed(repr(parts).encode())
+
+
+def _hashed(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:16]
