@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterable, Iterator, Sized
 from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, suppress
 from itertools import islice
-from typing import TypeVar
+from queue import Empty
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -46,7 +47,8 @@ def in_order(
     items, pending = iter(items), deque[Future[Result]]()
     with ExitStack() as cleanup:
         pool = executor or (process_pool if processes else _threads)(ahead // 4, cleanup, pending)
-        cleanup.callback(lambda: [future.cancel() for future in pending])
+        if executor or not processes:  # our own processes are killed instead
+            cleanup.callback(lambda: [future.cancel() for future in pending])
         while True:
             pending += (pool.submit(function, item) for item in islice(items, ahead - len(pending)))
             if not pending:
@@ -79,9 +81,16 @@ def process_pool(workers: int, cleanup: ExitStack, pending: Sized) -> Executor:
     pool: Executor = get_reusable_executor(
         workers, timeout=60, initializer=_follow_parent, initargs=(os.getpid(),)
     )
-    kill = {"wait": True, "kill_workers": True}
-    cleanup.callback(lambda: pool.shutdown(**kill) if pending else None)
+    cleanup.callback(lambda: _kill(pool) if pending else None)
     return pool
+
+
+def _kill(pool: Any) -> None:
+    """Loky fails on work that it has not yet handed out, so that is taken back first."""
+    with suppress(Empty, AttributeError):
+        while True:
+            pool._work_ids.get_nowait()
+    pool.shutdown(wait=True, kill_workers=True)
 
 
 def _follow_parent(parent: int) -> None:
