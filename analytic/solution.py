@@ -22,7 +22,8 @@ from analytic.resources import require_room
 from analytic.waits import picked_within, served_within
 from scenario.measures import measures_of
 from scenario.model import Scenario, ServiceLevels
-from scenario.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
+from scenario.support.checks import require_choice
+from scenario.support.errors import NoAnswerError, TandemqError, TooLargeError
 
 METHODS = ("auto", "iterative", "direct")
 LARGEST_RESIDUAL = 1e-8
@@ -113,8 +114,7 @@ def size(scenario: Scenario) -> Size:
 
 def prepare(scenario: Scenario, method: str, threads: int | None) -> Solver:
     """A solver for the scenario, unless it must be refused."""
-    if method not in METHODS:
-        raise InputError(f"The method is {method!r}, and must be one of {', '.join(METHODS)}.")
+    require_choice("The method", str(method), METHODS)
     model = Model(scenario)
     least = _least_size(model)
     require_room(model, least.levels, least.memory)

@@ -10,7 +10,6 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from scenario.laws import PositiveLaw
 from scenario.matrices import (
     PER_PHASE,
-    Floats,
     Generator,
     Rows,
     Shares,
@@ -21,6 +20,7 @@ from scenario.matrices import (
 )
 from scenario.recorded import Recorded, Recording
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.tables import NonNegative, Positive, Table, one_of
 from scenario.timetable import Timetable
 
@@ -192,7 +192,7 @@ class Trace(ArrivalProcess, Recorded):
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
-        from scenario.logs import read_arrivals
+        from scenario.logs.arrivals import read_arrivals
 
         log = read_arrivals(**self.reading_options(info) | {"holds": self.holds})
         if log.times[0] < 0:

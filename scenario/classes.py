@@ -4,7 +4,8 @@ from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, Field, field_validator
 
-from scenario.laws import Duration, Law, PatienceLaw, never_ends
+from scenario.duration import Duration
+from scenario.laws import Law, PatienceLaw, never_ends
 from scenario.matrices import normalised
 from scenario.stages import Stage1, Stage2
 from scenario.support import limits

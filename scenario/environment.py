@@ -5,7 +5,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import model_validator
 
-from scenario.matrices import PER_PHASE, Floats, Generator, stationary
+from scenario.matrices import PER_PHASE, Generator, stationary
+from scenario.support.arrays import Floats
 from scenario.tables import NonNegative, Probability, ServerCount, Table
 
 

@@ -9,9 +9,12 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import AfterValidator, Field, ValidationInfo, WrapValidator, model_validator
 
-from scenario.laws import AnyLaw, Duration, Law, PositiveLaw, as_law, must_end
-from scenario.matrices import Floats, PhaseType, Shares, Subgenerator
+from scenario.custom import as_law
+from scenario.duration import Duration
+from scenario.laws import AnyLaw, Law, PositiveLaw, must_end
+from scenario.matrices import PhaseType, Shares, Subgenerator
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.tables import GroupSize, NonNegative, Positive, Table, one_of
 
 PER_SIZE = Field(min_length=1, max_length=limits.GROUP_SIZE)

@@ -1,7 +1,6 @@
 """Laws of a duration. Each is written once, here, and serves both simulators and the solver."""
 
 import math
-from abc import abstractmethod
 from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
@@ -9,44 +8,15 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
-from scenario.matrices import PER_PHASE, Floats, PhaseType, Shares, Subgenerator, choose
+from scenario.custom import Custom, as_law
+from scenario.duration import Duration
+from scenario.matrices import PER_PHASE, PhaseType, Shares, Subgenerator, choose
 from scenario.recorded import Recorded, Recording
 from scenario.support import limits
-from scenario.support.errors import InputError
-from scenario.tables import NonNegative, Positive, Table, number, one_of, shown
+from scenario.support.arrays import Floats
+from scenario.tables import NonNegative, Positive, number, one_of
 
 Variation = Annotated[float, Field(gt=0), number(1e-6, 1e3, zero=False)]
-
-
-class Duration(Table):
-    """What every law offers."""
-
-    @abstractmethod
-    def sample(self, rng: Generator, n: int) -> Floats:
-        """n independent draws."""
-
-    @abstractmethod
-    def moments(self) -> tuple[float, float]:
-        """The mean and the variance."""
-
-    def phase_type(self) -> PhaseType | None:
-        """The law as phases, if it has that form."""
-        return None
-
-    @property
-    def expectation(self) -> float:
-        return self.moments()[0]
-
-    @property
-    def scv(self) -> float:
-        """The squared coefficient of variation."""
-        mean, variance = self.moments()
-        return math.inf if math.isinf(variance) else variance and variance / mean / mean
-
-    def exponential_rate(self) -> float | None:
-        """The rate, if the law has a single phase."""
-        phases = self.phase_type()
-        return float(-phases.S[0, 0]) if phases and len(phases.S) == 1 else None
 
 
 class Exponential(Duration):
@@ -216,6 +186,11 @@ class Gamma(_MeanAndSpread):
     def sample(self, rng: Generator, n: int) -> Floats:
         return rng.gamma(self.cv**-2, self.mean * self.cv**2, n)
 
+    def tail_share(self, power: int, rarest: float) -> float:
+        from scipy.special import gammaincc, gammainccinv
+
+        return float(gammaincc(self.cv**-2 + power, gammainccinv(self.cv**-2, rarest)))
+
 
 class Lognormal(_MeanAndSpread):
     """By the mean and cv of the duration itself, not of its logarithm."""
@@ -225,6 +200,11 @@ class Lognormal(_MeanAndSpread):
     def sample(self, rng: Generator, n: int) -> Floats:
         spread = math.log1p(self.cv**2)
         return self.mean * np.exp(math.sqrt(spread) * rng.standard_normal(n) - spread / 2)
+
+    def tail_share(self, power: int, rarest: float) -> float:
+        from scipy.special import ndtr, ndtri
+
+        return float(ndtr(power * math.sqrt(math.log1p(self.cv**2)) + ndtri(rarest)))
 
 
 class Weibull(_MeanAndSpread):
@@ -244,6 +224,11 @@ class Weibull(_MeanAndSpread):
 
     def sample(self, rng: Generator, n: int) -> Floats:
         return self.mean / math.gamma(1 + self.power) * rng.standard_exponential(n) ** self.power
+
+    def tail_share(self, power: int, rarest: float) -> float:
+        from scipy.special import gammaincc
+
+        return float(gammaincc(1 + power * self.power, -math.log(rarest)))
 
 
 class Pareto(Duration):
@@ -267,6 +252,9 @@ class Pareto(Duration):
         finite = self.shape > 2
         return self.mean, self.mean**2 / (self.shape * (self.shape - 2)) if finite else math.inf
 
+    def tail_share(self, power: int, rarest: float) -> float:
+        return float(rarest ** max(1 - power / self.shape, 0))
+
 
 class Empirical(Duration, Recorded):
     """One of the given values, or of those in a column of a file, each equally likely."""
@@ -281,7 +269,7 @@ class Empirical(Duration, Recorded):
         if self.values:
             self._recording = Recording(np.array(self.values))
         else:
-            from scenario.logs import read_durations
+            from scenario.logs.durations import read_durations
 
             log = read_durations(**self.reading_options(info))
             self._recording = Recording(log.values, log.notes)
@@ -292,70 +280,6 @@ class Empirical(Duration, Recorded):
 
     def moments(self) -> tuple[float, float]:
         return float(self.recording.values.mean()), float(self.recording.values.var())
-
-
-class Custom(Duration):
-    """A frozen scipy.stats distribution, or a function (rng, n) -> array. Files only name it."""
-
-    kind: Literal["python"] = "python"
-    name: str
-    source: Any = Field(default=None, repr=False)
-
-    @model_validator(mode="after")
-    def _draws(self) -> Self:
-        if not _is_python_law(self.source):
-            raise ValueError(f"is the Python law {self.name}, which a file can only name.")
-        self.sample(np.random.default_rng(0), 16)
-        return self
-
-    def sample(self, rng: Generator, n: int) -> Floats:
-        try:
-            frozen = hasattr(self.source, "rvs")
-            drawn = self.source.rvs(size=n, random_state=rng) if frozen else self.source(rng, n)
-            draws = np.array(drawn, dtype=float)
-        except Exception as error:
-            raise InputError(f"the law {self.name} failed to draw: {error!r}") from error
-        if draws.shape != (n,):
-            raise InputError(f"the law {self.name} must give {n} draws, not shape {draws.shape}.")
-        if len(bad := draws[~(np.isfinite(draws) & (draws >= 0))]):
-            raise InputError(f"the law {self.name} drew {bad[0]:g}, which is not a duration.")
-        return draws
-
-    @cached_property
-    def _moments(self) -> tuple[float, float]:
-        if hasattr(self.source, "stats"):
-            mean, variance = np.nan_to_num(self.source.stats("mv"), nan=np.inf, posinf=np.inf)
-            return float(mean), float(variance)
-        draws = self.sample(np.random.default_rng(0), 100_000)
-        return float(draws.mean()), float(draws.var())
-
-    def moments(self) -> tuple[float, float]:
-        return self._moments
-
-    def to_dict(self) -> dict[str, Any]:
-        return {"kind": self.kind, "name": self.name}
-
-
-def _is_python_law(value: Any) -> bool:
-    return hasattr(value, "rvs") or callable(value)
-
-
-def as_law(value: Any) -> Any:
-    """Wrap a law from Python, and refuse a bare number."""
-    if isinstance(value, int | float) and not isinstance(value, bool):
-        raise ValueError(
-            f"is the bare number {shown(value)}, which could be a mean or a rate. Write a law,"
-            f' such as {{ kind = "exponential", mean = {shown(value)} }}.'
-        )
-    if not _is_python_law(value):
-        return value
-    name = getattr(value, "__name__", type(value).__name__)
-    if hasattr(value, "dist"):
-        if value.support()[0] < 0:
-            raise ValueError("has negative values, and a duration has none. Truncate the law.")
-        settings = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
-        name = f"scipy.stats.{value.dist.name}({', '.join(settings)})"
-    return {"kind": "python", "name": name, "source": value}
 
 
 def never_ends(law: object) -> bool:

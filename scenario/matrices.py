@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from pydantic import AfterValidator, Field
 
 from scenario.support import limits
+from scenario.support.arrays import Flags, Floats
 from scenario.tables import Number, Probability
 
-Floats = NDArray[np.float64]
 Rows = tuple[tuple[float, ...], ...]
 
 ROUNDING = 1e-5  # how far printed input may miss a sum
@@ -38,6 +38,21 @@ class PhaseType(NamedTuple):
         for k in range(1, order + 1):
             tail = k * np.linalg.solve(-self.S, tail)
         return self.beta @ tail
+
+    def tail_share(self, power: int, rarest: float) -> float:
+        """The share of E[X^power] that comes from the largest fraction `rarest` of the draws."""
+        from scipy.linalg import expm
+        from scipy.optimize import brentq
+
+        def left_at(time: float) -> Floats:
+            return np.asarray(self.beta @ expm(self.S * time))
+
+        whole = float(self.moment(power))
+        most = (whole / rarest) ** (1 / power)  # by Markov's inequality
+        start = brentq(lambda time: left_at(time).sum() - rarest, 0, most, rtol=1e-4)
+        rest, orders = PhaseType(left_at(start), self.S), range(power + 1)
+        terms = [math.comb(power, k) * start ** (power - k) * rest.moment(k) for k in orders]
+        return float(np.sum(terms)) / whole
 
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         """Walk n chains side by side, until all have left."""
@@ -136,7 +151,7 @@ def require_irreducible(generator: Floats, what: str = "phase") -> None:
             )
 
 
-def _reaching(rates: Floats, targets: NDArray[np.bool_]) -> NDArray[np.bool_]:
+def _reaching(rates: Floats, targets: Flags) -> Flags:
     """Which states have a path to one of the targets."""
     reached, fresh = targets.copy(), targets
     while fresh.any():

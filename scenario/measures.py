@@ -1,9 +1,11 @@
 """Every measure, declared once. Each engine computes them in its own way."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from scenario.model import Scenario
+from scenario.support.errors import InputError
+from scenario.tables import shown, suggestion
 
 Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
 
@@ -104,3 +106,9 @@ def measures_of(scenario: Scenario) -> tuple[Measure, ...]:
         if measure.by_class
     ]
     return (*whole, *by_class)
+
+
+def require_measure(name: str, known: Iterable[str]) -> None:
+    if name not in (known := list(known)):
+        hint = "Add a [profit] table." if name == "profit" else suggestion(name, known)
+        raise InputError(f"{shown(name)} is not a measure of this scenario. {hint}")

@@ -18,6 +18,7 @@ from scenario.tables import NonNegative, Number, Table, sentences
 from scenario.timetable import Timetable
 
 MOST_MISTAKES = 40
+_NEUTRAL = (State.model_construct(),)
 UNITS = {
     "ms": ("millisecond", "milliseconds"),
     "s": ("sec", "second", "seconds"),
@@ -143,7 +144,7 @@ class Scenario(Table):
     @property
     def states(self) -> tuple[State, ...]:
         """The environment's states; one neutral state if there is no environment."""
-        return self.environment.states if self.environment else (State(),)
+        return self.environment.states if self.environment else _NEUTRAL
 
     @property
     def timetables(self) -> list[Timetable]:

@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import PrivateAttr, ValidationInfo
 
 from scenario.logs.options import LogOptions
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from scenario.tables import Table
 
 

@@ -19,6 +19,7 @@ from pydantic import (
 from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
 from scenario.support import limits
+from scenario.support.checks import above_one
 from scenario.support.errors import InputError
 
 # The words of every mistake that lies in a key, and not in its value.
@@ -183,8 +184,7 @@ def number(low: float, high: float, *, zero: bool = True, whole: bool = False) -
         if value < low:
             raise ValueError(f"{said}, and must be at least {low:g}.")
         if high == 1 < value:
-            hint = f" If it is a percentage, write {value / 100:g}." if value <= 100 else ""
-            raise ValueError(f"{said}, and a probability is at most 1.{hint}")
+            raise ValueError(f"{said}, and {above_one(value)}")
         if value > high or limits.LARGEST < value < math.inf:
             raise ValueError(f"{said}, above the limit of {min(high, limits.LARGEST):,.10g}.")
         if whole and value != int(value):

@@ -6,8 +6,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from scenario.matrices import Floats
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.tables import NonNegative, Positive, ServerCount, Table
 
 PER_STEP = Field(min_length=1, max_length=limits.STEPS)

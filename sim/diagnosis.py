@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Flags, Floats
 from sim import tails, timescales
 from sim.plan import Plan
 from sim.statistics.formulas import WATCHED
@@ -81,7 +81,7 @@ def _drifts(series: Floats) -> Iterator[str]:
             )
 
 
-def _significant(changes: Floats) -> np.ndarray[tuple[int], np.dtype[np.bool_]]:
+def _significant(changes: Floats) -> Flags:
     if len(changes) < 2:
         return np.zeros(changes.shape[1], bool)
     error = changes.std(axis=0, ddof=1) / np.sqrt(len(changes))

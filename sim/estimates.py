@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from scenario.load import arrival_rate
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
+from scenario.workload import arrival_rate
 from sim.plan import Plan
 from sim.statistics.formulas import formulas
 from sim.statistics.intervals import Estimate, Limits, estimate

@@ -4,11 +4,14 @@ import math
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from typing import Literal, NamedTuple
 
 from scenario.support import limits
+from scenario.support.checks import require_choice, require_whole
 from scenario.support.errors import InputError
+
+CONFIDENCE = 0.95
 
 
 class Waiting(NamedTuple):
@@ -58,8 +61,10 @@ class RunOptions:
     observers: Sequence[Observer] = ()
 
     def __post_init__(self) -> None:
-        if self.engine not in ("auto", "compiled", "simpy"):
-            raise InputError(f"engine is {self.engine!r}, and must be auto, compiled or simpy.")
+        for name, usual in (("engine", "auto"), ("seed", 1), ("warmup", "auto")):
+            if getattr(self, name) is None:
+                self._store(name, usual)
+        require_choice("engine", self.engine, ("auto", "compiled", "simpy"))
         self._whole("seed", 0, 2**128)
         self._whole("replications", 1, limits.REPLICATIONS)
         self._whole("workers", 1, limits.WORKERS)
@@ -67,8 +72,6 @@ class RunOptions:
             self._between(name, limits.SMALLEST, limits.LARGEST, "a number above 0, below 1e100")
         self._between("precision", 0, 1, "a share between 0 and 1, such as 0.01")
         self._between("confidence", 0, 1, "a share between 0 and 1, such as 0.95")
-        if self.warmup is None:
-            self._store("warmup", "auto")
         if self.warmup != "auto":
             self._between("warmup", -math.ulp(0), limits.LARGEST, "auto, or a time from 0 up")
         for name in ("measures", "observers"):
@@ -85,18 +88,8 @@ class RunOptions:
         object.__setattr__(self, name, value)
 
     def _whole(self, name: str, low: int, high: int) -> None:
-        value = getattr(self, name)
-        if value is None and name != "seed":
-            return
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, Integral)
-            or not low <= int(value) <= high
-        ):
-            raise InputError(
-                f"{name} is {value!r}, and must be a whole number from {low} to {high:,.7g}."
-            )
-        self._store(name, int(value))
+        require_whole(name, value := getattr(self, name), low, high)
+        self._store(name, value if value is None else int(value))
 
     def _between(self, name: str, low: float, high: float, wanted: str) -> None:
         value = getattr(self, name)

@@ -9,7 +9,7 @@ from sim.options import Observer, PickupRule
 
 
 @dataclass(frozen=True)
-class Grid:
+class Slots:
     """How the observed time is cut up: into slots of `width`, which are summed into rows.
 
     Slot k belongs to bin k mod `bins`. The cycles of bins are shared out among `segments`.
@@ -37,7 +37,7 @@ class Plan:
     replications: int
     warmup: float
     horizon: float
-    grid: Grid
+    slots: Slots
     memory: float  # about how long the system takes to forget its state
     log_until: float = 0.0  # past the horizon only where a replay runs out first
     steady: bool = True  # else a transient run or a replay, of which no steady state is claimed

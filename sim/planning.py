@@ -9,14 +9,14 @@ from functools import cache, partial
 import numpy as np
 
 from scenario.arrivals import Trace
-from scenario.load import arrival_rate
 from scenario.model import Scenario
 from scenario.recorded import Recorded
 from scenario.support import limits
 from scenario.support.errors import InputError, TooLargeError, UnsupportedError
+from scenario.workload import arrival_rate
 from sim import refusals, timescales
 from sim.options import RunOptions
-from sim.plan import Grid, Plan, pieces
+from sim.plan import Plan, Slots, pieces
 from sim.replication import replicate
 from sim.statistics.sums import Replication
 from sim.streams.arrivals import replay_end
@@ -43,7 +43,7 @@ def make_plan(scenario: Scenario, options: RunOptions, customers: float = CUSTOM
         options.replications or REPLICATIONS,
         warmup=0.0 if options.warmup == "auto" else options.warmup,
         horizon=options.horizon or _rounded(customers / REPLICATIONS / arrival_rate(scenario)),
-        grid=Grid(1.0),
+        slots=Slots(1.0),
         memory=timescales.service_time(scenario),
         pickup_rule=options.pickup_rule,
         notes=tuple(note for log in logs for note in log.recording.notes),
@@ -91,7 +91,7 @@ def compile_ahead(engine: str) -> None:
         stage1={"servers": 1, "service": law},
         stage2={"servers": 1, "buffer": 1, "service": law},
     )
-    replicate(Plan(scenario, engine, 0, 1, 0.0, 1.0, Grid(1.0), 1.0), -1)  # type: ignore[arg-type]
+    replicate(Plan(scenario, engine, 0, 1, 0.0, 1.0, Slots(1.0), 1.0), -1)  # type: ignore[arg-type]
 
 
 def needs_simpy(options: RunOptions) -> bool:
@@ -171,21 +171,21 @@ def with_horizon(plan: Plan, horizon: float, bins: float | None) -> Plan:
     period = timescales.period(plan.scenario) if plan.steady else None
     if not bins:
         width = period * pieces(horizon / SEGMENTS, period) if period else horizon / SEGMENTS
-        grid = Grid(width, segments=pieces(horizon, width))
+        slots = Slots(width, segments=pieces(horizon, width))
     elif not period:
-        grid = Grid(bins, pieces(horizon, bins))
+        slots = Slots(bins, pieces(horizon, bins))
     elif math.isclose(pieces(period, bins) * bins, period):
-        grid = Grid(bins, pieces(period, bins), min(SEGMENTS, pieces(horizon, period)))
+        slots = Slots(bins, pieces(period, bins), min(SEGMENTS, pieces(horizon, period)))
     else:
         raise InputError(
             f"bins is {bins:g}, and must divide the period ({period:g}) to fold on it."
         )
-    if grid.bins > (most := limits.BINS // len(plan.scenario.kinds)):
+    if slots.bins > (most := limits.BINS // len(plan.scenario.kinds)):
         raise TooLargeError(
-            f"bins of {bins:g} cut the run into {grid.bins:,.7g}, above the limit of {most:,}."
+            f"bins of {bins:g} cut the run into {slots.bins:,.7g}, above the limit of {most:,}."
             " Widen them, or shorten the horizon."
         )
-    return replace(plan, horizon=horizon, grid=grid)
+    return replace(plan, horizon=horizon, slots=slots)
 
 
 def _require_finite_work(plan: Plan, options: RunOptions) -> None:

@@ -2,8 +2,7 @@
 
 import math
 
-from scenario.support.errors import InputError
-from scenario.tables import suggestion
+from scenario.measures import require_measure
 from sim.options import RunOptions
 from sim.statistics.intervals import Estimate
 
@@ -14,8 +13,7 @@ FIRST_ROUND = 0.2  # of a usual run
 
 def chosen(options: RunOptions, names: list[str]) -> list[str]:
     for name in options.measures:
-        if name not in names:
-            raise InputError(f"{name} is not a measure of this scenario. {suggestion(name, names)}")
+        require_measure(name, names)
     return list(options.measures) or [name for name in USUAL if name in names]
 
 

@@ -3,11 +3,11 @@
 import math
 
 from scenario.arrivals import Renewal
-from scenario.laws import Duration
-from scenario.load import loads
+from scenario.duration import Duration
 from scenario.model import Scenario
 from scenario.support import limits
 from scenario.support.errors import InputError, TooLargeError, UnstableError
+from scenario.workload import loads
 from sim.timescales import hidden_steps
 
 

@@ -36,7 +36,7 @@ def tell_observers(plan: Plan, replication: int, block: Records) -> None:
     rows = zip(*(column.tolist() for column in columns(plan, block).values()), strict=True)
     for time, name, customer, kind, group, stage, server in rows:
         event = Event(
-            replication + 1,
+            replication,
             time,
             name,
             customer or None,

@@ -3,14 +3,11 @@
 import math
 from collections.abc import Iterator
 
-import numpy as np
-from scipy.linalg import expm
-from scipy.special import gammaincc, gammainccinv, ndtr, ndtri
+from scipy.special import gammaincc
 
-from scenario.laws import Duration, Gamma, Lognormal, Pareto, Weibull
-from scenario.load import loads
-from scenario.matrices import PhaseType
+from scenario.duration import Duration
 from scenario.model import Scenario
+from scenario.workload import loads
 
 RAREST = 10  # draws
 DOUBTFUL, NOTABLE = 0.05, 0.01  # shares of a moment that those draws carry
@@ -53,32 +50,6 @@ def _shares(
             cycle = failures.uptime.expectation + failures.repair.expectation
             draws = time * scenario.most_servers(stage) / cycle
         rarest = RAREST / max(draws, 2 * RAREST)
-        share = tail_share(law, power, rarest)
+        share = law.tail_share(power, rarest)
         usual = gammaincc(1 + power, -math.log(rarest))  # an exponential law's
         yield key, law, power, share if share > 5 * usual else 0.0
-
-
-def tail_share(law: Duration, power: int, rarest: float) -> float:
-    """The share of E[X^power] that comes from the largest fraction `rarest` of the draws."""
-    match law:
-        case Pareto(shape=shape):
-            return float(rarest ** max(1 - power / shape, 0))
-        case Lognormal(cv=cv):
-            return float(ndtr(power * math.sqrt(math.log1p(cv**2)) + ndtri(rarest)))
-        case Gamma(cv=cv):
-            return float(gammaincc(cv**-2 + power, gammainccinv(cv**-2, rarest)))
-        case Weibull():
-            return float(gammaincc(1 + power * law.power, -math.log(rarest)))
-    phases = law.phase_type() if 2 < law.scv < math.inf else None
-    return _phases_share(phases, power, rarest) if phases else 0.0
-
-
-def _phases_share(phases: PhaseType, power: int, rarest: float) -> float:
-    from scipy.optimize import brentq
-
-    whole = float(phases.moment(power))
-    most = (whole / rarest) ** (1 / power)  # by Markov's inequality
-    start = brentq(lambda x: (phases.beta @ expm(phases.S * x)).sum() - rarest, 0, most, rtol=1e-4)
-    rest = PhaseType(phases.beta @ expm(phases.S * start), phases.S)
-    terms = [math.comb(power, k) * start ** (power - k) * rest.moment(k) for k in range(power + 1)]
-    return float(np.sum(terms)) / whole

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.model import ServiceLevels
+from scenario.support.arrays import Floats
 from scenario.support.jit import inlined, kernel
 from sim import events
 from sim.events import PLACE_AFTER, PLACES, TYPES, Records
@@ -47,20 +47,20 @@ class Sheets(NamedTuple):
 
 class Tally:
     def __init__(self, plan: Plan, end: float) -> None:
-        scenario, grid = plan.scenario, plan.grid
+        scenario, slots = plan.scenario, plan.slots
         books, classes = np.zeros(1, _BOOKS), max(1, len(scenario.classes))
-        slots = pieces(plan.horizon, grid.width)
+        count = pieces(plan.horizon, slots.width)
         settings = {
             "start": plan.warmup,
             "end": end,
-            "width": grid.width,
+            "width": slots.width,
             "closes": plan.warmup,
-            "slots": slots,
-            "cycles": pieces(slots, grid.bins),
-            "bins": grid.bins,
-            "segments": grid.segments,
+            "slots": count,
+            "cycles": pieces(count, slots.bins),
+            "bins": slots.bins,
+            "segments": slots.segments,
             "slot": -1,
-            "row": grid.bins * grid.segments,
+            "row": slots.bins * slots.segments,
             "min_group": scenario.stage2.min_group,
             "limit": _limits(scenario.service_levels or ServiceLevels()),
         }
@@ -69,7 +69,7 @@ class Tally:
         levels = np.zeros((classes, PLACES))
         for place, stage in enumerate((scenario.stage1, scenario.stage2), events.ON_SHIFT_1):
             levels[0, place] = 0 if stage.shifts else stage.mean_servers
-        cells = np.zeros((grid.bins * grid.segments + 1, classes), CELL)
+        cells = np.zeros((slots.bins * slots.segments + 1, classes), CELL)
         self.sheets, self.books, self.events = Sheets(books, cells, levels), books[0], 0
 
     def count(self, block: Records, until: float = -math.inf) -> None:

@@ -6,9 +6,10 @@ from fractions import Fraction
 import numpy as np
 
 from scenario.arrivals import Map, Mmpp, Trace
-from scenario.load import arrival_rate
-from scenario.matrices import Floats, stationary
+from scenario.matrices import stationary
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
+from scenario.workload import arrival_rate
 
 NEGLIGIBLE = 1e-5  # a regime with a smaller share of the time, and of the arrivals, is ignored
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.load import arrival_rate
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from scenario.support.progress import report
-from sim.plan import Grid, Plan, Settling, pieces
+from scenario.workload import arrival_rate
+from sim.plan import Plan, Settling, Slots, pieces
 from sim.statistics.formulas import WATCHED
 from sim.statistics.sums import Replication
 
@@ -40,31 +40,31 @@ def run_pilot(
     )
     while True:
         report("Finding the warm-up")
-        started, grid = time.time(), _grid(length, period)
-        length = grid.width * grid.segments
-        trial = replace(plan, warmup=0.0, horizon=length, grid=grid, observers=())
+        started, slots = time.time(), _slots(length, period)
+        length = slots.width * slots.segments
+        trial = replace(plan, warmup=0.0, horizon=length, slots=slots, observers=())
         runs = list(run(trial, range(-REPLICATIONS, 0)))
         series = np.array([one.series for one in runs])
         cut = max(mser(curve) for curve in series.mean(axis=0).T)
-        memory = memory_in_segments(series[:, max(cut, grid.segments // 4) :])
-        settled = cut < grid.segments // 2 and memory <= max(1, grid.segments / MEMORIES_IN_PILOT)
+        memory = memory_in_segments(series[:, max(cut, slots.segments // 4) :])
+        settled = cut < slots.segments // 2 and memory <= max(1, slots.segments / MEMORIES_IN_PILOT)
         effort = max(length / gap, max(one.events for one in runs) / 10)
         hurried = time.time() + 8 * (time.time() - started) > deadline
         if settled or hurried or 2 * effort > most_customers:
             break
         length *= min(4, most_customers / effort)
-    warmup = min((cut + MEMORIES_IN_WARMUP * memory) * grid.width, length)
-    if period and grid.width == period and memory < 1:  # the days hardly remember each other
+    warmup = min((cut + MEMORIES_IN_WARMUP * memory) * slots.width, length)
+    if period and slots.width == period and memory < 1:  # the days hardly remember each other
         warmup = min(warmup, (cut + 1 + math.ceil(16 * (memory - 0.5))) * period)
-    return Pilot(warmup, memory * grid.width, settled, settling(series, 0, grid.width, warmup))
+    return Pilot(warmup, memory * slots.width, settled, settling(series, 0, slots.width, warmup))
 
 
-def _grid(length: float, period: float | None) -> Grid:
+def _slots(length: float, period: float | None) -> Slots:
     """A repeating system is looked at in whole periods."""
     if not period:
-        return Grid(length / SEGMENTS, segments=SEGMENTS)
+        return Slots(length / SEGMENTS, segments=SEGMENTS)
     width = period * pieces(length / SEGMENTS, period)
-    return Grid(width, segments=max(pieces(length, width), 8))
+    return Slots(width, segments=max(pieces(length, width), 8))
 
 
 def mser(curve: Floats) -> int:

@@ -28,8 +28,12 @@ if TYPE_CHECKING:
     from tandemq.api import chain, describe, simulate, solve, validate
     from tandemq.display.result import DoubtWarning
     from tandemq.examples import example
-    from tandemq.fitting import fit_arrivals, fit_duration, fit_group_time
-    from tandemq.studies import compare, optimize, sweep
+    from tandemq.fitting.arrivals import fit_arrivals
+    from tandemq.fitting.duration import fit_duration
+    from tandemq.fitting.group_time import fit_group_time
+    from tandemq.studies.comparing import compare
+    from tandemq.studies.searching import optimize
+    from tandemq.studies.sweeping import sweep
 
 __all__ = [
     "DoubtWarning",
@@ -63,8 +67,12 @@ _HOMES = {
     "tandemq.api": ["chain", "describe", "simulate", "solve", "validate"],
     "tandemq.display.result": ["DoubtWarning"],
     "tandemq.examples": ["example"],
-    "tandemq.fitting": ["fit_arrivals", "fit_duration", "fit_group_time"],
-    "tandemq.studies": ["compare", "optimize", "sweep"],
+    "tandemq.fitting.arrivals": ["fit_arrivals"],
+    "tandemq.fitting.duration": ["fit_duration"],
+    "tandemq.fitting.group_time": ["fit_group_time"],
+    "tandemq.studies.comparing": ["compare"],
+    "tandemq.studies.searching": ["optimize"],
+    "tandemq.studies.sweeping": ["sweep"],
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -8,12 +8,12 @@ import numpy as np
 
 import analytic
 from scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
+from scenario.duration import Duration
 from scenario.groups import GroupLaw
-from scenario.laws import Duration
-from scenario.load import Load, arrival_rate, loads
 from scenario.matrices import gap_statistics
 from scenario.model import Scenario
 from scenario.support.errors import TandemqError
+from scenario.workload import Load, arrival_rate, loads
 from tandemq.display.numbers import count, number
 from tandemq.results.description import Description
 

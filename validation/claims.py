@@ -6,8 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.measures import DISTRIBUTIONS
+from scenario.support.arrays import Floats
+from scenario.support.checks import above_one
 from scenario.support.errors import InputError
 from scenario.tables import nearest, shown, suggestion
 
@@ -34,8 +35,7 @@ def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
             claims[name] = claim = _claim(entry)
             if name.startswith("p_") and claim.value and 1.5 < claim.value <= 100:
-                hint = f"If it is a percentage, write {claim.value / 100:g}."
-                raise InputError(f"is {claim.value:g}, and a probability is at most 1. {hint}")
+                raise InputError(f"is {claim.value:g}, and {above_one(claim.value)}")
         except InputError as mistake:
             mistakes.append(f"{name} {mistake}")
     if mistakes:

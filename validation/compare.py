@@ -9,8 +9,8 @@ from typing import Any, Literal, NamedTuple
 
 import analytic
 from analytic.solution import Solution
-from scenario.matrices import Floats
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from sim import planning
 from sim.options import RunOptions
 from sim.results import Estimate, Simulation

@@ -6,8 +6,9 @@ import numpy as np
 
 from scenario.logs.cells import amount, shown
 from scenario.logs.options import SECONDS, UNIT_NAMES, option
-from scenario.logs.table import Flags, Floats, Table
+from scenario.logs.table import Table
 from scenario.support import limits
+from scenario.support.arrays import Flags, Floats
 from scenario.support.errors import InputError
 
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE])"  # 1,234 and 1.234 read both ways

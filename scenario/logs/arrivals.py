@@ -11,7 +11,8 @@ from scenario.logs.cells import stamp
 from scenario.logs.layout import Layout
 from scenario.logs.options import LogOptions, option
 from scenario.logs.stamps import DAY, Instants, counted_instants, written_instants
-from scenario.logs.table import Floats, Table, open_log
+from scenario.logs.table import Table, open_log
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
 
 _GAP_NAME = re.compile(r"gap|inter.?arr|interval|between|delta|diff|\biat\b|headway", re.IGNORECASE)

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from scenario.logs.amounts import amounts, conversion, needs_time_unit, truths
 from scenario.logs.cells import amount, shown
 from scenario.logs.layout import matching
 from scenario.logs.options import option
 from scenario.logs.stamps import counted_instants, written_instants
-from scenario.logs.table import Flags, Floats, Table, open_log
+from scenario.logs.table import Table, open_log
 from scenario.support import limits
+from scenario.support.arrays import Flags, Floats, Indices
 from scenario.support.errors import InputError
 
 
@@ -22,7 +22,7 @@ class DurationLog:
     place: str
     values: Floats
     censored: Flags  # the true duration is longer than the value
-    sizes: NDArray[np.int64]
+    sizes: Indices
     unit: str | None
     dated: bool  # the cells were dates or clock times, with no unit of their own
     notes: tuple[str, ...]

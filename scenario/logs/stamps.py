@@ -10,7 +10,8 @@ import numpy as np
 
 from scenario.logs.cells import Date, shown, stamp
 from scenario.logs.options import SECONDS, option
-from scenario.logs.table import Floats, Table
+from scenario.logs.table import Table
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
 
 HOUR, DAY = 3600, 86400

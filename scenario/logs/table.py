@@ -6,18 +6,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import ValidationError
 
 from scenario.logs.cells import Cell, as_cell, number, shown, tidy
 from scenario.logs.layout import Layout, lay_out
 from scenario.logs.options import LogOptions, option
 from scenario.logs.sheets import Row, check_length, open_sheets
+from scenario.support.arrays import Flags
 from scenario.support.errors import InputError
 from scenario.support.progress import report
-
-Floats = NDArray[np.float64]
-Flags = NDArray[np.bool_]
 
 _LISTED = 8
 _SUMMARY = re.compile(r"(grand ?|sub)?totals?|sum(me)?|gesamt|average|mean|median", re.IGNORECASE)

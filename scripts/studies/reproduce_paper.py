@@ -18,8 +18,8 @@ from tandemq.display import figures, files
 from tandemq.display.blocks import Picture, Table
 from tandemq.display.terminal import as_text
 from tandemq.results.measures import declared
-from tandemq.studies.pictures import draw_surface
-from tandemq.studies.sweeping import Sweep
+from tandemq.studies.results.pictures import draw_surface
+from tandemq.studies.results.sweep import Sweep
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 GRID = {LOW: range(1, 31), HIGH: range(1, 31)}

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from sim import instants
 from sim.compiled import system, tandem
 from sim.compiled.system import NO_TIMER, NONE, UNUSED, System

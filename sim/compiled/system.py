@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from sim.events import Records
 
 Record = Any  # one element of such an array; compiled code reads its fields as attributes

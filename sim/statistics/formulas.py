@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.measures import measures_of
 from scenario.model import Profit, Scenario
+from scenario.support.arrays import Floats
 from sim import events as e
 from sim.statistics.ranges import ranges
 from sim.tally import CELL

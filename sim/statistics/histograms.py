@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from sim import events
 from sim.events import PLACE_AFTER, Records
 from sim.statistics.intervals import Estimate, Limits, estimate

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from sim.statistics.sums import Sums
 
 OFTEN = 25  # stretches that must see an event before the t interval is trusted

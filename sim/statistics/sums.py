@@ -1,13 +1,15 @@
 """What is kept of one replication: a few sums for each measure."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from sim.plan import Plan
 from sim.statistics.formulas import formulas, watched
+
+KEPT, KEPT_BYTES, KEPT_HISTOGRAMS = 1024, 100_000_000, 32
 
 
 class Sums(NamedTuple):
@@ -54,6 +56,28 @@ class Replication:
         )
 
 
+class Pool:
+    """Replications, summed into a bounded number of independent groups."""
+
+    def __init__(self) -> None:
+        self.groups: list[Replication] = []
+        self.histograms: list[Replication] = []
+        self.count = 0
+
+    def add(self, one: Replication) -> None:
+        most = min(KEPT, max(KEPT_BYTES // one.sums.nbytes, 8))
+        self._fold(self.groups, replace(one, histograms={}), most)
+        if one.histograms:
+            self._fold(self.histograms, replace(one, sums=one.sums[:0]), KEPT_HISTOGRAMS)
+        self.count += 1
+
+    def _fold(self, groups: list[Replication], one: Replication, most: int) -> None:
+        if self.count < most:
+            groups.append(one)
+        else:
+            groups[self.count % most] += one
+
+
 def padded_sum(one: Floats, other: Floats) -> Floats:
     short, long = sorted((one, other), key=len)
     return np.concatenate([long[: len(short)] + short, long[len(short) :]])
@@ -61,15 +85,15 @@ def padded_sum(one: Floats, other: Floats) -> Floats:
 
 def condense(plan: Plan, cells: Floats) -> tuple[Floats, Floats]:
     """A tally's rows, as the sums and the series of a Replication."""
-    rules, grid = formulas(plan.scenario, bool(plan.pickup_rule)), plan.grid
+    rules, slots = formulas(plan.scenario, bool(plan.pickup_rule)), plan.slots
     top, bottom = rules.apply(cells)
     rounding = 1e-9 * rules.timed * bottom
     with np.errstate(invalid="ignore"):
         above_low = top - rules.low * bottom > rules.low * rounding
         below_high = rules.high * bottom - top > np.minimum(rules.high, 1e9) * rounding
     rows = np.array(Sums(top, bottom, np.ones_like(top), bottom > 0, above_low, below_high))
-    by_bin = rows.reshape(len(rows), grid.segments, grid.bins, -1).sum(axis=1)
+    by_bin = rows.reshape(len(rows), slots.segments, slots.bins, -1).sum(axis=1)
     whole = by_bin.sum(axis=1, keepdims=True)
-    if grid.segments > 1:
-        cells = cells.reshape(grid.segments, grid.bins, *cells.shape[1:]).sum(axis=1)
+    if slots.segments > 1:
+        cells = cells.reshape(slots.segments, slots.bins, *cells.shape[1:]).sum(axis=1)
     return np.concatenate([whole, by_bin], axis=1) if plan.binned else whole, watched(cells)

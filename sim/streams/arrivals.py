@@ -7,8 +7,9 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
-from scenario.matrices import Floats, choose
+from scenario.matrices import choose
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from sim.instants import on_grid
 from sim.streams.blocks import LARGEST_BLOCK, Seed, block_sizes
 from sim.streams.conditions import spells

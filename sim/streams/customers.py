@@ -8,10 +8,11 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from scenario.duration import Duration
 from scenario.groups import GroupLaw
-from scenario.laws import Duration
-from scenario.matrices import Floats, choose
+from scenario.matrices import choose
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from sim.events import Records
 from sim.streams.arrivals import arrival_times
 from sim.streams.blocks import Seed, block_sizes, merged

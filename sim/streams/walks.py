@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.random import Generator
-from numpy.typing import NDArray
 
-from scenario.matrices import Floats, choose, cumulative, stationary
+from scenario.matrices import choose, cumulative, stationary
+from scenario.support.arrays import Floats, Indices
 from scenario.support.jit import kernel
 from sim.streams.blocks import block_sizes
-
-Indices = NDArray[np.int64]
 
 
 def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[Floats, Indices]]:

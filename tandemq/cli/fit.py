@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import tandemq
 from scenario.support.errors import InputError
 from tandemq.cli.options import Group, option
 from tandemq.cli.running import command
@@ -100,10 +101,8 @@ def arrivals(
 
     Example: tandemq fit arrivals orders.csv --column ordered --into shop.toml
     """
-    from tandemq.fitting import fit_arrivals
-
     shape = {"phases": phases, "period": period, "steps": steps}
-    return fit_arrivals(
+    return tandemq.fit_arrivals(
         **log.keywords(holds=holds, ties=ties, keep_closed=keep_closed, key=key, **shape)
     )
 
@@ -127,9 +126,7 @@ def duration(
 
     Example: tandemq fit duration calls.csv --column wait --censored served
     """
-    from tandemq.fitting import fit_duration
-
-    return fit_duration(
+    return tandemq.fit_duration(
         **log.keywords(censored=censored, since=since, law=law, phases=phases, key=key)
     )
 
@@ -152,7 +149,5 @@ def group_time(
 
     Example: tandemq fit group-time trips.csv --size-column parcels --column minutes
     """
-    from tandemq.fitting import fit_group_time
-
     own = {"since": since, "law": law, "phases": phases, "up_to": up_to}
-    return fit_group_time(size_column=size_column, **log.keywords(**own))
+    return tandemq.fit_group_time(size_column=size_column, **log.keywords(**own))

@@ -138,7 +138,7 @@ class Run(Group):
         if address is None:
             yield given
             return
-        from tandemq.studies.cluster import connect
+        from tandemq.studies.work.cluster import connect
 
         with connect(address) as executor:
             yield given | {"executor": executor}

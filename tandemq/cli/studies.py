@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+import tandemq
 from tandemq.cli.options import OUTPUT, Run, Source, option
 from tandemq.cli.paths import Written
 from tandemq.cli.running import command
@@ -74,11 +75,9 @@ def sweep(
 
     Example: tandemq sweep parcels --vary stage2.servers=3:8 --measure p_loss --plot loss.png
     """
-    from tandemq import studies
-
     with run.keywords() as options:
         options |= _grid_options(vary, by, checkpoint, plot_kind)
-        return studies.sweep(source.load(), **options)
+        return tandemq.sweep(source.load(), **options)
 
 
 @command
@@ -104,16 +103,14 @@ def optimize(
     """Find the best combination of values, under constraints.
 
     Where points are simulated, the choice is within --margin of the best with the probability
-    --confidence, and --replications is how many each point starts with (default: 20).
+    --confidence, and --replications is how many each point starts with (default: 32).
 
     Example: tandemq optimize parcels --vary stage2.min_group=1:8 --maximize profit
     """
-    from tandemq import studies
-
     goal = {"maximize": maximize, "minimize": minimize, "subject_to": subject_to or ()}
     with run.keywords() as options:
         options |= _grid_options(vary, by, checkpoint, plot_kind) | goal
-        return studies.optimize(source.load(), margin=margin, **options)
+        return tandemq.optimize(source.load(), margin=margin, **options)
 
 
 @command
@@ -136,8 +133,6 @@ def compare(
 
     Example: tandemq compare parcels --markov --set stage2.max_wait=10
     """
-    from tandemq import studies
-
     names = [source.scenario, *(others or ())]
     stems = [Path(name).stem for name in names]
     labels = stems if len(set(stems)) == len(names) else names
@@ -145,7 +140,7 @@ def compare(
         labels = [f"{stem} ({place})" for place, stem in enumerate(stems, 1)]
     scenarios = dict(zip(labels, map(source.load, names), strict=True))
     with run.keywords() as options:
-        return studies.compare(scenarios, markov=markov, by=by.value, **options)
+        return tandemq.compare(scenarios, markov=markov, by=by.value, **options)
 
 
 def _grid_options(

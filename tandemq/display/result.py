@@ -101,6 +101,14 @@ class Result(ABC):
         scenario = self._scenario()
         return report(self.title, self.blocks(), as_toml(scenario.to_dict()) if scenario else "")
 
+    def plot(self) -> "Figure":
+        """The report's first figure."""
+        from tandemq.display.figures import drawn
+
+        if not (pictures := self._pictures()):
+            raise InputError("This result has no figure. Distributions or bins would give it one.")
+        return drawn(pictures[0])
+
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by title, as Matplotlib figures."""
         from tandemq.display.figures import drawn
@@ -113,11 +121,9 @@ class Result(ABC):
 
     def rendered(self, kind: str) -> str | bytes:
         if kind in IMAGES:
-            from tandemq.display.figures import drawn, encoded
+            from tandemq.display.figures import encoded
 
-            if not (pictures := self._pictures()):
-                raise InputError(f"This result has no figure to save as {kind}.")
-            return encoded(drawn(pictures[0]), kind)
+            return encoded(self.plot(), kind)
         views = {"json": self.to_json, "csv": self.to_csv, "html": self.to_html, "txt": self._text}
         if kind not in views:
             raise InputError(f"The file's name must end in .{', .'.join([*views, *IMAGES])}.")

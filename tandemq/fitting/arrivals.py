@@ -10,14 +10,16 @@ import numpy as np
 
 from scenario.logs.arrivals import ArrivalLog, arrivals_as_logged
 from scenario.support import limits
+from scenario.support.checks import require_choice, require_whole
 from scenario.support.errors import InputError
 from tandemq.display.blocks import Picture
+from tandemq.display.files import Location
 from tandemq.fitting import figures, traffic
 from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.processes import MOST_TRIED, as_period, profile_model, steady_models
-from tandemq.fitting.request import Path, Units, require_choice, require_scale, require_whole
+from tandemq.fitting.request import Units, require_scale
 from tandemq.fitting.result import Feature, Fit
 from tandemq.fitting.ties import untied
 from tandemq.fitting.wording import length
@@ -33,7 +35,7 @@ def fit_arrivals(
     ties: str | None = None,
     keep_closed: bool = False,
     time_unit: str | None = None,
-    into: Path | None = None,
+    into: Location | None = None,
     key: str = "arrivals",
     seed: int = 0,
     **options: Any,
@@ -69,7 +71,7 @@ def fit_arrivals(
     count = len(log.gaps)
     best = candidates[-1] if phases else min(candidates, key=lambda each: each.bic(count))
     scales = traffic.Scales.of(log.gaps)
-    both = traffic.Comparison(
+    both = traffic.SideBySide(
         scales, *traffic.measured(log.gaps, scales), best.curve.features(scales)
     )
     features = list(_features(both, units.wanted))
@@ -99,10 +101,10 @@ def fit_arrivals(
 
 
 def _check(phases: Any, period: Any, steps: Any, ties: Any, key: str, seed: Any) -> None:
-    require_whole("phases", phases, 1, limits.FITTED_PHASES)
-    require_whole("steps", steps, 1, limits.STEPS)
-    require_whole("seed", seed, 0, 2**63)
-    require_choice("ties", ties, ("spread", "batch"))
+    require_whole("--phases", phases, 1, limits.FITTED_PHASES)
+    require_whole("--steps", steps, 1, limits.STEPS)
+    require_whole("--seed", seed, 0, 2**63)
+    require_choice("--ties", ties, ("spread", "batch"))
     require_key("arrivals", key)
     if phases is not None and period is not None:
         raise InputError("--phases asks for a MAP, and --period for a profile. Give one of them.")
@@ -119,7 +121,7 @@ def _require_enough(log: ArrivalLog) -> None:
     require_scale(log.place, log.gaps)
 
 
-def _features(both: traffic.Comparison, unit: str | None) -> Iterator[Feature]:
+def _features(both: traffic.SideBySide, unit: str | None) -> Iterator[Feature]:
     scales, three = both.scales, (both.log, both.errors, both.model)
     yield Feature("rate", f"rate{f' per {unit}' if unit else ''}", *(each.rate for each in three))
     yield Feature("scv", "squared CV of gaps", *(each.scv for each in three))

@@ -11,14 +11,16 @@ import numpy as np
 from scenario.logs.durations import DurationLog, durations_as_logged
 from scenario.matrices import PhaseType
 from scenario.support import limits
+from scenario.support.checks import require_choice, require_whole
 from scenario.support.errors import InputError, NoAnswerError
 from tandemq.display.blocks import Picture
+from tandemq.display.files import Location
 from tandemq.fitting import figures
 from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.families import KINDS, named_laws
 from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.phases import Chain, fit_phases
-from tandemq.fitting.request import Path, Units, require_choice, require_scale, require_whole
+from tandemq.fitting.phases import PhaseCurve, fit_phases
+from tandemq.fitting.request import ready_to_fit, with_column
 from tandemq.fitting.result import Feature, Fit
 from tandemq.fitting.survival import Survival
 from tandemq.fitting.wording import length
@@ -36,7 +38,7 @@ def fit_duration(
     law: str | None = None,
     phases: int | None = None,
     time_unit: str | None = None,
-    into: Path | None = None,
+    into: Location | None = None,
     key: str | None = None,
     seed: int = 0,
     **options: Any,
@@ -50,14 +52,16 @@ def fit_duration(
     """
     key = key or ("stage1.service" if censored is None else "stage1.patience")
     require_key("duration", key)
-    require_choice("law", law, LAWS)
-    require_whole("phases", phases, 1, limits.FITTED_PHASES)
-    require_whole("seed", seed, 0, 2**63)
+    require_choice("--law", law, LAWS)
+    require_whole("--phases", phases, 1, limits.FITTED_PHASES)
+    require_whole("--seed", seed, 0, 2**63)
     if phases and law not in (None, "hyperexponential", "phase_type"):
         raise InputError("--phases goes with the laws phase_type and hyperexponential.")
     target = Destination.at(into)
     data, censored = with_column(data, censored, "censored")
-    log, units = in_units(durations_as_logged(data, options, censored=censored), time_unit, target)
+    log, units = ready_to_fit(
+        durations_as_logged(data, options, censored=censored), time_unit, target
+    )
     seen = Observations.of(log.values, log.censored, log.sizes)
     count = len(log.values)
     law = law or ("phase_type" if phases else None)
@@ -99,38 +103,6 @@ def fit_duration(
         details={"censored": int(log.censored.sum())},
     )
     return fit.written(target)
-
-
-def with_column(data: Any, column: Any, name: str) -> tuple[Any, Any]:
-    """The data and a column's name, where the column may be an array given beside the data."""
-    if column is None or isinstance(column, str | int):
-        return data, column
-    import pandas as pd
-
-    try:
-        by_index = isinstance(column, pd.Series) and isinstance(data, pd.Series | pd.DataFrame)
-        return pd.DataFrame(data).assign(**{name: column if by_index else np.asarray(column)}), name
-    except (ValueError, TypeError):
-        raise InputError(
-            f"{name} must be a column's name, an array as long as the data, or a Series with"
-            " the data's index."
-        ) from None
-
-
-def in_units(
-    log: DurationLog, time_unit: str | None, target: Destination | None
-) -> tuple[DurationLog, Units]:
-    """The log in the answer's unit of time, once it is known to hold enough for a fit."""
-    complete = log.values[~log.censored]
-    if len(complete) < 2 or not complete.any():
-        hint = " In the column of marks, 1 or true means censored." if log.censored.any() else ""
-        raise InputError(
-            f"{log.place}: a fit needs at least two complete durations, not all 0, and "
-            f"{np.count_nonzero(complete):,} of the {len(log.values):,} rows qualify.{hint}"
-        )
-    require_scale(log.place, log.values)
-    units = Units.settle(log.unit, time_unit, target)
-    return replace(log, values=log.values * units.factor), units
 
 
 def rounding_notes(seen: Observations, unit: str | None) -> Iterator[str]:
@@ -178,7 +150,7 @@ def _phase_type(kind: str, law: PhaseType, seen: Observations) -> Candidate:
     keys = {"beta": beta, "S": law.S.tolist()}
     if kind == "hyperexponential":
         keys = {"probabilities": beta, "means": (-1 / np.diag(law.S)).tolist()}
-    curve = Chain(law)
+    curve = PhaseCurve(law)
     return Candidate(
         f"{kind}, {order} phases",
         {"kind": kind, **keys},

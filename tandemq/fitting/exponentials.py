@@ -9,13 +9,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import expm
 
+from scenario.support.arrays import Floats, Indices
 from scenario.support.jit import inlined, kernel
-
-Floats = NDArray[np.float64]
-Indices = NDArray[np.int64]
 
 DIGITS = 7
 BLOCK = 100_000  # rows in one compiled call: a short wait for Ctrl-C, and constant memory
@@ -23,7 +20,7 @@ _TAYLOR_TERMS = 14
 
 
 @dataclass(frozen=True)
-class Grid:
+class Ladder:
     """Node 0 stands for the time `step`, and node k for that of left[k] plus that of right[k]."""
 
     step: float
@@ -32,8 +29,8 @@ class Grid:
     right: Indices
 
     @staticmethod
-    def through(times: Floats) -> tuple["Grid", Indices]:
-        """A grid, and the node of each of these times."""
+    def through(times: Floats) -> tuple["Ladder", Indices]:
+        """A ladder, and the node of each of these times."""
         step = max(times[times > 0].min() / 2**DIGITS, times.mean() / 2**24, times.max() / 2**46)
         mantissa, exponent = np.frexp(np.maximum(np.round(times / step), 1))
         rounded = np.ldexp(np.round(np.ldexp(mantissa, DIGITS)), exponent - DIGITS).astype(np.int64)
@@ -44,10 +41,10 @@ class Grid:
             used = used[used > 0]
         lowest = nodes & -nodes
         right = np.where(lowest == nodes, nodes // 2, lowest)
-        grid = Grid(
+        ladder = Ladder(
             step, nodes * step, nodes.searchsorted(nodes - right), nodes.searchsorted(right)
         )
-        return grid, nodes.searchsorted(rounded)
+        return ladder, nodes.searchsorted(rounded)
 
     def exponentials(self, generator: Floats) -> Floats:
         """exp(A t) at each node."""

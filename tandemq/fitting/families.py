@@ -9,8 +9,8 @@ import numpy as np
 from scipy import optimize, stats
 
 from scenario.support import limits
+from scenario.support.arrays import Floats, Indices
 from scenario.support.progress import report
-from tandemq.fitting.exponentials import Floats, Indices
 from tandemq.fitting.observations import Candidate, Observations
 
 

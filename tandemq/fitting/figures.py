@@ -7,12 +7,12 @@ import numpy as np
 
 from scenario.logs.arrivals import ArrivalLog
 from scenario.logs.durations import DurationLog
-from tandemq.fitting.exponentials import Floats
+from scenario.support.arrays import Floats
 from tandemq.fitting.group_laws import means_under
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.processes import Model, Sampled
 from tandemq.fitting.survival import Survival
-from tandemq.fitting.traffic import Comparison
+from tandemq.fitting.traffic import SideBySide
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,7 +32,7 @@ def _in(what: str, unit: str | None) -> str:
 
 
 def arrivals(
-    log: ArrivalLog, model: Model, both: Comparison, unit: str | None, figure: "Figure"
+    log: ArrivalLog, model: Model, both: SideBySide, unit: str | None, figure: "Figure"
 ) -> None:
     scales, logged, errors, fitted = both
     rate, gaps, *others = _panels(figure, 4 if len(scales.windows) > 1 else 2, 2.6)

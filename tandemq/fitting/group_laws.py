@@ -10,18 +10,18 @@ from scipy import optimize, special, stats
 from scenario.logs.durations import DurationLog
 from scenario.matrices import PhaseType
 from scenario.support import limits
+from scenario.support.arrays import Floats, Indices
 from scenario.support.errors import InputError, NoAnswerError
-from tandemq.fitting.exponentials import Floats, Indices
 from tandemq.fitting.families import named_laws
 from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.phases import Chain, fit_phases
+from tandemq.fitting.phases import PhaseCurve, fit_phases
 
 MOST_TRIED = 4  # phases, unless more are asked for: the chain grows fast with phases and servers
 _PRIOR_ROWS = 2  # at each size, drawn from the scaled law: they speak for sizes that the log lacks
 
 
 @dataclass(frozen=True)
-class BySize:
+class SizeMeans:
     """The log's durations at each size that it has."""
 
     sizes: Indices
@@ -30,7 +30,7 @@ class BySize:
     cv: float  # within a size, pooled
 
     @staticmethod
-    def of(log: DurationLog) -> "BySize":
+    def of(log: DurationLog) -> "SizeMeans":
         sizes, which, counts = np.unique(log.sizes, return_inverse=True, return_counts=True)
         if len(sizes) < 2 or len(log.values) < 4:
             raise InputError(
@@ -44,7 +44,7 @@ class BySize:
             )
         means = np.maximum(np.bincount(which, log.values) / counts, 1e-6 * log.values.mean())
         squares = ((log.values / means[which] - 1) ** 2).sum()
-        return BySize(sizes, counts, means, math.sqrt(squares / max(len(which) - len(sizes), 1)))
+        return SizeMeans(sizes, counts, means, math.sqrt(squares / max(len(which) - len(sizes), 1)))
 
     def departs_from(self, line: Floats) -> bool:
         """Whether the means miss the line by more than chance, and by enough to matter."""
@@ -61,7 +61,7 @@ class BySize:
         return np.asarray(np.interp(sizes, self.sizes, self.means) + beyond)
 
 
-def scaled_laws(seen: Observations, sizes: BySize) -> Iterator[Candidate]:
+def scaled_laws(seen: Observations, sizes: SizeMeans) -> Iterator[Candidate]:
     per_extra, first = np.polyfit(sizes.sizes - 1, sizes.means, 1)
     line = first + per_extra * (seen.sizes - 1)
     if (
@@ -116,7 +116,7 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
 
 def phase_type_law(
     seen: Observations,
-    sizes: BySize,
+    sizes: SizeMeans,
     scaled: Candidate,
     means: Floats,
     phases: int | None,
@@ -136,7 +136,7 @@ def phase_type_law(
         every = np.column_stack(
             [np.interp(np.arange(len(means)) + 1, anchors, each) for each in beta.T]
         )
-        curve = Chain(_with_means(PhaseType(every, S), means))
+        curve = PhaseCurve(_with_means(PhaseType(every, S), means))
         law = {
             "kind": "phase_type",
             "S": curve.law.S.tolist(),
@@ -194,9 +194,9 @@ def means_under(law: Candidate, sizes: Indices) -> Floats:
     return np.asarray(law.law["first"] + law.law["per_extra"] * (sizes - 1))
 
 
-def cv_under(law: Candidate, sizes: BySize) -> float:
+def cv_under(law: Candidate, sizes: SizeMeans) -> float:
     """Within a size, pooled over the log's sizes."""
-    if not isinstance(law.curve, Chain):
+    if not isinstance(law.curve, PhaseCurve):
         return float(law.curve.cv) if law.curve else 0.0
     squares = (law.curve.law.moment(2) / law.curve.law.moment(1) ** 2 - 1)[sizes.sizes - 1]
     return math.sqrt(np.average(squares, weights=sizes.counts))

@@ -9,13 +9,15 @@ import numpy as np
 
 from scenario.logs.durations import DurationLog, durations_as_logged
 from scenario.support import limits
+from scenario.support.arrays import Floats
+from scenario.support.checks import require_choice, require_whole
 from tandemq.display.blocks import Picture
+from tandemq.display.files import Location
 from tandemq.fitting import figures
 from tandemq.fitting.destination import Destination
-from tandemq.fitting.duration import in_units, rounding_notes, with_column
-from tandemq.fitting.exponentials import Floats
+from tandemq.fitting.duration import rounding_notes
 from tandemq.fitting.group_laws import (
-    BySize,
+    SizeMeans,
     by_size_law,
     cv_under,
     means_under,
@@ -23,7 +25,7 @@ from tandemq.fitting.group_laws import (
     scaled_laws,
 )
 from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.request import Path, require_choice, require_whole
+from tandemq.fitting.request import ready_to_fit, with_column
 from tandemq.fitting.result import Feature, Fit
 
 
@@ -35,7 +37,7 @@ def fit_group_time(
     phases: int | None = None,
     up_to: int | None = None,
     time_unit: str | None = None,
-    into: Path | None = None,
+    into: Location | None = None,
     seed: int = 0,
     **options: Any,
 ) -> Fit:
@@ -45,16 +47,16 @@ def fit_group_time(
     a column, or an array, of group sizes. `law` chooses which is `fitted` and written `into` a
     scenario: "scaled", "phase_type" or "by_size". The last two cover sizes to `up_to`.
     """
-    require_choice("law", law, ("scaled", "phase_type", "by_size"))
-    require_whole("phases", phases, 2, limits.FITTED_PHASES)
-    require_whole("up_to", up_to, 1, limits.FITTED_GROUP_SIZE)
-    require_whole("seed", seed, 0, 2**63)
+    require_choice("--law", law, ("scaled", "phase_type", "by_size"))
+    require_whole("--phases", phases, 2, limits.FITTED_PHASES)
+    require_whole("--up-to", up_to, 1, limits.FITTED_GROUP_SIZE)
+    require_whole("--seed", seed, 0, 2**63)
     target = Destination.at(into)
     data, size_column = with_column(data, size_column, "size")
-    log, units = in_units(
+    log, units = ready_to_fit(
         durations_as_logged(data, options, size_column=size_column), time_unit, target
     )
-    sizes = BySize.of(log)
+    sizes = SizeMeans.of(log)
     needed = min(target.largest_group if target else 1, limits.FITTED_GROUP_SIZE)
     covered = np.arange(1, max(up_to or needed, sizes.sizes[-1]) + 1)
     seen, count = Observations.of(log.values, log.censored, log.sizes), len(log.values)
@@ -96,7 +98,7 @@ def fit_group_time(
     return fit.written(target)
 
 
-def _features(log: DurationLog, sizes: BySize, best: Candidate) -> Iterator[Feature]:
+def _features(log: DurationLog, sizes: SizeMeans, best: Candidate) -> Iterator[Feature]:
     picks = np.unique(np.linspace(0, len(sizes.sizes) - 1, 12).round().astype(int))
     for at, model in zip(picks, means_under(best, sizes.sizes[picks]).tolist(), strict=True):
         size, count, mean = sizes.sizes[at], sizes.counts[at], float(sizes.means[at])
@@ -112,7 +114,7 @@ def _features(log: DurationLog, sizes: BySize, best: Candidate) -> Iterator[Feat
     )
 
 
-def _notes(best: Candidate, in_phases: Candidate, sizes: BySize, largest: int) -> Iterator[str]:
+def _notes(best: Candidate, in_phases: Candidate, sizes: SizeMeans, largest: int) -> Iterator[str]:
     if best is not in_phases:
         better = in_phases.bic(sizes.counts.sum()) < best.bic(sizes.counts.sum())
         yield (
@@ -124,7 +126,7 @@ def _notes(best: Candidate, in_phases: Candidate, sizes: BySize, largest: int) -
 
 
 def _doubts(
-    log: DurationLog, sizes: BySize, best: Candidate, in_phases: Candidate, missed: Floats | None
+    log: DurationLog, sizes: SizeMeans, best: Candidate, in_phases: Candidate, missed: Floats | None
 ) -> Iterator[str]:
     if len(log.values) < 20:
         yield f"{len(log.values)} groups are too few to tell one shape from another."

@@ -14,18 +14,10 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from scenario.matrices import stationary
+from scenario.support.arrays import Floats, Indices
 from scenario.support.jit import kernel
 from tandemq.fitting.climb import race
-from tandemq.fitting.exponentials import (
-    BLOCK,
-    Floats,
-    Grid,
-    Indices,
-    advance,
-    doublings,
-    row_times,
-    without_decay,
-)
+from tandemq.fitting.exponentials import BLOCK, Ladder, advance, doublings, row_times, without_decay
 
 SEARCHED = 30_000  # gaps on which the starts compete; the winner then climbs on all of them
 _MARGIN = 300  # gaps on each side of a block, over which its phase is forgotten
@@ -89,14 +81,14 @@ class _Likelihood:
     it is entered. Otherwise a regime that came once would get no way back, and a wrong share."""
 
     def __init__(self, gaps: Floats) -> None:
-        self.grid, nodes = Grid.through(gaps)
-        self.span = self.grid.times[nodes].sum()
+        self.ladder, nodes = Ladder.through(gaps)
+        self.span = self.ladder.times[nodes].sum()
         self.nodes = np.pad(nodes, _MARGIN, mode="wrap")
 
     def step(self, parameters: Floats) -> tuple[float, Floats]:
         process = Process.of(parameters)
         generator, decay = without_decay(process.D0)
-        table = self.grid.exponentials(generator)
+        table = self.ladder.exponentials(generator)
         moves, start = table @ process.D1, process.after_arrival()
         weights, height = np.zeros_like(table), -decay * self.span
         forward = np.empty((min(BLOCK + 2 * _MARGIN, len(self.nodes)) + 1, len(start)))
@@ -105,7 +97,7 @@ class _Likelihood:
             block = self.nodes[first : first + BLOCK + 2 * _MARGIN]
             height += _forward_backward(moves, block, forward, weights)
         arrivals = process.D1 * np.tensordot(table, weights, axes=([0, 1], [0, 1]))
-        gradient = self.grid.gradient(generator, table, weights @ process.D1.T)
+        gradient = self.ladder.gradient(generator, table, weights @ process.D1.T)
         jumps = np.array([parameters[0] * gradient, arrivals])
         return height, jumps / np.diag(gradient)[:, None]
 

@@ -7,8 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from scenario.logs.table import Flags
-from tandemq.fitting.exponentials import Floats, Indices
+from scenario.support.arrays import Flags, Floats, Indices
 
 _FEW = 2_000  # distinct values that need no thinning
 

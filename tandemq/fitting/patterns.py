@@ -1,6 +1,7 @@
 """What follows the clock in a log: daily and weekly patterns, closed hours, and drift."""
 
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,8 +9,7 @@ from scipy import stats
 
 from scenario.logs.arrivals import ArrivalLog
 from scenario.logs.options import SECONDS
-from scenario.logs.table import Flags
-from tandemq.fitting.exponentials import Floats
+from scenario.support.arrays import Flags, Floats, Indices
 from tandemq.fitting.wording import length, time_of_day
 
 SLOTS = 96  # of a day: opening hours are found to the quarter of an hour
@@ -67,12 +67,14 @@ def open_days_differ(log: ArrivalLog, day: float) -> bool:
     weekdays = [counts[days % 7 == weekday] for weekday in np.unique(days % 7)]
     if not 1 < len(weekdays) < len(counts):
         return False
-    means = np.array([own.mean() for own in weekdays])
-    between = sum(len(own) * (own.mean() - counts.mean()) ** 2 for own in weekdays)
-    within = max(sum(len(own) * own.var() for own in weekdays), 1e-9)
-    free = len(weekdays) - 1, len(counts) - len(weekdays)
-    chance = stats.f.sf(between / free[0] / (within / free[1]), *free)
-    return bool(np.ptp(means) > 0.1 * counts.mean() and chance < 100 * _CHANCE)
+    means = [own.mean() for own in weekdays]
+    return bool(np.ptp(means) > 0.1 * counts.mean() and _differ(weekdays, 100 * _CHANCE))
+
+
+def _differ(groups: Iterable[Indices], chance: float) -> bool:
+    """Whether an analysis of variance tells the groups' mean counts apart."""
+    with warnings.catch_warnings(action="ignore"):  # of groups that are constant
+        return bool(stats.f_oneway(*groups).pvalue < chance)
 
 
 def drift(log: ArrivalLog) -> Iterator[str]:
@@ -86,8 +88,7 @@ def drift(log: ArrivalLog) -> Iterator[str]:
     elif len(log.gaps) >= 300:
         parts = np.histogram(np.cumsum(log.gaps), 60, (0, span))[0].reshape(6, 10)
         rates = parts.mean(axis=1) / parts.mean()
-        ratio = 10 * parts.mean(axis=1).var(ddof=1) / max(parts.var(axis=1, ddof=1).mean(), 1e-9)
-        if np.ptp(rates) > 0.25 and stats.f.sf(ratio, 5, 54) < _CHANCE:
+        if np.ptp(rates) > 0.25 and _differ(parts, _CHANCE):
             yield (
                 f"The rate drifts: over sixths of the log it runs from {rates.min():.0%} to "
                 f"{rates.max():.0%} of its mean. A MAP takes that for chance, so a queue near "

@@ -11,22 +11,15 @@ import numpy as np
 from scipy import sparse
 
 from scenario.matrices import PhaseType
+from scenario.support.arrays import Floats, Indices
 from scenario.support.jit import kernel
 from tandemq.fitting.climb import race
-from tandemq.fitting.exponentials import (
-    BLOCK,
-    Floats,
-    Grid,
-    Indices,
-    advance,
-    doublings,
-    without_decay,
-)
+from tandemq.fitting.exponentials import BLOCK, Ladder, advance, doublings, without_decay
 from tandemq.fitting.observations import Observations
 
 
 @dataclass(frozen=True)
-class Chain:
+class PhaseCurve:
     """A phase-type law whose row r − 1 of `beta` serves groups of r."""
 
     law: PhaseType
@@ -94,29 +87,29 @@ def _law(parameters: Floats) -> PhaseType:
 class _Likelihood:
     def __init__(self, data: Observations) -> None:
         self.unit = float(data.values @ data.weights / data.events)
-        self.grid, nodes = Grid.through(data.values / self.unit)
+        self.ladder, nodes = Ladder.through(data.values / self.unit)
         data = data.merged(nodes.astype(float))
         self.values, self.weights = data.values / self.unit, data.weights
-        midpoints = np.log(self.grid.times[1:] * self.grid.times[:-1]) / 2
+        midpoints = np.log(self.ladder.times[1:] * self.ladder.times[:-1]) / 2
         nodes = midpoints.searchsorted(np.log(self.values))
-        self.span = self.grid.times[nodes] @ data.weights
+        self.span = self.ladder.times[nodes] @ data.weights
         self.ends = 2 * nodes + data.censored  # the node, and how an observation ends there
         self.rows = np.unique(data.sizes, return_inverse=True)[1]
-        self.by_end = _summing(self.ends, 2 * len(self.grid.times))
+        self.by_end = _summing(self.ends, 2 * len(self.ladder.times))
         self.by_row = _summing(self.rows, self.rows.max() + 1)
 
     def step(self, parameters: Floats) -> tuple[float, Floats]:
         beta, S = _law(parameters)
         n = len(S)
         generator, decay = without_decay(S)
-        table = self.grid.exponentials(generator)
+        table = self.ladder.exponentials(generator)
         ends = np.array([parameters[:n, n], np.ones(n)])
         onward = (ends @ table.transpose(0, 2, 1)).reshape(-1, n)[self.ends]
         starts = beta[self.rows]
         chances = np.einsum("ki,ki->k", starts, onward)
         starts *= (self.weights / chances)[:, None]
         pulls = (self.by_end @ starts).reshape(-1, 2, n)
-        gradient = self.grid.gradient(generator, table, pulls.transpose(0, 2, 1) @ ends)
+        gradient = self.ladder.gradient(generator, table, pulls.transpose(0, 2, 1) @ ends)
         exits = pulls[:, 0].ravel() @ table.reshape(-1, n)
         better = np.zeros_like(parameters)
         better[:n] = (

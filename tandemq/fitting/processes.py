@@ -13,11 +13,11 @@ from scenario.logs.cells import amount
 from scenario.logs.options import option
 from scenario.matrices import PhaseType
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
 from tandemq.fitting import markovian, traffic
-from tandemq.fitting.exponentials import Floats
 from tandemq.fitting.observations import Candidate
-from tandemq.fitting.phases import Chain
+from tandemq.fitting.phases import PhaseCurve
 from tandemq.fitting.profile import Profile
 from tandemq.fitting.wording import length
 
@@ -33,7 +33,7 @@ class Markovian(markovian.Process):
         return traffic.of_map(self.D0, self.D1, scales)
 
     def survival(self, times: Floats) -> Floats:
-        gap = Chain(PhaseType(self.after_arrival()[None], self.D0))
+        gap = PhaseCurve(PhaseType(self.after_arrival()[None], self.D0))
         return gap.survival(times, np.ones(len(times), dtype=np.int64))
 
 

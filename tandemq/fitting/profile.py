@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from tandemq.fitting.exponentials import Floats, Indices
+from scenario.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,18 @@
 """What the three kinds of fit share: checking options, and the unit of time of the answer."""
 
-import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from scenario.logs.amounts import conversion
+from scenario.logs.durations import DurationLog
 from scenario.logs.options import option
 from scenario.model import UNITS, short_unit
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
 from tandemq.fitting.destination import Destination
-from tandemq.fitting.exponentials import Floats
-
-Path = str | os.PathLike[str]
 
 
 @dataclass(frozen=True)
@@ -55,22 +53,6 @@ class Units:
         ]
 
 
-def require_whole(key: str, value: Any, least: int, most: int) -> None:
-    whole = isinstance(value, int | np.integer) and not isinstance(value, bool)
-    if value is not None and not (whole and least <= value <= most):
-        raise InputError(
-            f"--{key.replace('_', '-')} is {value!r}, and must be a whole number "
-            f"from {least} to {most:,}."
-        )
-
-
-def require_choice(key: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value not in (None, *choices):
-        raise InputError(
-            f"--{key.replace('_', '-')} is {value!r}. Choose from {', '.join(choices)}."
-        )
-
-
 def require_scale(place: str, values: Floats) -> None:
     """Refuse times that no scenario could hold, or that lie too far apart for floating point."""
     least, most = values[values > 0].min(), values.max()
@@ -83,3 +65,35 @@ def require_scale(place: str, values: Floats) -> None:
             f"{place}: the times run from {least:.3g} to {most:.3g}, which is beyond any fit. "
             "Is one of them a code for a missing value?"
         )
+
+
+def with_column(data: Any, column: Any, name: str) -> tuple[Any, Any]:
+    """The data and a column's name, where the column may be an array given beside the data."""
+    if column is None or isinstance(column, str | int):
+        return data, column
+    import pandas as pd
+
+    try:
+        by_index = isinstance(column, pd.Series) and isinstance(data, pd.Series | pd.DataFrame)
+        return pd.DataFrame(data).assign(**{name: column if by_index else np.asarray(column)}), name
+    except (ValueError, TypeError):
+        raise InputError(
+            f"{name} must be a column's name, an array as long as the data, or a Series with"
+            " the data's index."
+        ) from None
+
+
+def ready_to_fit(
+    log: DurationLog, time_unit: str | None, target: Destination | None
+) -> tuple[DurationLog, Units]:
+    """The log in the answer's unit of time, once it is known to hold enough for a fit."""
+    complete = log.values[~log.censored]
+    if len(complete) < 2 or not complete.any():
+        hint = " In the column of marks, 1 or true means censored." if log.censored.any() else ""
+        raise InputError(
+            f"{log.place}: a fit needs at least two complete durations, not all 0, and "
+            f"{np.count_nonzero(complete):,} of the {len(log.values):,} rows qualify.{hint}"
+        )
+    require_scale(log.place, log.values)
+    units = Units.settle(log.unit, time_unit, target)
+    return replace(log, values=log.values * units.factor), units

@@ -28,7 +28,7 @@ class Feature(NamedTuple):
     model: float
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
     subject: str
     source: str

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from scenario.logs.durations import DurationLog
-from tandemq.fitting.exponentials import Floats
+from scenario.support.arrays import Floats
 from tandemq.fitting.observations import Candidate, Observations
 
 

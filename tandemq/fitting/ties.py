@@ -6,8 +6,8 @@ import numpy as np
 
 from scenario.logs.arrivals import ArrivalLog
 from scenario.support import limits
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
-from tandemq.fitting.exponentials import Floats
 from tandemq.fitting.wording import length
 
 

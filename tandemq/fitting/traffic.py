@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import expm
 
 from scenario.matrices import gap_statistics, stationary
-from tandemq.fitting.exponentials import Floats
+from scenario.support.arrays import Floats
 
 _BATCHES = 20
 _MOST_LAGS = 100
@@ -35,7 +35,7 @@ class Scales:
         return Scales(min(len(gaps) // 10, _MOST_LAGS), windows)
 
 
-class Comparison(NamedTuple):
+class SideBySide(NamedTuple):
     scales: Scales
     log: Traffic
     errors: Traffic

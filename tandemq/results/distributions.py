@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.measures import DISTRIBUTIONS
+from scenario.support.arrays import Floats
 from tandemq.display.blocks import Block, Picture, Table
 from tandemq.display.numbers import estimate, number
 

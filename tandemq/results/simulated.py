@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError
 from sim.results import Estimate, Run, Simulation
 from tandemq.display import files

@@ -16,15 +16,17 @@ from scenario.support.errors import InputError, NoAnswerError, TandemqError, Too
 from scenario.support.progress import report
 from sim import planning, precision
 from sim.estimates import pseudo_values
-from sim.options import RunOptions
+from sim.options import CONFIDENCE, RunOptions
 from sim.plan import Plan
 from sim.replication import OutOfTime
-from sim.runs import CONFIDENCE, Pool, simulate, summarise
+from sim.runs import simulate
+from sim.statistics.sums import Pool
+from sim.summary import summarise
 from tandemq.api import RunKeywords, require_scenario
-from tandemq.studies.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
+from tandemq.studies.results.comparison import Comparison
 from tandemq.studies.study import method_of, study_options
 from tandemq.studies.windows import Window, clock_of
 from validation.stability import require_steady

@@ -6,8 +6,9 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeGuard
 
+from scenario.support.checks import above_one
 from scenario.support.errors import InputError
-from scenario.tables import shown, suggestion
+from scenario.tables import shown
 from tandemq.studies.grid import NUMBER
 from tandemq.studies.points import Point
 
@@ -40,10 +41,7 @@ class Constraint:
         if tolerance is not None and tolerance <= 0:
             raise InputError(f"--subject-to {shown(text)}: the tolerance must be above 0.")
         if parts[1].strip().startswith("p_") and (bound := float(numbers[1])) > 1:
-            raise InputError(
-                f"--subject-to {shown(text)}: a probability is at most 1. If it is a percentage,"
-                f" write {bound / 100:g}."
-            )
+            raise InputError(f"--subject-to {shown(text)}: {above_one(bound)}")
         return cls(parts[1].strip(), parts[2], float(numbers[1]), tolerance)
 
     def __str__(self) -> str:
@@ -104,9 +102,3 @@ class Goal:
     @property
     def superlative(self) -> str:
         return "highest" if self.sign > 0 else "lowest"
-
-
-def require_measure(name: str, known: Iterable[str]) -> None:
-    if name not in (known := list(known)):
-        hint = "Add a [profit] table." if name == "profit" else suggestion(name, known)
-        raise InputError(f"{shown(name)} is not a measure of this scenario. {hint}")

@@ -9,9 +9,10 @@ import numpy as np
 
 import analytic
 from scenario.arrivals import Map, Mmpp, Renewal
-from scenario.laws import Duration
+from scenario.duration import Duration
 from scenario.model import Scenario
 from scenario.support.errors import InputError, TooLargeError, UnsupportedError
+from scenario.workload import staffing, state_shares
 
 QUICK_STATES = 5_000_000
 MOST_PHASES = 4
@@ -59,17 +60,13 @@ def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[s
     return markov, [f"{change.key}: {change.words}" for change in changes]
 
 
-def _state_shares(scenario: Scenario) -> Sequence[float]:
-    return scenario.environment.shares.tolist() if scenario.environment else [1.0]
-
-
 def _average(values: Sequence[float], weights: Sequence[float]) -> float:
     """Exactly the common value, where there is one, so that it is not listed as changed."""
     return values[0] if len(set(values)) == 1 else float(np.average(values, weights=weights))
 
 
 def _arrivals(scenario: Scenario) -> Iterator[Change]:
-    pace = _average([state.arrival_factor for state in scenario.states], _state_shares(scenario))
+    pace = _average([state.arrival_factor for state in scenario.states], state_shares(scenario))
     for stage, source in scenario.sources.items():
         key, rate = "arrivals" if stage == 1 else "stage2.arrivals", source.mean_rate * pace
         matrices = source.matrices()
@@ -87,22 +84,16 @@ def _arrivals(scenario: Scenario) -> Iterator[Change]:
 
 def _servers(scenario: Scenario) -> Iterator[Change]:
     for number in (1, 2):
-        mean = _average(_staffing(scenario, number), _state_shares(scenario))
+        mean = _average(staffing(scenario, number), state_shares(scenario))
         if mean != scenario.stage(number).servers:
             count = max(1, math.floor(mean + 0.5))
             words = f"always {count}, for a mean of {mean:.4g}"
             yield Change(f"stage{number}.servers", count, words)
 
 
-def _staffing(scenario: Scenario, stage: int) -> list[float]:
-    """The mean number of servers in each state of the environment."""
-    counts = [state.servers(stage) for state in scenario.states]
-    return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
-
-
 def _speed(scenario: Scenario, stage: int) -> float:
     """The mean speed of a server that is on duty."""
-    on_duty = np.multiply(_staffing(scenario, stage), _state_shares(scenario)).tolist()
+    on_duty = np.multiply(staffing(scenario, stage), state_shares(scenario)).tolist()
     return _average([state.speed(stage) for state in scenario.states], on_duty)
 
 
@@ -170,7 +161,7 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
 
 
 def _routing(scenario: Scenario) -> Iterator[Change]:
-    states, shares = scenario.states, _state_shares(scenario)
+    states, shares = scenario.states, state_shares(scenario)
     flows = [state.arrival_factor * share for state, share in zip(states, shares, strict=True)]
     by_class = [
         _average([scenario.leave_probability(kind, state) for state in states], flows)

@@ -2,7 +2,7 @@
 
 import math
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from tandemq.studies.points import Value
 
 

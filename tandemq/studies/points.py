@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from scenario.matrices import Floats
+from scenario.support.arrays import Floats
 from scenario.tables import suggestion
 from tandemq.display.numbers import estimate, number, with_interval
 from tandemq.display.result import strict
@@ -148,7 +148,7 @@ def stored_settings(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): stored_settings(entry) for key, entry in value.items()}
     if hasattr(value, "dist"):
-        from scenario.laws import as_law
+        from scenario.custom import as_law
 
         return as_law(value)["name"]
     return strict(value)

@@ -8,14 +8,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.model import Scenario
+from scenario.support.arrays import Floats
 from scenario.support.errors import InputError, NoAnswerError
 from sim.estimates import pseudo_values
-from sim.options import RunOptions
+from sim.options import CONFIDENCE, RunOptions
 from sim.planning import make_plan, replications
 from sim.replication import OutOfTime
-from sim.runs import CONFIDENCE, Pool, summarise
+from sim.statistics.sums import Pool
+from sim.summary import summarise
 from tandemq.display.result import strict
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import mean_of
@@ -23,11 +24,11 @@ from tandemq.studies.points import Point, Skipped, Value, described
 from tandemq.studies.selection import Race
 from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import Window, common_windows, within
-from tandemq.studies.workshop import Codec, Job, Workshop
+from tandemq.studies.work.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
 FIRST_STAGE = 32  # replications; fewer make the procedure pay for not knowing the variance
-FEWEST = 5
+FEWEST, MOST = 5, 1_000  # a Pool would merge more
 CUSTOMERS = FIRST_STAGE * 16_000  # or more, if memory is long; fewer would be mostly set-up
 
 
@@ -79,8 +80,11 @@ class Contest:
         self.batches: dict[int, list[Batch]] = {}
         self.field: list[int] = []
         self.stopped = "It reached the limit on replications"
-        if self.size < FEWEST:
-            raise InputError(f"A simulated search starts with at least {FEWEST} replications.")
+        if not FEWEST <= self.size <= MOST:
+            raise InputError(
+                f"A simulated search starts with at least {FEWEST} replications, and at most"
+                f" {MOST:,}. It adds more where they are needed."
+            )
 
     def run(self, margin: float | None) -> Verdict:
         self._first_stage()

@@ -25,8 +25,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.matrices import Floats
 from scenario.support import limits
+from scenario.support.arrays import Floats
 
 SLOPE = 0.25  # λ / δ
 GROWTH = 1.15  # of a candidate's observations, from one look to the next

@@ -7,13 +7,13 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from scenario.measures import MEASURES, measures_of
+from scenario.measures import MEASURES, measures_of, require_measure
 from scenario.model import Scenario
 from scenario.support import errors
-from scenario.tables import WRONG_KEY, shown
+from scenario.support.checks import require_choice
+from scenario.tables import WRONG_KEY
 from sim.options import RunOptions
 from tandemq.api import require_scenario, run_options
-from tandemq.studies.goals import require_measure
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
 
@@ -40,8 +40,7 @@ def study_options(keywords: Mapping[str, Any]) -> RunOptions:
 
 def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str:
     """`by`, or simulation where the question is one that the solver cannot be asked."""
-    if by not in ("auto", "exact", "simulation"):
-        raise errors.InputError(f"by is {shown(by)}, and must be auto, exact or simulation.")
+    require_choice("by", str(by), ("auto", "exact", "simulation"))
     asked = {
         "a run from empty (--warmup 0)": options.warmup == 0,
         "a pickup rule": options.pickup_rule,

@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.load import arrival_rate, loads
 from scenario.model import Scenario
+from scenario.workload import arrival_rate, loads
 from sim import timescales
 from sim.options import RunOptions
 from sim.plan import Plan
 from sim.planning import make_plan
-from tandemq.studies.workshop import Codec, Job, Workshop
+from tandemq.studies.work.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
 PROBES = 12

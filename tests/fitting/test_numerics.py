@@ -7,7 +7,7 @@ from scipy.linalg import expm, expm_frechet
 from scenario.support.progress import listening
 from tandemq import fit_arrivals
 from tandemq.fitting import markovian, traffic
-from tandemq.fitting.exponentials import Grid
+from tandemq.fitting.exponentials import Ladder
 
 D0 = np.array([[-8.0, 1, 2], [0, -6, 4], [3, 0, -3]])
 D1 = np.array([[4.0, 1, 0], [0, 2, 0], [0, 0, 0]])
@@ -15,13 +15,13 @@ D1 = np.array([[4.0, 1, 0], [0, 2, 0], [0, 0, 0]])
 
 def test_the_grid_holds_each_time_to_a_part_in_a_hundred_in_few_nodes(rng):
     times = rng.lognormal(0, 2, 200_000)
-    grid, nodes = Grid.through(times)
+    grid, nodes = Ladder.through(times)
     assert np.abs(grid.times[nodes] / times - 1).max() < 0.012
     assert len(grid.times) < 2000
 
 
 def test_exponentials_and_their_gradient_are_scipys(rng):
-    grid, _ = Grid.through(rng.exponential(size=20))
+    grid, _ = Ladder.through(rng.exponential(size=20))
     table = grid.exponentials(D0)
     assert table == pytest.approx(np.array([expm(D0 * t) for t in grid.times]), rel=1e-9)
     weights = rng.random(table.shape)

@@ -103,3 +103,17 @@ def test_the_chain_of_one_desk_is_geometric(desk):
     chain = tq.chain(desk)
     assert chain.probabilities[chain.states["stage1_customers"] == 2].sum() == pytest.approx(1 / 8)
     assert abs(chain.probabilities @ chain.generator).max() < 1e-12
+
+
+def test_an_observers_replication_is_the_one_that_events_takes(desk):
+    seen = []
+    result = tq.simulate(desk, observers=[seen.append], warmup=0, horizon=50, replications=2)
+    first = next(one for one in seen if one.replication == seen[-1].replication)
+    assert result.events(first.replication)["time"][0] == first.time
+
+
+def test_any_result_plots_its_first_figure_or_says_that_it_has_none(desk):
+    fit = tq.fit_duration(np.random.default_rng(0).exponential(size=200), law="exponential")
+    assert fit.plot().axes[0].get_xlabel() == "duration"
+    with pytest.raises(tq.InputError, match="no figure"):
+        tq.solve(desk).plot()

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenario.logs import read_arrivals, read_durations
+from scenario.logs.arrivals import read_arrivals
+from scenario.logs.durations import read_durations
 from scenario.support.errors import TandemqError
 
 ROUNDS = int(os.environ.get("TANDEMQ_FUZZ_ROUNDS", 600))

@@ -8,8 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from scenario.logs import read_durations
-from scenario.logs.durations import durations_as_logged
+from scenario.logs.durations import durations_as_logged, read_durations
 from scenario.support import limits
 from scenario.support.errors import InputError, TooLargeError
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenario.logs import read_arrivals
+from scenario.logs.arrivals import read_arrivals
 from scenario.support.errors import InputError
 
 MINUTES = [0, 0.5, 14, 200, 1500]

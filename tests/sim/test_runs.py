@@ -9,14 +9,14 @@ import pytest
 from scipy import stats
 
 from scenario.support.errors import InputError, TooLargeError, UnstableError
-from sim import runs
 from sim.estimates import pseudo_values
 from sim.model.tandem import Tandem
 from sim.options import RunOptions
 from sim.planning import make_plan
 from sim.replication import replicate
-from sim.runs import simulate, summarise
+from sim.runs import simulate
 from sim.streams.blocks import Seed
+from sim.summary import summarise
 from sim.warmup import mser
 from tests.systems import exponential, fixed, log_of, parcels, stage1_alone, stage2_alone
 
@@ -66,7 +66,7 @@ def test_a_ratio_is_pooled_over_replications():
 def test_folding_many_replications_keeps_the_estimates(monkeypatch):
     options = {"horizon": 500, "warmup": 50, "replications": 100}
     apart = run(stage1_alone(0.5), **options).estimates["time_in_system"]
-    monkeypatch.setattr(runs, "KEPT", 40)
+    monkeypatch.setattr("sim.statistics.sums.KEPT", 40)
     folded = run(stage1_alone(0.5), **options).estimates["time_in_system"]
     assert folded.value == pytest.approx(apart.value)
     assert folded.half_width == pytest.approx(apart.half_width, rel=0.3)

@@ -25,13 +25,15 @@ def law(kind, **keys):
 def test_the_share_of_a_moment_in_the_tail(table, frozen, power):
     expected = frozen.expect(lambda x: x**power, lb=frozen.isf(1e-3)) / frozen.moment(power)
     service = stage1_alone(0.5, service=table).stage1.service
-    assert tails.tail_share(service, power, 1e-3) == pytest.approx(expected, rel=1e-4)
+    assert service.tail_share(power, 1e-3) == pytest.approx(expected, rel=1e-4)
+    from_scipy = stage1_alone(0.5, service=frozen).stage1.service
+    assert from_scipy.tail_share(power, 1e-3) == pytest.approx(expected, rel=0.02)
 
 
 def test_a_rare_slow_phase_carries_its_own_share():
     mixture = {"kind": "hyperexponential", "probabilities": [1 - 1e-7, 1e-7], "means": [1, 1e7]}
     service = stage1_alone(0.1, service=mixture).stage1.service
-    assert tails.tail_share(service, 1, 1e-5) == pytest.approx(0.5, abs=1e-3)
+    assert service.tail_share(1, 1e-5) == pytest.approx(0.5, abs=1e-3)
 
 
 @pytest.mark.parametrize(
@@ -43,6 +45,9 @@ def test_a_rare_slow_phase_carries_its_own_share():
         (law("gamma", cv=1000), exponential(9), True),
         (law("lognormal", cv=1), None, False),
         (exponential(1), None, False),
+        (stats.lognorm(1.8, scale=0.2), None, True),
+        (stats.gamma(2, scale=0.5), None, False),
+        (stats.poisson(1), None, False),
     ],
 )
 def test_a_default_run_is_doubted_if_it_cannot_see_the_tail(service, patience, doubted):

@@ -228,7 +228,7 @@ def test_an_observer_sees_each_event_of_each_replication(at):
     seen = []
     options = RunOptions(replications=2, observers=[seen.append])
     assert simulate(stage1_alone(at(1), service=fixed(2)), options).run.engine == "simpy"
-    assert [(one.replication, one.time) for one in seen if one.event == "leave"] == [(1, 3), (2, 3)]
+    assert [(one.replication, one.time) for one in seen if one.event == "leave"] == [(0, 3), (1, 3)]
 
 
 def test_instant_service_with_certain_return_is_refused_not_run_for_ever():

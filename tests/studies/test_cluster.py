@@ -11,7 +11,7 @@ import pytest
 
 import tandemq as tq
 from scenario.support.progress import listening
-from tandemq.studies import cluster
+from tandemq.studies.work import cluster
 
 pytest.importorskip("distributed")
 

@@ -126,6 +126,7 @@ def test_a_point_where_the_goal_is_undefined_is_left_out(small, how):
         ({"maximize": "profit", "margin": 0}, "above 0"),
         ({"maximize": "profit", "precision": 0.01}, "--margin"),
         ({"maximize": "profit", "by": "simulation", "replications": 2}, "at least 5"),
+        ({"maximize": "profit", "by": "simulation", "replications": 1025}, "at most 1,000"),
     ],
 )
 def test_a_senseless_question_is_refused_before_the_work(small, asked, words):

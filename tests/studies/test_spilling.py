@@ -6,7 +6,7 @@ from contextlib import closing
 import pytest
 
 import tandemq as tq
-from tandemq.studies import spilling
+from tandemq.studies.work import spilling
 
 
 @pytest.fixture(autouse=True)

@@ -89,7 +89,8 @@ def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
 def test_points_beyond_the_time_limit_are_a_doubt_and_not_a_silence(small, monkeypatch):
     from types import SimpleNamespace
 
-    from tandemq.studies import study, workshop
+    from tandemq.studies import study
+    from tandemq.studies.work import workshop
 
     ticks = iter(range(100))
     for module in (study, workshop):
@@ -109,7 +110,7 @@ def test_points_beyond_the_time_limit_are_a_doubt_and_not_a_silence(small, monke
         ({"arrivals.rate": [2, 3]}, {}, tq.UnstableError, "unstable"),
         ({"arrivals.rate": [1]}, {"measures": ["p_los"]}, tq.InputError, "Did you mean p_loss"),
         ({"arrivals.rate": [1]}, {"sead": 1}, tq.InputError, "Did you mean seed"),
-        ({"arrivals.rate": [1]}, {"by": "magic"}, tq.InputError, "auto, exact or simulation"),
+        ({"arrivals.rate": [1]}, {"by": "magic"}, tq.InputError, "auto, exact, simulation"),
         ({"arrivals.rate": [1]}, {"plot_kind": "surface"}, tq.InputError, "two keys"),
     ],
 )

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING, Any
 
 from scenario.model import Scenario
 from scenario.tables import suggestion
-from sim.options import RunOptions
+from sim.options import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Table, Text
 from tandemq.display.numbers import percent
 from tandemq.display.result import Result, titled
 from tandemq.results.measures import UnknownMeasure, declared, in_units, numeric
 from tandemq.studies.points import Point, Value
-from tandemq.studies.presenting import headlines
+from tandemq.studies.results.grid import headlines
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -55,10 +55,6 @@ class Comparison(Result):
     def __iter__(self) -> Iterator[str]:
         return iter(next(iter(self.differences.values())))
 
-    def plot(self) -> "Figure":
-        """Each measure's difference, as a share of its first value."""
-        return next(iter(self.figures().values()))
-
     def blocks(self) -> Iterator[Block]:
         if self.changes is not None and not self.changes:
             yield Lead("This scenario is a Markov model already: nothing was replaced or dropped.")
@@ -94,7 +90,7 @@ class Comparison(Result):
         if not (run := self.points[self.baseline].run):
             return "All values are exact."
         runs = f"{run['replications']:,} replications (seed {self.options.seed})"
-        level = f"Each difference has its own {percent(self.options.confidence or 0.95)}"
+        level = f"Each difference has its own {percent(self.options.confidence or CONFIDENCE)}"
         if self.changes is None:
             how = f"Each scenario had {runs} on the same random numbers. {level} paired interval"
         else:
@@ -121,7 +117,7 @@ class Comparison(Result):
         import numpy as np
 
         from tandemq.display.figures import COLOURS, INK, is_narrow
-        from tandemq.studies.pictures import MARKERS, short
+        from tandemq.studies.results.pictures import MARKERS, short
 
         axes, known = figure.add_subplot(), self.differences.values()
         names = list(dict.fromkeys(name for found in known for name in found))
@@ -154,7 +150,7 @@ class Comparison(Result):
             {"label": label, "measures": {name: gap.to_dict() for name, gap in found.items()}}
             for label, found in self.differences.items()
         ]
-        run = {"seed": self.options.seed, "confidence": self.options.confidence or 0.95}
+        run = {"seed": self.options.seed, "confidence": self.options.confidence or CONFIDENCE}
         whole = {"baseline": self.baseline, "differences": differences, "scenarios": sides}
         markov = {} if self.changes is None else {"changes": list(self.changes)}
         return whole | markov | ({"run": run} if self.points[self.baseline].run else {})

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from scenario.matrices import Floats
 from scenario.measures import MEASURES
+from scenario.support.arrays import Floats
 from tandemq.display.figures import COLOURS, GREY, INK, is_narrow
 from tandemq.display.numbers import number
 from tandemq.studies.grid import Grid

@@ -6,15 +6,15 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
+from scenario.measures import require_measure
 from scenario.model import Scenario
+from scenario.support.checks import require_choice
 from scenario.support.errors import InputError
-from scenario.tables import shown
-from sim.options import RunOptions
+from sim.options import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Note, Picture, Table
 from tandemq.display.numbers import count, percent
 from tandemq.display.result import Result
 from tandemq.results.measures import in_units
-from tandemq.studies.goals import require_measure
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described, spelt, stored_settings
 
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from tandemq.studies.pictures import Landscape
+    from tandemq.studies.results.pictures import Landscape
 
 KINDS = ("auto", "lines", "heatmap", "surface")
 HEADLINES = ("profit", "p_loss", "time_in_system", "group_size")
@@ -66,7 +66,7 @@ class GridResult(Result):
 
     @property
     def confidence(self) -> float:
-        return self.options.confidence or 0.95
+        return self.options.confidence or CONFIDENCE
 
     def picture(self, measure: str, kind: str | None = None) -> Picture:
         kind, keys = kind or self.kind, self.grid.moving
@@ -75,7 +75,7 @@ class GridResult(Result):
         plain = "lines" if len(keys) == 1 else "heatmap"
 
         def draw(figure: "Figure") -> None:
-            from tandemq.studies import pictures
+            from tandemq.studies.results import pictures
 
             drawers = {"lines": pictures.lines, "heatmap": pictures.heat_map}
             draw = drawers.get(plain if kind == "auto" else kind, pictures.surface)
@@ -174,8 +174,7 @@ def headlines(names: Iterable[str], first: Iterable[str] = ()) -> list[str]:
 
 
 def require_kind(kind: str, grid: Grid) -> None:
-    if kind not in KINDS:
-        raise InputError(f"The kind of plot is {shown(kind)}. Choose from {', '.join(KINDS)}.")
+    require_choice("The kind of plot", str(kind), KINDS)
     if kind in ("heatmap", "surface") and len(grid.moving) < 2:
         raise InputError(f"A {kind} needs two keys that vary. Vary another, or draw lines.")
 

@@ -16,11 +16,11 @@ from scenario.support.progress import COMPILING, Listener, listening, report
 from sim.options import RunOptions
 from sim.workers import cores, in_order, stop_if_abandoned
 from tandemq.display.files import Location
-from tandemq.studies.checkpoint import Checkpoint
-from tandemq.studies.identity import digest, identity
 from tandemq.studies.points import Point, Skipped
-from tandemq.studies.spilling import Spill
 from tandemq.studies.study import OUT_OF_TIME, Outcome, Study, attempt
+from tandemq.studies.work.checkpoint import Checkpoint
+from tandemq.studies.work.identity import digest, identity
+from tandemq.studies.work.spilling import Spill
 
 T = TypeVar("T")
 

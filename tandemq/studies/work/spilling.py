@@ -33,7 +33,9 @@ class Spill:
         if self._ready(work) and self.places.acquire(blocking=False):
             try:
                 with suppress(Exception):  # work that cannot travel, or a process that died
-                    return self._submit(work).result()
+                    with self.lock:  # so as not to cross with `close`
+                        future = self._submit(work)
+                    return future.result()
             finally:
                 self.places.release()
         with self.cores:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from scenario.laws import Custom
+from scenario.custom import Custom
 from scenario.model import Scenario
 from sim.options import RunOptions
 from tandemq.studies.points import stored_settings

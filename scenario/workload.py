@@ -19,7 +19,13 @@ class Load(NamedTuple):
 
 
 def state_shares(scenario: Scenario) -> list[float]:
-    return list(scenario.environment.shares) if scenario.environment else [1.0]
+    return scenario.environment.shares.tolist() if scenario.environment else [1.0]
+
+
+def staffing(scenario: Scenario, stage: int) -> list[float]:
+    """The mean number of servers in each state of the environment."""
+    counts = [state.servers(stage) for state in scenario.states]
+    return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
 
 
 def arrival_rate(scenario: Scenario, stage: int | None = None) -> float:
@@ -58,16 +64,15 @@ def _capacity(scenario: Scenario, number: int, work: float) -> float:
     stage, states, shares = scenario.stage(number), scenario.states, state_shares(scenario)
     if not work:
         return math.inf
-    own = [state.servers(number) for state in states]
-    staff = np.array([stage.mean_servers if count is None else count for count in own])
-    pace = float((staff * [state.speed(number) for state in states]) @ shares)
+    speeds = [state.speed(number) for state in states]
+    pace = float(np.multiply(staffing(scenario, number), speeds) @ shares)
     if failures := stage.failures:
         pace *= 1 - failures.down_share * (1 - failures.speed)
     # A server that goes off shift finishes its job, which adds a little.
     overtime = 0.0
     if shifts := stage.shifts:
         overtime += np.maximum(shifts.levels - np.roll(shifts.levels, -1), 0).sum() / shifts.period
-    if scenario.environment and any(count is not None for count in own):
+    if scenario.environment and any(state.servers(number) is not None for state in states):
         switching = -float(np.diag(scenario.environment.generator) @ shares)
         overtime += switching * scenario.most_servers(number)
     return pace / work + float(overtime)

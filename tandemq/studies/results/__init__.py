@@ -1,0 +1,1 @@
+"""The results of sweep, optimize and compare, and their pictures."""
