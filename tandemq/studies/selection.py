@@ -12,10 +12,14 @@ makes this hold under shared random numbers. A constraint's slack is held agains
 Any λ between 0 and δ gives that bound. Paulson's (1964) δ / 4 passes clear losers sooner than the
 usual δ / 2, and most of a grid are such.
 
+That line is high where δ is small, however plain the difference. So after batch b a paired t-test
+screens too, as in Nelson, Swann, Goldsman and Song (2001): j passes if its lead is shown to exceed
+-δ. The line and the tests share a mistake's risk, and test b gets 1 / (b (b + 1)) of their part.
+
 In the original, a candidate once passed is gone, and the guarantee needs the best to lead all
 others by δ. Here it only rests, and resumes if a new leader has not passed it. The winner has so
 passed every rival itself, and is within δ of the best however close the field is. Only k - 1 + s
-mistakes, for k candidates and s constraints, can spoil that, and each gets an equal share β
+mistakes, for k candidates and s constraints, can spoil that, and each gets an equal share
 of the risk.
 """
 
@@ -24,11 +28,13 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from scenario.support import limits
-from scenario.support.arrays import Floats
+from scenario.support.arrays import Floats, Indices
 
 SLOPE = 0.25  # λ / δ
+SCREENS = 0.5  # the t-tests' part of a mistake's risk; β is the rest
 GROWTH = 1.15  # of a candidate's observations, from one look to the next
 RELATIVE_MARGIN = 0.01
 USUAL_EFFORT = 200  # observations that a close pair needs, at most, under the default margin
@@ -58,7 +64,7 @@ class Race:
         self.first = first
         mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
         self.risk, freedom = (1 - confidence) / mistakes, self.first - 1
-        self.h2: float = freedom * (self.risk ** (-2 / freedom) - 1)
+        self.h2: float = freedom * (((1 - SCREENS) * self.risk) ** (-2 / freedom) - 1)
 
     def run(self, observe: Observe, margin: float, tolerances: Sequence[float]) -> Selection:
         """`observe` gives all rows of the candidates named, at these counts; or None, to stop."""
@@ -145,11 +151,21 @@ class Race:
         return False if False in verdicts else None if None in verdicts else True
 
     def _path(self, values: Floats, margin: float) -> tuple[Floats, Floats]:
-        """The running means from the end of the first stage on, and W(n) beside them."""
+        """The running means from the end of the first stage on, and the line beside them."""
         counts = np.arange(1, len(values) + 1)
         line = self._height(self._variance(values)) / (margin * counts) - SLOPE * margin
+        ends = slice(self.first - 1, None, self.first)
+        line[ends] = np.minimum(line[ends], self._reaches(values, counts[ends]) - margin)
         start = min(self.first, len(values)) - 1
         return (np.cumsum(values) / counts)[start:], line[start:]
+
+    def _reaches(self, values: Floats, counts: Indices) -> Floats:
+        """How far above the truth the mean of so many values may lie, by Student's t."""
+        apart, batches = values - values[0], counts // self.first
+        sums, squares = apart.cumsum()[counts - 1], (apart**2).cumsum()[counts - 1]
+        errors = np.sqrt(np.maximum(squares - sums**2 / counts, 0) / (counts - 1) / counts)
+        risks = SCREENS * self.risk / (batches * (batches + 1))
+        return np.asarray(-stdtrit(counts - 1, risks) * errors)
 
     def _height(self, variance: float) -> float:
         return self.h2 * variance / (4 * (1 - SLOPE))
@@ -159,8 +175,6 @@ class Race:
 
     def _told_apart(self, winner: int, other: int) -> bool:
         """Whether a paired t-test, at the risk of one mistake, finds the other worse."""
-        from scipy.special import stdtrit
-
         lead = self.lead(winner, other)
         if len(lead) == 1:
             return bool(lead[0] > 0)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy import stats
 
 from scenario.support import limits
 from tandemq.studies.selection import Race
@@ -40,7 +41,7 @@ def test_the_risk_is_spent_and_not_merely_bounded():
 
 @pytest.mark.parametrize("margin", [0.1, 0.3, 1])
 def test_a_candidate_worse_by_the_margin_passes_no_more_often_than_its_share_of_the_risk(margin):
-    """Paulson's bound, on which the guarantee rests. A line half as high would break it."""
+    """The guarantee rests on this bound, which the line and the screens share."""
     rng, runs = np.random.default_rng(0), 2000
     race = Race([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
     paths = (race._path(rng.normal(-margin, 1, 3000), margin) for _ in range(runs))
@@ -62,6 +63,22 @@ def test_effort_goes_to_the_close_contenders_which_are_named():
     selection, counts = select(0, [0, 0, -20, -20])
     assert counts[2:] == [FIRST, FIRST] and min(counts[:2]) > FIRST
     assert selection.settled and {selection.winner, *selection.contenders} == {0, 1}
+
+
+def test_a_plain_case_is_settled_at_once_however_fine_the_margin_and_the_tolerance():
+    means = [(0, 20), (-20, 20), (20, -20)]
+    selection, counts = select(0, means, margin=1e-9, tolerance=1e-9)
+    assert (selection.winner, selection.settled, counts) == (0, True, [FIRST] * 3)
+
+
+def test_each_screen_is_students_bound_on_the_batches_so_far():
+    values = 1e6 + np.random.default_rng(0).normal(size=3 * FIRST)
+    race = Race([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
+    _, line = race._path(values, 1e-9)
+    for batch, risk in enumerate([0.05 / 2, 0.05 / 6, 0.05 / 12]):
+        seen = values[: FIRST * (batch + 1)]
+        bound = stats.t.isf(risk, len(seen) - 1) * stats.sem(seen)
+        assert line[FIRST * batch] == pytest.approx(bound)
 
 
 def test_noise_that_candidates_share_costs_nothing():
