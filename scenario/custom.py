@@ -1,5 +1,6 @@
 """A law from Python: a SciPy distribution, or a user's own function."""
 
+from contextlib import suppress
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -43,7 +44,8 @@ class Custom(Duration):
     @cached_property
     def _moments(self) -> tuple[float, float]:
         if hasattr(self.source, "stats"):
-            mean, variance = np.nan_to_num(self.source.stats("mv"), nan=np.inf, posinf=np.inf)
+            found = self.source.stats(moments="mv")
+            mean, variance = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
             return float(mean), float(variance)
         draws = self.sample(np.random.default_rng(0), 100_000)
         return float(draws.mean()), float(draws.var())
@@ -80,9 +82,10 @@ def as_law(value: Any) -> Any:
     if not _is_python_law(value):
         return value
     name = getattr(value, "__name__", type(value).__name__)
-    if hasattr(value, "dist"):
+    with suppress(AttributeError, TypeError):  # no support, or parameters that drawing will miss
         if value.support()[0] < 0:
             raise ValueError("has negative values, and a duration has none. Truncate the law.")
+    if hasattr(value, "dist"):
         settings = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
         name = f"scipy.stats.{value.dist.name}({', '.join(settings)})"
     return {"kind": "python", "name": name, "source": value}

@@ -4,26 +4,35 @@ import numpy as np
 
 from scenario.support.arrays import Floats
 from scenario.workload import arrival_rate
+from sim import timescales
 from sim.plan import Plan
 from sim.statistics.formulas import formulas
 from sim.statistics.intervals import Estimate, Limits, estimate
 from sim.statistics.sums import Replication, Sums
 
 
-def burst_size(plan: Plan) -> float:
-    """A burst of rare events is taken to hit at most those who come within one memory."""
+def longest_burst(plan: Plan, replications: list[Replication]) -> tuple[float, float]:
+    """How long a burst of rare events is taken to last at most, and how many customers it hits.
+
+    That is one memory. No pilot measures a transient or a rush hour, so there it is at least as
+    long as the largest crowd takes to arrive.
+    """
+    rate, memory = arrival_rate(plan.scenario), plan.memory
+    if not plan.steady or timescales.period(plan.scenario):
+        memory = max(memory, max(one.peak for one in replications) / rate)
     batch = max(len(source.batch or [1]) for source in plan.scenario.sources.values())
-    return batch + arrival_rate(plan.scenario) * min(plan.memory, plan.horizon)
+    return min(memory, plan.horizon), batch + rate * min(memory, plan.horizon)
 
 
 def estimates(
     plan: Plan, replications: list[Replication], confidence: float
 ) -> list[dict[str, Estimate]]:
     """The estimates of the whole run, and then those of each bin."""
-    rules, burst = formulas(plan.scenario, bool(plan.pickup_rule)), burst_size(plan)
+    rules = formulas(plan.scenario, bool(plan.pickup_rule))
+    lasts, hits = longest_burst(plan, replications)
     memory = min(plan.memory, plan.horizon)
     limits = [
-        Limits(low, high, memory if timed else burst, (memory if timed else 1) * plan.steady)
+        Limits(low, high, lasts if timed else hits, (memory if timed else 1) * plan.steady)
         for low, high, timed in np.array([rules.low, rules.high, rules.timed]).T.tolist()
     ]
     by_view = np.stack([one.sums for one in replications]).transpose(2, 3, 1, 0)

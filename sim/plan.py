@@ -1,8 +1,9 @@
 """A run with every choice made: all that a worker needs to do one replication."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from scenario.model import Scenario
 from sim.options import Observer, PickupRule
@@ -48,6 +49,28 @@ class Plan:
     settling: Settling | None = None
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+
+class Window(NamedTuple):
+    """What a pilot has settled, for other runs to take over."""
+
+    warmup: float
+    horizon: float
+    memory: float = 0.0
+
+    @staticmethod
+    def of(plan: Plan) -> "Window | None":
+        """None if the plan found no steady state, and so has nothing to lend."""
+        lends = plan.steady and not plan.doubts
+        return Window(plan.warmup, plan.horizon, plan.memory) if lends else None
+
+    @staticmethod
+    def covering(windows: Iterable["Window"]) -> "Window":
+        return Window(*map(max, zip(*windows, strict=True)))
+
+    @property
+    def length(self) -> float:
+        return self.warmup + self.horizon
 
 
 def pieces(length: float, width: float) -> int:

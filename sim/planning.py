@@ -12,12 +12,12 @@ from scenario.arrivals import Trace
 from scenario.model import Scenario
 from scenario.recorded import Recorded
 from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError, UnsupportedError
+from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
 from scenario.workload import arrival_rate
 from sim import refusals, timescales
 from sim.options import RunOptions
-from sim.plan import Plan, Slots, pieces
-from sim.replication import replicate
+from sim.plan import Plan, Slots, Window, pieces
+from sim.replication import OutOfTime, replicate
 from sim.statistics.sums import Replication
 from sim.streams.arrivals import replay_end
 from sim.streams.blocks import Seed
@@ -32,8 +32,16 @@ CYCLES_IN_HORIZON = 10
 LONGEST = {"compiled": 1_200_000, "simpy": 40_000}  # customers to which we stretch a replication
 
 
-def make_plan(scenario: Scenario, options: RunOptions, customers: float = CUSTOMERS) -> Plan:
-    """Without a horizon, 32 replications see `customers` in all, or more if the memory is long."""
+def make_plan(
+    scenario: Scenario,
+    options: RunOptions,
+    customers: float = CUSTOMERS,
+    window: Window | None = None,
+) -> Plan:
+    """Without a horizon, 32 replications see `customers` in all, or more if the memory is long.
+
+    A `window` takes the place of the pilot.
+    """
     refusals.require_affordable(scenario)
     logs = [table for _, table in scenario.tables() if isinstance(table, Recorded)]
     plan = Plan(
@@ -55,7 +63,11 @@ def make_plan(scenario: Scenario, options: RunOptions, customers: float = CUSTOM
         plan = replace(plan, steady=False, horizon=options.horizon or period or plan.horizon)
     else:
         refusals.require_steady_state(scenario)
-        if options.warmup == "auto":
+        # Before the pilot too, which runs whole periods.
+        _require_finite_work(_in_whole_periods(plan, options, period) if period else plan, options)
+        if window:
+            plan = _within(plan, window)
+        elif options.warmup == "auto" or not period:
             plan = _settled(plan, options, period)
         plan = _in_whole_periods(plan, options, period) if period else plan
     _require_finite_work(plan, options)
@@ -118,18 +130,34 @@ def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
     return replace(plan, steady=False, horizon=horizon, log_until=plan.warmup + wanted)
 
 
+def _within(plan: Plan, window: Window) -> Plan:
+    memory = window.memory or plan.memory
+    return replace(plan, warmup=window.warmup, horizon=window.horizon, memory=memory)
+
+
 def _settled(plan: Plan, options: RunOptions, period: float | None) -> Plan:
-    """Take the warm-up from a pilot, and stretch a default horizon to suit the memory."""
+    """Take the memory from a pilot; and, unless a warm-up is given, one and a horizon to suit."""
     scenario, rate = plan.scenario, arrival_rate(plan.scenario)
     # The engines give the same events, so the quicker one flies the pilot where it can.
     trial = plan if plan.pickup_rule else replace(plan, engine="compiled")
     compile_ahead(trial.engine)
     most = max(LONGEST[trial.engine], (options.horizon or 0) * rate / 4)
-    deadline = time.time() + (options.time_limit or math.inf) / 2
-    pilot = run_pilot(trial, period, most, partial(replications, options=options), deadline)
+    if given := options.warmup != "auto":
+        most = min(most, (plan.warmup + plan.horizon) * rate)
+    started, allowed = time.time(), options.time_limit or math.inf
+    run = partial(replications, options=options, deadline=started + allowed)
+    try:
+        pilot = run_pilot(trial, period, most, run, started + allowed / 2)
+    except OutOfTime:
+        raise NoAnswerError(
+            f"The pilot run did not end within the time limit of {allowed:.3g} s. Raise the limit,"
+            " or set the warm-up yourself."
+        ) from None
+    memory = pilot.memory if not period or pilot.memory > period else plan.memory
+    if given:
+        return replace(plan, memory=max(memory, plan.memory))
     warmup = _rounded(max(pilot.warmup, min(timescales.failure_settling(scenario), most / rate)))
     cycle = max(timescales.regime_cycles(scenario).values(), default=0)
-    memory = pilot.memory if not period or pilot.memory > period else plan.memory
     needed = min(max(MEMORIES_IN_HORIZON * memory, CYCLES_IN_HORIZON * cycle), most / rate)
     doubt = (
         f"A pilot run of {pilot.settling.times[-1]:.3g} did not settle: a queue keeps growing, or"

@@ -93,6 +93,7 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         series,
         customers=tally.observed_arrivals,
         unfinished=int(tally.books["followed"]),
+        peak=int(tally.books["peak"]),
         events=tally.events,
         observed=end - plan.warmup,
         histograms=histograms.counts if histograms else {},

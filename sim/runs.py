@@ -13,7 +13,7 @@ from scenario.workload import arrival_rate
 from sim import planning, precision, timescales
 from sim.estimates import estimates
 from sim.options import CONFIDENCE, RunOptions
-from sim.plan import Plan
+from sim.plan import Plan, Window
 from sim.replication import OutOfTime
 from sim.results import Simulation
 from sim.statistics.formulas import formulas
@@ -27,6 +27,7 @@ def simulate(
     *,
     customers: float = planning.CUSTOMERS,
     level: float | None = None,
+    window: Window | None = None,
 ) -> Simulation:
     """`level` is each interval's own confidence, where several are to hold together."""
     options = options or RunOptions()
@@ -38,7 +39,7 @@ def simulate(
     planning.compile_ahead("simpy" if planning.needs_simpy(options) else "compiled")
     started = time.time()
     deadline = started + (options.time_limit or math.inf)
-    whole = planning.make_plan(scenario, options, customers)
+    whole = planning.make_plan(scenario, options, customers, window)
     plan = _fitted_to_time(whole, options, deadline) if options.time_limit else whole
     pool, goal = Pool(), plan.replications
     with suppress(OutOfTime):

@@ -1,7 +1,7 @@
 """What a plan's replications come to: estimates, doubts and notes."""
 
 from sim import diagnosis, timescales
-from sim.estimates import burst_size, estimates
+from sim.estimates import estimates, longest_burst
 from sim.plan import Plan, Settling
 from sim.results import Bin, Run, Simulation
 from sim.statistics import histograms
@@ -33,7 +33,8 @@ def summarise(
         )
     horizon = float(f"{observed:.12g}") if ran_out else plan.horizon
     run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
-    spread = (with_histograms or [], confidence, burst_size(plan), plan.memory)
+    lasts, hits = longest_burst(plan, replications)
+    spread = (with_histograms or [], confidence, hits)
     return Simulation(
         whole,
         run,
@@ -42,8 +43,8 @@ def summarise(
         tuple(notes),
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
         plan.settling or (_settling(plan, replications) if plan.warmup else None),
-        histograms.distributions(*spread) if with_histograms else {},
-        histograms.percentiles(*spread) if with_histograms else {},
+        histograms.distributions(*spread, lasts) if with_histograms else {},
+        histograms.percentiles(*spread, plan.memory) if with_histograms else {},
     )
 
 

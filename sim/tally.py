@@ -33,7 +33,7 @@ _BOOKS = np.dtype(
     [
         *((name, "f8") for name in ("start", "end", "width", "opened", "closes")),
         *((name, "i8") for name in ("slots", "cycles", "bins", "segments", "slot", "row")),
-        *((name, "i8") for name in ("min_group", "arrivals", "inside", "followed")),
+        *((name, "i8") for name in ("min_group", "arrivals", "inside", "peak", "followed")),
         ("limit", "f8", (len(TYPES),)),
     ]
 )
@@ -142,6 +142,7 @@ def _count_fate(books: Any, cells: Records, event: Any, exits: bool) -> None:
     comes = event.before == events.NOTHING
     books.arrivals += comes
     books.inside += comes - exits
+    books.peak = max(books.peak, books.inside)
     books.followed += (comes - exits) * (row < len(cells) - 1)
 
 

@@ -35,6 +35,7 @@ class Replication:
     series: Floats  # the watched numbers over time, by segment
     customers: int
     unfinished: int  # arrived in the observed time, and were still inside when following ended
+    peak: int  # the most who were inside together
     events: int
     observed: float
     histograms: dict[str, Floats]
@@ -46,6 +47,7 @@ class Replication:
             self.series + other.series,
             self.customers + other.customers,
             self.unfinished + other.unfinished,
+            max(self.peak, other.peak),
             self.events + other.events,
             self.observed + other.observed,
             {

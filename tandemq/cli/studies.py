@@ -103,7 +103,8 @@ def optimize(
     """Find the best combination of values, under constraints.
 
     Where points are simulated, the choice is within --margin of the best with the probability
-    --confidence, and --replications is how many each point starts with (default: 32).
+    --confidence, and --replications is how many each point starts with (default: 24). The margin
+    takes the place of --precision and --measure.
 
     Example: tandemq optimize parcels --vary stage2.min_group=1:8 --maximize profit
     """

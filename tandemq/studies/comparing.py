@@ -17,7 +17,7 @@ from scenario.support.progress import report
 from sim import planning, precision
 from sim.estimates import pseudo_values
 from sim.options import CONFIDENCE, RunOptions
-from sim.plan import Plan
+from sim.plan import Plan, Window
 from sim.replication import OutOfTime
 from sim.runs import simulate
 from sim.statistics.sums import Pool
@@ -28,7 +28,7 @@ from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.results.comparison import Comparison
 from tandemq.studies.study import method_of, study_options
-from tandemq.studies.windows import Window, clock_of
+from tandemq.studies.windows import clock_of
 from validation.stability import require_steady
 
 Differences = dict[str, dict[str, Value]]
@@ -54,7 +54,8 @@ def compare(
         (scenario,) = sides.values()
         model, changes = nearest_markov(scenario)
         sides = {REAL: scenario, MARKOV: model}
-        points = _beside_markov(scenario, model, checked, bool(changes))
+        solved = _solved(sides, by) if by != "simulation" else None
+        points = solved or _beside_markov(scenario, model, checked, bool(changes))
         differences = _unpaired(points)
     elif by != "simulation" and (solved := _solved(sides, by)):
         points, differences = solved, _unpaired(solved)
@@ -128,18 +129,16 @@ def _unpaired(points: Mapping[str, Point]) -> Differences:
 
 def _plans(sides: Mapping[str, Scenario], options: RunOptions) -> dict[str, Plan]:
     """Scenarios whose customers come at one pace observe the longest window that any needs."""
-    plans, families = {}, defaultdict[Hashable, list[str]](list)
+    plans, families = {}, defaultdict[Hashable, dict[str, Window]](dict)
     customers = planning.CUSTOMERS * (precision.FIRST_ROUND if options.precision else 1)
     for label, scenario in sides.items():
         with _named(label):
             require_steady(scenario, options)
             plans[label] = planning.make_plan(scenario, options, customers)
-        if Window.of(plans[label]):
-            families[clock_of(scenario)].append(label)
+        if window := Window.of(plans[label]):
+            families[clock_of(scenario)][label] = window
     for family in families.values():
-        warmup, horizon = Window.covering(
-            Window(plans[label].warmup, plans[label].horizon) for label in family
-        )
+        warmup, horizon, _ = Window.covering(family.values())
         for label in family:
             plan = replace(plans[label], warmup=warmup, log_until=warmup + horizon)
             plans[label] = planning.with_horizon(plan, horizon, None)

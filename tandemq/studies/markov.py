@@ -17,15 +17,15 @@ from scenario.workload import staffing, state_shares
 QUICK_STATES = 5_000_000
 MOST_PHASES = 4
 SERVER_STATES = 150  # ways to spread the servers of stage 2 over the phases, for a quick solve
+AVERAGED = ("classes", "environment")
 DROPPED = (
     "stage1.retrial",
     "stage1.failures",
     "stage2.failures",
     "stage2.max_wait",
     "stage2.when_full",
-    "classes",
-    "environment",
 )
+REMOVED = dict.fromkeys(DROPPED, "dropped") | dict.fromkeys(AVERAGED, "averaged out")
 
 
 class Change(NamedTuple):
@@ -51,7 +51,7 @@ def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[s
         *_group_service(scenario, keep_phases),
         *_patience(scenario),
         *_routing(scenario),
-        *(Change(key, None, "dropped") for key in DROPPED if key in scenario.extensions()),
+        *(Change(key, None, REMOVED[key]) for key in REMOVED if key in scenario.extensions()),
     ]
     try:
         markov = scenario.replace({change.key: change.value for change in changes})

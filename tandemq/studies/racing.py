@@ -13,7 +13,8 @@ from scenario.support.arrays import Floats
 from scenario.support.errors import InputError, NoAnswerError
 from sim.estimates import pseudo_values
 from sim.options import CONFIDENCE, RunOptions
-from sim.planning import make_plan, replications
+from sim.plan import Window
+from sim.planning import REPLICATIONS, make_plan, replications
 from sim.replication import OutOfTime
 from sim.statistics.sums import Pool
 from sim.summary import summarise
@@ -23,13 +24,13 @@ from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value, described
 from tandemq.studies.selection import Race
 from tandemq.studies.study import OUT_OF_TIME, Outcome
-from tandemq.studies.windows import Window, common_windows, within
+from tandemq.studies.windows import common_windows
 from tandemq.studies.work.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
-FIRST_STAGE = 32  # replications; fewer make the procedure pay for not knowing the variance
+FIRST_STAGE = 24  # replications; fewer make the procedure pay for not knowing the variance
 FEWEST, MOST = 5, 1_000  # a Pool would merge more
-CUSTOMERS = FIRST_STAGE * 16_000  # or more, if memory is long; fewer would be mostly set-up
+CUSTOMERS = REPLICATIONS * 16_000  # or more, if memory is long; fewer would be mostly set-up
 
 
 class Batch(NamedTuple):
@@ -231,7 +232,7 @@ def _batch(
 ) -> Batch:
     if span.start == 0:
         require_steady(scenario, options)
-    plan, pool = make_plan(scenario, within(window, options), CUSTOMERS), Pool()
+    plan, pool = make_plan(scenario, options, CUSTOMERS, window), Pool()
     try:
         for one in replications(plan, span, options, deadline):
             pool.add(one)
@@ -246,5 +247,5 @@ def _batch(
     if window and result.doubts and len(span) == (options.replications or FIRST_STAGE):
         return _batch(scenario, options, None, span, measures, deadline)  # it may need a longer one
     rare = tuple(name for name, estimate in result.estimates.items() if estimate.basis == "rare")
-    own = Window(plan.warmup, plan.horizon) if plan.steady else None
+    own = Window(plan.warmup, plan.horizon, plan.memory) if plan.steady else None
     return Batch(values, customers, Point.simulated(result), own, rare)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from numbers import Real
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 from scenario.model import Scenario
 from scenario.support import limits
@@ -17,9 +17,6 @@ from tandemq.studies.results.grid import require_kind
 from tandemq.studies.results.optimum import Choice, Optimum
 from tandemq.studies.study import Study, study_options
 from tandemq.studies.work.workshop import Workshop
-
-if TYPE_CHECKING:
-    pass
 
 
 def optimize(

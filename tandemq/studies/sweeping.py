@@ -5,10 +5,11 @@ import time
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 from scenario.model import Scenario
 from sim.options import RunOptions
+from sim.plan import Window
 from tandemq.api import RunKeywords
 from tandemq.display.files import Location
 from tandemq.studies.points import Point
@@ -16,9 +17,6 @@ from tandemq.studies.results.grid import require_kind
 from tandemq.studies.results.sweep import Sweep
 from tandemq.studies.study import Outcome, Study, study_options
 from tandemq.studies.work.workshop import SIMULATED, Job, Workshop
-
-if TYPE_CHECKING:
-    from tandemq.studies.windows import Window
 
 CUSTOMERS = 1_000_000  # at a simulated point, unless the options say otherwise
 POINTS_PER_WORKER = 8  # with fewer, workers share each point's replications instead
@@ -64,16 +62,15 @@ def _simulations(shop: Workshop, rest: list[int]) -> list[Outcome]:
 
 
 def _simulated(
-    scenario: Scenario, options: RunOptions, window: "Window | None", deadline: float
+    scenario: Scenario, options: RunOptions, window: Window | None, deadline: float
 ) -> Point:
     from sim.runs import simulate
-    from tandemq.studies.windows import within
     from validation.stability import require_steady
 
     require_steady(scenario, options)
     if deadline < math.inf:
         options = replace(options, time_limit=max(deadline - time.time(), 1e-3))
-    result = simulate(scenario, within(window, options), customers=CUSTOMERS)
+    result = simulate(scenario, options, customers=CUSTOMERS, window=window)
     if window and result.doubts and not result.run.cut_short:  # it may need a longer one
         return _simulated(scenario, options, None, deadline)
     return Point.simulated(result)

@@ -1,10 +1,8 @@
 """One warm-up and horizon for many simulated points, so that they observe the same customers."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Hashable, Sequence
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,33 +10,13 @@ from scenario.model import Scenario
 from scenario.workload import arrival_rate, loads
 from sim import timescales
 from sim.options import RunOptions
-from sim.plan import Plan
+from sim.plan import Window
 from sim.planning import make_plan
 from tandemq.studies.work.workshop import Codec, Job, Workshop
 from validation.stability import require_steady
 
 PROBES = 12
 ALIKE = 4  # a point that needs this many times the usual window keeps its own
-
-
-class Window(NamedTuple):
-    warmup: float
-    horizon: float
-
-    @staticmethod
-    def of(plan: Plan) -> "Window | None":
-        """None if the plan found no steady state, and so has nothing to lend."""
-        return Window(plan.warmup, plan.horizon) if plan.steady and not plan.doubts else None
-
-    @staticmethod
-    def covering(windows: Iterable["Window"]) -> "Window":
-        return Window(*map(max, zip(*windows, strict=True)))
-
-
-def within(window: Window | None, options: RunOptions) -> RunOptions:
-    if window is None:
-        return options
-    return replace(options, warmup=window.warmup, horizon=options.horizon or window.horizon)
 
 
 def clock_of(scenario: Scenario) -> Hashable:
@@ -85,14 +63,14 @@ def _probes(family: dict[int, list[float]]) -> list[int]:
 
 
 def _usual(found: dict[int, Window]) -> dict[int, Window]:
-    most = ALIKE * np.median([sum(window) for window in found.values()] or [0])
-    return {index: window for index, window in found.items() if sum(window) <= most}
+    most = ALIKE * np.median([window.length for window in found.values()] or [0])
+    return {index: window for index, window in found.items() if window.length <= most}
 
 
 def _pilots(shop: Workshop, indices: list[int], customers: float) -> dict[int, Window]:
     work = partial(_pilot, options=shop.alone, customers=customers)
     jobs = [Job(f"pilot {customers:g}", index, work) for index in indices]
-    found = shop.do("Finding the warm-up", jobs, Codec(list, Window._make))
+    found = shop.do("Finding the warm-up", jobs, Codec(list, lambda stored: Window(*stored)))
     return {i: one for i, one in zip(indices, found, strict=True) if isinstance(one, Window)}
 
 

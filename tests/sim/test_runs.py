@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scenario.support.errors import InputError, TooLargeError, UnstableError
+from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnstableError
 from sim.estimates import pseudo_values
 from sim.model.tandem import Tandem
 from sim.options import RunOptions
@@ -81,6 +81,15 @@ def test_a_loss_that_nobody_saw_has_a_bound_and_never_converges():
     assert result.run.cut_short
 
 
+@pytest.mark.parametrize("warmup", ["auto", 2000, 0])
+def test_a_bound_on_losses_in_long_bursts_holds_whoever_chose_the_warm_up(warmup):
+    """M/M/1 with 90 places at load 0.95 loses about twenty at a time. A run sees 0 to 3 bursts."""
+    scenario, exact = stage1_alone(0.95, buffer=89), 0.05 * 0.95**90 / (1 - 0.95**91)
+    options = {"warmup": warmup, "horizon": 8000, "replications": 4}
+    found = [run(scenario, seed=seed, **options).estimates["p_loss"] for seed in range(8)]
+    assert any(one.unseen for one in found) and all(one.high > exact for one in found)
+
+
 def test_a_probability_near_one_is_bounded_like_one_near_zero():
     found = run(stage1_alone(1, servers=30), horizon=1000).estimates
     assert found["p_start_at_once"].high == 1
@@ -93,6 +102,27 @@ def test_constants_and_undefined_measures_are_not_rare():
     assert found["group_size"][:4] == (3, 3, 3, "constant")
     assert found["p_abandon_2"][:4] == (0, 0, 0, "constant")
     assert run(stage1_alone(0.5), horizon=500).estimates["group_size"].basis == "undefined"
+
+
+@pytest.mark.parametrize(
+    ("law", "mean"),
+    [
+        (stats.rv_histogram(([1, 3], [0, 1, 2.0])), 1.25),
+        (stats.rv_discrete(values=([1, 2], [0.5, 0.5])), 1.5),
+    ],
+)
+def test_a_scipy_law_that_needs_no_freezing_is_simulated(law, mean):
+    busy = run(stage1_alone(0.1, service=law), horizon=5000, confidence=0.999).estimates
+    assert busy["stage1_busy"].low < 0.1 * mean < busy["stage1_busy"].high
+
+
+@pytest.mark.parametrize("warmup", ["auto", 10])
+def test_an_endless_period_is_refused_or_stopped_at_the_time_limit(warmup):
+    scenario = stage1_alone({"kind": "profile", "period": 1e13, "steps": [[0, 0.1], [9, 0.5]]})
+    with pytest.raises(TooLargeError, match="customers"):
+        run(scenario, warmup=warmup)
+    with pytest.raises(NoAnswerError, match="time limit"):
+        run(scenario, warmup=warmup, time_limit=0.2)
 
 
 def test_one_replication_gives_a_value_and_no_interval():

@@ -52,6 +52,11 @@ def test_the_markov_model_doubles_the_wait_of_fixed_service_times(small):
     ]
 
 
+def test_by_exact_never_simulates_the_real_side(small):
+    with pytest.raises(tq.UnsupportedError, match="max_wait"):
+        tq.compare(small.replace({"stage2.max_wait": 1}), markov=True, by="exact")
+
+
 def test_a_markov_scenario_is_said_to_be_one(small):
     result = tq.compare(small, markov=True)
     assert "nothing was replaced" in repr(result) and not result.to_frame()["difference"].any()

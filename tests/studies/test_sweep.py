@@ -60,6 +60,14 @@ def test_simulated_points_see_the_same_customers(small):
     assert (frame["p_wait_low"] < frame["p_wait"]).all()
 
 
+def test_a_shared_window_bounds_an_unseen_loss_as_cautiously_as_a_run_by_itself(small):
+    busy = small.replace({"arrivals.rate": 1.8, "stage1.buffer": 400})
+    options = {"horizon": 20_000, "replications": 4}
+    alone = tq.simulate(busy, **options)["p_loss_full_1"]
+    shared = tq.sweep(busy, {"stage1.buffer": [400, 500]}, by="simulation", **options).points[0]
+    assert alone.value == 0 and shared["p_loss_full_1"].high == pytest.approx(alone.high)
+
+
 def test_a_slow_point_gets_a_window_of_its_own(small):
     vary = {"stage1.service.mean": [0.5, 0.6, 0.7, 1.97]}
     *quick, slow = tq.sweep(small, vary, by="simulation", replications=4, horizon=9000).points

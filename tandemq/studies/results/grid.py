@@ -80,12 +80,13 @@ class GridResult(Result):
             drawers = {"lines": pictures.lines, "heatmap": pictures.heat_map}
             draw = drawers.get(plain if kind == "auto" else kind, pictures.surface)
             draw(figure, self.landscape(measure))
+            if hidden := ", ".join(keys[2:]):
+                figure.suptitle(f"Each place shows its best over {hidden}", size=10, wrap=True)
 
         captions = {
             f"Bands are {percent(self.confidence)} intervals.": self.simulated
             and (kind == "lines" or len(keys) == 1),
             "A blank has no answer.": self.skipped and len(keys) > 1,
-            f"Each place shows its best over {', '.join(keys[2:])}.": keys[2:],
         }
         caption = " ".join(words for words, applies in captions.items() if applies)
         title = f"{measure} by {' and '.join(keys[:2])}"

@@ -132,10 +132,11 @@ class Optimum(GridResult):
         else:
             promise = f"{chance} no point is {within}."
         ties = f" {count(len(self.contenders), 'other point')} could not be told apart from it."
+        counts = dict.fromkeys(f"{facts[name]:,}" for name in ("first_stage", "most_replications"))
         return (
             f"{promise}{ties * bool(self.contenders)}\n{self.method_words()} Kim and Nelson's"
-            f" sequential procedure gave each {facts['first_stage']:,} to"
-            f" {facts['most_replications']:,} replications: {facts['customers']:,} customers."
+            f" sequential procedure gave each {' to '.join(counts)} replications:"
+            f" {facts['customers']:,} customers."
         )
 
     def _table(self) -> Table:
