@@ -10,7 +10,7 @@ from analytic.measures import Margins, Values, measure, profit_terms
 from analytic.model import Model
 from analytic.stage1 import Stage1
 from analytic.steady import Steady
-from scenario.measures import MEASURES
+from tandemq_core.scenario.measures import MEASURES
 
 RELATIVE = 1e-8
 SHARE = 0.4  # of a tolerance, for each of the iteration and the cuts

@@ -4,7 +4,7 @@ import numpy as np
 
 from analytic.elimination import Elimination
 from analytic.moves import Floats, Ints, Moves, grouped
-from scenario.support.jit import kernel
+from tandemq_core.support.jit import kernel
 
 FLOOR = 1e-100  # keeps conditional probabilities defined where the true ones underflow
 SWEEPS = 2

@@ -14,8 +14,8 @@ from analytic.moves import Floats, Moves
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
 from analytic.steady import Steady, Tail
-from scenario.support.errors import NoAnswerError
-from scenario.support.progress import report
+from tandemq_core.support.errors import NoAnswerError
+from tandemq_core.support.progress import report
 
 MOST_DOUBLINGS = 64
 LEAST_WEIGHT = 1e-15

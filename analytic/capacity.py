@@ -9,9 +9,9 @@ from analytic.anderson import accelerated
 from analytic.model import Model
 from analytic.moves import Floats
 from analytic.resources import require_room, too_large
-from scenario.support import limits
-from scenario.support.errors import NoAnswerError, UnstableError
-from scenario.support.progress import report
+from tandemq_core.support import limits
+from tandemq_core.support.errors import NoAnswerError, UnstableError
+from tandemq_core.support.progress import report
 
 BYTES_PER_MOVE = 160  # of a chain that is listed, sorted and aggregated
 ROUNDING = 1e-13  # a load this close to 1 cannot be told from it

@@ -12,8 +12,8 @@ from analytic.resources import require_room
 from analytic.solution import guarded, prepare
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
-from scenario.model import Scenario
-from scenario.support.errors import InputError
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError
 
 
 @dataclass(frozen=True)

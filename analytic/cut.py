@@ -10,8 +10,8 @@ from analytic.model import Model
 from analytic.moves import Floats
 from analytic.resources import fits
 from analytic.stage1 import Stage1
-from scenario.support import limits
-from scenario.support.errors import TooLargeError
+from tandemq_core.support import limits
+from tandemq_core.support.errors import TooLargeError
 
 LEFT_OUT = 1e-14  # the mass beyond each cut
 LEFT_OUT_OF_RARE = 1e-11  # the same, relative to a rare event that is a measure

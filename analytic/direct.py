@@ -17,7 +17,7 @@ from analytic.resources import fits, require_room, too_large
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
 from analytic.steady import Steady
-from scenario.support import limits
+from tandemq_core.support import limits
 
 # Costs are in multiplications at the pace of a matrix product.
 SPARSE_PACE = 8

@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from analytic.moves import Floats, Ints, Moves, grouped
-from scenario.support.jit import inlined, kernel
-from scenario.support.progress import report
+from tandemq_core.support.jit import inlined, kernel
+from tandemq_core.support.progress import report
 
 WORK_PER_CALL = 3e8  # multiplications between two chances for Ctrl-C
 HUGE = 1e100  # probabilities are rescaled past this, since their range can exceed a float's

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.elimination import add_multiple
 from analytic.moves import Floats
-from scenario.support.jit import inlined, kernel
+from tandemq_core.support.jit import inlined, kernel
 
 SMALL = 40  # above this, halving and BLAS beat the compiled loop
 WORK_PER_CALL = 5e9

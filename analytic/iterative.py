@@ -21,8 +21,8 @@ from analytic.moves import Floats, Moves
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
 from analytic.steady import Steady
-from scenario.support.errors import NoAnswerError
-from scenario.support.progress import report
+from tandemq_core.support.errors import NoAnswerError
+from tandemq_core.support.progress import report
 
 WORK_PER_STATE = 2e4  # roughly, in multiplications at the pace of a matrix product
 MARGIN_WORK = 120  # for each state of the chain, what eliminating a margin may cost

@@ -16,7 +16,7 @@ from analytic.inverse import invert_in_place
 from analytic.moves import Floats, Ints, Moves
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
-from scenario.support.jit import inlined, kernel
+from tandemq_core.support.jit import inlined, kernel
 
 KINDS_PER_DOUBLING = 12
 WORK_PER_CALL = 10_000_000  # between two chances for Ctrl-C

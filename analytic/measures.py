@@ -7,9 +7,9 @@ import numpy as np
 from analytic.model import Model
 from analytic.moves import Floats
 from analytic.steady import Steady
-from scenario.model import Profit
-from scenario.support import limits
-from scenario.support.errors import TooLargeError
+from tandemq_core.scenario.model import Profit
+from tandemq_core.support import limits
+from tandemq_core.support.errors import TooLargeError
 
 Values = dict[str, float]  # nan where a ratio has no denominator
 

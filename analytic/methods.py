@@ -12,7 +12,7 @@ from analytic.iterative import WORK_PER_STATE, iterate, memory_of
 from analytic.model import Model
 from analytic.resources import blas_threads, require_room
 from analytic.stage1 import Stage1
-from scenario.support.errors import NoAnswerError, TooLargeError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError
 
 STIFF = 1e5  # rates further apart than this can hide an error from the iteration
 HOPELESS = 1e14  # and these, from a second start too

@@ -10,9 +10,9 @@ from analytic.elimination import stationary
 from analytic.moves import Floats, Ints
 from analytic.stage1 import Stage1
 from analytic.stage2 import Stage2
-from scenario.model import Scenario
-from scenario.support import limits
-from scenario.support.errors import TooLargeError, UnsupportedError
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import limits
+from tandemq_core.support.errors import TooLargeError, UnsupportedError
 
 HANDLED = ("stage1.buffer", "stage2.arrivals")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any, cast
 
 from analytic.model import Model
-from scenario.support import limits
-from scenario.support.errors import TooLargeError
+from tandemq_core.support import limits
+from tandemq_core.support.errors import TooLargeError
 
 ALWAYS_FITS = 2e8  # bytes
 

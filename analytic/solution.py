@@ -20,10 +20,10 @@ from analytic.model import Model
 from analytic.moves import Floats
 from analytic.resources import require_room
 from analytic.waits import picked_within, served_within
-from scenario.measures import measures_of
-from scenario.model import Scenario, ServiceLevels
-from scenario.support.checks import require_choice
-from scenario.support.errors import NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.model import Scenario, ServiceLevels
+from tandemq_core.support.checks import require_choice
+from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
 
 METHODS = ("auto", "iterative", "direct")
 LARGEST_RESIDUAL = 1e-8

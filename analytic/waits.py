@@ -11,9 +11,9 @@ from analytic.resources import fits
 from analytic.stage1 import Stage1
 from analytic.steady import Steady
 from analytic.tagged import Tagged
-from scenario.support import limits
-from scenario.support.errors import TooLargeError
-from scenario.support.progress import report
+from tandemq_core.support import limits
+from tandemq_core.support.errors import TooLargeError
+from tandemq_core.support.progress import report
 
 NEGLIGIBLE = 1e-15
 BYTES_PER_MOVE = 80

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import stdtrit
 
-from scenario.support.arrays import Flags, Floats
 from sim import tails, timescales
 from sim.plan import Plan
 from sim.statistics.formulas import WATCHED
 from sim.statistics.sums import Replication
 from sim.warmup import correlations
+from tandemq_core.support.arrays import Flags, Floats
 
 FEWEST_MEMORIES = 5
 FEWEST_CYCLES = 40  # of the rarest regime, in all replications together

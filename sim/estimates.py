@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from scenario.support.arrays import Floats
-from scenario.workload import arrival_rate
 from sim import timescales
 from sim.plan import Plan
 from sim.statistics.formulas import formulas
 from sim.statistics.intervals import Estimate, Limits, estimate
 from sim.statistics.sums import Replication, Sums
+from tandemq_core.scenario.workload import arrival_rate
+from tandemq_core.support.arrays import Floats
 
 
 def longest_burst(plan: Plan, replications: list[Replication]) -> tuple[float, float]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scenario.support.arrays import Floats
+from tandemq_core.support.arrays import Floats
 
 # The turns within an instant. Within a turn, the lowest-numbered customer or group goes first.
 (

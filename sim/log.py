@@ -6,12 +6,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from scenario.support.progress import report
 from sim.events import NOBODY, OUTSIDE, PLACE_AFTER, Records
 from sim.plan import Plan
 from sim.replication import NO_EVENTS, Watchdog, observed_until, start_engine, stops
 from sim.rows import columns
 from sim.tally import Tally
+from tandemq_core.support.progress import report
 
 
 def event_frames(plan: Plan, replication: int = 0) -> Iterator[pd.DataFrame]:

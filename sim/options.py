@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from numbers import Real
 from typing import Literal, NamedTuple
 
-from scenario.support import limits
-from scenario.support.checks import require_choice, require_whole
-from scenario.support.errors import InputError
+from tandemq_core.support import limits
+from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.errors import InputError
 
 CONFIDENCE = 0.95
 

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-from scenario.model import Scenario
 from sim.options import Observer, PickupRule
+from tandemq_core.scenario.model import Scenario
 
 
 @dataclass(frozen=True)

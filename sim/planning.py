@@ -8,12 +8,6 @@ from functools import cache, partial
 
 import numpy as np
 
-from scenario.arrivals import Trace
-from scenario.model import Scenario
-from scenario.recorded import Recorded
-from scenario.support import limits
-from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
-from scenario.workload import arrival_rate
 from sim import refusals, timescales
 from sim.options import RunOptions
 from sim.plan import Plan, Slots, Window, pieces
@@ -22,7 +16,13 @@ from sim.statistics.sums import Replication
 from sim.streams.arrivals import replay_end
 from sim.streams.blocks import Seed
 from sim.warmup import run_pilot
-from sim.workers import in_order
+from tandemq_core.scenario.arrivals import Trace
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.recorded import Recorded
+from tandemq_core.scenario.workload import arrival_rate
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
+from tandemq_core.support.workers import in_order
 
 REPLICATIONS = 32
 CUSTOMERS = 3_200_000  # in a run of that many replications

@@ -2,9 +2,9 @@
 
 import math
 
-from scenario.measures import require_measure
 from sim.options import RunOptions
 from sim.statistics.intervals import Estimate
+from tandemq_core.scenario.measures import require_measure
 
 USUAL = ("p_loss", "time_in_system", "profit")
 TIME_LIMIT = 120.0  # seconds, unless the user gives one

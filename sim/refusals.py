@@ -2,13 +2,13 @@
 
 import math
 
-from scenario.arrivals import Renewal
-from scenario.duration import Duration
-from scenario.model import Scenario
-from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError, UnstableError
-from scenario.workload import loads
 from sim.timescales import hidden_steps
+from tandemq_core.scenario.arrivals import Renewal
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import loads
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TooLargeError, UnstableError
 
 
 def require_affordable(scenario: Scenario) -> None:

@@ -7,8 +7,6 @@ from typing import Protocol
 
 import numpy as np
 
-from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError
 from sim.events import EVENT, Records
 from sim.plan import Plan
 from sim.rows import tell_observers
@@ -17,7 +15,9 @@ from sim.statistics.sums import Replication, condense
 from sim.streams.arrivals import replay_end
 from sim.streams.blocks import Seed
 from sim.tally import Tally
-from sim.workers import stop_if_abandoned
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TooLargeError
+from tandemq_core.support.workers import stop_if_abandoned
 
 NO_EVENTS = np.empty(0, EVENT)
 

@@ -5,11 +5,6 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from scenario.model import Scenario
-from scenario.support import limits
-from scenario.support.errors import NoAnswerError
-from scenario.support.progress import report
-from scenario.workload import arrival_rate
 from sim import planning, precision, timescales
 from sim.estimates import estimates
 from sim.options import CONFIDENCE, RunOptions
@@ -19,6 +14,11 @@ from sim.results import Simulation
 from sim.statistics.formulas import formulas
 from sim.statistics.sums import Pool
 from sim.summary import summarise
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import arrival_rate
+from tandemq_core.support import limits
+from tandemq_core.support.errors import NoAnswerError
+from tandemq_core.support.progress import report
 
 
 def simulate(

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 
 from scipy.special import gammaincc
 
-from scenario.duration import Duration
-from scenario.model import Scenario
-from scenario.workload import loads
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import loads
 
 RAREST = 10  # draws
 DOUBTFUL, NOTABLE = 0.05, 0.01  # shares of a moment that those draws carry

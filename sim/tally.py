@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.model import ServiceLevels
-from scenario.support.arrays import Floats
-from scenario.support.jit import inlined, kernel
 from sim import events
 from sim.events import PLACE_AFTER, PLACES, TYPES, Records
 from sim.plan import Plan, pieces
+from tandemq_core.scenario.model import ServiceLevels
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.jit import inlined, kernel
 
 CELL = np.dtype(
     [

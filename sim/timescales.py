@@ -5,11 +5,11 @@ from fractions import Fraction
 
 import numpy as np
 
-from scenario.arrivals import Map, Mmpp, Trace
-from scenario.matrices import stationary
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
-from scenario.workload import arrival_rate
+from tandemq_core.markov import stationary
+from tandemq_core.scenario.arrivals import Map, Mmpp, Trace
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import arrival_rate
+from tandemq_core.support.arrays import Floats
 
 NEGLIGIBLE = 1e-5  # a regime with a smaller share of the time, and of the arrivals, is ignored
 

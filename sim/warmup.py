@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.support.arrays import Floats
-from scenario.support.progress import report
-from scenario.workload import arrival_rate
 from sim.plan import Plan, Settling, Slots, pieces
 from sim.statistics.formulas import WATCHED
 from sim.statistics.sums import Replication
+from tandemq_core.scenario.workload import arrival_rate
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.progress import report
 
 Replicator = Callable[[Plan, Iterable[int]], Iterable[Replication]]
 

@@ -15,9 +15,18 @@ __version__ = "0.1.0"
 _require_own_packages()
 
 if TYPE_CHECKING:
-    from scenario.files import load
-    from scenario.model import Scenario
-    from scenario.support.errors import (
+    from tandemq.api import chain, describe, simulate, solve, validate
+    from tandemq.examples import example
+    from tandemq.fitting.arrivals import fit_arrivals
+    from tandemq.fitting.duration import fit_duration
+    from tandemq.fitting.group_time import fit_group_time
+    from tandemq.results.result import DoubtWarning
+    from tandemq.studies.comparing import compare
+    from tandemq.studies.searching import optimize
+    from tandemq.studies.sweeping import sweep
+    from tandemq_core.scenario.files import load
+    from tandemq_core.scenario.model import Scenario
+    from tandemq_core.support.errors import (
         InputError,
         NoAnswerError,
         TandemqError,
@@ -25,15 +34,6 @@ if TYPE_CHECKING:
         UnstableError,
         UnsupportedError,
     )
-    from tandemq.api import chain, describe, simulate, solve, validate
-    from tandemq.display.result import DoubtWarning
-    from tandemq.examples import example
-    from tandemq.fitting.arrivals import fit_arrivals
-    from tandemq.fitting.duration import fit_duration
-    from tandemq.fitting.group_time import fit_group_time
-    from tandemq.studies.comparing import compare
-    from tandemq.studies.searching import optimize
-    from tandemq.studies.sweeping import sweep
 
 __all__ = [
     "DoubtWarning",
@@ -61,11 +61,11 @@ __all__ = [
 
 # Each name is imported when it is first used, so that `tandemq --help` answers at once.
 _HOMES = {
-    "scenario.files": ["load"],
-    "scenario.model": ["Scenario"],
-    "scenario.support.errors": [name for name in __all__ if name.endswith("Error")],
+    "tandemq_core.scenario.files": ["load"],
+    "tandemq_core.scenario.model": ["Scenario"],
+    "tandemq_core.support.errors": [name for name in __all__ if name.endswith("Error")],
     "tandemq.api": ["chain", "describe", "simulate", "solve", "validate"],
-    "tandemq.display.result": ["DoubtWarning"],
+    "tandemq.results.result": ["DoubtWarning"],
     "tandemq.examples": ["example"],
     "tandemq.fitting.arrivals": ["fit_arrivals"],
     "tandemq.fitting.duration": ["fit_duration"],

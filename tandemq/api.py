@@ -7,12 +7,12 @@ from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
 
-from scenario.files import read_tables
-from scenario.model import Scenario
-from scenario.support.errors import InputError
-from scenario.tables import shown, suggestion
-from sim.options import Observer, PickupRule, RunOptions
-from tandemq.display.result import Result
+from sim import Observer, PickupRule, RunOptions
+from tandemq.results.result import Result
+from tandemq_core.scenario.files import read_tables
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import shown, suggestion
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
     from analytic import Chain

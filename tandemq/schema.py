@@ -4,7 +4,8 @@ from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema
 
-from scenario.model import UNITS, Scenario
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.units import SCENARIO_UNITS, UNIT_NAMES
 
 PYTHON_LAW = "Custom"  # which no file can hold
 
@@ -20,7 +21,7 @@ def schema() -> dict[str, Any]:
     for table in whole["$defs"].values():
         if "kind" in table.get("properties", {}):
             table["required"] = ["kind", *table.get("required", [])]
-    spellings = [name for short, long in UNITS.items() for name in (short, *long)]
+    spellings = [name for name, unit in UNIT_NAMES.items() if unit in SCENARIO_UNITS]
     whole["properties"]["time_unit"] = {"enum": spellings}
     whole["properties"]["$schema"] = {"type": "string"}
     heading = {"title": "tandemq scenario", "description": "A two-stage queue with group service."}

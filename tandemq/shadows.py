@@ -1,10 +1,10 @@
-"""Our lower packages have common names, so a user's own file can take the place of one."""
+"""Three of our packages have common names, so a user's own file can take the place of one."""
 
 import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-PACKAGES = ("scenario", "sim", "analytic", "validation")
+PACKAGES = ("sim", "analytic", "validation")
 
 
 class ShadowError(ImportError):

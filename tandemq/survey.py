@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 import analytic
-from scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
-from scenario.duration import Duration
-from scenario.groups import GroupLaw
-from scenario.matrices import gap_statistics
-from scenario.model import Scenario
-from scenario.support.errors import TandemqError
-from scenario.workload import Load, arrival_rate, loads
 from tandemq.display.numbers import count, number
 from tandemq.results.description import Description
+from tandemq_core.markov import gap_statistics
+from tandemq_core.scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.groups import GroupLaw
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Load, arrival_rate, loads
+from tandemq_core.support.errors import TandemqError
 
 Row = dict[str, Any]
 

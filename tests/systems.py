@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from scenario.files import load
-from scenario.model import Scenario
 from sim.log import event_frames
 from sim.options import RunOptions
 from sim.planning import make_plan
 from sim.runs import simulate
+from tandemq_core.scenario.files import load
+from tandemq_core.scenario.model import Scenario
 
 REFERENCE = Path(__file__).parent / "reference"
 

@@ -6,11 +6,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.measures import DISTRIBUTIONS
-from scenario.support.arrays import Floats
-from scenario.support.checks import above_one
-from scenario.support.errors import InputError
-from scenario.tables import nearest, shown, suggestion
+from tandemq_core.scenario.measures import DISTRIBUTIONS
+from tandemq_core.scenario.tables import nearest, shown, suggestion
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.checks import above_one
+from tandemq_core.support.errors import InputError
 
 
 class Claim(NamedTuple):

@@ -9,13 +9,13 @@ from typing import Any, Literal, NamedTuple
 
 import analytic
 from analytic.solution import Solution
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
 from sim import planning
 from sim.options import RunOptions
 from sim.results import Estimate, Simulation
 from sim.runs import simulate
 from sim.statistics.formulas import formulas
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
 from validation.claims import Claim, read_claims, read_distributions
 from validation.stability import require_steady
 

@@ -3,9 +3,9 @@
 from contextlib import suppress
 
 import analytic
-from scenario.model import Scenario
-from scenario.support.errors import NoAnswerError, TooLargeError
 from sim.options import RunOptions
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import NoAnswerError, TooLargeError
 
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import stats
 
 import analytic
-from scenario.support.errors import UnstableError
 from sim.options import RunOptions
 from sim.runs import simulate
-from sim.workers import in_order
+from tandemq_core.support.errors import UnstableError
+from tandemq_core.support.workers import in_order
 from tests.faults import FAULTS
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims

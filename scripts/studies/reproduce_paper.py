@@ -12,14 +12,14 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import tandemq as tq
-from scenario.matrices import gap_statistics
 from tandemq.cli.progress import showing_progress
 from tandemq.display import figures, files
 from tandemq.display.blocks import Picture, Table
 from tandemq.display.terminal import as_text
 from tandemq.results.measures import declared
-from tandemq.studies.results.pictures import draw_surface
-from tandemq.studies.results.sweep import Sweep
+from tandemq.results.pictures import draw_surface
+from tandemq.results.sweep import Sweep
+from tandemq_core.markov import gap_statistics
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 GRID = {LOW: range(1, 31), HIGH: range(1, 31)}

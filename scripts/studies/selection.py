@@ -14,8 +14,8 @@ import numpy as np
 from scipy.stats import binomtest
 
 import tandemq as tq
-from sim.workers import in_order
 from tandemq.studies.points import Point
+from tandemq_core.support.workers import in_order
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 FULL = {LOW: range(1, 31), HIGH: range(1, 31)}

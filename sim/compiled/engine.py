@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
 from sim import instants
 from sim.compiled import system, tandem
 from sim.compiled.system import NO_TIMER, NONE, UNUSED, System
 from sim.events import EVENT, EVENTS_AT_A_TIME, Records
 from sim.streams import conditions, customers
 from sim.streams.blocks import Seed
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
 
 UNLIMITED = 2**60
 FIRST_CUSTOMERS = 256

@@ -2,10 +2,10 @@
 
 import math
 
-from scenario.support.jit import inlined
 from sim import instants
 from sim.compiled.structures import append, clear_timer, first_in, set_timer, unlink
 from sim.compiled.system import NONE, Record, System
+from tandemq_core.support.jit import inlined
 
 later = inlined(instants.later)
 

@@ -2,12 +2,12 @@
 
 import math
 
-from scenario.support.jit import inlined
 from sim import events, instants
 from sim.compiled.servers import later, openings, schedule, start
 from sim.compiled.structures import append, clear_timer, first_in, unlink
 from sim.compiled.system import NO_TIMER, UNUSED, Record, System
 from sim.events import Records
+from tandemq_core.support.jit import inlined
 
 
 @inlined

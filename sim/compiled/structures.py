@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from scenario.support.jit import inlined
 from sim.compiled.system import FIRST_TIMER, NO_TIMER, Record
 from sim.events import Records
+from tandemq_core.support.jit import inlined
 
 signed: Any = np.int64
 unsigned: Any = np.uint64  # as an index, it is spared the test for counting from the end

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.support import limits
-from scenario.support.arrays import Floats
 from sim.events import Records
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
 
 Record = Any  # one element of such an array; compiled code reads its fields as attributes
 

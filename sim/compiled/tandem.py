@@ -2,7 +2,6 @@
 
 import math
 
-from scenario.support.jit import inlined, kernel
 from sim import events, instants
 from sim.compiled.servers import later, openings, refresh, release, schedule
 from sim.compiled.stages import (
@@ -30,6 +29,7 @@ from sim.compiled.system import (
     System,
 )
 from sim.streams import conditions
+from tandemq_core.support.jit import inlined, kernel
 
 # Why the loop hands back to Python.
 REACHED, JOURNAL_FULL, NEEDS_ARRIVALS, NEEDS_CHANGES, NEEDS_DRAWS, NEEDS_NODES = range(6)

@@ -8,10 +8,10 @@ from typing import Any
 
 import simpy
 
-from scenario.environment import State
-from scenario.model import Scenario
 from sim.instants import GROUPS_END, SERVICES_END, later
 from sim.model.clock import Clock
+from tandemq_core.scenario.environment import State
+from tandemq_core.scenario.model import Scenario
 
 Line = OrderedDict["Server", None]
 

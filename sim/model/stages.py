@@ -9,13 +9,13 @@ from numbers import Integral
 
 import simpy
 
-from scenario.model import Scenario
-from scenario.support.errors import InputError
 from sim import events, instants
 from sim.model.clock import Clock
 from sim.model.customer import Customer, Journal
 from sim.model.servers import Crew, Job, Server
 from sim.options import PickupRule, Waiting
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError
 
 
 class Stage(ABC):

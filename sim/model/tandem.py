@@ -7,8 +7,6 @@ from typing import Any
 
 import simpy
 
-from scenario.environment import State
-from scenario.model import Scenario
 from sim import events, instants
 from sim.events import Records
 from sim.model.clock import Clock
@@ -17,6 +15,8 @@ from sim.model.stages import Stage, Stage1, Stage2
 from sim.options import PickupRule
 from sim.streams import conditions, customers
 from sim.streams.blocks import Seed
+from tandemq_core.scenario.environment import State
+from tandemq_core.scenario.model import Scenario
 
 Process = Generator[simpy.Event, Any, Any]
 

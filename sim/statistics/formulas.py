@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from scenario.measures import measures_of
-from scenario.model import Profit, Scenario
-from scenario.support.arrays import Floats
 from sim import events as e
 from sim.statistics.ranges import ranges
 from sim.tally import CELL
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.model import Profit, Scenario
+from tandemq_core.support.arrays import Floats
 
 # Each field of _ENTRY is a row of weights that picks that entry from a cell, so sums of them
 # below are rows of weights too.

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from scenario.support.arrays import Floats
 from sim import events
 from sim.events import PLACE_AFTER, Records
 from sim.statistics.intervals import Estimate, Limits, estimate
 from sim.statistics.sums import Replication, Sums, padded_sum
+from tandemq_core.support.arrays import Floats
 
 LEVELS = {
     "stage1_waiting": events.QUEUE_1,

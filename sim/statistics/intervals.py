@@ -6,8 +6,8 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
-from scenario.support.arrays import Floats
 from sim.statistics.sums import Sums
+from tandemq_core.support.arrays import Floats
 
 OFTEN = 25  # stretches that must see an event before the t interval is trusted
 

@@ -2,9 +2,9 @@
 
 import math
 
-from scenario.classes import Kind
-from scenario.measures import Measure
-from scenario.model import Scenario
+from tandemq_core.scenario.classes import Kind
+from tandemq_core.scenario.measures import Measure
+from tandemq_core.scenario.model import Scenario
 
 Range = tuple[float, float]
 

@@ -5,9 +5,9 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from scenario.support.arrays import Floats
 from sim.plan import Plan
 from sim.statistics.formulas import formulas, watched
+from tandemq_core.support.arrays import Floats
 
 KEPT, KEPT_BYTES, KEPT_HISTOGRAMS = 1024, 100_000_000, 32
 

@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
-from scenario.matrices import choose
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
 from sim.instants import on_grid
 from sim.streams.blocks import LARGEST_BLOCK, Seed, block_sizes
 from sim.streams.conditions import spells
 from sim.streams.walks import walk
 from sim.timescales import replay_start
+from tandemq_core.markov import choose
+from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
 
 FIRST_BLOCK = 1024
 

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from scenario.environment import Environment
-from scenario.model import Scenario
-from scenario.stages import Failures
-from scenario.support.arrays import Floats, Indices
-from scenario.timetable import Shifts
 from sim.events import Records
 from sim.instants import on_grid
 from sim.streams.blocks import Seed, block_sizes, in_time_order, merged
 from sim.streams.walks import walk
+from tandemq_core.scenario.environment import Environment
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.stages import Failures
+from tandemq_core.scenario.timetable import Shifts
+from tandemq_core.support.arrays import Floats, Indices
 
 # What changes. The value is the state, the number on shift, or the server.
 NEW_STATE, NEW_SHIFT, FAILURE, REPAIR = range(4)

@@ -8,14 +8,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from scenario.duration import Duration
-from scenario.groups import GroupLaw
-from scenario.matrices import choose
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
 from sim.events import Records
 from sim.streams.arrivals import arrival_times
 from sim.streams.blocks import Seed, block_sizes, merged
+from tandemq_core.markov import choose
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.groups import GroupLaw
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
 
 ARRIVAL = np.dtype(
     [

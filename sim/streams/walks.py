@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from scenario.matrices import choose, cumulative, stationary
-from scenario.support.arrays import Floats, Indices
-from scenario.support.jit import kernel
 from sim.streams.blocks import block_sizes
+from tandemq_core.markov import choose, cumulative, stationary
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import kernel
 
 
 def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[Floats, Indices]]:

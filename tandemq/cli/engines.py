@@ -8,7 +8,7 @@ import tandemq
 from tandemq.cli.options import Run, Source, option
 from tandemq.cli.paths import Written
 from tandemq.cli.running import command
-from tandemq.display.result import Result
+from tandemq.results.result import Result
 
 
 class Method(StrEnum):

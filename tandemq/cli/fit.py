@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 import tandemq
-from scenario.support.errors import InputError
 from tandemq.cli.options import Group, option
 from tandemq.cli.running import command
-from tandemq.display.result import Result
+from tandemq.results.result import Result
+from tandemq_core.support.errors import InputError
 
 app = typer.Typer(
     help="Fit a table of a scenario to a log.\n\n"

@@ -9,12 +9,12 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from scenario.support.errors import InputError
 from tandemq.cli.paths import WRITTEN, Written, protect
 from tandemq.display.files import write
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
-    from scenario.model import Scenario
+    from tandemq_core.scenario.model import Scenario
 
 
 class Group:
@@ -56,8 +56,8 @@ class Source(Group):
 
     def load(self, name: str | None = None) -> "Scenario":
         """The scenario with its changes; or another file or example, with the same changes."""
-        from scenario.files import parse_settings
         from tandemq.examples import file_or_example
+        from tandemq_core.scenario.files import parse_settings
 
         changes = parse_settings(self.settings or ())
         scenario = file_or_example(self.scenario if name is None else name, changes)

@@ -7,8 +7,8 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from scenario.support.errors import InputError
 from tandemq.display.files import Location, require_writable, same_file
+from tandemq_core.support.errors import InputError
 
 
 class Written(NamedTuple):

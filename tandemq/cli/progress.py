@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from scenario.support.progress import COMPILING, listening
 from tandemq.display.characters import printable
+from tandemq_core.support.progress import COMPILING, listening
 
 if TYPE_CHECKING:
     from rich.progress import Progress

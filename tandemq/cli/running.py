@@ -12,13 +12,14 @@ from typing import Any, get_args
 
 import typer
 
-from scenario.support.errors import InputError, TandemqError
 from tandemq.cli.options import Format, Group, Output
 from tandemq.cli.paths import Written, protect, writing
 from tandemq.cli.progress import showing_progress
 from tandemq.display import files
 from tandemq.display.characters import printable
-from tandemq.display.result import IMAGES, DoubtWarning, Result
+from tandemq.results.result import IMAGES, DoubtWarning, Result
+from tandemq_core.support.errors import InputError, TandemqError
+from tandemq_core.support.spelling import spelt_as
 
 
 def command(work: Callable[..., Result]) -> Callable[..., None]:
@@ -68,7 +69,8 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
 def refusals() -> Iterator[None]:
     """Turn our errors into a message and an exit status."""
     try:
-        yield
+        with spelt_as("flag"):
+            yield
     except TandemqError as error:
         tell(str(error))
         raise typer.Exit(error.exit_status) from None

@@ -10,7 +10,7 @@ import tandemq
 from tandemq.cli.options import OUTPUT, Run, Source, option
 from tandemq.cli.paths import Written
 from tandemq.cli.running import command
-from tandemq.display.result import IMAGES, Result
+from tandemq.results.result import IMAGES, Result
 
 
 class By(StrEnum):

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
-from scenario.support.errors import InputError
+from tandemq_core.support.errors import InputError
 
 Location = str | os.PathLike[str]
 

@@ -5,24 +5,24 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from scenario.support.errors import InputError
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
-    from scenario.model import Scenario
+    from tandemq_core.scenario.model import Scenario
 
 FILES = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.toml"))}
 
 
 def example(name: str = "parcels") -> "Scenario":
     """A built-in scenario: parcels, food_delivery, gpu_batching or lab."""
-    from scenario.files import load
+    from tandemq_core.scenario.files import load
 
     return load(file_of(name))
 
 
 def file_of(name: str) -> Path:
     if not isinstance(name, str) or name not in FILES:
-        from scenario.tables import shown, suggestion
+        from tandemq_core.scenario.tables import shown, suggestion
 
         raise InputError(f"There is no example named {shown(name)}. {suggestion(name, FILES)}")
     return FILES[name]
@@ -35,8 +35,8 @@ def summary(name: str) -> str:
 
 def file_or_example(name: str, changes: Mapping[str, Any] | None = None) -> "Scenario":
     """The scenario that a command line names. A file goes before an example of the same name."""
-    from scenario.files import load
-    from scenario.tables import nearest, shown
+    from tandemq_core.scenario.files import load
+    from tandemq_core.scenario.tables import nearest, shown
 
     if name in FILES and not os.path.isfile(name):
         try:

@@ -8,10 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from scenario.logs.arrivals import ArrivalLog, arrivals_as_logged
-from scenario.support import limits
-from scenario.support.checks import require_choice, require_whole
-from scenario.support.errors import InputError
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting import figures, traffic
@@ -20,9 +16,13 @@ from tandemq.fitting.observations import Candidate
 from tandemq.fitting.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.processes import MOST_TRIED, as_period, profile_model, steady_models
 from tandemq.fitting.request import Units, require_scale
-from tandemq.fitting.result import Feature, Fit
 from tandemq.fitting.ties import untied
 from tandemq.fitting.wording import length
+from tandemq.results.fit import Feature, Fit
+from tandemq_core.logs.arrivals import ArrivalLog, arrivals_as_logged
+from tandemq_core.support import limits
+from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.errors import InputError
 
 
 def fit_arrivals(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenario.support.arrays import Floats
-from scenario.support.progress import report
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.progress import report
 
 # One step of EM: from non-negative parameters, their log-likelihood and better parameters.
 Step = Callable[[Floats], tuple[float, Floats]]

@@ -14,12 +14,12 @@ import tomlkit
 from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
-from scenario.edits import edited
-from scenario.files import load, read_tables
-from scenario.logs.text import decode
-from scenario.model import UNITS, short_unit
-from scenario.support.errors import InputError
 from tandemq.display import files
+from tandemq_core.logs.text import decode
+from tandemq_core.scenario.edits import edited
+from tandemq_core.scenario.files import load, read_tables
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
 _KEYS = {
     "arrivals": (r"(stage2\.)?arrivals", "arrivals or stage2.arrivals"),
@@ -74,7 +74,7 @@ class Destination:
             )
         files.require_writable(path)
         target = Destination(Path(path), read_tables(Path(path)))
-        if target.time_unit not in (None, *UNITS):
+        if target.time_unit not in (None, *SCENARIO_UNITS):
             raise InputError(f"{path}: time_unit must be ms, s, min, h or day.")
         return target
 

@@ -8,11 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from scenario.logs.durations import DurationLog, durations_as_logged
-from scenario.matrices import PhaseType
-from scenario.support import limits
-from scenario.support.checks import require_choice, require_whole
-from scenario.support.errors import InputError, NoAnswerError
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting import figures
@@ -21,9 +16,14 @@ from tandemq.fitting.families import KINDS, named_laws
 from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.phases import PhaseCurve, fit_phases
 from tandemq.fitting.request import ready_to_fit, with_column
-from tandemq.fitting.result import Feature, Fit
 from tandemq.fitting.survival import Survival
 from tandemq.fitting.wording import length
+from tandemq.results.fit import Feature, Fit
+from tandemq_core.logs.durations import DurationLog, durations_as_logged
+from tandemq_core.markov import PhaseType
+from tandemq_core.support import limits
+from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.errors import InputError, NoAnswerError
 
 MOST_TRIED = 8  # phases, unless more are asked for
 LAWS = (*KINDS, "hyperexponential", "phase_type")

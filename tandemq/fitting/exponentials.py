@@ -11,8 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import expm
 
-from scenario.support.arrays import Floats, Indices
-from scenario.support.jit import inlined, kernel
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import inlined, kernel
 
 DIGITS = 7
 BLOCK = 100_000  # rows in one compiled call: a short wait for Ctrl-C, and constant memory

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from scenario.support import limits
-from scenario.support.arrays import Floats, Indices
-from scenario.support.progress import report
 from tandemq.fitting.observations import Candidate, Observations
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.progress import report
 
 
 @dataclass(frozen=True)

@@ -5,14 +5,14 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenario.logs.arrivals import ArrivalLog
-from scenario.logs.durations import DurationLog
-from scenario.support.arrays import Floats
 from tandemq.fitting.group_laws import means_under
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.processes import Model, Sampled
 from tandemq.fitting.survival import Survival
 from tandemq.fitting.traffic import SideBySide
+from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.logs.durations import DurationLog
+from tandemq_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

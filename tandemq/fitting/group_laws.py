@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special, stats
 
-from scenario.logs.durations import DurationLog
-from scenario.matrices import PhaseType
-from scenario.support import limits
-from scenario.support.arrays import Floats, Indices
-from scenario.support.errors import InputError, NoAnswerError
 from tandemq.fitting.families import named_laws
 from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.phases import PhaseCurve, fit_phases
+from tandemq_core.logs.durations import DurationLog
+from tandemq_core.markov import PhaseType
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.errors import InputError, NoAnswerError
 
 MOST_TRIED = 4  # phases, unless more are asked for: the chain grows fast with phases and servers
 _PRIOR_ROWS = 2  # at each size, drawn from the scaled law: they speak for sizes that the log lacks

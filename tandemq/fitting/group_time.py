@@ -7,10 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from scenario.logs.durations import DurationLog, durations_as_logged
-from scenario.support import limits
-from scenario.support.arrays import Floats
-from scenario.support.checks import require_choice, require_whole
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting import figures
@@ -26,7 +22,11 @@ from tandemq.fitting.group_laws import (
 )
 from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.request import ready_to_fit, with_column
-from tandemq.fitting.result import Feature, Fit
+from tandemq.results.fit import Feature, Fit
+from tandemq_core.logs.durations import DurationLog, durations_as_logged
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.checks import require_choice, require_whole
 
 
 def fit_group_time(

@@ -13,11 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from scenario.matrices import stationary
-from scenario.support.arrays import Floats, Indices
-from scenario.support.jit import kernel
 from tandemq.fitting.climb import race
 from tandemq.fitting.exponentials import BLOCK, Ladder, advance, doublings, row_times, without_decay
+from tandemq_core.markov import stationary
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import kernel
 
 SEARCHED = 30_000  # gaps on which the starts compete; the winner then climbs on all of them
 _MARGIN = 300  # gaps on each side of a block, over which its phase is forgotten

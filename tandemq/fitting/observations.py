@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from scenario.support.arrays import Flags, Floats, Indices
+from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _FEW = 2_000  # distinct values that need no thinning
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from scenario.logs.arrivals import ArrivalLog
-from scenario.logs.options import SECONDS
-from scenario.support.arrays import Flags, Floats, Indices
 from tandemq.fitting.wording import length, time_of_day
+from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.logs.options import SECONDS
+from tandemq_core.support.arrays import Flags, Floats, Indices
 
 SLOTS = 96  # of a day: opening hours are found to the quarter of an hour
 _CHANCE = 1e-4  # of a false alarm, at most

@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from scenario.matrices import PhaseType
-from scenario.support.arrays import Floats, Indices
-from scenario.support.jit import kernel
 from tandemq.fitting.climb import race
 from tandemq.fitting.exponentials import BLOCK, Ladder, advance, doublings, without_decay
 from tandemq.fitting.observations import Observations
+from tandemq_core.markov import PhaseType
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import kernel
 
 
 @dataclass(frozen=True)

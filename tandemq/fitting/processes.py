@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from scenario.logs.amounts import conversion
-from scenario.logs.arrivals import ArrivalLog
-from scenario.logs.cells import amount
-from scenario.logs.options import option
-from scenario.matrices import PhaseType
-from scenario.support import limits
-from scenario.support.arrays import Floats
-from scenario.support.errors import InputError
 from tandemq.fitting import markovian, traffic
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.phases import PhaseCurve
 from tandemq.fitting.profile import Profile
 from tandemq.fitting.wording import length
+from tandemq_core.logs.amounts import conversion
+from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.logs.cells import amount
+from tandemq_core.logs.options import option
+from tandemq_core.markov import PhaseType
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError
 
 MOST_TRIED = 6  # phases, unless more are asked for: the solver's chain grows with each
 _GAPS_PER_PARAMETER = 5

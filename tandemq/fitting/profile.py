@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
-from scenario.support.arrays import Floats, Indices
+from tandemq_core.support.arrays import Floats, Indices
 
 
 @dataclass(frozen=True)

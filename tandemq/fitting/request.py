@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from scenario.logs.amounts import conversion
-from scenario.logs.durations import DurationLog
-from scenario.logs.options import option
-from scenario.model import UNITS, short_unit
-from scenario.support import limits
-from scenario.support.arrays import Floats
-from scenario.support.errors import InputError
 from tandemq.fitting.destination import Destination
+from tandemq_core.logs.amounts import conversion
+from tandemq_core.logs.durations import DurationLog
+from tandemq_core.logs.options import option
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Units:
     def settle(own: str | None, time_unit: str | None, target: Destination | None) -> "Units":
         """The answer is in the scenario's unit, or else the one asked for, or else the log's."""
         time_unit = short_unit(time_unit)
-        if time_unit not in (None, *UNITS):
+        if time_unit not in (None, *SCENARIO_UNITS):
             raise InputError(f"--time-unit is {time_unit!r}, and must be ms, s, min, h or day.")
         if target and target.time_unit and time_unit not in (None, target.time_unit):
             raise InputError(

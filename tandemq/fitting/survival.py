@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from scenario.logs.durations import DurationLog
-from scenario.support.arrays import Floats
 from tandemq.fitting.observations import Candidate, Observations
+from tandemq_core.logs.durations import DurationLog
+from tandemq_core.support.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from scenario.logs.arrivals import ArrivalLog
-from scenario.support import limits
-from scenario.support.arrays import Floats
-from scenario.support.errors import InputError
 from tandemq.fitting.wording import length
+from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError
 
 
 def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, list[float] | None]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import expm
 
-from scenario.matrices import gap_statistics, stationary
-from scenario.support.arrays import Floats
+from tandemq_core.markov import gap_statistics, stationary
+from tandemq_core.support.arrays import Floats
 
 _BATCHES = 20
 _MOST_LAGS = 100

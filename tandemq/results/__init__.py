@@ -1,1 +1,1 @@
-"""The results of solve, simulate, validate and describe."""
+"""Every result that a user gets back, and how it reads."""

@@ -7,13 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from scenario.model import Scenario
 from sim.results import Bin
 from tandemq.display.blocks import Block, Picture, Table
 from tandemq.display.numbers import number, percent, with_interval
 from tandemq.display.terminal import GAP, WIDTH
 from tandemq.results.estimates import bounds, entry
 from tandemq.results.measures import declared, numeric
+from tandemq_core.scenario.model import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd

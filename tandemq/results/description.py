@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from scenario.model import Scenario
-from scenario.recorded import Recorded
 from tandemq.display.blocks import Block, Lead, Note, Table, Text, Tone
 from tandemq.display.numbers import number
-from tandemq.display.result import Result, titled
 from tandemq.results.measures import in_units
+from tandemq.results.result import Result, titled
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.recorded import Recorded
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from scenario.measures import DISTRIBUTIONS
-from scenario.support.arrays import Floats
 from tandemq.display.blocks import Block, Picture, Table
 from tandemq.display.numbers import estimate, number
+from tandemq_core.scenario.measures import DISTRIBUTIONS
+from tandemq_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     import pandas as pd

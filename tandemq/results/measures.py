@@ -4,12 +4,12 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from scenario.measures import Measure, measures_of
-from scenario.model import Scenario
-from scenario.support.errors import InputError
-from scenario.tables import suggestion
 from tandemq.display.blocks import Table, Tone
-from tandemq.display.result import Result
+from tandemq.results.result import Result
+from tandemq_core.scenario.measures import Measure, measures_of
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import suggestion
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

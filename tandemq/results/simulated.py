@@ -8,14 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
-from scenario.support.errors import InputError
 from sim.results import Estimate, Run, Simulation
 from tandemq.display import files
 from tandemq.display.blocks import Block, Lead, Table, Text
 from tandemq.display.numbers import estimate, percent, with_interval
-from tandemq.display.result import titled
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
 from tandemq.results.distributions import (
@@ -33,6 +29,10 @@ from tandemq.results.measures import (
     measure_table,
     numeric,
 )
+from tandemq.results.result import titled
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

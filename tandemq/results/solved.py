@@ -5,10 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from scenario.model import Scenario
 from tandemq.display.blocks import Block, Lead, Note, Text
 from tandemq.display.numbers import count, number
-from tandemq.display.result import titled
 from tandemq.results.distributions import (
     Distribution,
     distribution_blocks,
@@ -16,6 +14,8 @@ from tandemq.results.distributions import (
     distribution_rows,
 )
 from tandemq.results.measures import Measured, headline, in_units, measure_frame, measure_table
+from tandemq.results.result import titled
+from tandemq_core.scenario.model import Scenario
 
 if TYPE_CHECKING:
     import pandas as pd

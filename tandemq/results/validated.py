@@ -7,15 +7,15 @@ from functools import cached_property
 from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from scenario.model import Scenario
 from sim.results import Run
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
 from tandemq.display.numbers import estimate, number, percent
-from tandemq.display.result import titled
 from tandemq.results.estimates import account, bounds
 from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
+from tandemq.results.result import titled
 from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver
+from tandemq_core.scenario.model import Scenario
 from validation.compare import Validation
 
 if TYPE_CHECKING:

@@ -9,11 +9,6 @@ from dataclasses import replace
 from typing import Unpack
 
 import analytic
-from scenario.measures import measures_of
-from scenario.model import Scenario
-from scenario.support import limits
-from scenario.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
-from scenario.support.progress import report
 from sim import planning, precision
 from sim.estimates import pseudo_values
 from sim.options import CONFIDENCE, RunOptions
@@ -23,12 +18,17 @@ from sim.runs import simulate
 from sim.statistics.sums import Pool
 from sim.summary import summarise
 from tandemq.api import RunKeywords, require_scenario
+from tandemq.results.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
-from tandemq.studies.results.comparison import Comparison
 from tandemq.studies.study import method_of, study_options
 from tandemq.studies.windows import clock_of
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.support.progress import report
 from validation.stability import require_steady
 
 Differences = dict[str, dict[str, Value]]

@@ -6,11 +6,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeGuard
 
-from scenario.support.checks import above_one
-from scenario.support.errors import InputError
-from scenario.tables import shown
 from tandemq.studies.grid import NUMBER
 from tandemq.studies.points import Point
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support.checks import above_one
+from tandemq_core.support.errors import InputError
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
 

@@ -7,11 +7,11 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
-from scenario.edits import plain
-from scenario.files import parse_value
-from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError
-from scenario.tables import shown
+from tandemq_core.scenario.edits import plain
+from tandemq_core.scenario.files import parse_value
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TooLargeError
 
 NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import analytic
-from scenario.arrivals import Map, Mmpp, Renewal
-from scenario.duration import Duration
-from scenario.model import Scenario
-from scenario.support.errors import InputError, TooLargeError, UnsupportedError
-from scenario.workload import staffing, state_shares
+from tandemq_core.scenario.arrivals import Map, Mmpp, Renewal
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import staffing, state_shares
+from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 
 QUICK_STATES = 5_000_000
 MOST_PHASES = 4

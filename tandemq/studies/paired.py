@@ -2,8 +2,8 @@
 
 import math
 
-from scenario.support.arrays import Floats
 from tandemq.studies.points import Value
+from tandemq_core.support.arrays import Floats
 
 
 def mean_of(values: Floats, confidence: float) -> Value:

@@ -8,12 +8,12 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 
-from scenario.support.arrays import Floats
-from scenario.tables import suggestion
 from tandemq.display.numbers import estimate, number, with_interval
-from tandemq.display.result import strict
 from tandemq.display.settings import inline
 from tandemq.results.measures import UnknownMeasure
+from tandemq.results.result import strict
+from tandemq_core.scenario.tables import suggestion
+from tandemq_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from analytic import Solution
@@ -148,7 +148,7 @@ def stored_settings(value: Any) -> Any:
     if isinstance(value, Mapping):
         return {str(key): stored_settings(entry) for key, entry in value.items()}
     if hasattr(value, "dist"):
-        from scenario.custom import as_law
+        from tandemq_core.scenario.custom import as_law
 
         return as_law(value)["name"]
     return strict(value)

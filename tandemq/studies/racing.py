@@ -8,9 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from scenario.model import Scenario
-from scenario.support.arrays import Floats
-from scenario.support.errors import InputError, NoAnswerError
 from sim.estimates import pseudo_values
 from sim.options import CONFIDENCE, RunOptions
 from sim.plan import Window
@@ -18,7 +15,7 @@ from sim.planning import REPLICATIONS, make_plan, replications
 from sim.replication import OutOfTime
 from sim.statistics.sums import Pool
 from sim.summary import summarise
-from tandemq.display.result import strict
+from tandemq.results.result import strict
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value, described
@@ -26,6 +23,9 @@ from tandemq.studies.selection import Race
 from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import common_windows
 from tandemq.studies.work.workshop import Codec, Job, Workshop
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError, NoAnswerError
 from validation.stability import require_steady
 
 FIRST_STAGE = 24  # replications; fewer make the procedure pay for not knowing the variance

@@ -4,19 +4,19 @@ from collections.abc import Iterable, Mapping
 from numbers import Real
 from typing import Any, Unpack
 
-from scenario.model import Scenario
-from scenario.support import limits
-from scenario.support.errors import InputError
-from scenario.tables import shown
 from tandemq.api import RunKeywords
 from tandemq.display.files import Location
+from tandemq.results.grid import require_kind
+from tandemq.results.optimum import Choice, Optimum
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import unpaired_difference
 from tandemq.studies.points import Point
-from tandemq.studies.results.grid import require_kind
-from tandemq.studies.results.optimum import Choice, Optimum
 from tandemq.studies.study import Study, study_options
 from tandemq.studies.work.workshop import Workshop
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError
 
 
 def optimize(

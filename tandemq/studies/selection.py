@@ -30,8 +30,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from scenario.support import limits
-from scenario.support.arrays import Floats, Indices
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats, Indices
 
 SLOPE = 0.25  # λ / δ
 SCREENS = 0.5  # the t-tests' part of a mistake's risk; β is the rest

@@ -7,15 +7,15 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from scenario.measures import MEASURES, measures_of, require_measure
-from scenario.model import Scenario
-from scenario.support import errors
-from scenario.support.checks import require_choice
-from scenario.tables import WRONG_KEY
-from sim.options import RunOptions
+from sim import RunOptions
 from tandemq.api import require_scenario, run_options
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
+from tandemq_core.scenario.measures import MEASURES, measures_of, require_measure
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import WRONG_KEY
+from tandemq_core.support import errors
+from tandemq_core.support.checks import require_choice
 
 Outcome = Point | Skipped
 T = TypeVar("T")

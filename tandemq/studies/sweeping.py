@@ -7,16 +7,16 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from scenario.model import Scenario
 from sim.options import RunOptions
 from sim.plan import Window
 from tandemq.api import RunKeywords
 from tandemq.display.files import Location
+from tandemq.results.grid import require_kind
+from tandemq.results.sweep import Sweep
 from tandemq.studies.points import Point
-from tandemq.studies.results.grid import require_kind
-from tandemq.studies.results.sweep import Sweep
 from tandemq.studies.study import Outcome, Study, study_options
 from tandemq.studies.work.workshop import SIMULATED, Job, Workshop
+from tandemq_core.scenario.model import Scenario
 
 CUSTOMERS = 1_000_000  # at a simulated point, unless the options say otherwise
 POINTS_PER_WORKER = 8  # with fewer, workers share each point's replications instead

@@ -6,13 +6,13 @@ from functools import partial
 
 import numpy as np
 
-from scenario.model import Scenario
-from scenario.workload import arrival_rate, loads
 from sim import timescales
 from sim.options import RunOptions
 from sim.plan import Window
 from sim.planning import make_plan
 from tandemq.studies.work.workshop import Codec, Job, Workshop
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import arrival_rate, loads
 from validation.stability import require_steady
 
 PROBES = 12

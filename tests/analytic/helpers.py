@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pytest
 
-from scenario.files import load
-from scenario.model import Scenario
+from tandemq_core.scenario.files import load
+from tandemq_core.scenario.model import Scenario
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 PARCELS = load(REFERENCE / "parcels.toml")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import expm_multiply, spsolve
 
-from scenario.model import Scenario
+from tandemq_core.scenario.model import Scenario
 
 
 class State(NamedTuple):

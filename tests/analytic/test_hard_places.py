@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import analytic
-from scenario.support.errors import NoAnswerError, UnstableError
+from tandemq_core.support.errors import NoAnswerError, UnstableError
 from tests.analytic import oracle
 from tests.analytic.helpers import (
     PARCELS,

@@ -6,7 +6,7 @@ import math
 import pytest
 
 import analytic
-from scenario.files import load
+from tandemq_core.scenario.files import load
 from tests.analytic import oracle
 from tests.analytic.helpers import (
     PARCELS,

@@ -12,16 +12,16 @@ import analytic
 from analytic import anderson, capacity, cut, iterative, methods, resources
 from analytic.aggregation import Hierarchy
 from analytic.direct import cut_route
-from scenario.measures import measures_of
-from scenario.support import limits
-from scenario.support.errors import (
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.support import limits
+from tandemq_core.support.errors import (
     InputError,
     NoAnswerError,
     TooLargeError,
     UnstableError,
     UnsupportedError,
 )
-from scenario.support.progress import listening
+from tandemq_core.support.progress import listening
 from tests.analytic.helpers import (
     PARCELS,
     SMALL,

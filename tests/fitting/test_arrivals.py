@@ -5,8 +5,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenario.matrices import gap_statistics
 from tandemq import InputError, example, fit_arrivals
+from tandemq_core.markov import gap_statistics
 
 PAPER = [[-1.8, 0.0], [0.0, -0.6]], [[1.74, 0.06], [0.012, 0.588]]
 CYCLE = -np.diag([20.0, 2.0, 0.2]), [[16, 4, 0], [0, 1.6, 0.4], [0.04, 0, 0.16]]

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy.linalg import expm, expm_frechet
 
-from scenario.support.progress import listening
 from tandemq import fit_arrivals
 from tandemq.fitting import markovian, traffic
 from tandemq.fitting.exponentials import Ladder
+from tandemq_core.support.progress import listening
 
 D0 = np.array([[-8.0, 1, 2], [0, -6, 4], [3, 0, -3]])
 D1 = np.array([[4.0, 1, 0], [0, 2, 0], [0, 0, 0]])

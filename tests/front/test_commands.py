@@ -9,9 +9,9 @@ import pytest
 import typer
 
 import tandemq as tq
-from scenario.measures import measures_of
 from tandemq.cli.app import app
 from tandemq.examples import FILES
+from tandemq_core.scenario.measures import measures_of
 
 SHORT = "--replications 16 --horizon 4000 --warmup 200"
 REFERENCE = Path(__file__).parent.parent / "reference"

@@ -21,10 +21,12 @@ def test_help_imports_nothing_heavy(start):
     loaded = {line.split("|")[-1].strip() for line in imports.decode().splitlines()}
     assert status == 0 and "typer" in loaded
     assert not loaded & {"numpy", "pandas", "numba", "scipy", "matplotlib", "jinja2"}
-    assert "scenario.tables" not in loaded  # Typer itself may load pydantic; our models are slow
+    assert (
+        "tandemq_core.scenario.tables" not in loaded
+    )  # Typer itself may load pydantic; our models are slow
 
 
-@pytest.mark.parametrize("own", ["sim.py", "scenario.py", "analytic.py", "validation/__init__.py"])
+@pytest.mark.parametrize("own", ["sim.py", "analytic.py", "validation/__init__.py"])
 def test_a_users_module_that_hides_ours_is_named_and_not_run(start, own):
     Path(own).parent.mkdir(exist_ok=True)
     Path(own).write_text("print('ran')")
@@ -109,7 +111,7 @@ def test_ctrl_c_ends_a_run_with_130_and_leaves_nothing(start, folder, tmp_path_f
 def test_worker_processes_end_when_their_parent_is_killed(start):
     busy = (
         "import time\n"
-        "from sim.workers import in_order\n"
+        "from tandemq_core.support.workers import in_order\n"
         "work = lambda _: print(flush=True) or time.sleep(1000)\n"
         "list(in_order(work, range(2), workers=2, processes=True))\n"
     )
@@ -156,8 +158,8 @@ def test_ctrl_c_ends_even_a_call_that_never_returns_to_python(start, folder):
     ("quiet", "said"), [(False, "Compiling (first run only)...\n"), (True, "")]
 )
 def test_without_a_terminal_only_the_word_on_compiling_is_said(capsys, quiet, said):
-    from scenario.support.progress import COMPILING, report
     from tandemq.cli.progress import showing_progress
+    from tandemq_core.support.progress import COMPILING, report
 
     with showing_progress(quiet):
         for task in (COMPILING, "Simulating", COMPILING):

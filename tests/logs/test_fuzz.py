@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenario.logs.arrivals import read_arrivals
-from scenario.logs.durations import read_durations
-from scenario.support.errors import TandemqError
+from tandemq_core.logs.arrivals import read_arrivals
+from tandemq_core.logs.durations import read_durations
+from tandemq_core.support.errors import TandemqError
 
 ROUNDS = int(os.environ.get("TANDEMQ_FUZZ_ROUNDS", 600))
 SAMPLES = [

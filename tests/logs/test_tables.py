@@ -8,9 +8,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from scenario.logs.durations import durations_as_logged, read_durations
-from scenario.support import limits
-from scenario.support.errors import InputError, TooLargeError
+from tandemq_core.logs.durations import durations_as_logged, read_durations
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TooLargeError
 
 WAITS = [1.5, 20.25, 1234.5, 4.0]
 CLEAN = "shop,wait\nKöln,1.5\nBonn,20.25\nKöln,1234.5\nBonn,4\n"

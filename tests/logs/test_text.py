@@ -2,8 +2,8 @@ import codecs
 
 import pytest
 
-from scenario.logs.text import decode
-from scenario.support.errors import InputError
+from tandemq_core.logs.text import decode
+from tandemq_core.support.errors import InputError
 
 TEXT = "name = 'Größe, café'\nrate = 1.5\n"
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from scenario.logs.arrivals import read_arrivals
-from scenario.support.errors import InputError
+from tandemq_core.logs.arrivals import read_arrivals
+from tandemq_core.support.errors import InputError
 
 MINUTES = [0, 0.5, 14, 200, 1500]
 MOMENTS = [dt.datetime(2024, 3, 12, 21, 5) + dt.timedelta(minutes=each) for each in MINUTES]

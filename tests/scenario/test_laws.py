@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import linalg, stats
 
-from scenario.matrices import cumulative, gap_statistics
+from tandemq_core.markov import cumulative, gap_statistics
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
 
 ERLANG = {"kind": "erlang", "phases": 3, "mean": 6}

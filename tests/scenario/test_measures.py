@@ -1,8 +1,8 @@
 import re
 from pathlib import Path
 
-from scenario.measures import MEASURES, measures_of
 from sim.statistics.formulas import RATIOS
+from tandemq_core.scenario.measures import MEASURES, measures_of
 from tests.systems import parcels
 
 

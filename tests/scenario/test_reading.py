@@ -10,9 +10,9 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from scenario.files import load, parse_settings
-from scenario.model import Scenario
-from scenario.support.errors import InputError
+from tandemq_core.scenario.files import load, parse_settings
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError
 from tests.systems import REFERENCE, exponential, fixed, parcels
 
 TEXT = (REFERENCE / "parcels.toml").read_text().replace("Parcel delivery", "Café für Pakete")

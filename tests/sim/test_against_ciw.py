@@ -6,7 +6,7 @@ import ciw
 import numpy as np
 import pytest
 
-from scenario.model import Scenario
+from tandemq_core.scenario.model import Scenario
 from tests.systems import fixed, log_of, poisson, stage1_alone
 
 HORIZON = 1500

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from scenario.model import Scenario
-from scenario.support.errors import InputError
 from sim import events
 from sim.options import RunOptions
 from sim.planning import make_plan
 from sim.replication import start_engine
 from sim.runs import simulate
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, log_of, poisson
 
 HORIZON = 120

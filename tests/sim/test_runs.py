@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scenario.support.errors import InputError, NoAnswerError, TooLargeError, UnstableError
 from sim.estimates import pseudo_values
 from sim.model.tandem import Tandem
 from sim.options import RunOptions
@@ -18,6 +17,7 @@ from sim.runs import simulate
 from sim.streams.blocks import Seed
 from sim.summary import summarise
 from sim.warmup import mser
+from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError, UnstableError
 from tests.systems import exponential, fixed, log_of, parcels, stage1_alone, stage2_alone
 
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from scenario.model import Scenario
-from scenario.support.errors import InputError, TooLargeError, UnsupportedError
 from sim.options import RunOptions
 from sim.runs import simulate
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 from tests.systems import fixed, log_of, parcels, poisson, stage1_alone, stage2_alone
 
 

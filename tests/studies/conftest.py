@@ -2,8 +2,8 @@ from pathlib import Path
 
 import pytest
 
-from scenario.files import load
-from scenario.model import Scenario
+from tandemq_core.scenario.files import load
+from tandemq_core.scenario.model import Scenario
 
 
 @pytest.fixture(scope="session")

@@ -10,8 +10,8 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 import tandemq as tq
-from scenario.support.progress import listening
 from tandemq.studies.work import cluster
+from tandemq_core.support.progress import listening
 
 pytest.importorskip("distributed")
 

@@ -6,10 +6,10 @@ import random
 import numpy as np
 import pytest
 
-from scenario.support import limits
-from scenario.support.errors import InputError, TandemqError, TooLargeError
 from tandemq.studies.goals import Constraint, Goal
 from tandemq.studies.grid import Grid, parse_vary
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TandemqError, TooLargeError
 
 
 @pytest.mark.parametrize(

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from scenario.support import limits
 from tandemq.studies.selection import Race
+from tandemq_core.support import limits
 
 FIRST = 10
 

@@ -6,11 +6,11 @@ import pytest
 from scipy import stats
 
 import analytic
-from scenario.support.errors import UnstableError
 from sim import instants
 from sim.model import stages, tandem
 from sim.options import RunOptions
 from sim.runs import simulate
+from tandemq_core.support.errors import UnstableError
 from tests.faults import FAULTS
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims

@@ -1,9 +1,9 @@
 import pytest
 from scipy import stats
 
-from scenario.support.errors import InputError, UnstableError, UnsupportedError
 from sim.options import RunOptions
 from sim.results import Estimate
+from tandemq_core.support.errors import InputError, UnstableError, UnsupportedError
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
 from validation.claims import Claim
 from validation.compare import check, validate

@@ -12,9 +12,9 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from scenario.files import FORMAT
-from scenario.support.errors import InputError
-from scenario.tables import shown
+from tandemq_core.scenario.files import FORMAT
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support.errors import InputError
 
 LONGEST_LINE = 50_000_000
 SYNC_SECONDS = 1.0  # a kill loses no record; a power cut, those of this long

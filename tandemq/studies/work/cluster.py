@@ -12,8 +12,8 @@ from functools import partial
 from importlib import metadata
 from typing import Any, ParamSpec, TypeVar
 
-from scenario.support.errors import InputError, NoAnswerError, UnsupportedError
-from scenario.tables import shown
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support.errors import InputError, NoAnswerError, UnsupportedError
 
 CONNECT_SECONDS = 4.0
 FIRST_WORKER_SECONDS = 10.0

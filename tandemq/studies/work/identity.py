@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from scenario.custom import Custom
-from scenario.model import Scenario
-from sim.options import RunOptions
+from sim import RunOptions
 from tandemq.studies.points import stored_settings
 from tandemq.studies.study import Study
+from tandemq_core.scenario.custom import Custom
+from tandemq_core.scenario.model import Scenario
 
 _NOT_IN_RESULTS = ("workers", "executor", "time_limit", "observers", "bins", "distributions")
 

@@ -7,7 +7,7 @@ from concurrent.futures import Future
 from contextlib import ExitStack, suppress
 from typing import Any, TypeVar
 
-from sim.workers import process_pool, stop_if_abandoned
+from tandemq_core.support.workers import process_pool, stop_if_abandoned
 
 T = TypeVar("T")
 

@@ -10,17 +10,17 @@ from functools import partial
 from typing import Any, NamedTuple, Self, TypeVar
 
 import analytic
-from scenario.model import Scenario
-from scenario.support import errors
-from scenario.support.progress import COMPILING, Listener, listening, report
-from sim.options import RunOptions
-from sim.workers import cores, in_order, stop_if_abandoned
+from sim import RunOptions
 from tandemq.display.files import Location
 from tandemq.studies.points import Point, Skipped
 from tandemq.studies.study import OUT_OF_TIME, Outcome, Study, attempt
 from tandemq.studies.work.checkpoint import Checkpoint
 from tandemq.studies.work.identity import digest, identity
 from tandemq.studies.work.spilling import Spill
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import errors
+from tandemq_core.support.progress import COMPILING, Listener, listening, report
+from tandemq_core.support.workers import cores, in_order, stop_if_abandoned
 
 T = TypeVar("T")
 

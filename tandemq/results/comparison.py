@@ -1,0 +1,185 @@
+"""The result of a comparison."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from sim import CONFIDENCE, RunOptions
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Table, Text
+from tandemq.display.numbers import percent
+from tandemq.results.grid import headlines
+from tandemq.results.measures import UnknownMeasure, declared, in_units, numeric
+from tandemq.results.result import Result, titled
+from tandemq.studies.points import Point, Value
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import suggestion
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+WIDEST = 100.0  # per cent, on the picture's axis
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Comparison(Result):
+    """All by label. `differences[label]["p_loss"]` is that scenario's value less the first's."""
+
+    scenarios: Mapping[str, Scenario]
+    points: Mapping[str, Point]
+    differences: Mapping[str, Mapping[str, Value]]
+    options: RunOptions
+    changes: Sequence[str] | None  # that made the Markov model, if there is one
+
+    @property
+    def baseline(self) -> str:
+        return next(iter(self.scenarios))
+
+    @property
+    def scenario(self) -> Scenario:
+        return self.scenarios[self.baseline]
+
+    @property
+    def title(self) -> str:
+        if self.changes is not None:
+            return titled(self.scenario, "beside its nearest Markov model")
+        return f"Compared with {self.baseline}: {', '.join(self.differences)}"
+
+    def __getitem__(self, name: str) -> Value:
+        """A measure's difference, the second scenario's less the first's."""
+        if name not in (second := next(iter(self.differences.values()))):
+            raise UnknownMeasure(f"No measure {name!r} is in both. {suggestion(name, second)}")
+        return second[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(next(iter(self.differences.values())))
+
+    def blocks(self) -> Iterator[Block]:
+        if self.changes is not None and not self.changes:
+            yield Lead("This scenario is a Markov model already: nothing was replaced or dropped.")
+        else:
+            yield from map(self._lead, self.differences)
+        yield Text(f"{self._method()} {in_units(self.scenario)}".strip())
+        if self.changes:
+            rows = [change.split(": ", 1) for change in self.changes]
+            yield Table(["key", "in the Markov model"], rows, "What was changed", "lw")
+        rows_drawn = max(map(len, self.differences.values())) * (1 + len(self.differences)) / 2
+        caption = f"An arrow stands for a difference beyond {WIDEST:g}%, or one from 0."
+        yield Picture("The differences", self._draw, caption, 1.3 + 0.22 * rows_drawn)
+        yield from map(self._table, self.differences)
+        for label, point in self.points.items():
+            yield from (Note(f"{label}: {note}") for note in point.notes)
+            yield from (Doubt(f"{label}: {doubt}") for doubt in point.doubts)
+
+    def _lead(self, label: str) -> Lead:
+        found, base = self.differences[label], self.points[self.baseline]
+        parts = []
+        for name in headlines(found, self.options.measures)[:3]:
+            if (value := found[name].value) is None:
+                continue
+            way = f"higher by {found[name]}" if value > 0 else f"lower by {found[name].negated()}"
+            same = "the same" if found[name].error is not None else "not clearly different"
+            both = f"{self.points[label][name].middle} against {base[name].middle}"
+            parts.append(f"{name} is {both}, {way if _clear(found[name]) else same}")
+        doubtful = base.doubts or self.points[label].doubts
+        opening = "In the Markov model" if self.changes else f"In {label}"
+        return Lead(f"{opening}, {'; '.join(parts)}.", "doubtful" if doubtful else "plain")
+
+    def _method(self) -> str:
+        if not (run := self.points[self.baseline].run):
+            return "All values are exact."
+        runs = f"{run['replications']:,} replications (seed {self.options.seed})"
+        level = f"Each difference has its own {percent(self.options.confidence or CONFIDENCE)}"
+        if self.changes is None:
+            how = f"Each scenario had {runs} on the same random numbers. {level} paired interval"
+        else:
+            how = f"The scenario had {runs}, and the Markov model is exact. {level} interval"
+        return f"{how}; * marks those that leave out 0."
+
+    def _share(self, gap: float | None, name: str) -> float:
+        size = abs(self.points[self.baseline].value(name))
+        if gap is None:
+            return math.nan
+        return gap / size if size else gap and math.copysign(math.inf, gap)
+
+    def _table(self, label: str) -> Table:
+        base, other, rows = self.points[self.baseline], self.points[label], []
+        for name, gap in self.differences[label].items():
+            share = self._share(gap.value, name)
+            change = percent(share, 2) if _clear(gap) and math.isfinite(share) else ""
+            star = "*" * (_clear(gap) and gap.error is None)
+            rows.append([name, base[name].middle, other[name].middle, str(gap), change, star])
+        headings = ["measure", self.baseline, label, "difference", "change", ""]
+        return Table(headings, rows, f"{label} less {self.baseline}", "lrrrrl")
+
+    def _draw(self, figure: "Figure") -> None:
+        import numpy as np
+
+        from tandemq.display.figures import COLOURS, INK, is_narrow
+        from tandemq.results.pictures import MARKERS, short
+
+        axes, known = figure.add_subplot(), self.differences.values()
+        names = list(dict.fromkeys(name for found in known for name in found))
+        for place, (label, found) in enumerate(self.differences.items()):
+            shares = [[self._share(end, name) for end in found[name][:3]] for name in found]
+            value, low, high = np.clip(100 * np.array(shares), -WIDEST, WIDEST).T
+            rows = np.array([names.index(name) for name in found], float)
+            rows += 0.8 * ((place + 0.5) / len(known) - 0.5)
+            colour, inside = COLOURS[place % len(COLOURS)], np.abs(value) < WIDEST
+            axes.hlines(rows, low, high, color=colour)
+            marker = MARKERS[place % len(MARKERS)]
+            axes.plot(value[inside], rows[inside], marker, ms=4, color=colour, label=short(label))
+            for edge, arrow in ((-WIDEST, "<"), (WIDEST, ">")):
+                axes.plot(value[value == edge], rows[value == edge], arrow, color=colour)
+        axes.axvline(0, color=INK, lw=0.8)
+        axes.set_yticks(range(len(names)), [short(name, 36) for name in names])
+        axes.set(
+            ylim=(len(names) - 0.4, -0.6), xlabel=f"change from {short(self.baseline, 16)} (%)"
+        )
+        figure.legend(loc="outside upper center", ncols=1 if is_narrow(figure) else 3)
+
+    def content(self) -> dict[str, Any]:
+        sides = [
+            {"label": label}
+            | {key: entry for key, entry in point.to_dict().items() if key != "set"}
+            | {"scenario": self.scenarios[label]}
+            for label, point in self.points.items()
+        ]
+        differences = [
+            {"label": label, "measures": {name: gap.to_dict() for name, gap in found.items()}}
+            for label, found in self.differences.items()
+        ]
+        run = {"seed": self.options.seed, "confidence": self.options.confidence or CONFIDENCE}
+        whole = {"baseline": self.baseline, "differences": differences, "scenarios": sides}
+        markov = {} if self.changes is None else {"changes": list(self.changes)}
+        return whole | markov | ({"run": run} if self.points[self.baseline].run else {})
+
+    def to_frame(self) -> "pd.DataFrame":
+        """A row for each measure of each scenario but the first, with the difference's ends."""
+        import pandas as pd
+
+        base = self.points[self.baseline]
+        rows = [
+            {
+                "scenario": label,
+                "measure": name,
+                "baseline": base[name].value,
+                "value": self.points[label][name].value,
+                "difference": gap.value,
+                "low": gap.low if gap.error is None else gap.value,
+                "high": gap.high if gap.error is None else gap.value,
+                "unit": units[name].unit_label(self.scenario.time_unit),
+            }
+            for units in [declared(self.scenario)]
+            for label, found in self.differences.items()
+            for name, gap in found.items()
+        ]
+        return numeric(pd.DataFrame(rows))
+
+
+def _clear(gap: Value) -> bool:
+    """Whether the difference is surely not 0."""
+    if gap.error is not None:
+        return bool(gap.value)
+    return (gap.low is not None and gap.low > 0) or (gap.high is not None and gap.high < 0)

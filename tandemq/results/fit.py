@@ -1,0 +1,160 @@
+"""The result of a fit."""
+
+import math
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Table, Text
+from tandemq.display.numbers import number
+from tandemq.fitting.destination import Destination, as_toml
+from tandemq.fitting.observations import Candidate
+from tandemq.fitting.request import Units
+from tandemq.results.result import Result
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+class Feature(NamedTuple):
+    """One number of the log, beside the model's. nan stands for what the log cannot tell."""
+
+    name: str
+    label: str
+    log: float
+    error: float  # the standard error of the log's
+    model: float
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    subject: str
+    source: str
+    key: str  # where the law belongs in a scenario
+    chosen: Candidate
+    candidates: tuple[Candidate, ...]
+    observations: int
+    events: int  # densities in the likelihood: each changes with the unit of time
+    units: Units
+    features: tuple[Feature, ...]
+    remarks: tuple[str, ...]
+    warnings: tuple[str, ...]
+    picture: Picture
+    others: tuple[Candidate, ...] = ()  # printed for pasting too
+    details: Mapping[str, Any] = field(default_factory=dict)
+    written_to: Path | None = None
+
+    @property
+    def fitted(self) -> dict[str, Any]:
+        """The scenario's table, in `time_unit`."""
+        return deepcopy(self.chosen.law)
+
+    @property
+    def time_unit(self) -> str | None:
+        return self.units.wanted
+
+    @property
+    def log_likelihood(self) -> float | None:
+        """The total, in the log's own unit of time. A law without a density has none."""
+        return self._scores(self.chosen)["log_likelihood"]
+
+    @property
+    def title(self) -> str:
+        return f"{self.subject} fitted to {Path(self.source).name}"
+
+    @property
+    def exit_status(self) -> int:
+        """Every model of a real log is doubtful somewhere. That is shown, and stops no script."""
+        return 0
+
+    def to_toml(self) -> str:
+        return self._toml(self.chosen) + "\n"
+
+    def written(self, target: Destination | None) -> "Fit":
+        if target is None:
+            return self.warned()
+        lacking = target.write(self.key, self.chosen.law)
+        return replace(self, written_to=target.path, remarks=(*self.remarks, *lacking)).warned()
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "fitted": self.fitted,
+            "key": self.key,
+            "time_unit": self.time_unit,
+            "observations": self.observations,
+            **self._scores(self.chosen),
+            "log_unit": self.units.own,
+            **self.details,
+            "comparison": {
+                each.name: {"log": each.log, "standard_error": each.error, "model": each.model}
+                for each in self.features
+            },
+            "candidates": [
+                {"name": each.name, **self._scores(each), "law": each.law}
+                for each in self.candidates
+            ],
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        import pandas as pd
+
+        rows = {each.name: (each.log, each.error, each.model) for each in self.features}
+        frame = pd.DataFrame.from_dict(rows, "index", columns=["log", "standard_error", "model"])
+        return frame.rename_axis("feature")
+
+    def blocks(self) -> Iterator[Block]:
+        unit = f" Times are in {self.time_unit}." if self.time_unit else ""
+        yield Lead(f"Fitted to {self.observations:,} observations: {self.chosen.name}.{unit}")
+        rows = [
+            (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))
+            for each in self.features
+        ]
+        yield Table(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
+        yield self.picture
+        yield self._ranking()
+        if self.written_to:
+            yield Text(f"Written to {self.written_to}, as {self.key}.")
+        yield Code(
+            self._toml(self.chosen), "What was written" if self.written_to else "For your scenario"
+        )
+        for other in () if self.written_to else self.others:
+            solver = ", for the exact solver" * (other.law["kind"] == "phase_type")
+            yield Code(self._toml(other), f"Or{solver}: {other.name}")
+        yield from map(Note, self.remarks)
+        yield from map(Doubt, self.warnings)
+
+    def _toml(self, candidate: Candidate) -> str:
+        unit = f'  # for time_unit = "{self.time_unit}"' if self.time_unit else ""
+        return as_toml(self.key, candidate.law).replace("\n", f"{unit}\n", 1)
+
+    def _scores(self, candidate: Candidate) -> dict[str, float | None]:
+        shift = self.events * math.log(self.units.factor)
+        own = replace(candidate, log_likelihood=float(candidate.log_likelihood) + shift)
+        finite = math.isfinite(own.log_likelihood)
+        scores = {"log_likelihood": own.log_likelihood, "bic": own.bic(self.observations)}
+        distance = {} if own.distance is None else {"distance": own.distance}
+        return {**{name: score if finite else None for name, score in scores.items()}, **distance}
+
+    def _ranking(self) -> Table:
+        scores = [self._scores(each) for each in self.candidates]
+        least = min((each["bic"] for each in scores if each["bic"] is not None), default=0.0)
+        rows = []
+        for candidate, score in zip(self.candidates, scores, strict=True):
+            height, bic = score["log_likelihood"], score["bic"]
+            cells = (
+                ["", ""]
+                if height is None or bic is None
+                else [f"{height:,.1f}", f"{bic - least:,.1f}"]
+            )
+            cells += [] if candidate.distance is None else [f"{candidate.distance:.3f}"]
+            rows.append(
+                [candidate.name + " (chosen)" * (candidate.name == self.chosen.name), *cells]
+            )
+        headings = ("", "log-likelihood", "BIC above best", "largest miss")[: len(rows[0])]
+        return Table(headings, rows, "The models that were tried")
+
+
+def _cell(value: float, digits: int) -> str:
+    return number(value, digits) if math.isfinite(value) else ""

@@ -1,0 +1,173 @@
+"""What every result can do."""
+
+import inspect
+import json
+import math
+import sys
+import warnings
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Self
+
+from tandemq import __version__
+from tandemq.display import files
+from tandemq.display.blocks import Block, Doubt, Note, Picture
+from tandemq_core.support.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+    from tandemq_core.scenario.model import Scenario
+
+IMAGES = ("png", "svg", "pdf")
+
+
+class DoubtWarning(UserWarning):
+    """A result came with a reason not to trust it."""
+
+
+class Result(ABC):
+    """A subclass gives `title`, `blocks`, `content` and `to_frame`; every view follows.
+
+    One that has a scenario keeps it as `scenario`. A dataclass must say `repr=False`.
+    """
+
+    @property
+    @abstractmethod
+    def title(self) -> str: ...
+
+    @abstractmethod
+    def blocks(self) -> Iterable[Block]:
+        """What a reader sees, in order."""
+
+    @abstractmethod
+    def content(self) -> Mapping[str, Any]:
+        """The keys of the JSON that are this kind of result's own."""
+
+    @abstractmethod
+    def to_frame(self) -> "pd.DataFrame":
+        """The main table. The CSV holds the same, after the index if that has a name."""
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        """Reasons not to trust the result."""
+        return tuple(block.text for block in self.blocks() if isinstance(block, Doubt))
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return tuple(block.text for block in self.blocks() if isinstance(block, Note))
+
+    @property
+    def exit_status(self) -> int:
+        return 3 if self.doubts else 0
+
+    def warned(self) -> Self:
+        """Raise a DoubtWarning for each doubt, at the line of the user's code that asked."""
+        frame, level = inspect.currentframe(), 1
+        while frame and frame.f_globals.get("__name__", "").startswith("tandemq."):
+            frame, level = frame.f_back, level + 1
+        for doubt in self.doubts:
+            warnings.warn(doubt, DoubtWarning, stacklevel=level)
+        return self
+
+    def to_dict(self) -> dict[str, Any]:
+        """Only what strict JSON can hold: None stands for what is undefined or infinite."""
+        return self._stored(self.content())
+
+    def _stored(self, content: Mapping[str, Any]) -> dict[str, Any]:
+        from tandemq_core.scenario.files import FORMAT
+
+        whole = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
+        whole |= {**content, "notes": self.notes}
+        if scenario := self._scenario():
+            whole["scenario"] = scenario
+        return dict(strict(whole))
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
+
+    def to_csv(self) -> str:
+        from tandemq.display.spreadsheet import as_csv
+
+        return as_csv(self.to_frame())
+
+    def to_html(self) -> str:
+        """The report: one page that needs no other file, and no network."""
+        from tandemq.display.page import report
+        from tandemq.display.settings import as_toml
+
+        scenario = self._scenario()
+        return report(self.title, self.blocks(), as_toml(scenario.to_dict()) if scenario else "")
+
+    def plot(self) -> "Figure":
+        """The report's first figure."""
+        from tandemq.display.figures import drawn
+
+        if not (pictures := self._pictures()):
+            raise InputError("This result has no figure. Distributions or bins would give it one.")
+        return drawn(pictures[0])
+
+    def figures(self) -> dict[str, "Figure"]:
+        """The report's figures by title, as Matplotlib figures."""
+        from tandemq.display.figures import drawn
+
+        return {picture.title: drawn(picture) for picture in self._pictures()}
+
+    def save(self, path: files.Location) -> None:
+        """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf."""
+        files.write(path, self.rendered(Path(path).suffix.lower().removeprefix(".")))
+
+    def rendered(self, kind: str) -> str | bytes:
+        if kind in IMAGES:
+            from tandemq.display.figures import encoded
+
+            return encoded(self.plot(), kind)
+        views = {"json": self.to_json, "csv": self.to_csv, "html": self.to_html, "txt": self._text}
+        if kind not in views:
+            raise InputError(f"The file's name must end in .{', .'.join([*views, *IMAGES])}.")
+        return views[kind]()
+
+    def _scenario(self) -> "Scenario | None":
+        return getattr(self, "scenario", None)
+
+    def _pictures(self) -> list[Picture]:
+        return [block for block in self.blocks() if isinstance(block, Picture)]
+
+    def _text(self) -> str:
+        from tandemq.display.terminal import as_text
+
+        return as_text(self.title, self.blocks())
+
+    def __repr__(self) -> str:
+        from tandemq.display.terminal import as_text
+
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return as_text(self.title, self.blocks(), encoding).rstrip()
+
+    def _repr_html_(self) -> str:
+        from tandemq.display.page import fragment
+
+        return fragment(self.title, self.blocks())
+
+
+def titled(scenario: "Scenario", what: str) -> str:
+    """A result's title, as in "Parcel delivery: exact solution"."""
+    return f"{scenario.name}: {what}" if scenario.name else what[0].upper() + what[1:]
+
+
+def strict(value: Any) -> Any:
+    """`value` in the types that JSON has."""
+    if isinstance(value, float):
+        return float(value) if math.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): strict(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [strict(entry) for entry in value]
+    for conversion in ("tolist", "to_dict"):
+        if hasattr(value, conversion):
+            return strict(getattr(value, conversion)())
+    return getattr(value, "__name__", str(value))

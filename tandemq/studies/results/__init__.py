@@ -1,1 +1,0 @@
-"""The results of sweep, optimize and compare, and their pictures."""

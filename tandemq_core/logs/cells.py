@@ -1,0 +1,212 @@
+"""What one cell says: a number, a length of time, a date, or none of these."""
+
+import datetime as dt
+import math
+import re
+import unicodedata
+from functools import lru_cache
+from typing import Any, Literal, NamedTuple
+
+from tandemq_core.logs.options import SECONDS, UNIT_NAMES
+
+Cell = str | float
+Kind = Literal["empty", "text", "number", "clock", "date", "stamp"]
+LONGEST = 100  # characters in a cell that holds a value
+
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+)?(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+_TERM = re.compile(r"\s*(\d[\d.,]*(?: \d{3}[\d.,]*)*(?:e[+-]?\d+)?)\s*([^\W\d]+)\.?,?")
+_CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_TIME = re.compile(
+    r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.?m\b\.?)?"
+    r"(?: ?(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?\b)?"
+)
+_OTHER_TIMES = (  # 20240304T101500, and 4.3.2024 10.15.00
+    (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5:\6"),
+    (re.compile(r" (\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)"), r" \1:\2:\3"),
+    (re.compile(r"(?<=\d{4}) (\d\d?)[.h](\d\d)$"), r" \1:\2"),
+)
+_MONTHS = {  # English, German, French and Spanish
+    name[:length]: month
+    for month, names in enumerate(
+        (
+            "january januar janvier enero",
+            "february februar février febrero",
+            "march märz mrz mars marzo",
+            "april avril abril",
+            "may mai mayo",
+            "june juni juin junio",
+            "july juli juillet julio",
+            "august août agosto",
+            "september septembre septiembre",
+            "october oktober octobre octubre",
+            "november novembre noviembre",
+            "december dezember décembre diciembre",
+        ),
+        start=1,
+    )
+    for name in names.split()
+    for length in (3, 4, 5, None)
+    if name[:length] != "jui"
+}
+_FILLER = re.compile(
+    r"t|at|of|de|um|uhr|st|nd|rd|th|[年月日년월일]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+)
+_ZONES = {  # hours east of Greenwich
+    "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
+    "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "ist": 5.5, "jst": 9, "aest": 10, "aedt": 11,
+    "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+}  # fmt: skip
+
+
+class Date(NamedTuple):
+    """Three numbers as written, and the orders in which they could be meant."""
+
+    parts: tuple[int, ...]
+    orders: tuple[str, ...]
+    offset: float | None  # of a zone that is named in words
+
+
+class Stamp(NamedTuple):
+    date: Date | None
+    second: int | None  # of the day
+    fraction: float
+    offset: float | None  # seconds east of Greenwich
+
+
+def as_cell(value: Any) -> Cell:
+    """A value from a workbook or a DataFrame as a number, or as the text that it would show."""
+    if isinstance(value, str):
+        return tidy(value)
+    if value is None:
+        return ""
+    if isinstance(value, dt.timedelta):
+        return f"{value.total_seconds()!r} s"
+    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
+        return float(value)
+    return tidy(str(value))
+
+
+def tidy(text: str) -> str:
+    """Without stray spaces, full-width digits, invisible marks and the typographic minus."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+        text = re.sub("[\u200b\u200e\u200f\ufeff]", "", text)
+    return text.strip()
+
+
+def kind_of(cell: Cell) -> Kind:
+    if not isinstance(cell, str):
+        return "number"
+    if not cell:
+        return "empty"
+    if not math.isnan(number(cell, ".")) or not math.isnan(number(cell, ",")):
+        return "number"
+    if amount(cell, ".", "h:mm")[1] or amount(cell, ",", "h:mm")[1]:
+        return "clock" if ":" in cell else "number"
+    if (found := stamp(cell)) is None:
+        return "text"
+    return "date" if found.second is None else "clock" if found.date is None else "stamp"
+
+
+def number(text: str, mark: str) -> float:
+    """The number written with this decimal mark, or nan."""
+    if len(text) > LONGEST or not _NUMBERS[mark].fullmatch(text):
+        return math.nan
+    for separator in ("," if mark == "." else ".", " ", "'", "’"):
+        text = text.replace(separator, "")
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return math.nan
+
+
+def amount(cell: Cell, mark: str, clock: str | None) -> tuple[float, str | None]:
+    """A number (nan if there is none) and its unit: 12.5, 3 min, 1h 30m, 0:03:25 or PT3M25S."""
+    if not isinstance(cell, str):
+        return cell, None
+    if not math.isnan(plain := number(cell, mark)) or len(cell) > LONGEST:
+        return plain, None
+    text = cell.lower()
+    if found := _CLOCK.fullmatch(text):
+        days, first, second, third, fraction = found.groups()
+        whole = 60 * int(first) + int(second)
+        if third or not (fraction or clock == "m:ss"):
+            whole = 60 * whole + int(third or 0)
+        return 86400 * int(days or 0) + whole + float("0." + (fraction or ".")[1:]), "s"
+    text = re.sub(r"^pt?|(?<=\dd)t", "", text) if re.match(r"pt\d|p\d+d", text) else text
+    terms, end = [], 0
+    while (found := _TERM.match(text, end)) and (unit := UNIT_NAMES.get(found[2], found[2])):
+        terms.append((number(found[1], mark), "min" if unit == "m" else unit))
+        end = found.end()
+    if not terms or end < len(text) or any(unit not in SECONDS for _, unit in terms):
+        return math.nan, None
+    total = sum(value * SECONDS[unit] for value, unit in terms)
+    return (math.nan, None) if math.isnan(total) else terms[0] if len(terms) == 1 else (total, "s")
+
+
+def stamp(cell: Cell) -> Stamp | None:
+    """A date, a time of day or both, in any common spelling."""
+    if not isinstance(cell, str) or len(cell) > LONGEST:
+        return None
+    text = cell.lower()
+    if ":" not in text[:15] and not _TIME.search(text.partition("+")[0]):
+        for pattern, spelling in _OTHER_TIMES:
+            text = pattern.sub(spelling, text)
+    if not (found := _TIME.search(text)):
+        date = _date(text)
+        return Stamp(date, None, 0.0, date.offset) if date and date.parts else None
+    hours, minutes, seconds, fraction, half, sign, east, east_minutes = found.groups()
+    hour, minute, second = int(hours), int(minutes), int(seconds or 0)
+    date = _date(f"{text[: found.start()]} {text[found.end() :]}")
+    of_day = 3600 * (hour % 12 + 12 * (half == "p") if half else hour) + 60 * minute + second
+    if date is None or minute > 59 or second > 60 or of_day > 86400 or (half and hour > 12):
+        return None
+    offset = date.offset
+    if sign:
+        offset = int(sign + "1") * (3600 * int(east) + 60 * int(east_minutes or 0))
+        if abs(offset) > 15 * 3600:
+            return None
+    return Stamp(date if date.parts else None, of_day, float(f"0.{fraction or 0}"), offset)
+
+
+@lru_cache(maxsize=4096)
+def _date(text: str) -> Date | None:
+    """What is left of a stamp without its time. It has no parts if it holds no date at all."""
+    tokens = re.findall(r"\d+|[^\W\d]+", re.sub(r"\[.*\]$|\(.*\)$", "", text))
+    words = [token for token in tokens if not token.isdecimal()]
+    if not all(word in _MONTHS or word in _ZONES or _FILLER.fullmatch(word) for word in words):
+        return None
+    offset = next((3600.0 * _ZONES[word] for word in words if word in _ZONES), None)
+    parts = [token for token in tokens if token.isdecimal() or token in _MONTHS]
+    if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", parts[0]):
+        parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
+    if not parts:
+        return Date((), (), offset)
+    if len(parts) != 3 or any(len(part) > 4 for part in parts if part.isdecimal()):
+        return None
+    orders = tuple(
+        order
+        for order in ("dmy", "mdy", "ymd")
+        if parts[order.index("y")].isdecimal()
+        and len(parts[order.index("y")]) in (2, 4)
+        and parts[order.index("d")].isdecimal()
+        and len(parts[order.index("d")]) <= 2
+    )
+    numbers = tuple(_MONTHS.get(part) or int(part) for part in parts)
+    return Date(numbers, orders, offset) if orders else None
+
+
+def key(name: str) -> str:
+    """A name as it is compared: without letter case, spaces or punctuation."""
+    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or name
+
+
+def shown(cell: Cell) -> str:
+    """A cell as a message quotes it: short, on one line, and without control characters."""
+    text = cell if isinstance(cell, str) else f"{cell:.15g}"
+    return repr(text if len(text) <= 40 else text[:37] + "...")

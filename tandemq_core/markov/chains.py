@@ -1,0 +1,31 @@
+"""Small dense Markov chains."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tandemq_core.support.arrays import Floats
+
+NOISE = 1e-14  # how far floating point alone may miss a sum
+
+
+def cumulative(weights: Floats) -> Floats:
+    """Running shares along the last axis, ending at exactly 1 so that no draw falls outside."""
+    running = np.cumsum(weights, axis=-1)
+    return running / running[..., -1:]
+
+
+def choose(rng: np.random.Generator, weights: Floats, n: int) -> NDArray[np.intp]:
+    """n indices, drawn in proportion to `weights`."""
+    return np.searchsorted(cumulative(weights), rng.random(n), side="right")
+
+
+def stationary(generator: Floats) -> Floats:
+    """θ with θQ = 0, without subtraction (Grassmann, Taksar and Heyman, 1985)."""
+    rates = np.array(generator, dtype=float)
+    for last in range(len(rates) - 1, 0, -1):
+        rates[:last, last] /= rates[last, :last].sum()
+        rates[:last, :last] += np.outer(rates[:last, last], rates[last, :last])
+    weights = np.ones(len(rates))
+    for state in range(1, len(rates)):
+        weights[state] = weights[:state] @ rates[:state, state]
+    return weights / float(weights.sum())

@@ -1,0 +1,210 @@
+"""How customers come from outside."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Literal, Self
+
+import numpy as np
+from pydantic import Field, ValidationInfo, field_validator, model_validator
+
+from tandemq_core.markov import stationary
+from tandemq_core.scenario.laws import PositiveLaw
+from tandemq_core.scenario.matrices import (
+    PER_PHASE,
+    Generator,
+    Rows,
+    Shares,
+    Square,
+    balanced,
+    require_irreducible,
+)
+from tandemq_core.scenario.recorded import Recorded, Recording
+from tandemq_core.scenario.tables import NonNegative, Positive, Table, one_of
+from tandemq_core.scenario.timetable import Timetable
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+
+Matrices = tuple[Floats, Floats]
+
+
+class ArrivalProcess(Table):
+    """What every kind offers. With `batch`, the kind's own rates count batches."""
+
+    batch: Annotated[Shares, Field(max_length=limits.BATCH_SIZE)] | None = None
+
+    @property
+    @abstractmethod
+    def batch_rate(self) -> float:
+        """The mean rate of the instants at which somebody comes."""
+
+    def matrices(self) -> Matrices | None:
+        """(D0, D1), if the process is Markovian."""
+        return None
+
+    @property
+    def mean_rate(self) -> float:
+        """The mean rate of customers."""
+        sizes = enumerate(self.batch or [1.0], 1)
+        return self.batch_rate * sum(size * share for size, share in sizes)
+
+
+class Poisson(ArrivalProcess):
+    """At random, at a constant rate."""
+
+    kind: Literal["poisson"] = "poisson"
+    rate: Positive
+
+    @property
+    def batch_rate(self) -> float:
+        return self.rate
+
+    def matrices(self) -> Matrices:
+        return np.array([[-self.rate]]), np.array([[self.rate]])
+
+
+class _Modulated(ArrivalProcess):
+    rate: Positive | None = None
+
+    @abstractmethod
+    def _unscaled(self) -> Matrices: ...
+
+    def _own_rate(self) -> float:
+        D0, D1 = self._unscaled()
+        return float(stationary(D0 + D1) @ D1.sum(axis=1))
+
+    def _require_arrivals(self) -> None:
+        with np.errstate(all="ignore"):
+            if not self._own_rate() >= limits.SMALLEST:
+                raise ValueError("has no arrivals: give some phase a rate above 0.")
+
+    @property
+    def batch_rate(self) -> float:
+        return self.rate or self._own_rate()
+
+    def matrices(self) -> Matrices:
+        D0, D1 = self._unscaled()
+        pace = self.rate / self._own_rate() if self.rate else 1.0
+        return D0 * pace, D1 * pace
+
+
+class Map(_Modulated):
+    """A Markovian arrival process: moves by D1 bring a customer, and moves by D0 bring none."""
+
+    kind: Literal["map"] = "map"
+    D0: Square
+    D1: Square
+
+    @field_validator("D1")
+    @classmethod
+    def _rates(cls, rows: Rows) -> Rows:
+        for i, j in np.argwhere(np.array(rows) < 0):
+            raise ValueError(f"D1[{i + 1}][{j + 1}] is {rows[i][j]:g}, and must be 0 or more.")
+        return rows
+
+    @model_validator(mode="after")
+    def _repair(self) -> Self:
+        if len(self.D0) != len(self.D1):
+            raise ValueError(f"has {len(self.D0)} rows in D0, but {len(self.D1)} in D1.")
+        object.__setattr__(self, "D0", balanced(self.D0, "D0", self.D1))
+        require_irreducible(np.array(self.D0) + self.D1)
+        self._require_arrivals()
+        return self
+
+    def _unscaled(self) -> Matrices:
+        return np.array(self.D0), np.array(self.D1)
+
+
+class Mmpp(_Modulated):
+    """Poisson, at a rate that follows a Markov chain."""
+
+    kind: Literal["mmpp"] = "mmpp"
+    rates: Annotated[tuple[NonNegative, ...], PER_PHASE]
+    generator: Generator
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        if len(self.rates) != len(self.generator):
+            raise ValueError(
+                f"has {len(self.rates)} rates, but {len(self.generator)} rows in its generator."
+            )
+        self._require_arrivals()
+        return self
+
+    def _unscaled(self) -> Matrices:
+        return np.array(self.generator) - np.diag(self.rates), np.diag(self.rates)
+
+
+class Renewal(ArrivalProcess):
+    """Independent gaps of any law."""
+
+    kind: Literal["renewal"] = "renewal"
+    gaps: PositiveLaw
+    rate: Positive | None = None
+
+    @model_validator(mode="after")
+    def _has_a_rate(self) -> Self:
+        if math.isinf(self.gaps.expectation):
+            raise ValueError("has gaps with no mean, and so no rate. Choose a lighter tail.")
+        return self
+
+    @property
+    def batch_rate(self) -> float:
+        return self.rate or 1 / self.gaps.expectation
+
+    @property
+    def pace(self) -> float:
+        """How much faster than its own gaps the process runs."""
+        return self.rate * self.gaps.expectation if self.rate else 1.0
+
+    def matrices(self) -> Matrices | None:
+        if not (phases := self.gaps.phase_type()):
+            return None
+        # A phase that no gap enters would make the chain reducible.
+        used = phases.beta > 0
+        for _ in phases.S:
+            used = used | (phases.S[used] > 0).any(axis=0)
+        D1 = np.outer(phases.exits[used], phases.beta[used])
+        return phases.S[np.ix_(used, used)] * self.pace, D1 * self.pace
+
+
+class Profile(ArrivalProcess, Timetable):
+    """Poisson, at a rate that follows the clock: steps of [start, rate], repeating."""
+
+    kind: Literal["profile"] = "profile"
+
+    @model_validator(mode="after")
+    def _has_arrivals(self) -> Self:
+        if self.average < limits.SMALLEST:
+            raise ValueError("has no arrivals: give some step a rate above 0.")
+        return self
+
+    @property
+    def batch_rate(self) -> float:
+        return self.average
+
+
+class Trace(ArrivalProcess, Recorded):
+    """A log, replayed once."""
+
+    kind: Literal["trace"] = "trace"
+    file: str
+    holds: Literal["times", "gaps"] | None = None
+
+    @model_validator(mode="after")
+    def _read(self, info: ValidationInfo) -> Self:
+        from tandemq_core.logs.arrivals import read_arrivals
+
+        log = read_arrivals(**self.reading_options(info) | {"holds": self.holds})
+        if log.times[0] < 0:
+            raise ValueError(f"has an arrival at {log.times[0]:g}, and a run starts at 0.")
+        self._recording = Recording(log.times, log.notes, float(log.clock[0] - log.times[0]))
+        return self
+
+    @property
+    def batch_rate(self) -> float:
+        times = self.recording.values
+        return len(times) / (float(times[-1]) or 1.0)
+
+
+AnyArrivals = Poisson | Map | Mmpp | Renewal | Profile | Trace
+Arrivals = Annotated[AnyArrivals, one_of(AnyArrivals)]

@@ -1,0 +1,96 @@
+"""Classes of customers, each with its own laws and its place in the queues."""
+
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, Field, field_validator
+
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.laws import Law, PatienceLaw, never_ends
+from tandemq_core.scenario.matrices import normalised
+from tandemq_core.scenario.stages import Stage1, Stage2
+from tandemq_core.scenario.tables import Number, Probability, Table
+from tandemq_core.support import limits
+
+
+class ClassAtStage2(Table):
+    """What differs from the stage's own settings. A lower priority goes first."""
+
+    patience: PatienceLaw | None = None
+    priority: Number = 0.0
+
+    def patience_or(self, usual: Duration | None) -> Duration | None:
+        return None if never_ends(self.patience) else self.patience or usual
+
+
+class ClassAtStage1(ClassAtStage2):
+    """What differs from the stage's own settings. A lower priority goes first."""
+
+    service: Law | None = None
+    leave_probability: Probability | None = None
+
+
+class CustomerClass(Table):
+    """A share of the arrivals."""
+
+    name: str
+    share: Probability
+    stage1: ClassAtStage1 = Field(default_factory=ClassAtStage1)
+    stage2: ClassAtStage2 = Field(default_factory=ClassAtStage2)
+
+    @field_validator("name")
+    @classmethod
+    def _fits_in_a_measure(cls, name: str) -> str:
+        if not (name.strip() and name.isprintable() and len(name) <= 100):
+            raise ValueError("must be 1 to 100 printable characters, since measures carry it.")
+        return name
+
+
+class Kind(NamedTuple):
+    """A class with the stages' settings filled in. Ranks number the priorities from 0."""
+
+    name: str
+    share: float
+    service: Duration
+    patience1: Duration | None
+    patience2: Duration | None
+    leave_probability: float | None  # its own, which no environment changes
+    rank1: int
+    rank2: int
+
+
+def kinds_of(classes: tuple[CustomerClass, ...], stage1: Stage1, stage2: Stage2) -> list[Kind]:
+    if not classes:
+        return [Kind("", 1.0, stage1.service, stage1.patience, stage2.patience, None, 0, 0)]
+    order1 = sorted({one.stage1.priority for one in classes})
+    order2 = sorted({one.stage2.priority for one in classes})
+    return [
+        Kind(
+            one.name,
+            one.share,
+            one.stage1.service or stage1.service,
+            one.stage1.patience_or(stage1.patience),
+            one.stage2.patience_or(stage2.patience),
+            one.stage1.leave_probability,
+            order1.index(one.stage1.priority),
+            order2.index(one.stage2.priority),
+        )
+        for one in classes
+    ]
+
+
+def _divide_the_arrivals(classes: tuple[CustomerClass, ...]) -> tuple[CustomerClass, ...]:
+    names = [one.name for one in classes]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"has two classes named {name!r}. Rename one.")
+    shares = normalised(tuple(one.share for one in classes), "the shares") if classes else ()
+    return tuple(
+        one.model_copy(update={"share": share}) for one, share in zip(classes, shares, strict=True)
+    )
+
+
+Classes = Annotated[
+    tuple[CustomerClass, ...],
+    Field(max_length=limits.CLASSES),
+    AfterValidator(_divide_the_arrivals),
+]

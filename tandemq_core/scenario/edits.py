@@ -1,0 +1,102 @@
+"""Changing a scenario's tables by dotted keys, before they are checked."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tandemq_core.scenario.tables import NOT_DOTTED, UNSETTABLE, Table, shown
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError
+
+_RIVALS = {"mean": "rate", "rate": "mean"}
+
+
+def plain(value: Any, key: str = "", depth: int = 0) -> Any:
+    """Python's and NumPy's containers and numbers, as a file would give them."""
+    if isinstance(value, int | str | Table) or type(value) is float:
+        return value
+    if depth > limits.NESTING:
+        raise InputError(f"{key} is nested deeper than the limit of {limits.NESTING} levels.")
+    if isinstance(value, Mapping):
+        return {
+            str(name): plain(entry, f"{key}.{name}".lstrip("."), depth + 1)
+            for name, entry in value.items()
+        }
+    if isinstance(value, list | tuple | range):
+        return [plain(entry, key, depth + 1) for entry in value]
+    if hasattr(value, "__fspath__"):
+        return str(value)
+    return np.asarray(value).tolist() if hasattr(value, "__array__") else value
+
+
+def unfolded(value: Any) -> Any:
+    """Checked tables as plain dicts again, holding only what was given."""
+    if isinstance(value, Table):
+        return {key: unfolded(entry) for key, entry in value.given().items()}
+    return [unfolded(entry) for entry in value] if isinstance(value, tuple) else value
+
+
+def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """`tables` with the changes made. A list's entry is named by its number from 1, or its name."""
+    if not isinstance(changes, Mapping):
+        raise InputError('Changes are a mapping of dotted keys, such as {"stage2.servers": 6}.')
+    for key, value in changes.items():
+        path = re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
+        if not all(path) or len(path) > limits.NESTING:
+            raise InputError(f"{shown(key)} {NOT_DOTTED}, such as stage2.min_group.")
+        rival = ".".join([*path[:-1], _RIVALS.get(path[-1], "")])
+        if value is not None and changes.get(rival) is not None:
+            raise InputError(f"{key} {UNSETTABLE} together with {rival}. Give one of them.")
+        tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
+    return tables
+
+
+def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """A fit stands for its table, if it counts in the scenario's unit."""
+    if not hasattr(value, "fitted"):
+        return value
+    unit = changes.get("time_unit", tables.get("time_unit"))
+    if unit and value.time_unit not in (None, unit):
+        raise InputError(
+            f"{key} {UNSETTABLE}: the fit counts in {value.time_unit}, and the scenario in {unit}."
+            f' Fit again with time_unit="{unit}".'
+        )
+    return value.fitted
+
+
+def _set(holder: Any, path: list[str], value: Any, key: str) -> Any:
+    if not path:
+        return value
+    step, rest = path[0], path[1:]
+    if isinstance(holder, list | tuple):
+        index = _index(holder, step, key)
+        return [*holder[:index], _set(holder[index], rest, value, key), *holder[index + 1 :]]
+    if not isinstance(holder, Mapping | Table):
+        raise InputError(f"{key} {UNSETTABLE}: {shown(holder)} stands where a table would be.")
+    table = holder.given() if isinstance(holder, Table) else dict(holder)
+    if table.get("kind") == "exponential" and value is not None:
+        table.pop(_RIVALS.get(step, ""), None)
+    inner = table.get(step)
+    if inner is None:
+        if value is None and step in table:
+            return table
+        inner = {"kind": "exponential"} if step == "patience" else {}
+    table[step] = _set(inner, rest, value, key)
+    if table[step] is None:
+        del table[step]
+    return table
+
+
+def _index(entries: Any, step: str, key: str) -> int:
+    for index, entry in enumerate(entries):
+        name = entry.get("name") if isinstance(entry, Mapping) else getattr(entry, "name", None)
+        if step == name:
+            return index
+    if step not in map(str, range(1, len(entries) + 1)):
+        raise InputError(
+            f"{key} {UNSETTABLE}: the list has no entry {step}. Its entries are numbered"
+            f" from 1 to {len(entries)}."
+        )
+    return int(step) - 1

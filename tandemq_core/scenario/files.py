@@ -1,0 +1,133 @@
+"""Reading scenarios, and other TOML or JSON, as editors save them."""
+
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from tandemq_core.logs.text import decode
+from tandemq_core.scenario.edits import edited, plain
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError
+
+FORMAT = 1  # of stored results and checkpoints
+
+
+def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario from a TOML or JSON file, or from a stored result.
+
+    `changes` are made, by dotted key, before the scenario is checked.
+    """
+    path = Path(path)
+    tables = read_tables(path)
+    try:
+        if "format" in tables and "scenario" in tables:
+            if tables["format"] != FORMAT:
+                raise InputError(f"format {shown(tables['format'])} needs a later tandemq.")
+            tables = tables["scenario"]
+        tables = _anchored(plain(tables), path.parent)
+        changes = {key: _anchored(value, Path(), key) for key, value in (changes or {}).items()}
+        return Scenario.from_dict(edited(tables, changes))
+    except InputError as error:
+        lines = (f"{path}: {line}" for line in str(error).splitlines())
+        raise InputError("\n".join(lines)) from None
+
+
+def read_tables(path: Path) -> dict[str, Any]:
+    """The tables of a TOML or JSON file."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.SCENARIO_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}.") from None
+    if len(data) > limits.SCENARIO_BYTES:
+        raise InputError(f"{path}: is larger than the limit of {limits.SCENARIO_BYTES:,} bytes.")
+    text = decode(data, str(path))
+    is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
+    try:
+        tables = json.loads(text, object_pairs_hook=_unique) if is_json else _toml(text)
+    except RecursionError:
+        raise InputError(f"{path}: is nested deeper than {limits.NESTING} levels.") from None
+    except ValueError as error:
+        language = "JSON" if is_json else "TOML"
+        raise InputError(f"{path}: is not valid {language}: {error}.{_hint(error, text)}") from None
+    if not isinstance(tables, dict):
+        raise InputError(f"{path}: holds {shown(tables)}, and must hold a table of keys.")
+    return tables
+
+
+def parse_value(text: str) -> Any:
+    """A TOML value from a command line. A bare word is text, and `none` removes the key."""
+    text = text.strip()
+    if text.lower() in ("none", "null"):
+        return None
+    try:
+        (value,) = _toml(f"value = {text}").values()
+    except (ValueError, RecursionError) as error:
+        if text.startswith(("[", "{", '"', "'")) or not text:
+            raise InputError(f"{shown(text)} is not a TOML value: {error}.") from None
+        return float(text) if re.fullmatch(r"-?(\.[0-9]+|[0-9]+\.)", text) else text
+    return value
+
+
+def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
+    """KEY=VALUE pairs from a command line."""
+    changes = {}
+    for setting in settings:
+        key, equals, text = setting.partition("=")
+        if not equals:
+            raise InputError(f"--set {shown(setting)} needs KEY=VALUE, as in stage2.servers=6.")
+        try:
+            changes[key.strip()] = parse_value(text)
+        except InputError as error:
+            raise InputError(f"--set {key}: {error}") from None
+    return changes
+
+
+def _toml(text: str) -> dict[str, Any]:
+    # The parser's time and memory grow with the square of a dotted key's length.
+    if re.search(rf"(?m)^[^=\n#]*?(?:\.[^.,=\n#]*+){{{4 * limits.NESTING}}}", text):
+        raise RecursionError("a key is nested too deeply")
+    return tomllib.loads(text)
+
+
+def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    table: dict[str, Any] = {}
+    for key, value in pairs:
+        if key in table:
+            raise ValueError(f"the key {key!r} is given twice")
+        table[key] = value
+    return table
+
+
+def _hint(error: ValueError, text: str) -> str:
+    """Name the likely cause of a syntax error, from the line that it points to."""
+    found = re.search(r"line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1 if found else -1][:500]
+    for pattern, hint in (
+        (r"[=:]\s*-?\d+,\d", "Write a decimal point, not a comma."),
+        (r"\d\s*%", "Write a percentage as a probability: 0.1 for 10%."),
+        (r"[“”‘’„]", 'Write straight quotes (").'),
+        (r"\\", "Write a path with forward slashes."),
+        (r"[=:\[,]\s*-?\.\d", "Write a 0 before the decimal point."),
+        (r"=\s*[A-Za-z]", "Put text in quotes."),
+    ):
+        if re.search(pattern, line):
+            return f" {hint}"
+    return ""
+
+
+def _anchored(value: Any, folder: Path, key: str = "") -> Any:
+    """Make the paths of logs absolute, so that the scenario reads the same from anywhere."""
+    if isinstance(value, dict):
+        return {name: _anchored(entry, folder, name) for name, entry in value.items()}
+    if isinstance(value, list):
+        return [_anchored(entry, folder) for entry in value]
+    is_path = key.rpartition(".")[2] == "file" and isinstance(value, str)
+    return os.path.abspath(folder / os.path.expanduser(value)) if is_path else value

@@ -1,0 +1,283 @@
+"""Laws of a group's service time, by the size of the group."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from numpy.random import Generator
+from pydantic import AfterValidator, Field, ValidationInfo, WrapValidator, model_validator
+
+from tandemq_core.markov import PhaseType
+from tandemq_core.scenario.custom import as_law
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.laws import AnyLaw, Law, PositiveLaw, must_end
+from tandemq_core.scenario.matrices import Shares, Subgenerator
+from tandemq_core.scenario.tables import GroupSize, NonNegative, Positive, Table, one_of
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats
+
+PER_SIZE = Field(min_length=1, max_length=limits.GROUP_SIZE)
+
+
+class GroupLaw(Table):
+    """What every group law offers."""
+
+    @abstractmethod
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        """The times of n groups of one size."""
+
+    @abstractmethod
+    def mean_of(self, size: int) -> float:
+        """The mean time of a group of this size."""
+
+    @abstractmethod
+    def phase_count(self, sizes: range) -> int | None:
+        """How many phases `phases` would give, or None if the law is not phase-type."""
+
+    @abstractmethod
+    def _phases(self, sizes: range) -> PhaseType: ...
+
+    def phases(self, sizes: range) -> PhaseType | None:
+        """One S for all these sizes, and a row of beta for each."""
+        return self._phases(sizes) if self.phase_count(sizes) else None
+
+    @property
+    def largest(self) -> float:
+        """The largest size that the law covers."""
+        return math.inf
+
+
+class SameForAll(GroupLaw):
+    """A plain law, whatever the size."""
+
+    law: Law
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return self.law.sample(rng, n)
+
+    def mean_of(self, size: int) -> float:
+        return self.law.expectation
+
+    def phase_count(self, sizes: range) -> int | None:
+        return _count(self.law)
+
+    def _phases(self, sizes: range) -> PhaseType:
+        beta, S = _of(self.law)
+        return PhaseType(np.tile(beta, (len(sizes), 1)), S)
+
+
+class TwoPhase(GroupLaw):
+    """The paper's mixture of two exponentials, with mean first + (size - 1) per_extra."""
+
+    kind: Literal["two_phase"] = "two_phase"
+    first: Positive
+    per_extra: NonNegative
+    up_to: GroupSize
+
+    def _slow_share(self, size: int) -> float:
+        return (size - 1) / max(self.up_to - 1, 1)
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        slow = rng.random(n) < self._slow_share(size)
+        return np.where(slow, self.mean_of(self.up_to), self.first) * rng.standard_exponential(n)
+
+    def mean_of(self, size: int) -> float:
+        return self.first + (size - 1) * self.per_extra
+
+    def phase_count(self, sizes: range) -> int:
+        return 2
+
+    def _phases(self, sizes: range) -> PhaseType:
+        slow = np.array([self._slow_share(size) for size in sizes])
+        rates = [1 / self.first, 1 / self.mean_of(self.up_to)]
+        return PhaseType(np.column_stack([1 - slow, slow]), -np.diag(rates))
+
+    @property
+    def largest(self) -> int:
+        return self.up_to
+
+
+class BetaBySize(GroupLaw):
+    """One S for all sizes. Row r of beta_by_size says where a group of r starts."""
+
+    kind: Literal["phase_type"] = "phase_type"
+    S: Subgenerator
+    beta_by_size: Annotated[tuple[Shares, ...], PER_SIZE]
+
+    @model_validator(mode="after")
+    def _paired(self) -> Self:
+        for size, beta in enumerate(self.beta_by_size, 1):
+            if len(beta) != len(self.S):
+                raise ValueError(
+                    f"row {size} of beta_by_size has {len(beta)} entries, but S has"
+                    f" {len(self.S)} rows."
+                )
+        return self
+
+    def _law(self, size: int) -> PhaseType:
+        return PhaseType(np.array(self.beta_by_size[size - 1]), np.array(self.S))
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return self._law(size).sample(rng, n)
+
+    def mean_of(self, size: int) -> float:
+        return float(self._law(size).moment(1))
+
+    def phase_count(self, sizes: range) -> int:
+        return len(self.S)
+
+    def _phases(self, sizes: range) -> PhaseType:
+        return PhaseType(np.array([self.beta_by_size[r - 1] for r in sizes]), np.array(self.S))
+
+    @property
+    def largest(self) -> int:
+        return len(self.beta_by_size)
+
+
+class BySize(GroupLaw):
+    """The r-th law serves a group of r."""
+
+    kind: Literal["by_size"] = "by_size"
+    laws: Annotated[tuple[Law, ...], PER_SIZE]
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return self.laws[size - 1].sample(rng, n)
+
+    def mean_of(self, size: int) -> float:
+        return self.laws[size - 1].expectation
+
+    def phase_count(self, sizes: range) -> int | None:
+        counts = [_count(self.laws[size - 1]) or 0 for size in sizes]
+        return sum(counts) if all(counts) else None
+
+    def _phases(self, sizes: range) -> PhaseType:
+        return _side_by_side([_of(self.laws[size - 1]) for size in sizes])
+
+    @property
+    def largest(self) -> int:
+        return len(self.laws)
+
+
+class Slowest(GroupLaw):
+    """The largest of one draw for each member."""
+
+    kind: Literal["slowest"] = "slowest"
+    each: Law
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return np.asarray(self.each.sample(rng, n * size).reshape(size, n).max(axis=0))
+
+    def mean_of(self, size: int) -> float:
+        """Exact for an exponential law; otherwise from a fixed sample."""
+        if rate := self.each.exponential_rate():
+            return float((1 / np.arange(1, size + 1)).sum() / rate)
+        draws = np.sort(self.each.sample(np.random.default_rng(0), 50_000))
+        return float(np.diff(np.linspace(0, 1, len(draws) + 1) ** size) @ draws)
+
+    def phase_count(self, sizes: range) -> int | None:
+        return sizes[-1] if self.each.exponential_rate() else None
+
+    def _phases(self, sizes: range) -> PhaseType:
+        """The phase is the number of members who are not yet done."""
+        rates = np.arange(1, sizes[-1] + 1) * -_of(self.each).S[0, 0]
+        starts = np.eye(sizes[-1])[np.array(sizes) - 1]
+        return PhaseType(starts, np.diag(rates[1:], k=-1) - np.diag(rates))
+
+
+class SetupPlusEach(GroupLaw):
+    """One draw of setup, plus one draw of each for every member."""
+
+    kind: Literal["setup_plus_each"] = "setup_plus_each"
+    setup: Law
+    each: Law
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        members = self.each.sample(rng, n * size).reshape(size, n).sum(axis=0)
+        return np.asarray(self.setup.sample(rng, n) + members)
+
+    def mean_of(self, size: int) -> float:
+        return self.setup.expectation + size * self.each.expectation
+
+    def phase_count(self, sizes: range) -> int | None:
+        setup, each = _count(self.setup), _count(self.each)
+        return setup + sizes[-1] * each if setup and each else None
+
+    def _phases(self, sizes: range) -> PhaseType:
+        """The setup is done last: the sum is the same, and all sizes share its phases."""
+        steps = [_of(self.setup), *[_of(self.each)] * sizes[-1]]
+        starts, S = _side_by_side(steps)
+        ends = _side_by_side([PhaseType(step.exits, step.S) for step in steps]).beta
+        return PhaseType(starts[np.array(sizes)], S + ends[1:].T @ starts[:-1])
+
+
+class Scaled(GroupLaw):
+    """The law `shape`, stretched to the mean first + (size - 1) per_extra."""
+
+    kind: Literal["scaled"] = "scaled"
+    first: Positive
+    per_extra: NonNegative
+    shape: PositiveLaw
+
+    @model_validator(mode="after")
+    def _has_a_mean(self) -> Self:
+        if math.isinf(self.shape.expectation):
+            raise ValueError("has a shape with no mean, so it cannot be scaled to one.")
+        return self
+
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return self.shape.sample(rng, n) / self.shape.expectation * self.mean_of(size)
+
+    def mean_of(self, size: int) -> float:
+        return self.first + (size - 1) * self.per_extra
+
+    def phase_count(self, sizes: range) -> int | None:
+        count = _count(self.shape)
+        return count and count * (len(sizes) if self.per_extra else 1)
+
+    def _phases(self, sizes: range) -> PhaseType:
+        beta, S = _of(self.shape)
+        unit = S * self.shape.expectation
+        if not self.per_extra:
+            return PhaseType(np.tile(beta, (len(sizes), 1)), unit / self.first)
+        return _side_by_side([PhaseType(beta, unit / self.mean_of(size)) for size in sizes])
+
+
+def _of(law: Duration) -> PhaseType:
+    phases = law.phase_type()
+    assert phases
+    return phases
+
+
+def _count(law: Duration) -> int | None:
+    phases = law.phase_type()
+    return len(phases.S) if phases else None
+
+
+def _side_by_side(laws: list[PhaseType]) -> PhaseType:
+    from scipy.linalg import block_diag
+
+    betas, matrices = zip(*laws, strict=True)
+    return PhaseType(block_diag(*betas), block_diag(*matrices))
+
+
+_SizeLaw = TwoPhase | BySize | Slowest | SetupPlusEach | Scaled
+
+
+def _two_phase_types(value: Any, handler: Any, info: ValidationInfo) -> Any:
+    """Two tables have the kind phase_type; their keys tell them apart."""
+    if isinstance(value, BetaBySize):
+        return value
+    phase_type = isinstance(value, Mapping) and value.get("kind") == "phase_type"
+    if phase_type and any("size" in str(key) for key in value):
+        return BetaBySize.model_validate(value, context=info.context)
+    return handler(value)
+
+
+GroupService = Annotated[
+    AnyLaw | _SizeLaw | BetaBySize,
+    one_of(AnyLaw | _SizeLaw, as_law),
+    WrapValidator(_two_phase_types),
+    AfterValidator(must_end),
+]

@@ -1,0 +1,114 @@
+"""Every measure, declared once. Each engine computes them in its own way."""
+
+from collections.abc import Callable, Iterable
+from typing import Literal, NamedTuple
+
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import shown, suggestion
+from tandemq_core.support.errors import InputError
+
+Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
+
+
+class Measure(NamedTuple):
+    """`symbol` is the paper's. A measure exists only in the scenarios that `applies` to."""
+
+    name: str
+    symbol: str
+    unit: Unit
+    meaning: str
+    by_class: bool = True
+    applies: Callable[[Scenario], object] = lambda scenario: True
+
+    def unit_label(self, time_unit: str | None) -> str:
+        """The unit in words, for an axis."""
+        time = time_unit or "unit of time"
+        return {"rate": f"per {time}", "money": f"per {time}", "time": time}.get(
+            self.unit, self.unit
+        )
+
+
+def _using(key: str) -> Callable[[Scenario], bool]:
+    return lambda scenario: key in scenario.extensions()
+
+
+def _level(key: str) -> Callable[[Scenario], bool]:
+    return lambda scenario: getattr(scenario.service_levels, key, None) is not None
+
+
+P: Unit = "probability"
+
+# fmt: off
+MEASURES = (
+    Measure("arrival_rate", "λ", "rate", "outside arrivals"),
+    Measure("stage1_waiting", "L_buf(1)", "customers", "mean number in queue 1"),
+    Measure("stage1_busy", "N_serv(1)", "servers", "mean busy servers at stage 1"),
+    Measure("stage1_customers", "L(1)", "customers", "mean number at stage 1"),
+    Measure("stage2_waiting", "L_buf(2)", "customers", "mean number in buffer 2"),
+    Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2", False),
+    Measure("stage2_waiting_plus_busy", "L(2)", "customers", "waiting, plus groups in service",
+            False),
+    Measure("stage1_throughput", "μ_out(1)", "rate", "stage 1 completions, repeats too"),
+    Measure("group_rate", "μ_out(2)", "rate", "groups completed", False),
+    Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2"),
+    Measure("stage2_accepted_rate", "λ_accepted(2)", "rate", "attempts that found a place"),
+    Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups"),
+    Measure("group_size", "S_group", "customers", "mean size of a group", False),
+    Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival finds a free server"),
+    Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1"),
+    Measure("p_reach_stage2", "P_to-second-stage", P, "accepted at stage 2"),
+    Measure("p_loss_full", "P_loss-full-buffer", P, "lost at the full buffer 2"),
+    Measure("p_abandon_1", "P_imp-loss(1)", P, "gave up in queue 1"),
+    Measure("p_abandon_2", "P_imp-loss(2)", P, "gave up in buffer 2"),
+    Measure("p_abandon_2_accepted", "P_imp-loss-accepted(2)", P, "gave up, of those accepted at 2"),
+    Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1"),
+    Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2"),
+    Measure("p_loss", "P_loss", P, "lost anywhere"),
+    Measure("profit", "E", "money", "revenue less costs", False, lambda s: s.profit),
+    Measure("return_rate", "", "rate", "returns to stage 1"),
+    Measure("stage1_wait", "", "time", "mean time in queue 1, per entry"),
+    Measure("stage2_wait", "", "time", "mean time in buffer 2"),
+    Measure("stage2_customers", "", "customers", "mean number at stage 2, groups too"),
+    Measure("time_in_system", "", "time", "mean time from arrival to any exit"),
+    Measure("p_served_1_within", "", P, "entries served within the limit", True,
+            _level("stage1_wait")),
+    Measure("p_picked_within", "", P, "picked up within the limit", True, _level("stage2_wait")),
+    Measure("p_done_within", "", P, "left satisfied within the limit", True,
+            _level("time_in_system")),
+    Measure("p_short_group", "", P, "a group is below min_group", False, _using("stage2.max_wait")),
+    Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1", True,
+            _using("stage2.when_full")),
+    Measure("p_loss_full_1", "", P, "lost at the full queue 1", True, _using("stage1.buffer")),
+    Measure("orbit_customers", "", "customers", "mean number waiting to retry", True,
+            _using("stage1.retrial")),
+    Measure("stage1_down", "", "servers", "mean servers under repair at 1", False,
+            _using("stage1.failures")),
+    Measure("stage2_down", "", "servers", "mean servers under repair at 2", False,
+            _using("stage2.failures")),
+)
+# fmt: on
+DISTRIBUTIONS = {
+    "stage1_waiting": "customers in queue 1",
+    "stage2_waiting": "customers in buffer 2",
+    "stage1_busy": "busy servers at stage 1",
+    "stage2_busy": "busy servers at stage 2",
+    "group_size": "customers in a group",
+}
+
+
+def measures_of(scenario: Scenario) -> tuple[Measure, ...]:
+    """The scenario's measures: those of the whole system, then each class's, as `name[class]`."""
+    whole = [measure for measure in MEASURES if measure.applies(scenario)]
+    by_class = [
+        measure._replace(name=f"{measure.name}[{one.name}]", symbol="")
+        for one in scenario.classes
+        for measure in whole
+        if measure.by_class
+    ]
+    return (*whole, *by_class)
+
+
+def require_measure(name: str, known: Iterable[str]) -> None:
+    if name not in (known := list(known)):
+        hint = "Add a [profit] table." if name == "profit" else suggestion(name, known)
+        raise InputError(f"{shown(name)} is not a measure of this scenario. {hint}")

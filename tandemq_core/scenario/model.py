@@ -1,0 +1,169 @@
+"""A whole scenario."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Literal, Self, TypeVar
+
+from pydantic import BeforeValidator, ValidationError
+
+from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals
+from tandemq_core.scenario.classes import Classes, Kind, kinds_of
+from tandemq_core.scenario.edits import edited, plain, unfolded
+from tandemq_core.scenario.environment import Environment, State
+from tandemq_core.scenario.recorded import Recorded
+from tandemq_core.scenario.stages import Stage, Stage1, Stage2
+from tandemq_core.scenario.tables import NonNegative, Number, Table, sentences
+from tandemq_core.scenario.timetable import Timetable
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.units import SCENARIO_UNITS, short_unit
+
+MOST_MISTAKES = 40
+_NEUTRAL = (State.model_construct(),)
+TimeUnit = Annotated[Literal["ms", "s", "min", "h", "day"], BeforeValidator(short_unit)]
+
+
+class Profit(Table):
+    """Revenues and costs: per customer, and for places and servers per unit of time."""
+
+    stage1_revenue: Number = 0.0
+    stage2_revenue: Number = 0.0
+    stage1_loss_cost: Number = 0.0
+    stage2_loss_cost: Number = 0.0
+    place_cost: Number = 0.0
+    server1_cost: Number = 0.0
+    server2_cost: Number = 0.0
+
+
+class ServiceLevels(Table):
+    """Time limits. Each adds a measure: the share of customers who meet it."""
+
+    stage1_wait: NonNegative | None = None
+    stage2_wait: NonNegative | None = None
+    time_in_system: NonNegative | None = None
+
+
+class Scenario(Table):
+    """A two-stage system. Each argument is a table of the scenario file, as a dict."""
+
+    name: str | None = None
+    time_unit: TimeUnit | None = None
+    arrivals: Arrivals
+    stage1: Stage1
+    stage2: Stage2
+    classes: Classes = ()
+    environment: Environment | None = None
+    profit: Profit | None = None
+    service_levels: ServiceLevels | None = None
+
+    def __init__(self, /, **tables: Any) -> None:
+        unit = short_unit(tables.get("time_unit"))
+        context = {"time_unit": unit if unit in SCENARIO_UNITS else None}
+        try:
+            self.__pydantic_validator__.validate_python(
+                plain(tables), self_instance=self, context=context
+            )
+        except ValidationError as failure:
+            lines = sentences(failure)
+            if len(lines) > MOST_MISTAKES:
+                lines[MOST_MISTAKES:] = [f"... and {len(lines) - MOST_MISTAKES:,} more."]
+            raise InputError("\n".join(lines)) from None
+
+    # Else Pydantic would validate a scenario by calling __init__ again, and lose the context.
+    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+
+    @classmethod
+    def from_dict(cls, tables: Mapping[str, Any]) -> Self:
+        """The scenario that a mapping of the file's shape describes."""
+        if not isinstance(tables, Mapping):
+            raise InputError("A scenario is a table with arrivals, stage1 and stage2.")
+        return cls(**{str(key): value for key, value in tables.items() if key != "$schema"})
+
+    def replace(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other values at these dotted keys. None removes a key."""
+        # Logs are read in the scenario's unit, so a new unit means reading them again.
+        tables = unfolded(self) if "time_unit" in changes else self.given()
+        return self.from_dict(edited(tables, changes))
+
+    def fingerprint(self) -> str:
+        """A hash of the settings, and of the numbers in the logs that they name."""
+        logs = [table.recording.digest for _, table in self.tables() if isinstance(table, Recorded)]
+        return hashlib.sha256(json.dumps([self.to_dict(), logs]).encode()).hexdigest()
+
+    def tables(self) -> Iterator[tuple[str, Table]]:
+        """Every table inside, with its dotted key."""
+        return _inside("", self)
+
+    def extensions(self) -> list[str]:
+        """The keys in use that go beyond the paper's model."""
+        cross = self.stage2.arrivals
+        in_use = {
+            "arrivals.batch": any((self.arrivals.batch or ())[1:]),
+            "stage1.servers": self.stage1.shifts,
+            "stage1.buffer": self.stage1.buffer is not None,
+            "stage1.retrial": self.stage1.retrial,
+            "stage1.failures": self.stage1.failures,
+            "stage2.servers": self.stage2.shifts,
+            "stage2.max_wait": self.stage2.max_wait is not None,
+            "stage2.when_full": self.stage2.when_full == "block",
+            "stage2.failures": self.stage2.failures,
+            "stage2.arrivals": cross,
+            "stage2.arrivals.batch": cross and any((cross.batch or ())[1:]),
+            "classes": self.classes,
+            "environment": self.environment,
+        }
+        return [key for key, used in in_use.items() if used]
+
+    def stage(self, number: int) -> Stage:
+        return self.stage1 if number == 1 else self.stage2
+
+    @property
+    def sources(self) -> dict[int, AnyArrivals]:
+        """The outside arrivals, by the stage at which they enter."""
+        return {1: self.arrivals} | ({2: self.stage2.arrivals} if self.stage2.arrivals else {})
+
+    @property
+    def kinds(self) -> list[Kind]:
+        """The classes with their settings filled in; one nameless class if there are none."""
+        return kinds_of(self.classes, self.stage1, self.stage2)
+
+    @property
+    def states(self) -> tuple[State, ...]:
+        """The environment's states; one neutral state if there is no environment."""
+        return self.environment.states if self.environment else _NEUTRAL
+
+    @property
+    def timetables(self) -> list[Timetable]:
+        """Whatever follows the clock: profiles and shifts."""
+        parts = [*self.sources.values(), self.stage1.shifts, self.stage2.shifts]
+        return [part for part in parts if isinstance(part, Timetable)]
+
+    def most_servers(self, stage: int) -> int:
+        """How many servers the stage has in all, on shift or not."""
+        servers = self.stage(stage).servers
+        usual = servers if isinstance(servers, int) else int(servers.levels.max())
+        return max(_first(state.servers(stage), usual) for state in self.states)
+
+    def leave_probability(self, kind: Kind, state: State) -> float:
+        own, usual = kind.leave_probability, self.stage1.leave_probability
+        return _first(own, _first(state.leave_probability, usual))
+
+    def loss_probability(self, state: State) -> float:
+        return _first(state.loss_probability, self.stage2.loss_probability)
+
+
+N = TypeVar("N", int, float)
+
+
+def _first(special: N | None, usual: N) -> N:
+    return usual if special is None else special
+
+
+def _inside(key: str, value: Any) -> Iterator[tuple[str, Table]]:
+    if isinstance(value, Table):
+        yield key, value
+        for name, entry in value:
+            yield from _inside(f"{key}.{name}".lstrip("."), entry)
+    elif isinstance(value, tuple) and value and isinstance(value[0], Table):
+        for index, entry in enumerate(value, 1):
+            yield from _inside(f"{key}[{index}]", entry)
