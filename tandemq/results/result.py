@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from tandemq_core.scenario.model import Scenario
 
 IMAGES = ("png", "svg", "pdf")
+_OURS = ("tandemq.", "tandemq_core.")
 
 
 class DoubtWarning(UserWarning):
@@ -66,7 +67,7 @@ class Result(ABC):
     def warned(self) -> Self:
         """Raise a DoubtWarning for each doubt, at the line of the user's code that asked."""
         frame, level = inspect.currentframe(), 1
-        while frame and frame.f_globals.get("__name__", "").startswith("tandemq."):
+        while frame and frame.f_globals.get("__name__", "").startswith(_OURS):
             frame, level = frame.f_back, level + 1
         for doubt in self.doubts:
             warnings.warn(doubt, DoubtWarning, stacklevel=level)

@@ -1,9 +1,8 @@
 """The tables of a scenario: their base class, their kinds of number, and how mistakes are told."""
 
-import difflib
 import math
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
@@ -20,6 +19,8 @@ from pydantic_core import ErrorDetails, InitErrorDetails, PydanticCustomError
 
 from tandemq_core.support import limits
 from tandemq_core.support.checks import above_one
+from tandemq_core.support.checks import nearest as nearest
+from tandemq_core.support.checks import suggestion as suggestion
 from tandemq_core.support.errors import InputError
 
 # The words of every mistake that lies in a key, and not in its value.
@@ -83,20 +84,6 @@ def shown(value: Any) -> str:
         return "a number of over 100 digits"
     text = f"{value:.10g}" if isinstance(value, float) else repr(value)
     return text if len(text) <= 40 else text[:37] + "..."
-
-
-def nearest(word: object, known: Iterable[str]) -> str | None:
-    """The known word that `word` is most likely a slip for."""
-    by_lower = {name.lower(): name for name in known}
-    close = difflib.get_close_matches(str(word)[:80].lower(), by_lower, n=1)
-    return by_lower[close[0]] if close else None
-
-
-def suggestion(word: object, known: Iterable[str]) -> str:
-    """A sentence that offers the nearest known word, or else all of them."""
-    known = list(known)
-    meant = nearest(word, known)
-    return f"Did you mean {meant}?" if meant else f"Choose from {', '.join(known)}."
 
 
 def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDetails]:
