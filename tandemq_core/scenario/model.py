@@ -88,7 +88,7 @@ class Scenario(Table):
     def fingerprint(self) -> str:
         """A hash of the settings, and of the numbers in the logs that they name."""
         logs = [table.recording.digest for _, table in self.tables() if isinstance(table, Recorded)]
-        return hashlib.sha256(json.dumps([self.to_dict(), logs]).encode()).hexdigest()
+        return hashlib.sha256(json.dumps([self.identity(), logs]).encode()).hexdigest()
 
     def tables(self) -> Iterator[tuple[str, Table]]:
         """Every table inside, with its dotted key."""

@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from operator import methodcaller
 from typing import Annotated, Any, Self, get_args
 
 from pydantic import (
@@ -29,6 +30,14 @@ WRONG_KEY = UNKNOWN_KEY, UNSETTABLE, NOT_DOTTED = (
     "cannot be set",
     "is not a dotted key",
 )
+
+# Stored checkpoints count these keys even at their defaults. The list never grows.
+_FORMAT_1_DEFAULTS = (
+    "arrival_factor", "kind", "leave_probability", "loss_probability", "max_group", "min_group",
+    "persistence", "place_cost", "priority", "server1_cost", "server2_cost", "speed", "stage1",
+    "stage1_loss_cost", "stage1_revenue", "stage1_speed", "stage2", "stage2_loss_cost",
+    "stage2_revenue", "stage2_speed", "when_full",
+)  # fmt: skip
 
 
 class Table(BaseModel):
@@ -60,18 +69,32 @@ class Table(BaseModel):
 
     def to_dict(self) -> dict[str, Any]:
         """The table as a file would hold it, with defaults filled in and rounding repaired."""
-        entries = {key: _stored(getattr(self, key)) for key in type(self).model_fields}
+        entries = {
+            key: _stored(getattr(self, key), methodcaller("to_dict"))
+            for key in type(self).model_fields
+        }
         return {key: value for key, value in entries.items() if value not in (None, [])}
+
+    def identity(self) -> dict[str, Any]:
+        """`to_dict` without the keys that are newer than format 1 and stand at their defaults."""
+        entries = self.to_dict()
+        for key, field in type(self).model_fields.items():
+            value = getattr(self, key)
+            if key not in _FORMAT_1_DEFAULTS and value == field.default:
+                entries.pop(key, None)
+            elif key in entries:
+                entries[key] = _stored(value, Table.identity)
+        return entries
 
     def given(self) -> dict[str, Any]:
         """The entries that were given, without the defaults."""
         return {key: value for key, value in self if key in self.model_fields_set}
 
 
-def _stored(value: Any) -> Any:
+def _stored(value: Any, view: Callable[[Table], Any]) -> Any:
     if isinstance(value, Table):
-        return value.to_dict()
-    return [_stored(item) for item in value] if isinstance(value, tuple) else value
+        return view(value)
+    return [_stored(item, view) for item in value] if isinstance(value, tuple) else value
 
 
 def shown(value: Any) -> str:

@@ -6,16 +6,9 @@ from pathlib import Path
 import pytest
 
 import tandemq as tq
+from tests.promises.cases import keys
 
 STORED = Path(__file__).parent.parent / "fixtures" / "format1"
-
-
-def keys(value, path=""):
-    if isinstance(value, list):
-        return set().union(*(keys(entry, path) for entry in value))
-    if isinstance(value, dict):
-        return {path}.union(*(keys(entry, f"{path}.{key}") for key, entry in value.items()))
-    return {path}
 
 
 def test_a_stored_scenario_opens():

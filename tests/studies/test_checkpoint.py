@@ -1,5 +1,6 @@
 """Long studies lose nothing."""
 
+import dataclasses
 import json
 import shutil
 import signal
@@ -12,7 +13,10 @@ import pytest
 
 import analytic
 import tandemq as tq
+from sim import RunOptions
 from tandemq.studies import racing, sweeping
+from tandemq.studies.study import Study
+from tandemq.studies.work.identity import digest, identity
 
 VARY = {"stage2.min_group": range(1, 7)}
 FIXTURES = Path(__file__).parents[1] / "fixtures" / "format1"
@@ -170,3 +174,26 @@ def test_checkpoints_of_format_1_still_resume(small, book, counted):
         small, {"stage2.max_wait": [1], "stage2.min_group": [1, 6]}, checkpoint=book, **SEARCH
     )
     assert result.best and not calls
+
+
+def test_a_new_run_option_counts_only_off_its_default(small):
+    @dataclasses.dataclass(frozen=True)
+    class Later(RunOptions):
+        antithetic: bool = False
+
+    now, usual, changed = (
+        identity(Study.begin(small, VARY, "auto", options, ()))
+        for options in (RunOptions(), Later(), Later(antithetic=True))
+    )
+    assert now == usual != changed
+
+
+def test_a_new_scenario_key_counts_only_off_its_default(small):
+    class Later(type(small.stage2)):
+        discipline: str = "fifo"
+
+    def with_stage(**more):
+        return digest(small.model_copy(update={"stage2": Later(**small.stage2.given(), **more)}))
+
+    assert digest(small) == with_stage() == with_stage(discipline="fifo")
+    assert digest(small) != with_stage(discipline="lifo")

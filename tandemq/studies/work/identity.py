@@ -1,4 +1,8 @@
-"""All that a study's results depend on, in a few words that a checkpoint must match."""
+"""All that a study's results depend on, in a few words that a checkpoint must match.
+
+An option or a key that was added since format 1 counts only where it is off its default, so that
+older checkpoints still match.
+"""
 
 import hashlib
 import json
@@ -7,19 +11,26 @@ from typing import Any
 
 import numpy as np
 
-from sim import RunOptions
 from tandemq.studies.points import stored_settings
 from tandemq.studies.study import Study
 from tandemq_core.scenario.custom import Custom
 from tandemq_core.scenario.model import Scenario
 
 _NOT_IN_RESULTS = ("workers", "executor", "time_limit", "observers", "bins", "distributions")
+_FORMAT_1_OPTIONS = (
+    "engine", "seed", "replications", "horizon", "warmup", "precision", "measures", "confidence",
+    "pickup_rule",
+)  # fmt: skip
 
 
 def identity(study: Study, **question: Any) -> dict[str, Any]:
-    options = {one.name: getattr(study.options, one.name) for one in fields(RunOptions)}
-    options["pickup_rule"] = _code_digest(study.options.pickup_rule)
-    settings = {name: value for name, value in options.items() if name not in _NOT_IN_RESULTS}
+    settings = {}
+    for field in fields(study.options):
+        value = getattr(study.options, field.name)
+        counts = field.name in _FORMAT_1_OPTIONS or value != field.default
+        if counts and field.name not in _NOT_IN_RESULTS:
+            settings[field.name] = value
+    settings["pickup_rule"] = _code_digest(study.options.pickup_rule)
     axes = _hashed(json.dumps(stored_settings(study.grid.axes)).encode())
     what = {"scenario": digest(study.scenario), "vary": axes, "by": study.by}
     return dict(stored_settings(what | question | settings))
