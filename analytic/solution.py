@@ -9,39 +9,63 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.accuracy import RELATIVE, UNITS, USUAL, Answer, with_floor
-from analytic.capacity import Stability, require_capacity, stability_of
-from analytic.cut import window
-from analytic.direct import repeating_route
-from analytic.iterative import memory_of
-from analytic.measures import distributions_of, loss_gap
-from analytic.methods import Solver
-from analytic.model import Model
-from analytic.moves import Floats
-from analytic.resources import require_room
-from analytic.waits import picked_within, served_within
+from analytic.control.accuracy import RELATIVE, UNITS, USUAL, Answer, with_floor
+from analytic.control.strategy import Strategy
+from analytic.measures.distributions import distributions_of
+from analytic.measures.means import loss_gap
+from analytic.measures.service_levels import picked_within, served_within
+from analytic.methods.capacity import Capacity, Stability
+from analytic.methods.direct import matrix_geometric_solve
+from analytic.methods.iterative import memory_of
+from analytic.methods.truncation import truncate
+from analytic.model.size import require_fit
+from analytic.model.tandem import Model
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario, ServiceLevels
+from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.spelling import option
 
 METHODS = ("auto", "iterative", "direct")
 LARGEST_RESIDUAL = 1e-8
-LARGEST_EXCESS = 1e4  # a nearly unstable model may keep fewer digits, but not fewer than four
+LARGEST_ERROR_RATIO = 1e4  # a nearly unstable model may keep fewer digits, but not fewer than four
 QUICK_STAGE2 = 50_000  # states of stage 2 that are solved just to answer a question about the model
 
 
 @dataclass(frozen=True)
 class Solution:
-    measures: dict[str, float | None]  # None where a ratio has no denominator
-    errors: dict[str, float]  # estimated, and absolute
-    method: str  # iterative, direct or matrix-geometric
+    """The solver's report of one solve.
+
+    Attributes:
+        measures: Each measure's value, or None where a ratio has no denominator.
+        errors: Each measure's estimated absolute error.
+        method: "iterative", "direct" or "matrix-geometric": the one that gave the answer.
+        states: How many states were held. A matrix-geometric tail counts as a few levels.
+        residual: Σ|πQ| as a share of all flow between states. It is a check, and bounds no error.
+        truncated_mass: The estimated probability of the levels of stage 1 that were left out.
+        seconds: How long the solve took.
+        notes: What a reader should know, such as a change of method or a loss of digits.
+        distributions: If asked for, the probabilities of each count, indexed by its value.
+    """
+
+    measures: dict[str, float | None]
+    errors: dict[str, float]
+    method: str
     states: int
-    residual: float  # Σ|πQ| as a share of all flow
+    residual: float
     truncated_mass: float
     seconds: float
     notes: tuple[str, ...] = ()
-    distributions: dict[str, Floats] = field(default_factory=dict)  # indexed by value
+    distributions: dict[str, Floats] = field(default_factory=dict)
+
+    @property
+    def estimates(self) -> dict[str, Estimate]:
+        """Each measure with its error."""
+        return {
+            name: Estimate(value, error=self.errors[name]) for name, value in self.measures.items()
+        }
 
 
 class Size(NamedTuple):
@@ -61,26 +85,28 @@ def solve(
     """The steady state. `threads` limits the cores of the dense methods."""
     started = time.perf_counter()
     with guarded():
-        solver = prepare(scenario, method, threads)
-        answer, residual = checked(solver.model, solver.solve())
-        answer = with_floor(solver.model, answer, solver.accuracy)
-        excess = USUAL.excess(solver.model, answer.values, answer.errors)
-        answer = _with_service_levels(scenario, answer, excess)
-        tallies = distributions_of(solver.model, answer.steady) if distributions else {}
-    if excess > 1:
-        digits = int(-math.log10(RELATIVE * excess))
-        solver.notes.append(f"The load is so near to 1 that rounding leaves only {digits} digits.")
+        strategy = prepare(scenario, method, threads)
+        answer, residual = _checked(strategy.model, strategy.solve())
+        answer = with_floor(strategy.model, answer, strategy.accuracy)
+        error_ratio = USUAL.error_ratio(strategy.model, answer.values, answer.errors)
+        answer = _with_service_levels(scenario, answer, error_ratio)
+        masses = distributions_of(strategy.model, answer.steady) if distributions else {}
+    if error_ratio > 1:
+        digits = int(-math.log10(RELATIVE * error_ratio))
+        strategy.notes.append(
+            f"The load is so near to 1 that rounding leaves only {digits} digits."
+        )
     names = [one.name for one in measures_of(scenario) if one.name in answer.values]
     return Solution(
         measures={name: _reported(name, answer.values[name]) for name in names},
         errors={name: answer.errors[name] for name in names},
-        method=solver.method,
-        states=answer.steady.x.size,
+        method=strategy.method,
+        states=answer.steady.pi.size,
         residual=residual,
         truncated_mass=answer.truncated_mass,
         seconds=time.perf_counter() - started,
-        notes=tuple(solver.notes),
-        distributions=tallies,
+        notes=tuple(strategy.notes),
+        distributions=masses,
     )
 
 
@@ -88,13 +114,13 @@ def stability(scenario: Scenario) -> Stability | None:
     """The arrival rate, capacity and load of stage 1; None if any load is stable."""
     model = Model(scenario)
     with guarded():
-        return stability_of(model, QUICK_STAGE2) if model.stage1.repeats else None
+        return Capacity(model).stability(QUICK_STAGE2) if model.stage1.level_independent else None
 
 
 def require_stable(scenario: Scenario) -> None:
     """Refuse a scenario that has no steady state."""
     with guarded():
-        require_capacity(Model(scenario), QUICK_STAGE2)
+        Capacity(Model(scenario)).require_stable(QUICK_STAGE2)
 
 
 def size(scenario: Scenario) -> Size:
@@ -103,56 +129,62 @@ def size(scenario: Scenario) -> Size:
     with guarded():
         found = _least_size(model)
         try:
-            require_room(model, found.levels, found.memory)
+            require_fit(model, found.levels, found.memory)
             if model.stage2.size <= QUICK_STAGE2:
                 found = _planned_size(prepare(scenario, "auto", None))
-                require_room(model, found.levels, found.memory)
+                require_fit(model, found.levels, found.memory)
         except TandemqError as refusal:
             return found._replace(refusal=str(refusal))
     return found
 
 
-def prepare(scenario: Scenario, method: str, threads: int | None) -> Solver:
-    """A solver for the scenario, unless it must be refused."""
-    require_choice("The method", str(method), METHODS)
+def prepare(scenario: Scenario, method: str, threads: int | None) -> Strategy:
+    """A strategy for the scenario, unless it must be refused."""
+    require_choice(option("method"), str(method), METHODS)
     model = Model(scenario)
     least = _least_size(model)
-    require_room(model, least.levels, least.memory)
-    require_capacity(model)
+    require_fit(model, least.levels, least.memory)
+    strategy = Strategy(model, method, threads)
+    strategy.capacity.require_stable()
     model.require_one_steady_state()
-    return Solver(model, method, threads)
+    return strategy
 
 
 def _least_size(model: Model) -> Size:
     """Without a look at stage 2, whose returns can only lengthen queue 1."""
-    first, levels = model.stage1, 2
-    unstable = first.repeats and model.arrival_rate >= first.servers * first.service
+    first = model.stage1
+    levels = 2
+    unstable = first.level_independent and model.arrival_rate >= first.servers * first.service_rate
     if model.stage2.size > QUICK_STAGE2 and not unstable:
-        levels = len(window(model, first, passing=1, negligible=1).levels)
-    return Size(model.block * levels, levels, memory_of(model, levels))
+        levels = len(truncate(model, first, departing_share=1, negligible=1).levels)
+    return Size(model.level_size * levels, levels, memory_of(model, levels))
 
 
-def _planned_size(solver: Solver) -> Size:
-    model, boundary = solver.model, solver.boundary()
-    levels = len((boundary or solver.cut).levels)
+def _planned_size(strategy: Strategy) -> Size:
+    model = strategy.model
+    boundary = strategy.boundary()
+    levels = len((boundary or strategy.truncation).levels)
     memory = (
-        repeating_route(model, boundary, USUAL).memory if boundary else memory_of(model, levels)
+        matrix_geometric_solve(model, boundary, USUAL.negligible).memory
+        if boundary
+        else memory_of(model, levels)
     )
-    return Size(model.block * levels, levels, memory)
+    return Size(model.level_size * levels, levels, memory)
 
 
-def checked(model: Model, answer: Answer) -> tuple[Answer, float]:
+def _checked(model: Model, answer: Answer) -> tuple[Answer, float]:
     """The answer and its residual, if it passes the checks that are independent of its method."""
-    residual, gap = answer.steady.residual(), loss_gap(model, answer.values)
-    excess = USUAL.excess(model, answer.values, answer.errors)
+    residual = answer.steady.residual()
+    gap = loss_gap(model, answer.values)
+    error_ratio = USUAL.error_ratio(model, answer.values, answer.errors)
     if not residual < LARGEST_RESIDUAL:
         fault = f"its residual is {residual:.1e}"
-    elif not excess < LARGEST_EXCESS:
+    elif not error_ratio < LARGEST_ERROR_RATIO:
         fault = "stage 1 is too near to unstable for the digits of a float"
-    elif not gap < RELATIVE * max(1, excess):
+    elif not gap < RELATIVE * max(1, error_ratio):
         fault = f"the two ways to p_loss differ by {gap:.1e}"
     else:
-        return answer.rounded(1e-14), residual
+        return answer.with_rounding(1e-14), residual
     raise NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
 
 
@@ -164,19 +196,20 @@ def guarded() -> Iterator[None]:
             yield
     except MemoryError:
         raise TooLargeError(
-            "The solver ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
+            "The strategy ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
         ) from None
 
 
-def _with_service_levels(scenario: Scenario, answer: Answer, excess: float) -> Answer:
-    asked, shares = scenario.service_levels or ServiceLevels(), {}
+def _with_service_levels(scenario: Scenario, answer: Answer, error_ratio: float) -> Answer:
+    asked = scenario.service_levels or ServiceLevels()
+    shares = {}
     if asked.stage1_wait is not None:
         shares["p_served_1_within"] = served_within(answer.steady, asked.stage1_wait)
     if asked.stage2_wait is not None:
         shares["p_picked_within"] = picked_within(answer.steady, asked.stage2_wait)
     # They are means over the same distribution, so they are taken to be as good as the worst.
     errors = {
-        name: float(np.nan_to_num(share)) * (RELATIVE * excess + 1e-12) + answer.truncated_mass
+        name: float(np.nan_to_num(share)) * (RELATIVE * error_ratio + 1e-12) + answer.truncated_mass
         for name, share in shares.items()
     }
     return replace(answer, values=answer.values | shares, errors=answer.errors | errors)

@@ -1,7 +1,30 @@
 """The algebra of small Markov chains, phase-type laws and Markovian arrival processes."""
 
-from tandemq_core.markov.arrival_process import gap_statistics
-from tandemq_core.markov.chains import NOISE, choose, cumulative, stationary
-from tandemq_core.markov.phase_type import PhaseType
+from tandemq_core.markov.arrival_process import (
+    count_dispersions,
+    gap_statistics,
+    phase_after_arrival,
+)
+from tandemq_core.markov.chains import (
+    NOISE,
+    choose,
+    cumulative,
+    off_diagonal,
+    reachable,
+    stationary,
+)
+from tandemq_core.markov.phase_type import PhaseType, direct_sum
 
-__all__ = ["NOISE", "PhaseType", "choose", "cumulative", "gap_statistics", "stationary"]
+__all__ = [
+    "NOISE",
+    "PhaseType",
+    "choose",
+    "count_dispersions",
+    "cumulative",
+    "direct_sum",
+    "gap_statistics",
+    "off_diagonal",
+    "phase_after_arrival",
+    "reachable",
+    "stationary",
+]

@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandemq_core.markov.chains import NOISE, choose, cumulative
+from tandemq_core.markov.chains import NOISE, choose, cumulative, off_diagonal
 from tandemq_core.support.arrays import Floats
 
 
 class PhaseType(NamedTuple):
-    """The time until a chain that starts by `beta` and moves by `S` leaves its phases.
+    """The time to absorption of a chain with initial vector `beta` and subgenerator `S`.
 
-    For a group law, `beta` has one row for each size.
+    P(X > t) = β·exp(S·t)·1, where S is (n, n), and beta is (n,), or (sizes, n) for a group law.
+    Neuts (1981).
     """
 
     beta: Floats
@@ -20,16 +21,21 @@ class PhaseType(NamedTuple):
 
     @property
     def exits(self) -> Floats:
-        """The rate of leaving from each phase."""
+        """-S·1: the rate of absorption from each phase."""
         rates = np.array([-math.fsum(row) for row in self.S])
         return np.where(rates > NOISE * -np.diag(self.S), rates, 0.0)
 
     def moment(self, order: int) -> Floats:
-        """k! β (-S)^-k 1."""
+        """E[X^k] = k!·β·(-S)^-k·1, for each row of beta."""
         tail = np.ones(len(self.S))
         for k in range(1, order + 1):
             tail = k * np.linalg.solve(-self.S, tail)
         return self.beta @ tail
+
+    @property
+    def scv(self) -> Floats:
+        """The squared coefficient of variation, for each row of beta."""
+        return self.moment(2) / self.moment(1) ** 2 - 1
 
     def tail_share(self, power: int, rarest: float) -> float:
         """The share of E[X^power] that comes from the largest fraction `rarest` of the draws."""
@@ -42,17 +48,31 @@ class PhaseType(NamedTuple):
         whole = float(self.moment(power))
         most = (whole / rarest) ** (1 / power)  # by Markov's inequality
         start = brentq(lambda time: left_at(time).sum() - rarest, 0, most, rtol=1e-4)
-        rest, orders = PhaseType(left_at(start), self.S), range(power + 1)
+        rest = PhaseType(left_at(start), self.S)
+        orders = range(power + 1)
         terms = [math.comb(power, k) * start ** (power - k) * rest.moment(k) for k in orders]
         return float(np.sum(terms)) / whole
 
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         """Walk n chains side by side, until all have left."""
-        rates, phases = -np.diag(self.S), len(self.S)
-        moves = cumulative(np.column_stack([self.S + np.diag(rates), self.exits]))
-        times, alive, phase = np.zeros(n), np.arange(n), choose(rng, self.beta, n)
+        phases = len(self.S)
+        rates = -np.diag(self.S)
+        jumps = cumulative(np.column_stack([off_diagonal(self.S), self.exits]))
+        times = np.zeros(n)
+        alive = np.arange(n)
+        phase = choose(rng, self.beta, n)
         while len(alive):
             times[alive] += rng.standard_exponential(len(alive)) / rates[phase]
-            phase = (rng.random((len(alive), 1)) >= moves[phase]).sum(axis=1)
-            alive, phase = alive[phase < phases], phase[phase < phases]
+            phase = (rng.random((len(alive), 1)) >= jumps[phase]).sum(axis=1)
+            transient = phase < phases
+            alive = alive[transient]
+            phase = phase[transient]
         return times
+
+
+def direct_sum(laws: list[PhaseType]) -> PhaseType:
+    """One block-diagonal S for all these laws, and a row of beta for each."""
+    from scipy.linalg import block_diag
+
+    betas, matrices = zip(*laws, strict=True)
+    return PhaseType(block_diag(*betas), block_diag(*matrices))

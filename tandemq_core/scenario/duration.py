@@ -41,7 +41,9 @@ class Duration(Table):
     def scv(self) -> float:
         """The squared coefficient of variation."""
         mean, variance = self.moments()
-        return math.inf if math.isinf(variance) else variance and variance / mean / mean
+        if math.isinf(variance):
+            return math.inf
+        return variance / mean / mean if variance else variance
 
     def exponential_rate(self) -> float | None:
         """The rate, if the law has a single phase."""

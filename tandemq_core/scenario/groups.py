@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import AfterValidator, Field, ValidationInfo, WrapValidator, model_validator
 
-from tandemq_core.markov import PhaseType
+from tandemq_core.markov import PhaseType, direct_sum
 from tandemq_core.scenario.custom import as_law
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.laws import AnyLaw, Law, PositiveLaw, must_end
@@ -61,10 +61,10 @@ class SameForAll(GroupLaw):
         return self.law.expectation
 
     def phase_count(self, sizes: range) -> int | None:
-        return _count(self.law)
+        return _phase_count(self.law)
 
     def _phases(self, sizes: range) -> PhaseType:
-        beta, S = _of(self.law)
+        beta, S = _phase_type(self.law)
         return PhaseType(np.tile(beta, (len(sizes), 1)), S)
 
 
@@ -149,11 +149,11 @@ class BySize(GroupLaw):
         return self.laws[size - 1].expectation
 
     def phase_count(self, sizes: range) -> int | None:
-        counts = [_count(self.laws[size - 1]) or 0 for size in sizes]
+        counts = [_phase_count(self.laws[size - 1]) or 0 for size in sizes]
         return sum(counts) if all(counts) else None
 
     def _phases(self, sizes: range) -> PhaseType:
-        return _side_by_side([_of(self.laws[size - 1]) for size in sizes])
+        return direct_sum([_phase_type(self.laws[size - 1]) for size in sizes])
 
     @property
     def largest(self) -> int:
@@ -181,7 +181,7 @@ class Slowest(GroupLaw):
 
     def _phases(self, sizes: range) -> PhaseType:
         """The phase is the number of members who are not yet done."""
-        rates = np.arange(1, sizes[-1] + 1) * -_of(self.each).S[0, 0]
+        rates = np.arange(1, sizes[-1] + 1) * -_phase_type(self.each).S[0, 0]
         starts = np.eye(sizes[-1])[np.array(sizes) - 1]
         return PhaseType(starts, np.diag(rates[1:], k=-1) - np.diag(rates))
 
@@ -201,14 +201,14 @@ class SetupPlusEach(GroupLaw):
         return self.setup.expectation + size * self.each.expectation
 
     def phase_count(self, sizes: range) -> int | None:
-        setup, each = _count(self.setup), _count(self.each)
+        setup, each = _phase_count(self.setup), _phase_count(self.each)
         return setup + sizes[-1] * each if setup and each else None
 
     def _phases(self, sizes: range) -> PhaseType:
         """The setup is done last: the sum is the same, and all sizes share its phases."""
-        steps = [_of(self.setup), *[_of(self.each)] * sizes[-1]]
-        starts, S = _side_by_side(steps)
-        ends = _side_by_side([PhaseType(step.exits, step.S) for step in steps]).beta
+        steps = [_phase_type(self.setup), *[_phase_type(self.each)] * sizes[-1]]
+        starts, S = direct_sum(steps)
+        ends = direct_sum([PhaseType(step.exits, step.S) for step in steps]).beta
         return PhaseType(starts[np.array(sizes)], S + ends[1:].T @ starts[:-1])
 
 
@@ -233,33 +233,28 @@ class Scaled(GroupLaw):
         return self.first + (size - 1) * self.per_extra
 
     def phase_count(self, sizes: range) -> int | None:
-        count = _count(self.shape)
-        return count and count * (len(sizes) if self.per_extra else 1)
+        count = _phase_count(self.shape)
+        if count and self.per_extra:  # each size then needs phases of its own
+            return count * len(sizes)
+        return count
 
     def _phases(self, sizes: range) -> PhaseType:
-        beta, S = _of(self.shape)
+        beta, S = _phase_type(self.shape)
         unit = S * self.shape.expectation
         if not self.per_extra:
             return PhaseType(np.tile(beta, (len(sizes), 1)), unit / self.first)
-        return _side_by_side([PhaseType(beta, unit / self.mean_of(size)) for size in sizes])
+        return direct_sum([PhaseType(beta, unit / self.mean_of(size)) for size in sizes])
 
 
-def _of(law: Duration) -> PhaseType:
+def _phase_type(law: Duration) -> PhaseType:
     phases = law.phase_type()
     assert phases
     return phases
 
 
-def _count(law: Duration) -> int | None:
+def _phase_count(law: Duration) -> int | None:
     phases = law.phase_type()
     return len(phases.S) if phases else None
-
-
-def _side_by_side(laws: list[PhaseType]) -> PhaseType:
-    from scipy.linalg import block_diag
-
-    betas, matrices = zip(*laws, strict=True)
-    return PhaseType(block_diag(*betas), block_diag(*matrices))
 
 
 _SizeLaw = TwoPhase | BySize | Slowest | SetupPlusEach | Scaled

@@ -6,10 +6,10 @@ from typing import Annotated
 import numpy as np
 from pydantic import AfterValidator, Field
 
-from tandemq_core.markov import NOISE
+from tandemq_core.markov import NOISE, reachable
 from tandemq_core.scenario.tables import Number, Probability
 from tandemq_core.support import limits
-from tandemq_core.support.arrays import Flags, Floats
+from tandemq_core.support.arrays import Floats
 
 Rows = tuple[tuple[float, ...], ...]
 
@@ -24,11 +24,14 @@ def normalised(probabilities: tuple[float, ...], what: str = "") -> tuple[float,
     return probabilities if abs(total - 1) < NOISE else tuple(p / total for p in probabilities)
 
 
-def balanced(rows: Rows, name: str, outflow: Rows | None = None, *, leaky: bool = False) -> Rows:
+def balanced(
+    rows: Rows, name: str, outflow: Rows | None = None, *, subgenerator: bool = False
+) -> Rows:
     """`rows` with the diagonal recomputed, so that with `outflow` each row sums to 0.
 
-    A `leaky` row may sum to less: the rest is its rate of leaving.
+    A row of a `subgenerator` may sum to less: the rest is its rate of absorption.
     """
+    or_less = " or less" if subgenerator else ""
     repaired = []
     for i, row in enumerate(rows):
         for j, rate in enumerate(row):
@@ -38,13 +41,13 @@ def balanced(rows: Rows, name: str, outflow: Rows | None = None, *, leaky: bool 
                 )
         diagonal = -math.fsum(row[:i] + row[i + 1 :] + (outflow[i] if outflow else ())) + 0.0
         miss = row[i] - diagonal
-        if leaky and miss < 0:
+        if subgenerator and miss < 0:
             diagonal = row[i]
         elif abs(miss) > (ROUNDING + NOISE) * abs(row[i]):
             raise ValueError(
                 f"row {i + 1} of {'D0 + D1' if outflow else name} sums to {miss:.6g}, and must sum"
-                f" to 0{' or less' * leaky}. Is {name}[{i + 1}][{i + 1}] meant to be"
-                f" {diagonal:.6g}{' or less' * leaky}?"
+                f" to 0{or_less}. Is {name}[{i + 1}][{i + 1}] meant to be"
+                f" {diagonal:.6g}{or_less}?"
             )
         if 0 < -diagonal < limits.SMALLEST:
             raise ValueError(f"row {i + 1} has no rate above the limit of {limits.SMALLEST:g}.")
@@ -55,21 +58,12 @@ def balanced(rows: Rows, name: str, outflow: Rows | None = None, *, leaky: bool 
 def require_irreducible(generator: Floats, what: str = "phase") -> None:
     """Refuse a chain whose long run would depend on where it starts."""
     first = np.arange(len(generator)) == 0
-    for links, words in ((generator.T, "{0} {1} from {0} 1"), (generator, "{0} 1 from {0} {1}")):
-        if len(cut_off := np.flatnonzero(~_reaching(links, first))):
+    for rates, words in ((generator, "{0} {1} from {0} 1"), (generator.T, "{0} 1 from {0} {1}")):
+        if len(cut_off := np.flatnonzero(~reachable(rates, first))):
             raise ValueError(
                 f"the chain is reducible: it cannot reach {words.format(what, cut_off[0] + 1)}."
                 f" Add a rate between them, or drop the {what}."
             )
-
-
-def _reaching(rates: Floats, targets: Flags) -> Flags:
-    """Which states have a path to one of the targets."""
-    reached, fresh = targets.copy(), targets
-    while fresh.any():
-        fresh = (rates[:, fresh] > 0).any(axis=1) & ~reached
-        reached |= fresh
-    return reached
 
 
 def _square(rows: Rows) -> Rows:
@@ -86,9 +80,10 @@ def _generator(rows: Rows) -> Rows:
 
 
 def _absorbing(rows: Rows) -> Rows:
-    rows = balanced(rows, "S", leaky=True)
+    rows = balanced(rows, "S", subgenerator=True)
     S = np.array(rows)
-    if len(stuck := np.flatnonzero(~_reaching(S, -S.sum(axis=1) > ROUNDING * -np.diag(S)))):
+    has_exit = -S.sum(axis=1) > ROUNDING * -np.diag(S)
+    if len(stuck := np.flatnonzero(~reachable(S.T, has_exit))):
         raise ValueError(
             f"never ends from phase {stuck[0] + 1}. Some row within its reach must sum below 0."
         )

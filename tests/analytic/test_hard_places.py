@@ -96,9 +96,9 @@ def test_returns_move_the_edge_of_stability():
     changes |= {"stage2.buffer": 3, "stage2.max_group": 1}
     inside = first_stage(poisson(0.998 * capacity), 2, 1).replace(changes)
     assert analytic.stability(inside).capacity == pytest.approx(capacity, rel=1e-13)
-    cut = analytic.solve(inside, "iterative")
-    assert_agrees(analytic.solve(inside), cut.measures)
-    assert cut.measures["stage1_waiting"] > 300
+    truncated = analytic.solve(inside, "iterative")
+    assert_agrees(analytic.solve(inside), truncated.measures)
+    assert truncated.measures["stage1_waiting"] > 300
     outside = inside.replace({"arrivals.rate": 1.002 * capacity})
     assert analytic.stability(outside).load == pytest.approx(1.002)
     for refusing in analytic.solve, analytic.require_stable:
@@ -129,7 +129,7 @@ def test_the_direct_method_keeps_tiny_probabilities_with_bursts_groups_and_retur
     assert_agrees(analytic.solve(system.scenario(), "direct"), expected, rel=1e-10, abs=0)
 
 
-def test_the_direct_method_cuts_deep_enough_for_a_loss_that_only_long_queues_cause():
+def test_the_direct_method_truncates_deep_enough_for_a_loss_that_only_long_queues_cause():
     changes = {"arrivals": mmpp([0.01, 30], 1e-3, 60), "stage2.min_group": 1, "stage2.buffer": 30}
     changes |= {"stage1.servers": 1, "stage2.servers": 1, "stage2.service": exponential(1e-2)}
     changes |= {"stage1.patience": exponential(1e-3), "stage2.patience": exponential(0.05)}

@@ -9,9 +9,12 @@ import numpy as np
 import pytest
 
 import analytic
-from analytic import anderson, capacity, cut, iterative, methods, resources
-from analytic.aggregation import Hierarchy
-from analytic.direct import cut_route
+from analytic.control import strategy
+from analytic.control.convergence import converged
+from analytic.linalg import anderson
+from analytic.linalg.aggregation import Multilevel
+from analytic.methods import capacity, iterative, truncation
+from analytic.methods.direct import truncated_solve
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.support import limits
 from tandemq_core.support.errors import (
@@ -124,7 +127,7 @@ def test_rates_too_far_apart_for_any_iteration_are_only_eliminated():
 
 
 def test_a_model_is_refused_when_free_memory_is_short(monkeypatch):
-    monkeypatch.setattr(resources, "free_memory", lambda: 3e8)
+    monkeypatch.setattr("analytic.model.size.free_memory", lambda: 3e8)
     with pytest.raises(TooLargeError, match=r"GB of memory, and 0.3 GB is free"):
         analytic.solve(PARCELS.replace({"stage2.servers": 120}))
 
@@ -172,44 +175,46 @@ def test_an_iteration_that_stalls_gives_way_to_elimination_or_to_an_error(monkey
     assert_agrees(solution, small)
     with pytest.raises(NoAnswerError, match="stalled"):
         analytic.solve(SMALL, "iterative")
-    monkeypatch.setattr(methods, "cut_route", lambda *args: cut_route(*args)._replace(work=1e99))
+    monkeypatch.setattr(
+        strategy, "truncated_solve", lambda *args: truncated_solve(*args)._replace(work=1e99)
+    )
     with pytest.raises(NoAnswerError, match=r"stalled\. The chain is too large"):
         analytic.solve(SMALL)
 
 
 def test_a_wrong_distribution_fails_the_checks(monkeypatch):
     def spoilt(*args):
-        answer = iterative.iterate(*args)
-        answer.steady.x[3] *= 1.001
+        answer = converged(*args)
+        answer.steady.pi[3] *= 1.001
         return answer
 
     def miscounted(*args):
-        answer = iterative.iterate(*args)
+        answer = converged(*args)
         return replace(answer, values=answer.values | {"p_loss": answer.values["p_loss"] + 1e-7})
 
     for fault, words in (spoilt, "residual"), (miscounted, "two ways to p_loss"):
-        monkeypatch.setattr(methods, "iterate", fault)
+        monkeypatch.setattr(strategy, "converged", fault)
         with pytest.raises(NoAnswerError, match=words):
             analytic.solve(SMALL.replace({"stage1.buffer": 5}))
 
 
 @pytest.mark.parametrize("method", ["iterative", "direct"])
-def test_cuts_that_were_guessed_too_close_are_widened(monkeypatch, method):
+def test_a_truncation_that_was_guessed_too_close_is_widened(monkeypatch, method):
     scenario = SMALL.replace({"arrivals": poisson(4), "stage1.patience": exponential(0.01)})
     expected = analytic.solve(scenario, "direct").measures
-    monkeypatch.setattr(cut, "LEFT_OUT", 0.01)
-    monkeypatch.setattr(cut, "LEFT_OUT_OF_RARE", 1e99)
+    monkeypatch.setattr(truncation, "TRUNCATED_MASS", 0.01)
+    monkeypatch.setattr(truncation, "TRUNCATED_SHARE_OF_RARE", 1e99)
     assert_agrees(analytic.solve(scenario, method), expected)
 
 
-def test_a_margin_too_wide_to_eliminate_is_aggregated_to_the_same_answer(monkeypatch):
+def test_a_marginal_chain_too_wide_to_eliminate_is_aggregated_to_the_same_answer(monkeypatch):
     scenario = PARCELS.replace({"stage2.servers": 8, "stage2.min_group": 9})
     expected = analytic.solve(scenario).measures
-    monkeypatch.setattr(iterative, "MARGIN_WORK", 0)
+    monkeypatch.setattr(iterative, "MARGINAL_WORK", 0)
     assert_agrees(analytic.solve(scenario), expected)
 
 
-def test_patient_levels_too_large_for_dense_blocks_are_cut():
+def test_patient_levels_too_large_for_dense_blocks_are_truncated():
     scenario = PARCELS.replace({"stage1.patience": None, "stage2.servers": 12})
     solution = analytic.solve(scenario)
     assert solution.method == "iterative"
@@ -252,14 +257,14 @@ def test_a_solution_has_the_scenarios_measures_in_order_and_survives_pickling():
     assert sizes @ np.arange(7) == pytest.approx(solution.measures["group_size"])
 
 
-def test_an_unknown_method_or_a_senseless_cut_is_refused():
+def test_an_unknown_method_or_a_senseless_truncation_is_refused():
     with pytest.raises(InputError, match="auto, iterative, direct"):
         analytic.solve(SMALL, "fast")
     with pytest.raises(InputError, match="levels is 0"):
         analytic.chain(SMALL, levels=0)
 
 
-def test_service_levels_are_the_same_from_a_geometric_tail_and_from_a_cut():
+def test_service_levels_are_the_same_from_a_geometric_tail_and_from_a_truncation():
     changes = {"stage1.patience": None, "arrivals": poisson(1.8)}
     scenario = SMALL.replace(changes | {"service_levels": {"stage1_wait": 3, "stage2_wait": 4}})
     tail = analytic.solve(scenario)
@@ -272,6 +277,6 @@ def test_the_capacity_is_the_same_when_stage2_is_too_wide_to_eliminate(monkeypat
     changes = {"stage1.patience": None, "stage2.loss_probability": 0, "stage2.servers": 9}
     scenario = PARCELS.replace(changes)
     eliminated = analytic.stability(scenario).capacity
-    monkeypatch.setattr(capacity, "Hierarchy", lambda moves, budget: Hierarchy(moves, 0))
+    monkeypatch.setattr(capacity, "Multilevel", lambda moves, budget: Multilevel(moves, 0))
     assert analytic.stability(scenario).capacity == pytest.approx(eliminated, rel=1e-11)
     assert eliminated < 1.95  # returns matter

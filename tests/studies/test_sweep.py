@@ -154,14 +154,14 @@ def test_a_point_costs_little_more_memory_than_its_numbers(small):
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):
     from threadpoolctl import threadpool_info, threadpool_limits
 
-    from analytic import methods
+    from analytic.control import strategy
 
     def threads():
         return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
 
-    seen, eliminate = set(), methods.eliminate
+    seen, eliminate = set(), strategy.eliminate
     monkeypatch.setattr(
-        methods, "eliminate", lambda *all: seen.update(threads()) or eliminate(*all)
+        strategy, "eliminate", lambda *all: seen.update(threads()) or eliminate(*all)
     )
     tq.solve(small)
     with threadpool_limits(2, "blas"):

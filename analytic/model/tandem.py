@@ -6,10 +6,10 @@ from functools import cached_property
 
 import numpy as np
 
-from analytic.elimination import stationary
-from analytic.moves import Floats, Ints
-from analytic.stage1 import Stage1
-from analytic.stage2 import Stage2
+from analytic.model.stage1 import Stage1Chain
+from analytic.model.stage2 import Stage2Chain
+from tandemq_core.markov import off_diagonal, reachable, stationary
+from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.errors import TooLargeError, UnsupportedError
@@ -49,26 +49,30 @@ class Model:
             )
 
     @cached_property
-    def stage1(self) -> Stage1:
-        stage, matrices = self.scenario.stage1, self.scenario.arrivals.matrices()
+    def stage1(self) -> Stage1Chain:
+        stage = self.scenario.stage1
+        matrices = self.scenario.arrivals.matrices()
         assert matrices and isinstance(stage.servers, int)
-        return Stage1(
-            switching=_off_diagonal(matrices[0]),
-            arriving=matrices[1],
+        D0, D1 = matrices
+        return Stage1Chain(
+            D0=off_diagonal(D0),
+            D1=D1,
             servers=stage.servers,
-            service=stage.service.exponential_rate() or 0.0,
-            patience=(stage.patience and stage.patience.exponential_rate()) or 0.0,
-            leave=stage.leave_probability,
-            loss=self.scenario.stage2.loss_probability,
-            room=None if stage.buffer is None else stage.servers + stage.buffer,
+            service_rate=_rate(stage.service),
+            patience_rate=_rate(stage.patience),
+            leave_probability=stage.leave_probability,
+            loss_probability=self.scenario.stage2.loss_probability,
+            max_level=None if stage.buffer is None else stage.servers + stage.buffer,
         )
 
     @cached_property
-    def stage2(self) -> Stage2:
+    def stage2(self) -> Stage2Chain:
         stage = self.scenario.stage2
         assert isinstance(stage.servers, int)
-        if self.stage1.leave == 1 and not stage.arrivals:  # nobody comes: one state, for ever
-            return Stage2(0, 0, 1, 1, 0.0, 0.0, np.ones((1, 1)), np.zeros((1, 1)), np.ones(1))
+        if (
+            self.stage1.leave_probability == 1 and not stage.arrivals
+        ):  # nobody comes: one state, for ever
+            return Stage2Chain(0, 0, 1, 1, 0.0, 0.0, np.ones((1, 1)), np.zeros((1, 1)), np.ones(1))
         phases = stage.group_law.phase_count(stage.sizes) or 0
         if phases > limits.SOLVER_PHASES or phases * len(stage.sizes) > limits.STATES:
             raise TooLargeError(
@@ -78,27 +82,27 @@ class Model:
             )
         law = stage.group_law.phases(stage.sizes)
         assert law
-        used = _entered(law.beta, law.S)
-        return Stage2(
+        used = np.flatnonzero(reachable(law.S, law.beta.sum(axis=0) > 0))
+        return Stage2Chain(
             servers=stage.servers,
             buffer=stage.buffer,
             min_group=stage.min_group,
             max_group=stage.max_group,
-            patience=(stage.patience and stage.patience.exponential_rate()) or 0.0,
+            patience_rate=_rate(stage.patience),
             cross_rate=stage.arrivals.mean_rate if stage.arrivals else 0.0,
-            starting=law.beta[:, used],
-            changing=_off_diagonal(law.S[np.ix_(used, used)]),
-            finishing=law.exits[used],
+            beta=law.beta[:, used],
+            S=off_diagonal(law.S[np.ix_(used, used)]),
+            exits=law.exits[used],
             labels=tuple(used.tolist()),
         )
 
     @cached_property
     def arrival_rate(self) -> float:
-        """λ, of stage 1 alone."""
-        return float(stationary(self.stage1.phase_moves()) @ self.stage1.arrival_rates)
+        """λ = θ·D1·1, of stage 1 alone, where θ is stationary for D0 + D1."""
+        return float(stationary(self.stage1.D0 + self.stage1.D1) @ self.stage1.arrival_rates)
 
     @property
-    def block(self) -> int:
+    def level_size(self) -> int:
         """The number of states in one level."""
         return self.stage1.phases * self.stage2.size
 
@@ -106,55 +110,58 @@ class Model:
     def stiffness(self) -> float:
         """The ratio of the fastest rate to the slowest that mixes the phases or the queues."""
         first, second = self.stage1, self.stage2
-        entering = (1 - first.leave) * self.arrival_rate + second.cross_rate
+        entering = (1 - first.leave_probability) * self.arrival_rate + second.cross_rate
         rates = np.concatenate(
             [
-                second.changing.sum(axis=1) + second.finishing,
+                second.S.sum(axis=1) + second.exits,
                 1 / second.group_times,
-                [first.service, self.arrival_rate, entering, first.mixing_rate],
+                [first.service_rate, self.arrival_rate, entering, first.mixing_rate],
             ]
         )
-        fastest = max(rates.max(), first.arrival_rates.max(), first.patience, second.patience)
+        fastest = max(
+            rates.max(), first.arrival_rates.max(), first.patience_rate, second.patience_rate
+        )
         return float(fastest / rates[rates > 0].min())
 
     @property
-    def locks_step(self) -> bool:
+    def periodic(self) -> bool:
         """Whether arrival phases count customers in a cycle that groups of one size can match."""
-        return self.stage2.min_group > 1 and math.gcd(self._cycle(), self.stage2.min_group) > 1
+        return self.stage2.min_group > 1 and math.gcd(self._period(), self.stage2.min_group) > 1
 
     def require_one_steady_state(self) -> None:
         first, second = self.stage1, self.stage2
-        leaks = first.patience, first.leave, first.loss, second.patience, second.cross_rate
-        rigid = first.room is None and second.min_group == second.max_group and not any(leaks)
-        if rigid and self.locks_step:
+        leaks = (
+            first.patience_rate,
+            first.leave_probability,
+            first.loss_probability,
+            second.patience_rate,
+            second.cross_rate,
+        )
+        rigid = first.max_level is None and second.min_group == second.max_group and not any(leaks)
+        if rigid and self.periodic:
             raise UnsupportedError(
                 "The steady state depends on the first arrival phase: arrivals cycle through their"
                 " phases, every group has the same size, and nobody is lost. Raise"
                 " stage2.max_group, or add a patience."
             )
 
-    def _cycle(self) -> int:
+    def _period(self) -> int:
         """The greatest common divisor of the arrivals on the closed walks among the phases."""
-        count, waiting, cycle = {0: 0}, [0], 0
-        while waiting and cycle != 1:
+        count = {0: 0}  # the arrivals on one walk from the first phase to each
+        waiting = [0]
+        period = 0
+        while waiting and period != 1:
             phase = waiting.pop()
-            for arrivals, rates in enumerate([self.stage1.switching, self.stage1.arriving]):
+            for arrivals, rates in enumerate([self.stage1.D0, self.stage1.D1]):
                 for other in np.flatnonzero(rates[phase]).tolist():
                     if other not in count:
                         count[other] = count[phase] + arrivals
                         waiting.append(other)
-                    cycle = math.gcd(cycle, count[phase] + arrivals - count[other])
-        return cycle
+                    period = math.gcd(period, count[phase] + arrivals - count[other])
+        return period
 
 
-def _off_diagonal(matrix: Floats) -> Floats:
-    return np.ascontiguousarray(matrix - np.diag(np.diag(matrix)))
-
-
-def _entered(beta: Floats, S: Floats) -> Ints:
-    """The phases that some group reaches."""
-    reached = fresh = beta.any(axis=0)
-    while np.any(fresh):
-        fresh = (S[fresh] > 0).any(axis=0) & ~reached
-        reached = reached | fresh
-    return np.flatnonzero(reached)
+def _rate(law: Duration | None) -> float:
+    """That of an exponential law, and 0 for a time that never ends."""
+    rate = law.exponential_rate() if law else None
+    return rate or 0.0

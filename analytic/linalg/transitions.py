@@ -4,21 +4,22 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-# The names say what an array holds: NumPy's stubs lose track of it in most arithmetic.
-Floats = NDArray[Any]
-Ints = NDArray[Any]
-Flags = NDArray[Any]
+from tandemq_core.support.arrays import Flags, Floats, Indices
 
 
 @dataclass(frozen=True)
-class Moves:
-    """Transitions among `size` states. Repeated pairs add up, and no diagonal is implied."""
+class Transitions:
+    """A sparse (size, size) matrix of rates, in coordinate form.
+
+    Transition k leads from source[k] to target[k] at rate[k]. Repeated pairs add up, and no
+    diagonal is implied.
+    """
 
     size: int
-    source: Ints
-    target: Ints
+    source: Indices
+    target: Indices
     rate: Floats
 
     @classmethod
@@ -29,49 +30,51 @@ class Moves:
         return cls(size, source[kept], target[kept], rate[kept])
 
     @classmethod
-    def of_matrix(cls, matrix: Floats) -> Self:
+    def from_matrix(cls, matrix: Floats) -> Self:
         states = np.arange(len(matrix))
         return cls.of(len(matrix), states[:, None], states, matrix)
 
     @classmethod
-    def staying(cls, size: int, weight: ArrayLike = 1.0) -> Self:
-        """A diagonal matrix: the part of a product that does not move."""
+    def diagonal(cls, size: int, weight: ArrayLike = 1.0) -> Self:
+        """diag(weight): in a Kronecker product, the component that keeps its state."""
         return cls.of(size, np.arange(size), np.arange(size), weight)
 
-    def __add__(self, other: Self) -> "Moves":
-        return Moves(
+    def __add__(self, other: Self) -> "Transitions":
+        return Transitions(
             self.size,
             np.concatenate([self.source, other.source]),
             np.concatenate([self.target, other.target]),
             np.concatenate([self.rate, other.rate]),
         )
 
-    def __getitem__(self, chosen: Flags | Ints) -> "Moves":
-        return Moves(self.size, self.source[chosen], self.target[chosen], self.rate[chosen])
+    def __getitem__(self, chosen: Flags | Indices) -> "Transitions":
+        return Transitions(self.size, self.source[chosen], self.target[chosen], self.rate[chosen])
 
-    def kron(self, inner: Self) -> "Moves":
-        """Both parts move at once. The pair (a, b) is state a * inner.size + b."""
-        return Moves(
+    def kron(self, inner: Self) -> "Transitions":
+        """The Kronecker product self ⊗ inner. The pair (a, b) is state a * inner.size + b."""
+        return Transitions(
             self.size * inner.size,
             np.add.outer(self.source * inner.size, inner.source).ravel(),
             np.add.outer(self.target * inner.size, inner.target).ravel(),
             np.multiply.outer(self.rate, inner.rate).ravel(),
         )
 
-    def at(self, rate: Floats) -> Self:
+    def with_rates(self, rate: Floats) -> Self:
         return replace(self, rate=rate)
 
-    def renumbered(self, number: Ints) -> "Moves":
-        return Moves(int(number.max()) + 1, number[self.source], number[self.target], self.rate)
+    def renumbered(self, number: Indices) -> "Transitions":
+        return Transitions(
+            int(number.max()) + 1, number[self.source], number[self.target], self.rate
+        )
 
-    def without_loops(self) -> "Moves":
+    def without_loops(self) -> "Transitions":
         return self[self.source != self.target]
 
     def outflow(self) -> Floats:
         return np.bincount(self.source, self.rate, self.size).astype(float)
 
-    def by_target(self) -> tuple[Ints, Ints]:
-        """The order that sorts the moves by target, and where each target's run starts."""
+    def by_target(self) -> tuple[Indices, Indices]:
+        """The order that sorts the transitions by target, and where each target's run starts."""
         return grouped(self.target, self.size)
 
     def sparse(self) -> Any:
@@ -84,14 +87,14 @@ class Moves:
         return cells.astype(float, copy=False).reshape(self.size, self.size)
 
     def generator(self) -> Any:
-        """The sparse matrix whose rows sum to zero."""
+        """Q = A - diag(A·1), where A holds these rates off its diagonal."""
         from scipy.sparse import diags_array
 
-        moves = self.without_loops()
-        return (moves.sparse() - diags_array(moves.outflow())).tocsr()
+        transitions = self.without_loops()
+        return (transitions.sparse() - diags_array(transitions.outflow())).tocsr()
 
 
-def grouped(keys: Ints, size: int) -> tuple[Ints, Ints]:
+def grouped(keys: Indices, size: int) -> tuple[Indices, Indices]:
     """A stable order of `keys`, and the start of each key's run in it, with the end last."""
     starts = np.zeros(size + 1, np.int64)
     np.cumsum(np.bincount(keys, minlength=size), out=starts[1:])

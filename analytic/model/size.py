@@ -1,16 +1,15 @@
-"""The machine: its memory, checked before anything is allocated, and its BLAS threads."""
+"""Whether a chain fits the limits and the memory, checked before anything is allocated."""
 
 import sys
-from contextlib import AbstractContextManager, suppress
-from functools import cache
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, cast
 
-from analytic.model import Model
+from analytic.model.tandem import Model
 from tandemq_core.support import limits
 from tandemq_core.support.errors import TooLargeError
 
 ALWAYS_FITS = 2e8  # bytes
+BYTES_PER_TRANSITION = 160  # of a chain that is listed, sorted and aggregated
 
 
 def free_memory() -> float:
@@ -33,8 +32,8 @@ def fits(memory: float) -> bool:
     return memory < ALWAYS_FITS or memory < 0.8 * free_memory()
 
 
-def require_room(model: Model, levels: int, memory: float) -> None:
-    if model.block * levels > limits.STATES:
+def require_fit(model: Model, levels: int, memory: float) -> None:
+    if model.level_size * levels > limits.STATES:
         raise too_large(model, levels, f"the limit is {limits.STATES:,}")
     if not fits(memory):
         need = (
@@ -46,10 +45,10 @@ def require_room(model: Model, levels: int, memory: float) -> None:
 def too_large(model: Model, levels: int, reason: str) -> TooLargeError:
     first, second = model.stage1, model.stage2
     return TooLargeError(
-        f"The chain is too large: it has {_count(model.block * levels)} states, and {reason}."
+        f"The chain is too large: it has {_count(model.level_size * levels)} states, and {reason}."
         f" That is {_count(second.size)} of stage 2 (stage2.servers = {second.servers},"
         f" stage2.buffer = {second.buffer}, stage2.min_group = {second.min_group}, and"
-        f" {len(second.finishing)} phases in stage2.service), times {first.phases} of arrivals,"
+        f" {len(second.exits)} phases in stage2.service), times {first.phases} of arrivals,"
         f" times {levels:,} levels of stage 1 (stage1.servers, stage1.patience and the load)."
         " Lower one of these, or use `simulate`."
     )
@@ -59,15 +58,3 @@ def _count(number: int) -> str:
     return (
         f"{number:,}" if number < 10**18 else f"over 1e{int((number.bit_length() - 1) * 0.30103)}"
     )
-
-
-def blas_threads(threads: int | None) -> AbstractContextManager[Any]:
-    """A limit that may be the whole process's: whoever starts solves on threads sets it first."""
-    return cast(AbstractContextManager[Any], _controller().limit(limits=threads, user_api="blas"))
-
-
-@cache
-def _controller() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()

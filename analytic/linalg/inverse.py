@@ -1,13 +1,9 @@
-"""The inverse of a dense M-matrix, without subtraction.
-
-The matrix is given as rates between states, whose diagonal is ignored, and each state's rate of
-`exit`. Entry (a, b) of the inverse is the mean time spent in b, starting from a, before leaving.
-"""
+"""The inverse of a dense M-matrix, without subtraction."""
 
 import numpy as np
 
-from analytic.elimination import add_multiple
-from analytic.moves import Floats
+from analytic.linalg.gth import add_multiple
+from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import inlined, kernel
 
 SMALL = 40  # above this, halving and BLAS beat the compiled loop
@@ -23,25 +19,35 @@ def product(left: Floats, right: Floats) -> Floats:
     return result
 
 
-def sojourns(rates: Floats, exits: Floats) -> Floats:
+def sojourn_times(rates: Floats, exits: Floats) -> Floats:
+    """The fundamental matrix N = (diag(A·1 + exits) - A)⁻¹ of a transient chain.
+
+    A is `rates`, (n, n), whose diagonal is ignored, and `exits`, (n,), are the rates of
+    absorption. N[i, j] is the mean time spent in j, starting from i. The first half of the states
+    is censored out, so that the Schur complement is again rates and exits, and nothing is
+    subtracted. Grassmann, Taksar and Heyman (1985), in blocks.
+    """
     if len(rates) <= SMALL:
         times = rates.copy()
         _invert(times, exits.copy())
         return times
-    a, b = slice(len(rates) // 2), slice(len(rates) // 2, None)
-    within = sojourns(rates[a, a], exits[a] + rates[a, b].sum(axis=1))
-    crossing, entering = product(within, rates[a, b]), product(rates[b, a], within)
-    censored = rates[b, b] + product(rates[b, a], crossing)
+    a = slice(len(rates) // 2)
+    b = slice(len(rates) // 2, None)
+    within_a = sojourn_times(rates[a, a], exits[a] + rates[a, b].sum(axis=1))
+    a_to_b = product(within_a, rates[a, b])
+    b_to_a = product(rates[b, a], within_a)
+    censored = rates[b, b] + product(rates[b, a], a_to_b)
     times = np.empty(rates.shape)
-    times[b, b] = sojourns(censored, exits[b] + entering @ exits[a])
-    times[b, a], times[a, b] = product(times[b, b], entering), product(crossing, times[b, b])
-    times[a, a] = within + product(crossing, times[b, a])
+    times[b, b] = sojourn_times(censored, exits[b] + b_to_a @ exits[a])
+    times[b, a] = product(times[b, b], b_to_a)
+    times[a, b] = product(a_to_b, times[b, b])
+    times[a, a] = within_a + product(a_to_b, times[b, a])
     return times
 
 
 @inlined
 def invert_in_place(matrix: Floats, exits: Floats) -> None:
-    """Gauss-Jordan elimination, in which a pivot is the sum of the ways out of its state."""
+    """`sojourn_times` by Gauss-Jordan elimination, over `matrix`. It uses `exits` up."""
     size = len(exits)
     for state in range(size):
         pivot = exits[state]

@@ -1,0 +1,1 @@
+"""Linear algebra for Markov chains. Nothing here knows of queues."""

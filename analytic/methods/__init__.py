@@ -1,0 +1,1 @@
+"""Ways to find the stationary distribution of a model. Nothing here knows of measures."""

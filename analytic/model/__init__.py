@@ -1,0 +1,1 @@
+"""The rules: the states of each stage, the transitions among them, and their balance."""
