@@ -1,5 +1,62 @@
-"""The simulators: random streams feed an engine, whose events are tallied into estimates."""
+"""The simulator. Everything outside uses it through the names here.
 
-from sim.options import CONFIDENCE, Observer, PickupRule, RunOptions
+Data flows one way, and a folder imports only those above it in this list:
 
-__all__ = ["CONFIDENCE", "Observer", "PickupRule", "RunOptions"]
+    streams/     random inputs: who comes, how long work takes, what breaks
+    engines/     the rules of the model, once in SimPy and once compiled; both give events
+    recording/   what is kept of the events: the tally, histograms and the log
+    statistics/  each measure's formula, its interval, and reasons to doubt it
+    running/     one replication, from streams to sums; and many, on workers
+    planning/    the warm-up, the horizon and when to stop, chosen by pilot runs
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from sim.options import CONFIDENCE, CUSTOMERS, REPLICATIONS, Observer, PickupRule, RunOptions
+
+if TYPE_CHECKING:
+    from sim.experiment import Experiment, run_in_step, simulate
+    from sim.plan import Settling, Window
+    from sim.planning.stopping import StoppingRule
+    from sim.results import Bin, Run, Simulation
+    from sim.running.event_log import event_frames
+    from sim.statistics.formulas import constant_measures
+
+__all__ = [
+    "CONFIDENCE",
+    "CUSTOMERS",
+    "REPLICATIONS",
+    "Bin",
+    "Experiment",
+    "Observer",
+    "PickupRule",
+    "Run",
+    "RunOptions",
+    "Settling",
+    "Simulation",
+    "StoppingRule",
+    "Window",
+    "constant_measures",
+    "event_frames",
+    "run_in_step",
+    "simulate",
+]
+
+# Imported on first use, so that a command which does not simulate loads no kernel.
+_HOMES = {
+    "sim.experiment": ("Experiment", "run_in_step", "simulate"),
+    "sim.plan": ("Settling", "Window"),
+    "sim.planning.stopping": ("StoppingRule",),
+    "sim.results": ("Bin", "Run", "Simulation"),
+    "sim.running.event_log": ("event_frames",),
+    "sim.statistics.formulas": ("constant_measures",),
+}
+
+if not TYPE_CHECKING:  # or a type checker would accept any misspelt name
+
+    def __getattr__(name):
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(home), name)
+        raise AttributeError(f"module 'sim' has no attribute {name!r}")

@@ -9,9 +9,14 @@ from typing import Literal, NamedTuple
 
 from tandemq_core.support import limits
 from tandemq_core.support.checks import require_choice, require_whole
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.errors import InputError, UnsupportedError
+from tandemq_core.support.spelling import option
 
 CONFIDENCE = 0.95
+REPLICATIONS = 32
+CUSTOMERS = 3_200_000  # in a default run of that many replications
+
+EngineName = Literal["compiled", "simpy"]
 
 
 class Waiting(NamedTuple):
@@ -64,7 +69,7 @@ class RunOptions:
         for name, usual in (("engine", "auto"), ("seed", 1), ("warmup", "auto")):
             if getattr(self, name) is None:
                 self._store(name, usual)
-        require_choice("engine", self.engine, ("auto", "compiled", "simpy"))
+        require_choice(option("engine"), self.engine, ("auto", "compiled", "simpy"))
         self._whole("seed", 0, 2**128)
         self._whole("replications", 1, limits.REPLICATIONS)
         self._whole("workers", 1, limits.WORKERS)
@@ -82,13 +87,30 @@ class RunOptions:
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError("executor must be a concurrent.futures.Executor.")
         if self.measures and self.precision is None:
-            raise InputError("measure says where a precision applies. Give a precision too.")
+            raise InputError(
+                f"{option('measures')} says where a precision applies."
+                f" Give {option('precision')} too."
+            )
+        if self.observers and self.executor is not None:
+            raise InputError(
+                f"Observers run in this process, so {option('executor')} cannot apply."
+                " Leave one of them out."
+            )
+
+    @property
+    def chosen_engine(self) -> EngineName:
+        """The compiled engine, unless SimPy is asked for or the run calls Python."""
+        calls_python = bool(self.pickup_rule or self.observers)
+        if calls_python and self.engine == "compiled":
+            raise UnsupportedError("A pickup rule or an observer needs the engine simpy, or auto.")
+        return "simpy" if calls_python or self.engine == "simpy" else "compiled"
 
     def _store(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)
 
     def _whole(self, name: str, low: int, high: int) -> None:
-        require_whole(name, value := getattr(self, name), low, high)
+        value = getattr(self, name)
+        require_whole(option(name), value, low, high)
         self._store(name, value if value is None else int(value))
 
     def _between(self, name: str, low: float, high: float, wanted: str) -> None:
@@ -96,5 +118,5 @@ class RunOptions:
         if value is None:
             return
         if isinstance(value, bool) or not isinstance(value, Real) or not low < value < high:  # type: ignore[operator]
-            raise InputError(f"{name.replace('_', ' ')} is {value!r}, and must be {wanted}.")
+            raise InputError(f"{option(name)} is {value!r}, and must be {wanted}.")
         self._store(name, float(value))

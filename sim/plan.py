@@ -3,10 +3,11 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-from sim.options import Observer, PickupRule
+from sim.options import EngineName, Observer, PickupRule
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,15 @@ class Settling:
 @dataclass(frozen=True)
 class Plan:
     scenario: Scenario
-    engine: Literal["compiled", "simpy"]
+    workload: Workload
+    engine: EngineName
     seed: int
     replications: int
     warmup: float
     horizon: float
     slots: Slots
-    memory: float  # about how long the system takes to forget its state
+    autocorrelation_time: float  # about how long the system takes to forget its state
+    regime_cycles: dict[str, float]  # by key, the mean time between visits to the rarest regime
     log_until: float = 0.0  # past the horizon only where a replay runs out first
     steady: bool = True  # else a transient run or a replay, of which no steady state is claimed
     binned: bool = False
@@ -50,19 +53,18 @@ class Plan:
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
+    @property
+    def period(self) -> float | None:
+        """After how long the steady state repeats. A transient run or a replay does not."""
+        return self.workload.period if self.steady else None
+
 
 class Window(NamedTuple):
     """What a pilot has settled, for other runs to take over."""
 
     warmup: float
     horizon: float
-    memory: float = 0.0
-
-    @staticmethod
-    def of(plan: Plan) -> "Window | None":
-        """None if the plan found no steady state, and so has nothing to lend."""
-        lends = plan.steady and not plan.doubts
-        return Window(plan.warmup, plan.horizon, plan.memory) if lends else None
+    autocorrelation_time: float = 0.0
 
     @staticmethod
     def covering(windows: Iterable["Window"]) -> "Window":

@@ -4,14 +4,24 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from sim.plan import Plan, Settling
-from sim.statistics.intervals import Estimate
-
-__all__ = ["Bin", "Estimate", "Run", "Settling", "Simulation"]
+from tandemq_core.support.estimate import Estimate
 
 
 @dataclass(frozen=True)
 class Run:
-    """How it ran. `customers` counts those who arrived in the observed time of any replication."""
+    """How a simulation ran.
+
+    Attributes:
+        engine: "compiled" or "simpy".
+        seed: With the horizon, the warm-up and the replications, it repeats the run.
+        replications: How many independent runs were pooled.
+        horizon: The observed time of each.
+        warmup: The time before that, which is discarded.
+        confidence: The level of the intervals.
+        customers: How many arrived in the observed time of all replications.
+        seconds: The wall-clock time.
+        cut_short: True if the time limit ended the run.
+    """
 
     engine: str
     seed: int
@@ -43,3 +53,8 @@ class Simulation:
     settling: Settling | None
     distributions: dict[str, list[Estimate]]
     percentiles: dict[str, dict[int, Estimate]]
+
+    @property
+    def steady(self) -> bool:
+        """False for a transient run or a replay, of which no steady state is claimed."""
+        return self.plan.steady

@@ -58,14 +58,14 @@ def simulate(scenario: Scenario, **options: Unpack[RunKeywords]) -> "Simulated":
 
     A result that cannot be trusted lists why in `doubts`, and raises a DoubtWarning.
     """
-    from sim import runs
+    import sim
     from tandemq.results.simulated import Simulated
-    from validation.stability import require_steady
+    from validation import require_steady
 
     require_scenario(scenario)
     checked = run_options(options)
     require_steady(scenario, checked)
-    return Simulated(scenario, runs.simulate(scenario, checked)).warned()
+    return Simulated(scenario, sim.simulate(scenario, checked)).warned()
 
 
 def validate(
@@ -79,8 +79,8 @@ def validate(
 
     These may be a mapping from measures to values, a result of `solve`, or a JSON file.
     """
+    import validation
     from tandemq.results.validated import Validated
-    from validation import compare
 
     require_scenario(scenario)
     checked = run_options(options)
@@ -88,7 +88,7 @@ def validate(
         against = against.to_dict()
     elif isinstance(against, str | os.PathLike):
         against = read_tables(Path(against))
-    return Validated(scenario, compare.validate(scenario, checked, against, method)).warned()
+    return Validated(scenario, validation.validate(scenario, checked, against, method)).warned()
 
 
 def describe(scenario: Scenario) -> "Description":

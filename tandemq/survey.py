@@ -14,24 +14,24 @@ from tandemq_core.scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import Load, arrival_rate, loads
+from tandemq_core.scenario.workload import Load, Workload
 from tandemq_core.support.errors import TandemqError
+from validation import stability_of
 
 Row = dict[str, Any]
 
 
 def survey(scenario: Scenario) -> Description:
-    offered = loads(scenario)
-    stable, stability = _stability_by_load(scenario, offered)
-    states, solver = None, {"applies": False, "remark": ""}
+    workload = Workload.of(scenario)
+    stable, stability = stability_of(scenario, workload)
+    states = None
+    solver = {"applies": False, "remark": ""}
     if in_the_way := analytic.obstacles(scenario):
         solver["remark"] = f"in the way: {', '.join(in_the_way)}"
     else:
         try:
             size = analytic.size(scenario)
             states = size.states
-            if exact := analytic.stability(scenario):
-                stable, stability = exact.stable, _exact_stability(exact)
             memory = number(max(size.memory / 1e6, 1), 2)
             remark = f"about {count(states, 'state')}, in about {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}
@@ -41,11 +41,13 @@ def survey(scenario: Scenario) -> Description:
     return Description(
         scenario,
         arrivals={
-            "arrivals" if stage == 1 else "stage2.arrivals": _arrivals(scenario, stage)
-            for stage in scenario.sources
+            "arrivals" if stage == 1 else "stage2.arrivals": _arrivals(
+                source, workload.rates[stage]
+            )
+            for stage, source in scenario.sources.items()
         },
         laws=dict(_laws(scenario)),
-        loads={f"stage{one.stage}": _load(scenario, one) for one in offered},
+        loads={f"stage{one.stage}": _load(scenario, one) for one in workload.loads},
         stable=stable,
         stability=stability,
         states=states,
@@ -57,13 +59,12 @@ def survey(scenario: Scenario) -> Description:
     )
 
 
-def _arrivals(scenario: Scenario, stage: int) -> Row:
-    source = scenario.sources[stage]
-    row: Row = {"kind": source.kind, "rate": arrival_rate(scenario, stage)}
+def _arrivals(source: AnyArrivals, rate: float) -> Row:
+    row: Row = {"kind": source.kind, "rate": rate}
     if source.batch:
         row["mean batch"] = source.mean_rate / source.batch_rate
     if isinstance(source, Profile):
-        return row | {"peak_rate": row["rate"] * source.levels.max() / source.average}
+        return row | {"peak_rate": rate * source.levels.max() / source.average}
     return row | dict(zip(("scv", "correlation"), _gaps(source), strict=True))
 
 
@@ -102,38 +103,5 @@ def _load(scenario: Scenario, load: Load) -> Row:
         "servers": scenario.stage(load.stage).mean_servers,
         "demand": load.demand,
         "capacity": load.capacity,
-        "load": load.demand / load.capacity if load.capacity else math.inf,
+        "load": load.ratio,
     }
-
-
-def _exact_stability(exact: analytic.Stability) -> str:
-    return (
-        f"{'Stable' if exact.stable else 'Unstable'}: customers arrive at a rate of"
-        f" {number(exact.arrival_rate)}, and stage 1 can clear {number(exact.capacity)}, returns"
-        f" allowed for. That is a load of {number(exact.load)}."
-    )
-
-
-def _stability_by_load(scenario: Scenario, offered: list[Load]) -> tuple[bool | None, str]:
-    binding = [one for one in offered if one.binding]
-    for one in binding:
-        if one.demand >= one.capacity:
-            return False, (
-                f"Unstable: customers who never give up reach stage {one.stage} at a rate of"
-                f" {number(one.demand)}, and it can clear {number(one.capacity)}."
-            )
-    if not binding:
-        return True, "Stable at any load: patience or a finite buffer limits each queue."
-    eats_capacity = {
-        "classes",
-        "environment",
-        "stage1.servers",
-        "stage1.retrial",
-        "stage2.when_full",
-    }
-    if scenario.stage2.loss_probability == 1 and eats_capacity.isdisjoint(scenario.extensions()):
-        return True, "Stable: stage 1 can clear all who come, and buffer 2 is finite."
-    return None, (
-        "No stage is offered more than it can clear, but that does not settle the stability of"
-        " this model. A simulation reports a queue that keeps growing."
-    )

@@ -5,10 +5,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from sim.log import event_frames
-from sim.options import RunOptions
-from sim.planning import make_plan
-from sim.runs import simulate
+from sim import RunOptions, simulate
+from sim.planning.planner import make_plan
+from sim.running.event_log import event_frames
 from tandemq_core.scenario.files import load
 from tandemq_core.scenario.model import Scenario
 

@@ -28,7 +28,8 @@ def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
         raise InputError(
             'There are no values to check. Write {"measures": {"p_loss": {"value": 0.25}}}.'
         )
-    claims, mistakes = {}, []
+    claims = {}
+    mistakes = []
     for name, entry in values.items():
         try:
             if name not in names:
@@ -54,7 +55,8 @@ def _claim(entry: Any) -> Claim:
     if {"low", "high"} <= entry.keys() and not {"exact", "tolerance"} & entry.keys():
         raise InputError("is an estimate. Give it a tolerance, or use `compare` on the scenarios.")
     # A stored validation holds the solver's value under "exact".
-    value, tolerance = entry.get("exact", entry["value"]), entry.get("tolerance") or 0
+    value = entry.get("exact", entry["value"])
+    tolerance = entry.get("tolerance") or 0
     if value is not None and not _is_finite(value):
         raise InputError(f"is {shown(value)}, and must be a number, or null if it is undefined.")
     if not _is_finite(tolerance) or tolerance < 0:

@@ -1,11 +1,29 @@
-"""The solver's stability test, lent to the simulator: it alone knows what returns add."""
+"""Stability by the loads, sharpened by the solver: it alone knows what returns add."""
 
 from contextlib import suppress
 
 import analytic
-from sim.options import RunOptions
+from sim import RunOptions
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.errors import NoAnswerError, TooLargeError
+from tandemq_core.scenario.workload import Stability, Workload
+from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
+
+
+def stability_of(scenario: Scenario, workload: Workload) -> Stability:
+    """The verdict for which `require_steady` and the simulator refuse a run, in words."""
+    exact = None
+    if not analytic.obstacles(scenario):
+        with suppress(TandemqError):
+            exact = analytic.stability(scenario)
+    if exact is None:
+        return workload.stability
+    stable = exact.stable and workload.stability.stable is not False
+    return Stability(
+        stable,
+        f"{'Stable' if stable else 'Unstable'}: customers arrive at a rate of"
+        f" {exact.arrival_rate:.6g}, and stage 1 can clear {exact.capacity:.6g}, returns allowed"
+        f" for. That is a load of {exact.load:.6g}.",
+    )
 
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:

@@ -18,9 +18,9 @@ from scipy.sparse.linalg import spsolve
 
 import analytic
 import tandemq as tq
-from sim.options import RunOptions
-from sim.planning import make_plan
-from sim.replication import replicate
+from sim import RunOptions
+from sim.planning.planner import make_plan
+from sim.running.replication import replicate
 from tests.systems import REFERENCE, exponential, parcels, stage1_alone
 
 GRID = "--vary stage2.min_group=1:30 --vary stage2.max_group=1:30"

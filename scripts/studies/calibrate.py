@@ -9,14 +9,13 @@ import numpy as np
 from scipy import stats
 
 import analytic
-from sim.options import RunOptions
-from sim.runs import simulate
+from sim import RunOptions, simulate
 from tandemq_core.support.errors import UnstableError
 from tandemq_core.support.workers import in_order
 from tests.faults import FAULTS
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims
-from validation.compare import judge, validate
+from validation.verdicts import judge, validate
 
 CUSTOMERS = 128_000  # a twenty-fifth of a default run; the horizon still grows with the memory
 # Loose enough to be quick, and tight enough that the stopping rule sets the length.
@@ -118,7 +117,7 @@ def power(options):
 
 
 def distance(check):
-    return abs(check.exact - check.estimate.value) / check.estimate.half_width
+    return abs(check.exact - check.value) / check.half_width
 
 
 PARTS = {"coverage": coverage, "false-alarms": false_alarms, "power": power}

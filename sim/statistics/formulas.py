@@ -1,16 +1,19 @@
-"""Every measure as a ratio of two things that the tally counts."""
+"""Every measure as a ratio of two things that the tally counts. A new one is a row of FORMULAS."""
 
+import math
+from collections.abc import Callable
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sim import events as e
-from sim.statistics.ranges import ranges
-from sim.tally import CELL
-from tandemq_core.scenario.measures import measures_of
+from sim.options import RunOptions
+from sim.recording.tally import CELL
+from sim.statistics.possible import Possible
+from tandemq_core.scenario.measures import Measure, measures_of
 from tandemq_core.scenario.model import Profit, Scenario
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Flags, Floats
 
 # Each field of _ENTRY is a row of weights that picks that entry from a cell, so sums of them
 # below are rows of weights too.
@@ -27,44 +30,97 @@ entries_2 = fates[e.PICKUP] + fates[e.ABANDON_2]
 exits = lost_1 + lost_2 + fates[e.LEAVE] + fates[e.DONE]
 at_stage_1 = area[e.QUEUE_1] + area[e.SERVICE_1] + area[e.BLOCKED]
 
-RATIOS = {
-    "arrival_rate": (arrivals, time),
-    "stage1_waiting": (area[e.QUEUE_1], time),
-    "stage1_busy": (area[e.SERVICE_1], time),
-    "stage1_customers": (at_stage_1, time),
-    "stage2_waiting": (area[e.BUFFER_2], time),
-    "stage2_busy": (area[e.BUSY_2], time),
-    "stage2_waiting_plus_busy": (area[e.BUFFER_2] + area[e.BUSY_2], time),
-    "stage1_throughput": (happened[e.FINISH], time),
-    "group_rate": (happened[e.GROUP_END], time),
-    "stage2_offered_rate": (happened[e.FINISH] - happened[e.LEAVE] + happened[e.ARRIVE_2], time),
-    "stage2_accepted_rate": (happened[e.JOIN_2], time),
-    "pickup_rate": (happened[e.PICKUP], time),
-    "group_size": (happened[e.PICKUP], happened[e.GROUP_START]),
-    "p_start_at_once": (at_once, fates[e.ARRIVE_1]),
-    "p_wait": (fates[e.JOIN_1] - at_once, fates[e.ARRIVE_1]),
-    "p_reach_stage2": (fates[e.JOIN_2], arrivals),
-    "p_loss_full": (fates[e.LOSE_2], arrivals),
-    "p_abandon_1": (fates[e.ABANDON_1], arrivals),
-    "p_abandon_2": (fates[e.ABANDON_2], arrivals),
-    "p_abandon_2_accepted": (fates[e.ABANDON_2], fates[e.JOIN_2]),
-    "p_loss_1": (lost_1, arrivals),
-    "p_loss_2": (lost_2, arrivals),
-    "p_loss": (lost_1 + lost_2, arrivals),
-    "return_rate": (happened[e.RETURN], time),
-    "stage1_wait": (waited[e.START] + waited[e.ABANDON_1], entries_1),
-    "stage2_wait": (waited[e.PICKUP] + waited[e.ABANDON_2], entries_2),
-    "stage2_customers": (area[e.BUFFER_2] + area[e.IN_GROUP], time),
-    "time_in_system": (sojourn, exits),
-    "p_served_1_within": (timely[e.START], fates[e.JOIN_1] + fates[e.REJOIN] + fates[e.RETURN]),
-    "p_picked_within": (timely[e.PICKUP], fates[e.JOIN_2]),
-    "p_done_within": (timely[e.LEAVE] + timely[e.DONE], arrivals),
-    "p_short_group": (_ENTRY["short_groups"], happened[e.GROUP_START]),
-    "stage1_blocked": (area[e.BLOCKED], time),
-    "p_loss_full_1": (fates[e.LOSE_1], arrivals),
-    "orbit_customers": (area[e.ORBIT], time),
-    "stage1_down": (area[e.DOWN_1], time),
-    "stage2_down": (area[e.DOWN_2], time),
+
+class Formula(NamedTuple):
+    """A measure is Σ top / Σ bottom. It is 0 unless `possible`, and lies from `low` to `high`.
+
+    Without a `high`, a probability is at most 1, and anything else has no bound.
+    """
+
+    top: Floats
+    bottom: Floats
+    possible: Callable[[Possible], bool] = lambda can: True
+    low: Callable[[Possible], float] = lambda can: 0
+    high: Callable[[Possible], float] | None = None
+
+    def range(self, measure: Measure, can: Possible) -> tuple[float, float]:
+        if not self.possible(can):
+            return 0, 0
+        usual = 1 if measure.unit == "probability" else math.inf
+        return self.low(can), self.high(can) if self.high else usual
+
+
+FORMULAS = {
+    "arrival_rate": Formula(arrivals, time),
+    "stage1_waiting": Formula(area[e.QUEUE_1], time, lambda can: can.queue_1),
+    "stage1_busy": Formula(area[e.SERVICE_1], time, high=lambda can: can.servers_1),
+    "stage1_customers": Formula(at_stage_1, time),
+    "stage2_waiting": Formula(
+        area[e.BUFFER_2], time, lambda can: can.reach_2, high=lambda can: can.places_2
+    ),
+    "stage2_busy": Formula(
+        area[e.BUSY_2], time, lambda can: can.reach_2, high=lambda can: can.servers_2
+    ),
+    "stage2_waiting_plus_busy": Formula(
+        area[e.BUFFER_2] + area[e.BUSY_2],
+        time,
+        lambda can: can.reach_2,
+        high=lambda can: can.places_2 + can.servers_2,
+    ),
+    "stage1_throughput": Formula(happened[e.FINISH], time),
+    "group_rate": Formula(happened[e.GROUP_END], time, lambda can: can.reach_2),
+    "stage2_offered_rate": Formula(
+        happened[e.FINISH] - happened[e.LEAVE] + happened[e.ARRIVE_2], time, lambda can: can.reach_2
+    ),
+    "stage2_accepted_rate": Formula(happened[e.JOIN_2], time, lambda can: can.reach_2),
+    "pickup_rate": Formula(happened[e.PICKUP], time, lambda can: can.reach_2),
+    "group_size": Formula(
+        happened[e.PICKUP],
+        happened[e.GROUP_START],
+        low=lambda can: can.smallest_group,
+        high=lambda can: can.largest_group,
+    ),
+    "p_start_at_once": Formula(at_once, fates[e.ARRIVE_1]),
+    "p_wait": Formula(
+        fates[e.JOIN_1] - at_once, fates[e.ARRIVE_1], lambda can: can.wait_on_arrival
+    ),
+    "p_reach_stage2": Formula(
+        fates[e.JOIN_2], arrivals, lambda can: can.reach_2, low=lambda can: 0 if can.miss_2 else 1
+    ),
+    "p_loss_full": Formula(fates[e.LOSE_2], arrivals, lambda can: can.overflow_2),
+    "p_abandon_1": Formula(fates[e.ABANDON_1], arrivals, lambda can: can.abandon_1),
+    "p_abandon_2": Formula(fates[e.ABANDON_2], arrivals, lambda can: can.abandon_2),
+    "p_abandon_2_accepted": Formula(fates[e.ABANDON_2], fates[e.JOIN_2], lambda can: can.abandon_2),
+    "p_loss_1": Formula(lost_1, arrivals, lambda can: can.lose_1),
+    "p_loss_2": Formula(lost_2, arrivals, lambda can: can.lose_2),
+    "p_loss": Formula(lost_1 + lost_2, arrivals, lambda can: can.lose_1 or can.lose_2),
+    "return_rate": Formula(happened[e.RETURN], time, lambda can: can.come_back),
+    "stage1_wait": Formula(
+        waited[e.START] + waited[e.ABANDON_1], entries_1, lambda can: can.queue_1
+    ),
+    "stage2_wait": Formula(waited[e.PICKUP] + waited[e.ABANDON_2], entries_2),
+    "stage2_customers": Formula(
+        area[e.BUFFER_2] + area[e.IN_GROUP],
+        time,
+        lambda can: can.reach_2,
+        high=lambda can: can.places_2 + can.servers_2 * can.largest_group,
+    ),
+    "time_in_system": Formula(sojourn, exits),
+    "p_served_1_within": Formula(
+        timely[e.START],
+        fates[e.JOIN_1] + fates[e.REJOIN] + fates[e.RETURN],
+        low=lambda can: 0 if can.queue_1 else 1,
+    ),
+    "p_picked_within": Formula(timely[e.PICKUP], fates[e.JOIN_2]),
+    "p_done_within": Formula(timely[e.LEAVE] + timely[e.DONE], arrivals),
+    "p_short_group": Formula(
+        _ENTRY["short_groups"], happened[e.GROUP_START], lambda can: can.min_group > 1
+    ),
+    "stage1_blocked": Formula(area[e.BLOCKED], time, lambda can: can.go_on),
+    "p_loss_full_1": Formula(fates[e.LOSE_1], arrivals, lambda can: can.overflow_1),
+    "orbit_customers": Formula(area[e.ORBIT], time, lambda can: can.retry),
+    "stage1_down": Formula(area[e.DOWN_1], time),
+    "stage2_down": Formula(area[e.DOWN_2], time),
 }
 
 # What is watched for settling down and for growth.
@@ -78,8 +134,8 @@ _TIME = int(time.argmax())
 _DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn
 
 
-def _profit(prices: Profit, max_group: int) -> Floats:
-    return np.asarray(
+def _profit(prices: Profit, max_group: int) -> Formula:
+    earned = (
         prices.stage1_revenue * happened[e.LEAVE]
         + prices.stage2_revenue * happened[e.PICKUP]
         - prices.stage1_loss_cost * lost_1
@@ -88,9 +144,19 @@ def _profit(prices: Profit, max_group: int) -> Floats:
         - prices.server1_cost * area[e.ON_SHIFT_1]
         - prices.server2_cost * area[e.ON_SHIFT_2]
     )
+    return Formula(earned, time, low=lambda can: -math.inf)
 
 
-class Formulas(NamedTuple):
+def _depends_on_customers(prices: Profit, can: Possible) -> bool:
+    return bool(
+        (prices.stage1_revenue and can.leave)
+        or (prices.stage2_revenue and can.reach_2)
+        or (prices.stage1_loss_cost and can.lose_1)
+        or (prices.stage2_loss_cost and can.lose_2)
+    )
+
+
+class FormulaTable(NamedTuple):
     """A scenario's measures: those of the whole system, then each class's."""
 
     names: list[str]
@@ -99,6 +165,7 @@ class Formulas(NamedTuple):
     low: Floats  # the least that each can be, by construction
     high: Floats
     timed: Floats  # 1 where the numerator is a length of time, and 0 where it is a count
+    scheduled: Flags  # it follows from the staffing alone, as a fixed cost does
 
     def apply(self, cells: Floats) -> Floats:
         """Numerators and denominators, each by row and measure."""
@@ -121,9 +188,15 @@ def _all_classes(cells: Floats) -> Floats:
     return np.asarray(whole)
 
 
-def formulas(scenario: Scenario, own_rule: bool = False) -> Formulas:
+def formulas(scenario: Scenario, own_rule: bool = False) -> FormulaTable:
     """`own_rule`: a user's pickup rule may take groups below min_group."""
     return _formulas(_ByIdentity(scenario), own_rule)
+
+
+def constant_measures(scenario: Scenario, options: RunOptions) -> set[str]:
+    """The measures that can have only one value in this scenario."""
+    table = formulas(scenario, bool(options.pickup_rule))
+    return {table.names[index] for index in np.flatnonzero(table.low == table.high)}
 
 
 class _ByIdentity:
@@ -140,19 +213,26 @@ class _ByIdentity:
 
 
 @lru_cache(maxsize=16)
-def _formulas(key: _ByIdentity, own_rule: bool) -> Formulas:
-    scenario, ratios = key.scenario, dict(RATIOS)
+def _formulas(key: _ByIdentity, own_rule: bool) -> FormulaTable:
+    scenario = key.scenario
+    known = dict(FORMULAS)
     if scenario.profit:
-        ratios["profit"] = _profit(scenario.profit, scenario.stage2.max_group), time
+        known["profit"] = _profit(scenario.profit, scenario.stage2.max_group)
     measures = measures_of(scenario)
-    whole = [measure for measure in measures if measure.name in ratios]
+    whole = [measure for measure in measures if measure.name in known]
     by_class = [index for index, measure in enumerate(whole) if measure.by_class]
-    weights = np.array([ratios[measure.name] for measure in whole]).transpose(1, 2, 0).copy()
-    bounds = ranges(scenario, scenario.kinds, whole, own_rule)
+    weights = np.array([known[measure.name][:2] for measure in whole]).transpose(1, 2, 0).copy()
+    anyone = Possible(scenario, scenario.kinds, own_rule)
+    bounds = [known[one.name].range(one, anyone) for one in whole]
     for kind in scenario.kinds if scenario.classes else ():
-        bounds += ranges(scenario, [kind], [whole[index] for index in by_class], own_rule)
+        can = Possible(scenario, [kind], own_rule)
+        bounds += [known[one.name].range(one, can) for one in whole if one.by_class]
     low, high = np.array(bounds, dtype=float).T
     timed = np.sign(_DURATIONS @ np.abs(weights[0]))
     timed = np.concatenate([timed, *[timed[by_class]] * len(scenario.classes)])
     names = [measure.name for measure in measures]
-    return Formulas(names, weights, by_class if scenario.classes else [], low, high, timed)
+    scheduled = np.zeros(len(names), bool)
+    if scenario.profit:
+        scheduled[names.index("profit")] = not _depends_on_customers(scenario.profit, anyone)
+    by_class = by_class if scenario.classes else []
+    return FormulaTable(names, weights, by_class, low, high, timed, scheduled)

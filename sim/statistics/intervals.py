@@ -1,29 +1,16 @@
 """A confidence interval for a ratio of sums over independent replications."""
 
 import math
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import gammaincinv, stdtrit
 
 from sim.statistics.sums import Sums
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.estimate import Basis, Estimate
 
 OFTEN = 25  # stretches that must see an event before the t interval is trusted
-
-
-class Estimate(NamedTuple):
-    """`low` and `high` are None where no bound can be given. `unseen`: possible, but never seen."""
-
-    value: float | None
-    low: float | None
-    high: float | None
-    basis: Literal["often", "rare", "constant", "undefined"] = "often"
-    unseen: bool = False
-
-    @property
-    def half_width(self) -> float:
-        return math.inf if self.low is None or self.high is None else (self.high - self.low) / 2
 
 
 UNDEFINED = Estimate(None, None, None, "undefined")
@@ -39,8 +26,13 @@ class Limits(NamedTuple):
 
 
 def estimate(sums: Sums, limits: Limits, confidence: float) -> Estimate:
-    """Each field of `sums` holds one number for each replication."""
-    total, n = float(sums.bottom.sum()), int(np.count_nonzero(sums.bottom))
+    """The ratio r = Σ y / Σ x of `sums.top` to `sums.bottom`, which are (n,) for n replications.
+
+    Its standard error is √(n / (n - 1) · Σ (y - r x)²) / Σ x, by the delta method, and the interval
+    is Student's. A measure that seldom left an end of its range gets a rare-event bound instead.
+    """
+    total = float(sums.bottom.sum())
+    n = int(np.count_nonzero(sums.bottom))
     if not n:
         return UNDEFINED
     if limits.low == limits.high:
@@ -49,7 +41,8 @@ def estimate(sums: Sums, limits: Limits, confidence: float) -> Estimate:
         return Estimate(value, value, value, "constant")
     value = min(max(float(sums.top.sum()) / total, limits.low), limits.high)
     residuals = sums.top - value * sums.bottom
-    tail, defined = (1 - confidence) / 2, sums.defined.sum()
+    tail = (1 - confidence) / 2
+    defined = sums.defined.sum()
     for end, seen in ((limits.low, sums.above_low.sum()), (limits.high, sums.below_high.sum())):
         if math.isfinite(end) and seen < min(OFTEN, defined / 2):
             excess = np.abs(sums.top - end * sums.bottom)
@@ -76,7 +69,8 @@ def _bent(value: float, reach: float, limits: Limits) -> tuple[float, float]:
     A run that happens to see few bursts has both a low mean and a low variance. For bursts of
     geometric size, the log scale removes that skew to first order.
     """
-    under, over = value - limits.low, limits.high - value
+    under = value - limits.low
+    over = limits.high - value
     if math.isinf(under) or not under or not over:
         return value - reach, value + reach
     factor = math.exp(min(reach / under + reach / over, 200))
@@ -110,10 +104,11 @@ def _within(
     value: float,
     low: float,
     high: float,
-    basis: Literal["often", "rare", "constant"],
+    basis: Basis,
     unseen: bool = False,
 ) -> Estimate:
-    low, high = max(min(low, value), limits.low), min(max(high, value), limits.high)
+    low = max(min(low, value), limits.low)
+    high = min(max(high, value), limits.high)
     return Estimate(value, _finite(low), _finite(high), basis, unseen)
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sim.plan import Plan
+from sim.recording.histograms import padded_sum
 from sim.statistics.formulas import formulas, watched
 from tandemq_core.support.arrays import Floats
 
@@ -58,7 +59,7 @@ class Replication:
         )
 
 
-class Pool:
+class Accumulator:
     """Replications, summed into a bounded number of independent groups."""
 
     def __init__(self) -> None:
@@ -80,14 +81,10 @@ class Pool:
             groups[self.count % most] += one
 
 
-def padded_sum(one: Floats, other: Floats) -> Floats:
-    short, long = sorted((one, other), key=len)
-    return np.concatenate([long[: len(short)] + short, long[len(short) :]])
-
-
 def condense(plan: Plan, cells: Floats) -> tuple[Floats, Floats]:
     """A tally's rows, as the sums and the series of a Replication."""
-    rules, slots = formulas(plan.scenario, bool(plan.pickup_rule)), plan.slots
+    rules = formulas(plan.scenario, bool(plan.pickup_rule))
+    slots = plan.slots
     top, bottom = rules.apply(cells)
     rounding = 1e-9 * rules.timed * bottom
     with np.errstate(invalid="ignore"):

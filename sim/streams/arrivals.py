@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sim.instants import on_grid
-from sim.streams.blocks import LARGEST_BLOCK, Seed, block_sizes
 from sim.streams.conditions import spells
+from sim.streams.draws import LARGEST_BLOCK, Seed, block_sizes
 from sim.streams.walks import walk
-from sim.timescales import replay_start
 from tandemq_core.markov import choose
 from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.timetable import common_period
 from tandemq_core.support.arrays import Floats
 
 FIRST_BLOCK = 1024
@@ -26,6 +26,12 @@ def arrival_times(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats
     return (
         _batched(times, np.array(source.batch), seed.rng("batch", stage)) if source.batch else times
     )
+
+
+def replay_start(scenario: Scenario, source: Trace) -> float:
+    """Timestamps keep their place on the clock, if anything else follows one."""
+    period = common_period(scenario.timetables)
+    return source.recording.start % period if period else 0.0
 
 
 def replay_end(scenario: Scenario, seed: Seed) -> float:
@@ -77,13 +83,16 @@ def _paced(
     """Run the process's own clock at the pace that the environment sets."""
     assert scenario.environment
     factors = np.array([state.arrival_factor for state in scenario.states])
-    waiting, reached = np.empty(0), 0.0
+    waiting = np.empty(0)
+    reached = 0.0
     for edges, states in spells(scenario.environment, seed):
         edges = _expected_by(source, edges) if isinstance(source, Profile) else edges
         own = np.append(reached, np.diff(edges) * factors[states]).cumsum()
         reached = own[-1]
         while not len(waiting) or waiting[0] < reached:
-            if not len(waiting) and not len(waiting := next(blocks, waiting)):
+            if not len(waiting):
+                waiting = next(blocks, waiting)
+            if not len(waiting):
                 return
             due, waiting = np.split(waiting, [waiting.searchsorted(reached)])
             spell = own.searchsorted(due, "right") - 1
@@ -97,7 +106,8 @@ def _expected_at_edges(profile: Profile) -> Floats:
 
 def _expected_by(profile: Profile, times: Floats) -> Floats:
     """How many arrivals are expected by each time."""
-    expected, (periods, rest) = _expected_at_edges(profile), np.divmod(times, profile.period)
+    expected = _expected_at_edges(profile)
+    (periods, rest) = np.divmod(times, profile.period)
     return np.asarray(periods * expected[-1] + np.interp(rest, profile.edges, expected))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.events import Records
 from sim.instants import on_grid
-from sim.streams.blocks import Seed, block_sizes, in_time_order, merged
+from sim.streams.draws import Seed, block_sizes, in_time_order, merged
 from sim.streams.walks import walk
 from tandemq_core.scenario.environment import Environment
 from tandemq_core.scenario.model import Scenario
@@ -44,22 +44,28 @@ def spells(environment: Environment, seed: Seed) -> Iterator[tuple[Floats, Indic
     if len(generator) == 1:
         yield np.array([0, 1e200]), np.zeros(1, np.int64)
         return
-    start, leaving = 0.0, np.diag(np.diag(generator))
+    start = 0.0
+    leaving = np.diag(np.diag(generator))
     for ends, states in walk(leaving, generator - leaving, seed.rng("environment"), 64):
         yield np.append(start, ends), states
         start = ends[-1]
 
 
 def _shifts(shifts: Shifts, stage: int) -> Iterator[Records]:
-    starts, levels, done = shifts.edges[:-1], shifts.levels, 0
+    starts = shifts.edges[:-1]
+    levels = shifts.levels
+    done = 0
     for size in block_sizes(64):
-        periods = np.arange(done, done := done + 1 + size // len(starts))[:, None]
+        count = 1 + size // len(starts)
+        periods = np.arange(done, done + count)[:, None]
+        done += count
         yield _changes(on_grid(periods * shifts.period + starts), NEW_SHIFT, stage, levels)
 
 
 def _failures(failures: Failures, stage: int, servers: int, seed: Seed) -> Iterator[Records]:
     uptimes, repairs = seed.rng("uptime", stage), seed.rng("repair", stage)
-    drawn_until, pending = np.zeros(servers), np.empty(0, CHANGE)
+    drawn_until = np.zeros(servers)
+    pending = np.empty(0, CHANGE)
     for size in block_sizes(64):
         # Only those who lag draw more, so that no server's future runs far ahead of the rest.
         behind = np.flatnonzero(drawn_until <= drawn_until.mean() * (1 + 1e-12))

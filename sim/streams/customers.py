@@ -10,7 +10,7 @@ import numpy as np
 
 from sim.events import Records
 from sim.streams.arrivals import arrival_times
-from sim.streams.blocks import Seed, block_sizes, merged
+from sim.streams.draws import Seed, block_sizes, merged
 from tandemq_core.markov import choose
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
@@ -51,7 +51,9 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
     routes, classes = seed.rng("route", stage), seed.rng("class", stage)
     for times in arrival_times(scenario, stage, seed):
         block = np.empty(len(times), ARRIVAL)
-        block["time"], block["route"], block["stage"] = times, routes.random(len(times)), stage
+        block["time"] = times
+        block["route"] = routes.random(len(times))
+        block["stage"] = stage
         block["kind"] = drawn = choose(classes, shares, len(times)) if len(kinds) > 1 else 0
         for index, own in enumerate(draws):
             members = np.flatnonzero(drawn == index) if len(kinds) > 1 else slice(None)
@@ -80,7 +82,8 @@ def returns(scenario: Scenario, seed: Seed, index: int) -> Iterator[Floats]:
 
 def retries(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
     """For each refusal at stage 1: the delay before the next try, or infinity for none."""
-    retrial, persistence = scenario.stage1.retrial, seed.rng("persistence")
+    retrial = scenario.stage1.retrial
+    persistence = seed.rng("persistence")
     delay = _drawing(retrial.delay if retrial else None, seed, "retry delay")
     for n in block_sizes(256, SPARE_BLOCK):
         persists = persistence.random(n) < (retrial.persistence if retrial else 0)
@@ -98,6 +101,7 @@ def largest_block(size: int | Records) -> Records:
 
 def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:
     """The times of groups of one size. Size 1 serves all, if the size makes no difference."""
-    law, rng = scenario.stage2.group_law, seed.rng("group", size)
+    law = scenario.stage2.group_law
+    rng = seed.rng("group", size)
     for n in block_sizes(256, int(largest_block(size))):
         yield law.sample(rng, n, size)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.random import Generator
 
-from sim.streams.blocks import block_sizes
+from sim.streams.draws import block_sizes
 from tandemq_core.markov import choose, cumulative, stationary
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
@@ -14,13 +14,16 @@ from tandemq_core.support.jit import kernel
 def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[Floats, Indices]]:
     """Blocks of the times of moves by D1, and of the phases that those moves left.
 
-    The chain starts in its stationary law.
+    D0 and D1 are (n, n): the rates of a MAP's moves without and with an arrival. The chain
+    starts in the stationary law of D0 + D1.
     """
     stays = -1 / np.diag(D0)
     moves = cumulative(np.hstack([D0 - np.diag(np.diag(D0)), D1]))
-    time, phase = 0.0, int(choose(rng, stationary(D0 + D1), 1)[0])
+    time = 0.0
+    phase = int(choose(rng, stationary(D0 + D1), 1)[0])
     for size in block_sizes(first):
-        times, phases = rng.standard_exponential(size), np.empty(size, np.int64)
+        times = rng.standard_exponential(size)
+        phases = np.empty(size, np.int64)
         count, time, phase = _steps(stays, moves, time, phase, rng.random(size), times, phases)
         if count:
             yield times[:count], phases[:count]

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from sim.results import Bin
+from sim import Bin
 from tandemq.display.blocks import Block, Picture, Table
 from tandemq.display.numbers import number, percent, with_interval
 from tandemq.display.terminal import GAP, WIDTH
-from tandemq.results.estimates import bounds, entry
+from tandemq.results.estimates import bounds
 from tandemq.results.measures import declared, numeric
 from tandemq_core.scenario.model import Scenario
 
@@ -58,7 +58,7 @@ def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":
     import pandas as pd
 
     rows = [
-        {"start": one.start, "end": one.end, "measure": name, **entry(estimate)}
+        {"start": one.start, "end": one.end, "measure": name, **estimate.to_dict()}
         for one in bins
         for name, estimate in one.estimates.items()
     ]
@@ -68,7 +68,8 @@ def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":
 def _draw(scenario: Scenario, bins: Sequence[Bin], names: list[str], figure: "Figure") -> None:
     from tandemq.display.figures import COLOURS, panels
 
-    unit, known = scenario.time_unit, declared(scenario)
+    unit = scenario.time_unit
+    known = declared(scenario)
     edges = np.array([(one.start, one.end) for one in bins]).ravel()
     width = bins[0].end - bins[0].start
     for axes, name in zip(panels(figure, len(names), height=2.0), names, strict=True):

@@ -10,6 +10,7 @@ from tandemq.results.measures import in_units
 from tandemq.results.result import Result, titled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.recorded import Recorded
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -22,7 +23,18 @@ TONES: dict[bool | None, Tone] = {True: "good", None: "doubtful", False: "bad"}
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Description(Result):
-    """`stable` is None where only a simulation can tell. `states` is None without a chain."""
+    """The result of `describe`.
+
+    Attributes:
+        scenario: What is described.
+        arrivals: By key: the kind, the rate, and the variability and correlation of the gaps.
+        laws: By key: each duration's kind, mean and squared coefficient of variation.
+        loads: By stage: its servers, demand, capacity and load.
+        stable: Whether there is a steady state. None if only a simulation can tell.
+        stability: The grounds for that, in words.
+        states: The size of the Markov chain. None if the scenario is not Markovian.
+        engines: By engine: whether it applies, and a remark.
+    """
 
     scenario: Scenario
     arrivals: Rows
@@ -55,7 +67,7 @@ class Description(Result):
         if self.scenario.timetables:
             yield Note(
                 "The loads are means over the period, and a peak can be far above them."
-                " `simulate --bins` shows each part of the period."
+                f" `simulate` with {option('bins')} shows each part of the period."
             )
         for key, table in self.scenario.tables():
             if isinstance(table, Recorded) and table.file:

@@ -5,9 +5,10 @@ from dataclasses import asdict
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from sim.results import Estimate, Run, Settling, Simulation
+from sim import Run, Settling, Simulation
 from tandemq.display.blocks import Block, Doubt, Note, Picture
 from tandemq.display.numbers import count, number
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -17,10 +18,6 @@ ENGINES = {"compiled": "compiled", "simpy": "SimPy"}
 
 def bounds(estimate: Estimate) -> tuple[float | None, float | None, float | None]:
     return estimate.value, estimate.low, estimate.high
-
-
-def entry(estimate: Estimate) -> dict[str, float | None]:
-    return {"value": estimate.value, "low": estimate.low, "high": estimate.high}
 
 
 def run_entry(simulation: Simulation) -> dict[str, Any]:

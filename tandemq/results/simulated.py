@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from sim.results import Estimate, Run, Simulation
+from sim import Run, Simulation
 from tandemq.display import files
 from tandemq.display.blocks import Block, Lead, Table, Text
 from tandemq.display.numbers import estimate, percent, with_interval
@@ -20,7 +20,7 @@ from tandemq.results.distributions import (
     distribution_frame,
     distribution_rows,
 )
-from tandemq.results.estimates import account, bounds, entry, remarks, run_entry
+from tandemq.results.estimates import account, bounds, remarks, run_entry
 from tandemq.results.measures import (
     Measured,
     headline,
@@ -33,6 +33,7 @@ from tandemq.results.result import titled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,6 +41,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Simulated(Measured[Estimate]):
+    """The result of `simulate`. `result["p_loss"]` is a measure's Estimate.
+
+    Attributes:
+        scenario: What was simulated.
+        measures: Every measure's Estimate by name, with `value`, `low` and `high`.
+        run: The engine, seed, replications, horizon and warm-up.
+        bins: A DataFrame of the measures bin by bin; empty unless `bins` was given.
+        distributions, percentiles: DataFrames; empty unless `distributions` was asked for.
+        doubts: Reasons not to trust the estimates.
+        notes: What else is worth knowing.
+    """
+
     scenario: Scenario
     _simulation: Simulation
 
@@ -89,7 +102,7 @@ class Simulated(Measured[Estimate]):
                 file.write(as_csv(frame, header=index == 0).encode())
 
     def _event_frames(self, replication: int) -> Iterator["pd.DataFrame"]:
-        from sim.log import event_frames
+        from sim import event_frames
 
         if not (isinstance(replication, Integral) and 0 <= replication < self.run.replications):
             last = self.run.replications - 1
@@ -108,7 +121,9 @@ class Simulated(Measured[Estimate]):
         return titled(self.scenario, "simulation")
 
     def blocks(self) -> Iterator[Block]:
-        scenario, simulation, measures = self.scenario, self._simulation, self.measures.items()
+        scenario = self.scenario
+        simulation = self._simulation
+        measures = self.measures.items()
         briefly = {name: with_interval(*bounds(one)) for name, one in measures}
         yield Lead(headline(scenario, briefly), "doubtful" if simulation.doubts else "plain")
         yield measure_table(
@@ -144,7 +159,7 @@ class Simulated(Measured[Estimate]):
                 for one in simulation.bins
             ],
             "distributions": {
-                name: [*map(entry, estimates)]
+                name: [one.to_dict() for one in estimates]
                 for name, estimates in simulation.distributions.items()
             },
             "percentiles": {name: _entries(one) for name, one in simulation.percentiles.items()},
@@ -167,4 +182,4 @@ class Simulated(Measured[Estimate]):
 
 
 def _entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, float | None]]:
-    return {str(name): entry(one) for name, one in estimates.items()}
+    return {str(name): one.to_dict() for name, one in estimates.items()}

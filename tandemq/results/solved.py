@@ -16,6 +16,7 @@ from tandemq.results.distributions import (
 from tandemq.results.measures import Measured, headline, in_units, measure_frame, measure_table
 from tandemq.results.result import titled
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,15 +24,16 @@ if TYPE_CHECKING:
     from analytic import Solution
 
 
-class Exact(NamedTuple):
-    """`value` is None where it is undefined. `error` is estimated, and absolute."""
-
-    value: float | None
-    error: float
-
-
 class Solver(NamedTuple):
-    """How a solution was reached."""
+    """How a solution was reached.
+
+    Attributes:
+        method: The name of the method that was used.
+        states: How many states of the Markov chain were solved for.
+        residual: How far the probabilities are from satisfying the balance equations.
+        truncated_mass: The estimated probability of the states that were left out.
+        seconds: The wall-clock time.
+    """
 
     method: str
     states: int
@@ -52,14 +54,27 @@ class Solver(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Solved(Measured[Exact]):
+class Solved(Measured[Estimate]):
+    """The result of `solve`. `result["p_loss"]` is a measure's Estimate.
+
+    Attributes:
+        scenario: What was solved.
+        measures: Every measure's Estimate by name, with its `value` and absolute `error`.
+        solver: The method, the number of states and the residual.
+        distributions: A DataFrame; empty unless `distributions` was asked for.
+        notes: What else is worth knowing.
+    """
+
     scenario: Scenario
     _solution: "Solution"
 
     @cached_property
-    def measures(self) -> Mapping[str, Exact]:
+    def measures(self) -> Mapping[str, Estimate]:
         errors = self._solution.errors
-        return {name: Exact(value, errors[name]) for name, value in self._solution.measures.items()}
+        return {
+            name: Estimate(value, error=errors[name])
+            for name, value in self._solution.measures.items()
+        }
 
     @property
     def solver(self) -> Solver:
@@ -79,7 +94,9 @@ class Solved(Measured[Exact]):
         return titled(self.scenario, "exact solution")
 
     def blocks(self) -> Iterator[Block]:
-        cells = {name: number(one.value, error=one.error) for name, one in self.measures.items()}
+        cells = {
+            name: number(one.value, error=one.half_width) for name, one in self.measures.items()
+        }
         yield Lead(headline(self.scenario, cells))
         yield measure_table(self.scenario, ["value"], {name: [cells[name]] for name in cells})
         yield Text(f"{self.solver}\n{in_units(self.scenario)}".strip())
@@ -102,4 +119,4 @@ class Solved(Measured[Exact]):
             yield distribution_rows(self._distributions)
 
     def _rows(self) -> dict[str, dict[str, Any]]:
-        return {name: one._asdict() for name, one in self.measures.items()}
+        return {name: one.to_dict() for name, one in self.measures.items()}

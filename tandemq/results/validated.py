@@ -7,16 +7,16 @@ from functools import cached_property
 from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sim.results import Run
+from sim import Run
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
 from tandemq.display.numbers import estimate, number, percent
-from tandemq.results.estimates import account, bounds
+from tandemq.results.estimates import account
 from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
 from tandemq.results.result import titled
 from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver
 from tandemq_core.scenario.model import Scenario
-from validation.compare import Validation
+from validation import Compared, Validation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -40,32 +40,31 @@ LOOKS = {
 }
 
 
-class Compared(NamedTuple):
-    """One measure. It has no verdict if it has no exact value, or is undefined on both sides."""
-
-    exact: float | None
-    value: float | None
-    low: float | None
-    high: float | None
-    verdict: str | None
-    resolution: float | None  # the relative fault that this run could have seen
-
-
 @dataclass(frozen=True, repr=False, eq=False)
 class Validated(Measured[Compared]):
+    """The result of `validate`. `result["p_loss"]` is one measure, with its verdict.
+
+    Attributes:
+        scenario: What was checked.
+        verdict: "agree", "disagree" or "inconclusive".
+        summary: The verdict's grounds, and the smallest fault that the run would have seen.
+        measures: By name, each Estimate with its `exact` value, `verdict` and `resolution`.
+        simulation: The simulated side, as `simulate` gives it.
+        run: Its engine, seed, replications, horizon and warm-up.
+        solver: How the exact side was solved. None if the values were the user's own.
+        doubts: Reasons not to trust the verdict.
+        notes: What else is worth knowing.
+    """
+
     scenario: Scenario
     _validation: Validation
 
-    @cached_property
+    @property
     def measures(self) -> Mapping[str, Compared]:
-        return {
-            name: Compared(check.exact, *bounds(check.estimate), check.verdict, check.resolution)
-            for name, check in self._validation.checks.items()
-        }
+        return self._validation.checks
 
     @property
     def verdict(self) -> str:
-        """agree, disagree or inconclusive."""
         return self._validation.verdict
 
     @property
@@ -82,7 +81,6 @@ class Validated(Measured[Compared]):
 
     @property
     def solver(self) -> Solver | None:
-        """None if the values were the user's own."""
         solution = self._validation.solution
         return Solver.of(solution) if solution else None
 
@@ -136,9 +134,12 @@ class Validated(Measured[Compared]):
 
         rows = {name: one for name, one in self.measures.items() if _can_be_drawn(one)}
         figure.set_figheight(0.21 * len(rows) + 1.2)
-        axes, reaches, seen = figure.add_subplot(), [], {}
+        axes = figure.add_subplot()
+        reaches = []
+        seen = {}
         for row, one in enumerate(rows.values()):
-            look, (value, low, high) = LOOKS[one.verdict], _differences(one)
+            look = LOOKS[one.verdict]
+            (value, low, high) = _differences(one)
             axes.hlines(row, low, high, color=TONES[look.tone], linewidth=2)
             (seen[one.verdict],) = axes.plot(value, row, look.marker, color=TONES[look.tone], ms=5)
             reaches.append(max(-low, high))
@@ -170,7 +171,7 @@ class Validated(Measured[Compared]):
         return (rows.drop(judged, errors="ignore") for rows in self.simulation.further_rows())
 
     def _rows(self) -> dict[str, dict[str, Any]]:
-        return {name: one._asdict() for name, one in self.measures.items()}
+        return {name: one.to_dict() for name, one in self.measures.items()}
 
 
 def _can_be_drawn(one: Compared) -> bool:
@@ -179,7 +180,8 @@ def _can_be_drawn(one: Compared) -> bool:
 
 def _differences(one: Compared) -> list[float]:
     """The estimate and its bounds, less the exact value, in percent of it; at most 1000."""
-    exact, value = one.exact or 0.0, one.value or 0.0
+    exact = one.exact or 0.0
+    value = one.value or 0.0
     ends = [value if end is None else end for end in (value, one.low, one.high)]
     scale = abs(exact) or max(map(abs, ends)) or 1.0
     return [max(-1000, min(100 * (end - exact) / scale, 1000)) for end in ends]
@@ -188,7 +190,8 @@ def _differences(one: Compared) -> list[float]:
 def _set_scale(axes: "Axes", reaches: list[float], decades: int) -> None:
     """Linear for the usual interval, and logarithmic beyond if some reach much further."""
     reaches = [reach for reach in reaches if reach > 1e-6] or [1.0]
-    furthest, usual = max(reaches), median(reaches)
+    furthest = max(reaches)
+    usual = median(reaches)
     if furthest > 8 * usual:
         power = max(math.ceil(math.log10(usual)), math.floor(math.log10(furthest)) - decades)
         axes.set_xscale("symlog", linthresh=10.0**power, linscale=1.5)

@@ -1,4 +1,4 @@
-"""Scenarios side by side, on the same random numbers; or one beside its nearest Markov model."""
+"""Scenarios side by side, on common random numbers; or one beside its nearest Markov model."""
 
 import math
 import time
@@ -9,30 +9,33 @@ from dataclasses import replace
 from typing import Unpack
 
 import analytic
-from sim import planning, precision
-from sim.estimates import pseudo_values
-from sim.options import CONFIDENCE, RunOptions
-from sim.plan import Plan, Window
-from sim.replication import OutOfTime
-from sim.runs import simulate
-from sim.statistics.sums import Pool
-from sim.summary import summarise
+from sim import CONFIDENCE, Experiment, RunOptions, StoppingRule, Window, run_in_step, simulate
 from tandemq.api import RunKeywords, require_scenario
 from tandemq.results.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of, study_options
-from tandemq.studies.windows import clock_of
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
 from tandemq_core.support.progress import report
-from validation.stability import require_steady
+from tandemq_core.support.spelling import option
+from validation import require_steady
 
 Differences = dict[str, dict[str, Value]]
 REAL, MARKOV = "scenario", "Markov model"
+OF_SIMULATION = (
+    "engine",
+    "seed",
+    "replications",
+    "horizon",
+    "warmup",
+    "precision",
+    "confidence",
+    "time_limit",
+    "executor",
+)
 
 
 def compare(
@@ -46,10 +49,20 @@ def compare(
     `by` is simulation (paired intervals), exact, or auto (exact if all can be solved). With
     `markov`, the one scenario is set beside its nearest Markov model, which is solved exactly.
     """
-    sides, checked = _labelled(scenarios), study_options(options)
+    sides = _labelled(scenarios)
+    checked = study_options(options)
     if (len(sides) == 1) != markov or not sides:
-        raise InputError("Compare two scenarios or more, or give one with --markov.")
-    by, changes = method_of(by, checked, checked.measures), None
+        raise InputError(
+            f"Compare two scenarios or more, or give one with {option('markov', True)}."
+        )
+    by = method_of(by, checked, checked.measures)
+    changes = None
+    unused = _simulation_options(checked)
+    if unused and by == "exact":
+        raise InputError(
+            f"{option('by', 'exact')} simulates nothing, so {unused} cannot apply."
+            f" Leave that out, or use {option('by', 'simulation')}."
+        )
     if markov:
         (scenario,) = sides.values()
         model, changes = nearest_markov(scenario)
@@ -58,10 +71,29 @@ def compare(
         points = solved or _beside_markov(scenario, model, checked, bool(changes))
         differences = _unpaired(points)
     elif by != "simulation" and (solved := _solved(sides, by)):
-        points, differences = solved, _unpaired(solved)
+        points = solved
+        differences = _unpaired(solved)
     else:
         points, differences = _paired(sides, checked)
+    if unused and all(point.method == "exact" for point in points.values()):
+        points = _remarked(points, notes=[f"All was solved exactly, so {unused} changed nothing."])
     return Comparison(sides, points, differences, checked, changes).warned()
+
+
+def _simulation_options(options: RunOptions) -> str:
+    """The names of the options given that only a simulation can use."""
+    usual = RunOptions()
+    given = [name for name in OF_SIMULATION if getattr(options, name) != getattr(usual, name)]
+    return ", ".join(map(option, given))
+
+
+def _remarked(
+    points: dict[str, Point], doubts: Sequence[str] = (), notes: Sequence[str] = ()
+) -> dict[str, Point]:
+    """What concerns the whole comparison is kept with its first point."""
+    label, base = next(iter(points.items()))
+    base = replace(base, doubts=(*base.doubts, *doubts), notes=(*base.notes, *notes))
+    return points | {label: base}
 
 
 def _labelled(given: Sequence[Scenario | Mapping[str, Scenario]]) -> dict[str, Scenario]:
@@ -95,7 +127,8 @@ def _solved(sides: Mapping[str, Scenario], by: str) -> dict[str, Point] | None:
     if by == "auto" and any(map(analytic.obstacles, sides.values())):
         return None
     points = {}
-    with suppress(*(TooLargeError, NoAnswerError) * (by == "auto")):
+    left_to_simulation = (TooLargeError, NoAnswerError) if by == "auto" else ()
+    with suppress(*left_to_simulation):
         for label, scenario in sides.items():
             with _named(label):
                 points[label] = Point.solved(analytic.solve(scenario))
@@ -113,7 +146,7 @@ def _beside_markov(
     require_steady(scenario, options)
     result = simulate(scenario, options)
     real = Point.simulated(result)
-    if not result.plan.steady:
+    if not result.steady:
         note = "It ran from an empty start, and the Markov model is in its steady state."
         real = replace(real, notes=(*real.notes, note))
     return {REAL: real, MARKOV: exact}
@@ -127,86 +160,78 @@ def _unpaired(points: Mapping[str, Point]) -> Differences:
     }
 
 
-def _plans(sides: Mapping[str, Scenario], options: RunOptions) -> dict[str, Plan]:
+def _experiments(
+    sides: Mapping[str, Scenario], options: RunOptions, customers: float
+) -> dict[str, Experiment]:
     """Scenarios whose customers come at one pace observe the longest window that any needs."""
-    plans, families = {}, defaultdict[Hashable, dict[str, Window]](dict)
-    customers = planning.CUSTOMERS * (precision.FIRST_ROUND if options.precision else 1)
+    experiments = {}
+    families = defaultdict[Hashable, dict[Experiment, Window]](dict)
     for label, scenario in sides.items():
         with _named(label):
             require_steady(scenario, options)
-            plans[label] = planning.make_plan(scenario, options, customers)
-        if window := Window.of(plans[label]):
-            families[clock_of(scenario)][label] = window
+            one = Experiment(scenario, options, customers)
+        experiments[label] = one
+        if one.window and one.settled:
+            families[one.workload.pace][one] = one.window
     for family in families.values():
-        warmup, horizon, _ = Window.covering(family.values())
-        for label in family:
-            plan = replace(plans[label], warmup=warmup, log_until=warmup + horizon)
-            plans[label] = planning.with_horizon(plan, horizon, None)
-    return plans
+        for one in family:
+            one.observe(Window.covering(family.values()))
+    return experiments
 
 
 def _paired(
     sides: Mapping[str, Scenario], options: RunOptions
 ) -> tuple[dict[str, Point], Differences]:
     shared = [{one.name for one in measures_of(scenario)} for scenario in sides.values()]
-    wanted = precision.chosen(options, sorted(set.intersection(*shared)))
-    seconds = options.time_limit or (precision.TIME_LIMIT if options.precision else math.inf)
-    deadline = time.time() + seconds
-    plans = _plans(sides, options)
-    pools = {label: Pool() for label in plans}
-    done, goal = 0, options.replications or planning.REPLICATIONS
-    while True:
-        first_round, done = not done, _replicate(plans, pools, range(done, goal), options, deadline)
+    rule = StoppingRule(options, sorted(set.intersection(*shared)))
+    deadline = time.time() + rule.seconds
+    experiments = _experiments(sides, options, rule.customers)
+    done = 0
+    while done < rule.goal:
+        done = _replicate(experiments, range(done, rule.goal), options, deadline)
         if not done:
-            raise NoAnswerError(f"No replication ended within the time limit of {seconds:g} s.")
-        points, differences = _summed(plans, pools, options.confidence or CONFIDENCE)
-        short = _shortfalls(points, differences, wanted, options.precision)
-        cut_short, worst = done < goal, max(short.values(), default=0)
-        if options.precision and not any(plan.doubts for plan in plans.values()):
-            goal = min(precision.next_count(goal, worst, first_round), limits.REPLICATIONS)
-        if cut_short or goal == done:
+            raise NoAnswerError(
+                f"No replication ended within the time limit of {rule.seconds:g} s."
+            )
+        points, differences = _summed(experiments, options.confidence or CONFIDENCE)
+        short = _shortfalls(points, differences, rule.measures, options.precision)
+        if done < rule.goal:
+            points = _remarked(
+                points, notes=[f"The time limit cut the run to {done:,} replications."]
+            )
             break
-    (label, base), missed = next(iter(points.items())), [name for name in short if short[name] > 1]
-    doubts = [f"The precision was not reached for the difference in {', '.join(missed)}."]
-    notes = [f"The time limit cut the run to {done:,} replications."] * cut_short
-    points[label] = replace(
-        base, doubts=(*base.doubts, *doubts * bool(missed)), notes=(*base.notes, *notes)
-    )
+        if options.precision and all(one.settled for one in experiments.values()):
+            rule.revise(max(short.values()))
+    if missed := ", ".join(name for name in short if short[name] > 1):
+        points = _remarked(
+            points, [f"The precision was not reached for the difference in {missed}."]
+        )
     return points, differences
 
 
 def _replicate(
-    plans: Mapping[str, Plan],
-    pools: Mapping[str, Pool],
-    indices: range,
-    options: RunOptions,
-    deadline: float,
+    experiments: Mapping[str, Experiment], indices: range, options: RunOptions, deadline: float
 ) -> int:
-    """In step, so that whenever time runs out all scenarios have the same replications."""
-    runs = [planning.replications(plan, indices, options, deadline) for plan in plans.values()]
+    """Add these replications, and give the number that each scenario then has."""
     if options.executor is None and deadline == math.inf:
-        # It cannot run out, so go one by one, which does not crowd the cores.
-        for place, (label, run) in enumerate(zip(plans, runs, strict=True)):
+        # Time cannot run out, so go one by one, which does not crowd the cores.
+        for place, (label, experiment) in enumerate(experiments.items()):
             with _named(label):
-                for done, one in enumerate(run, 1):
-                    pools[label].add(one)
-                    report("Simulating", place + done / len(indices), len(plans))
-        return indices.stop
-    with suppress(OutOfTime):
-        for row in zip(*runs, strict=True):
-            for pool, one in zip(pools.values(), row, strict=True):
-                pool.add(one)
-            report("Simulating", pool.count, indices.stop)
-    return min(pool.count for pool in pools.values())
+                for done, _ in enumerate(experiment.run(indices), 1):
+                    report("Simulating", place + done / len(indices), len(experiments))
+    else:
+        run_in_step(list(experiments.values()), indices, deadline)
+    return min(one.count for one in experiments.values())
 
 
 def _summed(
-    plans: Mapping[str, Plan], pools: Mapping[str, Pool], confidence: float
+    experiments: Mapping[str, Experiment], confidence: float
 ) -> tuple[dict[str, Point], Differences]:
-    results = {label: summarise(plans[label], pools[label].groups, confidence) for label in plans}
-    values = {label: pseudo_values(plans[label], pools[label].groups) for label in plans}
+    results = {label: one.summary(confidence) for label, one in experiments.items()}
+    values = {label: one.pseudo_values() for label, one in experiments.items()}
     points = {label: Point.simulated(result) for label, result in results.items()}
-    base, differences = next(iter(plans)), _unpaired(points)
+    base = next(iter(experiments))
+    differences = _unpaired(points)
     for label, found in differences.items():
         for name, apart in found.items():
             # Student's interval needs events that are often seen. Others keep their own bounds.
@@ -223,10 +248,9 @@ def _shortfalls(
 
     def shortfall(name: str, gap: Value) -> float:
         size = max(abs(point.value(name)) for point in points.values())
-        if gap.low is None or gap.high is None:
-            return math.inf
-        half = (gap.high - gap.low) / 2
-        return half and (half / size / (share or 1) if size else math.inf)
+        if not gap.half_width:
+            return 0.0
+        return gap.half_width / size / (share or 1) if size else math.inf
 
     return {
         name: max(shortfall(name, found[name]) for found in differences.values())

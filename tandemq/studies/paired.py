@@ -1,4 +1,4 @@
-"""Intervals for differences between runs on the same random numbers."""
+"""Intervals for differences between runs with common random numbers."""
 
 import math
 
@@ -7,10 +7,11 @@ from tandemq_core.support.arrays import Floats
 
 
 def mean_of(values: Floats, confidence: float) -> Value:
-    """Student's interval. A single value is taken to be exact."""
+    """Student's interval, x̄ ± t s / √n, for (n,) values. A single value is taken to be exact."""
     from scipy.special import stdtrit
 
-    mean, count = float(values.mean()), len(values)
+    mean = float(values.mean())
+    count = len(values)
     if count == 1:
         return Value(mean, error=0.0)
     reach = float(stdtrit(count - 1, (1 + confidence) / 2) * values.std(ddof=1) / math.sqrt(count))
@@ -26,7 +27,8 @@ def unpaired_difference(other: Value, base: Value) -> Value:
         error = other.error + base.error
         return Value(gap, error=error) if abs(gap) > error else Value(0.0, error=error)
     (other_down, other_up), (base_down, base_up) = _reaches(other), _reaches(base)
-    low, high = gap - math.hypot(other_down, base_up), gap + math.hypot(other_up, base_down)
+    low = gap - math.hypot(other_down, base_up)
+    high = gap + math.hypot(other_up, base_down)
     return Value(gap, *(end if math.isfinite(end) else None for end in (low, high)))
 
 

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, Literal, Self
 
 import numpy as np
 
@@ -14,19 +14,17 @@ from tandemq.results.measures import UnknownMeasure
 from tandemq.results.result import strict
 from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     from analytic import Solution
-    from sim.results import Simulation
+    from sim import Simulation
 
 
-class Value(NamedTuple):
-    """An exact value has an `error`, and a simulated one an interval. None is undefined."""
+class Value(Estimate):
+    """An Estimate as a study gives it: it prints with its uncertainty."""
 
-    value: float | None
-    low: float | None = None
-    high: float | None = None
-    error: float | None = None
+    _fields = ("value", "low", "high", "error")
 
     @property
     def middle(self) -> str:
@@ -35,11 +33,7 @@ class Value(NamedTuple):
 
     def negated(self) -> "Value":
         value, low, high = (None if part is None else -part for part in self[:3])
-        return Value(value, high, low, self.error)
-
-    def to_dict(self) -> dict[str, float | None]:
-        parts = _PARTS["simulation" if self.error is None else "exact"]
-        return {part: getattr(self, part) for part in parts}
+        return Value(value, high, low, error=self.error)
 
     def __str__(self) -> str:
         if self.error is None:
@@ -49,7 +43,17 @@ class Value(NamedTuple):
 
 @dataclass(frozen=True, slots=True, repr=False, eq=False)
 class Point:
-    """`set` holds the varied keys. `point["p_loss"]` is one measure's value."""
+    """One scenario of a study. `point["p_loss"]` is a measure's Estimate.
+
+    Attributes:
+        set: The varied keys, with their values here.
+        method: "exact" or "simulation".
+        measures: Every measure's Estimate, by name.
+        names, numbers: The same as a tuple of names and an array with a row for each.
+        doubts: Reasons not to trust this point.
+        notes: What else is worth knowing.
+        run: If simulated: the engine, replications, horizon, warmup, customers and cut_short.
+    """
 
     method: Literal["exact", "simulation"]
     names: tuple[str, ...]
@@ -84,7 +88,8 @@ class Point:
         return cls(stored["method"], tuple(measures), rows, doubts, notes, stored.get("run"))
 
     def to_dict(self) -> dict[str, Any]:
-        parts, rows = _PARTS[self.method], strict(self.numbers)
+        parts = _PARTS[self.method]
+        rows = strict(self.numbers)
         measures = {
             name: dict(zip(parts, row, strict=True))
             for name, row in zip(self.names, rows, strict=True)
@@ -128,7 +133,13 @@ _PARTS = {"exact": ("value", "error"), "simulation": ("value", "low", "high")}
 
 @dataclass(frozen=True, slots=True)
 class Skipped:
-    """A point with no answer. `kind` is impossible, unstable, too large, unsupported, and so on."""
+    """A point with no answer.
+
+    Attributes:
+        kind: "impossible", "unstable", "too large", "unsupported" or "unanswered".
+        reason: The refusal, in words.
+        set: The varied keys, with their values here.
+    """
 
     kind: str
     reason: str

@@ -8,13 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim.estimates import pseudo_values
-from sim.options import CONFIDENCE, RunOptions
-from sim.plan import Window
-from sim.planning import REPLICATIONS, make_plan, replications
-from sim.replication import OutOfTime
-from sim.statistics.sums import Pool
-from sim.summary import summarise
+from sim import CONFIDENCE, REPLICATIONS, Experiment, RunOptions, Window
 from tandemq.results.result import strict
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import mean_of
@@ -26,11 +20,12 @@ from tandemq.studies.work.workshop import Codec, Job, Workshop
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError, NoAnswerError
-from validation.stability import require_steady
+from tandemq_core.support.spelling import option
+from validation import require_steady
 
 FIRST_STAGE = 24  # replications; fewer make the procedure pay for not knowing the variance
-FEWEST, MOST = 5, 1_000  # a Pool would merge more
-CUSTOMERS = REPLICATIONS * 16_000  # or more, if memory is long; fewer would be mostly set-up
+FEWEST, MOST = 5, 1_000  # an Experiment would merge more
+CUSTOMERS = REPLICATIONS * 16_000  # more in a slow system; fewer would be mostly set-up
 
 
 class Batch(NamedTuple):
@@ -61,7 +56,7 @@ BATCHES = Codec(Batch.stored, Batch.restored)
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Decision:
     """Points are named by their index in the grid."""
 
     winner: int | None
@@ -87,11 +82,11 @@ class Contest:
                 f" {MOST:,}. It adds more where they are needed."
             )
 
-    def run(self, margin: float | None) -> Verdict:
+    def run(self, margin: float | None) -> Decision:
         self._first_stage()
         self.field = [i for i, one in enumerate(self.outcomes) if self.goal.applies_to(one)]
         if not self.field:
-            return Verdict(None, [], {}, {}, [])
+            return Decision(None, [], {}, {}, [])
         race = Race([self._rows(index) for index in self.field], self.confidence, self.size)
         margin = margin or race.usual_margin()
         tolerances = [
@@ -102,18 +97,19 @@ class Contest:
         self._pool()
         facts = {"margin": margin, "tolerances": tolerances, "settled": settled, **self._effort()}
         if winner is None:
-            return Verdict(None, [], {}, facts, [])
+            return Decision(None, [], {}, facts, [])
         doubts = list(self._sum_up(self.field[winner], margin, tolerances))
         if not settled:
             doubts.append(
                 f"The search stopped early, so the best point is only the leader so far, with no"
-                f" guarantee. {self.stopped}. Give a wider --margin or tolerance, or more time."
+                f" guarantee. {self.stopped}. Give a wider {option('margin')} or tolerance, or"
+                " more time."
             )
         behind = {
             index: mean_of(race.lead(winner, place), self.confidence)
             for place, index in enumerate(self.field)
         }
-        return Verdict(
+        return Decision(
             self.field[winner], [self.field[i] for i in contenders], behind, facts, doubts
         )
 
@@ -148,7 +144,8 @@ class Contest:
         self, task: str, spans: list[tuple[int, range, Window | None]]
     ) -> list[tuple[int, Batch | Skipped]]:
         shop, lone = self.shop, len(spans) == 1  # a lone batch shares out its replications
-        options, deadline = shop.options if lone else shop.alone, shop.study.deadline
+        options = shop.options if lone else shop.alone
+        deadline = shop.study.deadline
         work = partial(_batch, options=options, measures=self.goal.measures, deadline=deadline)
         jobs = [
             Job(f"batch {span.start}:{span.stop}", index, partial(work, window=window, span=span))
@@ -190,7 +187,8 @@ class Contest:
             return
         first, *later = self.batches[winner]
         whole = range(self.size * (1 + len(later)))
-        for _, batch in self._simulate("Summing up", [(winner, whole, first.window)] * bool(later)):
+        if later:
+            ((_, batch),) = self._simulate("Summing up", [(winner, whole, first.window)])
             if isinstance(batch, Batch):
                 self.outcomes[winner] = batch.point
         point = self.outcomes[winner]
@@ -207,7 +205,7 @@ class Contest:
         for name in dict.fromkeys(name for name in unsure if name in first.rare):
             yield (
                 f"{name} was seen too rarely for the guarantee to hold: at the best point it is"
-                f" {point[name]}. Give a far longer --horizon."
+                f" {point[name]}. Give a far longer {option('horizon')}."
             )
 
     def _effort(self) -> dict[str, int]:
@@ -232,20 +230,16 @@ def _batch(
 ) -> Batch:
     if span.start == 0:
         require_steady(scenario, options)
-    plan, pool = make_plan(scenario, options, CUSTOMERS, window), Pool()
-    try:
-        for one in replications(plan, span, options, deadline):
-            pool.add(one)
-    except OutOfTime:
-        raise NoAnswerError(OUT_OF_TIME.reason) from None
-    found, missing = pseudo_values(plan, pool.groups), np.full(len(pool.groups), math.nan)
+    experiment = Experiment(scenario, options, CUSTOMERS, window)
+    if len(list(experiment.run(span, deadline))) < len(span):
+        raise NoAnswerError(OUT_OF_TIME.reason)
+    found = experiment.pseudo_values()
+    missing = np.full_like(found["arrival_rate"], math.nan)
     values = np.column_stack([found.get(name, missing) for name in measures])
-    customers = sum(one.customers for one in pool.groups)
     if span.start:
-        return Batch(values, customers)
-    result = summarise(plan, pool.groups, options.confidence or CONFIDENCE)
+        return Batch(values, experiment.customers)
+    result = experiment.summary(options.confidence or CONFIDENCE)
     if window and result.doubts and len(span) == (options.replications or FIRST_STAGE):
         return _batch(scenario, options, None, span, measures, deadline)  # it may need a longer one
     rare = tuple(name for name, estimate in result.estimates.items() if estimate.basis == "rare")
-    own = Window(plan.warmup, plan.horizon, plan.memory) if plan.steady else None
-    return Batch(values, customers, Point.simulated(result), own, rare)
+    return Batch(values, experiment.customers, Point.simulated(result), experiment.window, rare)

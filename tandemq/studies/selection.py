@@ -8,7 +8,7 @@ once, at some n, the mean of their first n paired differences reaches
 
 where S² is the first stage's variance of that difference and δ the margin. If j is worse than i
 by δ or more, the chance that it ever passes i is at most β (Paulson's bound; normal data). Pairing
-makes this hold under shared random numbers. A constraint's slack is held against the same line.
+makes this hold under common random numbers. A constraint's slack is held against the same line.
 Any λ between 0 and δ gives that bound. Paulson's (1964) δ / 4 passes clear losers sooner than the
 usual δ / 2, and most of a grid are such.
 
@@ -63,7 +63,8 @@ class Race:
         self.exact = [len(rows) == 1 for rows in self.rows]
         self.first = first
         mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
-        self.risk, freedom = (1 - confidence) / mistakes, self.first - 1
+        self.risk = (1 - confidence) / mistakes
+        freedom = self.first - 1
         self.h2: float = freedom * (((1 - SCREENS) * self.risk) ** (-2 / freedom) - 1)
 
     def run(self, observe: Observe, margin: float, tolerances: Sequence[float]) -> Selection:
@@ -74,7 +75,8 @@ class Race:
             rivals = [i for i in field if i != leader and not self._passes(leader, i, margin)]
             wanted = self._wanted(leader, rivals, undecided=not feasible[leader])
             affordable = 0 < max(wanted.values(), default=0) <= limits.SELECTION_REPLICATIONS
-            if not (more := affordable and observe(wanted)):
+            more = observe(wanted) if affordable else None
+            if not more:
                 close = [i for i in field if i in rivals or not self._told_apart(leader, i)]
                 close = [i for i in self.ranked(close) if i != leader]
                 return Selection(leader, close, settled=not wanted)
@@ -116,8 +118,11 @@ class Race:
 
     def _wanted(self, leader: int, rivals: list[int], undecided: bool) -> dict[int, int]:
         """How many observations each open question needs next."""
+        questions: list[tuple[int, ...]] = [(leader, i) for i in rivals]
+        if undecided:
+            questions.append((leader,))
         wanted: dict[int, int] = {}
-        for pair in [(leader, i) for i in rivals] + [(leader,)] * undecided:
+        for pair in questions:
             noisy = [i for i in pair if not self.exact[i]]
             count = self._next_look(min(len(self.rows[i]) for i in noisy))
             for i in noisy:
@@ -131,7 +136,8 @@ class Race:
 
     def lead(self, one: int, other: int) -> Floats:
         """The paired differences of the objective."""
-        ours, theirs = self.rows[one][:, 0], self.rows[other][:, 0]
+        ours = self.rows[one][:, 0]
+        theirs = self.rows[other][:, 0]
         common = None if self.exact[one] or self.exact[other] else min(len(ours), len(theirs))
         return ours[:common] - theirs[:common]
 
@@ -148,7 +154,9 @@ class Race:
             means, line = self._path(slacks, tolerance)
             crossings = means[np.abs(means) >= line]
             verdicts.append(bool(crossings[0] >= 0) if len(crossings) else None)
-        return False if False in verdicts else None if None in verdicts else True
+        if False in verdicts:
+            return False
+        return None if None in verdicts else True
 
     def _path(self, values: Floats, margin: float) -> tuple[Floats, Floats]:
         """The running means from the end of the first stage on, and the line beside them."""
@@ -161,8 +169,10 @@ class Race:
 
     def _reaches(self, values: Floats, counts: Indices) -> Floats:
         """How far above the truth the mean of so many values may lie, by Student's t."""
-        apart, batches = values - values[0], counts // self.first
-        sums, squares = apart.cumsum()[counts - 1], (apart**2).cumsum()[counts - 1]
+        apart = values - values[0]
+        batches = counts // self.first
+        sums = apart.cumsum()[counts - 1]
+        squares = (apart**2).cumsum()[counts - 1]
         errors = np.sqrt(np.maximum(squares - sums**2 / counts, 0) / (counts - 1) / counts)
         risks = SCREENS * self.risk / (batches * (batches + 1))
         return np.asarray(-stdtrit(counts - 1, risks) * errors)

@@ -7,8 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, Unpack
 
-from sim.options import RunOptions
-from sim.plan import Window
+from sim import RunOptions, Window
 from tandemq.api import RunKeywords
 from tandemq.display.files import Location
 from tandemq.results.grid import require_kind
@@ -64,8 +63,8 @@ def _simulations(shop: Workshop, rest: list[int]) -> list[Outcome]:
 def _simulated(
     scenario: Scenario, options: RunOptions, window: Window | None, deadline: float
 ) -> Point:
-    from sim.runs import simulate
-    from validation.stability import require_steady
+    from sim import simulate
+    from validation import require_steady
 
     require_steady(scenario, options)
     if deadline < math.inf:

@@ -6,22 +6,14 @@ from functools import partial
 
 import numpy as np
 
-from sim import timescales
-from sim.options import RunOptions
-from sim.plan import Window
-from sim.planning import make_plan
+from sim import Experiment, RunOptions, Window
 from tandemq.studies.work.workshop import Codec, Job, Workshop
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import arrival_rate, loads
-from validation.stability import require_steady
+from tandemq_core.scenario.workload import Workload
+from validation import require_steady
 
 PROBES = 12
 ALIKE = 4  # a point that needs this many times the usual window keeps its own
-
-
-def clock_of(scenario: Scenario) -> Hashable:
-    """Points can share a window only if customers come at the same pace in both."""
-    return f"{arrival_rate(scenario):.9g}", timescales.period(scenario)
 
 
 def common_windows(shop: Workshop, indices: Sequence[int], customers: float) -> dict[int, Window]:
@@ -33,13 +25,14 @@ def common_windows(shop: Workshop, indices: Sequence[int], customers: float) -> 
         return {}
     families: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
     for index in indices:
-        variant = shop.study.possible(index)
-        families[clock_of(variant)][index] = _loads(variant)
+        workload = Workload.of(shop.study.possible(index))
+        families[workload.pace][index] = _loads(workload)
     windows: dict[int, Window] = {}
     for family in (family for family in families.values() if len(family) > 1):
         probes = _probes(family)
         found = _usual(_pilots(shop, probes, customers))
-        if not (everyone_alike := len(found) == len(probes)):
+        everyone_alike = len(found) == len(probes)
+        if not everyone_alike:
             rest = [index for index in family if index not in probes]
             found = _usual(found | _pilots(shop, rest, customers))
         if found:
@@ -48,11 +41,9 @@ def common_windows(shop: Workshop, indices: Sequence[int], customers: float) -> 
     return windows
 
 
-def _loads(scenario: Scenario) -> list[float]:
+def _loads(workload: Workload) -> list[float]:
     """Each stage's load, with -1 for one that is sure to be refused as unstable."""
-    shares = [(load.demand / load.capacity, load.binding) for load in loads(scenario)]
-    unstable = any(binding and share >= 1 for share, binding in shares)
-    return [-1 if unstable else share for share, _ in shares]
+    return [-1 if workload.stability.stable is False else load.ratio for load in workload.loads]
 
 
 def _probes(family: dict[int, list[float]]) -> list[int]:
@@ -76,4 +67,5 @@ def _pilots(shop: Workshop, indices: list[int], customers: float) -> dict[int, W
 
 def _pilot(scenario: Scenario, options: RunOptions, customers: float) -> Window | None:
     require_steady(scenario, options)
-    return Window.of(make_plan(scenario, options, customers))
+    experiment = Experiment(scenario, options, customers)
+    return experiment.window if experiment.settled else None

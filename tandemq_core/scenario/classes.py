@@ -45,7 +45,7 @@ class CustomerClass(Table):
         return name
 
 
-class Kind(NamedTuple):
+class ResolvedClass(NamedTuple):
     """A class with the stages' settings filled in. Ranks number the priorities from 0."""
 
     name: str
@@ -58,13 +58,17 @@ class Kind(NamedTuple):
     rank2: int
 
 
-def kinds_of(classes: tuple[CustomerClass, ...], stage1: Stage1, stage2: Stage2) -> list[Kind]:
+def resolved_classes(
+    classes: tuple[CustomerClass, ...], stage1: Stage1, stage2: Stage2
+) -> list[ResolvedClass]:
     if not classes:
-        return [Kind("", 1.0, stage1.service, stage1.patience, stage2.patience, None, 0, 0)]
+        return [
+            ResolvedClass("", 1.0, stage1.service, stage1.patience, stage2.patience, None, 0, 0)
+        ]
     order1 = sorted({one.stage1.priority for one in classes})
     order2 = sorted({one.stage2.priority for one in classes})
     return [
-        Kind(
+        ResolvedClass(
             one.name,
             one.share,
             one.stage1.service or stage1.service,

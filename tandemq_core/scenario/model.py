@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar
 from pydantic import BeforeValidator, ValidationError
 
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals
-from tandemq_core.scenario.classes import Classes, Kind, kinds_of
+from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
 from tandemq_core.scenario.edits import edited, plain, unfolded
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.recorded import Recorded
@@ -123,9 +123,9 @@ class Scenario(Table):
         return {1: self.arrivals} | ({2: self.stage2.arrivals} if self.stage2.arrivals else {})
 
     @property
-    def kinds(self) -> list[Kind]:
+    def kinds(self) -> list[ResolvedClass]:
         """The classes with their settings filled in; one nameless class if there are none."""
-        return kinds_of(self.classes, self.stage1, self.stage2)
+        return resolved_classes(self.classes, self.stage1, self.stage2)
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -144,7 +144,7 @@ class Scenario(Table):
         usual = servers if isinstance(servers, int) else int(servers.levels.max())
         return max(_first(state.servers(stage), usual) for state in self.states)
 
-    def leave_probability(self, kind: Kind, state: State) -> float:
+    def leave_probability(self, kind: ResolvedClass, state: State) -> float:
         own, usual = kind.leave_probability, self.stage1.leave_probability
         return _first(own, _first(state.leave_probability, usual))
 

@@ -1,5 +1,8 @@
 """A value that follows the clock in steps, and repeats: a rate of arrival, or servers on shift."""
 
+import math
+from collections.abc import Sequence
+from fractions import Fraction
 from itertools import pairwise
 from typing import Annotated, Self
 
@@ -61,3 +64,13 @@ class Shifts(Timetable):
         if not self.levels.any():
             raise ValueError("never has a server on shift. Give some step at least one.")
         return self
+
+
+def common_period(timetables: Sequence[Timetable]) -> float | None:
+    """After how long they all repeat together; the longest period, if they hardly do."""
+    periods = [timetable.period for timetable in timetables]
+    if not periods:
+        return None
+    ratios = [Fraction(max(periods) / one).limit_denominator(1000) for one in periods]
+    multiple = math.lcm(*(ratio.denominator for ratio in ratios))
+    return max(periods) * (multiple if multiple <= 60 else 1)

@@ -1,7 +1,7 @@
 import re
 from pathlib import Path
 
-from sim.statistics.formulas import RATIOS
+from sim.statistics.formulas import FORMULAS
 from tandemq_core.scenario.measures import MEASURES, measures_of
 from tests.systems import parcels
 
@@ -13,7 +13,7 @@ def test_the_manual_lists_every_measure_as_it_is_declared():
 
 
 def test_the_simulator_has_a_formula_for_every_measure():
-    assert {measure.name for measure in MEASURES} == {*RATIOS, "profit"}
+    assert {measure.name for measure in MEASURES} == {*FORMULAS, "profit"}
 
 
 def test_a_measure_exists_only_with_the_key_that_adds_it():

@@ -7,8 +7,7 @@ import pytest
 from scipy import integrate, stats
 
 import analytic
-from sim.options import RunOptions
-from sim.runs import simulate
+from sim import RunOptions, simulate
 from tests.systems import (
     assert_simulates,
     exponential,

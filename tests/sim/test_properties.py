@@ -7,11 +7,9 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from sim import events
-from sim.options import RunOptions
-from sim.planning import make_plan
-from sim.replication import start_engine
-from sim.runs import simulate
+from sim import RunOptions, events, simulate
+from sim.engines import start_engine
+from sim.planning.planner import make_plan
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, log_of, poisson

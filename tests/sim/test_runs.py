@@ -8,15 +8,14 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sim.estimates import pseudo_values
-from sim.model.tandem import Tandem
-from sim.options import RunOptions
-from sim.planning import make_plan
-from sim.replication import replicate
-from sim.runs import simulate
-from sim.streams.blocks import Seed
-from sim.summary import summarise
-from sim.warmup import mser
+from sim import RunOptions, simulate
+from sim.engines.simpy.tandem import Tandem
+from sim.planning.planner import make_plan
+from sim.running.replication import replicate
+from sim.statistics.estimates import pseudo_values
+from sim.statistics.series import mser
+from sim.statistics.summary import summarise
+from sim.streams.draws import Seed
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError, UnstableError
 from tests.systems import exponential, fixed, log_of, parcels, stage1_alone, stage2_alone
 
@@ -169,9 +168,9 @@ def test_a_short_warm_up_before_a_slow_fill_is_reported():
     assert "keeps growing" in result.doubts[0]
 
 
-def test_a_horizon_short_of_the_memory_is_reported():
+def test_a_horizon_short_of_the_autocorrelation_time_is_reported():
     result = run(stage1_alone(0.95), horizon=100, warmup=5000)
-    assert "too short for the system's memory" in result.doubts[0]
+    assert "too short for the system's autocorrelation time" in result.doubts[0]
 
 
 def test_phases_that_hardly_switch_are_reported():

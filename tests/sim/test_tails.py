@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from sim import tails
+from sim.statistics import tails
+from tandemq_core.scenario.workload import Workload
 from tests.systems import exponential, stage1_alone, stage2_alone
 
 
@@ -52,11 +53,11 @@ def test_a_rare_slow_phase_carries_its_own_share():
 )
 def test_a_default_run_is_doubted_if_it_cannot_see_the_tail(service, patience, doubted):
     scenario = stage1_alone(0.5, service=service, patience=patience)
-    assert bool([*tails.doubts(scenario, 3.2e6, 6.4e6)]) == doubted
+    assert bool([*tails.doubts(scenario, Workload.of(scenario), 3.2e6, 6.4e6)]) == doubted
 
 
 def test_blocking_passes_an_infinite_variance_on_to_the_wait():
     scenario = stage2_alone(0.1, buffer=1, service=law("pareto", shape=1.8))
-    assert not [*tails.doubts(scenario, 3.2e6, 3.2e7)]
+    assert not [*tails.doubts(scenario, Workload.of(scenario), 3.2e6, 3.2e7)]
     blocking = scenario.replace({"stage2.when_full": "block"})
-    assert "may be infinite" in next(tails.doubts(blocking, 3.2e6, 3.2e7))
+    assert "may be infinite" in next(tails.doubts(blocking, Workload.of(blocking), 3.2e6, 3.2e7))

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from sim.options import RunOptions
-from sim.runs import simulate
+from sim import RunOptions, simulate
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 from tests.systems import fixed, log_of, parcels, poisson, stage1_alone, stage2_alone

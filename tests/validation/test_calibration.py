@@ -6,15 +6,13 @@ import pytest
 from scipy import stats
 
 import analytic
-from sim import instants
-from sim.model import stages, tandem
-from sim.options import RunOptions
-from sim.runs import simulate
+from sim import RunOptions, instants, simulate
+from sim.engines.simpy import stages, tandem
 from tandemq_core.support.errors import UnstableError
 from tests.faults import FAULTS
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims
-from validation.compare import judge, validate
+from validation.verdicts import judge, validate
 
 
 @pytest.mark.parametrize(
@@ -60,7 +58,7 @@ def waits_for_one_more(monkeypatch):
         enough = stage.waiting > stage.settings.min_group
         return stage.clock.now if enough else float("inf"), instants.PICKUPS
 
-    monkeypatch.setattr(stages.Stage2, "_due", due)
+    monkeypatch.setattr(stages.GroupStation, "_due", due)
 
 
 def times_a_larger_group(monkeypatch):

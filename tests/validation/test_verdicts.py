@@ -1,13 +1,13 @@
 import pytest
 from scipy import stats
 
-from sim.options import RunOptions
-from sim.results import Estimate
+from sim import RunOptions
 from tandemq_core.support.errors import InputError, UnstableError, UnsupportedError
+from tandemq_core.support.estimate import Estimate
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
 from validation.claims import Claim
-from validation.compare import check, validate
 from validation.stability import require_steady
+from validation.verdicts import check, validate
 
 SHORT = RunOptions(horizon=10_000, workers=1)
 
@@ -42,7 +42,7 @@ def test_intervals_widen_with_the_number_that_must_hold_together():
     scenario = stage1_alone(0.5)
     one = validate(scenario, SHORT, {"time_in_system": 2})
     all_ = validate(scenario, SHORT)
-    widths = [found.checks["time_in_system"].estimate.half_width for found in (one, all_)]
+    widths = [found.checks["time_in_system"].half_width for found in (one, all_)]
     assert (one.verdict, all_.verdict, list(one.checks)) == ("agree", "agree", ["time_in_system"])
     # Student's t with 31 degrees of freedom, at 0.01 / 9 and at 0.01: nine measures can vary.
     assert widths[1] / widths[0] == pytest.approx(

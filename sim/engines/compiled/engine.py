@@ -1,0 +1,188 @@
+"""Builds the compiled engine's state from a scenario, and keeps its loop supplied."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from sim import instants
+from sim.engines.compiled import system, tandem
+from sim.engines.compiled.system import NO_TIMER, NONE, UNUSED, System
+from sim.events import EVENT, EVENTS_AT_A_TIME, Records
+from sim.streams import conditions, customers
+from sim.streams.draws import Seed
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
+
+UNLIMITED = 2**60
+FIRST_CUSTOMERS = 256
+
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each replication
+# gets its arrays afresh from the system, which takes a fifth of a short one's time.
+np.empty(8_000_000, np.uint8)
+
+
+class CompiledTandem:
+    def __init__(self, scenario: Scenario, seed: Seed) -> None:
+        self.scenario, self.seed = scenario, seed
+        self.arrivals = customers.customers(scenario, seed)
+        self.changes = conditions.changes(scenario, seed)
+        self.spares: dict[int, Iterator[Floats]] = {}
+        self.system = _with_more_nodes(_empty(scenario, next(self.arrivals), next(self.changes)))
+        self.next_time = 0.0
+
+    def run(self, until: float) -> Iterator[Records]:
+        """Blocks of the events before `until`. Each is overwritten by the next."""
+        run = self.system.run[0]
+        while True:
+            need, self.next_time = tandem.advance(self.system, until)
+            match need:
+                case tandem.NEEDS_ARRIVALS:
+                    self.system = self.system._replace(arrivals=next(self.arrivals))
+                    run["arrivals"] = 0
+                case tandem.NEEDS_CHANGES:
+                    self.system = self.system._replace(changes=next(self.changes))
+                    run["changes"] = 0
+                case tandem.NEEDS_DRAWS:
+                    self._refill(int(run["wanted"]))
+                case tandem.NEEDS_NODES:
+                    self.system = _with_more_nodes(self.system)
+                case _:
+                    yield self.system.events[: run["events"]]
+                    run["events"] = 0
+                    if need == tandem.REACHED:
+                        return
+
+    def _refill(self, index: int) -> None:
+        if index not in self.spares:
+            self.spares[index] = self._open_stream(index)
+        block = next(self.spares[index])
+        stream = self.system.streams[index]
+        first = stream["first"]
+        stream["next"] = first
+        stream["end"] = first + len(block)
+        self.system.draws[first : first + len(block)] = block
+
+    def _open_stream(self, index: int) -> Iterator[Floats]:
+        first_group = int(self.system.run[0]["first_group_stream"])
+        if index == system.RETRY_STREAM:
+            return customers.retries(self.scenario, self.seed)
+        if index < first_group:
+            return customers.returns(self.scenario, self.seed, index - system.FIRST_RETURN_STREAM)
+        return customers.group_times(self.scenario, self.seed, index - first_group + 1)
+
+
+def _empty(scenario: Scenario, arrivals: Records, changes: Records) -> System:
+    """The system at time 0, with no room for customers yet."""
+    stages = _stages(scenario)
+    sized = customers.depends_on_size(scenario)
+    run = np.zeros(1, system.RUN)
+    run["blocking"] = scenario.stage2.when_full == "block"
+    run["sized"] = sized
+    spares = system.FIRST_RETURN_STREAM + len(scenario.kinds)
+    run["first_group_stream"] = spares
+    run["events_at_a_time"] = EVENTS_AT_A_TIME
+    sizes = np.arange(1, 1 + (scenario.stage2.max_group if sized else 1))
+    lengths = np.append([customers.SPARE_BLOCK] * spares, customers.largest_block(sizes))
+    streams = np.zeros(len(lengths), system.STREAM)
+    streams["first"] = lengths.cumsum() - lengths
+    nodes, servers = _servers(stages)
+    return System(
+        run=run,
+        stages=stages,
+        states=_states(scenario),
+        nodes=nodes,
+        servers=servers,
+        customers=np.empty(0, system.CUSTOMER),
+        timers=np.empty(0, system.TIMER),
+        streams=streams,
+        draws=np.empty(lengths.sum()),
+        arrivals=arrivals,
+        changes=changes,
+        # One pickup notes each member, and as many again if it unblocks them.
+        events=np.empty(EVENTS_AT_A_TIME + 2 * scenario.stage2.max_group + 8, EVENT),
+    )
+
+
+def _stages(scenario: Scenario) -> Records:
+    kinds, first, second = scenario.kinds, scenario.stage1, scenario.stage2
+    ranks = [[kind.rank1 for kind in kinds], [kind.rank2 for kind in kinds]]
+    counts = [max(own) + 1 for own in ranks]
+    servers = [scenario.most_servers(n) for n in (1, 2)]
+    lines = [system.FIRST_STAGE_LIST, system.FIRST_STAGE_LIST + counts[0] + 2]
+    first_server = lines[1] + counts[1] + 2
+    shift = [stage.servers if isinstance(stage.servers, int) else 0 for stage in (first, second)]
+    columns = {
+        "number": [1, 2],
+        "lines": lines,
+        "ranks": counts,
+        "free": np.add(lines, counts),
+        "first_server": [first_server, first_server + servers[0]],
+        "servers": servers,
+        "shift": shift,
+        "on_shift": shift,
+        "idle": np.minimum(shift, servers),
+        "speed": 1,
+        "repair_speed": [s.failures.speed if s.failures else 1 for s in (first, second)],
+        "places": [UNLIMITED if first.buffer is None else first.buffer, second.buffer],
+        "min_group": [1, second.min_group],
+        "max_group": [1, second.max_group],
+        "max_wait": math.inf if second.max_wait is None else second.max_wait,
+        "end_turn": [instants.SERVICES_END, instants.GROUPS_END],
+        "patience_turn": [instants.PATIENCE_ENDS_1, instants.PATIENCE_ENDS_2],
+        "last_call_turn": [instants.LAST_CALL_1, instants.LAST_CALL_2],
+    }
+    stages = np.zeros(2, system.STAGE)
+    for name, values in columns.items():
+        stages[name] = values
+    stages["rank"][:, : len(kinds)] = ranks
+    return stages
+
+
+def _states(scenario: Scenario) -> Records:
+    kinds = scenario.kinds
+    states = np.zeros(len(scenario.states), system.STATE)
+    for record, state in zip(states, scenario.states, strict=True):
+        ordered = [state.servers(1), state.servers(2)]
+        record["servers"] = [NONE if count is None else count for count in ordered]
+        record["speed"] = [state.speed(1), state.speed(2)]
+        record["loss"] = scenario.loss_probability(state)
+        record["leave"][: len(kinds)] = [scenario.leave_probability(kind, state) for kind in kinds]
+    return states
+
+
+def _servers(stages: Records) -> tuple[Records, Records]:
+    """Empty lists, but for the servers on shift, who stand free in the order of their numbers."""
+    count = stages["first_server"][1] + stages["servers"][1]
+    nodes = np.empty(count, system.NODE)
+    servers = np.zeros(count, system.SERVER)
+    nodes["previous"] = nodes["next"] = np.arange(count)
+    nodes["timer"] = NO_TIMER
+    servers["line"] = NONE
+    servers["speed"] = 1
+    for first, total, idle, free in stages[["first_server", "servers", "idle", "free"]].tolist():
+        servers["number"][first : first + total] = np.arange(total)
+        servers["line"][first : first + idle] = free
+        _fill_list(nodes, free, np.arange(first, first + idle))
+    return nodes, servers
+
+
+def _fill_list(nodes: Records, head: int, members: Records) -> None:
+    ring = np.concatenate([[head], members, [head]])
+    nodes["next"][ring[:-1]], nodes["previous"][ring[1:]] = ring[1:], ring[:-1]
+
+
+def _with_more_nodes(s: System) -> System:
+    """Twice the room for customers. Called only when every node is in use."""
+    old = len(s.nodes)
+    count = 2 * old + FIRST_CUSTOMERS
+    nodes, timers = _grown(s.nodes, count), _grown(s.timers, count + 2)
+    timers["time"][len(s.timers) :] = math.inf
+    _fill_list(nodes, UNUSED, np.arange(count - 1, old - 1, -1))
+    return s._replace(nodes=nodes, timers=timers, customers=_grown(s.customers, count))
+
+
+def _grown(records: Records, count: int) -> Records:
+    grown = np.zeros(count, records.dtype)
+    grown[: len(records)].view(np.uint8)[:] = records.view(np.uint8)
+    return grown

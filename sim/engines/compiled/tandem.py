@@ -1,0 +1,278 @@
+"""The twin of sim.engines.simpy.tandem: a function for each thing that a customer does."""
+
+import math
+
+from sim import events, instants
+from sim.engines.compiled.servers import later, openings, refresh, release, schedule
+from sim.engines.compiled.stages import (
+    draw,
+    group_stream,
+    has_room,
+    join,
+    next_pickup,
+    note,
+    note_other,
+    pick_up,
+    set_patience_timers,
+    start_service,
+    step_out,
+)
+from sim.engines.compiled.structures import append, clear_timer, unlink
+from sim.engines.compiled.system import (
+    BLOCKED,
+    FIRST_RETURN_STREAM,
+    FIRST_TIMER,
+    NONE,
+    RETRY_STREAM,
+    UNUSED,
+    Record,
+    System,
+)
+from sim.streams import conditions
+from tandemq_core.support.jit import inlined, kernel
+
+# Why the loop hands back to Python.
+REACHED, JOURNAL_FULL, NEEDS_ARRIVALS, NEEDS_CHANGES, NEEDS_DRAWS, NEEDS_NODES = range(6)
+
+
+@kernel
+def advance(s: System, until: float) -> tuple[int, float]:
+    """Handle the events before `until`. Give the reason for stopping, and the next event's time."""
+    return _loop(s, until)
+
+
+@inlined
+def _loop(s: System, until: float) -> tuple[int, float]:
+    run = s.run[0]
+    while True:
+        time, turn = _next_event(s)
+        if min(s.stages[0].alarm, s.stages[1].alarm) < time:
+            due = 1 if s.stages[1].alarm < time else 0
+            set_patience_timers(s, s.stages[due])
+            continue
+        if time >= until:
+            return REACHED, time
+        if run.events >= run.events_at_a_time:
+            return JOURNAL_FULL, time
+        run.now = time
+        need = _handle(s, turn)
+        if need:
+            return need, time
+
+
+@inlined
+def _next_event(s: System) -> tuple[float, int]:
+    """Only customers' and servers' timers go through the heap; the rest is cheaper to look at."""
+    run, stage1 = s.run[0], s.stages[0]
+    best = s.timers[FIRST_TIMER].time, s.timers[FIRST_TIMER].order >> instants.TURN_SHIFT
+    best = _sooner(best, (s.arrivals[run.arrivals].time, instants.ARRIVALS))
+    if s.changes[run.changes].time <= best[0]:
+        best = s.changes[run.changes].time, instants.CONDITIONS_CHANGE
+    if stage1.waiting and openings(stage1) > 0:
+        best = _sooner(best, (run.now, instants.SERVICES_START))
+    pickup = next_pickup(s, s.stages[1])
+    return best if pickup[0] == math.inf else _sooner(best, pickup)
+
+
+@inlined
+def _sooner(one: tuple[float, int], other: tuple[float, int]) -> tuple[float, int]:
+    (time, turn), (other_time, other_turn) = one, other
+    if time == other_time:  # rare, and so well foreseen by the processor
+        return time, min(turn, other_turn)
+    return one if time < other_time else other
+
+
+@inlined
+def _handle(s: System, turn: int) -> int:
+    """Handle one event, or say what is needed first. Say too if that used up a block."""
+    run, stage1, stage2 = s.run[0], s.stages[0], s.stages[1]
+    if turn == instants.SERVICES_START:
+        start_service(s, stage1)
+    elif turn == instants.ARRIVALS:
+        if s.nodes[UNUSED].next == UNUSED:
+            return NEEDS_NODES
+        _seek_room(s, _arrive(s))
+        return NEEDS_ARRIVALS if run.arrivals == len(s.arrivals) else 0
+    elif turn == instants.CONDITIONS_CHANGE:
+        _change_conditions(s)
+        return NEEDS_CHANGES if run.changes == len(s.changes) else 0
+    elif turn == instants.PICKUPS or turn == instants.FULL_BUFFER_PICKUP:
+        if _is_dry(s, group_stream(run, stage2)):
+            return NEEDS_DRAWS
+        pick_up(s, stage2)
+    elif not _ring(s, turn, s.timers[FIRST_TIMER].owner):
+        return NEEDS_DRAWS
+    while run.blocking and s.nodes[BLOCKED].next != BLOCKED and has_room(stage2):
+        _unblock(s, s.nodes[BLOCKED].next)
+    return 0
+
+
+@inlined
+def _is_dry(s: System, stream: int) -> bool:
+    s.run[0].wanted = stream
+    return bool(s.streams[stream].next == s.streams[stream].end)
+
+
+@inlined
+def _ring(s: System, turn: int, node: int) -> bool:
+    """Handle the first timer, unless the stream that it may draw from is dry."""
+    if turn == instants.LAST_CALL_1 and _is_dry(s, RETRY_STREAM):
+        return False
+    if turn == instants.LAST_CALL_2 and _is_dry(s, FIRST_RETURN_STREAM + s.customers[node].kind):
+        return False
+    clear_timer(s.run[0], s.timers, s.nodes, node)
+    if turn == instants.SERVICES_END:
+        _finish(s, node)
+    elif turn == instants.GROUPS_END:
+        _deliver(s, node)
+    elif turn == instants.PATIENCE_ENDS_1 or turn == instants.PATIENCE_ENDS_2:
+        first = turn == instants.PATIENCE_ENDS_1
+        step_out(s, s.stages[0 if first else 1], node)
+        _exit(s, events.ABANDON_1 if first else events.ABANDON_2, node)
+    elif turn == instants.RETRIES or has_room(s.stages[s.customers[node].heading - 1]):
+        _seek_room(s, node)
+    else:
+        _refuse(s, node)
+    return True
+
+
+@inlined
+def _arrive(s: System) -> int:
+    run = s.run[0]
+    node = int(s.nodes[UNUSED].previous)
+    unlink(s.nodes, node)
+    drawn, customer = s.arrivals[run.arrivals], s.customers[node]
+    customer.number, customer.arrived, customer.kind = run.customers, drawn.time, drawn.kind
+    customer.service, customer.route = drawn.service, drawn.route
+    customer.patience1, customer.patience2 = drawn.patience1, drawn.patience2
+    customer.heading = drawn.stage
+    customer.last = events.NOTHING
+    customer.since = 0.0
+    customer.group = customer.server_number = events.NOBODY
+    run.arrivals += 1
+    run.customers += 1
+    note(run, s.events, events.ARRIVE_1 if drawn.stage == 1 else events.ARRIVE_2, customer)
+    return node
+
+
+@inlined
+def _seek_room(s: System, node: int) -> None:
+    """Join the stage that the customer is heading for, or wait for this instant's last call."""
+    customer = s.customers[node]
+    stage = s.stages[customer.heading - 1]
+    if not has_room(stage):
+        schedule(s, node, s.run[0].now, stage.last_call_turn, customer.number)
+    elif customer.heading == 2:
+        _join(s, stage, node, events.JOIN_2)
+    else:
+        _join(s, stage, node, events.REJOIN if customer.last == events.REFUSE else events.JOIN_1)
+
+
+@inlined
+def _join(s: System, stage: Record, node: int, what: int) -> None:
+    customer = s.customers[node]
+    note(s.run[0], s.events, what, customer)
+    join(s, stage, node, customer.patience2 if what == events.JOIN_2 else customer.patience1)
+
+
+@inlined
+def _finish(s: System, server: int) -> None:
+    run, node = s.run[0], s.servers[server].first
+    customer = s.customers[node]
+    note(run, s.events, events.FINISH, customer)
+    customer.heading = 2
+    leaves = customer.route < s.states[run.state].leave[customer.kind]
+    if run.blocking and not leaves and not has_room(s.stages[1]):
+        note(run, s.events, events.BLOCK, customer)
+        append(s.nodes, BLOCKED, node)
+        return
+    release(s, s.stages[0], server)
+    if leaves:
+        _exit(s, events.LEAVE, node)
+    else:
+        _seek_room(s, node)
+
+
+@inlined
+def _unblock(s: System, node: int) -> None:
+    unlink(s.nodes, node)
+    release(s, s.stages[0], s.customers[node].server)
+    _join(s, s.stages[1], node, events.JOIN_2)
+
+
+@inlined
+def _refuse(s: System, node: int) -> None:
+    """At stage 1 the customer tries again later; at stage 2 it returns. Or else it is lost."""
+    run, customer = s.run[0], s.customers[node]
+    state = s.states[run.state]
+    if customer.heading == 1:
+        delay = draw(s, RETRY_STREAM)
+        if delay < math.inf:
+            note(run, s.events, events.REFUSE, customer)
+            schedule(s, node, later(run.now, delay), instants.RETRIES, customer.number)
+            return
+    elif (
+        customer.last == events.FINISH
+        and 1 - customer.route > (1 - state.leave[customer.kind]) * state.loss
+    ):
+        fresh = FIRST_RETURN_STREAM + customer.kind
+        customer.service = draw(s, fresh)
+        customer.patience1 = draw(s, fresh)
+        customer.route = draw(s, fresh)
+        _join(s, s.stages[0], node, events.RETURN)
+        return
+    _exit(s, events.LOSE_1 if customer.heading == 1 else events.LOSE_2, node)
+
+
+@inlined
+def _deliver(s: System, node: int) -> None:
+    server = s.servers[node]
+    note_other(s.run[0], s.events, events.GROUP_END, events.GROUP_START, server.number)
+    member = server.first
+    while member != UNUSED:
+        following = s.nodes[member].next
+        _exit(s, events.DONE, member)
+        member = following
+    release(s, s.stages[1], node)
+
+
+@inlined
+def _exit(s: System, what: int, node: int) -> None:
+    note(s.run[0], s.events, what, s.customers[node])
+    append(s.nodes, UNUSED, node)
+
+
+@inlined
+def _change_conditions(s: System) -> None:
+    run = s.run[0]
+    change = s.changes[run.changes]
+    run.changes += 1
+    if change.what == conditions.NEW_STATE:
+        run.state = change.value
+    for index in range(2):
+        stage = s.stages[index]
+        if change.what == conditions.NEW_STATE or change.stage == stage.number:
+            first, last = _apply(s, stage, change)
+            for node in range(stage.first_server + first, stage.first_server + last):
+                refresh(s, stage, node)
+
+
+@inlined
+def _apply(s: System, stage: Record, change: Record) -> tuple[int, int]:
+    """Make the change, and give the range of the servers that it touches."""
+    run = s.run[0]
+    offset = stage.number - 1
+    if change.what == conditions.FAILURE or change.what == conditions.REPAIR:
+        down = change.what == conditions.FAILURE
+        s.servers[stage.first_server + change.value].down = down
+        fail = events.FAIL_1 + offset
+        repair = events.REPAIR_1 + offset
+        note_other(run, s.events, fail if down else repair, repair if down else fail, change.value)
+        return int(change.value), change.value + 1
+    if change.what == conditions.NEW_SHIFT:
+        stage.shift = change.value
+    state = s.states[run.state]
+    ordered, stage.speed = state.servers[offset], state.speed[offset]
+    stage.on_shift = stage.shift if ordered == NONE else ordered
+    note_other(run, s.events, events.STAFF_1 + offset, events.STAFF_1 + offset, stage.on_shift)
+    return 0, stage.servers

@@ -1,0 +1,56 @@
+"""A customer, and the journal in which the model notes what happens."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import simpy
+
+from sim.events import EVENT, NOBODY, NOTHING, Records, pack
+
+if TYPE_CHECKING:
+    from sim.engines.simpy.servers import Server
+
+
+@dataclass(slots=True, eq=False)
+class Customer:
+    number: int
+    arrived: float
+    service: float
+    patience1: float
+    patience2: float
+    route: float
+    kind: int
+    entry: int
+    last: int = NOTHING  # its latest event, which happened at `since`
+    since: float = 0.0
+    group: int = NOBODY
+    server: "Server | None" = None
+    timer: simpy.Event | None = None  # of its patience
+
+
+class Journal:
+    """Events in the order in which they happened, until they are taken away to be tallied."""
+
+    def __init__(self, clock: simpy.Environment) -> None:
+        self.clock = clock
+        self.entries: list[bytes] = []
+
+    def note(self, what: int, who: Customer) -> None:
+        now = self.clock.now
+        server = who.server.number if who.server else NOBODY
+        self.entries.append(
+            pack(
+                now, what, who.last, who.kind, server, who.number, who.group, who.since, who.arrived
+            )
+        )
+        who.last, who.since = what, now
+
+    def note_other(self, what: int, before: int, number: int) -> None:
+        """An event of a group or a server."""
+        self.entries.append(pack(self.clock.now, what, before, 0, number, NOBODY, NOBODY, 0, 0))
+
+    def take(self) -> Records:
+        events = np.frombuffer(bytearray().join(self.entries), EVENT)
+        self.entries.clear()
+        return events

@@ -1,0 +1,109 @@
+"""Servers. Shifts, failures and the environment all act here: on who may work, and how fast."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import simpy
+
+from sim.engines.simpy.clock import Clock
+from sim.instants import GROUPS_END, SERVICES_END, later
+from tandemq_core.scenario.environment import State
+from tandemq_core.scenario.model import Scenario
+
+Line = OrderedDict["Server", None]
+
+
+@dataclass(slots=True, eq=False)
+class Service:
+    who: int  # the customer or the group
+    work: float  # left when the speed last changed
+    then: Callable[[simpy.Event], Any]
+    ends: float = math.inf
+    timer: simpy.Event | None = None
+
+
+@dataclass(slots=True, eq=False)
+class Server:
+    number: int
+    speed: float = 0.0
+    down: bool = False
+    held: bool = False  # by a service, or by a blocked customer
+    service: Service | None = None
+    line: Line | None = field(default=None, repr=False)  # where it stands while free
+
+
+class ServerPool:
+    """The servers of one stage. Work goes to the one longest free, and last to one under repair."""
+
+    def __init__(self, clock: Clock, scenario: Scenario, stage: int) -> None:
+        self.clock = clock
+        self.stage = stage
+        settings = scenario.stage(stage)
+        self.turn = SERVICES_END if stage == 1 else GROUPS_END
+        self.repair_speed = settings.failures.speed if settings.failures else 1.0
+        self.shift = settings.servers if isinstance(settings.servers, int) else 0
+        self.servers = [Server(number) for number in range(scenario.most_servers(stage))]
+        self.intact: Line = OrderedDict()
+        self.under_repair: Line = OrderedDict()
+        self.held = 0
+        self.adapt(State())
+
+    @property
+    def openings(self) -> int:
+        """How many services could start now. A server that finishes after its shift is held."""
+        free = len(self.intact) + len(self.under_repair)
+        allowed = self.on_shift - self.held
+        return free if free <= allowed else max(0, allowed)
+
+    def adapt(self, state: State) -> None:
+        """Follow the shift plan, or the environment where it sets the number of servers."""
+        ordered = state.servers(self.stage)
+        self.on_shift = self.shift if ordered is None else ordered
+        self.speed = state.speed(self.stage)
+        for server in self.servers:
+            self.refresh(server)
+
+    def start(self, service: Service) -> Server:
+        server = next(iter(self.intact or self.under_repair))
+        server.held = True
+        server.service = service
+        self.held += 1
+        self._stand(server, None)
+        self._work(server, service)
+        return server
+
+    def release(self, server: Server) -> None:
+        server.held = False
+        server.service = None
+        self.held -= 1
+        self.refresh(server)
+
+    def refresh(self, server: Server) -> None:
+        """Bring a server's pace, and whether it takes work, into line with the conditions."""
+        speed = self.speed * (self.repair_speed if server.down else 1.0)
+        service = server.service
+        before, server.speed = server.speed, speed
+        if service and speed != before and service.ends > self.clock.now:
+            if before:
+                service.work = (service.ends - self.clock.now) * before
+                self.clock.cancel(service.timer)
+            self._work(server, service)
+        free = speed and not server.held and server.number < self.on_shift
+        self._stand(server, (self.under_repair if server.down else self.intact) if free else None)
+
+    def _work(self, server: Server, service: Service) -> None:
+        service.ends = math.inf
+        if server.speed:
+            service.ends = later(self.clock.now, service.work / server.speed)
+            service.timer = self.clock.at(service.ends, self.turn, service.who, service.then)
+
+    def _stand(self, server: Server, line: Line | None) -> None:
+        if line is not server.line:
+            if server.line is not None:
+                del server.line[server]
+            if line is not None:
+                line[server] = None
+            server.line = line

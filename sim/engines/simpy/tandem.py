@@ -1,0 +1,166 @@
+"""The rules of the tandem queue: what a customer does, from its arrival to its exit."""
+
+import math
+from collections.abc import Generator, Iterator
+from functools import cache
+from typing import Any
+
+import simpy
+
+from sim import events, instants
+from sim.engines.simpy.clock import Clock
+from sim.engines.simpy.customer import Customer, Journal
+from sim.engines.simpy.stages import GroupStation, SingleStation, Station
+from sim.events import Records
+from sim.options import PickupRule
+from sim.streams import conditions, customers
+from sim.streams.draws import Seed
+from tandemq_core.scenario.environment import State
+from tandemq_core.scenario.model import Scenario
+
+Process = Generator[simpy.Event, Any, Any]
+
+
+class Tandem:
+    def __init__(self, scenario: Scenario, seed: Seed, rule: PickupRule | None = None) -> None:
+        self.scenario = scenario
+        self.kinds = scenario.kinds
+        self.state = State()
+        self.clock = Clock()
+        self.journal = Journal(self.clock)
+        self.note = self.journal.note
+        self.returns = cache(lambda kind: _each(customers.returns(scenario, seed, kind)))
+        self.retries = _each(customers.retries(scenario, seed))
+        self.group_times = cache(lambda size: _each(customers.group_times(scenario, seed, size)))
+        self.sized = customers.depends_on_size(scenario)
+        self.stage1 = SingleStation(self.clock, self.journal, scenario)
+        self.stage2 = GroupStation(self.clock, self.journal, scenario, self.group_time, rule)
+        self.clock.process(self.arrivals(customers.customers(scenario, seed)))
+        self.clock.process(self.conditions(conditions.changes(scenario, seed)))
+
+    def arrivals(self, coming: Iterator[Records]) -> Process:
+        for number, (time, *drawn) in enumerate(_each(coming)):
+            yield self.clock.at(time, instants.ARRIVALS)
+            customer = Customer(number, time, *drawn)
+            self.clock.process((self.visit if customer.entry == 1 else self.cross)(customer))
+
+    def visit(self, customer: Customer) -> Process:
+        """One customer's way through both stages."""
+        self.note(events.ARRIVE_1, customer)
+        if not (yield from self.gets_in(customer)):
+            return self.note(events.LOSE_1, customer)
+        while (yield self.stage1.join(customer, customer.patience1)):
+            self.note(events.FINISH, customer)
+            leaves = customer.route < self.leave_probability(customer)
+            if not leaves and self.scenario.stage2.when_full == "block":
+                yield from self.keeps_its_server(customer)
+            assert customer.server
+            self.stage1.release(customer.server)
+            if leaves:
+                return self.note(events.LEAVE, customer)
+            if (yield from self.finds_room(self.stage2, customer)):
+                return (yield from self.waits_for_a_group(customer))
+            if self.is_lost(customer):
+                return self.note(events.LOSE_2, customer)
+            self.starts_afresh(customer)
+        return self.note(events.ABANDON_1, customer)
+
+    def cross(self, customer: Customer) -> Process:
+        """The way of a customer who comes straight to stage 2."""
+        self.note(events.ARRIVE_2, customer)
+        if (yield from self.finds_room(self.stage2, customer)):
+            return (yield from self.waits_for_a_group(customer))
+        return self.note(events.LOSE_2, customer)
+
+    def gets_in(self, customer: Customer) -> Process:
+        """Try stage 1, and again after each refusal, until let in or tired of trying."""
+        while not (yield from self.finds_room(self.stage1, customer)):
+            if (delay := next(self.retries)) == math.inf:
+                return False
+            self.note(events.REFUSE, customer)
+            retry = instants.later(self.clock.now, delay)
+            yield self.clock.at(retry, instants.RETRIES, customer.number)
+        self.note(events.REJOIN if customer.last == events.REFUSE else events.JOIN_1, customer)
+        return True
+
+    def finds_room(self, stage: Station, customer: Customer) -> Process:
+        """A place that frees at any point of this instant will do."""
+        if stage.has_room():
+            return True
+        yield self.clock.at(self.clock.now, stage.last_call, customer.number)
+        return stage.has_room()
+
+    def keeps_its_server(self, customer: Customer) -> Process:
+        if not self.stage2.has_room():
+            self.note(events.BLOCK, customer)
+            yield self.stage2.free_place()
+
+    def waits_for_a_group(self, customer: Customer) -> Process:
+        self.note(events.JOIN_2, customer)
+        delivered = yield self.stage2.join(customer, customer.patience2)
+        self.note(events.DONE if delivered else events.ABANDON_2, customer)
+
+    def starts_afresh(self, customer: Customer) -> None:
+        fresh = self.returns(customer.kind)
+        customer.service, customer.patience1, customer.route = next(fresh), next(fresh), next(fresh)
+        self.note(events.RETURN, customer)
+
+    def leave_probability(self, customer: Customer) -> float:
+        return self.scenario.leave_probability(self.kinds[customer.kind], self.state)
+
+    def is_lost(self, customer: Customer) -> bool:
+        going_on = 1 - self.leave_probability(customer)
+        return 1 - customer.route <= going_on * self.scenario.loss_probability(self.state)
+
+    def group_time(self, size: int) -> float:
+        return float(next(self.group_times(size if self.sized else 1)))
+
+    def conditions(self, changes: Iterator[Records]) -> Process:
+        """Shifts, failures and the environment."""
+        for time, what, number, value in _each(changes):
+            yield self.clock.at(time, instants.CONDITIONS_CHANGE)
+            stage = self.stage2 if number == 2 else self.stage1
+            match what:
+                case conditions.NEW_STATE:
+                    self.state = self.scenario.states[value]
+                    self.restaff(self.stage1)
+                    self.restaff(self.stage2)
+                case conditions.NEW_SHIFT:
+                    stage.pool.shift = value
+                    self.restaff(stage)
+                case _:
+                    self.set_down(stage, value, what == conditions.FAILURE)
+
+    def restaff(self, stage: Station) -> None:
+        stage.pool.adapt(self.state)
+        staffed = events.STAFF_1 + stage.pool.stage - 1
+        self.journal.note_other(staffed, staffed, stage.pool.on_shift)
+        stage.review()
+
+    def set_down(self, stage: Station, number: int, down: bool) -> None:
+        server = stage.pool.servers[number]
+        offset = stage.pool.stage - 1
+        server.down = down
+        stage.pool.refresh(server)
+        fail = events.FAIL_1 + offset
+        repair = events.REPAIR_1 + offset
+        what, before = (fail, repair) if down else (repair, fail)
+        self.journal.note_other(what, before, number)
+        stage.review()
+
+    def run(self, until: float) -> Iterator[Records]:
+        """Blocks of the events before `until`."""
+        while not self.clock.run_until(until, self.journal.entries, events.EVENTS_AT_A_TIME):
+            yield self.journal.take()
+        yield self.journal.take()
+
+    @property
+    def next_time(self) -> float:
+        return self.clock.peek()
+
+
+def _each(blocks: Iterator[Records]) -> Iterator[Any]:
+    for block in blocks:
+        # A few at a time: the garbage collector would go over a whole block again and again.
+        for start in range(0, len(block), 128):
+            yield from block[start : start + 128].tolist()

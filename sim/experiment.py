@@ -1,0 +1,149 @@
+"""A whole simulation: plan it, and run replications until there are enough."""
+
+import math
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+
+from sim.options import CONFIDENCE, CUSTOMERS, RunOptions
+from sim.plan import Window
+from sim.planning.planner import fitted_to_time, make_plan, with_horizon
+from sim.planning.stopping import StoppingRule
+from sim.results import Simulation
+from sim.running.replication import OutOfTime
+from sim.running.workers import compile_ahead, replications
+from sim.statistics.estimates import estimates, pseudo_values
+from sim.statistics.summary import summarise
+from sim.statistics.sums import Accumulator
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import NoAnswerError
+from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.progress import report
+
+
+class Experiment:
+    """One scenario's plan, and its replications so far. Making one runs the pilot.
+
+    Experiments with one seed have common random numbers, replication by replication. `customers`
+    sets the default horizon, and a `window` takes the place of the pilot.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        options: RunOptions,
+        customers: float = CUSTOMERS,
+        window: Window | None = None,
+    ) -> None:
+        self._options = options
+        self._plan = make_plan(scenario, options, customers, window)
+        self._done = Accumulator()
+        self.workload = self._plan.workload
+
+    @property
+    def count(self) -> int:
+        return self._done.count
+
+    @property
+    def customers(self) -> int:
+        return sum(one.customers for one in self._done.groups)
+
+    @property
+    def settled(self) -> bool:
+        """False if the pilot found no steady state, which more replications would not mend."""
+        return not self._plan.doubts
+
+    @property
+    def window(self) -> Window | None:
+        """The warm-up and the horizon; None for a transient run or a replay."""
+        plan = self._plan
+        return Window(plan.warmup, plan.horizon, plan.autocorrelation_time) if plan.steady else None
+
+    def observe(self, window: Window) -> None:
+        """Take another warm-up and horizon, so as to see the same customers as other runs."""
+        plan = replace(self._plan, warmup=window.warmup, log_until=window.length)
+        self._plan = with_horizon(plan, window.horizon, self._options.bins)
+
+    def fit_to(self, deadline: float) -> bool:
+        """Shorten the horizon if too few replications would end in time, and say if so."""
+        whole = self._plan
+        self._plan = fitted_to_time(whole, self._options, deadline)
+        return self._plan is not whole
+
+    def run(self, indices: range, deadline: float = math.inf) -> Iterator[int]:
+        """Add these replications until the deadline, and yield the count after each."""
+        with suppress(OutOfTime):
+            for one in replications(self._plan, indices, self._options, deadline):
+                self._done.add(one)
+                yield self.count
+
+    def estimates(self, confidence: float) -> dict[str, Estimate]:
+        return estimates(self._plan, self._done.groups, confidence)[0]
+
+    def summary(self, confidence: float) -> Simulation:
+        """The estimates, with their bins, distributions, doubts and notes."""
+        return summarise(self._plan, self._done.groups, confidence, self._done.histograms)
+
+    def pseudo_values(self) -> dict[str, Floats]:
+        """For each measure, a value for each replication, to be paired with another run's."""
+        return pseudo_values(self._plan, self._done.groups)
+
+
+def run_in_step(experiments: Sequence[Experiment], indices: range, deadline: float) -> None:
+    """Add these replications to all, so that they have the same ones whenever time runs out."""
+    runs = [replications(one._plan, indices, one._options, deadline) for one in experiments]
+    with suppress(OutOfTime):
+        for row in zip(*runs, strict=True):
+            for experiment, replication in zip(experiments, row, strict=True):
+                experiment._done.add(replication)
+            report("Simulating", experiment.count, indices.stop)
+
+
+def simulate(
+    scenario: Scenario,
+    options: RunOptions | None = None,
+    *,
+    customers: float = CUSTOMERS,
+    level: float | None = None,
+    window: Window | None = None,
+) -> Simulation:
+    """`level` is each interval's own confidence, where several are to hold together."""
+    options = options or RunOptions()
+    confidence = options.confidence or CONFIDENCE
+    level = level or confidence
+    rule = StoppingRule(options, [measure.name for measure in measures_of(scenario)], customers)
+    if options.precision:
+        options = replace(options, time_limit=rule.seconds)
+    compile_ahead(options.chosen_engine)
+    started = time.time()
+    deadline = started + rule.seconds
+    experiment = Experiment(scenario, options, rule.customers, window)
+    shortened = bool(options.time_limit) and experiment.fit_to(deadline)
+    while experiment.count < rule.goal:
+        report("Simulating", experiment.count, rule.goal)
+        for count in experiment.run(range(experiment.count, rule.goal), deadline):
+            report("Simulating", count, rule.goal)
+        if experiment.count < rule.goal:
+            break
+        if options.precision and experiment.settled:
+            rule.revise(max(rule.shortfalls(experiment.estimates(level)).values()))
+    if not experiment.count:
+        raise NoAnswerError(
+            f"No replication ended within the time limit of {rule.seconds:g} s. Raise the"
+            " limit, or shorten the horizon or the warm-up."
+        )
+    result = experiment.summary(level)
+    notes = result.notes
+    cut_short = shortened or experiment.count < rule.goal
+    if cut_short:
+        notes += (
+            f"The time limit of {rule.seconds:g} s cut the run to {experiment.count:,}"
+            f" replications with a horizon of {result.plan.horizon:g}.",
+        )
+    seconds = time.time() - started
+    run = replace(result.run, confidence=confidence, seconds=seconds, cut_short=cut_short)
+    doubts = (*result.doubts, *rule.doubts(result.estimates))
+    return replace(result, run=run, doubts=doubts, notes=notes)

@@ -1,0 +1,1 @@
+"""The choices left to us: the warm-up, the horizon, and when to stop."""

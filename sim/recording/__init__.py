@@ -1,0 +1,1 @@
+"""What is kept of the events of either engine, in constant memory."""

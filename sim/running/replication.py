@@ -1,0 +1,123 @@
+"""One replication: an engine's events, from an empty start to its last customer's exit."""
+
+import math
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from sim.engines import Engine, start_engine
+from sim.events import EVENT, Records
+from sim.plan import Plan
+from sim.recording.histograms import Histograms
+from sim.recording.log import tell_observers
+from sim.recording.tally import Tally
+from sim.statistics.sums import Replication, condense
+from sim.streams.arrivals import replay_end
+from sim.streams.draws import Seed
+from tandemq_core.support import limits
+from tandemq_core.support.errors import InputError, TooLargeError
+from tandemq_core.support.workers import stop_if_abandoned
+
+NO_EVENTS = np.empty(0, EVENT)
+
+
+class OutOfTime(Exception):
+    """The time limit passed in the middle of a replication."""
+
+
+def observed_until(plan: Plan, index: int) -> float:
+    """The end of the horizon, or just after the last arrival of a replay that runs out first."""
+    last = replay_end(plan.scenario, Seed(plan.seed, index))
+    if last < plan.warmup:
+        raise InputError(
+            f"The replay runs out at {last:g}, within the warm-up of {plan.warmup:g}."
+            " Shorten the warm-up."
+        )
+    return min(plan.warmup + plan.horizon, math.nextafter(last, math.inf) if last else 1e-100)
+
+
+def stops(plan: Plan, engine: Engine, tally: Tally, until: float) -> Iterator[float]:
+    """Times to run to: the end of the observed time, then on until its customers have left.
+
+    Some may never leave, so the effort is bounded.
+    """
+    stop = end = float(tally.books["end"])
+    yield stop
+    effort = 10 * tally.events + 100_000
+    further = min(plan.autocorrelation_time, plan.horizon)
+    while stop < until and tally.books["followed"] and tally.events < effort:
+        if engine.next_time == math.inf:
+            return
+        stop = min(end + further, until)
+        yield stop
+        further *= 2
+
+
+def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication:
+    """Run replication `index`, unless the wall clock passes `deadline` first."""
+    end = observed_until(plan, index)
+    engine = start_engine(plan, index)
+    tally = Tally(plan, end)
+    histograms = (
+        Histograms(plan.warmup, end, plan.autocorrelation_time) if plan.distributions else None
+    )
+    watchdog = Watchdog(tally, deadline)
+    is_pilot = index < 0
+    for stop in stops(plan, engine, tally, end if is_pilot else math.inf):
+        for block in engine.run(stop):
+            tally.count(block)
+            watchdog.check(block)
+            if histograms:
+                histograms.count(block)
+            tell_observers(plan, index, block)
+    tally.count(NO_EVENTS, until=end)
+    if histograms:
+        histograms.count(NO_EVENTS, until=end)
+    sums, series = condense(plan, tally.cells)
+    return Replication(
+        sums,
+        series,
+        customers=tally.observed_arrivals,
+        unfinished=int(tally.books["followed"]),
+        peak=int(tally.books["peak"]),
+        events=tally.events,
+        observed=end - plan.warmup,
+        histograms=histograms.counts if histograms else {},
+    )
+
+
+class Watchdog:
+    """Stops a replication that is abandoned, out of time, eating memory, or getting nowhere."""
+
+    def __init__(self, tally: Tally, deadline: float = math.inf) -> None:
+        self.tally = tally
+        self.deadline = deadline
+        self.at_once = 0
+
+    def check(self, block: Records) -> None:
+        stop_if_abandoned()
+        if time.time() > self.deadline:
+            raise OutOfTime
+        if not len(block):
+            return
+        books = self.tally.books
+        now = block[-1]["time"]
+        if books["inside"] > limits.CUSTOMERS_INSIDE:
+            raise TooLargeError(
+                f"At time {now:g}, more than the limit of {limits.CUSTOMERS_INSIDE:,} customers are"
+                " inside: a queue keeps growing. Add stage1.servers, a stage1.patience or a"
+                " stage1.buffer, or shorten the horizon."
+            )
+        self.at_once = self.at_once + len(block) if block[0]["time"] == now else 0
+        allowed = limits.EVENTS_AT_ONCE + limits.EVENTS_PER_CUSTOMER * books["arrivals"]
+        if (
+            self.at_once > limits.EVENTS_AT_ONCE + 8 * books["inside"]
+            or self.tally.events > allowed
+        ):
+            raise TooLargeError(
+                f"The run makes no headway: by time {now:g} it has had {self.tally.events:,} events"
+                f" for {books['arrivals']:,} customers. Something repeats in almost no time. Look"
+                " at stage1.service with a low stage2.loss_probability, at stage1.retrial.delay,"
+                " and at failures and shifts."
+            )

@@ -1,0 +1,40 @@
+"""Many replications, shared out among workers."""
+
+import math
+from collections.abc import Iterable, Iterator
+from functools import cache, partial
+
+from sim.options import EngineName, RunOptions
+from sim.plan import Plan, Slots
+from sim.running.replication import replicate
+from sim.statistics.sums import Replication
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.workers import in_order
+
+
+def replications(
+    plan: Plan, indices: Iterable[int], options: RunOptions, deadline: float = math.inf
+) -> Iterator[Replication]:
+    """These replications in order, on all the workers that the options allow."""
+    here = bool(plan.observers)  # an observer is of no use in another process
+    return in_order(
+        partial(replicate, plan, deadline=deadline),
+        indices,
+        workers=1 if here else options.workers,
+        executor=options.executor,
+        processes=plan.engine == "simpy",
+    )
+
+
+@cache
+def compile_ahead(engine: EngineName) -> None:
+    """Load or compile the kernels in the calling thread, before any clock starts."""
+    law = {"kind": "deterministic", "value": 1}
+    scenario = Scenario(
+        arrivals={"kind": "mmpp", "rates": [1], "generator": [[0]]},
+        stage1={"servers": 1, "service": law},
+        stage2={"servers": 1, "buffer": 1, "service": law},
+    )
+    plan = Plan(scenario, Workload.of(scenario), engine, 0, 1, 0.0, 1.0, Slots(1.0), 1.0, {})
+    replicate(plan, -1)

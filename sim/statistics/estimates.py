@@ -1,0 +1,58 @@
+"""Every measure's estimate, from a plan's replications."""
+
+import numpy as np
+
+from sim.plan import Plan
+from sim.statistics.formulas import formulas
+from sim.statistics.intervals import Limits, estimate
+from sim.statistics.sums import Replication, Sums
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.estimate import Estimate
+
+
+def longest_burst(plan: Plan, replications: list[Replication]) -> tuple[float, float]:
+    """How long a burst of rare events is taken to last at most, and how many customers it hits.
+
+    That is one autocorrelation time. No pilot measures a transient or a rush hour, so there it is
+    at least as long as the largest crowd takes to arrive.
+    """
+    rate = plan.workload.arrival_rate
+    lasts = plan.autocorrelation_time
+    if not plan.steady or plan.period:
+        lasts = max(lasts, max(one.peak for one in replications) / rate)
+    lasts = min(lasts, plan.horizon)
+    batch = max(len(source.batch or [1]) for source in plan.scenario.sources.values())
+    return lasts, batch + rate * lasts
+
+
+def estimates(
+    plan: Plan, replications: list[Replication], confidence: float
+) -> list[dict[str, Estimate]]:
+    """The estimates of the whole run, and then those of each bin."""
+    rules = formulas(plan.scenario, bool(plan.pickup_rule))
+    lasts, hits = longest_burst(plan, replications)
+    bursts = np.where(rules.timed, lasts, hits)
+    # The ends of the observed time cut a stay or a count short, but not a cost fixed by the plan.
+    edges = np.where(rules.timed, min(plan.autocorrelation_time, plan.horizon), 1.0)
+    edges = np.where(rules.scheduled | (not plan.steady), 0.0, edges)
+    limits = [Limits(*row) for row in np.array([rules.low, rules.high, bursts, edges]).T.tolist()]
+    by_view = np.stack([one.sums for one in replications]).transpose(2, 3, 1, 0)
+    return [
+        {
+            name: estimate(Sums(*sums), known, confidence)
+            for name, sums, known in zip(rules.names, view, limits, strict=True)
+        }
+        for view in by_view
+    ]
+
+
+def pseudo_values(plan: Plan, replications: list[Replication]) -> dict[str, Floats]:
+    """r + (y - r x) / x̄ for each replication, where r = Σ y / Σ x is a measure's pooled ratio.
+
+    Their mean is r, and their spread gives its error.
+    """
+    sums = Sums(*np.stack([one.sums[:, 0] for one in replications], axis=1))
+    with np.errstate(invalid="ignore", divide="ignore"):
+        value = sums.top.sum(axis=0) / sums.bottom.sum(axis=0)
+        values = value + (sums.top - value * sums.bottom) / sums.bottom.mean(axis=0)
+    return dict(zip(formulas(plan.scenario, bool(plan.pickup_rule)).names, values.T, strict=True))

@@ -1,0 +1,62 @@
+"""What a plan's replications come to: estimates, doubts and notes."""
+
+from sim.plan import Plan, Settling
+from sim.results import Bin, Run, Simulation
+from sim.statistics import diagnosis
+from sim.statistics.distributions import distributions, percentiles
+from sim.statistics.estimates import estimates, longest_burst
+from sim.statistics.series import settling
+from sim.statistics.sums import Replication
+
+
+def summarise(
+    plan: Plan,
+    replications: list[Replication],
+    confidence: float,
+    with_histograms: list[Replication] | None = None,
+) -> Simulation:
+    whole, *by_bin = estimates(plan, replications, confidence)
+    count = sum(one.count for one in replications)
+    customers = sum(one.customers for one in replications)
+    observed = sum(one.observed for one in replications) / count
+    doubts = list(diagnosis.doubts(plan, replications))
+    notes = [*plan.notes, *diagnosis.notes(plan, replications)]
+    ran_out = plan.log_until > plan.warmup + plan.horizon or observed < plan.horizon * (1 - 1e-9)
+    if ran_out:
+        notes.append(f"The replay ran out at {plan.warmup + observed:.10g}, which ended the run.")
+    if unfinished := sum(one.unfinished for one in replications):
+        # The last few of a log may wait for ever for a group that nobody comes to complete.
+        harmless = ran_out and unfinished < count * plan.scenario.stage2.min_group
+        (notes if harmless else doubts).append(
+            f"{unfinished:,} of {customers:,} customers had not left long after the run ended."
+            " Their waits and their fates are missing from the measures."
+        )
+    horizon = float(f"{observed:.12g}") if ran_out else plan.horizon
+    run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
+    lasts, hits = longest_burst(plan, replications)
+    spread = (with_histograms or [], confidence, hits)
+    return Simulation(
+        whole,
+        run,
+        plan,
+        tuple(doubts),
+        tuple(notes),
+        tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
+        plan.settling or (_settling(plan, replications) if plan.warmup else None),
+        distributions(*spread, lasts) if with_histograms else {},
+        percentiles(*spread, plan.autocorrelation_time) if with_histograms else {},
+    )
+
+
+def _settling(plan: Plan, replications: list[Replication]) -> Settling:
+    """Without a pilot, the observed time has to show whether the warm-up was enough."""
+    series = diagnosis.series_of(replications, 64)
+    return settling(series, plan.warmup, plan.horizon / series.shape[1], plan.warmup)
+
+
+def _span(plan: Plan, index: int) -> tuple[float, float]:
+    """A bin's times: within the period where the bins are folded, or else on the run's clock."""
+    start = 0.0 if plan.period else plan.warmup
+    edges = (min(edge * plan.slots.width, plan.horizon) + start for edge in (index, index + 1))
+    first, last = (float(f"{edge:.12g}") for edge in edges)
+    return first, last
