@@ -39,10 +39,14 @@ def distributions(
 
 
 def percentiles(
-    replications: list[Replication], confidence: float, burst: float, scale: float
+    replications: list[Replication], confidence: float, burst: float, scale: float, zero: set[str]
 ) -> dict[str, dict[int, Estimate]]:
+    """Those of each duration that was seen. The ones in `zero` cannot be other than 0."""
+    always_zero = dict.fromkeys(PERCENTILES, Estimate(0.0, 0.0, 0.0, "constant"))
     return {
-        name: _percentiles(replications, name, confidence, burst, scale)
+        name: always_zero
+        if name in zero
+        else _percentiles(replications, name, confidence, burst, scale)
         for name in DURATIONS
         if any(one.histograms[name].any() for one in replications)
     }
@@ -73,5 +77,6 @@ def _percentiles(
         at = int(np.searchsorted(below.sum(axis=0), whole.sum() * percent / 100))
         first, last = reach(at, -1, percent / 100), reach(at, 1, percent / 100)
         high = cell_start(int(used[last]) + 1, scale) if last < len(used) else None
-        found[percent] = Estimate(float(means[at]), cell_start(int(used[first]), scale), high)
+        low = cell_start(int(used[first]), scale)
+        found[percent] = Estimate(float(means[at]), low, high, unseen=not used.any())
     return found

@@ -35,6 +35,7 @@ def summarise(
     run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
     lasts, hits = longest_burst(plan, replications)
     spread = (with_histograms or [], confidence, hits)
+    zero = {name for name, one in whole.items() if one.basis == "constant" and one.high == 0}
     return Simulation(
         whole,
         run,
@@ -44,7 +45,7 @@ def summarise(
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
         plan.settling or (_settling(plan, replications) if plan.warmup else None),
         distributions(*spread, lasts) if with_histograms else {},
-        percentiles(*spread, plan.autocorrelation_time) if with_histograms else {},
+        percentiles(*spread, plan.autocorrelation_time, zero) if with_histograms else {},
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from sim import Run, Simulation
 from tandemq.display import files
 from tandemq.display.blocks import Block, Lead, Table, Text
-from tandemq.display.numbers import estimate, percent, with_interval
+from tandemq.display.numbers import estimate, number, percent, with_interval
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
 from tandemq.results.distributions import (
@@ -146,7 +146,7 @@ class Simulated(Measured[Estimate]):
     def _percentile_table(self) -> Table:
         percentiles = self._simulation.percentiles
         rows = [
-            [f"{at}%", *(with_interval(*bounds(one[at])) for one in percentiles.values())]
+            [f"{at}%", *(_percentile_cell(one[at]) for one in percentiles.values())]
             for at in next(iter(percentiles.values()))
         ]
         return Table(["", *percentiles], rows, "Percentiles of times")
@@ -179,6 +179,15 @@ class Simulated(Measured[Estimate]):
             yield frame.assign(measure=names).set_index("measure")
         if self._distributions:
             yield distribution_rows(self._distributions)
+
+
+def _percentile_cell(found: Estimate) -> str:
+    """A short run may set no upper bound on a percentile."""
+    if found.high is not None:
+        return with_interval(*bounds(found))
+    if found.unseen:
+        return "0 (none seen)"
+    return f"{number(found.value, 4)} (at least {number(found.low, 4)})"
 
 
 def _entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, float | None]]:

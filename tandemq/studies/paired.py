@@ -29,7 +29,7 @@ def unpaired_difference(other: Value, base: Value) -> Value:
     (other_down, other_up), (base_down, base_up) = _reaches(other), _reaches(base)
     low = gap - math.hypot(other_down, base_up)
     high = gap + math.hypot(other_up, base_down)
-    return Value(gap, *(end if math.isfinite(end) else None for end in (low, high)))
+    return Value(gap, low if math.isfinite(low) else None, high if math.isfinite(high) else None)
 
 
 def _reaches(one: Value) -> tuple[float, float]:
