@@ -16,14 +16,14 @@ from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Load, Workload
 from tandemq_core.support.errors import TandemqError
-from validation import stability_of
+from validation import exact_stability
 
 Row = dict[str, Any]
 
 
 def survey(scenario: Scenario) -> Description:
     workload = Workload.of(scenario)
-    stable, stability = stability_of(scenario, workload)
+    stable, stability = workload.stability
     states = None
     solver = {"applies": False, "remark": ""}
     if in_the_way := analytic.obstacles(scenario):
@@ -32,6 +32,7 @@ def survey(scenario: Scenario) -> Description:
         try:
             size = analytic.size(scenario)
             states = size.states
+            stable, stability = exact_stability(scenario, workload)
             memory = number(max(size.memory / 1e6, 1), 2)
             remark = f"about {count(states, 'state')}, in about {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}

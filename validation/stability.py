@@ -6,15 +6,12 @@ import analytic
 from sim import RunOptions
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Stability, Workload
-from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError
 
 
-def stability_of(scenario: Scenario, workload: Workload) -> Stability:
-    """The verdict for which `require_steady` and the simulator refuse a run, in words."""
-    exact = None
-    if not analytic.obstacles(scenario):
-        with suppress(TandemqError):
-            exact = analytic.stability(scenario)
+def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
+    """For a Markovian scenario: the verdict on which a run is refused or let through, in words."""
+    exact = analytic.stability(scenario)
     if exact is None:
         return workload.stability
     stable = exact.stable and workload.stability.stable is not False

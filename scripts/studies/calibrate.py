@@ -17,7 +17,7 @@ from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
 
-CUSTOMERS = 128_000  # a twenty-fifth of a default run; the horizon still grows with the memory
+CUSTOMERS = 128_000  # a twenty-fifth of a default run; a slow system still gets a longer horizon
 # Loose enough to be quick, and tight enough that the stopping rule sets the length.
 PRECISION = {
     "the example": ("p_loss", 0.035),

@@ -1,7 +1,7 @@
 """Measure a simulated search on the paper's example against the exact answer.
 
 For each grid: how often the choice is within the margin of the best, the customers that it saves
-against equal effort, and the variance that shared random numbers save.
+against equal effort, and the variance that common random numbers save.
 """
 
 import argparse
