@@ -9,7 +9,7 @@ from analytic.model.generator import tandem_transitions
 from analytic.model.size import BYTES_PER_TRANSITION, require_fit
 from analytic.model.stage1 import Stage1Chain
 from analytic.model.stage2 import Stage2Chain
-from analytic.solution import guarded, prepare
+from analytic.solution import checked_residual, guarded, prepare
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError
@@ -55,6 +55,7 @@ def chain(scenario: Scenario, levels: int | None = None, method: str = "auto") -
         per_phase = second.most_transitions + second.size * (model.stage1.transitions_per_phase + 1)
         require_fit(model, count, BYTES_PER_TRANSITION * per_phase * model.stage1.phases * count)
         steady = strategy.solve_truncated(fixed).steady
+        checked_residual(steady)
         first = steady.stage1
         probabilities = steady.pi.transpose(2, 0, 1).ravel()
         number = np.arange(probabilities.size).reshape(-1, second.size, first.phases)

@@ -13,12 +13,13 @@ from analytic.control.accuracy import RELATIVE, UNITS, USUAL, Answer, with_floor
 from analytic.control.strategy import Strategy
 from analytic.measures.distributions import distributions_of
 from analytic.measures.means import loss_gap
-from analytic.measures.service_levels import picked_within, served_within
+from analytic.measures.service_levels import UNRESOLVED, picked_within, served_within
 from analytic.methods.capacity import Capacity, Stability
 from analytic.methods.direct import matrix_geometric_solve
 from analytic.methods.iterative import memory_of
 from analytic.methods.truncation import truncate
 from analytic.model.size import require_fit
+from analytic.model.steady_state import SteadyState
 from analytic.model.tandem import Model
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario, ServiceLevels
@@ -86,16 +87,13 @@ def solve(
     started = time.perf_counter()
     with guarded():
         strategy = prepare(scenario, method, threads)
-        answer, residual = _checked(strategy.model, strategy.solve())
-        answer = with_floor(strategy.model, answer, strategy.accuracy)
-        error_ratio = USUAL.error_ratio(strategy.model, answer.values, answer.errors)
+        model = strategy.model
+        checked, residual = _checked(model, strategy.solve())
+        answer = with_floor(model, checked, strategy.accuracy, strategy.method)
+        error_ratio = USUAL.error_ratio(model, checked.values, checked.errors)
+        notes = (*strategy.notes, *_lost_digits(model, answer, error_ratio))
         answer = _with_service_levels(scenario, answer, error_ratio)
-        masses = distributions_of(strategy.model, answer.steady) if distributions else {}
-    if error_ratio > 1:
-        digits = int(-math.log10(RELATIVE * error_ratio))
-        strategy.notes.append(
-            f"The load is so near to 1 that rounding leaves only {digits} digits."
-        )
+        masses = distributions_of(model, answer.steady) if distributions else {}
     names = [one.name for one in measures_of(scenario) if one.name in answer.values]
     return Solution(
         measures={name: _reported(name, answer.values[name]) for name in names},
@@ -105,7 +103,7 @@ def solve(
         residual=residual,
         truncated_mass=answer.truncated_mass,
         seconds=time.perf_counter() - started,
-        notes=tuple(strategy.notes),
+        notes=notes,
         distributions=masses,
     )
 
@@ -174,18 +172,25 @@ def _planned_size(strategy: Strategy) -> Size:
 
 def _checked(model: Model, answer: Answer) -> tuple[Answer, float]:
     """The answer and its residual, if it passes the checks that are independent of its method."""
-    residual = answer.steady.residual()
-    gap = loss_gap(model, answer.values)
+    residual = checked_residual(answer.steady)
     error_ratio = USUAL.error_ratio(model, answer.values, answer.errors)
+    if not error_ratio < LARGEST_ERROR_RATIO:
+        raise _failed("stage 1 is too near to unstable for the digits of a float")
+    gap = loss_gap(model, answer.values)
+    if not gap < RELATIVE * max(1, error_ratio):
+        raise _failed(f"the two ways to p_loss differ by {gap:.1e}")
+    return answer.with_rounding(1e-14), residual
+
+
+def checked_residual(steady: SteadyState) -> float:
+    residual = steady.residual()
     if not residual < LARGEST_RESIDUAL:
-        fault = f"its residual is {residual:.1e}"
-    elif not error_ratio < LARGEST_ERROR_RATIO:
-        fault = "stage 1 is too near to unstable for the digits of a float"
-    elif not gap < RELATIVE * max(1, error_ratio):
-        fault = f"the two ways to p_loss differ by {gap:.1e}"
-    else:
-        return answer.with_rounding(1e-14), residual
-    raise NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
+        raise _failed(f"its residual is {residual:.1e}")
+    return residual
+
+
+def _failed(fault: str) -> NoAnswerError:
+    return NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
 
 
 @contextmanager
@@ -200,6 +205,20 @@ def guarded() -> Iterator[None]:
         ) from None
 
 
+def _lost_digits(model: Model, answer: Answer, error_ratio: float) -> Iterator[str]:
+    """A note, if measures miss the usual accuracy. `error_ratio` is that before `with_floor`."""
+    if error_ratio > 1:
+        digits = int(-math.log10(RELATIVE * error_ratio))
+        yield f"The load is so near to 1 that rounding leaves only {digits} digits."
+        return
+    tolerances = USUAL.tolerances(model, answer.values)
+    unresolved = [name for name, error in answer.errors.items() if error > tolerances[name]]
+    if math.isnan(answer.values["group_size"]) and answer.values["stage2_accepted_rate"] > 0:
+        unresolved.append("group_size")
+    if unresolved:
+        yield f"Few or no digits are known of {', '.join(unresolved)}: the events are too rare."
+
+
 def _with_service_levels(scenario: Scenario, answer: Answer, error_ratio: float) -> Answer:
     asked = scenario.service_levels or ServiceLevels()
     shares = {}
@@ -208,9 +227,10 @@ def _with_service_levels(scenario: Scenario, answer: Answer, error_ratio: float)
     if asked.stage2_wait is not None:
         shares["p_picked_within"] = picked_within(answer.steady, asked.stage2_wait)
     # They are means over the same distribution, so they are taken to be as good as the worst.
+    relative = RELATIVE * error_ratio + 1e-12
+    absolute = answer.truncated_mass + UNRESOLVED
     errors = {
-        name: float(np.nan_to_num(share)) * (RELATIVE * error_ratio + 1e-12) + answer.truncated_mass
-        for name, share in shares.items()
+        name: float(np.nan_to_num(share)) * relative + absolute for name, share in shares.items()
     }
     return replace(answer, values=answer.values | shares, errors=answer.errors | errors)
 

@@ -1,5 +1,6 @@
 """How accurate each measure must be, and estimates of how accurate it is."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -11,9 +12,11 @@ from analytic.model.stage1 import Stage1Chain
 from analytic.model.steady_state import SteadyState
 from analytic.model.tandem import Model
 from tandemq_core.scenario.measures import MEASURES
+from tandemq_core.support.arrays import Floats
 
 RELATIVE = 1e-8
 TOLERANCE_SHARE = 0.4  # of a tolerance, for each of the iteration and the truncation
+UNDERFLOW = 1e-150  # elimination resolves probabilities until their products underflow
 BOTTOM, TOP = 0, -1
 UNITS = {measure.name: measure.unit for measure in MEASURES}
 
@@ -79,19 +82,27 @@ def direct_answer(model: Model, steady: SteadyState, levels: int) -> Answer:
     return Answer(steady, values, dict.fromkeys(values, 0.0)).with_rounding(4e-16 * growth)
 
 
-def with_floor(model: Model, answer: Answer, accuracy: Accuracy) -> Answer:
+def with_floor(model: Model, answer: Answer, accuracy: Accuracy, method: str) -> Answer:
     """Add what states too rare to resolve could change, so that a 0 is not given as exact."""
-    steady, stage1 = answer.steady, answer.steady.stage1
-    marginals = Marginals.of(steady).with_full_buffer(1e-5 * accuracy.negligible)
+    steady = answer.steady
+    stage1 = steady.stage1
+    only_underflow = method == "direct" and not steady.tail
+    unresolved = np.zeros(model.stage2.size)
+    unresolved[-1] = UNDERFLOW if only_underflow else 1e-5 * accuracy.negligible
+    marginals = Marginals.of(steady).with_stage2(model.stage2, unresolved)
     if steady.truncated_above and stage1.top <= stage1.servers:
         marginals = marginals.with_busy_servers(stage1, accuracy.negligible)
     return answer.with_errors(differences(answer.values, measure(model, steady, marginals)))
 
 
 def check_truncation(
-    model: Model, answer: Answer, accuracy: Accuracy
+    model: Model, answer: Answer, accuracy: Accuracy, attempt: int
 ) -> tuple[Answer, Stage1Chain]:
-    """Add what truncation may have cost to the errors, and widen the levels if that is too much."""
+    """Add what truncation may have cost to the errors, and widen the levels if that is too much.
+
+    A quotient of rare events can move only so far, which hides how many levels it lacks. So from
+    the third `attempt` (counted from 0) the steps double.
+    """
     stage1 = answer.steady.stage1
     mass = answer.steady.by_level.sum(axis=0)
     outward = {}  # the levels' masses, in order toward each truncated end
@@ -107,7 +118,7 @@ def check_truncation(
         answer = replace(answer.with_errors(errors), truncated_mass=truncated_mass)
         ratio = accuracy.error_ratio(model, answer.values, errors)
         if ratio > TOLERANCE_SHARE / 2:
-            more[end] = levels_to_gain(masses, 100 * ratio)
+            more[end] = levels_to_gain(masses, math.log(100 * ratio) * 2 ** max(0, attempt - 1))
     low = max(0, stage1.low - more[BOTTOM])
     top = stage1.top + more[TOP]
     return answer, replace(stage1, low=low, top=min(top, stage1.max_level or top))
@@ -121,6 +132,24 @@ def _truncation_errors(model: Model, answer: Answer, end: int, missing: float) -
     guesses = [Marginals.of(steady, weights)]
     if end == TOP:  # a surge may fill buffer 2 only after queue 1 has drained into it
         surge = missing * steady.by_level[:, TOP].sum()
-        guesses.append(Marginals.of(steady).with_full_buffer(surge))
+        guesses.append(Marginals.of(steady).with_stage2(model.stage2, surge * _after_surge(model)))
     moved = [differences(answer.values, measure(model, steady, guess)) for guess in guesses]
     return {name: sum(each[name] for each in moved) for name in answer.values}
+
+
+def _after_surge(model: Model) -> Floats:
+    """Weights on the states of stage 2, for the worst that a surge at stage 1 can do to it.
+
+    That is a full buffer, unless customers give up far faster than they can come. The number
+    waiting is at most that of an M/M/∞ queue of load a = inflow/γ, so P(k wait) ≤ a^k / k!.
+    """
+    first, second = model.stage1, model.stage2
+    inflow = (1 - first.leave_probability) * first.servers * first.service_rate + second.cross_rate
+    weights = np.zeros(second.size)
+    if inflow < 1e-3 * second.patience_rate:
+        lengths = np.arange(1, second.buffer + 1)
+        all_busy = np.searchsorted(second.waiting, lengths, side="right") - 1
+        weights[all_busy] = np.cumprod(inflow / second.patience_rate / lengths)
+    else:
+        weights[-1] = 1
+    return weights

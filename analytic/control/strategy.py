@@ -120,9 +120,9 @@ class Strategy:
     def _widening(self, method: Callable[[Stage1Chain], Answer], stage1: Stage1Chain) -> Answer:
         """Solve, on more levels each time, until the truncation costs little enough."""
         answer = None
-        for _ in range(MOST_WIDENINGS):
+        for attempt in range(MOST_WIDENINGS):
             try:
-                answer, wider = check_truncation(self.model, method(stage1), self.accuracy)
+                answer, wider = check_truncation(self.model, method(stage1), self.accuracy, attempt)
             except TooLargeError:
                 if not answer or USUAL.error_ratio(self.model, answer.values, answer.errors) > 1:
                     raise

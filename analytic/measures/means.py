@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from analytic.model.stage1 import Stage1Chain
+from analytic.model.stage2 import Stage2Chain
 from analytic.model.steady_state import SteadyState
 from analytic.model.tandem import Model
 from tandemq_core.scenario.model import Profit
@@ -53,12 +54,10 @@ class Marginals(NamedTuple):
             offered=(from_stage1 + second.cross_rate * mass).sum(axis=1),
         )
 
-    def with_full_buffer(self, probability: float) -> Self:
-        """With this much more probability in the last state of stage 2, which is full."""
-        added = np.zeros(len(self.stage2))
-        added[-1] = probability
+    def with_stage2(self, stage2: Stage2Chain, added: Floats) -> Self:
+        """With this much more probability in each state of stage 2."""
         return self._replace(
-            buffer_full=self.buffer_full + probability * self.by_level,
+            buffer_full=self.buffer_full + added[stage2.full].sum() * self.by_level,
             stage2=self.stage2 + added,
             offered=self.offered + added * self.offered.sum(),
         )

@@ -16,7 +16,8 @@ from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import TooLargeError
 from tandemq_core.support.progress import report
 
-NEGLIGIBLE = 1e-15
+NEGLIGIBLE = 1e-15  # of the share so far
+UNRESOLVED = 1e-60  # no smaller share is followed to its end
 BYTES_PER_TRANSITION = 80
 WORK_PER_TRANSITION = 50  # of one step, in multiplications at the uniform_rate of a matrix product
 WORK_PER_STEP = 5e5
@@ -116,7 +117,7 @@ def _absorbed_within(transitions: Transitions, start: Floats, limit: float) -> f
         x = step @ x
         chance = gammainc(count, uniform_rate * limit)
         share += chance * x[-width:].sum()
-        if chance * x[:waiting].sum() <= NEGLIGIBLE * share + 1e-60 or count == steps:
+        if chance * x[:waiting].sum() <= NEGLIGIBLE * share + UNRESOLVED or count == steps:
             return float(share)
     raise _too_large("stage2_wait")
 

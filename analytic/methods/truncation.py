@@ -34,9 +34,9 @@ def mass_beyond(mass: Floats) -> float:
     return 1 / math.expm1(_decay(mass))
 
 
-def levels_to_gain(mass: Floats, factor: float) -> int:
-    """How many more levels should shrink the mass beyond the last one by this factor."""
-    return 4 + int(min(math.log(factor) / _decay(mass), 3 * len(mass)))
+def levels_to_gain(mass: Floats, log_factor: float) -> int:
+    """How many more levels should shrink the mass beyond the last one by exp(log_factor)."""
+    return 4 + int(min(log_factor / _decay(mass), 3 * len(mass)))
 
 
 def _decay(mass: Floats) -> float:
