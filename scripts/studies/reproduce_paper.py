@@ -102,7 +102,8 @@ def claims_on_the_grid(sweep: Sweep) -> Iterator[Claim]:
 
 
 def claims_on_the_inputs(scenario: tq.Scenario) -> Iterator[Claim]:
-    matrices, law = scenario.arrivals.matrices(), scenario.stage2.group_law.phases(range(1, 31))
+    matrices = scenario.arrivals.matrices()
+    law = scenario.stage2.group_law.phases(range(1, 31))
     assert matrices and law
     rate, scv, (correlation,) = gap_statistics(*matrices)
     yield Claim("arrival rate", "0.8", rate)
@@ -116,7 +117,8 @@ def claims_on_the_inputs(scenario: tq.Scenario) -> Iterator[Claim]:
 
 def claims_in_the_formulas(scenario: tq.Scenario) -> Iterator[Claim]:
     """What two formulas would give at (4, 18), if taken as printed."""
-    solved, chain = tq.solve(scenario), tq.chain(scenario)
+    solved = tq.solve(scenario)
+    chain = tq.chain(scenario)
     level = np.asarray(chain.states["stage1_customers"])
     stopped = (level * chain.probabilities)[level <= scenario.most_servers(1)].sum()
     busy, present = solved["stage1_busy"].value, solved["stage2_customers"].value

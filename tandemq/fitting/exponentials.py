@@ -20,8 +20,8 @@ _TAYLOR_TERMS = 14
 
 
 @dataclass(frozen=True)
-class Ladder:
-    """Node 0 stands for the time `step`, and node k for that of left[k] plus that of right[k]."""
+class TimeGrid:
+    """An addition chain: times[0] is `step`, and times[k] = times[left[k]] + times[right[k]]."""
 
     step: float
     times: Floats
@@ -29,42 +29,45 @@ class Ladder:
     right: Indices
 
     @staticmethod
-    def through(times: Floats) -> tuple["Ladder", Indices]:
-        """A ladder, and the node of each of these times."""
+    def through(times: Floats) -> tuple["TimeGrid", Indices]:
+        """A grid, and the node of each of these times."""
         step = max(times[times > 0].min() / 2**DIGITS, times.mean() / 2**24, times.max() / 2**46)
         mantissa, exponent = np.frexp(np.maximum(np.round(times / step), 1))
         rounded = np.ldexp(np.round(np.ldexp(mantissa, DIGITS)), exponent - DIGITS).astype(np.int64)
         used = np.unique(rounded)
         nodes = 2 ** np.arange(int(used[-1]).bit_length())
         while used.size:  # dropping its lowest binary digit gives a time's larger part
-            nodes, used = np.union1d(nodes, used), used & (used - 1)
+            nodes = np.union1d(nodes, used)
+            used = used & (used - 1)
             used = used[used > 0]
         lowest = nodes & -nodes
         right = np.where(lowest == nodes, nodes // 2, lowest)
-        ladder = Ladder(
+        grid = TimeGrid(
             step, nodes * step, nodes.searchsorted(nodes - right), nodes.searchsorted(right)
         )
-        return ladder, nodes.searchsorted(rounded)
+        return grid, nodes.searchsorted(rounded)
 
     def exponentials(self, generator: Floats) -> Floats:
-        """exp(A t) at each node."""
+        """exp(A t) at each node, (nodes, n, n), for the (n, n) `generator` A."""
         table = np.zeros((len(self.times), *generator.shape))
         table[0] = np.maximum(expm(generator * self.step), 0)
-        _multiply_up(table, self.left, self.right)
+        _products(table, self.left, self.right)
         return table
 
     def gradient(self, generator: Floats, table: Floats, weights: Floats) -> Floats:
         """The gradient in A of Σ ⟨weights[k], exp(A t_k)⟩. It uses `weights` up.
 
         For weights from a likelihood, entry (i, i) is the expected time in phase i, and entry
-        (i, j) times the rate from i to j is the expected number of such jumps.
+        (i, j) times the rate from i to j is the expected number of such jumps. `weights` and
+        `table` are (nodes, n, n). The integral at node 0 is by Van Loan (1978).
         """
-        _pass_down(table, weights, self.left, self.right)
-        n, size = len(generator), weights[0].max()
-        block = np.zeros((2 * n, 2 * n))  # Van Loan's: its exponential holds the integral
+        _adjoint_products(table, weights, self.left, self.right)
+        n = len(generator)
+        scale = weights[0].max()
+        block = np.zeros((2 * n, 2 * n))  # its exponential holds the integral
         block[:n, :n] = block[n:, n:] = generator.T * self.step
-        block[:n, n:] = weights[0] / size
-        return np.asarray(np.maximum(expm(block)[:n, n:], 0) * size * self.step)
+        block[:n, n:] = weights[0] / scale
+        return np.asarray(np.maximum(expm(block)[:n, n:], 0) * scale * self.step)
 
 
 def without_decay(generator: Floats) -> tuple[Floats, float]:
@@ -73,7 +76,7 @@ def without_decay(generator: Floats) -> tuple[Floats, float]:
     return generator + decay * np.eye(len(generator)), decay
 
 
-def doublings(generator: Floats, longest: float) -> tuple[Floats, float]:
+def squarings(generator: Floats, longest: float) -> tuple[Floats, float]:
     """exp(A h), exp(2 A h), exp(4 A h), ... and h, from which `advance` makes any exp(A t)."""
     step = 0.5 / max(np.abs(generator).sum(axis=1).max(), 1 / longest)
     powers = [np.maximum(expm(generator * step), 0)]
@@ -86,9 +89,14 @@ def doublings(generator: Floats, longest: float) -> tuple[Floats, float]:
 def advance(
     vector: Floats, time: float, generator: Floats, powers: Floats, step: float, spare: Floats
 ) -> None:
-    """vector ← vector · exp(A time), with the time not rounded. `spare` has two rows."""
+    """vector ← vector · exp(A time), with the time not rounded. `spare` is (2, n) scratch.
+
+    Whole steps come from `powers` by their binary digits, and the rest from a Taylor series.
+    """
     whole = np.floor(time / step)
-    rest, term, product = time - whole * step, spare[0], spare[1]
+    rest = time - whole * step
+    term = spare[0]
+    product = spare[1]
     for i in range(len(vector)):
         term[i] = vector[i]
     for order in range(1, _TAYLOR_TERMS):
@@ -119,20 +127,22 @@ def row_times(row: Floats, matrix: Floats, out: Floats) -> float:
 
 
 @kernel
-def _multiply_up(table: Floats, left: Indices, right: Indices) -> None:
+def _products(table: Floats, left: Indices, right: Indices) -> None:
+    """table[k] = table[left[k]] · table[right[k]]"""
     for node in range(1, len(table)):
         for i in range(table.shape[1]):
             row_times(table[left[node], i], table[right[node]], table[node, i])
 
 
 @kernel
-def _pass_down(table: Floats, weights: Floats, left: Indices, right: Indices) -> None:
+def _adjoint_products(table: Floats, weights: Floats, left: Indices, right: Indices) -> None:
+    """Reverse-mode differentiation of `_products`: each node's weight passes to its factors."""
     n = table.shape[1]
     for node in range(len(table) - 1, 0, -1):
         first, second = left[node], right[node]
         for i in range(n):
             for j in range(n):
-                to_first, to_second = 0.0, 0.0
+                to_first = to_second = 0.0
                 for k in range(n):
                     to_first += weights[node, i, k] * table[second, j, k]
                     to_second += table[first, k, i] * weights[node, k, j]

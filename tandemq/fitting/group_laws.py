@@ -15,6 +15,7 @@ from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError, NoAnswerError
+from tandemq_core.support.spelling import option
 
 MOST_TRIED = 4  # phases, unless more are asked for: the chain grows fast with phases and servers
 _PRIOR_ROWS = 2  # at each size, drawn from the scaled law: they speak for sizes that the log lacks
@@ -35,20 +36,22 @@ class SizeMeans:
         if len(sizes) < 2 or len(log.values) < 4:
             raise InputError(
                 f"{log.place}: a law by size needs at least four groups, of two sizes. For groups "
-                "of one size, use `fit duration --key stage2.service`."
+                f"of one size, fit a duration with {option('key', 'stage2.service')}."
             )
         if sizes[-1] > limits.FITTED_GROUP_SIZE:
             raise InputError(
                 f"{log.place} has a group of {sizes[-1]:,}, above the limit of "
-                f"{limits.FITTED_GROUP_SIZE:,} for a fit. Is --size-column the right column?"
+                f"{limits.FITTED_GROUP_SIZE:,} for a fit. "
+                f"Is {option('size_column')} the right column?"
             )
         means = np.maximum(np.bincount(which, log.values) / counts, 1e-6 * log.values.mean())
         squares = ((log.values / means[which] - 1) ** 2).sum()
         return SizeMeans(sizes, counts, means, math.sqrt(squares / max(len(which) - len(sizes), 1)))
 
     def departs_from(self, line: Floats) -> bool:
-        """Whether the means miss the line by more than chance, and by enough to matter."""
-        misses, freedom = self.means / line[self.sizes - 1] - 1, self.counts.sum() - len(self.sizes)
+        """Whether the means miss the line by 2% or more, and fail its lack-of-fit F-test."""
+        misses = self.means / line[self.sizes - 1] - 1
+        freedom = self.counts.sum() - len(self.sizes)
         if not freedom or np.abs(misses).max() < 0.02:
             return False
         tested = max(len(self.sizes) - 2, 1)
@@ -96,7 +99,8 @@ def scaled_laws(seen: Observations, sizes: SizeMeans) -> Iterator[Candidate]:
 
 def by_size_law(seen: Observations, means: Floats) -> Candidate:
     """One shape, stretched to the log's own mean at each size."""
-    scales, sizes = means[seen.sizes - 1], len(np.unique(seen.sizes))
+    scales = means[seen.sizes - 1]
+    sizes = len(np.unique(seen.sizes))
     ratios = np.maximum(seen.values, seen.tick / 4) / scales
     if np.ptp(ratios) < 1e-9:
         laws = [{"kind": "deterministic", "value": mean} for mean in means.tolist()]
@@ -107,8 +111,9 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
     found = []
     for shape in shapes:
         curve = replace(shape.curve, by_size=means / shape.curve.standard_mean)
-        height, parameters = seen.log_likelihood(curve), shape.parameters - 1 + sizes
-        found.append(Candidate(f"by_size {shape.name}", {}, height, parameters, curve))
+        log_likelihood = seen.log_likelihood(curve)
+        parameters = shape.parameters - 1 + sizes
+        found.append(Candidate(f"by_size {shape.name}", {}, log_likelihood, parameters, curve))
     best = min(found, key=lambda each: each.bic(seen.events))
     laws = [best.curve.table(mean) for mean in means.tolist()]
     return replace(best, law={"kind": "by_size", "laws": laws})
@@ -127,10 +132,12 @@ def phase_type_law(
     levels = (np.arange(8) + 0.5) / 8
     shape = scaled.curve.quantiles(levels) if scaled.curve else np.ones(8)
     values = np.outer(means[anchors - 1], shape / shape.mean()).ravel()
+    uncensored = np.zeros(len(values), dtype=bool)
     prior = Observations(
-        values, values < 0, anchors.repeat(8), np.full(len(values), _PRIOR_ROWS / 8)
+        values, uncensored, anchors.repeat(8), np.full(len(values), _PRIOR_ROWS / 8)
     )
-    points, found = seen.thinned().spread().joined(prior), []
+    points = seen.thinned().spread().joined(prior)
+    found = []
     for order in [phases] if phases else range(2, MOST_TRIED + 1):
         beta, S = fit_phases(points, order, in_a_row=True, seed=seed)
         every = np.column_stack(
@@ -160,30 +167,37 @@ def phase_type_law(
 
 
 def _with_means(law: PhaseType, means: Floats) -> PhaseType:
-    """The nearest law with these means: each β is tilted toward the earlier or the later phases."""
+    """The nearest law of phases in series that has these means, one for each row of β."""
     stays = -1 / np.diag(law.S)
     stays[-1] = min(stays[-1], means.min())
     stays[0] += max(means.max() - stays.sum(), 0)
     remaining = np.cumsum(stays[::-1])[::-1]
-    rows = []
-    for logs, mean in zip(np.log(law.beta + 1e-12), means, strict=True):
-
-        def tilted(tilt: float, logs: Floats = logs, mean: float = mean) -> Floats:
-            return np.asarray(special.softmax(logs + math.sinh(tilt) * remaining / mean))
-
-        def miss(tilt: float, mean: float = mean) -> float:
-            return float(tilted(tilt) @ remaining / mean - 1)
-
-        ends = (-25.0, 25.0)
-        inside = miss(ends[0]) < 0 < miss(ends[1])
-        row = tilted(
-            optimize.brentq(miss, *ends) if inside else min(ends, key=lambda end: abs(miss(end)))
-        )
-        rows.append(np.where(row < 1e-9, 0, row))
-    beta = np.array(rows)
-    return PhaseType(
-        beta / beta.sum(axis=1, keepdims=True), np.diag(1 / stays[:-1], k=1) - np.diag(1 / stays)
+    beta = np.array(
+        [_tilted(row, remaining, mean) for row, mean in zip(law.beta, means, strict=True)]
     )
+    S = np.diag(1 / stays[:-1], k=1) - np.diag(1 / stays)
+    return PhaseType(beta / beta.sum(axis=1, keepdims=True), S)
+
+
+def _tilted(beta: Floats, remaining: Floats, mean: float) -> Floats:
+    """Exponential tilting: b ∝ β·exp(c·remaining), with c such that b·remaining = mean.
+
+    `remaining` is the mean time to absorption from each phase. All three vectors are (n,).
+    """
+    log_beta = np.log(beta + 1e-12)
+
+    def tilted(tilt: float) -> Floats:
+        return np.asarray(special.softmax(log_beta + math.sinh(tilt) * remaining / mean))
+
+    def miss(tilt: float) -> float:
+        return float(tilted(tilt) @ remaining / mean - 1)
+
+    ends = (-25.0, 25.0)
+    if miss(ends[0]) < 0 < miss(ends[1]):
+        row = tilted(optimize.brentq(miss, *ends))
+    else:
+        row = tilted(min(ends, key=lambda end: abs(miss(end))))
+    return np.where(row < 1e-9, 0, row)
 
 
 def means_under(law: Candidate, sizes: Indices) -> Floats:
@@ -198,5 +212,5 @@ def cv_under(law: Candidate, sizes: SizeMeans) -> float:
     """Within a size, pooled over the log's sizes."""
     if not isinstance(law.curve, PhaseCurve):
         return float(law.curve.cv) if law.curve else 0.0
-    squares = (law.curve.law.moment(2) / law.curve.law.moment(1) ** 2 - 1)[sizes.sizes - 1]
-    return math.sqrt(np.average(squares, weights=sizes.counts))
+    scv = law.curve.law.scv[sizes.sizes - 1]
+    return math.sqrt(np.average(scv, weights=sizes.counts))

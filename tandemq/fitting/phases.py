@@ -1,4 +1,7 @@
-"""Phase-type laws by EM (Asmussen, Nerman and Olsson's), with censoring and a start for each size.
+"""Phase-type laws by EM, with right censoring and an initial vector β for each group size.
+
+A time t has the likelihood β·exp(S t)·s, where s = -S·1, or β·exp(S t)·1 if it is censored.
+Asmussen, Nerman and Olsson (1996); Olsson (1996).
 
 Parameters are one array with a column for each phase and one for the exit. It has a row of rates
 for each phase, and below them a row of starting probabilities for each size in the data.
@@ -10,12 +13,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from tandemq.fitting.climb import race
-from tandemq.fitting.exponentials import BLOCK, Ladder, advance, doublings, without_decay
+from tandemq.fitting.em import multistart
+from tandemq.fitting.exponentials import BLOCK, TimeGrid, advance, squarings, without_decay
 from tandemq.fitting.observations import Observations
 from tandemq_core.markov import PhaseType
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
+from tandemq_core.support.threads import one_blas_thread
 
 
 @dataclass(frozen=True)
@@ -24,11 +28,13 @@ class PhaseCurve:
 
     law: PhaseType
 
-    def _remaining(self, times: Floats, sizes: Indices, ends: Floats) -> Floats:
+    @one_blas_thread()
+    def _log_weighted(self, times: Floats, sizes: Indices, ends: Floats) -> Floats:
         """log(β exp(S t) · ends)"""
         generator, decay = without_decay(self.law.S)
-        powers, step = doublings(generator, max(times.max(), 1 / decay))
-        found, size = np.empty(len(times)), BLOCK // len(ends)
+        powers, step = squarings(generator, max(times.max(), 1 / decay))
+        found = np.empty(len(times))
+        size = BLOCK // len(ends)
         for start in range(0, len(times), size):
             rows = slice(start, start + size)
             vectors = self.law.beta[sizes[rows] - 1]
@@ -38,10 +44,10 @@ class PhaseCurve:
             return np.log(np.maximum(found, 0)) - decay * times
 
     def log_density(self, times: Floats, sizes: Indices) -> Floats:
-        return self._remaining(times, sizes, self.law.exits)
+        return self._log_weighted(times, sizes, self.law.exits)
 
     def survival(self, times: Floats, sizes: Indices) -> Floats:
-        return np.exp(self._remaining(times, sizes, np.ones(len(self.law.S))))
+        return np.exp(self._log_weighted(times, sizes, np.ones(len(self.law.S))))
 
     def means(self, sizes: Indices) -> Floats:
         return self.law.moment(1)[sizes - 1]
@@ -49,7 +55,7 @@ class PhaseCurve:
     @property
     def cv(self) -> float:
         """That of a group of 1."""
-        return float(np.sqrt(self.law.moment(2)[0] / self.law.moment(1)[0] ** 2 - 1))
+        return float(np.sqrt(self.law.scv[0]))
 
 
 @kernel
@@ -64,13 +70,13 @@ def _advance_each(
 def fit_phases(data: Observations, phases: int, *, in_a_row: bool, seed: int) -> PhaseType:
     """The best law found, with a row of β for each distinct size, in rising order.
 
-    Phases in a row, entered anywhere, can express every law without cycles (Cumani's form).
-    Otherwise they stand side by side: a hyperexponential law.
+    Phases in series, entered anywhere, can express every acyclic law: Cumani (1982).
+    Without `in_a_row` they are in parallel: a hyperexponential law.
     """
     likelihood = _Likelihood(data)
     starts = list(_starts(likelihood, phases, in_a_row, np.random.default_rng(seed)))
-    heats = [(len(starts), 6), (2, 20), (1, 100)]
-    best = race(likelihood.step, starts, heats, f"Fitting {phases} phases")[0]
+    rounds = [(len(starts), 6), (2, 20), (1, 100)]
+    best = multistart(likelihood.step, starts, rounds, f"Fitting {phases} phases")[0]
     beta, S = _law(best.parameters)
     beta = np.where(beta < 1e-9, 0, beta)
     return PhaseType(beta / beta.sum(axis=1, keepdims=True), S / likelihood.unit)
@@ -78,7 +84,8 @@ def fit_phases(data: Observations, phases: int, *, in_a_row: bool, seed: int) ->
 
 def _law(parameters: Floats) -> PhaseType:
     n = parameters.shape[1] - 1
-    rates, beta = parameters[:n], parameters[n:, :n]
+    rates = parameters[:n]
+    beta = parameters[n:, :n]
     return PhaseType(
         beta / beta.sum(axis=1, keepdims=True), rates[:, :n] - np.diag(rates.sum(axis=1))
     )
@@ -87,37 +94,44 @@ def _law(parameters: Floats) -> PhaseType:
 class _Likelihood:
     def __init__(self, data: Observations) -> None:
         self.unit = float(data.values @ data.weights / data.events)
-        self.ladder, nodes = Ladder.through(data.values / self.unit)
+        self.grid, nodes = TimeGrid.through(data.values / self.unit)
         data = data.merged(nodes.astype(float))
-        self.values, self.weights = data.values / self.unit, data.weights
-        midpoints = np.log(self.ladder.times[1:] * self.ladder.times[:-1]) / 2
+        self.values = data.values / self.unit
+        self.weights = data.weights
+        midpoints = np.log(self.grid.times[1:] * self.grid.times[:-1]) / 2
         nodes = midpoints.searchsorted(np.log(self.values))
-        self.span = self.ladder.times[nodes] @ data.weights
-        self.ends = 2 * nodes + data.censored  # the node, and how an observation ends there
+        self.span = self.grid.times[nodes] @ data.weights
+        ending = (len(self.grid.times), 2)  # at which node, and whether censored
+        self.ends = np.ravel_multi_index((nodes, data.censored), ending)
         self.rows = np.unique(data.sizes, return_inverse=True)[1]
-        self.by_end = _summing(self.ends, 2 * len(self.ladder.times))
+        self.by_end = _summing(self.ends, 2 * len(self.grid.times))
         self.by_row = _summing(self.rows, self.rows.max() + 1)
 
     def step(self, parameters: Floats) -> tuple[float, Floats]:
+        """The log-likelihood, and new parameters.
+
+        Each rate becomes the expected number of its jumps over the expected time in its phase,
+        and each β the expected shares of the starts.
+        """
         beta, S = _law(parameters)
         n = len(S)
         generator, decay = without_decay(S)
-        table = self.ladder.exponentials(generator)
+        table = self.grid.exponentials(generator)
         ends = np.array([parameters[:n, n], np.ones(n)])
-        onward = (ends @ table.transpose(0, 2, 1)).reshape(-1, n)[self.ends]
+        backward = (ends @ table.transpose(0, 2, 1)).reshape(-1, n)[self.ends]
         starts = beta[self.rows]
-        chances = np.einsum("ki,ki->k", starts, onward)
-        starts *= (self.weights / chances)[:, None]
-        pulls = (self.by_end @ starts).reshape(-1, 2, n)
-        gradient = self.ladder.gradient(generator, table, pulls.transpose(0, 2, 1) @ ends)
-        exits = pulls[:, 0].ravel() @ table.reshape(-1, n)
+        likelihoods = np.einsum("ki,ki->k", starts, backward)
+        starts *= (self.weights / likelihoods)[:, None]
+        forward = (self.by_end @ starts).reshape(-1, 2, n)
+        gradient = self.grid.gradient(generator, table, forward.transpose(0, 2, 1) @ ends)
+        exits = forward[:, 0].ravel() @ table.reshape(-1, n)
         better = np.zeros_like(parameters)
         better[:n] = (
             parameters[:n] * np.column_stack([gradient, exits]) / np.diag(gradient)[:, None]
         )
-        better[n:, :n] = self.by_row @ (starts * onward)
+        better[n:, :n] = self.by_row @ (starts * backward)
         better[n:] /= better[n:].sum(axis=1, keepdims=True)
-        return self.weights @ np.log(chances) - decay * self.span, better
+        return self.weights @ np.log(likelihoods) - decay * self.span, better
 
 
 def _summing(groups: Indices, count: int) -> sparse.csr_array:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import expm
 
-from tandemq_core.markov import gap_statistics, stationary
+from tandemq_core.markov import count_dispersions, gap_statistics
 from tandemq_core.support.arrays import Floats
 
 _BATCHES = 20
@@ -54,7 +53,7 @@ def measured(gaps: Floats, scales: Scales) -> tuple[Traffic, Traffic]:
         correlations = acf(relative, nlags=scales.lags, fft=True)[1:]
         for lag, correlation in enumerate(correlations, start=1):
             terms = relative[lag:] * (relative[:-lag] - correlation * relative[lag:])
-            correlation_errors[lag - 1] = _error(terms) / scv
+            correlation_errors[lag - 1] = _batch_means_error(terms) / scv
     times = np.cumsum(gaps)
     squares = []
     for window in scales.windows:
@@ -63,28 +62,21 @@ def measured(gaps: Floats, scales: Scales) -> tuple[Traffic, Traffic]:
         squares.append((counts - counts.mean()) ** 2 / counts.mean())
     values = Traffic(1 / mean, scv, correlations, np.array([each.mean() for each in squares]))
     errors = Traffic(
-        _error(relative) / mean,
-        _error(relative**2 - 2 * scv * relative),
+        _batch_means_error(relative) / mean,
+        _batch_means_error(relative**2 - 2 * scv * relative),
         correlation_errors,
-        np.array([_error(each) for each in squares]),
+        np.array([_batch_means_error(each) for each in squares]),
     )
     return values, errors
 
 
-def _error(terms: Floats) -> float:
+def _batch_means_error(terms: Floats) -> float:
     """The standard error of the mean of terms that may be correlated."""
     means = [batch.mean() for batch in np.array_split(terms, min(_BATCHES, len(terms)))]
     return float(np.std(means, ddof=1) / np.sqrt(len(means))) if len(means) > 1 else np.inf
 
 
 def of_map(D0: Floats, D1: Floats, scales: Scales) -> Traffic:
-    """The variance of the count in a window t is (λ − 2λ² + 2 θ D1 d) t − 2 c (I − exp(Q t)) d,
-    with Q = D0 + D1, c = θ D1 (1θ − Q)⁻¹ and d = (1θ − Q)⁻¹ D1 1. Time is scaled so that λ = 1."""
+    """The exact features of a Markovian arrival process."""
     rate, scv, correlations = gap_statistics(D0, D1, scales.lags)
-    generator, arrivals = (D0 + D1) / rate, D1 / rate
-    shares = stationary(generator)
-    fundamental = np.linalg.inv(shares - generator)
-    c, d = shares @ arrivals @ fundamental, fundamental @ arrivals.sum(axis=1)
-    limit = 2 * shares @ arrivals @ d - 1
-    dispersions = [limit - 2 * c @ (d - expm(generator * t) @ d) / t for t in scales.windows * rate]
-    return Traffic(rate, scv, np.array(correlations), np.array(dispersions))
+    return Traffic(rate, scv, np.array(correlations), count_dispersions(D0, D1, scales.windows))

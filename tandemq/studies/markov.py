@@ -16,7 +16,7 @@ from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedEr
 
 QUICK_STATES = 5_000_000
 MOST_PHASES = 4
-SERVER_STATES = 150  # ways to spread the servers of stage 2 over the phases, for a quick solve
+SERVER_STATES = 150  # occupancies of the phases by the servers of stage 2, for a quick solve
 AVERAGED = ("classes", "environment")
 DROPPED = (
     "stage1.retrial",
@@ -66,9 +66,12 @@ def _average(values: Sequence[float], weights: Sequence[float]) -> float:
 
 
 def _arrivals(scenario: Scenario) -> Iterator[Change]:
-    pace = _average([state.arrival_factor for state in scenario.states], state_shares(scenario))
+    arrival_factor = _average(
+        [state.arrival_factor for state in scenario.states], state_shares(scenario)
+    )
     for stage, source in scenario.sources.items():
-        key, rate = "arrivals" if stage == 1 else "stage2.arrivals", source.mean_rate * pace
+        key = "arrivals" if stage == 1 else "stage2.arrivals"
+        rate = source.mean_rate * arrival_factor
         matrices = source.matrices()
         usable = matrices and (stage == 1 or len(matrices[0]) == 1)
         if usable and rate == source.batch_rate:
@@ -98,8 +101,9 @@ def _speed(scenario: Scenario, stage: int) -> float:
 
 
 def _stage1_service(scenario: Scenario) -> Iterator[Change]:
-    laws, speed = [kind.service for kind in scenario.kinds], _speed(scenario, 1)
-    if speed != 1 or not _stands(scenario.stage1.service, laws):
+    laws = [kind.service for kind in scenario.kinds]
+    speed = _speed(scenario, 1)
+    if speed != 1 or not _kept(scenario.stage1.service, laws):
         mean = _average([law.expectation for law in laws], _class_shares(scenario))
         yield _exponential("stage1.service", laws, mean / speed)
 
@@ -107,9 +111,10 @@ def _stage1_service(scenario: Scenario) -> Iterator[Change]:
 def _patience(scenario: Scenario) -> Iterator[Change]:
     for stage in (1, 2):
         laws = [kind.patience1 if stage == 1 else kind.patience2 for kind in scenario.kinds]
-        if _stands(scenario.stage(stage).patience, laws):
+        if _kept(scenario.stage(stage).patience, laws):
             continue
-        key, shares = f"stage{stage}.patience", _class_shares(scenario)
+        key = f"stage{stage}.patience"
+        shares = _class_shares(scenario)
         means = [law.expectation if law else math.inf for law in laws]
         if math.inf not in means:
             yield _exponential(key, laws, _average(means, shares))
@@ -120,7 +125,7 @@ def _patience(scenario: Scenario) -> Iterator[Change]:
             yield Change(key, None, "dropped, since it has no mean")
 
 
-def _stands(usual: Duration | None, laws: Sequence[Duration | None]) -> bool:
+def _kept(usual: Duration | None, laws: Sequence[Duration | None]) -> bool:
     """Whether every class has the stage's own law, and the solver takes it."""
     return all(law is usual for law in laws) and bool(not usual or usual.exponential_rate())
 
@@ -136,8 +141,10 @@ def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
 
 
 def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
-    stage, speed = scenario.stage2, _speed(scenario, 2)
-    sizes, servers = range(stage.min_group, stage.max_group + 1), math.ceil(stage.mean_servers)
+    stage = scenario.stage2
+    speed = _speed(scenario, 2)
+    sizes = stage.sizes
+    servers = math.ceil(stage.mean_servers)
     affordable = MOST_PHASES
     while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:
         affordable -= 1
@@ -149,10 +156,10 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
         yield _exponential("stage2.service", [stage.service], float(means.min()))
         return
     count = min(affordable, 1 + math.ceil(math.log2(means.max() / means.min())))
-    rungs = np.geomspace(means.min(), means.max(), count)
+    phase_means = np.geomspace(means.min(), means.max(), count)
     # Each size mixes the two exponentials whose means lie on either side of its own.
-    beta = np.column_stack([np.interp(means, rungs, unit) for unit in np.eye(count)]).tolist()
-    law = {"S": np.diag(-1 / rungs), "beta_by_size": beta[:1] * (stage.min_group - 1) + beta}
+    beta = np.column_stack([np.interp(means, phase_means, unit) for unit in np.eye(count)]).tolist()
+    law = {"S": np.diag(-1 / phase_means), "beta_by_size": beta[:1] * (stage.min_group - 1) + beta}
     words = (
         f"{_name(stage.service)} replaced by a mixture of {count} exponentials, with the same mean"
         f" for each group size ({means[0]:.4g} to {means[-1]:.4g})"
@@ -161,7 +168,8 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
 
 
 def _routing(scenario: Scenario) -> Iterator[Change]:
-    states, shares = scenario.states, state_shares(scenario)
+    states = scenario.states
+    shares = state_shares(scenario)
     flows = [state.arrival_factor * share for state, share in zip(states, shares, strict=True)]
     by_class = [
         _average([scenario.leave_probability(kind, state) for state in states], flows)

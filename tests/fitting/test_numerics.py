@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from scipy.linalg import expm, expm_frechet
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from tandemq import fit_arrivals
-from tandemq.fitting import markovian, traffic
-from tandemq.fitting.exponentials import Ladder
+from tandemq.fitting import em, markovian, traffic
+from tandemq.fitting.exponentials import TimeGrid
 from tandemq_core.support.progress import listening
 
 D0 = np.array([[-8.0, 1, 2], [0, -6, 4], [3, 0, -3]])
@@ -15,13 +16,13 @@ D1 = np.array([[4.0, 1, 0], [0, 2, 0], [0, 0, 0]])
 
 def test_the_grid_holds_each_time_to_a_part_in_a_hundred_in_few_nodes(rng):
     times = rng.lognormal(0, 2, 200_000)
-    grid, nodes = Ladder.through(times)
+    grid, nodes = TimeGrid.through(times)
     assert np.abs(grid.times[nodes] / times - 1).max() < 0.012
     assert len(grid.times) < 2000
 
 
 def test_exponentials_and_their_gradient_are_scipys(rng):
-    grid, _ = Ladder.through(rng.exponential(size=20))
+    grid, _ = TimeGrid.through(rng.exponential(size=20))
     table = grid.exponentials(D0)
     assert table == pytest.approx(np.array([expm(D0 * t) for t in grid.times]), rel=1e-9)
     weights = rng.random(table.shape)
@@ -80,3 +81,18 @@ def test_an_interrupt_leaves_the_scenario_as_it_was(rng, tmp_path):
     with listening(interrupt), pytest.raises(KeyboardInterrupt):
         fit_arrivals(rng.exponential(size=500), into=path)
     assert [each.read_text() for each in tmp_path.iterdir()] == ["# mine\n"]
+
+
+def test_em_runs_on_one_blas_thread_and_gives_the_users_setting_back():
+    def threads():
+        return {one["num_threads"] for one in threadpool_info() if one["user_api"] == "blas"}
+
+    def step(parameters):
+        seen.update(threads())
+        return 0.0, parameters
+
+    seen = set()
+    with threadpool_limits(2, "blas"):
+        em.multistart(step, [np.ones(2)], [(1, 1)], "Fitting")
+        assert seen == {1}
+        assert threads() == {2}
