@@ -201,7 +201,7 @@ def guarded() -> Iterator[None]:
             yield
     except MemoryError:
         raise TooLargeError(
-            "The strategy ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
+            "The solver ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
         ) from None
 
 

@@ -1,4 +1,4 @@
-"""Choosing a method and the levels, and S either when the answer cannot be trusted."""
+"""Choosing a method and the levels, and changing either when the answer cannot be trusted."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -104,9 +104,8 @@ class Strategy:
 
     @cached_property
     def truncation(self) -> Stage1Chain:
-        return truncate(
-            self.model, self.model.stage1, self.capacity.departing_share, self.accuracy.negligible
-        )
+        share = self.capacity.departing_share
+        return truncate(self.model, self.model.stage1, share, self.accuracy.negligible)
 
     @cached_property
     def doubt(self) -> str | None:
@@ -156,9 +155,8 @@ class Strategy:
         return self._run(stage1, truncated_solve(self.model, stage1))
 
     def _eliminate_with_tail(self, stage1: Stage1Chain) -> Answer:
-        return self._run(
-            stage1, matrix_geometric_solve(self.model, stage1, self.accuracy.negligible)
-        )
+        direct = matrix_geometric_solve(self.model, stage1, self.accuracy.negligible)
+        return self._run(stage1, direct)
 
     def _run(self, stage1: Stage1Chain, direct: DirectSolve) -> Answer:
         with blas_threads(self.threads):

@@ -18,8 +18,8 @@ from tandemq_core.support.progress import report
 
 NEGLIGIBLE = 1e-15  # of the share so far
 UNRESOLVED = 1e-60  # no smaller share is followed to its end
-BYTES_PER_TRANSITION = 80
-WORK_PER_TRANSITION = 50  # of one step, in multiplications at the uniform_rate of a matrix product
+BYTES_PER_TAGGED_TRANSITION = 80
+WORK_PER_TRANSITION = 50  # of one step, in multiplications at the pace of a matrix product
 WORK_PER_STEP = 5e5
 
 
@@ -129,10 +129,9 @@ def _poisson_bound(mean: float) -> int:
 
 def _require_fit(tagged: TaggedChain, width: int, transitions_per_phase: float) -> None:
     states = tagged.size * width
-    transitions = states * (
-        tagged.stage.most_transitions / tagged.stage.size + transitions_per_phase + 2
-    )
-    if states > limits.STATES or not fits(BYTES_PER_TRANSITION * transitions):
+    per_state = tagged.stage.most_transitions / tagged.stage.size + transitions_per_phase + 2
+    transitions = states * per_state
+    if states > limits.STATES or not fits(BYTES_PER_TAGGED_TRANSITION * transitions):
         raise _too_large("stage2_wait", f" through {states:,} states")
 
 

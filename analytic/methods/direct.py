@@ -40,9 +40,9 @@ def truncated_solve(model: Model, stage1: Stage1Chain) -> DirectSolve:
     second = model.stage2
     level_size = float(model.level_size)
     levels = len(stage1.levels)
-    transitions = stage1.size * (
-        second.most_transitions + second.size * (stage1.transitions_per_phase + 1)
-    )
+    per_stage1_state = second.most_transitions + second.size * (stage1.transitions_per_phase + 1)
+    transitions = stage1.size * per_stage1_state
+    listing = PER_TRANSITION * transitions
     alone = SparseGTH(second.local + second.entries)
     width = float(stage1.size)
     orders = [
@@ -52,13 +52,12 @@ def truncated_solve(model: Model, stage1: Stage1Chain) -> DirectSolve:
             lambda: QBD(stage1, second).solve_truncated(),
         ),
         DirectSolve(
-            SPARSE_PACE * levels * level_size**3 + PER_TRANSITION * transitions,
+            SPARSE_PACE * levels * level_size**3 + listing,
             8 * levels * level_size**2 + BYTES_PER_TRANSITION * transitions,
             partial(_sparse, stage1, second, levels_first=True),
         ),
         DirectSolve(
-            SPARSE_PACE * float(alone.rows @ alone.columns) * width**3
-            + PER_TRANSITION * transitions,
+            SPARSE_PACE * float(alone.rows @ alone.columns) * width**3 + listing,
             alone.memory * width**2 + BYTES_PER_TRANSITION * transitions,
             partial(_sparse, stage1, second, levels_first=False),
         ),
@@ -91,7 +90,6 @@ def _sparse(stage1: Stage1Chain, stage2: Stage2Chain, *, levels_first: bool) -> 
     number = np.arange(transitions.size).reshape(stage2.size, -1, stage1.phases)
     if levels_first:
         number = number.reshape(-1, stage2.size, stage1.phases).transpose(1, 0, 2)
-    pi = SparseGTH(transitions.renumbered(number.ravel())).solve(
-        transitions.rate, "Eliminating states"
-    )
+    gth = SparseGTH(transitions.renumbered(number.ravel()))
+    pi = gth.solve(transitions.rate, "Eliminating states")
     return SteadyState(stage1, stage2, np.ascontiguousarray(pi[number.transpose(0, 2, 1)]))

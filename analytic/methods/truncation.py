@@ -23,9 +23,8 @@ def truncate(
     """Stage 1 on the levels that matter, if at least this share of the served do not return."""
     low, top = _span(stage1, model.arrival_rate, departing_share, negligible)
     if departing_share < 1 and 0 < low < stage1.servers:  # fewer return while servers are idle
-        low = min(
-            low, _span(replace(stage1, max_level=top), model.arrival_rate, 1.0, negligible)[0]
-        )
+        lowest, _ = _span(replace(stage1, max_level=top), model.arrival_rate, 1.0, negligible)
+        low = min(low, lowest)
     return replace(stage1, low=low, top=top)
 
 
@@ -75,35 +74,32 @@ def _fluid_level(stage1: Stage1Chain, arrival_rate: float, departing_share: floa
     excess = arrival_rate - stage1.servers * rate_per_server
     if excess < 0:
         return arrival_rate / rate_per_server
-    return (
-        min(stage1.servers + excess / stage1.patience_rate, 1e17) if stage1.patience_rate else 1e17
-    )
+    if not stage1.patience_rate:
+        return 1e17
+    return min(stage1.servers + excess / stage1.patience_rate, 1e17)
 
 
 def _allowances(stage1: Stage1Chain, mass: Floats, negligible: float) -> tuple[float, float]:
     """The mass that each end may leave out, so that rare events keep their digits too."""
 
     def allowance(*events: float) -> float:
-        return min(
-            [TRUNCATED_MASS, *(TRUNCATED_SHARE_OF_RARE * p for p in events if p > negligible)]
-        )
+        for_rare = [TRUNCATED_SHARE_OF_RARE * p for p in events if p > negligible]
+        return min([TRUNCATED_MASS, *for_rare])
 
     waiting = stage1.levels > stage1.servers
     idle = stage1.levels < stage1.servers
     queue_full = mass[-1] if stage1.top == stage1.max_level else 0.0
-    return allowance(mass[idle].sum()), allowance(
-        mass[waiting].sum(), queue_full, mass[~idle].sum()
-    )
+    at_low = allowance(mass[idle].sum())
+    at_top = allowance(mass[waiting].sum(), queue_full, mass[~idle].sum())
+    return at_low, at_top
 
 
 def _level_masses(stage1: Stage1Chain, departing_share: float) -> Floats:
     """The stationary probability of each level, for stage 1 alone."""
-    if stage1.size <= limits.LEVEL_STATES and fits(
-        stage1.size * (300 + 150 * stage1.transitions_per_phase)
-    ):
-        transitions = (
-            stage1.arrivals() + stage1.descents(stage1.down_rate(departing_share)).without_loops()
-        )
+    memory = stage1.size * (300 + 150 * stage1.transitions_per_phase)
+    if stage1.size <= limits.LEVEL_STATES and fits(memory):
+        down = stage1.descents(stage1.down_rate(departing_share)).without_loops()
+        transitions = stage1.arrivals() + down
         gth = SparseGTH(transitions)
         if gth.work < limits.SOLVER_WORK / 100:
             return np.asarray(gth.solve(transitions.rate).reshape(-1, stage1.phases).sum(axis=1))

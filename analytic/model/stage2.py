@@ -69,9 +69,8 @@ class Stage2Chain:
         some_free = comb(self.servers - 1 + phases, phases)  # occupancies
         one_free = comb(self.servers + phases - 2, phases - 1) if self.servers else 0
         below = self.min_group * some_free * (changes + last_phases)
-        above = (
-            (self.buffer - self.min_group + 1) * one_free * (changes + last_phases * first_phases)
-        )
+        per_length = one_free * (changes + last_phases * first_phases)
+        above = (self.buffer - self.min_group + 1) * per_length
         return below + above + some_free * phases + 3 * self.size
 
     @cached_property
@@ -105,9 +104,8 @@ class Stage2Chain:
         """The rate at which groups finish, in each state."""
         counts, joined = self._numbering
         rates = (counts + 1) * self.exits
-        return np.bincount(joined.ravel(), rates.ravel(), self._occupancies).astype(float)[
-            self.occupancy
-        ]
+        by_occupancy = np.bincount(joined.ravel(), rates.ravel(), self._occupancies)
+        return by_occupancy.astype(float)[self.occupancy]
 
     @cached_property
     def group_times(self) -> Floats:
