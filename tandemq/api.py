@@ -13,6 +13,7 @@ from tandemq_core.scenario.files import read_tables
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import shown, suggestion
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     from analytic import Chain
@@ -84,6 +85,11 @@ def validate(
 
     require_scenario(scenario)
     checked = run_options(options)
+    if against is not None and method != "auto":
+        raise InputError(
+            f"{option('method')} is for our solver, and {option('against')} takes its place."
+            " Give one of them."
+        )
     if isinstance(against, Result):
         against = against.to_dict()
     elif isinstance(against, str | os.PathLike):

@@ -3,6 +3,7 @@
 import sys
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NoReturn
 
 PACKAGES = ("sim", "analytic", "validation")
 
@@ -22,7 +23,18 @@ def require_own_packages() -> None:
         if origin and Path(origin).resolve().parent != home / name:
             found = Path(origin)
             found = found.parent if found.stem == "__init__" else found
-            raise ShadowError(
+            _refuse(
                 f"{found} hides tandemq's own package '{name}'. Rename it, for example to"
                 f" my_{found.name}. tandemq needs the names {', '.join(PACKAGES)}."
             )
+
+
+def _refuse(message: str) -> NoReturn:
+    """The command must not end with a traceback's status, 1, which means a disagreement."""
+    program = sys.argv[0]
+    if program == "-m":  # Python has not yet put the module's name there
+        program = sys.orig_argv[-len(sys.argv)].removeprefix("-m")
+    if Path(program).stem == "tandemq":
+        print(message, file=sys.stderr)
+        sys.exit(2)
+    raise ShadowError(message)

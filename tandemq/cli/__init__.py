@@ -2,24 +2,38 @@
 
 import sys
 
+DISAGREED = 1  # also Python's and Typer's own status for a failure, which must never get out
 CRASHED = 70
 
 
 def main() -> None:
-    from tandemq.cli.interrupts import INTERRUPTED, watch_for_interrupt
+    try:
+        status = _run()
+    except BaseException:
+        sys.excepthook(*sys.exc_info())
+        status = CRASHED
+    sys.exit(status)
 
+
+def _run() -> int | str | None:
+    from tandemq.cli.interrupts import INTERRUPTED, give_advice, watch_for_interrupt
+
+    status: int | str | None = 0
     try:
         watch_for_interrupt()
+        import typer
+
         from tandemq.cli.app import app
 
         app(prog_name="tandemq")
     except KeyboardInterrupt:
-        sys.exit(INTERRUPTED)
-    except Exception:
-        # A fault of ours. Python's own status for that, 1, would read as a disagreement.
-        sys.excepthook(*sys.exc_info())
-        sys.exit(CRASHED)
+        status = INTERRUPTED
     except SystemExit as end:
-        # Typer answers a closed pipe with 1, which here would mean a disagreement.
-        if not isinstance(end.__context__, BrokenPipeError):
+        if isinstance(end.__context__, BrokenPipeError):
+            return 0
+        if end.code == DISAGREED and not isinstance(end.__context__, typer.Exit):
             raise
+        status = end.code
+    if status == INTERRUPTED:
+        give_advice()
+    return status

@@ -10,10 +10,24 @@ import traceback
 from contextlib import suppress
 from types import FrameType
 
+from tandemq.display.characters import printable
 from tandemq.display.files import discard_drafts
 
 INTERRUPTED = 130
 GRACE = 1.0  # seconds for the main thread to unwind by itself
+
+_advice: list[str] = []
+
+
+def advise(text: str) -> None:
+    """What to tell the user if the command is interrupted from now on."""
+    _advice[:] = [text]
+
+
+def give_advice() -> None:
+    """At most once, whichever thread ends the command."""
+    with suppress(IndexError, OSError):
+        print(printable(_advice.pop(), sys.stderr.encoding), file=sys.stderr, flush=True)
 
 
 def watch_for_interrupt() -> None:
@@ -43,4 +57,5 @@ def _watch(listener: socket.socket) -> None:
         for worker in psutil.Process().children(recursive=True):
             with suppress(psutil.Error):
                 worker.kill()
+    give_advice()
     os._exit(INTERRUPTED)

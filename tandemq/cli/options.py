@@ -1,15 +1,17 @@
 """The options that commands share, declared once. A command takes each group as one argument."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, fields
+from decimal import Decimal
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from tandemq.cli.paths import WRITTEN, Written, protect
+from tandemq.cli.paths import WRITTEN, Written, protect, protect_with_logs
 from tandemq.display.files import write
 from tandemq_core.support.errors import InputError
 
@@ -56,14 +58,14 @@ class Source(Group):
 
     def load(self, name: str | None = None) -> "Scenario":
         """The scenario with its changes; or another file or example, with the same changes."""
-        from tandemq.examples import file_or_example
-        from tandemq_core.scenario.files import parse_settings
+        from tandemq.examples import FILES, file_or_example
+        from tandemq_core.scenario.files import logs_named, parse_settings
 
+        name = self.scenario if name is None else name
         changes = parse_settings(self.settings or ())
-        scenario = file_or_example(self.scenario if name is None else name, changes)
-        for _, table in scenario.tables():
-            if log := getattr(table, "file", None):
-                protect(log)
+        protect_with_logs(name if name not in FILES or os.path.isfile(name) else FILES[name])
+        scenario = file_or_example(name, changes)
+        protect(logs_named(scenario))
         return scenario
 
 
@@ -111,8 +113,8 @@ class Run(Group):
         option("--warmup", "T|auto", "Time discarded first; 0 starts empty. Default: auto.", RUN),
     ] = None
     precision: Annotated[
-        float | None,
-        option("--precision", "SHARE", "Run until this relative half-width, as in 0.01.", RUN),
+        str | None,
+        option("--precision", "SHARE", "Run until this relative half-width: 0.01 or 1%.", RUN),
     ] = None
     measures: Annotated[
         list[str] | None, option("--measure", "NAME", "Where --precision applies. Repeatable.", RUN)
@@ -121,7 +123,7 @@ class Run(Group):
         float | None, option("--time-limit", "SECONDS", "Stop then, with what there is.", RUN)
     ] = None
     confidence: Annotated[
-        float | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
+        str | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
     ] = None
     workers: Annotated[int | None, option("--workers", "N", "Default: one a core.", RUN)] = None
     scheduler: Annotated[
@@ -133,6 +135,7 @@ class Run(Group):
         """The options that were given, as the library takes them; a cluster stays connected."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
         given |= {"engine": self.engine and self.engine.value, "warmup": _warmup(self.warmup)}
+        given |= {name: _share(name, given[name]) for name in ("precision", "confidence")}
         address = given.pop("scheduler")
         given = {name: value for name, value in given.items() if value not in (None, [])}
         if address is None:
@@ -149,3 +152,15 @@ def _warmup(text: str | None) -> float | str | None:
         return text if text in (None, "auto") else float(str(text))
     except ValueError:
         raise InputError(f"--warmup is {text!r}, and must be auto, or a time from 0 up.") from None
+
+
+def _share(name: str, text: str | None) -> float | None:
+    if text is None:
+        return None
+    number = text.strip().removesuffix("%")
+    try:  # in decimals, so that 1.1% is the same float as 0.011
+        return float(Decimal(number) / (100 if "%" in text else 1))
+    except ArithmeticError:
+        raise InputError(
+            f"--{name} is {text!r}, and must be a share, such as 0.05 or 5%."
+        ) from None

@@ -13,12 +13,14 @@ from typing import Any, get_args
 import typer
 
 from tandemq.cli.options import Format, Group, Output
-from tandemq.cli.paths import Written, protect, writing
+from tandemq.cli.paths import Written, writing
 from tandemq.cli.progress import showing_progress
+from tandemq.cli.repeats import presented, refusing_repeats
 from tandemq.display import files
 from tandemq.display.characters import printable
 from tandemq.results.result import IMAGES, DoubtWarning, Result
 from tandemq_core.support.errors import InputError, TandemqError
+from tandemq_core.support.paths import located
 from tandemq_core.support.spelling import spelt_as
 
 
@@ -39,15 +41,18 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
     }
 
     def run(**given: Any) -> None:
+        with refusals():
+            paths = {name: located(one) for name, one in given.items() if isinstance(one, Path)}
+        given |= paths
+        outputs = [path for name, path in paths.items() if name in written]
+        inputs = [path for name, path in paths.items() if name not in written]
         output = _gathered(Output, given)
         arguments = {
             one.name: _gathered(one.annotation, given) if _is_group(one) else given[one.name]
             for one in own
         }
-        with refusals(), writing([given[name] for name in sorted(written) if given[name]]):
+        with refusals(), writing(outputs, inputs):
             _kind(output)
-            for name in given.keys() - written:
-                _protect_files(given[name])
             with showing_progress(output.quiet), warnings.catch_warnings():
                 warnings.simplefilter("ignore", DoubtWarning)
                 result = work(**arguments)
@@ -58,11 +63,7 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
                         mark.save(result, given[name])
         raise typer.Exit(result.exit_status)
 
-    keywords = [option.replace(kind=inspect.Parameter.KEYWORD_ONLY) for option in flat]
-    run.__name__, run.__doc__ = work.__name__, work.__doc__
-    run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
-    run.__annotations__ = {option.name: option.annotation for option in flat}
-    return run
+    return refusing_repeats(presented(run, work, flat))
 
 
 @contextmanager
@@ -149,12 +150,6 @@ def _print(result: Result, kind: str) -> None:
             sys.stdout.write(printable(str(result.rendered(kind)), sys.stdout.encoding))
         else:
             sys.stdout.buffer.write(str(result.rendered(kind)).encode())
-
-
-def _protect_files(value: object) -> None:
-    for one in value if isinstance(value, list | tuple) else [value]:
-        if isinstance(one, Path) or (isinstance(one, str) and os.path.isfile(one)):
-            protect(one)
 
 
 def _is_group(parameter: inspect.Parameter) -> bool:

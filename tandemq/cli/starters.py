@@ -9,12 +9,14 @@ import typer
 
 from tandemq import examples
 from tandemq.cli.options import option
-from tandemq.cli.running import printing, refusals
+from tandemq.cli.repeats import refusing_repeats
+from tandemq.cli.running import printing, refusals, tell
 from tandemq.display import files
 
 Destination = Annotated[Path | None, option("--output", "FILE", "Write here, not to the screen.")]
 
 
+@refusing_repeats
 def example(
     name: Annotated[
         str | None,
@@ -32,6 +34,7 @@ def example(
         _put(listing if name is None else examples.file_of(name).read_text("utf-8"), output)
 
 
+@refusing_repeats
 def schema(output: Destination = None) -> None:
     """Print a JSON Schema, with which editors complete scenario files.
 
@@ -45,6 +48,9 @@ def schema(output: Destination = None) -> None:
 
 def _put(text: str, output: Path | None) -> None:
     if output:
+        files.require_writable(output)
+        if backup := files.backed_up(output, text):
+            tell(f"What {output} held is kept in {backup}.")
         files.write(output, text)
     else:
         with printing():

@@ -7,8 +7,9 @@ from typing import Annotated, Any
 import typer
 
 import tandemq
+from tandemq.cli.interrupts import advise
 from tandemq.cli.options import OUTPUT, Run, Source, option
-from tandemq.cli.paths import Written
+from tandemq.cli.paths import Written, protect
 from tandemq.cli.running import command
 from tandemq.results.result import IMAGES, Result
 
@@ -26,10 +27,10 @@ class Kind(StrEnum):
     surface = "surface"
 
 
-def _image_path(path: Path | None) -> Path | None:
-    if path and path.suffix.lower().removeprefix(".") not in IMAGES:
+def _require_images(paths: list[Path] | None) -> list[Path] | None:
+    if any(path.suffix.lower().removeprefix(".") not in IMAGES for path in paths or ()):
         raise typer.BadParameter(f"the name must end in .{', .'.join(IMAGES)}.")
-    return path
+    return paths
 
 
 Vary = Annotated[
@@ -49,7 +50,7 @@ Plot = Annotated[
         metavar="FILE",
         help="Also draw a picture: png, svg or pdf.",
         rich_help_panel=OUTPUT,
-        callback=_image_path,
+        callback=_require_images,
     ),
     Written(Result.save),
 ]
@@ -147,7 +148,13 @@ def compare(
 def _grid_options(
     vary: list[str] | None, by: By, checkpoint: Path | None, kind: Kind
 ) -> dict[str, Any]:
-    from tandemq.studies.grid import parse_vary
+    from tandemq.studies.grid import Grid, parse_vary
+    from tandemq_core.scenario.files import logs_named
 
     axes = parse_vary(vary or ())
+    protect(logs_named(Grid(axes).axes))
+    if checkpoint:
+        advise(
+            f"Interrupted. The finished work is in {checkpoint}: run the same command to resume."
+        )
     return {"vary": axes, "by": by.value, "checkpoint": checkpoint, "plot_kind": kind.value}

@@ -1,24 +1,25 @@
 """Writing files so that a failure never costs what was there before."""
 
 import errno
+import itertools
 import os
 import secrets
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from tandemq_core.support.errors import InputError
-
-Location = str | os.PathLike[str]
+from tandemq_core.support.paths import Location as Location
+from tandemq_core.support.paths import located
 
 _drafts: set[Path] = set()
 
 
 def require_writable(path: Location) -> None:
     """Refuse now a path that could not be written once the work is done."""
-    with _explained(path):
+    with _explained(path := located(path)):
         if not _is_stream(path):
             with _draft_of(path):
                 pass
@@ -29,7 +30,7 @@ def require_writable(path: Location) -> None:
 @contextmanager
 def replacing(path: Location) -> Iterator[BinaryIO]:
     """A file that takes the place of `path` once it is whole. A link stays a link."""
-    with _explained(path):
+    with _explained(path := located(path)):
         if _is_stream(path):
             with open(path, "ab") as stream:
                 yield stream
@@ -51,12 +52,33 @@ def write(path: Location, content: str | bytes) -> None:
 
 def same_file(one: Location, other: Location) -> bool:
     """Whether writing one would destroy the other."""
+    one, other = located(one), located(other)
     try:
         if _is_stream(one):
             return False
         return os.path.realpath(one) == os.path.realpath(other) or os.path.samefile(one, other)
     except (OSError, ValueError):
         return False
+
+
+def require_apart(path: Location, inputs: Iterable[Location]) -> None:
+    """Refuse a path whose writing would destroy one of the inputs."""
+    if any(same_file(path, source) for source in inputs):
+        raise InputError(f"{path} is an input, and would be overwritten. Choose another path.")
+
+
+def backed_up(path: Location, content: str) -> Path | None:
+    """Copy a file that `content` is about to replace, unless nothing would be lost."""
+    with _explained(path := located(path)):
+        if _is_stream(path) or not path.is_file():
+            return None
+        if (old := path.read_bytes()) in (b"", content.encode()):
+            return None
+        names = (f"{path.name}.bak{number or ''}" for number in itertools.count())
+        backup = next(one for one in map(path.with_name, names) if not os.path.lexists(one))
+        write(backup, old)
+        shutil.copymode(path, backup)
+        return backup
 
 
 def discard_drafts() -> None:
@@ -75,7 +97,7 @@ def _is_stream(path: Location) -> bool:
 
 @contextmanager
 def _draft_of(path: Location) -> Iterator[tuple[Path, Path]]:
-    target = Path(os.path.realpath(os.path.expanduser(path)))
+    target = Path(os.path.realpath(path))
     if target.is_dir():
         raise OSError(errno.EISDIR, "it is a folder")
     if not target.parent.is_dir():
@@ -95,8 +117,6 @@ def _draft_of(path: Location) -> Iterator[tuple[Path, Path]]:
 
 @contextmanager
 def _explained(path: Location) -> Iterator[None]:
-    if "\0" in os.fspath(path):
-        raise InputError(f"{os.fspath(path)!r} is not a path.")
     try:
         yield
     except BrokenPipeError:

@@ -1,19 +1,21 @@
 """The result of a comparison."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Table, Text
 from tandemq.display.numbers import percent
-from tandemq.results.grid import headlines
+from tandemq.results.grid import headlines, idle_options
 from tandemq.results.measures import UnknownMeasure, declared, in_units, numeric
 from tandemq.results.result import Result, titled
 from tandemq.studies.points import Point, Value
+from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import suggestion
+from tandemq_core.support.paths import Location
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,9 +70,14 @@ class Comparison(Result):
         caption = f"An arrow stands for a difference beyond {WIDEST:g}%, or one from 0."
         yield Picture("The differences", self._draw, caption, 1.3 + 0.22 * rows_drawn)
         yield from map(self._table, self.differences)
+        if not self.points[self.baseline].run:
+            yield from idle_options(self.options)
         for label, point in self.points.items():
             yield from (Note(f"{label}: {note}") for note in point.notes)
             yield from (Doubt(f"{label}: {doubt}") for doubt in point.doubts)
+
+    def _logs(self) -> Iterable[Location]:
+        return logs_named(self.scenarios)
 
     def _lead(self, label: str) -> Lead:
         found, base = self.differences[label], self.points[self.baseline]
@@ -121,7 +128,7 @@ class Comparison(Result):
 
         axes, known = figure.add_subplot(), self.differences.values()
         names = list(dict.fromkeys(name for found in known for name in found))
-        for place, (label, found) in enumerate(self.differences.items()):
+        for place, found in enumerate(known):
             shares = [[self._share(end, name) for end in found[name][:3]] for name in found]
             value, low, high = np.clip(100 * np.array(shares), -WIDEST, WIDEST).T
             rows = np.array([names.index(name) for name in found], float)
@@ -129,7 +136,7 @@ class Comparison(Result):
             colour, inside = COLOURS[place % len(COLOURS)], np.abs(value) < WIDEST
             axes.hlines(rows, low, high, color=colour)
             marker = MARKERS[place % len(MARKERS)]
-            axes.plot(value[inside], rows[inside], marker, ms=4, color=colour, label=short(label))
+            axes.plot(value[inside], rows[inside], marker, ms=4, color=colour, label=str(place))
             for edge, arrow in ((-WIDEST, "<"), (WIDEST, ">")):
                 axes.plot(value[value == edge], rows[value == edge], arrow, color=colour)
         axes.axvline(0, color=INK, lw=0.8)
@@ -137,7 +144,9 @@ class Comparison(Result):
         axes.set(
             ylim=(len(names) - 0.4, -0.6), xlabel=f"change from {short(self.baseline, 16)} (%)"
         )
-        figure.legend(loc="outside upper center", ncols=1 if is_narrow(figure) else 3)
+        legend = figure.legend(loc="outside upper center", ncols=1 if is_narrow(figure) else 3)
+        for text, label in zip(legend.get_texts(), self.differences, strict=True):
+            text.set_text(short(label))  # given earlier, one that begins with _ would be left out
 
     def content(self) -> dict[str, Any]:
         sides = [

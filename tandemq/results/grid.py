@@ -13,10 +13,13 @@ from tandemq.results.measures import in_units
 from tandemq.results.result import Result
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described, spelt, stored_settings
+from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.measures import require_measure
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -28,6 +31,7 @@ KINDS = ("auto", "lines", "heatmap", "surface")
 HEADLINES = ("profit", "p_loss", "time_in_system", "group_size")
 MOST_SKIPPED = 20
 MOST_NOTES = 5
+_SIMULATING = ("engine", "seed", "replications", "horizon", "warmup", "precision", "confidence")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -67,6 +71,9 @@ class GridResult(Result):
     @property
     def confidence(self) -> float:
         return self.options.confidence or CONFIDENCE
+
+    def _logs(self) -> Iterable[Location]:
+        return logs_named([self.scenario, self.grid.axes])
 
     def picture(self, measure: str, kind: str | None = None) -> Picture:
         kind, keys = kind or self.kind, self.grid.moving
@@ -159,9 +166,19 @@ class GridResult(Result):
         if kinds := Counter(one.kind for one in self.skipped):
             counted = ", ".join(f"{number:,} {kind}" for kind, number in kinds.items())
             yield Note(f"{count(len(self.skipped), 'point')} skipped: {counted}.")
+        if not self.simulated:
+            yield from idle_options(self.options)
         notes = Counter(note for point in self.points for note in point.notes)
         for note, times in notes.most_common(MOST_NOTES):
             yield Note(note if times == len(self.points) else f"At {count(times, 'point')}: {note}")
+
+
+def idle_options(options: RunOptions) -> Iterator[Note]:
+    """For a study in which nothing was simulated."""
+    usual = RunOptions()
+    idle = [name for name in _SIMULATING if getattr(options, name) != getattr(usual, name)]
+    if idle:
+        yield Note(f"Nothing was simulated, so {', '.join(map(option, idle))} changed nothing.")
 
 
 def some_of(points: Sequence[Point] | Sequence[Skipped]) -> str:

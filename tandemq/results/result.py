@@ -7,13 +7,13 @@ import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from tandemq import __version__
 from tandemq.display import files
 from tandemq.display.blocks import Block, Doubt, Note, Picture
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location, located
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -116,9 +116,13 @@ class Result(ABC):
 
         return {picture.title: drawn(picture) for picture in self._pictures()}
 
-    def save(self, path: files.Location) -> None:
-        """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf."""
-        files.write(path, self.rendered(Path(path).suffix.lower().removeprefix(".")))
+    def save(self, path: Location) -> None:
+        """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf.
+
+        A log that the result rests on is never written over.
+        """
+        files.require_apart(path, self._logs())
+        files.write(path, self.rendered(located(path).suffix.lower().removeprefix(".")))
 
     def rendered(self, kind: str) -> str | bytes:
         if kind in IMAGES:
@@ -132,6 +136,12 @@ class Result(ABC):
 
     def _scenario(self) -> "Scenario | None":
         return getattr(self, "scenario", None)
+
+    def _logs(self) -> Iterable[Location]:
+        """The files whose numbers went into the result."""
+        from tandemq_core.scenario.files import logs_named
+
+        return logs_named(self._scenario())
 
     def _pictures(self) -> list[Picture]:
         return [block for block in self.blocks() if isinstance(block, Picture)]

@@ -11,6 +11,7 @@ from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.points import Point, described
 from tandemq.studies.study import SIMULATED_ONLY
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,7 +95,9 @@ class Sweep(GridResult):
         yield from self.common_warnings()
         levels = self.scenario.service_levels
         if levels and levels.time_in_system is not None and len(self.simulated) < len(self.points):
-            yield Note(f"{SIMULATED_ONLY} is simulated only. Use --by simulation to get it.")
+            yield Note(
+                f"{SIMULATED_ONLY} is simulated only. Use {option('by', 'simulation')} to get it."
+            )
         if doubtful := [point for point in self.points if point.doubts]:
             yield Doubt(f"Not to be trusted at {some_of(doubtful)}. {doubtful[0].doubts[0]}")
         if unanswered := [one for one in self.skipped if one.kind == "unanswered"]:

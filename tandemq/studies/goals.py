@@ -11,6 +11,7 @@ from tandemq.studies.points import Point
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.checks import above_one
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
 
@@ -32,16 +33,17 @@ class Constraint:
         spelt = text.replace("≥", ">=").replace("≤", "<=") if isinstance(text, str) else ""
         parts = _CONSTRAINT.fullmatch(spelt[:1000])
         numbers = parts and _BOUND.fullmatch(parts[3])
+        place = f"{option('subject_to')} {shown(text)}"
         if not (parts and numbers):
             raise InputError(
-                f"--subject-to {shown(text)} must be a measure, one of >= <= > <, and a plain"
+                f"{place} must be a measure, one of >= <= > <, and a plain"
                 ' number, such as "p_loss<=0.05". In a shell, put it in quotes.'
             )
         tolerance = float(numbers[2]) if numbers[2] else None
         if tolerance is not None and tolerance <= 0:
-            raise InputError(f"--subject-to {shown(text)}: the tolerance must be above 0.")
+            raise InputError(f"{place}: the tolerance must be above 0.")
         if parts[1].strip().startswith("p_") and (bound := float(numbers[1])) > 1:
-            raise InputError(f"--subject-to {shown(text)}: {above_one(bound)}")
+            raise InputError(f"{place}: {above_one(bound)}")
         return cls(parts[1].strip(), parts[2], float(numbers[1]), tolerance)
 
     def __str__(self) -> str:
@@ -73,7 +75,9 @@ class Goal:
         cls, maximize: str | None, minimize: str | None, subject_to: Iterable[str] | str
     ) -> "Goal":
         if (maximize is None) == (minimize is None):
-            raise InputError("Name one measure, either to --maximize or to --minimize.")
+            raise InputError(
+                f"Name one measure, either to {option('maximize')} or to {option('minimize')}."
+            )
         several = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
         texts = subject_to if several else [str(subject_to)]
         constraints = tuple(dict.fromkeys(map(Constraint.parse, texts)))

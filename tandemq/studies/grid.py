@@ -7,11 +7,12 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
-from tandemq_core.scenario.edits import plain
+from tandemq_core.scenario.edits import plain, undoes
 from tandemq_core.scenario.files import parse_value
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
+from tandemq_core.support.spelling import option
 
 NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
@@ -25,8 +26,8 @@ class Grid:
     def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
         if not isinstance(vary, Mapping) or not vary:
             raise InputError(
-                "A study needs a key to vary: --vary stage2.servers=3:8, or from Python"
-                ' {"stage2.servers": range(3, 9)}.'
+                f"A study needs a key to vary. Give {option('vary')} one with its values, such as"
+                " stage2.servers with 3:8."
             )
         self.axes: dict[str, list[Any]] = {}
         for key, values in vary.items():
@@ -34,9 +35,11 @@ class Grid:
             if (size := math.prod(map(len, self.axes.values()))) > limits.GRID_POINTS:
                 sizes = " × ".join(f"{len(axis):,} of {key}" for key, axis in self.axes.items())
                 raise _too_many(f"The grid has {size:,} points ({sizes})")
-        for outer, inner in itertools.permutations(self.axes, 2):
-            if outer.startswith(f"{inner}.") and self.keys.index(inner) > self.keys.index(outer):
-                raise InputError(f"--vary {inner} would undo {outer}. Give {inner} first.")
+        for earlier, later in itertools.combinations(self.axes, 2):
+            if undoes(later, earlier):
+                raise InputError(
+                    f"{option('vary')} {later} would undo {earlier}. Give {later} first."
+                )
 
     @property
     def keys(self) -> list[str]:
@@ -64,16 +67,16 @@ class Grid:
         return dict(reversed(places.items()))
 
 
-def parse_vary(options: Iterable[str]) -> dict[str, str]:
+def parse_vary(settings: Iterable[str]) -> dict[str, str]:
     """KEY=VALUES pairs from a command line."""
-    vary = {}
-    for option in options:
-        key, equals, values = option.partition("=")
-        if not (equals and key.strip()):
-            raise InputError(f"--vary {shown(option)} needs a key and its values. {_FORMS}")
-        if key.strip() in vary:
-            raise InputError(f"--vary {shown(key)} is given twice. Join its values with commas.")
-        vary[key.strip()] = values
+    vary, flag = {}, option("vary")
+    for setting in settings:
+        key, equals, values = (part.strip() for part in setting.partition("="))
+        if not (equals and key):
+            raise InputError(f"{flag} {shown(setting)} needs a key and its values. {_FORMS}")
+        if key in vary:
+            raise InputError(f"{flag} {shown(key)} is given twice. Join its values with commas.")
+        vary[key] = values
     return vary
 
 
@@ -84,7 +87,7 @@ def _axis(key: str, values: Iterable[Any] | str) -> list[Any]:
         stream = _parsed(values) if isinstance(values, str) else iter(values)
         axis = [plain(value, key) for value in itertools.islice(stream, limits.GRID_POINTS + 1)]
     except (InputError, TooLargeError) as error:
-        raise type(error)(f"--vary {key}: {error}") from None
+        raise type(error)(f"{option('vary')} {key}: {error}") from None
     if len(axis) > limits.GRID_POINTS:
         raise _too_many(f"{key} has over {limits.GRID_POINTS:,} values")
     if not axis:

@@ -13,9 +13,9 @@ from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
 from tandemq_core.scenario.measures import MEASURES, measures_of, require_measure
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.tables import WRONG_KEY
 from tandemq_core.support import errors
 from tandemq_core.support.checks import require_choice
+from tandemq_core.support.spelling import option
 
 Outcome = Point | Skipped
 T = TypeVar("T")
@@ -42,14 +42,16 @@ def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str
     """`by`, or simulation where the question is one that the solver cannot be asked."""
     require_choice("by", str(by), ("auto", "exact", "simulation"))
     asked = {
-        "a run from empty (--warmup 0)": options.warmup == 0,
+        f"a run from empty ({option('warmup', 0)})": options.warmup == 0,
         "a pickup rule": options.pickup_rule,
         "observers": options.observers,
         SIMULATED_ONLY: SIMULATED_ONLY in measures,
     }
     needs = [what for what, given in asked.items() if given]
     if needs and by == "exact":
-        raise errors.UnsupportedError(f"The exact solver cannot give {needs[0]}. Use --by auto.")
+        raise errors.UnsupportedError(
+            f"The exact solver cannot give {needs[0]}. Use {option('by', 'auto')}."
+        )
     return "simulation" if needs else by
 
 
@@ -78,18 +80,20 @@ class Study:
             key.endswith("kind") or any(isinstance(value, dict | list) for value in axis)
             for key, axis in self.grid.axes.items()
         )
-        first = self.variant(0)
-        if isinstance(first, Skipped) and not reshaped:
-            for line in first.reason.splitlines():
-                if any(words in line for words in WRONG_KEY):
-                    raise errors.InputError(f"--vary {line}")
+        try:
+            self.possible(0)
+        except errors.WrongKeyError as error:
+            if not reshaped:
+                raise errors.InputError(f"{option('vary')} {error}") from None
+        except errors.TandemqError:
+            return  # a fault of this point alone
 
     def _require_measures(self, names: Iterable[str]) -> None:
         """Some exist only at some points, as p_short_group does where there is a timer."""
         missing = set(names)
         known: dict[str, None] = {}
         for index in range(len(self.grid)):
-            if not missing:
+            if not missing or self.out_of_time:
                 return
             if isinstance(variant := self.variant(index), Scenario):
                 known |= dict.fromkeys(measure.name for measure in measures_of(variant))
@@ -98,6 +102,10 @@ class Study:
                     break
         for name in sorted(missing) if known else ():
             require_measure(name, known)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.time() > self.deadline
 
     def variant(self, index: int) -> Scenario | Skipped:
         return attempt(partial(self.possible, index))
@@ -118,6 +126,11 @@ class Study:
         if not points:
             one = next((one for one in skipped if one.kind != "impossible"), skipped[0])
             error = next(error for error, kind in KINDS.items() if kind == one.kind)
+            if one.kind == OUT_OF_TIME.kind and self.out_of_time:
+                raise error(
+                    f"The time limit passed before any of the {len(self.grid):,} points was done."
+                    f" Raise {option('time_limit')}, or vary fewer values."
+                )
             raise error(
                 f"No point of the grid has an answer. At {described(one.set)}: {one.reason}"
             )

@@ -15,7 +15,10 @@ from tandemq_core.support.errors import InputError
 
 
 class Custom(Duration):
-    """A frozen scipy.stats distribution, or a function (rng, n) -> array. Files only name it."""
+    """A scipy.stats distribution of either interface, or a function (rng, n) -> array.
+
+    Files only name it.
+    """
 
     kind: Literal["python"] = "python"
     name: str
@@ -30,9 +33,7 @@ class Custom(Duration):
 
     def sample(self, rng: Generator, n: int) -> Floats:
         try:
-            frozen = hasattr(self.source, "rvs")
-            drawn = self.source.rvs(size=n, random_state=rng) if frozen else self.source(rng, n)
-            draws = np.array(drawn, dtype=float)
+            draws = np.array(self._drawn(rng, n), dtype=float)
         except Exception as error:
             raise InputError(f"the law {self.name} failed to draw: {error!r}") from error
         if draws.shape != (n,):
@@ -41,26 +42,37 @@ class Custom(Duration):
             raise InputError(f"the law {self.name} drew {bad[0]:g}, which is not a duration.")
         return draws
 
+    def _drawn(self, rng: Generator, n: int) -> Any:
+        if _is_random_variable(self.source):
+            return self.source.sample(n, rng=rng)
+        if hasattr(self.source, "rvs"):
+            return self.source.rvs(size=n, random_state=rng)
+        return self.source(rng, n)
+
     @cached_property
     def _moments(self) -> tuple[float, float]:
-        if hasattr(self.source, "stats"):
+        if _is_random_variable(self.source):
+            found = self.source.mean(), self.source.variance()
+        elif hasattr(self.source, "stats"):
             found = self.source.stats(moments="mv")
-            mean, variance = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
-            return float(mean), float(variance)
-        draws = self.sample(np.random.default_rng(0), 100_000)
-        return float(draws.mean()), float(draws.var())
+        else:
+            draws = self.sample(np.random.default_rng(0), 100_000)
+            found = draws.mean(), draws.var()
+        mean, variance = np.nan_to_num(found, nan=np.inf, posinf=np.inf)
+        return float(mean), float(variance)
 
     def moments(self) -> tuple[float, float]:
         return self._moments
 
     def tail_share(self, power: int, rarest: float) -> float:
         """From a distribution's quantiles, as far out as they are finite. A function has none."""
-        if not hasattr(self.source, "isf"):
+        upper_quantile = getattr(self.source, "isf", None) or getattr(self.source, "iccdf", None)
+        if upper_quantile is None:
             return 0.0
         mean, variance = self.moments()
         depths = np.linspace(0, 24, 49)
         chances = rarest * np.exp(-depths)
-        terms = np.nan_to_num(chances * self.source.isf(chances) ** power, posinf=0)
+        terms = np.nan_to_num(chances * upper_quantile(chances) ** power, posinf=0)
         whole = mean if power == 1 else variance + mean * mean
         return min(float(np.trapezoid(terms, depths)) / whole, 1.0)
 
@@ -69,7 +81,12 @@ class Custom(Duration):
 
 
 def _is_python_law(value: Any) -> bool:
-    return hasattr(value, "rvs") or callable(value)
+    return hasattr(value, "rvs") or _is_random_variable(value) or callable(value)
+
+
+def _is_random_variable(value: Any) -> bool:
+    """Of SciPy's newer interface, whose classes have no public base."""
+    return hasattr(value, "sample") and hasattr(value, "iccdf")
 
 
 def as_law(value: Any) -> Any:
@@ -88,4 +105,6 @@ def as_law(value: Any) -> Any:
     if hasattr(value, "dist"):
         settings = [*map(str, value.args), *(f"{key}={x}" for key, x in value.kwds.items())]
         name = f"scipy.stats.{value.dist.name}({', '.join(settings)})"
+    elif _is_random_variable(value):
+        name = " ".join(str(value).split())
     return {"kind": "python", "name": name, "source": value}

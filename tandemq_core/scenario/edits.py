@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from tandemq_core.scenario.tables import NOT_DOTTED, UNSETTABLE, Table, shown
+from tandemq_core.scenario.tables import REMOVED, Table, shown
 from tandemq_core.support import limits
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.errors import InputError, WrongKeyError
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
 
@@ -43,14 +43,25 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     if not isinstance(changes, Mapping):
         raise InputError('Changes are a mapping of dotted keys, such as {"stage2.servers": 6}.')
     for key, value in changes.items():
-        path = re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
+        path = steps(key)
         if not all(path) or len(path) > limits.NESTING:
-            raise InputError(f"{shown(key)} {NOT_DOTTED}, such as stage2.min_group.")
+            raise WrongKeyError(f"{shown(key)} is not a dotted key, such as stage2.min_group.")
         rival = ".".join([*path[:-1], _RIVALS.get(path[-1], "")])
         if value is not None and changes.get(rival) is not None:
-            raise InputError(f"{key} {UNSETTABLE} together with {rival}. Give one of them.")
+            raise WrongKeyError(f"{key} cannot be set together with {rival}. Give one of them.")
         tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
     return tables
+
+
+def steps(key: str) -> list[str]:
+    """The parts of a dotted key. `classes[1]` is the same as `classes.1`."""
+    return re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
+
+
+def undoes(later: str, earlier: str) -> bool:
+    """Whether a change at the `later` key leaves nothing of one at the `earlier` key."""
+    path = steps(later)
+    return steps(earlier)[: len(path)] == path
 
 
 def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
@@ -59,8 +70,8 @@ def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[
         return value
     unit = changes.get("time_unit", tables.get("time_unit"))
     if unit and value.time_unit not in (None, unit):
-        raise InputError(
-            f"{key} {UNSETTABLE}: the fit counts in {value.time_unit}, and the scenario in {unit}."
+        raise WrongKeyError(
+            f"{key} cannot be set: the fit counts in {value.time_unit}, and the scenario in {unit}."
             f' Fit again with time_unit="{unit}".'
         )
     return value.fitted
@@ -74,14 +85,16 @@ def _set(holder: Any, path: list[str], value: Any, key: str) -> Any:
         index = _index(holder, step, key)
         return [*holder[:index], _set(holder[index], rest, value, key), *holder[index + 1 :]]
     if not isinstance(holder, Mapping | Table):
-        raise InputError(f"{key} {UNSETTABLE}: {shown(holder)} stands where a table would be.")
+        raise WrongKeyError(f"{key} cannot be set: {shown(holder)} stands where a table would be.")
     table = holder.given() if isinstance(holder, Table) else dict(holder)
     if table.get("kind") == "exponential" and value is not None:
         table.pop(_RIVALS.get(step, ""), None)
     inner = table.get(step)
-    if inner is None:
+    if inner is None or inner is REMOVED:
         if value is None and step in table:
             return table
+        if value is None and not rest:
+            return table | {step: REMOVED}
         inner = {"kind": "exponential"} if step == "patience" else {}
     table[step] = _set(inner, rest, value, key)
     if table[step] is None:
@@ -95,8 +108,8 @@ def _index(entries: Any, step: str, key: str) -> int:
         if step == name:
             return index
     if step not in map(str, range(1, len(entries) + 1)):
-        raise InputError(
-            f"{key} {UNSETTABLE}: the list has no entry {step}. Its entries are numbered"
+        raise WrongKeyError(
+            f"{key} cannot be set: the list has no entry {step}. Its entries are numbered"
             f" from 1 to {len(entries)}."
         )
     return int(step) - 1

@@ -4,26 +4,44 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 from tandemq_core.logs.text import decode
-from tandemq_core.scenario.edits import edited, plain
+from tandemq_core.scenario.edits import edited, plain, undoes
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.tables import shown
+from tandemq_core.scenario.tables import Table, shown
 from tandemq_core.support import limits
+from tandemq_core.support.checks import checked_keywords
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location, located
+from tandemq_core.support.spelling import option
 
 FORMAT = 1  # of stored results and checkpoints
 
+# A TOML string or comment. One that is never closed runs to the end, which keeps the search linear.
+_TEXT = re.compile(
+    r'''"""(?:[^"\\]|\\.|"(?!""))*+(?:"{3,5})?|"(?:[^"\\\n]|\\.)*+"?|'''
+    r"""'''(?:[^']|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'?|#[^\n]*+""",
+    re.DOTALL,
+)
 
-def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None) -> Scenario:
-    """Read a scenario from a TOML or JSON file, or from a stored result.
 
-    `changes` are made, by dotted key, before the scenario is checked.
+@checked_keywords
+def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
+    """Read a scenario from a file.
+
+    Args:
+        path: A TOML or JSON file, or a stored JSON result. Its logs are named from its folder.
+        changes: Other values by dotted key, put in before the scenario is checked.
+
+    Example:
+        >>> tq.solve(tq.example("parcels")).save("exact.json")
+        >>> tq.load("exact.json", {"stage2.servers": 6}).stage2.servers
+        6
     """
-    path = Path(path)
+    path = located(path)
     tables = read_tables(path)
     try:
         if "format" in tables and "scenario" in tables:
@@ -38,8 +56,9 @@ def load(path: str | os.PathLike[str], changes: Mapping[str, Any] | None = None)
         raise InputError("\n".join(lines)) from None
 
 
-def read_tables(path: Path) -> dict[str, Any]:
+def read_tables(path: Location) -> dict[str, Any]:
     """The tables of a TOML or JSON file."""
+    path = located(path)
     try:
         with path.open("rb") as file:
             data = file.read(limits.SCENARIO_BYTES + 1)
@@ -78,21 +97,42 @@ def parse_value(text: str) -> Any:
 
 def parse_settings(settings: Iterable[str]) -> dict[str, Any]:
     """KEY=VALUE pairs from a command line."""
-    changes = {}
+    changes: dict[str, Any] = {}
+    flag = option("set")
     for setting in settings:
-        key, equals, text = setting.partition("=")
+        key, equals, text = (part.strip() for part in setting.partition("="))
         if not equals:
-            raise InputError(f"--set {shown(setting)} needs KEY=VALUE, as in stage2.servers=6.")
+            raise InputError(f"{flag} {shown(setting)} needs KEY=VALUE, as in stage2.servers=6.")
         try:
-            changes[key.strip()] = parse_value(text)
+            value = parse_value(text)
         except InputError as error:
-            raise InputError(f"--set {key}: {error}") from None
+            raise InputError(f"{flag} {key}: {error}") from None
+        for earlier in changes:
+            if undoes(key, earlier) and (key, value) != (earlier, changes[earlier]):
+                raise InputError(
+                    f"{flag} {key} would undo the {flag} {earlier} before it. Keep one."
+                )
+        changes[key] = value
     return changes
+
+
+def logs_named(value: Any, folder: Path = Path(), key: str = "") -> Iterator[str]:
+    """The path of every log in these tables, whether or not they make a scenario."""
+    if isinstance(value, Table):
+        value = value.given()
+    if isinstance(value, Mapping):
+        for name, entry in value.items():
+            yield from logs_named(entry, folder, str(name))
+    elif isinstance(value, list | tuple):
+        for entry in value:
+            yield from logs_named(entry, folder, key)
+    elif _is_log(key, value):
+        yield _anchored(value, folder, key)
 
 
 def _toml(text: str) -> dict[str, Any]:
     # The parser's time and memory grow with the square of a dotted key's length.
-    if re.search(rf"(?m)^[^=\n#]*?(?:\.[^.,=\n#]*+){{{4 * limits.NESTING}}}", text):
+    if re.search(rf"(?m)^[^=\n#]*?(?:\.[^.,=\n#]*+){{{4 * limits.NESTING}}}", _TEXT.sub("_", text)):
         raise RecursionError("a key is nested too deeply")
     return tomllib.loads(text)
 
@@ -129,5 +169,8 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
         return {name: _anchored(entry, folder, name) for name, entry in value.items()}
     if isinstance(value, list):
         return [_anchored(entry, folder) for entry in value]
-    is_path = key.rpartition(".")[2] == "file" and isinstance(value, str)
-    return os.path.abspath(folder / os.path.expanduser(value)) if is_path else value
+    return os.path.abspath(folder / located(value)) if _is_log(key, value) else value
+
+
+def _is_log(key: str, value: Any) -> bool:
+    return key.rpartition(".")[2] == "file" and isinstance(value, str)

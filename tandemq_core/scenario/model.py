@@ -13,12 +13,12 @@ from tandemq_core.scenario.edits import edited, plain, unfolded
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.stages import Stage, Stage1, Stage2
-from tandemq_core.scenario.tables import NonNegative, Number, Table, sentences
+from tandemq_core.scenario.tables import NonNegative, Number, Table, refusal
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import spelt_as
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
-MOST_MISTAKES = 40
 _NEUTRAL = (State.model_construct(),)
 TimeUnit = Annotated[Literal["ms", "s", "min", "h", "day"], BeforeValidator(short_unit)]
 
@@ -60,17 +60,12 @@ class Scenario(Table):
         unit = short_unit(tables.get("time_unit"))
         context = {"time_unit": unit if unit in SCENARIO_UNITS else None}
         try:
-            self.__pydantic_validator__.validate_python(
-                plain(tables), self_instance=self, context=context
-            )
+            with spelt_as("key"):
+                self.__pydantic_validator__.validate_python(
+                    plain(tables), self_instance=self, context=context
+                )
         except ValidationError as failure:
-            lines = sentences(failure)
-            if len(lines) > MOST_MISTAKES:
-                lines[MOST_MISTAKES:] = [f"... and {len(lines) - MOST_MISTAKES:,} more."]
-            raise InputError("\n".join(lines)) from None
-
-    # Else Pydantic would validate a scenario by calling __init__ again, and lose the context.
-    __init__.__pydantic_base_init__ = True  # type: ignore[attr-defined]
+            raise refusal(failure) from None
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Self:

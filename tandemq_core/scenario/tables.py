@@ -22,15 +22,10 @@ from tandemq_core.support import limits
 from tandemq_core.support.checks import above_one
 from tandemq_core.support.checks import nearest as nearest
 from tandemq_core.support.checks import suggestion as suggestion
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.errors import InputError, WrongKeyError
 
-# The words of every mistake that lies in a key, and not in its value.
-WRONG_KEY = UNKNOWN_KEY, UNSETTABLE, NOT_DOTTED = (
-    "is not a known key",
-    "cannot be set",
-    "is not a dotted key",
-)
-
+MOST_MISTAKES = 40
+REMOVED = object()  # stands for a key that is removed and was never given: it may be misspelt
 # Stored checkpoints count these keys even at their defaults. The list never grows.
 _FORMAT_1_DEFAULTS = (
     "arrival_factor", "kind", "leave_probability", "loss_probability", "max_group", "min_group",
@@ -53,6 +48,9 @@ class Table(BaseModel):
     def _explain(cls, data: Any, handler: Callable[[Any], Self]) -> Self:
         if not isinstance(data, Mapping | cls):
             raise ValueError(f"is {shown(data)}, and must be a table.")
+        if isinstance(data, Mapping):
+            known = cls.model_fields
+            data = {key: one for key, one in data.items() if one is not REMOVED or key not in known}
         try:
             return handler(data)
         except ValidationError as failure:
@@ -114,7 +112,11 @@ def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDeta
     misspelt = {nearest(key, keys) for key in unknown}
     return [
         InitErrorDetails(
-            type=PydanticCustomError("mistake", "{words}", {"words": _words(error, keys)}),
+            type=PydanticCustomError(
+                "unknown_key" if _is_unknown_key(error) else "mistake",
+                "{words}",
+                {"words": _words(error, keys)},
+            ),
             loc=error["loc"],
             input=None,
         )
@@ -123,15 +125,19 @@ def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDeta
     ]
 
 
+def _is_unknown_key(error: ErrorDetails) -> bool:
+    return error["type"] in ("extra_forbidden", "unknown_key")
+
+
 def _words(error: ErrorDetails, keys: list[str]) -> str:
     value, context = shown(error["input"]), error.get("ctx", {})
     match error["type"]:
-        case "mistake":
+        case "mistake" | "unknown_key":
             return str(context["words"])
         case "value_error":
             return str(context["error"])
         case "extra_forbidden":
-            return f"{UNKNOWN_KEY}. {suggestion(error['loc'][-1], keys)}"
+            return f"is not a known key. {suggestion(error['loc'][-1], keys)}"
         case "missing":
             return "is missing."
         case "tuple_type":
@@ -156,6 +162,15 @@ def sentences(failure: ValidationError) -> list[str]:
         joint = " " if re.match(r"(is|has|needs|covers|never|must|sum) ", words) else ": "
         lines.append(key + joint + words if key else words)
     return lines
+
+
+def refusal(failure: ValidationError) -> InputError:
+    """Pydantic's error as ours, with a line for each mistake."""
+    lines = sentences(failure)
+    if len(lines) > MOST_MISTAKES:
+        lines[MOST_MISTAKES:] = [f"... and {len(lines) - MOST_MISTAKES:,} more."]
+    kind = WrongKeyError if any(map(_is_unknown_key, failure.errors())) else InputError
+    return kind("\n".join(lines))
 
 
 def one_of(tables: Any, choose: Callable[[Any], Any] | None = None) -> WrapValidator:

@@ -11,6 +11,10 @@ class InputError(TandemqError, ValueError):
     """A scenario, a log or an option is wrong."""
 
 
+class WrongKeyError(InputError):
+    """The mistake lies in a key of a scenario, so no other value would mend it."""
+
+
 class UnstableError(TandemqError):
     """The system has no steady state."""
 

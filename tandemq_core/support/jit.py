@@ -1,8 +1,13 @@
-"""Compilation with Numba, cached so that a stale kernel can never run."""
+"""Compilation with Numba, cached so that a stale kernel can never run.
+
+`_cache`, `_cache_file` and `_nrt` are private to Numba, hence the upper bound on its version.
+"""
 
 import ast
 import hashlib
+import pickle
 import sys
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from functools import cache
@@ -11,6 +16,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.serialize import dumps
 
 from tandemq_core.support.progress import COMPILING, report
 
@@ -23,8 +30,8 @@ def kernel(function: F) -> F:
     # so a digest there covers the files that it imports too.
     function.__qualname__ += "_" + _digest(function.__module__)
     compiled = numba.njit(nogil=True, error_model="numpy")(function)
-    with suppress(RuntimeError, AttributeError):  # nowhere to write, or NUMBA_DISABLE_JIT
-        compiled.enable_caching()
+    with suppress(RuntimeError, OSError):  # nowhere to write
+        compiled._cache = _Cache(function)  # type: ignore[attr-defined]
     return cast(F, compiled)
 
 
@@ -35,6 +42,45 @@ def inlined(function: F) -> F:
     """
     options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(F, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+
+
+class _Cache(FunctionCache):
+    """A cache only saves time. One that is damaged, full or read-only means compiling again."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        super().__init__(function)
+        self._cache_file = _CheckedFiles(self._cache_file)  # type: ignore[assignment]
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        try:
+            return super().load_overload(sig, target_context)
+        except Exception:
+            with suppress(OSError):
+                self.flush()  # or the damaged index would also keep the new code out
+            return None
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
+
+
+class _CheckedFiles:
+    """Damaged machine code would crash, or miscount. So each entry has its key and a checksum."""
+
+    def __init__(self, files: Any) -> None:
+        self.files = files
+        self.flush = files.flush
+
+    def save(self, key: Any, code: Any) -> None:
+        entry = dumps((key, code))
+        self.files.save(key, (zlib.crc32(entry), entry))
+
+    def load(self, key: Any) -> Any:
+        checksum, entry = self.files.load(key) or (None, b"")
+        if checksum != zlib.crc32(entry):
+            return None
+        stored_key, code = pickle.loads(entry)
+        return code if stored_key == key else None
 
 
 @cache

@@ -2,12 +2,15 @@
 
 import json
 import shlex
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Literal
+from functools import partial
+from typing import Any, Literal, TypeVar
 
 Spelling = Literal["keyword", "flag", "key"]  # in Python, on the command line, in a scenario
+
+T = TypeVar("T")
 
 _FLAGS = {"measures": "--measure", "executor": "--scheduler"}
 _spelling: ContextVar[Spelling] = ContextVar("spelling", default="keyword")
@@ -34,3 +37,13 @@ def spelt_as(spelling: Spelling) -> Iterator[None]:
         yield
     finally:
         _spelling.reset(token)
+
+
+def keeping_spelling(function: Callable[..., T]) -> Callable[..., T]:
+    """The function with the present spelling, which another thread or process would not have."""
+    return partial(_call, _spelling.get(), function)
+
+
+def _call(spelling: Spelling, function: Callable[..., T], *arguments: Any) -> T:
+    with spelt_as(spelling):
+        return function(*arguments)

@@ -1,19 +1,33 @@
-"""Running independent work side by side, with results in a fixed order."""
+"""Running independent work side by side."""
 
 import os
 import threading
 import time
 import warnings
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sized
-from concurrent.futures import CancelledError, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import (
+    FIRST_COMPLETED,
+    CancelledError,
+    Executor,
+    Future,
+    ThreadPoolExecutor,
+    wait,
+)
 from contextlib import ExitStack, suppress
+from functools import partial
 from itertools import islice
 from queue import Empty
 from typing import Any, TypeVar
 
+from tandemq_core.support.spelling import keeping_spelling
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+
+AHEAD = 4  # items handed out for each worker, so that none waits for its next
+UNKNOWN_WORKERS = 32  # of an executor that does not say
+# On Windows, Ctrl-C cannot end a wait that has no timeout.
+_WAKE_SECONDS = 0.2 if os.name == "nt" else None
 
 _thread = threading.local()
 
@@ -31,33 +45,48 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
-def in_order(
+def capacity(workers: int | None, executor: Executor | None) -> int:
+    """How many pieces of work can run at once."""
+    return workers or (getattr(executor, "thread_count", UNKNOWN_WORKERS) if executor else cores())
+
+
+def parallel_map(
     function: Callable[[Item], Result],
     items: Iterable[Item],
     *,
     workers: int | None = None,
     executor: Executor | None = None,
     processes: bool = False,
+    ordered: bool,
 ) -> Iterator[Result]:
-    """A lazy parallel map: on the executor, or else on threads or `processes` of our own."""
-    ahead = 4 * (workers or (64 if executor else cores()))
-    if executor is None and ahead == 4:
+    """A lazy map: on the executor, or else on threads or `processes` of our own.
+
+    Unless `ordered`, each result comes as it ends, and a slow item holds up no other.
+    """
+    count = capacity(workers, executor)
+    if executor is None and count == 1:
         yield from map(function, items)
         return
-    items, pending = iter(items), deque[Future[Result]]()
+    ahead = workers if executor and workers else AHEAD * count  # all that limits an executor
+    function = keeping_spelling(function)
+    items = iter(items)
+    pending: list[Future[Result]] = []
     with ExitStack() as cleanup:
-        pool = executor or (process_pool if processes else _threads)(ahead // 4, cleanup, pending)
+        pool = executor or (process_pool if processes else _threads)(count, cleanup, pending)
         if executor or not processes:  # our own processes are killed instead
             cleanup.callback(lambda: [future.cancel() for future in pending])
         while True:
             pending += (pool.submit(function, item) for item in islice(items, ahead - len(pending)))
             if not pending:
                 return
-            while os.name == "nt" and not pending[0].done():  # where Ctrl-C cannot end a wait
-                wait([pending[0]], timeout=0.2)
-            result = pending[0].result()
-            pending.popleft()
-            yield result
+            awaited = pending[:1] if ordered else pending
+            for future in wait(awaited, _WAKE_SECONDS, FIRST_COMPLETED).done:
+                result = future.result()
+                pending.remove(future)
+                yield result
+
+
+in_order = partial(parallel_map, ordered=True)
 
 
 def _threads(workers: int, cleanup: ExitStack, _: object) -> Executor:
@@ -86,8 +115,11 @@ def process_pool(workers: int, cleanup: ExitStack, pending: Sized) -> Executor:
 
 
 def _kill(pool: Any) -> None:
-    """Loky fails on work that it has not yet handed out, so that is taken back first."""
-    with suppress(Empty, AttributeError):
+    """Loky fails on work that it has not yet handed out, so that is taken back first.
+
+    It has no public way to do so, hence the upper bound on joblib's version.
+    """
+    with suppress(Empty):
         while True:
             pool._work_ids.get_nowait()
     pool.shutdown(wait=True, kill_workers=True)

@@ -58,10 +58,71 @@ def test_no_output_replaces_an_input_or_another_output(run, folder, line):
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
 
 
+TRACE = '{kind="trace",file="log.png"}'
+RUN = "--warmup 0 --horizon 5"
+
+
+@pytest.fixture
+def logs(folder, monkeypatch):
+    """A home folder with a log, whose name every output may take, and a scenario that names it."""
+    monkeypatch.setenv("HOME", str(folder))
+    Path("log.png").write_text("time\n1\n2\n5\n")
+    Path("other.csv").write_text("time\n1\n2\n5\n")
+    desk = Path("mm1.toml").read_text()
+    Path("traced.toml").write_text(
+        desk.replace('"poisson"\nrate = 0.5', '"trace"\nfile = "log.png"')
+    )
+    Path("inner").mkdir()
+    Path("soft.png").symlink_to("log.png")
+    Path("hard.png").hardlink_to("log.png")
+
+
 @posix
-def test_an_input_is_known_under_another_name(run):
-    Path("link").symlink_to("mm1.toml")
-    assert "is an input" in run("solve mm1.toml --output link", status=2).stderr
+@pytest.mark.parametrize("path", ["~/log.png", "inner/../log.png", "soft.png", "hard.png"])
+@pytest.mark.parametrize(
+    "line",
+    [
+        f"simulate ~/traced.toml {RUN} --output",
+        f"simulate traced.toml {RUN} --events",
+        f"simulate traced.toml {RUN} --set arrivals.file=other.csv --report",
+        f"simulate mm1.toml {RUN} --set arrivals={TRACE} --output",
+        f"sweep mm1.toml {RUN} --vary arrivals={TRACE} --plot",
+        f"sweep traced.toml {RUN} --vary stage1.servers=1 --checkpoint",
+        "sweep mm1.toml --vary stage1.servers=1 --checkpoint ~/log.png --output",
+        f"compare mm1.toml traced.toml {RUN} --plot",
+        "validate mm1.toml --against ~/log.png --report",
+        "fit duration ~/log.png --output",
+        "fit duration log.png --into",
+        "fit duration other.csv --into traced.toml --output",
+    ],
+)
+def test_no_spelling_of_a_path_lets_an_output_replace_an_input(run, logs, line, path):
+    complaint = run(f"{line}={path}", status=2).stderr
+    assert "is an input" in complaint or "not a tandemq checkpoint" in complaint
+    assert Path("log.png").read_text() == Path("hard.png").read_text() == "time\n1\n2\n5\n"
+
+
+@posix
+def test_a_result_is_not_saved_over_its_log(logs):
+    desk, traced = tq.load("~/mm1.toml"), tq.load("~/traced.toml")
+    short = {"warmup": 0, "horizon": 5}
+    for result in (
+        tq.describe(traced),
+        tq.sweep(desk, {"arrivals": TRACE}, checkpoint="~/book", **short),
+        tq.compare(desk, traced, **short),
+    ):
+        with pytest.raises(tq.InputError, match="is an input"):
+            result.save("~/soft.png")
+    assert Path("book").exists()
+
+
+@pytest.mark.parametrize("line", ["example parcels", "schema"])
+def test_edits_survive_a_fresh_start_in_a_named_backup(run, line):
+    for edit, backup in (("first", "mine.bak"), ("second", "mine.bak1")):
+        Path("mine").write_text(edit)
+        assert backup in run(line, "--output", "mine").stderr
+    assert not run(line, "--output", "mine").stderr
+    assert [path.read_text() for path in sorted(Path().glob("mine.*"))] == ["first", "second"]
 
 
 @posix

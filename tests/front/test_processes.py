@@ -35,9 +35,34 @@ def test_a_users_module_that_hides_ours_is_named_and_not_run(start, own):
     assert f"{Path(own).parts[0]} hides tandemq's own package" in stderr.decode()
 
 
-def test_a_plain_folder_named_like_our_packages_hides_nothing(start):
-    Path("scenario").mkdir()
-    assert finished(start("-c", "import tandemq; tandemq.example('lab')"))[0] == 0
+def test_a_hidden_package_is_no_disagreement_to_the_command(start):
+    Path("sim.py").touch()
+    status, _, stderr = finished(start("-m", "tandemq", "validate", "parcels"))
+    assert status == 2 and b"hides" in stderr and b"Traceback" not in stderr
+
+
+def test_a_users_own_scenario_module_works_beside_their_script(start):
+    Path("sim").mkdir()  # a plain folder hides nothing
+    Path("scenario.py").write_text("import tandemq as tq\ndesk = tq.load('mm1.toml')\n")
+    Path("script.py").write_text("from scenario import desk\nprint(desk.name)\n")
+    assert finished(start("script.py"))[1].strip() == b"One desk"
+
+
+@pytest.mark.parametrize("fault", ["EOFError", "SystemExit(1)", "BaseException", "KeyError"])
+def test_no_failure_ends_with_the_status_of_a_disagreement(start, fault):
+    failing = (
+        "import tandemq, tandemq.cli\n"
+        f"def fail(_): raise {fault}\n"
+        "tandemq.describe = fail\n"
+        "tandemq.cli.main()\n"
+    )
+    assert finished(start("-c", failing, "describe", "lab"))[0] == 70
+
+
+def test_a_disagreement_ends_with_1(start):
+    Path("mine.json").write_text('{"measures": {"stage1_busy": {"value": 0.9}}}')
+    line = "-m tandemq validate mm1.toml --against mine.json --horizon 5000"
+    assert finished(start(*line.split()))[0] == 1
 
 
 def test_a_script_needs_no_main_guard(start):

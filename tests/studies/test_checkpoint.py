@@ -151,15 +151,41 @@ def test_finished_points_survive_a_signal(small, book, tmp_path, counted, stop, 
     path.write_text(json.dumps(small.to_dict()))
     output.write_text("yesterday's")
     vary = ["--vary", "profit.place_cost=1:5000", "--checkpoint", book, "--output", output]
-    with subprocess.Popen([sys.executable, "-m", "tandemq", "sweep", path, *vary]) as command:
+    line = [sys.executable, "-m", "tandemq", "sweep", path, *vary]
+    with subprocess.Popen(line, stderr=subprocess.PIPE, text=True) as command:
         while command.poll() is None and not (book.exists() and book.stat().st_size > 20_000):
             time.sleep(0.02)
         command.send_signal(getattr(signal, stop))
+        said = command.stderr.read()
     assert command.returncode == status and output.read_text() == "yesterday's"
-    saved, calls = book.read_bytes().count(b"\n") - 1, counted(analytic, "solve", most=1)
+    assert said.count(f"{book}: run the same command to resume") == (stop == "SIGINT")
+    records = book.read_text().split("\n")[1:-1]
+    saved = {int(json.loads(record)["key"].split()[1]) + 1 for record in records}
+    calls = counted(analytic, "solve", most=len(saved))
     with pytest.raises(KeyboardInterrupt):
         tq.sweep(tq.load(path), {"profit.place_cost": "1:5000"}, checkpoint=book, workers=1)
-    assert saved > 3 and calls[0][0].profit.place_cost == saved + 1
+    assert len(saved) > 3 and not saved & {call[0].profit.place_cost for call in calls}
+
+
+def test_points_are_saved_while_a_slow_one_before_them_still_runs(small, book, monkeypatch):
+    vary, solve = {"profit.place_cost": "1:30"}, analytic.solve
+    whole = tq.sweep(small, vary, workers=1).to_json()
+
+    def first_is_last(scenario, **options):
+        given_up = time.monotonic() + 60
+        while scenario.profit.place_cost == 1 and book.read_text().count("\n") < 30:
+            assert time.monotonic() < given_up
+            time.sleep(0.01)
+        return solve(scenario, **options)
+
+    monkeypatch.setattr(analytic, "solve", first_is_last)
+    assert tq.sweep(small, vary, workers=2, checkpoint=book).to_json() == whole
+
+
+def test_stored_points_are_given_even_after_the_time_limit(small, book):
+    options = {"by": "simulation", "horizon": 300, "replications": 4, "checkpoint": book}
+    whole = tq.sweep(small, VARY, **options).to_json()
+    assert tq.sweep(small, VARY, time_limit=1e-9, **options).to_json() == whole
 
 
 def test_checkpoints_of_format_1_still_resume(small, book, counted):

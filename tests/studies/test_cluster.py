@@ -115,3 +115,15 @@ def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch, listens):
 def test_what_is_not_an_address_is_refused_without_a_try(address):
     with pytest.raises(tq.InputError, match="not an address"), cluster.connect(address):
         pass
+
+
+def test_a_scheduler_of_another_version_is_named_as_such(tmp_path, monkeypatch):
+    import distributed
+
+    monkeypatch.setattr(distributed, "__version__", "2001.1.0")
+    with (
+        scheduler(tmp_path) as (_, address),
+        pytest.raises(tq.InputError, match=r"runs Dask 20.*this machine has Dask 2001\.1\.0"),
+        cluster.connect(address),
+    ):
+        pass

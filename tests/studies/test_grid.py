@@ -39,7 +39,7 @@ def test_ranges_include_both_ends_and_lists_hold_any_value(text, values):
     "text", ["", "1:", ":3", "3:1", "1:3:0", "1:2:3:4", "1,,2", "1..5", "1-5", "0.1:0.9", "[1,2"]
 )
 def test_a_malformed_range_is_refused_with_its_key(text):
-    with pytest.raises(InputError, match=r"--vary stage2\.servers"):
+    with pytest.raises(InputError, match=r"^vary stage2\.servers"):
         Grid({"stage2.servers": text})
 
 
@@ -84,7 +84,7 @@ def test_a_constraint_is_a_measure_a_relation_and_a_number(text, constraint):
 
 @pytest.mark.parametrize("text", ["a", "a=8", "a=>8", "a>=", "a<5%", "a<0,5", "a<nan", "a<1+-0"])
 def test_a_malformed_constraint_is_refused(text):
-    with pytest.raises(InputError, match="--subject-to"):
+    with pytest.raises(InputError, match=r"^subject_to"):
         Constraint.parse(text)
 
 

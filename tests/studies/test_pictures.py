@@ -111,3 +111,9 @@ def test_reports_lead_with_the_answer_keep_text_as_text_and_fit_a_phone(run, tmp
             assert page.evaluate("document.documentElement.scrollWidth") <= 375
             assert page.evaluate("document.images[0].naturalWidth") > 0
         browser.close()
+
+
+def test_a_legend_shows_every_label_as_it_is(small):
+    labels = ["now", "_base", "$x^$", "_nolegend_"]
+    figure = tq.compare(dict.fromkeys(labels, small), by="exact").plot()
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == labels[1:]

@@ -5,10 +5,13 @@ import io
 import json
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
 
 import tandemq as tq
+from tandemq.studies.study import Study
+from tandemq_core.support.progress import report
 
 SHORT = {"horizon": 500, "replications": 8}
 FIXED = {"kind": "deterministic", "value": 1.0}
@@ -49,7 +52,7 @@ def test_a_point_is_simulated_only_where_the_solver_cannot_go(small):
 def test_a_run_from_empty_is_never_answered_with_the_steady_state(small):
     result = tq.sweep(small, {"arrivals.rate": [1, 3]}, warmup=0, horizon=20)
     assert [point.method for point in result.points] == ["simulation"] * 2
-    with pytest.raises(tq.UnsupportedError, match="warmup 0"):
+    with pytest.raises(tq.UnsupportedError, match="warmup=0"):
         tq.sweep(small, {"arrivals.rate": [1]}, warmup=0, by="exact")
 
 
@@ -94,18 +97,32 @@ def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
     assert "growing" in result.to_frame()["doubts"][0] and result.to_dict()["points"][0]["doubts"]
 
 
-def test_points_beyond_the_time_limit_are_a_doubt_and_not_a_silence(small, monkeypatch):
-    from types import SimpleNamespace
+@pytest.mark.parametrize("goal", [None, "profit"], ids=["sweep", "optimize"])
+@pytest.mark.parametrize("by", ["exact", "simulation"])
+def test_no_point_is_even_built_once_the_time_limit_has_passed(small, monkeypatch, by, goal):
+    built, possible = [], Study.possible
+    monkeypatch.setattr(Study, "possible", lambda *both: built.append(1) or possible(*both))
+    monkeypatch.setattr(Study, "out_of_time", property(lambda _: len(built) > 20))
+    study = partial(tq.optimize, maximize=goal) if goal else tq.sweep
+    ask = partial(study, small, {"profit.place_cost": "1:2000"}, by=by, time_limit=1e6, workers=1)
+    if by == "exact":
+        with pytest.warns(tq.DoubtWarning, match="time limit"):
+            result = ask()
+        assert result.points and len(result.points) + len(result.skipped) == 2000
+    else:
+        with pytest.raises(tq.NoAnswerError, match="time limit"):
+            ask()
+    assert len(built) == 21
 
-    from tandemq.studies import study
-    from tandemq.studies.work import workshop
 
-    ticks = iter(range(100))
-    for module in (study, workshop):
-        monkeypatch.setattr(module, "time", SimpleNamespace(time=lambda: next(ticks)))
-    with pytest.warns(tq.DoubtWarning, match="time limit"):
-        result = tq.sweep(small, {"stage2.servers": range(1, 6)}, time_limit=2.5, workers=1)
-    assert (len(result.points), len(result.skipped)) == (2, 3)
+def test_the_time_limit_stops_a_solve_that_is_under_way(small, monkeypatch):
+    def endless(scenario, **_):
+        while True:
+            report("Solving")
+
+    monkeypatch.setattr("analytic.solve", endless)
+    with pytest.raises(tq.NoAnswerError, match="time limit"):
+        tq.sweep(small, {"stage2.servers": [1]}, time_limit=0.2)
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from typing import Any, BinaryIO
 from tandemq_core.scenario.files import FORMAT
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location, located
 
 LONGEST_LINE = 50_000_000
 SYNC_SECONDS = 1.0  # a kill loses no record; a power cut, those of this long
@@ -23,10 +24,11 @@ SYNC_SECONDS = 1.0  # a kill loses no record; a power cut, those of this long
 class Checkpoint:
     """Records by key. Only their places are held in memory. With no path, nothing is kept."""
 
-    def __init__(self, path: str | os.PathLike[str] | None, study: Mapping[str, Any]) -> None:
-        self.path = None if path is None else Path(path)
+    def __init__(self, path: Location | None, study: Mapping[str, Any]) -> None:
+        self.path = None if path is None else located(path)
         self._file: BinaryIO | None = None
         self._places: dict[str, int] = {}
+        self._points: set[str] = set()
         self._synced = time.monotonic()
         if self.path is None:
             return
@@ -48,6 +50,10 @@ class Checkpoint:
 
     def __contains__(self, key: str) -> bool:
         return key in self._places
+
+    def has_work_at(self, point: int) -> bool:
+        """A key ends in its point's number and digest. The number alone is quick to look for."""
+        return str(point) in self._points
 
     def __getitem__(self, key: str) -> Any:
         assert self.path
@@ -72,6 +78,7 @@ class Checkpoint:
                     case {"key": str(key), "value": value, "crc": crc}:
                         if crc == _checksum(key, value):
                             self._places[key] = file.tell() - len(record)
+                            self._points.update(key.split()[-2:-1])
         return None if line.endswith(b"\n") else self._append(b"\n")
 
     def _require_same(self, heading: Any, study: dict[str, Any]) -> None:

@@ -14,6 +14,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.errors import InputError, NoAnswerError, UnsupportedError
+from tandemq_core.support.spelling import option
 
 CONNECT_SECONDS = 4.0
 FIRST_WORKER_SECONDS = 10.0
@@ -27,6 +28,7 @@ T = TypeVar("T")
 def connect(address: str) -> Iterator[Executor]:
     """An executor on the workers of the Dask scheduler at `address`."""
     with _quiet_dask(), _client(address) as client:
+        _require_same_dask(client, address)
         _require_workers(client, address)
         cluster = _Cluster(client, address)
         try:
@@ -42,7 +44,7 @@ def _quiet_dask() -> Iterator[None]:
         import distributed  # noqa: F401  (it sets its loggers' levels when imported)
     except ImportError:
         raise UnsupportedError(
-            "--scheduler needs Dask. Install it with: pip install 'tandemq[cluster]'"
+            "A cluster needs Dask. Install it with: pip install 'tandemq[cluster]'"
         ) from None
     loggers = [logging.getLogger(name) for name in ("distributed", "distributed.client")]
     levels = [logger.level for logger in loggers]
@@ -51,6 +53,7 @@ def _quiet_dask() -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")  # a log, in its scenario
+            warnings.filterwarnings("ignore", "Mismatched versions")
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):
@@ -66,14 +69,14 @@ def _client(address: str) -> Any:
             raise ValueError(address)
     except (ValueError, TypeError, NotImplementedError):
         raise InputError(
-            f"--scheduler {shown(address)} is not an address such as tcp://HOST:8786."
+            f"{option('executor')} {shown(address)} is not an address such as tcp://HOST:8786."
         ) from None
     try:
         asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
         return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, RuntimeError, TypeError, ValueError, MemoryError):
         raise InputError(
-            f"--scheduler {address}: no Dask scheduler answered within {CONNECT_SECONDS:g} seconds."
+            f"{address}: no Dask scheduler answered within {CONNECT_SECONDS:g} seconds."
             " Start one with `dask scheduler`, and give the address that it prints."
         ) from None
 
@@ -87,12 +90,23 @@ async def _greet(address: str) -> None:
     (await connect(address, **security)).abort()
 
 
+def _require_same_dask(client: Any, address: str) -> None:
+    """A scheduler of another version drops the client at its first task, as if it had gone."""
+    versions = client.get_versions()
+    ours, theirs = (versions[side]["packages"]["distributed"] for side in ("client", "scheduler"))
+    if theirs != ours:
+        raise InputError(
+            f"The scheduler at {address} runs Dask {theirs}, and this machine has Dask {ours}."
+            f" Install one version everywhere, as with: pip install distributed=={theirs}"
+        )
+
+
 def _require_workers(client: Any, address: str) -> None:
     try:
         client.wait_for_workers(1, timeout=FIRST_WORKER_SECONDS)
     except TimeoutError:
         raise InputError(
-            f"--scheduler {address} has no workers. Start some with `dask worker {address}`."
+            f"{address} has no workers. Start some with `dask worker {address}`."
         ) from None
     ours = metadata.version("tandemq")
     for worker, theirs in client.run(metadata.version, "tandemq", on_error="return").items():
@@ -107,7 +121,7 @@ class _Cluster(Executor):
 
     def __init__(self, client: Any, address: str) -> None:
         self._client, self._address = client, address
-        self._max_workers = sum(client.nthreads().values())
+        self.thread_count = sum(client.nthreads().values())
         self._pending: dict[Future[Any], Any] = {}
         self._closed = threading.Event()
         self._lost = ""
@@ -155,5 +169,5 @@ class _Cluster(Executor):
     def _failure(self, cause: str) -> NoAnswerError:
         return NoAnswerError(
             f"The cluster at {self._address} failed: {cause}. Restart it and run again; a study"
-            " resumes from its --checkpoint."
+            " resumes from its checkpoint."
         )

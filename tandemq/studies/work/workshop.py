@@ -1,7 +1,6 @@
 """Doing a study's jobs: side by side, within its time limit, and none of them twice."""
 
 import time
-from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from contextvars import copy_context
@@ -11,20 +10,20 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import analytic
 from sim import RunOptions
-from tandemq.display.files import Location
 from tandemq.studies.points import Point, Skipped
 from tandemq.studies.study import OUT_OF_TIME, Outcome, Study, attempt
 from tandemq.studies.work.checkpoint import Checkpoint
+from tandemq.studies.work.hybrid import HybridPool
 from tandemq.studies.work.identity import digest, identity
-from tandemq.studies.work.spilling import Spill
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import errors
+from tandemq_core.support.paths import Location
 from tandemq_core.support.progress import COMPILING, Listener, listening, report
-from tandemq_core.support.workers import cores, in_order, stop_if_abandoned
+from tandemq_core.support.spelling import keeping_spelling
+from tandemq_core.support.workers import capacity, parallel_map, stop_if_abandoned
 
 T = TypeVar("T")
-
-UNKNOWN_WORKERS = 32  # of an executor that does not say
+_Task = Callable[[], tuple[int, Any]]
 
 
 class Job(NamedTuple):
@@ -56,18 +55,16 @@ class Workshop:
 
     def __init__(self, study: Study, checkpoint: Location | None, **question: Any) -> None:
         self.study, self.options = study, study.options
-        self.workers = self.options.workers or cores()
-        if executor := self.options.executor:
-            self.workers = getattr(executor, "_max_workers", UNKNOWN_WORKERS)
+        self.workers = capacity(self.options.workers, self.options.executor)
         self._book = Checkpoint(checkpoint, identity(study, **question))
-        self._spill = Spill(self.workers)
+        self._pool = HybridPool(self.workers)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: object) -> None:
         self._book.close()
-        self._spill.close()
+        self._pool.close()
 
     @property
     def alone(self) -> RunOptions:
@@ -81,7 +78,7 @@ class Workshop:
         def solvable(variant: Scenario) -> bool:
             return by == "exact" or (by == "auto" and not analytic.obstacles(variant))
 
-        work = partial(_solved, by=by)
+        work = partial(_solved, by=by, deadline=self.study.deadline)
         jobs = [Job("exact", index, work) for index in range(len(self.study.grid))]
         with analytic.blas_threads(1):
             return self.do("Solving the points", jobs, SOLVED, only_if=solvable)
@@ -96,28 +93,35 @@ class Workshop:
         only_if: Callable[[Scenario], bool] = lambda variant: True,
     ) -> list[Any]:
         """Each job's result or refusal: from the checkpoint, or else done now and saved there."""
-        book, results = self._book, list[Any]([None] * len(jobs))
-        started = deque[tuple[int, str]]()
+        book = self._book
+        results: list[Any] = [None] * len(jobs)
+        running: dict[int, str] = {}  # the key of each, by its place
+        passed = 0
 
-        def fresh() -> Iterator[Callable[[], Any]]:
+        def fresh() -> Iterator[_Task]:
+            nonlocal passed
             for place, job in enumerate(jobs):
-                if isinstance(variant := self.study.variant(job.point), Skipped):
+                passed += 1
+                if self.study.out_of_time and not book.has_work_at(job.point):
+                    results[place] = OUT_OF_TIME
+                elif isinstance(variant := self.study.variant(job.point), Skipped):
                     results[place] = variant
                 elif (key := self._key(job, variant)) in book:
                     results[place] = codec.restore(book[key])
                 elif only_if(variant):
-                    started.append((place, key))
-                    yield partial(_in_time, job.work, variant, self.study.deadline)
+                    running[place] = key
+                    work = keeping_spelling(partial(job.work, variant))
+                    yield partial(_in_time, place, work, self.study.deadline)
 
         with closing(self._map(fresh(), serial, codec.simulates)) as done:
-            for result in done:
-                place, key = started.popleft()
+            for place, result in done:
+                key = running.pop(place)
                 results[place] = result
                 # A refusal is quick to repeat, and may not hold on another machine.
                 keep = key and result is not None and not isinstance(result, Skipped)
                 if keep and (record := codec.store(result)) is not None:
                     book.save(key, record)
-                report(task, place + 1, len(jobs))
+                report(task, passed - len(running), len(jobs))
         return results
 
     def _key(self, job: Job, variant: Scenario) -> str:
@@ -125,8 +129,9 @@ class Workshop:
         return f"{job.name} {job.point} {digest(variant)}" if self._book.path else ""
 
     def _map(
-        self, works: Iterable[Callable[[], T]], serial: bool, simulates: bool
-    ) -> Generator[T, None, None]:
+        self, tasks: Iterable[_Task], serial: bool, simulates: bool
+    ) -> Generator[tuple[int, Any], None, None]:
+        """Each task's place and result, as it ends."""
         options, outer = self.options, copy_context()
         in_python = simulates and (options.engine == "simpy" or options.pickup_rule is not None)
 
@@ -137,14 +142,19 @@ class Workshop:
 
         here = partial(_run, hear)
         if serial or (simulates and options.observers):  # observers must hear in this process
-            yield from map(here, works)
+            yield from map(here, tasks)
         elif options.executor or (in_python and self.workers > 1):
-            away = partial(_run, None)
-            yield from in_order(
-                away, works, workers=self.workers, executor=options.executor, processes=True
+            yield from parallel_map(
+                partial(_run, None),
+                tasks,
+                workers=options.workers,
+                executor=options.executor,
+                processes=True,
+                ordered=False,
             )
         else:
-            yield from in_order(partial(self._spill.run, here), works, workers=self._spill.threads)
+            anywhere = partial(self._pool.run, here)
+            yield from parallel_map(anywhere, tasks, workers=self._pool.threads, ordered=False)
 
 
 def _run(listener: Listener | None, work: Callable[[], T]) -> T:
@@ -152,13 +162,27 @@ def _run(listener: Listener | None, work: Callable[[], T]) -> T:
         return work()
 
 
-def _in_time(work: Callable[[Scenario], T], variant: Scenario, deadline: float) -> T | Skipped:
-    return OUT_OF_TIME if time.time() > deadline else attempt(partial(work, variant))
+def _in_time(place: int, work: Callable[[], T], deadline: float) -> tuple[int, T | Skipped]:
+    return place, OUT_OF_TIME if time.time() > deadline else attempt(work)
 
 
-def _solved(scenario: Scenario, by: str) -> Point | None:
+class _Overdue(Exception):
+    """Stops a solve from within its report of progress."""
+
+
+def _solved(scenario: Scenario, by: str, deadline: float) -> Outcome | None:
+    outer = copy_context()
+
+    def hear(task: str, done: float, total: float | None) -> None:
+        outer.run(report, task, done, total)
+        if task != COMPILING and time.time() > deadline:
+            raise _Overdue
+
     try:
-        return Point.solved(analytic.solve(scenario, threads=1))
+        with listening(hear):
+            return Point.solved(analytic.solve(scenario, threads=1))
+    except _Overdue:
+        return OUT_OF_TIME
     except (errors.TooLargeError, errors.NoAnswerError, errors.UnsupportedError):
         if by == "exact":
             raise

@@ -1,4 +1,4 @@
-"""Threads start at once but share the interpreter's lock, so a long study spills into processes."""
+"""Threads start at once but share the interpreter's lock, so a long study moves to processes."""
 
 import threading
 import time
@@ -15,19 +15,24 @@ WORTH_IT = 1.0  # seconds that a study must have lasted
 LONGEST_PIECE = 1.0  # longer ones spend their time in compiled code, which needs no lock
 
 
-class Spill:
+class HybridPool:
     """Keeps `workers` cores busy: with threads at first, and then with one thread and processes.
 
     `run` is to be called from `threads` threads. Two feed each process, so that it never waits.
     """
 
     def __init__(self, workers: int) -> None:
-        self.workers, self.started, self.pieces = workers, time.monotonic(), 0
-        self.threads, self.lock = 2 * workers - 1, threading.Lock()
-        self.cores, self.places = map(threading.Semaphore, (workers, self.threads - 1))
-        self.rehearsals: list[Future[Any]] = []
+        self.workers = workers
+        self.threads = 2 * workers - 1
+        self.started = time.monotonic()
+        self.pieces = 0
+        self.lock = threading.Lock()
+        self.cores = threading.Semaphore(workers)
+        self.places = threading.Semaphore(self.threads - 1)
+        self.trials: list[Future[Any]] = []
         self.pending: set[Future[Any]] = set()
-        self.cleanup, self.closed = ExitStack(), workers == 1
+        self.cleanup = ExitStack()
+        self.closed = workers == 1
 
     def run(self, here: Callable[[Callable[[], T]], T], work: Callable[[], T]) -> T:
         if self._ready(work) and self.places.acquire(blocking=False):
@@ -48,18 +53,18 @@ class Spill:
             self.cleanup.close()
 
     def _ready(self, work: Callable[[], Any]) -> bool:
-        """A process loads what it needs by rehearsing one piece, which no one waits for."""
+        """A process loads what it needs by a trial of one piece, which no one waits for."""
         with self.lock:
             self.pieces += 1
             elapsed = time.monotonic() - self.started
             due = WORTH_IT < elapsed < LONGEST_PIECE * (self.pieces - self.threads) / self.workers
-            if due and not (self.closed or self.rehearsals):
+            if due and not (self.closed or self.trials):
                 try:
                     self.pool = process_pool(self.workers - 1, self.cleanup, self.pending)
-                    self.rehearsals = [self._submit(work) for _ in range(self.workers - 1)]
+                    self.trials = [self._submit(work) for _ in range(self.workers - 1)]
                 except Exception:  # this process may not start others
                     self.closed = True
-            return not self.closed and bool(self.rehearsals) and all(map(_passed, self.rehearsals))
+            return not self.closed and bool(self.trials) and all(map(_passed, self.trials))
 
     def _submit(self, work: Callable[[], T]) -> Future[T]:
         self.pending.add(future := self.pool.submit(work))
@@ -67,5 +72,5 @@ class Spill:
         return future
 
 
-def _passed(rehearsal: Future[Any]) -> bool:
-    return rehearsal.done() and not rehearsal.exception()
+def _passed(trial: Future[Any]) -> bool:
+    return trial.done() and not trial.exception()
