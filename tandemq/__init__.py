@@ -15,13 +15,24 @@ __version__ = "0.1.0"
 _require_own_packages()
 
 if TYPE_CHECKING:
+    from analytic import Chain
+    from sim import Run
     from tandemq.api import chain, describe, simulate, solve, validate
     from tandemq.examples import example
     from tandemq.fitting.arrivals import fit_arrivals
     from tandemq.fitting.duration import fit_duration
     from tandemq.fitting.group_time import fit_group_time
-    from tandemq.results.result import DoubtWarning
+    from tandemq.results.comparison import Comparison
+    from tandemq.results.description import Description
+    from tandemq.results.fit import Fit
+    from tandemq.results.optimum import Optimum
+    from tandemq.results.result import DoubtWarning, Result
+    from tandemq.results.simulated import Simulated
+    from tandemq.results.solved import Solved, Solver
+    from tandemq.results.sweep import Sweep
+    from tandemq.results.validated import Validated
     from tandemq.studies.comparing import compare
+    from tandemq.studies.points import Point, Skipped
     from tandemq.studies.searching import optimize
     from tandemq.studies.sweeping import sweep
     from tandemq_core.scenario.files import load
@@ -34,16 +45,34 @@ if TYPE_CHECKING:
         UnstableError,
         UnsupportedError,
     )
+    from tandemq_core.support.estimate import Estimate
+    from validation import Compared
 
 __all__ = [
+    "Chain",
+    "Compared",
+    "Comparison",
+    "Description",
     "DoubtWarning",
+    "Estimate",
+    "Fit",
     "InputError",
     "NoAnswerError",
+    "Optimum",
+    "Point",
+    "Result",
+    "Run",
     "Scenario",
+    "Simulated",
+    "Skipped",
+    "Solved",
+    "Solver",
+    "Sweep",
     "TandemqError",
     "TooLargeError",
     "UnstableError",
     "UnsupportedError",
+    "Validated",
     "chain",
     "compare",
     "describe",
@@ -65,7 +94,7 @@ _HOMES = {
     "tandemq_core.scenario.model": ["Scenario"],
     "tandemq_core.support.errors": [name for name in __all__ if name.endswith("Error")],
     "tandemq.api": ["chain", "describe", "simulate", "solve", "validate"],
-    "tandemq.results.result": ["DoubtWarning"],
+    "tandemq.results.result": ["DoubtWarning", "Result"],
     "tandemq.examples": ["example"],
     "tandemq.fitting.arrivals": ["fit_arrivals"],
     "tandemq.fitting.duration": ["fit_duration"],
@@ -73,6 +102,19 @@ _HOMES = {
     "tandemq.studies.comparing": ["compare"],
     "tandemq.studies.searching": ["optimize"],
     "tandemq.studies.sweeping": ["sweep"],
+    "tandemq.results.comparison": ["Comparison"],
+    "tandemq.results.description": ["Description"],
+    "tandemq.results.fit": ["Fit"],
+    "tandemq.results.optimum": ["Optimum"],
+    "tandemq.results.simulated": ["Simulated"],
+    "tandemq.results.solved": ["Solved", "Solver"],
+    "tandemq.results.sweep": ["Sweep"],
+    "tandemq.results.validated": ["Validated"],
+    "tandemq.studies.points": ["Point", "Skipped"],
+    "tandemq_core.support.estimate": ["Estimate"],
+    "sim": ["Run"],
+    "analytic": ["Chain"],
+    "validation": ["Compared"],
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

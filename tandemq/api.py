@@ -3,16 +3,17 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import fields
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, Literal, TypedDict, Unpack
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
-from sim import Observer, PickupRule, RunOptions
+from sim import Observer, PickupRule
+from tandemq.keywords import Engine, Warmup, run_options, with_run_options
 from tandemq.results.result import Result
 from tandemq_core.scenario.files import read_tables
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.tables import shown, suggestion
+from tandemq_core.scenario.tables import shown
+from tandemq_core.support.checks import checked_keywords
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -25,28 +26,20 @@ if TYPE_CHECKING:
 Method = Literal["auto", "iterative", "direct"]
 
 
-class RunKeywords(TypedDict, total=False):
-    """The fields of RunOptions, so that editors complete them."""
-
-    engine: Literal["auto", "compiled", "simpy"]
-    seed: int
-    replications: int | None
-    horizon: float | None
-    warmup: float | Literal["auto"]
-    precision: float | None
-    measures: Sequence[str]
-    time_limit: float | None
-    confidence: float | None
-    workers: int | None
-    executor: Executor | None
-    bins: float | None
-    distributions: bool
-    pickup_rule: PickupRule | None
-    observers: Sequence[Observer]
-
-
+@checked_keywords
 def solve(scenario: Scenario, method: Method = "auto", *, distributions: bool = False) -> "Solved":
-    """The exact steady state of a Markovian scenario. `result["p_loss"].value` is a measure."""
+    """The exact steady state of a Markovian scenario.
+
+    Args:
+        scenario: The system. `describe` says whether the solver can take it.
+        method: direct is slower than iterative, and keeps tiny probabilities accurate.
+        distributions: Add those of both queue lengths, of busy servers and of group size.
+
+    Example:
+        >>> exact = tq.solve(tq.example("parcels"))
+        >>> round(exact["p_loss"].value, 4)
+        0.2563
+    """
     import analytic
     from tandemq.results.solved import Solved
 
@@ -54,37 +47,88 @@ def solve(scenario: Scenario, method: Method = "auto", *, distributions: bool = 
     return Solved(scenario, analytic.solve(scenario, method, distributions=distributions))
 
 
-def simulate(scenario: Scenario, **options: Unpack[RunKeywords]) -> "Simulated":
-    """Estimate every measure, with an interval. The keywords are the command's run options.
+@with_run_options
+def simulate(
+    scenario: Scenario,
+    *,
+    engine: Engine = "auto",
+    seed: int = 1,
+    replications: int | None = None,
+    horizon: float | None = None,
+    warmup: Warmup = "auto",
+    precision: float | None = None,
+    measures: Sequence[str] = (),
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    bins: float | None = None,
+    distributions: bool = False,
+    pickup_rule: PickupRule | None = None,
+    observers: Sequence[Observer] = (),
+) -> "Simulated":
+    """Estimate every measure of any scenario, each with a confidence interval.
 
     A result that cannot be trusted lists why in `doubts`, and raises a DoubtWarning.
+
+    Args:
+        scenario: The system.
+
+    Example:
+        >>> loss = tq.simulate(tq.example("parcels"), horizon=20_000)["p_loss"]
+        >>> loss.low < 0.2563 < loss.high
+        True
     """
     import sim
     from tandemq.results.simulated import Simulated
     from validation import require_steady
 
     require_scenario(scenario)
-    checked = run_options(options)
+    checked = run_options(locals())
     require_steady(scenario, checked)
     return Simulated(scenario, sim.simulate(scenario, checked)).warned()
 
 
+@with_run_options
 def validate(
     scenario: Scenario,
-    against: Mapping[str, Any] | Result | str | os.PathLike[str] | None = None,
+    against: Mapping[str, Any] | Result | Location | None = None,
     *,
     method: Method = "auto",
-    **options: Unpack[RunKeywords],
+    engine: Engine = "auto",
+    seed: int = 1,
+    replications: int | None = None,
+    horizon: float | None = None,
+    warmup: Warmup = "auto",
+    precision: float | None = None,
+    measures: Sequence[str] = (),
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    bins: float | None = None,
+    distributions: bool = False,
+    pickup_rule: PickupRule | None = None,
+    observers: Sequence[Observer] = (),
 ) -> "Validated":
-    """Hold a simulation against the exact solution, or `against` values of your own.
+    """Hold a simulation against the exact solution, or against values of your own.
 
-    These may be a mapping from measures to values, a result of `solve`, or a JSON file.
+    Args:
+        scenario: The system.
+        against: Values in place of our solver's: a mapping from measures to values, a result of
+            `solve`, or the path of a JSON file.
+        method: Of the solver, as in `solve`.
+        confidence: Of all the intervals together. By default 0.99.
+
+    Example:
+        >>> tq.validate(tq.example("parcels"), {"p_loss": 0.5}, horizon=20_000).verdict
+        'disagree'
     """
     import validation
     from tandemq.results.validated import Validated
 
     require_scenario(scenario)
-    checked = run_options(options)
+    checked = run_options(locals())
     if against is not None and method != "auto":
         raise InputError(
             f"{option('method')} is for our solver, and {option('against')} takes its place."
@@ -93,22 +137,40 @@ def validate(
     if isinstance(against, Result):
         against = against.to_dict()
     elif isinstance(against, str | os.PathLike):
-        against = read_tables(Path(against))
+        against = read_tables(against)
     return Validated(scenario, validation.validate(scenario, checked, against, method)).warned()
 
 
+@checked_keywords
 def describe(scenario: Scenario) -> "Description":
-    """Rates, variability, load, stability, the number of states, and which engines apply."""
+    """Rates, variability, load, stability, the number of states, and which engines apply.
+
+    Args:
+        scenario: The system. It may be unstable.
+
+    Example:
+        >>> tq.describe(tq.example("parcels")).stable
+        True
+    """
     from tandemq.survey import survey
 
     require_scenario(scenario)
     return survey(scenario)
 
 
+@checked_keywords
 def chain(scenario: Scenario, levels: int | None = None, method: Method = "auto") -> "Chain":
     """The Markov chain: its sparse `generator`, its `states`, and their `probabilities`.
 
-    It holds at most `levels` customers at stage 1; by default, all that are not negligible.
+    Args:
+        scenario: A Markovian system.
+        levels: Truncate stage 1 at this many customers. By default, where the rest is negligible.
+        method: Of the solver, as in `solve`.
+
+    Example:
+        >>> chain = tq.chain(tq.example("parcels"), levels=10)
+        >>> int(chain.states["stage1_customers"].max())
+        10
     """
     import analytic
 
@@ -124,8 +186,5 @@ def require_scenario(scenario: object) -> None:
         )
 
 
-def run_options(keywords: Mapping[str, Any]) -> RunOptions:
-    known = [field.name for field in fields(RunOptions)]
-    for name in sorted(keywords.keys() - known):
-        raise InputError(f"{name} is not a run option. {suggestion(name, known)}")
-    return RunOptions(**keywords)
+class RunKeywords(TypedDict, total=False):
+    seed: int

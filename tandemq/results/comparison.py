@@ -26,7 +26,15 @@ WIDEST = 100.0  # per cent, on the picture's axis
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Comparison(Result):
-    """All by label. `differences[label]["p_loss"]` is that scenario's value less the first's."""
+    """The result of `compare`. `result["p_loss"]` is the second scenario's less the first's.
+
+    Attributes:
+        scenarios: Each Scenario, by label.
+        baseline: The label of the first, which is also `scenario`.
+        points: Each scenario's own measures, as a Point, by label.
+        differences: By label and then by measure, the Estimate of a value less the first's.
+        changes: With `markov=True`, what was replaced or dropped to reach the Markov model.
+    """
 
     scenarios: Mapping[str, Scenario]
     points: Mapping[str, Point]

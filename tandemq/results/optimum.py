@@ -33,7 +33,18 @@ class Choice:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Optimum(GridResult):
-    """`best` is None if no point is feasible; `nearest` is then the one that misses by least."""
+    """The result of `optimize`. `to_frame()` has a row for each point, the best first.
+
+    Attributes:
+        best: The chosen Point, or None if no point meets the constraints.
+        nearest: In that case, the Point that misses them by least.
+        contenders: The points that could not be told apart from the best.
+        selection: Of a simulated search: its `margin`, `tolerances`, `customers` and more.
+        scenario: The system before any value was varied.
+        points: A Point for each combination with an answer, in the order of the grid.
+        skipped: A Skipped for each of the others, with its reason.
+        confidence: Of each interval at a simulated point.
+    """
 
     goal: Goal
     choice: Choice

@@ -30,10 +30,20 @@ class DoubtWarning(UserWarning):
 
 
 class Result(ABC):
-    """A subclass gives `title`, `blocks`, `content` and `to_frame`; every view follows.
+    """What every result offers. It prints as a table, and shows as one in a notebook.
 
-    One that has a scenario keeps it as `scenario`. A dataclass must say `repr=False`.
+    `to_frame`, `to_dict`, `to_json`, `to_csv`, `to_html` and `save` give it in other forms, and
+    `plot` and `figures` draw it.
+
+    Attributes:
+        title: What it is a result of.
+        doubts: Reasons not to trust it.
+        notes: Things worth knowing, which leave the answer standing.
+        exit_status: The status with which the command would end.
     """
+
+    # A subclass gives `title`, `blocks`, `content` and `to_frame`, and every view follows. One
+    # that has a scenario keeps it as `scenario`. A dataclass must say `repr=False`.
 
     @property
     @abstractmethod

@@ -24,7 +24,14 @@ _HIGHER_IS_BETTER = ("profit", "within", "p_start_at_once", "group_size", "_rate
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Sweep(GridResult):
-    """`points` have answers and `skipped` have reasons, each in the order of the grid."""
+    """The result of `sweep`. `to_frame()` has a row for each point.
+
+    Attributes:
+        scenario: The system before any value was varied.
+        points: A Point for each combination with an answer, in the order of the grid.
+        skipped: A Skipped for each of the others, with its reason.
+        confidence: Of each interval at a simulated point.
+    """
 
     chosen: Sequence[str]
 

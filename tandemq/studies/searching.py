@@ -1,24 +1,28 @@
 """A search: the best point of a grid, under constraints."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from numbers import Real
-from typing import Any, Unpack
+from typing import Any
 
-from tandemq.api import RunKeywords
-from tandemq.display.files import Location
+from sim import Observer, PickupRule
+from tandemq.keywords import Engine, Warmup, run_options, with_run_options
 from tandemq.results.grid import require_kind
 from tandemq.results.optimum import Choice, Optimum
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import unpaired_difference
 from tandemq.studies.points import Point
-from tandemq.studies.study import Study, study_options
+from tandemq.studies.study import Study
 from tandemq.studies.work.workshop import Workshop
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location
+from tandemq_core.support.spelling import option
 
 
+@with_run_options
 def optimize(
     scenario: Scenario,
     vary: Mapping[str, Iterable[Any] | str],
@@ -30,18 +34,53 @@ def optimize(
     by: str = "auto",
     checkpoint: Location | None = None,
     plot_kind: str = "auto",
-    **options: Unpack[RunKeywords],
+    engine: Engine = "auto",
+    seed: int = 1,
+    replications: int | None = None,
+    horizon: float | None = None,
+    warmup: Warmup = "auto",
+    precision: float | None = None,
+    measures: Sequence[str] = (),
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    pickup_rule: PickupRule | None = None,
+    observers: Sequence[Observer] = (),
 ) -> Optimum:
-    """The point of the grid where one measure is best, subject to bounds such as "p_loss<=0.1".
+    """The point of a grid where one measure is best, under constraints.
 
-    Where points are simulated, the choice is within `margin` of the best, at the `confidence`.
+    Args:
+        scenario: The system, with the values that are not varied.
+        vary: Values by dotted key. Every combination is a point. Text such as "1:30" is a range.
+        maximize: The measure to make highest.
+        minimize: Or the measure to make lowest.
+        subject_to: Bounds such as "p_loss<=0.1", or "group_size>=8 +- 0.1" with a tolerance.
+        margin: The indifference zone: a difference too small to matter. By default about 1% of
+            the best value, where points are simulated.
+        by: auto solves each point exactly where it can; exact and simulation force one way.
+        checkpoint: A file that keeps each finished piece of work. The same call resumes from it.
+        plot_kind: lines, heatmap or surface. auto is lines for one key, a heat map for two.
+        replications: The first stage at each simulated point. By default 24.
+        precision: Refused: the margin takes its place.
+        measures: Refused, like the precision.
+        confidence: The probability that a simulated choice is within the margin of the best.
+            By default 0.95.
+
+    Example:
+        >>> sizes = {"stage2.min_group": range(3, 6)}
+        >>> tq.optimize(tq.example("parcels"), sizes, maximize="profit").best.set
+        {'stage2.min_group': 4}
     """
     goal = Goal.parse(maximize, minimize, subject_to)
-    if options.get("precision") or options.get("measures"):
-        raise InputError("A search takes a --margin, and not a --precision or a --measure.")
+    if precision or measures:
+        raise InputError(
+            f"A search takes a {option('margin')}, and not {option('precision')} or"
+            f" {option('measures')}."
+        )
     if margin is not None and not (isinstance(margin, Real) and 0 < margin < limits.LARGEST):
         raise InputError(f"margin is {shown(margin)}, and must be a number above 0.")
-    study = Study.begin(scenario, vary, by, study_options(options), goal.measures)
+    study = Study.begin(scenario, vary, by, run_options(locals()), goal.measures)
     require_kind(plot_kind, study.grid)
     bounds = [f"{one} +- {one.tolerance}" for one in goal.constraints]
     asked = {"goal": [goal.superlative, goal.measure], "constraints": bounds, "margin": margin}

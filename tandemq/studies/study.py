@@ -8,7 +8,8 @@ from functools import partial
 from typing import Any, Self, TypeVar
 
 from sim import RunOptions
-from tandemq.api import require_scenario, run_options
+from tandemq.api import require_scenario
+from tandemq.keywords import run_options
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
 from tandemq_core.scenario.measures import MEASURES, measures_of, require_measure

@@ -2,25 +2,27 @@
 
 import math
 import time
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Any
 
-from sim import RunOptions, Window
-from tandemq.api import RunKeywords
-from tandemq.display.files import Location
+from sim import Observer, PickupRule, RunOptions, Window
+from tandemq.keywords import Engine, Warmup, run_options, with_run_options
 from tandemq.results.grid import require_kind
 from tandemq.results.sweep import Sweep
 from tandemq.studies.points import Point
-from tandemq.studies.study import Outcome, Study, study_options
+from tandemq.studies.study import Outcome, Study
 from tandemq.studies.work.workshop import SIMULATED, Job, Workshop
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.paths import Location
 
 CUSTOMERS = 1_000_000  # at a simulated point, unless the options say otherwise
 POINTS_PER_WORKER = 8  # with fewer, workers share each point's replications instead
 
 
+@with_run_options
 def sweep(
     scenario: Scenario,
     vary: Mapping[str, Iterable[Any] | str],
@@ -28,16 +30,37 @@ def sweep(
     by: str = "auto",
     checkpoint: Location | None = None,
     plot_kind: str = "auto",
-    **options: Unpack[RunKeywords],
+    engine: Engine = "auto",
+    seed: int = 1,
+    replications: int | None = None,
+    horizon: float | None = None,
+    warmup: Warmup = "auto",
+    precision: float | None = None,
+    measures: Sequence[str] = (),
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    pickup_rule: PickupRule | None = None,
+    observers: Sequence[Observer] = (),
 ) -> Sweep:
-    """The measures at every combination of the values in `vary`, by dotted key.
+    """The measures at every combination of some values, on common random numbers.
 
-    `by` is auto (exact where it can be), exact or simulation. The other keywords are those of
-    `simulate`; `measures` also chooses what the table and the first figure show.
+    Args:
+        scenario: The system, with the values that are not varied.
+        vary: Values by dotted key. Every combination is a point. Text such as "1:30" is a range.
+        by: auto solves each point exactly where it can; exact and simulation force one way.
+        checkpoint: A file that keeps each finished piece of work. The same call resumes from it.
+        plot_kind: lines, heatmap or surface. auto is lines for one key, a heat map for two.
+        measures: What the table and the figures show, and where a precision applies.
+
+    Example:
+        >>> vans = tq.sweep(tq.example("parcels"), {"stage2.servers": [4, 6]})
+        >>> [point.set for point in vans.points]
+        [{'stage2.servers': 4}, {'stage2.servers': 6}]
     """
-    given = options.get("measures") or ()
-    shown = (given,) if isinstance(given, str) else tuple(given)
-    checked = study_options({**options, "measures": shown if options.get("precision") else ()})
+    shown = (measures,) if isinstance(measures, str) else tuple(measures or ())
+    checked = run_options(locals() | {"measures": shown if precision else ()})
     study = Study.begin(scenario, vary, by, checked, shown)
     require_kind(plot_kind, study.grid)
     with Workshop(study, checkpoint, command="sweep") as shop:

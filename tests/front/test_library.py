@@ -1,4 +1,6 @@
 import dataclasses
+import doctest
+import inspect
 import pickle
 import re
 from pathlib import Path
@@ -8,7 +10,6 @@ import pytest
 
 import tandemq as tq
 from sim.options import RunOptions
-from tandemq.api import RunKeywords
 
 MANUAL = Path(__file__).parents[2] / "docs" / "python.md"
 
@@ -24,8 +25,70 @@ def test_the_package_exports_what_the_manual_describes_and_no_more():
     assert not hasattr(tq, "solv")
 
 
-def test_editors_are_told_every_run_option():
-    assert list(RunKeywords.__annotations__) == [one.name for one in dataclasses.fields(RunOptions)]
+@pytest.mark.parametrize("function", [tq.simulate, tq.validate, tq.sweep, tq.optimize])
+def test_every_run_option_is_a_keyword_with_the_same_default(function):
+    parameters = inspect.signature(function).parameters
+    of_one_run = () if function in (tq.simulate, tq.validate) else ("bins", "distributions")
+    for field in dataclasses.fields(RunOptions):
+        assert field.name in of_one_run or parameters[field.name].default == field.default
+
+
+def has_open_keywords(function):
+    return any(
+        one.kind is one.VAR_KEYWORD for one in inspect.signature(function).parameters.values()
+    )
+
+
+FUNCTIONS = {name: getattr(tq, name) for name in tq.__all__ if name.islower()}
+PENDING = [name for name in FUNCTIONS if name.startswith(("fit_", "compare"))]
+FUNCTIONS = {n: f for n, f in FUNCTIONS.items() if not (n in PENDING and has_open_keywords(f))}
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_a_public_function_names_types_and_explains_each_argument(name):
+    function = FUNCTIONS[name]
+    assert not has_open_keywords(function)
+    for one in inspect.signature(function).parameters.values():
+        if one.name != "self":
+            assert one.annotation is not one.empty
+            assert re.search(rf"(?m)^\W*(\w+, )*{one.name}(, \w+)* ?:", function.__doc__), one.name
+
+
+@pytest.mark.parametrize("name", [name for name in tq.__all__ if name in FUNCTIONS])
+def test_a_public_function_answers_a_misspelt_keyword(name):
+    last = [*inspect.signature(FUNCTIONS[name]).parameters][-1]
+    with pytest.raises(tq.InputError, match=f"Did you mean {last}"):
+        FUNCTIONS[name](**{last + "x": 1})
+
+
+@pytest.mark.parametrize("name", FUNCTIONS)
+def test_the_example_in_a_docstring_runs(name):
+    test = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, {"tq": tq}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
+    assert attempted and not failed
+
+
+def test_the_class_of_every_result_is_exported(desk):
+    exact, checked = tq.solve(desk), tq.validate(desk, horizon=5000)
+    swept = tq.sweep(desk, {"stage2.min_group": [1, 2]})
+    for found, kind in [
+        (exact, tq.Solved),
+        (exact.solver, tq.Solver),
+        (exact["p_loss"], tq.Estimate),
+        (checked, tq.Validated),
+        (checked["p_loss"], tq.Compared),
+        (checked.simulation, tq.Simulated),
+        (checked.run, tq.Run),
+        (swept, tq.Sweep),
+        (swept.points[0], tq.Point),
+        (swept.points[0]["p_loss"], tq.Estimate),
+        (swept.skipped[0], tq.Skipped),
+        (tq.optimize(desk, {"stage1.servers": [1]}, minimize="p_loss"), tq.Optimum),
+        (tq.compare(desk, desk, by="exact"), tq.Comparison),
+        (tq.describe(desk), tq.Description),
+        (tq.chain(desk), tq.Chain),
+    ]:
+        assert isinstance(found, kind) and "Attributes:" in kind.__doc__, kind
 
 
 def test_a_result_is_read_by_measure_and_as_a_frame(desk):

@@ -12,12 +12,20 @@ from tandemq.cli.app import app
 
 ROOT = Path(__file__).parents[2]
 REPEATABLE = {"--set", "--vary", "--measure", "--subject-to", "--where", "--censored"}
+VALUES = {
+    "--plot": ("1.png", "2.png"),
+    "--plot-kind": ("auto", "lines"),
+    "--format": ("json", "csv"),
+    "--engine": ("auto", "simpy"),
+    "--method": ("auto", "direct"),
+    "--by": ("auto", "exact"),
+}
 
 
 def options_with_a_value(command, line=""):
     for one in command.params:
         if one.opts[0].startswith("--") and not one.is_flag and one.opts[0] not in REPEATABLE:
-            yield line, one.opts[0], list(getattr(one.type, "choices", ("1", "2")))[:2]
+            yield line, one.opts[0], VALUES.get(one.opts[0], ("1", "2"))
     for word, inner in getattr(command, "commands", {}).items():
         yield from options_with_a_value(inner, f"{line} {word}")
 
@@ -26,8 +34,6 @@ def test_an_option_of_one_value_is_refused_with_two_in_every_command(run):
     found = list(options_with_a_value(typer.main.get_command(app)))
     assert len(found) > 100
     for line, flag, (one, other) in found:
-        if flag == "--plot":
-            one, other = "1.png", "2.png"
         needed = [] if line == " schema" else ["mm1.toml"]
         needed += ["--size-column", "1"] if "group-time" in line else []
         complaint = run(line, *needed, flag, one, flag, other, status=2).stderr
@@ -65,7 +71,7 @@ def test_a_key_that_was_never_given_may_still_be_removed(run):
     [
         "sweep mm1.toml --vary stage1.servers=1,2",
         "optimize mm1.toml --vary stage1.servers=1,2 --minimize stage1_wait",
-        "compare mm1.toml mm1.toml --by exact",
+        "compare mm1.toml mm1.toml --by auto",
     ],
 )
 def test_an_option_that_changes_nothing_gets_a_note(run_json, line):
