@@ -124,7 +124,7 @@ def test_a_point_where_the_goal_is_undefined_is_left_out(small, how):
         ({"maximize": "proffit"}, "Did you mean profit"),
         ({"maximize": "profit", "subject_to": "p_short_group<1"}, "not a measure of this"),
         ({"maximize": "profit", "margin": 0}, "above 0"),
-        ({"maximize": "profit", "precision": 0.01}, "--margin"),
+        ({"maximize": "profit", "precision": 0.01}, "takes a margin"),
         ({"maximize": "profit", "by": "simulation", "replications": 2}, "at least 5"),
         ({"maximize": "profit", "by": "simulation", "replications": 1025}, "at most 1,000"),
     ],
