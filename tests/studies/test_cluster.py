@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 
 import pytest
 
@@ -118,9 +119,7 @@ def test_what_is_not_an_address_is_refused_without_a_try(address):
 
 
 def test_a_scheduler_of_another_version_is_named_as_such(tmp_path, monkeypatch):
-    import distributed
-
-    monkeypatch.setattr(distributed, "__version__", "2001.1.0")
+    monkeypatch.setattr(cluster, "metadata", SimpleNamespace(version=lambda _: "2001.1.0"))
     with (
         scheduler(tmp_path) as (_, address),
         pytest.raises(tq.InputError, match=r"runs Dask 20.*this machine has Dask 2001\.1\.0"),

@@ -28,7 +28,6 @@ T = TypeVar("T")
 def connect(address: str) -> Iterator[Executor]:
     """An executor on the workers of the Dask scheduler at `address`."""
     with _quiet_dask(), _client(address) as client:
-        _require_same_dask(client, address)
         _require_workers(client, address)
         cluster = _Cluster(client, address)
         try:
@@ -71,34 +70,28 @@ def _client(address: str) -> Any:
         raise InputError(
             f"{option('executor')} {shown(address)} is not an address such as tcp://HOST:8786."
         ) from None
+    ours = metadata.version("distributed")
     try:
-        asyncio.run(asyncio.wait_for(_greet(address), CONNECT_SECONDS))
-        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, RuntimeError, TypeError, ValueError, MemoryError):
+        theirs = asyncio.run(asyncio.wait_for(_dask_version(address), CONNECT_SECONDS))
+        if theirs == ours:
+            return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, RuntimeError, TypeError, ValueError, LookupError, MemoryError):
         raise InputError(
             f"{address}: no Dask scheduler answered within {CONNECT_SECONDS:g} seconds."
             " Start one with `dask scheduler`, and give the address that it prints."
         ) from None
+    raise InputError(
+        f"The scheduler at {address} runs Dask {theirs}, and this machine has Dask {ours}."
+        f" Install one version everywhere, as with: pip install distributed=={ours}"
+    )
 
 
-async def _greet(address: str) -> None:
-    """Dask's client waits for ever on a port that listens in silence, such as the dashboard's."""
-    from distributed import Security
-    from distributed.comm.core import connect
+async def _dask_version(address: str) -> str:
+    """Asked first: Dask's client hangs on a silent port, and takes another version for none."""
+    from distributed import Security, rpc
 
-    security = Security().get_connection_args("client")
-    (await connect(address, **security)).abort()
-
-
-def _require_same_dask(client: Any, address: str) -> None:
-    """A scheduler of another version drops the client at its first task, as if it had gone."""
-    versions = client.get_versions()
-    ours, theirs = (versions[side]["packages"]["distributed"] for side in ("client", "scheduler"))
-    if theirs != ours:
-        raise InputError(
-            f"The scheduler at {address} runs Dask {theirs}, and this machine has Dask {ours}."
-            f" Install one version everywhere, as with: pip install distributed=={theirs}"
-        )
+    async with rpc(address, connection_args=Security().get_connection_args("client")) as scheduler:
+        return str((await scheduler.versions())["packages"]["distributed"])
 
 
 def _require_workers(client: Any, address: str) -> None:
