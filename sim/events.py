@@ -35,6 +35,7 @@ REJOIN = _event("rejoin", 1, QUEUE_1)
 RETURN = _event("return", 1, QUEUE_1)
 REFUSE = _event("orbit", 1, ORBIT)
 LOSE_1 = _event("lost", 1, OUTSIDE)
+BALK = _event("balk", 1, OUTSIDE)
 ABANDON_1 = _event("abandon", 1, OUTSIDE)
 START = _event("start", 1, SERVICE_1)
 FINISH = _event("finish", 1, MOVING)
@@ -46,7 +47,8 @@ ABANDON_2 = _event("abandon", 2, OUTSIDE)
 PICKUP = _event("pickup", 2, IN_GROUP)
 DONE = _event("done", 2, OUTSIDE)
 GROUP_START = _event(None, 2, BUSY_2)
-GROUP_END = _event(None, 2, OUTSIDE)
+SHORT_GROUP_START = _event(None, 2, BUSY_2)  # in its place, for a group below min_group
+GROUP_END = _event(None, 2, OUTSIDE)  # after the turnaround, if there is one
 # Stage 2's code follows stage 1's in each of these pairs.
 FAIL_1 = _event("fail", 1, DOWN_1)
 FAIL_2 = _event("fail", 2, DOWN_2)

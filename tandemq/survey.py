@@ -92,7 +92,7 @@ def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
     for key, law in scenario.tables():
         kind = getattr(law, "kind", "")
         if isinstance(law, GroupLaw):
-            sizes = scenario.stage2.sizes
+            sizes = scenario.stage(2).sizes
             for size in (sizes[0], sizes[-1]):
                 yield f"{key}, group of {size}", {"kind": kind, "mean": law.mean_of(size)}
         elif isinstance(law, Duration) and not key.startswith(within):

@@ -25,7 +25,7 @@ def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:
     """Refuse a steady-state run of a system that the solver can show to be unstable."""
-    returns = scenario.stage2.loss_probability < 1 and not scenario.stage1.patience
+    returns = scenario.stage(2).loss_probability < 1 and not scenario.stage(1).patience
     if options.warmup == 0 or options.pickup_rule or not returns or analytic.obstacles(scenario):
         return
     with suppress(TooLargeError, NoAnswerError):  # then the run's own diagnosis must do

@@ -26,11 +26,11 @@ def distributions_of(model: Model, steady: SteadyState) -> dict[str, Floats]:
     mass = steady.weighted(np.ones(1), longest)
     levels = first.low + np.arange(len(mass))
     groups = np.append(np.zeros(second.min_group), group_rates(steady, marginals))
-    stage2 = model.scenario.stage2
+    stage2 = model.scenario.stage(2)
     masses: dict[str, Any] = {
         "stage1_waiting": np.bincount((levels - first.servers).clip(min=0), mass),
         "stage1_busy": np.bincount(levels.clip(max=first.servers), mass, first.servers + 1),
-        "stage2_waiting": np.bincount(second.waiting, marginals.stage2, stage2.buffer + 1),
+        "stage2_waiting": np.bincount(second.waiting, marginals.stage2, stage2.places + 1),
         "stage2_busy": np.bincount(second.busy, marginals.stage2, int(stage2.mean_servers) + 1),
         "group_size": groups if groups.any() else groups[:0],
     }

@@ -143,9 +143,9 @@ def profit_terms(model: Model, values: Values) -> list[float]:
         prices.stage2_revenue * values["pickup_rate"],
         -prices.stage1_loss_cost * values["arrival_rate"] * values["p_loss_1"],
         -prices.stage2_loss_cost * values["arrival_rate"] * values["p_loss_2"],
-        -prices.place_cost * scenario.stage2.max_group,
-        -prices.server1_cost * scenario.stage1.mean_servers,
-        -prices.server2_cost * scenario.stage2.mean_servers,
+        -prices.place_cost * scenario.stage(2).largest_group,
+        -prices.server1_cost * scenario.stage(1).mean_servers,
+        -prices.server2_cost * scenario.stage(2).mean_servers,
     ]
 
 

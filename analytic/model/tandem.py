@@ -14,23 +14,45 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.errors import TooLargeError, UnsupportedError
 
-HANDLED = ("stage1.buffer", "stage2.arrivals")
+HANDLED = ("stage1.buffer", "stage2.arrivals")  # of the scenario's extensions
+_NEEDED = ("stage1", "stage2", "stage2.buffer")
+# By table: the keys that the solver reads, or can do without. Any other must be at its default.
+_OF_ARRIVALS = "kind rate D0 D1 rates generator gaps batch"
+OWN_KEYS = {
+    "": "name time_unit arrivals stage1 stage2 profit service_levels",
+    "arrivals": _OF_ARRIVALS,
+    "stage1": "servers service patience leave_probability buffer",
+    "stage2": "servers service patience loss_probability buffer min_group max_group arrivals",
+    "stage2.arrivals": _OF_ARRIVALS,
+    "profit": "stage1_revenue stage2_revenue stage1_loss_cost stage2_loss_cost place_cost"
+    " server1_cost server2_cost",
+    "service_levels": "stage1_wait stage2_wait time_in_system",
+}
 
 
 def obstacles(scenario: Scenario) -> list[str]:
     """The keys that keep the solver from this scenario; empty if there are none."""
-    first, second = scenario.stage1, scenario.stage2
+    first, second = scenario.stage(1), scenario.stage(2)
     cross = second.arrivals.matrices() if second.arrivals else None
     fits = {
         "arrivals": scenario.arrivals.matrices(),
         "stage1.service": first.service.exponential_rate(),
         "stage1.patience": not first.patience or first.patience.exponential_rate(),
-        "stage2.service": second.group_law.phase_count(second.sizes),
+        "stage2.service": second.group_law.phase_count(second.sizes[: limits.BUFFER]),
         "stage2.patience": not second.patience or second.patience.exponential_rate(),
         "stage2.arrivals": not second.arrivals or (cross and len(cross[0]) == 1),
     }
-    unfit = [key for key, fit in fits.items() if not fit]
-    return unfit + [key for key in scenario.extensions() if key not in HANDLED]
+    left_out = set(_NEEDED).intersection(scenario.extensions())
+    unfit = [key for key, fit in fits.items() if not fit and key.split(".")[0] not in left_out]
+    extensions = [key for key in scenario.extensions() if key not in HANDLED]
+    unknown = [
+        f"{path}.{key}".lstrip(".")
+        for path, table in scenario.tables()
+        if path in OWN_KEYS and path not in unfit
+        for key in table.changed()
+        if key not in OWN_KEYS[path].split()
+    ]
+    return list(dict.fromkeys([*unfit, *extensions, *unknown]))
 
 
 @dataclass(frozen=True)
@@ -41,8 +63,9 @@ class Model:
 
     def __post_init__(self) -> None:
         if keys := obstacles(self.scenario):
+            named = [f"a scenario without {key}" if key in _NEEDED else key for key in keys]
             raise UnsupportedError(
-                f"The exact solver cannot handle {', '.join(keys)}. It needs Markovian arrivals,"
+                f"The exact solver cannot handle {', '.join(named)}. It needs Markovian arrivals,"
                 " exponential stage 1 service and patience, and phase-type group service; of the"
                 " extensions it takes stage1.buffer and Poisson stage2.arrivals."
                 " Use `simulate` instead."
@@ -50,7 +73,7 @@ class Model:
 
     @cached_property
     def stage1(self) -> Stage1Chain:
-        stage = self.scenario.stage1
+        stage = self.scenario.stage(1)
         matrices = self.scenario.arrivals.matrices()
         assert matrices and isinstance(stage.servers, int)
         D0, D1 = matrices
@@ -61,13 +84,13 @@ class Model:
             service_rate=_rate(stage.service),
             patience_rate=_rate(stage.patience),
             leave_probability=stage.leave_probability,
-            loss_probability=self.scenario.stage2.loss_probability,
+            loss_probability=self.scenario.stage(2).loss_probability,
             max_level=None if stage.buffer is None else stage.servers + stage.buffer,
         )
 
     @cached_property
     def stage2(self) -> Stage2Chain:
-        stage = self.scenario.stage2
+        stage = self.scenario.stage(2)
         assert isinstance(stage.servers, int)
         if (
             self.stage1.leave_probability == 1 and not stage.arrivals
@@ -85,9 +108,9 @@ class Model:
         used = np.flatnonzero(reachable(law.S, law.beta.sum(axis=0) > 0))
         return Stage2Chain(
             servers=stage.servers,
-            buffer=stage.buffer,
-            min_group=stage.min_group,
-            max_group=stage.max_group,
+            buffer=stage.places,
+            min_group=stage.thresholds[0],
+            max_group=stage.largest_group,
             patience_rate=_rate(stage.patience),
             cross_rate=stage.arrivals.mean_rate if stage.arrivals else 0.0,
             beta=law.beta[:, used],

@@ -17,8 +17,8 @@ def service_time(scenario: Scenario, workload: Workload) -> float:
     """The longest mean time for which a server holds its work; at least the mean gap."""
     means = [kind.service.expectation for kind in scenario.kinds if kind.share]
     pairs = [(kind, state) for kind in scenario.kinds for state in scenario.states]
-    if scenario.stage2.arrivals or any(scenario.leave_probability(*pair) < 1 for pair in pairs):
-        means.append(scenario.stage2.group_law.mean_of(scenario.stage2.sizes[0]))
+    if scenario.stage(2).arrivals or any(scenario.leave_probability(*pair) < 1 for pair in pairs):
+        means.append(scenario.stage(2).group_law.mean_of(scenario.stage(2).sizes[0]))
     return max([1 / workload.arrival_rate, *filter(math.isfinite, means)])
 
 

@@ -44,7 +44,7 @@ class Histograms:
             levels = np.append(self.level[name], steps).cumsum()
             self.level[name] = levels[-1]
             self._add(name, levels[spans > 0], spans[spans > 0])
-        starts = (block["what"] == events.GROUP_START) & self._observed(block["time"])
+        starts = (entered == events.BUSY_2) & self._observed(block["time"])
         self._add("group_size", block["number"][starts])
         followed = (block["customer"] != events.NOBODY) & self._observed(block["arrived"])
         for name, (place, since) in DURATIONS.items():

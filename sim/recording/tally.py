@@ -21,7 +21,6 @@ CELL = np.dtype(
         ("time", "f8"),
         ("area", "f8", (PLACES,)),  # under the number in each place
         ("happened", "f8", (len(TYPES),)),
-        ("short_groups", "f8"),
         ("fates", "f8", (len(TYPES),)),
         ("waited", "f8", (len(TYPES),)),  # since the event before
         ("timely", "f8", (len(TYPES),)),  # met its service level
@@ -33,7 +32,7 @@ _BOOKS = np.dtype(
     [
         *((name, "f8") for name in ("start", "end", "width", "opened", "closes")),
         *((name, "i8") for name in ("slots", "cycles", "bins", "segments", "slot", "row")),
-        *((name, "i8") for name in ("min_group", "arrivals", "inside", "peak", "followed")),
+        *((name, "i8") for name in ("arrivals", "inside", "peak", "followed")),
         ("limit", "f8", (len(TYPES),)),
     ]
 )
@@ -62,13 +61,12 @@ class Tally:
             "segments": slots.segments,
             "slot": -1,
             "row": slots.bins * slots.segments,
-            "min_group": scenario.stage2.min_group,
             "limit": _limits(scenario.service_levels or ServiceLevels()),
         }
         for name, value in settings.items():
             books[name] = value
         levels = np.zeros((classes, PLACES))
-        for place, stage in enumerate((scenario.stage1, scenario.stage2), events.ON_SHIFT_1):
+        for place, stage in enumerate((scenario.stage(1), scenario.stage(2)), events.ON_SHIFT_1):
             levels[0, place] = 0 if stage.shifts else stage.mean_servers
         cells = np.zeros((slots.bins * slots.segments + 1, classes), CELL)
         self.sheets = Sheets(books, cells, levels)
@@ -126,8 +124,6 @@ def _count_all(sheets: Sheets, block: Records, until: float) -> None:
         cell.area[entered] -= late
         if event.customer != events.NOBODY:
             _count_fate(books, cells, event, entered == events.OUTSIDE)
-        elif event.what == events.GROUP_START:
-            cell.short_groups += 1 if event.number < books.min_group else 0
     while until >= books.closes:
         _close_slot(books, cells, levels)
 

@@ -23,14 +23,18 @@ def _share(part: Floats, whole: Floats, burst: float, confidence: float) -> Esti
 
 
 def distributions(
-    replications: list[Replication], confidence: float, burst: float, duration: float
+    replications: list[Replication],
+    confidence: float,
+    burst: float,
+    duration: float,
+    names: list[str],
 ) -> dict[str, list[Estimate]]:
     """The share of time at each level, and of groups of each size.
 
     A burst of rare events is taken to hit at most `burst` customers, and to last `duration`.
     """
     shares = {}
-    for name in [*LEVELS, "group_size"]:
+    for name in names:
         counts = _stacked(replications, name)
         most = duration if name in LEVELS else burst
         whole = counts.sum(axis=1)

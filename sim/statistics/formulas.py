@@ -23,11 +23,12 @@ area, happened, fates = _ENTRY["area"].T, _ENTRY["happened"].T, _ENTRY["fates"].
 waited, timely = _ENTRY["waited"].T, _ENTRY["timely"].T
 
 arrivals = fates[e.ARRIVE_1] + fates[e.ARRIVE_2]
-lost_1 = fates[e.LOSE_1] + fates[e.ABANDON_1]
+lost_1 = fates[e.LOSE_1] + fates[e.BALK] + fates[e.ABANDON_1]
 lost_2 = fates[e.LOSE_2] + fates[e.ABANDON_2]
 entries_1 = fates[e.START] + fates[e.ABANDON_1]
 entries_2 = fates[e.PICKUP] + fates[e.ABANDON_2]
 exits = lost_1 + lost_2 + fates[e.LEAVE] + fates[e.DONE]
+groups = happened[e.GROUP_START] + happened[e.SHORT_GROUP_START]
 at_stage_1 = area[e.QUEUE_1] + area[e.SERVICE_1] + area[e.BLOCKED]
 
 
@@ -76,7 +77,7 @@ FORMULAS = {
     "pickup_rate": Formula(happened[e.PICKUP], time, lambda can: can.reach_2),
     "group_size": Formula(
         happened[e.PICKUP],
-        happened[e.GROUP_START],
+        groups,
         low=lambda can: can.smallest_group,
         high=lambda can: can.largest_group,
     ),
@@ -113,11 +114,10 @@ FORMULAS = {
     ),
     "p_picked_within": Formula(timely[e.PICKUP], fates[e.JOIN_2]),
     "p_done_within": Formula(timely[e.LEAVE] + timely[e.DONE], arrivals),
-    "p_short_group": Formula(
-        _ENTRY["short_groups"], happened[e.GROUP_START], lambda can: can.min_group > 1
-    ),
-    "stage1_blocked": Formula(area[e.BLOCKED], time, lambda can: can.go_on),
+    "p_short_group": Formula(happened[e.SHORT_GROUP_START], groups, lambda can: can.min_group > 1),
+    "stage1_blocked": Formula(area[e.BLOCKED], time, lambda can: can.block),
     "p_loss_full_1": Formula(fates[e.LOSE_1], arrivals, lambda can: can.overflow_1),
+    "p_balk": Formula(fates[e.BALK], arrivals, lambda can: can.balk),
     "orbit_customers": Formula(area[e.ORBIT], time, lambda can: can.retry),
     "stage1_down": Formula(area[e.DOWN_1], time),
     "stage2_down": Formula(area[e.DOWN_2], time),
@@ -217,7 +217,7 @@ def _formulas(key: _ByIdentity, own_rule: bool) -> FormulaTable:
     scenario = key.scenario
     known = dict(FORMULAS)
     if scenario.profit:
-        known["profit"] = _profit(scenario.profit, scenario.stage2.max_group)
+        known["profit"] = _profit(scenario.profit, scenario.stage(2).max_group or 0)
     measures = measures_of(scenario)
     whole = [measure for measure in measures if measure.name in known]
     by_class = [index for index, measure in enumerate(whole) if measure.by_class]

@@ -1,5 +1,7 @@
 """What can happen in a scenario at all. It tells a constant from an event not yet seen."""
 
+import math
+
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.model import Scenario
 
@@ -11,33 +13,35 @@ class Possible:
     """
 
     def __init__(self, scenario: Scenario, kinds: list[ResolvedClass], own_rule: bool) -> None:
-        stage1, stage2, states = scenario.stage1, scenario.stage2, scenario.states
+        stage1, stage2, states = scenario.stage(1), scenario.stage(2), scenario.states
         kinds = [kind for kind in kinds if kind.share]
         leaving = [[scenario.leave_probability(kind, state) for state in states] for kind in kinds]
         losing = [scenario.loss_probability(state) for state in states]
         going_on = [kind for kind, own in zip(kinds, leaving, strict=True) if min(own) < 1]
-        cross = bool(kinds and stage2.arrivals)
-        refused_2 = bool(going_on) and stage2.when_full == "refuse"
+        direct = bool(kinds and (stage2.arrivals or not scenario.stage1))  # straight to stage 2
+        fills_2 = stage2.buffer is not None
+        refused_2 = bool(going_on) and fills_2 and stage2.when_full == "refuse"
         persistence = stage1.retrial.persistence if stage1.retrial else 0
 
         self.leave = any(map(any, leaving))
-        self.go_on = bool(going_on)
-        self.reach_2 = self.go_on or cross
+        self.reach_2 = bool(going_on) or direct
+        self.block = bool(going_on) and fills_2
         self.come_back = refused_2 and min(losing) < 1
         self.wait_on_arrival = stage1.buffer != 0
         self.queue_1 = bool(kinds) and (self.wait_on_arrival or self.come_back)
         self.retry = persistence > 0
         self.overflow_1 = stage1.buffer is not None and persistence < 1
-        self.overflow_2 = cross or (refused_2 and max(losing) > 0)
+        self.overflow_2 = (direct and fills_2) or (refused_2 and max(losing) > 0)
         self.abandon_1 = self.queue_1 and any(kind.patience1 for kind in kinds)
-        self.abandon_2 = any(kind.patience2 for kind in (kinds if cross else going_on))
-        self.lose_1 = self.abandon_1 or self.overflow_1
+        self.abandon_2 = any(kind.patience2 for kind in (kinds if direct else going_on))
+        self.balk = self.wait_on_arrival and any(stage1.balking or ())
+        self.lose_1 = self.abandon_1 or self.overflow_1 or self.balk
         self.lose_2 = self.abandon_2 or self.overflow_2
         self.miss_2 = self.lose_1 or self.overflow_2 or self.leave
 
         self.servers_1 = scenario.most_servers(1)
         self.servers_2 = scenario.most_servers(2)
-        self.places_2 = stage2.buffer
-        self.min_group = stage2.min_group
+        self.places_2 = stage2.buffer or math.inf
+        self.min_group = max(stage2.thresholds)
         self.smallest_group = 1 if own_rule else stage2.sizes[0]
-        self.largest_group = stage2.max_group
+        self.largest_group = stage2.max_group or math.inf

@@ -7,6 +7,7 @@ from sim.statistics.distributions import distributions, percentiles
 from sim.statistics.estimates import estimates, longest_burst
 from sim.statistics.series import settling
 from sim.statistics.sums import Replication
+from tandemq_core.scenario.measures import distributions_of
 
 
 def summarise(
@@ -26,7 +27,7 @@ def summarise(
         notes.append(f"The replay ran out at {plan.warmup + observed:.10g}, which ended the run.")
     if unfinished := sum(one.unfinished for one in replications):
         # The last few of a log may wait for ever for a group that nobody comes to complete.
-        harmless = ran_out and unfinished < count * plan.scenario.stage2.min_group
+        harmless = ran_out and unfinished < count * max(plan.scenario.stage(2).thresholds)
         (notes if harmless else doubts).append(
             f"{unfinished:,} of {customers:,} customers had not left long after the run ended."
             " Their waits and their fates are missing from the measures."
@@ -44,7 +45,7 @@ def summarise(
         tuple(notes),
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
         plan.settling or (_settling(plan, replications) if plan.warmup else None),
-        distributions(*spread, lasts) if with_histograms else {},
+        distributions(*spread, lasts, distributions_of(plan.scenario)) if with_histograms else {},
         percentiles(*spread, plan.autocorrelation_time, zero) if with_histograms else {},
     )
 

@@ -46,7 +46,7 @@ def _shares(
         # Where a queue has no bound, its waits follow the mean square of the work.
         is_work = not key.endswith(("gaps", "uptime"))
         power = 2 if is_work and f"stage{stage}" in piles_up else 1
-        draws = customers / (scenario.stage2.max_group if "stage2.service" in key else 1)
+        draws = customers / (scenario.stage(2).largest_group if "stage2.service" in key else 1)
         if "failures" in key and (failures := scenario.stage(stage).failures):
             cycle = failures.uptime.expectation + failures.repair.expectation
             draws = time * scenario.most_servers(stage) / cycle

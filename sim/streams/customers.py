@@ -82,7 +82,7 @@ def returns(scenario: Scenario, seed: Seed, index: int) -> Iterator[Floats]:
 
 def retries(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
     """For each refusal at stage 1: the delay before the next try, or infinity for none."""
-    retrial = scenario.stage1.retrial
+    retrial = scenario.stage(1).retrial
     persistence = seed.rng("persistence")
     delay = _drawing(retrial.delay if retrial else None, seed, "retry delay")
     for n in block_sizes(256, SPARE_BLOCK):
@@ -91,7 +91,7 @@ def retries(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
 
 
 def depends_on_size(scenario: Scenario) -> bool:
-    return isinstance(scenario.stage2.service, GroupLaw)
+    return isinstance(scenario.stage(2).service, GroupLaw)
 
 
 def largest_block(size: int | Records) -> Records:
@@ -101,7 +101,7 @@ def largest_block(size: int | Records) -> Records:
 
 def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:
     """The times of groups of one size. Size 1 serves all, if the size makes no difference."""
-    law = scenario.stage2.group_law
+    law = scenario.stage(2).group_law
     rng = seed.rng("group", size)
     for n in block_sizes(256, int(largest_block(size))):
         yield law.sample(rng, n, size)

@@ -103,7 +103,7 @@ def _speed(scenario: Scenario, stage: int) -> float:
 def _stage1_service(scenario: Scenario) -> Iterator[Change]:
     laws = [kind.service for kind in scenario.kinds]
     speed = _speed(scenario, 1)
-    if speed != 1 or not _kept(scenario.stage1.service, laws):
+    if speed != 1 or not _kept(scenario.stage(1).service, laws):
         mean = _average([law.expectation for law in laws], _class_shares(scenario))
         yield _exponential("stage1.service", laws, mean / speed)
 
@@ -141,7 +141,7 @@ def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
 
 
 def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
-    stage = scenario.stage2
+    stage = scenario.stage(2)
     speed = _speed(scenario, 2)
     sizes = stage.sizes
     servers = math.ceil(stage.mean_servers)
@@ -159,7 +159,10 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     phase_means = np.geomspace(means.min(), means.max(), count)
     # Each size mixes the two exponentials whose means lie on either side of its own.
     beta = np.column_stack([np.interp(means, phase_means, unit) for unit in np.eye(count)]).tolist()
-    law = {"S": np.diag(-1 / phase_means), "beta_by_size": beta[:1] * (stage.min_group - 1) + beta}
+    law = {
+        "S": np.diag(-1 / phase_means),
+        "beta_by_size": beta[:1] * (stage.thresholds[0] - 1) + beta,
+    }
     words = (
         f"{_name(stage.service)} replaced by a mixture of {count} exponentials, with the same mean"
         f" for each group size ({means[0]:.4g} to {means[-1]:.4g})"
@@ -176,10 +179,10 @@ def _routing(scenario: Scenario) -> Iterator[Change]:
         for kind in scenario.kinds
     ]
     leave = _average(by_class, _class_shares(scenario))
-    if leave != scenario.stage1.leave_probability:
+    if leave != scenario.stage(1).leave_probability:
         yield Change("stage1.leave_probability", leave, f"its mean, {leave:.4g}")
     loss = _average([scenario.loss_probability(state) for state in states], flows)
-    if loss != scenario.stage2.loss_probability:
+    if loss != scenario.stage(2).loss_probability:
         yield Change("stage2.loss_probability", loss, f"its mean, {loss:.4g}")
 
 

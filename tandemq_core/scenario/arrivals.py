@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tandemq_core.markov import stationary
-from tandemq_core.scenario.laws import PositiveLaw
+from tandemq_core.scenario.laws import PositiveLaw, SizeLaw
 from tandemq_core.scenario.matrices import (
     PER_PHASE,
     Generator,
@@ -31,6 +31,7 @@ class ArrivalProcess(Table):
     """What every kind offers. With `batch`, the kind's own rates count batches."""
 
     batch: Annotated[Shares, Field(max_length=limits.BATCH_SIZE)] | None = None
+    size: SizeLaw | None = None
 
     @property
     @abstractmethod

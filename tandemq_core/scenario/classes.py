@@ -5,7 +5,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, Field, field_validator
 
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.laws import Law, PatienceLaw, never_ends
+from tandemq_core.scenario.laws import Law, PatienceLaw, SizeLaw, never_ends
 from tandemq_core.scenario.matrices import normalised
 from tandemq_core.scenario.stages import Stage1, Stage2
 from tandemq_core.scenario.tables import Number, Probability, Table
@@ -34,6 +34,7 @@ class CustomerClass(Table):
 
     name: str
     share: Probability
+    size: SizeLaw | None = None
     stage1: ClassAtStage1 = Field(default_factory=ClassAtStage1)
     stage2: ClassAtStage2 = Field(default_factory=ClassAtStage2)
 
@@ -56,6 +57,7 @@ class ResolvedClass(NamedTuple):
     leave_probability: float | None  # its own, which no environment changes
     rank1: int
     rank2: int
+    size: Duration | None = None  # its own, in place of that of the arrivals
 
 
 def resolved_classes(
@@ -77,6 +79,7 @@ def resolved_classes(
             one.stage1.leave_probability,
             order1.index(one.stage1.priority),
             order2.index(one.stage2.priority),
+            one.size,
         )
         for one in classes
     ]

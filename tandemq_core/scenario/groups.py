@@ -14,11 +14,21 @@ from tandemq_core.scenario.custom import as_law
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.laws import AnyLaw, Law, PositiveLaw, must_end
 from tandemq_core.scenario.matrices import Shares, Subgenerator
-from tandemq_core.scenario.tables import GroupSize, NonNegative, Positive, Table, one_of
+from tandemq_core.scenario.tables import GroupSize, Table, one_of
+from tandemq_core.scenario.times import PositiveTime, Time
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 
 PER_SIZE = Field(min_length=1, max_length=limits.GROUP_SIZE)
+
+
+def _has_a_mean(shape: Duration) -> Duration:
+    if math.isinf(shape.expectation):
+        raise ValueError("has no mean, so it cannot be scaled to one.")
+    return shape
+
+
+Shape = Annotated[PositiveLaw, AfterValidator(_has_a_mean)]
 
 
 class GroupLaw(Table):
@@ -32,12 +42,12 @@ class GroupLaw(Table):
     def mean_of(self, size: int) -> float:
         """The mean time of a group of this size."""
 
-    @abstractmethod
     def phase_count(self, sizes: range) -> int | None:
         """How many phases `phases` would give, or None if the law is not phase-type."""
+        return None
 
-    @abstractmethod
-    def _phases(self, sizes: range) -> PhaseType: ...
+    def _phases(self, sizes: range) -> PhaseType:
+        raise NotImplementedError
 
     def phases(self, sizes: range) -> PhaseType | None:
         """One S for all these sizes, and a row of beta for each."""
@@ -47,6 +57,11 @@ class GroupLaw(Table):
     def largest(self) -> float:
         """The largest size that the law covers."""
         return math.inf
+
+    @property
+    def time_per_member(self) -> float:
+        """The limit of mean_of(r) / r as r grows, for a law that covers every size."""
+        return 0.0
 
 
 class SameForAll(GroupLaw):
@@ -72,8 +87,8 @@ class TwoPhase(GroupLaw):
     """The paper's mixture of two exponentials, with mean first + (size - 1) per_extra."""
 
     kind: Literal["two_phase"] = "two_phase"
-    first: Positive
-    per_extra: NonNegative
+    first: PositiveTime
+    per_extra: Time
     up_to: GroupSize
 
     def _slow_share(self, size: int) -> float:
@@ -200,6 +215,10 @@ class SetupPlusEach(GroupLaw):
     def mean_of(self, size: int) -> float:
         return self.setup.expectation + size * self.each.expectation
 
+    @property
+    def time_per_member(self) -> float:
+        return self.each.expectation
+
     def phase_count(self, sizes: range) -> int | None:
         setup, each = _phase_count(self.setup), _phase_count(self.each)
         return setup + sizes[-1] * each if setup and each else None
@@ -216,15 +235,13 @@ class Scaled(GroupLaw):
     """The law `shape`, stretched to the mean first + (size - 1) per_extra."""
 
     kind: Literal["scaled"] = "scaled"
-    first: Positive
-    per_extra: NonNegative
-    shape: PositiveLaw
+    first: PositiveTime
+    per_extra: Time
+    shape: Shape
 
-    @model_validator(mode="after")
-    def _has_a_mean(self) -> Self:
-        if math.isinf(self.shape.expectation):
-            raise ValueError("has a shape with no mean, so it cannot be scaled to one.")
-        return self
+    @property
+    def time_per_member(self) -> float:
+        return self.per_extra
 
     def sample(self, rng: Generator, n: int, size: int) -> Floats:
         return self.shape.sample(rng, n) / self.shape.expectation * self.mean_of(size)
@@ -246,6 +263,42 @@ class Scaled(GroupLaw):
         return direct_sum([PhaseType(beta, unit / self.mean_of(size)) for size in sizes])
 
 
+class Linear(GroupLaw):
+    """base + per_member r + per_size total + per_largest largest + per_padded r largest.
+
+    The total and the largest are of the members' sizes. A `shape`, scaled to mean 1, multiplies it.
+    """
+
+    kind: Literal["linear"] = "linear"
+    base: Time = 0.0
+    per_member: Time = 0.0
+    per_size: Time = 0.0
+    per_largest: Time = 0.0
+    per_padded: Time = 0.0
+    shape: Shape | None = None
+
+    @property
+    def terms(self) -> tuple[float, ...]:
+        return self.base, self.per_member, self.per_size, self.per_largest, self.per_padded
+
+    def factors(self, rng: Generator, n: int) -> Floats:
+        """What multiplies the mean times of n groups."""
+        return self.shape.sample(rng, n) / self.shape.expectation if self.shape else np.ones(n)
+
+    # The rest is for members of size 1.
+    def sample(self, rng: Generator, n: int, size: int) -> Floats:
+        return self.factors(rng, n) * self.mean_of(size)
+
+    def mean_of(self, size: int) -> float:
+        return float(linear_time(self.terms, size, size, 1.0))
+
+
+def linear_time(terms: Any, members: Any, total: Any, largest: Any) -> Any:
+    """The mean time under a linear law's `terms`, of one group or of arrays of them."""
+    by_members = terms[0] + terms[1] * members
+    return by_members + terms[2] * total + terms[3] * largest + terms[4] * members * largest
+
+
 def _phase_type(law: Duration) -> PhaseType:
     phases = law.phase_type()
     assert phases
@@ -257,7 +310,7 @@ def _phase_count(law: Duration) -> int | None:
     return len(phases.S) if phases else None
 
 
-_SizeLaw = TwoPhase | BySize | Slowest | SetupPlusEach | Scaled
+_GroupLaws = TwoPhase | BySize | Slowest | SetupPlusEach | Scaled | Linear
 
 
 def _two_phase_types(value: Any, handler: Any, info: ValidationInfo) -> Any:
@@ -271,8 +324,8 @@ def _two_phase_types(value: Any, handler: Any, info: ValidationInfo) -> Any:
 
 
 GroupService = Annotated[
-    AnyLaw | _SizeLaw | BetaBySize,
-    one_of(AnyLaw | _SizeLaw, as_law),
+    AnyLaw | _GroupLaws | BetaBySize,
+    one_of(AnyLaw | _GroupLaws, as_law),
     WrapValidator(_two_phase_types),
     AfterValidator(must_end),
 ]

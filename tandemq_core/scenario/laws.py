@@ -14,6 +14,7 @@ from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.matrices import PER_PHASE, Shares, Subgenerator
 from tandemq_core.scenario.recorded import Recorded, Recording
 from tandemq_core.scenario.tables import NonNegative, Positive, number, one_of
+from tandemq_core.scenario.times import NOT_A_TIME, PositiveTime, Time
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 
@@ -24,7 +25,7 @@ class Exponential(Duration):
     """Memoryless, given by its mean or its rate."""
 
     kind: Literal["exponential"] = "exponential"
-    mean: Positive | None = None
+    mean: PositiveTime | None = None
     rate: NonNegative | None = None
 
     @model_validator(mode="after")
@@ -51,7 +52,7 @@ class Erlang(Duration):
 
     kind: Literal["erlang"] = "erlang"
     phases: Annotated[int, Field(ge=1), number(1, limits.PHASES, whole=True)]
-    mean: Positive
+    mean: PositiveTime
 
     def sample(self, rng: Generator, n: int) -> Floats:
         return rng.gamma(self.phases, self.mean / self.phases, n)
@@ -69,7 +70,7 @@ class Hyperexponential(Duration):
 
     kind: Literal["hyperexponential"] = "hyperexponential"
     probabilities: Shares
-    means: Annotated[tuple[Positive, ...], PER_PHASE]
+    means: Annotated[tuple[PositiveTime, ...], PER_PHASE]
 
     @model_validator(mode="after")
     def _paired(self) -> Self:
@@ -120,7 +121,7 @@ class Deterministic(Duration):
     """Always the same."""
 
     kind: Literal["deterministic"] = "deterministic"
-    value: NonNegative
+    value: Time
 
     def sample(self, rng: Generator, n: int) -> Floats:
         return np.full(n, self.value)
@@ -133,8 +134,8 @@ class Uniform(Duration):
     """Anywhere from low to high."""
 
     kind: Literal["uniform"] = "uniform"
-    low: NonNegative
-    high: NonNegative
+    low: Time
+    high: Time
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -153,9 +154,9 @@ class Triangular(Duration):
     """From low to high, and most often near the mode."""
 
     kind: Literal["triangular"] = "triangular"
-    low: NonNegative
-    mode: NonNegative
-    high: NonNegative
+    low: Time
+    mode: Time
+    high: Time
 
     @model_validator(mode="after")
     def _ordered(self) -> Self:
@@ -172,7 +173,7 @@ class Triangular(Duration):
 
 
 class _MeanAndSpread(Duration):
-    mean: Positive
+    mean: PositiveTime
     cv: Variation
 
     def moments(self) -> tuple[float, float]:
@@ -236,7 +237,7 @@ class Pareto(Duration):
     """A heavy tail: P(X > x) = (least / x)^shape, where least = mean (shape - 1) / shape."""
 
     kind: Literal["pareto"] = "pareto"
-    mean: Positive
+    mean: PositiveTime
     shape: Positive
 
     @field_validator("shape")
@@ -261,7 +262,7 @@ class Empirical(Duration, Recorded):
     """One of the given values, or of those in a column of a file, each equally likely."""
 
     kind: Literal["empirical"] = "empirical"
-    values: Annotated[tuple[NonNegative, ...], Field(min_length=1)] | None = None
+    values: Annotated[tuple[Time, ...], Field(min_length=1)] | None = None
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
@@ -317,3 +318,4 @@ AnyLaw = (
 PatienceLaw = Annotated[AnyLaw, one_of(AnyLaw, as_law)]  # may have rate 0: nobody gives up
 Law = Annotated[PatienceLaw, AfterValidator(must_end)]
 PositiveLaw = Annotated[Law, AfterValidator(_takes_time)]
+SizeLaw = Annotated[AnyLaw, one_of(AnyLaw, as_law, NOT_A_TIME), AfterValidator(must_end)]

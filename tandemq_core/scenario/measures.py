@@ -28,8 +28,12 @@ class Measure(NamedTuple):
         )
 
 
-def _using(key: str) -> Callable[[Scenario], bool]:
-    return lambda scenario: key in scenario.extensions()
+def _has(*stages: int) -> Callable[[Scenario], bool]:
+    return lambda scenario: set(stages) <= set(scenario.stages)
+
+
+def _using(*keys: str) -> Callable[[Scenario], bool]:
+    return lambda scenario: any(key in scenario.extensions() for key in keys)
 
 
 def _level(key: str) -> Callable[[Scenario], bool]:
@@ -41,44 +45,50 @@ P: Unit = "probability"
 # fmt: off
 MEASURES = (
     Measure("arrival_rate", "λ", "rate", "outside arrivals"),
-    Measure("stage1_waiting", "L_buf(1)", "customers", "mean number in queue 1"),
-    Measure("stage1_busy", "N_serv(1)", "servers", "mean busy servers at stage 1"),
-    Measure("stage1_customers", "L(1)", "customers", "mean number at stage 1"),
-    Measure("stage2_waiting", "L_buf(2)", "customers", "mean number in buffer 2"),
-    Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2", False),
+    Measure("stage1_waiting", "L_buf(1)", "customers", "mean number in queue 1", True, _has(1)),
+    Measure("stage1_busy", "N_serv(1)", "servers", "mean busy servers at stage 1", True, _has(1)),
+    Measure("stage1_customers", "L(1)", "customers", "mean number at stage 1", True, _has(1)),
+    Measure("stage2_waiting", "L_buf(2)", "customers", "mean number in buffer 2", True, _has(2)),
+    Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2", False, _has(2)),
     Measure("stage2_waiting_plus_busy", "L(2)", "customers", "waiting, plus groups in service",
-            False),
-    Measure("stage1_throughput", "μ_out(1)", "rate", "stage 1 completions, repeats too"),
-    Measure("group_rate", "μ_out(2)", "rate", "groups completed", False),
-    Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2"),
-    Measure("stage2_accepted_rate", "λ_accepted(2)", "rate", "attempts that found a place"),
-    Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups"),
-    Measure("group_size", "S_group", "customers", "mean size of a group", False),
-    Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival finds a free server"),
-    Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1"),
-    Measure("p_reach_stage2", "P_to-second-stage", P, "accepted at stage 2"),
-    Measure("p_loss_full", "P_loss-full-buffer", P, "lost at the full buffer 2"),
-    Measure("p_abandon_1", "P_imp-loss(1)", P, "gave up in queue 1"),
-    Measure("p_abandon_2", "P_imp-loss(2)", P, "gave up in buffer 2"),
-    Measure("p_abandon_2_accepted", "P_imp-loss-accepted(2)", P, "gave up, of those accepted at 2"),
-    Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1"),
-    Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2"),
+            False, _has(2)),
+    Measure("stage1_throughput", "μ_out(1)", "rate", "stage 1 completions, repeats too",
+            True, _has(1)),
+    Measure("group_rate", "μ_out(2)", "rate", "groups completed", False, _has(2)),
+    Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2", True, _has(2)),
+    Measure("stage2_accepted_rate", "λ_accepted(2)", "rate", "attempts that found a place",
+            True, _has(2)),
+    Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups", True, _has(2)),
+    Measure("group_size", "S_group", "customers", "mean size of a group", False, _has(2)),
+    Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival finds a free server", True, _has(1)),
+    Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1", True, _has(1)),
+    Measure("p_reach_stage2", "P_to-second-stage", P, "accepted at stage 2", True, _has(2)),
+    Measure("p_loss_full", "P_loss-full-buffer", P, "lost at the full buffer 2", True, _has(2)),
+    Measure("p_abandon_1", "P_imp-loss(1)", P, "gave up in queue 1", True, _has(1)),
+    Measure("p_abandon_2", "P_imp-loss(2)", P, "gave up in buffer 2", True, _has(2)),
+    Measure("p_abandon_2_accepted", "P_imp-loss-accepted(2)", P, "gave up, of those accepted at 2",
+            True, _has(2)),
+    Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1", True, _has(1)),
+    Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2", True, _has(2)),
     Measure("p_loss", "P_loss", P, "lost anywhere"),
     Measure("profit", "E", "money", "revenue less costs", False, lambda s: s.profit),
-    Measure("return_rate", "", "rate", "returns to stage 1"),
-    Measure("stage1_wait", "", "time", "mean time in queue 1, per entry"),
-    Measure("stage2_wait", "", "time", "mean time in buffer 2"),
-    Measure("stage2_customers", "", "customers", "mean number at stage 2, groups too"),
+    Measure("return_rate", "", "rate", "returns to stage 1", True, _has(1, 2)),
+    Measure("stage1_wait", "", "time", "mean time in queue 1, per entry", True, _has(1)),
+    Measure("stage2_wait", "", "time", "mean time in buffer 2", True, _has(2)),
+    Measure("stage2_customers", "", "customers", "mean number at stage 2, groups too",
+            True, _has(2)),
     Measure("time_in_system", "", "time", "mean time from arrival to any exit"),
     Measure("p_served_1_within", "", P, "entries served within the limit", True,
             _level("stage1_wait")),
     Measure("p_picked_within", "", P, "picked up within the limit", True, _level("stage2_wait")),
     Measure("p_done_within", "", P, "left satisfied within the limit", True,
             _level("time_in_system")),
-    Measure("p_short_group", "", P, "a group is below min_group", False, _using("stage2.max_wait")),
+    Measure("p_short_group", "", P, "a group is below min_group", False,
+            _using("stage2.max_wait", "stage2.max_size")),
     Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1", True,
             _using("stage2.when_full")),
     Measure("p_loss_full_1", "", P, "lost at the full queue 1", True, _using("stage1.buffer")),
+    Measure("p_balk", "", P, "left at the sight of queue 1", True, _using("stage1.balking")),
     Measure("orbit_customers", "", "customers", "mean number waiting to retry", True,
             _using("stage1.retrial")),
     Measure("stage1_down", "", "servers", "mean servers under repair at 1", False,
@@ -106,6 +116,12 @@ def measures_of(scenario: Scenario) -> tuple[Measure, ...]:
         if measure.by_class
     ]
     return (*whole, *by_class)
+
+
+def distributions_of(scenario: Scenario) -> list[str]:
+    """The names of the scenario's distributions. Each is that of the measure that is its mean."""
+    measures = {measure.name for measure in measures_of(scenario)}
+    return [name for name in DISTRIBUTIONS if name in measures]
 
 
 def require_measure(name: str, known: Iterable[str]) -> None:

@@ -3,17 +3,19 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
-from pydantic import BeforeValidator, ValidationError
+from pydantic import BeforeValidator, ValidationError, model_validator
 
+from tandemq_core.scenario import absent
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
 from tandemq_core.scenario.edits import edited, plain, unfolded
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.recorded import Recorded
-from tandemq_core.scenario.stages import Stage, Stage1, Stage2
-from tandemq_core.scenario.tables import NonNegative, Number, Table, refusal
+from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
+from tandemq_core.scenario.tables import Number, Table, refusal
+from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import spelt_as
@@ -38,19 +40,19 @@ class Profit(Table):
 class ServiceLevels(Table):
     """Time limits. Each adds a measure: the share of customers who meet it."""
 
-    stage1_wait: NonNegative | None = None
-    stage2_wait: NonNegative | None = None
-    time_in_system: NonNegative | None = None
+    stage1_wait: Time | None = None
+    stage2_wait: Time | None = None
+    time_in_system: Time | None = None
 
 
 class Scenario(Table):
-    """A two-stage system. Each argument is a table of the scenario file, as a dict."""
+    """A system of one or two stages. Each argument is a table of the scenario file, as a dict."""
 
     name: str | None = None
     time_unit: TimeUnit | None = None
     arrivals: Arrivals
-    stage1: Stage1
-    stage2: Stage2
+    stage1: Stage1 | None = None
+    stage2: Stage2 | None = None
     classes: Classes = ()
     environment: Environment | None = None
     profit: Profit | None = None
@@ -67,6 +69,12 @@ class Scenario(Table):
         except ValidationError as failure:
             raise refusal(failure) from None
 
+    @model_validator(mode="after")
+    def _has_what_its_keys_need(self) -> Self:
+        if lines := list(absent.mistakes(self)):
+            raise ValueError("\n".join(lines))
+        return self
+
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Self:
         """The scenario that a mapping of the file's shape describes."""
@@ -76,7 +84,7 @@ class Scenario(Table):
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other values at these dotted keys. None removes a key."""
-        # Logs are read in the scenario's unit, so a new unit means reading them again.
+        # Logs and written times are read in the scenario's unit, so a new one rereads them.
         tables = unfolded(self) if "time_unit" in changes else self.given()
         return self.from_dict(edited(tables, changes))
 
@@ -90,37 +98,62 @@ class Scenario(Table):
         return _inside("", self)
 
     def extensions(self) -> list[str]:
-        """The keys in use that go beyond the paper's model."""
-        cross = self.stage2.arrivals
+        """The keys that go beyond the paper's model: by being in use, or by being left out."""
+        first, second = self.stage(1), self.stage(2)
+        cross = second.arrivals
         in_use = {
             "arrivals.batch": any((self.arrivals.batch or ())[1:]),
-            "stage1.servers": self.stage1.shifts,
-            "stage1.buffer": self.stage1.buffer is not None,
-            "stage1.retrial": self.stage1.retrial,
-            "stage1.failures": self.stage1.failures,
-            "stage2.servers": self.stage2.shifts,
-            "stage2.max_wait": self.stage2.max_wait is not None,
-            "stage2.when_full": self.stage2.when_full == "block",
-            "stage2.failures": self.stage2.failures,
+            "arrivals.size": self.arrivals.size,
+            "stage1": not self.stage1,
+            "stage1.servers": first.shifts,
+            "stage1.buffer": first.buffer is not None,
+            "stage1.retrial": first.retrial,
+            "stage1.failures": first.failures,
+            "stage1.per_size": first.per_size,
+            "stage1.balking": first.balking,
+            "stage2": not self.stage2,
+            "stage2.servers": second.shifts,
+            "stage2.buffer": second.buffer is None,
+            "stage2.min_group": isinstance(second.min_group, tuple),
+            "stage2.max_wait": second.max_wait is not None,
+            "stage2.max_size": second.max_size,
+            "stage2.when_full": second.when_full == "block",
+            "stage2.delivery": second.delivery == "in_turn",
+            "stage2.turnaround": second.turnaround,
+            "stage2.failures": second.failures,
             "stage2.arrivals": cross,
             "stage2.arrivals.batch": cross and any((cross.batch or ())[1:]),
+            "stage2.arrivals.size": cross and cross.size,
             "classes": self.classes,
             "environment": self.environment,
         }
         return [key for key, used in in_use.items() if used]
 
+    @property
+    def stages(self) -> tuple[int, ...]:
+        """The numbers of the stages that it has."""
+        return tuple(number for number, stage in ((1, self.stage1), (2, self.stage2)) if stage)
+
+    @overload
+    def stage(self, number: Literal[1]) -> Stage1: ...
+    @overload
+    def stage(self, number: Literal[2]) -> Stage2: ...
+    @overload
+    def stage(self, number: int) -> Stage: ...
     def stage(self, number: int) -> Stage:
-        return self.stage1 if number == 1 else self.stage2
+        """The stage; or, if it is left out, a stand-in that nobody enters."""
+        return (self.stage1 or NO_STAGE_1) if number == 1 else (self.stage2 or NO_STAGE_2)
 
     @property
     def sources(self) -> dict[int, AnyArrivals]:
-        """The outside arrivals, by the stage at which they enter."""
-        return {1: self.arrivals} | ({2: self.stage2.arrivals} if self.stage2.arrivals else {})
+        """The outside arrivals, by the stage at which they enter. With no stage 1, 1 goes to 2."""
+        cross = self.stage(2).arrivals
+        return {1: self.arrivals} | ({2: cross} if cross else {})
 
     @property
     def kinds(self) -> list[ResolvedClass]:
         """The classes with their settings filled in; one nameless class if there are none."""
-        return resolved_classes(self.classes, self.stage1, self.stage2)
+        return resolved_classes(self.classes, self.stage(1), self.stage(2))
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -130,7 +163,7 @@ class Scenario(Table):
     @property
     def timetables(self) -> list[Timetable]:
         """Whatever follows the clock: profiles and shifts."""
-        parts = [*self.sources.values(), self.stage1.shifts, self.stage2.shifts]
+        parts = [*self.sources.values(), self.stage(1).shifts, self.stage(2).shifts]
         return [part for part in parts if isinstance(part, Timetable)]
 
     def most_servers(self, stage: int) -> int:
@@ -140,11 +173,13 @@ class Scenario(Table):
         return max(_first(state.servers(stage), usual) for state in self.states)
 
     def leave_probability(self, kind: ResolvedClass, state: State) -> float:
-        own, usual = kind.leave_probability, self.stage1.leave_probability
+        if not self.stage2:
+            return 1.0
+        own, usual = kind.leave_probability, self.stage(1).leave_probability
         return _first(own, _first(state.leave_probability, usual))
 
     def loss_probability(self, state: State) -> float:
-        return _first(state.loss_probability, self.stage2.loss_probability)
+        return _first(state.loss_probability, self.stage(2).loss_probability)
 
 
 N = TypeVar("N", int, float)

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Mapping
+from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
+    TypeAdapter,
     ValidationInfo,
     WrapValidator,
     field_validator,
@@ -15,25 +17,42 @@ from pydantic import (
 
 from tandemq_core.scenario.arrivals import Arrivals
 from tandemq_core.scenario.groups import GroupLaw, GroupService, SameForAll
-from tandemq_core.scenario.laws import Law, PatienceLaw, PositiveLaw, never_ends
-from tandemq_core.scenario.tables import GroupSize, NonNegative, Probability, Table, number
+from tandemq_core.scenario.laws import Deterministic, Law, PatienceLaw, PositiveLaw, never_ends
+from tandemq_core.scenario.tables import (
+    GroupSize,
+    NonNegative,
+    Positive,
+    Probability,
+    Table,
+    number,
+)
+from tandemq_core.scenario.times import Time, TimeOrNever
 from tandemq_core.scenario.timetable import Shifts
 from tandemq_core.support import limits
 
 
-def _count_or_shifts(value: Any, _handler: object) -> Any:
+def _count_or_shifts(value: Any, _handler: object, info: ValidationInfo) -> Any:
     if isinstance(value, Mapping | Shifts):
-        return Shifts.model_validate(value)
+        return Shifts.model_validate(value, context=info.context)
     return number(1, limits.SERVERS, whole=True).func(value)  # type: ignore[call-arg]
 
 
-def _without_default(schema: dict[str, Any]) -> None:
-    del schema["default"]
+def _size_or_table(value: Any, _handler: object) -> Any:
+    shape = _Thresholds if isinstance(value, list | tuple) else GroupSize
+    return _reader(shape).validate_python(value)
+
+
+@cache
+def _reader(shape: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(shape)
 
 
 Servers = Annotated[Annotated[int, Field(ge=1)] | Shifts, WrapValidator(_count_or_shifts)]
 Patience = Annotated[PatienceLaw | None, AfterValidator(lambda x: None if never_ends(x) else x)]
-Timer = Annotated[float, Field(ge=0), number(0, math.inf)]
+Timer = Annotated[TimeOrNever | None, AfterValidator(lambda x: None if x == math.inf else x)]
+_Thresholds = Annotated[tuple[GroupSize, ...], Field(min_length=1, max_length=limits.SERVERS)]
+MinGroup = Annotated[GroupSize | _Thresholds, WrapValidator(_size_or_table)]
+Balking = Annotated[tuple[Probability, ...], Field(min_length=1, max_length=limits.BUFFER)]
 
 
 class Failures(Table):
@@ -76,6 +95,8 @@ class Stage1(Stage):
     leave_probability: Probability = 0.0
     buffer: Annotated[int, Field(ge=0), number(0, limits.BUFFER, whole=True)] | None = None
     retrial: Retrial | None = None
+    per_size: Time = 0.0
+    balking: Balking | None = None
 
     @field_validator("retrial")
     @classmethod
@@ -89,35 +110,47 @@ class Stage2(Stage):
     """Customers are served in groups of min_group to max_group."""
 
     # Each key is checked against those above it, so that a file's mistakes all show at once.
-    buffer: Annotated[int, Field(ge=1), number(1, limits.BUFFER, whole=True)]
-    max_group: GroupSize = Field(default=0, json_schema_extra=_without_default)
-    min_group: GroupSize = 1
+    buffer: Annotated[int, Field(ge=1), number(1, limits.BUFFER, whole=True)] | None = None
+    max_group: GroupSize | None = None
+    min_group: MinGroup = 1
     service: GroupService
     loss_probability: Probability = 1.0
-    max_wait: Annotated[Timer | None, AfterValidator(lambda x: None if x == math.inf else x)] = None
+    max_wait: Timer = None
     when_full: Literal["refuse", "block"] = "refuse"
     arrivals: Arrivals | None = None
+    max_size: Positive | None = None
+    delivery: Literal["together", "in_turn"] = "together"
+    turnaround: Law | None = None
 
     @field_validator("max_group", "min_group")
     @classmethod
-    def _fits(cls, size: int, info: ValidationInfo) -> int:
+    def _fits(cls, sizes: Any, info: ValidationInfo) -> Any:
         key = "max_group" if info.data.get("max_group") else "buffer"
-        if size > info.data.get(key, size):
+        is_table = isinstance(sizes, tuple)
+        size, most = max(sizes) if is_table else sizes, info.data.get(key)
+        if size and most and size > most:
             raise ValueError(
-                f"is {size}, above stage2.{key} ({info.data[key]}). Lower one or raise the other."
+                f"{'has the entry' if is_table else 'is'} {size}, above stage2.{key} ({most})."
+                " Lower one or raise the other."
             )
-        return size
+        return sizes
 
     @field_validator("service")
     @classmethod
     def _covers_every_size(cls, law: Any, info: ValidationInfo) -> Any:
+        # A key that is not in the data has a mistake of its own.
         largest = info.data.get("max_group", 1) or info.data.get("buffer", 1)
-        if isinstance(law, GroupLaw) and law.largest < largest:
+        if not isinstance(law, GroupLaw) or law.largest >= (largest or math.inf):
+            return law
+        if not largest:
             raise ValueError(
-                f"covers groups of up to {law.largest}, but stage2.max_group is {largest}."
-                " Extend the law or lower max_group."
+                f"covers groups of up to {law.largest}, but a group takes all who wait. Set"
+                f" stage2.max_group to {law.largest} or less."
             )
-        return law
+        raise ValueError(
+            f"covers groups of up to {law.largest}, but stage2.max_group is {largest}."
+            " Extend the law or lower max_group."
+        )
 
     @model_validator(mode="after")
     def _max_group_defaults_to_the_buffer(self) -> Self:
@@ -131,6 +164,31 @@ class Stage2(Stage):
         return law if isinstance(law, GroupLaw) else SameForAll(law=law)
 
     @property
+    def places(self) -> int:
+        return self.buffer or limits.UNLIMITED
+
+    @property
+    def largest_group(self) -> int:
+        return self.max_group or limits.UNLIMITED
+
+    @property
+    def thresholds(self) -> tuple[int, ...]:
+        """min_group while 1, 2, ... servers are free. The last holds for more."""
+        return self.min_group if isinstance(self.min_group, tuple) else (self.min_group,)
+
+    @property
+    def size_budget(self) -> float:
+        """max_size, with room for rounding: sizes of 0.1 and 0.2 fit in 0.3."""
+        return self.max_size * (1 + 1e-12) if self.max_size else math.inf
+
+    @property
     def sizes(self) -> range:
-        """The sizes that a group can have."""
-        return range(self.min_group if self.max_wait is None else 1, self.max_group + 1)
+        """The numbers of members that a group can have."""
+        leaves_early = self.max_wait is not None or self.max_size
+        return range(1 if leaves_early else min(self.thresholds), self.largest_group + 1)
+
+
+# Stand-ins for a stage that is left out. Nobody enters them.
+_NO_TIME = Deterministic.model_construct(value=0.0)
+NO_STAGE_1 = Stage1.model_construct(servers=1, service=_NO_TIME)
+NO_STAGE_2 = Stage2.model_construct(servers=1, service=_NO_TIME, buffer=1, max_group=1)

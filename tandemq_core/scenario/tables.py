@@ -88,8 +88,17 @@ class Table(BaseModel):
         """The entries that were given, without the defaults."""
         return {key: value for key, value in self if key in self.model_fields_set}
 
+    def changed(self) -> dict[str, Any]:
+        """The entries that are required, or that differ from their defaults."""
+        fields = type(self).model_fields
+        return {
+            key: getattr(self, key) for key in fields if getattr(self, key) != fields[key].default
+        }
+
 
 def _stored(value: Any, view: Callable[[Table], Any]) -> Any:
+    if isinstance(value, float):
+        return float(value)  # without the text of a written time
     if isinstance(value, Table):
         return view(value)
     return [_stored(item, view) for item in value] if isinstance(value, tuple) else value
@@ -173,8 +182,13 @@ def refusal(failure: ValidationError) -> InputError:
     return kind("\n".join(lines))
 
 
-def one_of(tables: Any, choose: Callable[[Any], Any] | None = None) -> WrapValidator:
-    """Read a table by its `kind`. `choose` may first turn other input into a table."""
+def one_of(
+    tables: Any, choose: Callable[[Any], Any] | None = None, context: Any = None
+) -> WrapValidator:
+    """Read a table by its `kind`. `choose` may first turn other input into a table.
+
+    A `context` takes the place of the scenario's.
+    """
     kinds = {table.model_fields["kind"].default: table for table in get_args(tables)}
 
     def read(value: Any, _handler: object, info: ValidationInfo) -> Any:
@@ -190,7 +204,7 @@ def one_of(tables: Any, choose: Callable[[Any], Any] | None = None) -> WrapValid
             raise ValueError(f"needs a kind. Choose from {', '.join(offered)}.")
         if not isinstance(kind, str) or kind not in kinds:
             raise ValueError(f"has the unknown kind {shown(kind)}. {suggestion(kind, offered)}")
-        return kinds[kind].model_validate(value, context=info.context)
+        return kinds[kind].model_validate(value, context=context or info.context)
 
     return WrapValidator(read)
 
@@ -201,7 +215,7 @@ def number(low: float, high: float, *, zero: bool = True, whole: bool = False) -
     def read(value: Any) -> float:
         said = f"is {shown(value)}"
         if isinstance(value, bool) or not isinstance(value, int | float) or value != value:
-            raise ValueError(f"{said}, and must be a number.{_spelling_hint(value)}")
+            raise ValueError(f"{said}, and must be a number.{spelling_hint(value)}")
         if abs(value) == math.inf and value != high:
             raise ValueError(f"{said}, and must be a finite number.")
         if not zero and value <= 0:
@@ -219,7 +233,7 @@ def number(low: float, high: float, *, zero: bool = True, whole: bool = False) -
     return BeforeValidator(read)
 
 
-def _spelling_hint(value: Any) -> str:
+def spelling_hint(value: Any) -> str:
     found = re.fullmatch(r"\s*(-?\d{1,20}(?:[.,]\d+)?)\s*(%?)\s*", str(value)[:40])
     if not found:
         return ""

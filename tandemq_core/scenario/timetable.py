@@ -7,11 +7,13 @@ from itertools import pairwise
 from typing import Annotated, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
-from tandemq_core.scenario.tables import NonNegative, Positive, ServerCount, Table
+from tandemq_core.scenario.tables import NonNegative, ServerCount, Table
+from tandemq_core.scenario.times import ClockTime, PositiveTime, Written
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.units import DAY, SECONDS
 
 PER_STEP = Field(min_length=1, max_length=limits.STEPS)
 
@@ -19,24 +21,43 @@ PER_STEP = Field(min_length=1, max_length=limits.STEPS)
 class Timetable(Table):
     """Steps of [start, value]. Each holds until the next, and the last until the period ends."""
 
-    period: Positive
-    steps: Annotated[tuple[tuple[NonNegative, NonNegative], ...], PER_STEP]
+    period: PositiveTime
+    steps: Annotated[tuple[tuple[ClockTime, NonNegative], ...], PER_STEP]
+
+    @model_validator(mode="after")
+    def _on_the_clock(self, info: ValidationInfo) -> Self:
+        """In a week "08:30" might mean every day, and in a day "Mon 08:30" only Mondays."""
+        unit = (info.context or {}).get("time_unit")
+        for start, _ in self.steps:
+            if unit and start and isinstance(start, Written) and ":" in start.text:
+                days = round(self.period * SECONDS[unit] / DAY, 9)
+                has_weekday = start.text.strip()[0].isalpha()
+                if has_weekday and days != 7:
+                    raise ValueError(f'has {start.text!r} in its steps, so period must be "week".')
+                if not has_weekday and days > 1:
+                    raise ValueError(
+                        f"has {start.text!r} in its steps, but a period longer than a day. Name"
+                        ' the day, as in "Mon 08:30", or set period = "day".'
+                    )
+        return self
 
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         starts = [start for start, _ in self.steps]
         if starts[0] != 0:
-            raise ValueError(f"steps start at {starts[0]:g}. Add a first step that starts at 0.")
+            raise ValueError(
+                f"steps start at {_said(starts[0])}. Add a first step that starts at 0."
+            )
         for step, (before, start) in enumerate(pairwise(starts), 2):
             if start <= before:
                 raise ValueError(
-                    f"steps are out of order: step {step} starts at {start:g}, and the one before"
-                    f" it at {before:g}. Sort them by their starts."
+                    f"steps are out of order: step {step} starts at {_said(start)}, and the one"
+                    f" before it at {_said(before)}. Sort them by their starts."
                 )
         if starts[-1] >= self.period:
             raise ValueError(
-                f"the last of the steps starts at {starts[-1]:g}, and must start before the"
-                f" period ({self.period:g}) ends."
+                f"the last of the steps starts at {_said(starts[-1])}, and must start before the"
+                f" period ({_said(self.period)}) ends."
             )
         return self
 
@@ -57,13 +78,17 @@ class Timetable(Table):
 class Shifts(Timetable):
     """Steps of [start, servers on shift], repeating."""
 
-    steps: Annotated[tuple[tuple[NonNegative, ServerCount], ...], PER_STEP]
+    steps: Annotated[tuple[tuple[ClockTime, ServerCount], ...], PER_STEP]
 
     @model_validator(mode="after")
     def _staffed(self) -> Self:
         if not self.levels.any():
             raise ValueError("never has a server on shift. Give some step at least one.")
         return self
+
+
+def _said(time: float) -> str:
+    return time.text if isinstance(time, Written) else f"{time:g}"
 
 
 def common_period(timetables: Sequence[Timetable]) -> float | None:

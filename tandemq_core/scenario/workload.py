@@ -93,7 +93,7 @@ def staffing(scenario: Scenario, stage: int) -> list[float]:
 
 def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
     """Both stages' loads, leaving out returns, which only add to them."""
-    stage1, stage2, kinds = scenario.stage1, scenario.stage2, scenario.kinds
+    stage1, stage2, kinds = scenario.stage(1), scenario.stage(2), scenario.kinds
     rate = rates[1]
     keeps_all = stage1.buffer is None or bool(stage1.retrial and stage1.retrial.persistence == 1)
     # Those who never give up must all be served, so their load alone can be too much.
@@ -110,8 +110,8 @@ def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
     held = [kind for kind in stayers if not kind.patience2 and stage2.when_full == "block"]
     demand = rate * sum(kind.share * going_on(kind) for kind in held or kinds)
     # In a backlog every group is full.
-    trip = stage2.group_law.mean_of(stage2.max_group)
-    capacity = stage2.max_group * _capacity(scenario, 2, trip)
+    trip = stage2.group_law.mean_of(stage2.largest_group)
+    capacity = stage2.largest_group * _capacity(scenario, 2, trip)
     cross = 0.0 if held else rates.get(2, 0.0)
     regular = regular and _stage2_is_deterministic(scenario, held)
     return [first, Load(2, demand + cross, capacity, bool(held), regular)]
@@ -146,18 +146,18 @@ def _stage1_is_deterministic(scenario: Scenario, counted: list[ResolvedClass]) -
         and len(counted) == sum(bool(kind.share) for kind in scenario.kinds)
         and not any(kind.service.scv for kind in counted)
         and len({kind.service.expectation for kind in counted}) == 1
-        and not _fail_at_random(scenario.stage1.failures)
+        and not _fail_at_random(scenario.stage(1).failures)
     )
 
 
 def _stage2_is_deterministic(scenario: Scenario, held: list[ResolvedClass]) -> bool:
     """A law that depends on the group's size gets the benefit of the doubt: a run will tell."""
-    law = scenario.stage2.service
+    law = scenario.stage(2).service
     return (
         len(held) == sum(bool(kind.share) for kind in scenario.kinds)
         and not any(scenario.leave_probability(kind, scenario.states[0]) for kind in held)
         and not (isinstance(law, Duration) and law.scv)
-        and not _fail_at_random(scenario.stage2.failures)
+        and not _fail_at_random(scenario.stage(2).failures)
     )
 
 
@@ -179,7 +179,7 @@ def _stability(scenario: Scenario, loads: list[Load], without_mean: list[str]) -
             )
     if not any(load.unbounded for load in loads):
         return Stability(True, "Stable at any load: patience or a finite buffer limits each queue.")
-    nobody_returns = scenario.stage2.loss_probability == 1
+    nobody_returns = scenario.stage(2).loss_probability == 1
     if nobody_returns and _WASTE_CAPACITY.isdisjoint(scenario.extensions()):
         return Stability(True, "Stable: stage 1 can clear all who come, and buffer 2 is finite.")
     return Stability(

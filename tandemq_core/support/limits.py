@@ -6,6 +6,7 @@ PHASES = 1_000
 SERVERS = 100_000
 BUFFER = 1_000_000
 GROUP_SIZE = 100_000
+UNLIMITED = 2**60  # stands for a count that has no bound
 BATCH_SIZE = 10_000
 CLASSES = 50
 STEPS = 20_000

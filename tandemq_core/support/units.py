@@ -1,5 +1,8 @@
-"""Units of time, and the one list of their spellings."""
+"""Units of time, the one list of their spellings, and times written as text."""
 
+import math
+import re
+from fractions import Fraction
 from typing import Any
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
@@ -16,7 +19,79 @@ _SPELT = {
 }
 UNIT_NAMES = {name: unit for unit, names in _SPELT.items() for name in (unit, *names.split())}
 
+DAY = 86_400  # seconds
+WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
+_AMOUNT = r"((?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:e[-+]?\d{1,2})?)\s*([^\W\d]+)"
+_CLOCK = (
+    r"(?:(?P<day>[a-z]{3,})\s+)?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:\.\d{1,9})?))?"
+)
+
 
 def short_unit(name: Any) -> Any:
     """The short name of a unit in any of its spellings. Anything else comes back as it is."""
     return UNIT_NAMES.get(name.strip().lower(), name) if isinstance(name, str) else name
+
+
+def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
+    """A length of time, such as "90 s", "1 h 30 min" or "week", as a number of `unit`.
+
+    With `clock`, also the time since midnight of "08:30", or since Monday's of "Tue 08:30".
+    A ValueError has words that follow the name of a key or an option: "is '25:00', and ...".
+    """
+    said = f"is {text[:40]!r}"
+    words = text.strip().lower()
+    if clock and ":" in words:
+        seconds = _clock_seconds(words)
+        wanted = 'a time of day from "00:00" to "23:59", or one of the week such as "Mon 08:30"'
+    else:
+        seconds = _length_in_seconds(words)
+        wanted = 'a number, or a time such as "90 s" or "2 h"'
+    if seconds is None:
+        raise ValueError(f"{said}, and must be {wanted}.")
+    if unit is None:
+        raise ValueError(f'{said}, which needs the scenario\'s time_unit, such as "min".')
+    return float(seconds / _exact_seconds(unit))
+
+
+def clock_label(time: float, period: float | None, unit: str | None) -> str | None:
+    """A time as "08:30" if the period is a day, or as "Mon 08:30" if it is a week. Else None."""
+    days = period * SECONDS[unit] / DAY if period and unit else 0
+    if not unit or not (math.isclose(days, 1) or math.isclose(days, 7)):
+        return None
+    day, rest = divmod(round(time * SECONDS[unit] * 1000), DAY * 1000)
+    minutes, milliseconds = divmod(rest, 60_000)
+    label = f"{minutes // 60:02}:{minutes % 60:02}"
+    if milliseconds:
+        label += f":{milliseconds / 1000:06.3f}".rstrip("0").rstrip(".")
+    return label if math.isclose(days, 1) else f"{WEEKDAYS[day % 7][:3].title()} {label}"
+
+
+def _exact_seconds(unit: str) -> Fraction:
+    return Fraction(str(SECONDS[unit]))
+
+
+def _length_in_seconds(words: str) -> Fraction | None:
+    words = f"1 {words}" if words in ("day", "week") else words
+    if not re.fullmatch(rf"(?:{_AMOUNT}\s*){{1,6}}", words):
+        return None
+    seconds = Fraction(0)
+    for amount, name in re.findall(_AMOUNT, words):
+        if name in ("week", "weeks"):
+            seconds += Fraction(amount) * 7 * DAY
+        elif name in UNIT_NAMES:
+            seconds += Fraction(amount) * _exact_seconds(UNIT_NAMES[name])
+        else:
+            return None
+    return seconds
+
+
+def _clock_seconds(words: str) -> Fraction | None:
+    found = re.fullmatch(_CLOCK, words)
+    if not found:
+        return None
+    days = [at for at, name in enumerate(WEEKDAYS) if name.startswith(found["day"] or "mon")]
+    if not days:
+        return None
+    minutes = 60 * int(found["hour"]) + int(found["minute"])
+    return days[0] * DAY + 60 * minutes + Fraction(found["second"] or 0)

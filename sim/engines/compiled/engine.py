@@ -77,12 +77,12 @@ def _empty(scenario: Scenario, arrivals: Records, changes: Records) -> System:
     stages = _stages(scenario)
     sized = customers.depends_on_size(scenario)
     run = np.zeros(1, system.RUN)
-    run["blocking"] = scenario.stage2.when_full == "block"
+    run["blocking"] = scenario.stage(2).when_full == "block"
     run["sized"] = sized
     spares = system.FIRST_RETURN_STREAM + len(scenario.kinds)
     run["first_group_stream"] = spares
     run["events_at_a_time"] = EVENTS_AT_A_TIME
-    sizes = np.arange(1, 1 + (scenario.stage2.max_group if sized else 1))
+    sizes = np.arange(1, 1 + (scenario.stage(2).largest_group if sized else 1))
     lengths = np.append([customers.SPARE_BLOCK] * spares, customers.largest_block(sizes))
     streams = np.zeros(len(lengths), system.STREAM)
     streams["first"] = lengths.cumsum() - lengths
@@ -100,12 +100,12 @@ def _empty(scenario: Scenario, arrivals: Records, changes: Records) -> System:
         arrivals=arrivals,
         changes=changes,
         # One pickup notes each member, and as many again if it unblocks them.
-        events=np.empty(EVENTS_AT_A_TIME + 2 * scenario.stage2.max_group + 8, EVENT),
+        events=np.empty(EVENTS_AT_A_TIME + 2 * scenario.stage(2).largest_group + 8, EVENT),
     )
 
 
 def _stages(scenario: Scenario) -> Records:
-    kinds, first, second = scenario.kinds, scenario.stage1, scenario.stage2
+    kinds, first, second = scenario.kinds, scenario.stage(1), scenario.stage(2)
     ranks = [[kind.rank1 for kind in kinds], [kind.rank2 for kind in kinds]]
     counts = [max(own) + 1 for own in ranks]
     servers = [scenario.most_servers(n) for n in (1, 2)]
@@ -126,7 +126,7 @@ def _stages(scenario: Scenario) -> Records:
         "repair_speed": [s.failures.speed if s.failures else 1 for s in (first, second)],
         "places": [UNLIMITED if first.buffer is None else first.buffer, second.buffer],
         "min_group": [1, second.min_group],
-        "max_group": [1, second.max_group],
+        "max_group": [1, second.largest_group],
         "max_wait": math.inf if second.max_wait is None else second.max_wait,
         "end_turn": [instants.SERVICES_END, instants.GROUPS_END],
         "patience_turn": [instants.PATIENCE_ENDS_1, instants.PATIENCE_ENDS_2],

@@ -118,7 +118,13 @@ def pick_up(s: System, stage: Record) -> None:
     work = draw(s, group_stream(run, stage))
     taken = start(s, stage, run.groups, work)
     server = s.servers[taken]
-    note_other(run, s.events, events.GROUP_START, events.NOTHING, size)
+    note_other(
+        run,
+        s.events,
+        events.SHORT_GROUP_START if size < stage.min_group else events.GROUP_START,
+        events.NOTHING,
+        size,
+    )
     previous = first_in(s.nodes, stage.lines)
     server.first = previous
     for _ in range(size):

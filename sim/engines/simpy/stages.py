@@ -91,7 +91,7 @@ class SingleStation(Station):
     def __init__(self, clock: Clock, journal: Journal, scenario: Scenario) -> None:
         ranks = [kind.rank1 for kind in scenario.kinds]
         super().__init__(clock, journal, ServerPool(clock, scenario, 1), ranks)
-        self.places = scenario.stage1.buffer
+        self.places = scenario.stage(1).buffer
 
     def has_room(self) -> bool:
         return self.places is None or self.waiting < self.places + self.pool.openings
@@ -125,13 +125,13 @@ class GroupStation(Station):
     ) -> None:
         ranks = [kind.rank2 for kind in scenario.kinds]
         super().__init__(clock, journal, ServerPool(clock, scenario, 2), ranks)
-        self.settings, self.group_time, self.rule = scenario.stage2, group_time, rule
+        self.settings, self.group_time, self.rule = scenario.stage(2), group_time, rule
         self.class_names = [kind.name for kind in scenario.kinds]
         self.blocked: deque[simpy.Event] = deque()
         self.groups = 0
 
     def has_room(self) -> bool:
-        return self.waiting < self.settings.buffer
+        return self.waiting < self.settings.places
 
     def free_place(self) -> simpy.Event:
         """An event for when a place is free, and everyone blocked earlier has had one."""
@@ -153,7 +153,7 @@ class GroupStation(Station):
 
     def _due(self) -> tuple[float, int]:
         turn = instants.PICKUPS if self.has_room() else instants.FULL_BUFFER_PICKUP
-        if self.rule or self.waiting >= self.settings.min_group:
+        if self.rule or self.waiting >= self.settings.thresholds[0]:
             return self.clock.now, turn
         return max(self.clock.now, self._timer_ends()), turn
 
@@ -164,7 +164,7 @@ class GroupStation(Station):
         return instants.later(oldest, self.settings.max_wait)
 
     def _start(self, _: simpy.Event) -> None:
-        size = min(self.waiting, self.settings.max_group)
+        size = min(self.waiting, self.settings.largest_group)
         if self.rule:
             size = self._ask(self.rule, size)
         if not size:
@@ -174,7 +174,11 @@ class GroupStation(Station):
             self.groups, self.group_time(size), lambda _: self._deliver(server, group)
         )
         server = self.pool.start(service)
-        self.journal.note_other(events.GROUP_START, events.NOTHING, size)
+        self.journal.note_other(
+            events.SHORT_GROUP_START if size < self.settings.thresholds[0] else events.GROUP_START,
+            events.NOTHING,
+            size,
+        )
         for customer, _ in group:
             customer.server, customer.group = server, self.groups
             self.journal.note(events.PICKUP, customer)

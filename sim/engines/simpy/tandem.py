@@ -52,7 +52,7 @@ class Tandem:
         while (yield self.stage1.join(customer, customer.patience1)):
             self.note(events.FINISH, customer)
             leaves = customer.route < self.leave_probability(customer)
-            if not leaves and self.scenario.stage2.when_full == "block":
+            if not leaves and self.scenario.stage(2).when_full == "block":
                 yield from self.keeps_its_server(customer)
             assert customer.server
             self.stage1.release(customer.server)
