@@ -10,7 +10,6 @@ import tandemq
 from tandemq.cli.options import Group, option
 from tandemq.cli.running import command
 from tandemq.results.result import Result
-from tandemq_core.support.errors import InputError
 
 app = typer.Typer(
     help="Fit a table of a scenario to a log.\n\n"
@@ -31,14 +30,29 @@ class Log(Group):
     data: Annotated[
         Path,
         typer.Argument(
-            metavar="FILE", help="CSV, TSV, xlsx, or a column of numbers.", show_default=False
+            metavar="FILE",
+            help="CSV, JSON Lines, Parquet, a workbook or a column of numbers; also zipped.",
+            show_default=False,
         ),
     ]
     column: Annotated[Word, option("--column", "NAME", "The column, by name or place from 1.")] = (
         None
     )
     where: Annotated[
-        list[str] | None, option("--where", "COLUMN=VALUE", "Keep only these rows. Repeatable.")
+        list[str] | None,
+        option(
+            "--where", "CONDITION", "Keep these rows, as in shop=Bonn or 'wait>=5'. Repeatable."
+        ),
+    ] = None
+    date_column: Annotated[
+        list[str] | None,
+        option("--date-column", "NAME", "The date of a time of day. Twice: a start's, an end's."),
+    ] = None
+    count_column: Annotated[
+        Word, option("--count-column", "NAME", "A row stands for this many.")
+    ] = None
+    id_column: Annotated[
+        Word, option("--id-column", "NAME", "Rows with one id are one customer.")
     ] = None
     into: Annotated[
         Path | None, option("--into", "SCENARIO.toml", "Write the fit there, in its time unit.")
@@ -67,12 +81,8 @@ class Log(Group):
 
     def keywords(self, **own: Any) -> dict[str, Any]:
         """The options that were given, as the library takes them."""
-        for condition in self.where or ():
-            if "=" not in condition:
-                raise InputError(f"--where {condition!r} needs COLUMN=VALUE, as in shop=Bonn.")
-        pairs = [condition.split("=", 1) for condition in self.where or ()]
-        given = asdict(self) | own | {"where": pairs or None}
-        return {name: value for name, value in given.items() if value is not None}
+        given = asdict(self) | own
+        return {name: value for name, value in given.items() if value not in (None, [])}
 
 
 @app.command()
@@ -112,8 +122,13 @@ def arrivals(
 def duration(
     log: Log,
     censored: Annotated[
-        Word,
-        option("--censored", "NAME", "A column, true where the end was not seen; or NAME=VALUE."),
+        list[str] | None,
+        option(
+            "--censored",
+            "CONDITION",
+            "Where the end was not seen: a column of yes and no, or as for --where. Repeatable: "
+            "any counts.",
+        ),
     ] = None,
     since: Since = None,
     law: Annotated[Word, option("--law", "KIND", "Such as exponential. Default: the best.")] = None,

@@ -1,7 +1,7 @@
 """From a log of arrivals to a scenario's `arrivals` table."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -11,20 +11,26 @@ import numpy as np
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting import figures, traffic
+from tandemq.fitting.counts import fit_counts
 from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.processes import MOST_TRIED, as_period, profile_model, steady_models
-from tandemq.fitting.request import Units, require_scale
+from tandemq.fitting.request import Units, reads_a_log, require_scale
 from tandemq.fitting.ties import untied
 from tandemq.fitting.wording import length
 from tandemq.results.fit import Feature, Fit
-from tandemq_core.logs.arrivals import ArrivalLog, arrivals_as_logged
+from tandemq_core.logs import ArrivalLog, Conditions, LogOptions, Name, read_arrivals
 from tandemq_core.support import limits
-from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.threads import one_blas_thread
 
 
+@checked_keywords
+@reads_a_log
+@one_blas_thread()
 def fit_arrivals(
     data: Any,
     *,
@@ -38,30 +44,65 @@ def fit_arrivals(
     into: Location | None = None,
     key: str = "arrivals",
     seed: int = 0,
-    **options: Any,
+    column: Name | None = None,
+    where: Conditions | None = None,
+    date_column: Name | Sequence[Name] | None = None,
+    count_column: Name | None = None,
+    id_column: Name | None = None,
+    unit: str | None = None,
+    sheet: Name | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    time_zone: str | None = None,
+    clock: str | None = None,
+    skip_bad: bool | None = None,
 ) -> Fit:
     """Fit a Markovian arrival process, or with `period` a rate that follows the clock.
 
-    `data` is a path, an array, a Series or a DataFrame of timestamps, times or gaps, and
-    `options` say how to read it. Without `phases`, BIC chooses the order, Poisson included.
-    With `into`, the result is written to that scenario file, in its unit of time.
+    Args:
+        data: A path, an array, a Series or a DataFrame of timestamps, times, gaps or counts.
+        holds: "times" or "gaps", for plain numbers. By default their name and order tell.
+        phases: The order of the MAP. By default BIC chooses it, Poisson included.
+        period: Fit a profile of this length: "day", "week", "8 h", or a number.
+        steps: So many equal steps in the profile. By default the log chooses them.
+        ties: "spread" or "batch": equal times come from rounding, or from true batches.
+        keep_closed: Do not cut out the hours and days in which nobody comes.
+        key: Where the fit goes: "arrivals", or "stage2.arrivals" for cross traffic.
+
+    Example:
+        >>> import tandemq as tq
+        >>> orders = {"hour": [9, 10], "orders": [30, 45]}
+        >>> tq.fit_arrivals(orders, count_column="orders").fitted["steps"][8:12]
+        [[8.0, 0.0], [9.0, 30.0], [10.0, 45.0], [11.0, 0.0]]
     """
+    options = LogOptions.among(locals())
     _check(phases, period, steps, ties, key, seed)
     target = Destination.at(into)
-    log = arrivals_as_logged(data, holds, options)
+    log = read_arrivals(data, options, holds)
     units = Units.settle(log.unit, time_unit, target)
     log = log.counted_in(units.wanted) if log.unit else log
+    cycle = None if period is None else as_period(period, units.wanted)
+    if log.counts is not None:
+        for name, value in (("phases", phases), ("ties", ties)):
+            if value is not None:
+                raise InputError(f"Counts by interval give a profile. Leave out {option(name)}.")
+        return fit_counts(log, cycle, steps, keep_closed, key, units).written(target)
+    if steps is not None and cycle is None:
+        raise InputError(f"{option('steps')} needs {option('period')}.")
+    if count_column not in (None, "none"):
+        ties = ties or "batch"
     _require_enough(log)
     log, batch = untied(log, ties, seed)
     _require_enough(log)
     regular = log.gaps.var() < log.gaps.mean() ** 2 / MOST_TRIED
     found = [] if regular else patterns(log)
-    if period is None:
+    if cycle is None:
         log = log if keep_closed or regular else while_open(log, found)
         candidates = steady_models(log, phases, seed)
         warnings = [*_pattern_warnings(found, log.unit)] if found else [*drift(log)]
     else:
-        cycle = as_period(period, units.wanted)
         if not keep_closed and any(np.isclose(cycle, pattern.day) for pattern in found):
             log, whole = while_open(log, found, whole_days=True), log
             # Closed days may have been all of a weekly pattern.
@@ -78,7 +119,7 @@ def fit_arrivals(
     draw = partial(figures.arrivals, log, best.curve, both, units.wanted)
     fit = Fit(
         subject="Arrivals",
-        source=log.place,
+        read=log.reading,
         key=key,
         chosen=replace(best, law=best.law | {"batch": batch}) if batch else best,
         candidates=tuple(candidates),
@@ -89,7 +130,8 @@ def fit_arrivals(
         remarks=(*log.notes, *_order_notes(best, phases)),
         warnings=(
             *units.warnings,
-            *_counts_warnings(log, data),
+            *log.doubts,
+            *(_counts_warnings(log, data) if count_column is None else ()),
             *warnings,
             *_misfits(features, count),
         ),
@@ -101,15 +143,16 @@ def fit_arrivals(
 
 
 def _check(phases: Any, period: Any, steps: Any, ties: Any, key: str, seed: Any) -> None:
-    require_whole("--phases", phases, 1, limits.FITTED_PHASES)
-    require_whole("--steps", steps, 1, limits.STEPS)
-    require_whole("--seed", seed, 0, 2**63)
-    require_choice("--ties", ties, ("spread", "batch"))
+    require_whole(option("phases"), phases, 1, limits.FITTED_PHASES)
+    require_whole(option("steps"), steps, 1, limits.STEPS)
+    require_whole(option("seed"), seed, 0, 2**63)
+    require_choice(option("ties"), ties, ("spread", "batch"))
     require_key("arrivals", key)
     if phases is not None and period is not None:
-        raise InputError("--phases asks for a MAP, and --period for a profile. Give one of them.")
-    if steps is not None and period is None:
-        raise InputError("--steps needs --period.")
+        raise InputError(
+            f"{option('phases')} asks for a MAP, and {option('period')} for a profile. Give one "
+            "of them."
+        )
 
 
 def _require_enough(log: ArrivalLog) -> None:
@@ -165,23 +208,23 @@ def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:
     if ticks or [getattr(getattr(one, "dtype", None), "kind", "") for one in parts] == ["M", "i"]:
         yield (
             "The rows come at equal steps of time. If each holds a count of arrivals, this fit is"
-            " wrong: a log needs a row for each arrival. Repeat each row's time by its count."
+            f" wrong: name their column with {option('count_column')}."
         )
 
 
 def _order_notes(best: Candidate, phases: int | None) -> Iterator[str]:
     if not phases and len(best.law.get("D0", ())) == MOST_TRIED:
-        yield f"No more than {MOST_TRIED} phases were tried. --phases asks for more."
+        yield f"No more than {MOST_TRIED} phases were tried. {option('phases')} asks for more."
 
 
 def _pattern_warnings(found: list[Pattern], unit: str | None) -> Iterator[str]:
     longest = found[-1]
     names = " and a ".join({"day": "daily", "week": "weekly"}[each.name] for each in found)
-    period = longest.name if unit else f"{longest.period:g}"
+    period = longest.name if unit else round(longest.period)
     every = "" if unit else f", every {period}"
     yield (
         f"The arrivals follow a {names} pattern{every}. A MAP hides it: "
-        f"its busy spells come at random. Fit a profile with --period {period}."
+        f"its busy spells come at random. Fit a profile with {option('period', period)}."
     )
 
 

@@ -19,6 +19,7 @@ from tandemq_core.logs.text import decode
 from tandemq_core.scenario.edits import edited
 from tandemq_core.scenario.files import load, read_tables
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
 _KEYS = {
@@ -38,7 +39,7 @@ _MARK = "fitted value goes here: "
 def require_key(subject: str, key: str) -> None:
     pattern, words = _KEYS[subject]
     if not re.fullmatch(pattern, str(key)):
-        raise InputError(f"--key is {key!r}, and must be {words}.")
+        raise InputError(f"{option('key')} is {key!r}, and must be {words}.")
 
 
 def as_toml(key: str, law: Mapping[str, Any]) -> str:
@@ -69,7 +70,7 @@ class Destination:
             return None
         if not os.path.isfile(path):
             raise InputError(
-                f"{os.fspath(path)} is not a file. --into changes a scenario that you "
+                f"{os.fspath(path)} is not a file. {option('into')} changes a scenario that you "
                 "have: start one with `tandemq example parcels > mine.toml`."
             )
         files.require_writable(path)

@@ -1,7 +1,7 @@
 """From a log of service times or waits to a scenario's law."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -15,15 +15,25 @@ from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.families import KINDS, named_laws
 from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.phases import PhaseCurve, fit_phases
-from tandemq.fitting.request import ready_to_fit, with_column
+from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
 from tandemq.fitting.survival import Survival
 from tandemq.fitting.wording import length
 from tandemq.results.fit import Feature, Fit
-from tandemq_core.logs.durations import DurationLog, durations_as_logged
+from tandemq_core.logs import (
+    Conditions,
+    DurationLog,
+    LogOptions,
+    Name,
+    as_conditions,
+    read_durations,
+    truth,
+)
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
-from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
 from tandemq_core.support.errors import InputError, NoAnswerError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.threads import one_blas_thread
 
 MOST_TRIED = 8  # phases, unless more are asked for
 LAWS = (*KINDS, "hyperexponential", "phase_type")
@@ -31,6 +41,9 @@ _FEWEST = 10  # complete durations for a law with a shape
 _EVENTS_PER_PHASE = 10
 
 
+@checked_keywords
+@reads_a_log
+@one_blas_thread()
 def fit_duration(
     data: Any,
     *,
@@ -41,27 +54,50 @@ def fit_duration(
     into: Location | None = None,
     key: str | None = None,
     seed: int = 0,
-    **options: Any,
+    column: Name | None = None,
+    since: Name | None = None,
+    where: Conditions | None = None,
+    date_column: Name | Sequence[Name] | None = None,
+    count_column: Name | None = None,
+    id_column: Name | None = None,
+    unit: str | None = None,
+    sheet: Name | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    time_zone: str | None = None,
+    clock: str | None = None,
+    skip_bad: bool | None = None,
 ) -> Fit:
     """Rank the named laws and phase-type ones by BIC, and choose the best or the one asked for.
 
-    `data` is a path, an array, a Series or a DataFrame, and `options` say how to read it.
-    `censored` is a column, or an array, that is true where the real duration was longer than
-    the value: for patience, where the customer was served. With `into`, the result is written
-    to that scenario file at `key`, in its unit of time.
+    Args:
+        data: A path, an array, a Series or a DataFrame.
+        censored: The rows in which the real duration was longer than the value: for patience,
+            those who were served. A column of yes and no, a condition such as "outcome!=hangup",
+            a list of those (any of them counts), or an array or a Series beside the data.
+        law: The kind of law to choose, such as "exponential". By default, the best.
+        phases: The order of a phase-type or hyperexponential law.
+        key: Where the law goes: "stage1.service", or with `censored` "stage1.patience".
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> waits = np.random.default_rng(1).exponential(3, 500)
+        >>> round(tq.fit_duration(waits, law="exponential").fitted["mean"])
+        3
     """
+    options = LogOptions.among(locals())
     key = key or ("stage1.service" if censored is None else "stage1.patience")
     require_key("duration", key)
-    require_choice("--law", law, LAWS)
-    require_whole("--phases", phases, 1, limits.FITTED_PHASES)
-    require_whole("--seed", seed, 0, 2**63)
+    require_choice(option("law"), law, LAWS)
+    require_whole(option("phases"), phases, 1, limits.FITTED_PHASES)
+    require_whole(option("seed"), seed, 0, 2**63)
     if phases and law not in (None, "hyperexponential", "phase_type"):
-        raise InputError("--phases goes with the laws phase_type and hyperexponential.")
+        raise InputError(f"{option('phases')} goes with the laws phase_type and hyperexponential.")
     target = Destination.at(into)
-    data, censored = with_column(data, censored, "censored")
-    log, units = ready_to_fit(
-        durations_as_logged(data, options, censored=censored), time_unit, target
-    )
+    data, marks = _marks(data, censored)
+    log, units = ready_to_fit(read_durations(data, options, marks), time_unit, target)
     seen = Observations.of(log.values, log.censored, log.sizes)
     count = len(log.values)
     law = law or ("phase_type" if phases else None)
@@ -74,14 +110,14 @@ def fit_duration(
     if best is None:
         raise NoAnswerError(
             f"{log.place}: no {law} law was found for these {seen.events:,} complete durations. "
-            f"Leave out --law and --phases to see the laws that fit."
+            f"Leave out {option('law')} and {option('phases')} to see the laws that fit."
         )
     curve = Survival.of(log, seen)
     rivals = [each for each in candidates if each is not best]
     draw = partial(figures.duration, curve, [best, *rivals], units.wanted)
     fit = Fit(
         subject="Durations",
-        source=log.place,
+        read=log.reading,
         key=key,
         chosen=best,
         candidates=tuple(replace(each, distance=curve.distance(each)) for each in candidates),
@@ -103,6 +139,15 @@ def fit_duration(
         details={"censored": int(log.censored.sum())},
     )
     return fit.written(target)
+
+
+def _marks(data: Any, censored: Any) -> tuple[Any, tuple[Any, ...]]:
+    """The data, and the conditions that mark its censored rows."""
+    listed = isinstance(censored, list | tuple) and all(isinstance(one, str) for one in censored)
+    if isinstance(censored, Mapping) or (listed and all(truth(one) is None for one in censored)):
+        return data, as_conditions(censored)
+    data, column = with_column(data, censored, "censored")
+    return data, () if column is None else (column,)
 
 
 def rounding_notes(seen: Observations, unit: str | None) -> Iterator[str]:
@@ -208,7 +253,7 @@ def _doubts(
     if not log.censored.any() and abs(miss) > max(chance, 0.02):
         yield (
             f"The law's mean is {miss:+.0%} off the log's, and the mean sets a queue's load. "
-            "The laws gamma and phase_type keep it: choose one with --law."
+            f"The laws gamma and phase_type keep it: choose one with {option('law')}."
         )
     if log.censored.any() and (left := curve.shares[curve.trusted][-1]) > 0.1:
         means = [_moments(each)[0] for each in ranked if each.bic(count) <= best.bic(count) + 6]
@@ -229,4 +274,7 @@ def _solver_notes(best: Candidate, key: str) -> Iterator[str]:
     takes_phases = key.startswith("stage2.service") or key.endswith("gaps")
     if kind != "exponential" and not (in_phases and takes_phases):
         needed = "phase_type" if takes_phases else "exponential"
-        yield f"A simulation takes this law. For the exact solver, {key} needs --law {needed}."
+        yield (
+            f"A simulation takes this law. For the exact solver, {key} needs "
+            f"{option('law', needed)}."
+        )

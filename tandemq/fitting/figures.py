@@ -8,10 +8,10 @@ import numpy as np
 from tandemq.fitting.group_laws import means_under
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.processes import Model, Sampled
+from tandemq.fitting.profile import Profile
 from tandemq.fitting.survival import Survival
 from tandemq.fitting.traffic import SideBySide
-from tandemq_core.logs.arrivals import ArrivalLog
-from tandemq_core.logs.durations import DurationLog
+from tandemq_core.logs import ArrivalLog, DurationLog
 from tandemq_core.support.arrays import Floats
 
 if TYPE_CHECKING:
@@ -61,20 +61,23 @@ def arrivals(
         dispersion.set_yscale("log")
 
 
+def counts(profile: Profile, unit: str | None, figure: "Figure") -> None:
+    (axes,) = _panels(figure, 1, 3.2)
+    _profile(axes, profile, unit)
+    axes.set(ylabel=f"arrivals per {unit or 'unit of time'}")
+
+
+def _profile(axes: "Axes", profile: Profile, unit: str | None) -> None:
+    edges = np.linspace(0, profile.period, len(profile.counts) + 1)
+    axes.stairs(profile.counts / np.maximum(profile.exposure, 1e-300), edges, color=BAND, fill=True)
+    steps = [*profile.starts, profile.period]
+    axes.stairs(profile.rates, steps, baseline=None, color="C0", linewidth=1.5)
+    axes.set(title="Rate over the period", xlabel=_in("time in the period", unit))
+
+
 def _rate(axes: "Axes", log: ArrivalLog, model: Model, unit: str | None) -> None:
-    if isinstance(model, Sampled) and (profile := model.profile):
-        edges = np.linspace(0, profile.period, len(profile.counts) + 1)
-        axes.stairs(
-            profile.counts / np.maximum(profile.exposure, 1e-300), edges, color=BAND, fill=True
-        )
-        axes.stairs(
-            profile.rates,
-            [*profile.starts, profile.period],
-            baseline=None,
-            color="C0",
-            linewidth=1.5,
-        )
-        axes.set(title="Rate over the period", xlabel=_in("time in the period", unit))
+    if isinstance(model, Sampled) and model.profile:
+        _profile(axes, model.profile, unit)
     else:
         times = np.cumsum(log.gaps)
         counts, edges = np.histogram(times, np.clip(len(times) // 50, 2, 200), (0, times[-1]))

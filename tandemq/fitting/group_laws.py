@@ -10,7 +10,7 @@ from scipy import optimize, special, stats
 from tandemq.fitting.families import named_laws
 from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.phases import PhaseCurve, fit_phases
-from tandemq_core.logs.durations import DurationLog
+from tandemq_core.logs import DurationLog
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices

@@ -1,7 +1,7 @@
 """From pairs of group size and duration to a scenario's `stage2.service`."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from typing import Any
 
@@ -21,14 +21,19 @@ from tandemq.fitting.group_laws import (
     scaled_laws,
 )
 from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.request import ready_to_fit, with_column
+from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
 from tandemq.results.fit import Feature, Fit
-from tandemq_core.logs.durations import DurationLog, durations_as_logged
+from tandemq_core.logs import Conditions, DurationLog, LogOptions, Name, read_durations
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.checks import require_choice, require_whole
+from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
+from tandemq_core.support.spelling import option
+from tandemq_core.support.threads import one_blas_thread
 
 
+@checked_keywords
+@reads_a_log
+@one_blas_thread()
 def fit_group_time(
     data: Any,
     *,
@@ -39,22 +44,47 @@ def fit_group_time(
     time_unit: str | None = None,
     into: Location | None = None,
     seed: int = 0,
-    **options: Any,
+    column: Name | None = None,
+    since: Name | None = None,
+    where: Conditions | None = None,
+    date_column: Name | Sequence[Name] | None = None,
+    count_column: Name | None = None,
+    id_column: Name | None = None,
+    unit: str | None = None,
+    sheet: Name | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    time_zone: str | None = None,
+    clock: str | None = None,
+    skip_bad: bool | None = None,
 ) -> Fit:
     """Fit a group's service time by its size: a `scaled` law, and a phase-type one with one S.
 
-    `data` is a path, an array or a DataFrame, and `options` say how to read it. `size_column` is
-    a column, or an array, of group sizes. `law` chooses which is `fitted` and written `into` a
-    scenario: "scaled", "phase_type" or "by_size". The last two cover sizes to `up_to`.
+    Args:
+        data: A path, an array or a DataFrame.
+        size_column: The groups' sizes: a column, or an array or a Series beside the data.
+        law: Which law is `fitted` and written: "scaled", "phase_type" or "by_size".
+        phases: The order of the phase-type law. By default, up to 4.
+        up_to: The largest size that "phase_type" and "by_size" cover.
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> sizes = np.arange(300) % 6 + 1
+        >>> minutes = (14 + 6 * sizes) * np.random.default_rng(1).gamma(100, 0.01, 300)
+        >>> round(tq.fit_group_time(minutes, size_column=sizes, phases=2).fitted["per_extra"])
+        6
     """
-    require_choice("--law", law, ("scaled", "phase_type", "by_size"))
-    require_whole("--phases", phases, 2, limits.FITTED_PHASES)
-    require_whole("--up-to", up_to, 1, limits.FITTED_GROUP_SIZE)
-    require_whole("--seed", seed, 0, 2**63)
+    options = LogOptions.among(locals())
+    require_choice(option("law"), law, ("scaled", "phase_type", "by_size"))
+    require_whole(option("phases"), phases, 2, limits.FITTED_PHASES)
+    require_whole(option("up_to"), up_to, 1, limits.FITTED_GROUP_SIZE)
+    require_whole(option("seed"), seed, 0, 2**63)
     target = Destination.at(into)
     data, size_column = with_column(data, size_column, "size")
     log, units = ready_to_fit(
-        durations_as_logged(data, options, size_column=size_column), time_unit, target
+        read_durations(data, options, size_column=size_column), time_unit, target
     )
     sizes = SizeMeans.of(log)
     needed = min(target.largest_group if target else 1, limits.FITTED_GROUP_SIZE)
@@ -73,7 +103,7 @@ def fit_group_time(
     draw = partial(figures.group_time, log, [best, *rivals], len(covered), units.wanted)
     fit = Fit(
         subject="Group times",
-        source=log.place,
+        read=log.reading,
         key="stage2.service",
         chosen=best,
         others=tuple(each for each in (scaled, others[0]) if each is not best),
@@ -118,7 +148,7 @@ def _notes(best: Candidate, in_phases: Candidate, sizes: SizeMeans, largest: int
     if best is not in_phases:
         better = in_phases.bic(sizes.counts.sum()) < best.bic(sizes.counts.sum())
         yield (
-            "For the exact solver, choose the phase-type law with --law phase_type."
+            f"For the exact solver, choose the phase-type law with {option('law', 'phase_type')}."
             + " It also fits better." * better
         )
     if largest > sizes.sizes[-1] or sizes.sizes[0] > 1:
@@ -135,12 +165,12 @@ def _doubts(
         worst = np.abs(misses * np.sqrt(sizes.counts)).argmax()
         yield (
             f"The means do not lie on a straight line: it is off by {misses[worst]:+.0%} at size "
-            f"{sizes.sizes[worst]}. --law by_size follows the log's own means."
+            f"{sizes.sizes[worst]}. {option('law', 'by_size')} follows the log's own means."
         )
     cv = cv_under(in_phases, sizes)
     if best is in_phases and len(log.values) > len(sizes.sizes) and cv > 1.25 * sizes.cv + 0.05:
         yield (
             f"The phase-type law has the right means, but a CV of {cv:.2g} against the log's "
-            f"{sizes.cv:.2g}. More --phases narrow that, and make the solver's chain "
+            f"{sizes.cv:.2g}. More {option('phases')} narrow that, and make the solver's chain "
             "larger. Check a decision by simulating the scaled law."
         )

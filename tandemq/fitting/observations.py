@@ -42,7 +42,8 @@ class Observations:
     sizes: Indices
     weights: Floats
     tick: float = 0.0  # the step to which values were rounded
-    coarse: bool = False  # the step is large beside their spread. If not, it matters only at 0.
+    gridded: bool = False  # they were rounded. If not, the step is their least, and matters at 0.
+    coarse: bool = False  # the step is so large beside their spread that the likelihood minds it
 
     @staticmethod
     def of(values: Floats, censored: Flags, sizes: Indices) -> "Observations":
@@ -54,7 +55,8 @@ class Observations:
         steps = distinct / tick
         if len(distinct) > 0.5 * merged.events or np.abs(steps - steps.round()).max() > 0.01:
             return replace(merged, tick=float(values[values > 0].min()))
-        return replace(merged, tick=tick, coarse=bool(tick > 0.1 * values[~censored].std()))
+        coarse = bool(tick > 0.1 * values[~censored].std())
+        return replace(merged, tick=tick, gridded=True, coarse=coarse)
 
     @property
     def events(self) -> int:

@@ -8,9 +8,10 @@ import numpy as np
 from scipy import stats
 
 from tandemq.fitting.wording import length, time_of_day
-from tandemq_core.logs.arrivals import ArrivalLog
-from tandemq_core.logs.options import SECONDS
+from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.arrays import Flags, Floats, Indices
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import SECONDS
 
 SLOTS = 96  # of a day: opening hours are found to the quarter of an hour
 _CHANCE = 1e-4  # of a false alarm, at most
@@ -63,7 +64,9 @@ def _periodicity(clock: Floats, period: float) -> float:
 
 def open_days_differ(log: ArrivalLog, day: float) -> bool:
     """Whether the open days' counts depend on the weekday, beyond chance and by over 10%."""
-    days, counts = (each[1:-1] for each in np.unique(log.clock // day, return_counts=True))
+    days, which = np.unique(log.clock // day, return_inverse=True)
+    totals = np.bincount(which, log.counts)
+    days, counts = days[totals > 0][1:-1], totals[totals > 0][1:-1]
     weekdays = [counts[days % 7 == weekday] for weekday in np.unique(days % 7)]
     if not 1 < len(weekdays) < len(counts):
         return False
@@ -118,7 +121,7 @@ def while_open(log: ArrivalLog, found: list[Pattern], *, whole_days: bool = Fals
     note = (
         f"Nobody comes {', nor '.join(reasons)}. That time, {share:.0%} "
         "of the log's, was taken as closed and cut out, so the fit describes open time only. "
-        f"To keep it, set --keep-closed."
+        f"To keep it, set {option('keep_closed', True)}."
     )
     return replace(log, times=log.times - removed, gaps=gaps, clock=clock, notes=(*log.notes, note))
 

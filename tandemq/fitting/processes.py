@@ -12,14 +12,14 @@ from tandemq.fitting.observations import Candidate
 from tandemq.fitting.phases import PhaseCurve
 from tandemq.fitting.profile import Profile
 from tandemq.fitting.wording import length
-from tandemq_core.logs.amounts import conversion
-from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.logs import ArrivalLog
 from tandemq_core.logs.cells import amount
-from tandemq_core.logs.options import option
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import conversion
 
 MOST_TRIED = 6  # phases, unless more are asked for: the solver's chain grows with each
 _GAPS_PER_PARAMETER = 5
@@ -62,7 +62,7 @@ def steady_models(log: ArrivalLog, phases: int | None, seed: int) -> list[Candid
     if phases and phases > supported:
         raise InputError(
             f"{log.place}: {count:,} gaps are too few for {phases} phases, which need "
-            f"{_GAPS_PER_PARAMETER * phases**2:,}. Lower --phases or leave it out."
+            f"{_GAPS_PER_PARAMETER * phases**2:,}. Lower {option('phases')} or leave it out."
         )
     if not phases and gaps.std() * rate < 1e-6:
         law = {"kind": "renewal", "gaps": {"kind": "deterministic", "value": 1 / rate}}
@@ -112,12 +112,13 @@ def as_period(period: Any, unit: str | None) -> float:
     value, own = amount(spelt, ".", "h:mm")
     if own and not unit:
         raise InputError(
-            f"--period is {period!r}, but the log does not tell its unit of time. "
+            f"{option('period')} is {period!r}, but the log does not tell its unit of time. "
             f"Set {option('unit')}, or give the period as a number."
         )
     if not limits.SMALLEST < value < limits.LARGEST:
         raise InputError(
-            f'--period is {period!r}, and must be day, week, a number or a length such as "8 h".'
+            f"{option('period')} is {period!r}, and must be day, week, a number or a length such "
+            'as "8 h".'
         )
     return float(f"{value * conversion(own, unit):.15g}")
 
@@ -127,7 +128,8 @@ def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) 
     if not period / 4 <= span <= period * 1e6:
         raise InputError(
             f"{log.place} covers {length(span, log.unit)}, which does not suit a period of "
-            f'{length(period, log.unit)}. Check --period, which may carry a unit: "24 h".'
+            f"{length(period, log.unit)}. Check {option('period')}, which may carry a unit: "
+            '"24 h".'
         )
     days = (
         period * conversion(log.unit, "day")

@@ -1,18 +1,38 @@
 """What the three kinds of fit share: checking options, and the unit of time of the answer."""
 
+import inspect
+import textwrap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from tandemq.fitting.destination import Destination
-from tandemq_core.logs.amounts import conversion
-from tandemq_core.logs.durations import DurationLog
-from tandemq_core.logs.options import option
+from tandemq_core.logs import DurationLog, LogOptions
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
-from tandemq_core.support.units import SCENARIO_UNITS, short_unit
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import SCENARIO_UNITS, conversion, short_unit
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_SHARED = {
+    "time_unit": "The unit of the answer. By default the log's own: seconds, for timestamps.",
+    "into": "A scenario file to write the fit to, in that file's unit of time.",
+    "seed": "For the search's random starts, and for spreading ties.",
+    **{name: field.description for name, field in LogOptions.model_fields.items()},
+}
+
+
+def reads_a_log(function: F) -> F:
+    """Add to a fit's docstring the arguments that all fits share, so that each is told once."""
+    names = [name for name in inspect.signature(function).parameters if name in _SHARED]
+    lines = textwrap.indent("".join(f"{name}: {_SHARED[name]}\n" for name in names), "    ")
+    own = inspect.cleandoc(function.__doc__ or "")
+    function.__doc__ = own.replace("\n\nExample:", f"\n{lines}\nExample:")
+    return function
 
 
 @dataclass(frozen=True)
@@ -25,10 +45,12 @@ class Units:
         """The answer is in the scenario's unit, or else the one asked for, or else the log's."""
         time_unit = short_unit(time_unit)
         if time_unit not in (None, *SCENARIO_UNITS):
-            raise InputError(f"--time-unit is {time_unit!r}, and must be ms, s, min, h or day.")
+            raise InputError(
+                f"{option('time_unit')} is {time_unit!r}, and must be ms, s, min, h or day."
+            )
         if target and target.time_unit and time_unit not in (None, target.time_unit):
             raise InputError(
-                f"{target.path} counts in {target.time_unit}, so --time-unit cannot be "
+                f"{target.path} counts in {target.time_unit}, so {option('time_unit')} cannot be "
                 f"{time_unit}. To tell the unit of the log's numbers, set {option('unit')}."
             )
         wanted = time_unit or (target and target.time_unit)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from tandemq.fitting.observations import Candidate, Observations
-from tandemq_core.logs.durations import DurationLog
+from tandemq_core.logs import DurationLog
 from tandemq_core.support.arrays import Floats
 
 
@@ -24,7 +24,7 @@ class Survival:
 
         # As in a life table, half of those censored in a rounded step count as seen to its end.
         early = log.censored & (np.cumsum(log.censored) % 2 == 0)
-        times = log.values + np.where(early, 0, seen.tick / 2) * seen.coarse
+        times = log.values + np.where(early, 0, seen.tick / 2) * seen.gridded
         with np.errstate(all="ignore"):
             estimate = SurvfuncRight(times, ~log.censored)
         count = len(estimate.surv_times)

@@ -5,10 +5,11 @@ from dataclasses import replace
 import numpy as np
 
 from tandemq.fitting.wording import length
-from tandemq_core.logs.arrivals import ArrivalLog
+from tandemq_core.logs import ArrivalLog
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 
 def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, list[float] | None]:
@@ -22,7 +23,8 @@ def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, li
         log, batch = _batches(log)
         note = (
             f"{share}. Arrivals at one instant were taken as a batch, and the fit is to the "
-            f"instants. Only simulation takes batches; to spread them, set --ties spread."
+            f"instants. To spread them, set {option('ties', 'spread')}; if they are the items of "
+            f"one order, set {option('id_column')}."
         )
         return replace(log, notes=(*log.notes, note)), batch
     # Given their number in a tick, Poisson arrivals lie evenly at random in it.
@@ -32,7 +34,7 @@ def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, li
     note = (
         f"{share}, as the times are in steps of {length(tick, log.unit)}. Each arrival was put at "
         "random within its step, so the fit says nothing of finer detail. If the ties are true "
-        f"batches, set --ties batch."
+        f"batches, set {option('ties', 'batch')}."
     )
     gaps = np.maximum(np.diff(times), tick * 1e-9)
     return replace(log, times=times, gaps=gaps, clock=clock, notes=(*log.notes, note)), None
@@ -60,7 +62,7 @@ def _batches(log: ArrivalLog) -> tuple[ArrivalLog, list[float]]:
     if sizes.max() > limits.BATCH_SIZE:
         raise InputError(
             f"{log.place}: {sizes.max():,} arrivals share one instant, and a batch holds at most "
-            f"{limits.BATCH_SIZE:,}. Mend those rows, or set --ties spread."
+            f"{limits.BATCH_SIZE:,}. Mend those rows, or set {option('ties', 'spread')}."
         )
     instants = replace(
         log, times=log.times[apart], gaps=log.gaps[log.gaps > 0], clock=log.clock[apart]

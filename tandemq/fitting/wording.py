@@ -1,6 +1,6 @@
 """Lengths of time, as people say them."""
 
-from tandemq_core.logs.options import SECONDS
+from tandemq_core.support.units import SECONDS
 
 
 def length(time: float, unit: str | None) -> str:

@@ -13,6 +13,7 @@ from tandemq.fitting.destination import Destination, as_toml
 from tandemq.fitting.observations import Candidate
 from tandemq.fitting.request import Units
 from tandemq.results.result import Result
+from tandemq_core.logs import Reading
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,9 +31,21 @@ class Feature(NamedTuple):
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
+    """A table of a scenario, fitted to a log.
+
+    Attributes:
+        fitted: The table, as a dict. `scenario.replace({fit.key: fit})` takes the fit itself.
+        key: Where the table belongs in a scenario.
+        time_unit: The unit of its times, or None if nothing tells it.
+        read: What was read from the log: rows, columns, unit, and the first and last time.
+        observations: The number of gaps or durations, or of arrivals in a table of counts.
+        log_likelihood: Their total, in the log's own unit. None for a law without a density.
+        written_to: The scenario file that was changed, if any.
+    """
+
     subject: str
-    source: str
-    key: str  # where the law belongs in a scenario
+    read: Reading
+    key: str
     chosen: Candidate
     candidates: tuple[Candidate, ...]
     observations: int
@@ -45,6 +58,10 @@ class Fit(Result):
     others: tuple[Candidate, ...] = ()  # printed for pasting too
     details: Mapping[str, Any] = field(default_factory=dict)
     written_to: Path | None = None
+
+    @property
+    def source(self) -> str:
+        return self.read.file
 
     @property
     def fitted(self) -> dict[str, Any]:
@@ -69,6 +86,9 @@ class Fit(Result):
         """Every model of a real log is doubtful somewhere. That is shown, and stops no script."""
         return 0
 
+    def _logs(self) -> list[str]:
+        return [self.source.partition(", sheet '")[0]]
+
     def to_toml(self) -> str:
         return self._toml(self.chosen) + "\n"
 
@@ -81,6 +101,7 @@ class Fit(Result):
     def content(self) -> dict[str, Any]:
         return {
             "fitted": self.fitted,
+            "read": self.read,
             "key": self.key,
             "time_unit": self.time_unit,
             "observations": self.observations,
@@ -107,6 +128,7 @@ class Fit(Result):
     def blocks(self) -> Iterator[Block]:
         unit = f" Times are in {self.time_unit}." if self.time_unit else ""
         yield Lead(f"Fitted to {self.observations:,} observations: {self.chosen.name}.{unit}")
+        yield Text(str(self.read))
         rows = [
             (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))
             for each in self.features

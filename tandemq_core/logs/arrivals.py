@@ -1,204 +1,299 @@
-"""A log of arrivals: timestamps, plain times or gaps."""
+"""A log of arrivals: timestamps, plain times, gaps, or a count for each interval."""
 
-import re
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tandemq_core.logs.amounts import amounts, conversion, needs_time_unit
-from tandemq_core.logs.cells import stamp
-from tandemq_core.logs.layout import Layout
-from tandemq_core.logs.options import LogOptions, option
-from tandemq_core.logs.stamps import DAY, Instants, counted_instants, written_instants
-from tandemq_core.logs.table import Table, open_log
-from tandemq_core.support.arrays import Floats
+from tandemq_core.logs import customers
+from tandemq_core.logs.options import LogOptions, Name
+from tandemq_core.logs.reading import Reading, account_for_options, by_the_clock
+from tandemq_core.logs.table import Column, Table, open_table
+from tandemq_core.logs.table.names import stem
+from tandemq_core.logs.values import undated
+from tandemq_core.logs.values.amounts import lengths
+from tandemq_core.logs.values.conditions import keep_where
+from tandemq_core.logs.values.instants import MONDAY, checked_moment, on_calendar
+from tandemq_core.logs.values.moments import Moment, dates, moment_of, times_of_day
+from tandemq_core.logs.values.readings import DAY, HOUR, readings
+from tandemq_core.logs.values.zones import placed
+from tandemq_core.support.arrays import Flags, Floats, Indices
+from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import InputError
-
-_GAP_NAME = re.compile(r"gap|inter.?arr|interval|between|delta|diff|\biat\b|headway", re.IGNORECASE)
-_TIME_NAME = re.compile(r"arriv|time|stamp|date|epoch|created|^t$|[ _]at$", re.IGNORECASE)
-_MONDAY = 4 * DAY  # the first one of 1970
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import conversion
 
 
 @dataclass(frozen=True)
 class ArrivalLog:
-    place: str
+    """With `counts`, each time starts an interval of `width`, in which so many came."""
+
     times: Floats  # sorted, from the start of a replay
     gaps: Floats
     clock: Floats  # by the site's clock, from a Monday's midnight if `dated`; else the times
     unit: str | None
     dated: bool  # the cells were dates or clock times, with no unit of their own
+    reading: Reading
     notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+    counts: Floats | None = None
+    width: float = 0.0
+    sizes: Floats | None = None
+
+    @property
+    def place(self) -> str:
+        return self.reading.file
 
     def counted_in(self, unit: str | None) -> "ArrivalLog":
         factor = conversion(self.unit, unit)
-        times, gaps, clock = (each * factor for each in (self.times, self.gaps, self.clock))
-        return replace(self, times=times, gaps=gaps, clock=clock, unit=unit or self.unit)
+        return replace(
+            self,
+            times=self.times * factor,
+            gaps=self.gaps * factor,
+            clock=self.clock * factor,
+            width=self.width * factor,
+            unit=unit or self.unit,
+        )
+
+    def one_by_one(self) -> Floats:
+        """The time of each customer. Given their count, Poisson arrivals lie evenly at random."""
+        if self.counts is None:
+            return self.times
+        starts = self.times[customers.each_row_repeated(self.place, self.counts)]
+        return np.sort(starts + self.width * np.random.default_rng(0).random(len(starts)))
+
+
+class _Times(NamedTuple):
+    """A time for each row, in the file's order. `fraction` is apart, as it would be blurred."""
+
+    whole: Floats
+    fraction: Floats
+    wall: Floats | None  # whole seconds by the site's clock, if they are no plain numbers
+    unit: str | None
+    good: Flags
+    gaps: Floats | None = None  # as they were written
 
 
 def read_arrivals(
-    path: Any, *, holds: str | None = None, time_unit: str | None = None, **options: Any
+    source: Any,
+    options: LogOptions,
+    holds: str | None = None,
+    size_column: Name | None = None,
+    *,
+    lenient: bool = False,
 ) -> ArrivalLog:
-    """Arrivals in a scenario's unit of time. `options` are the fields of `LogOptions`."""
-    log = arrivals_as_logged(path, holds, options)
-    if log.dated and time_unit is None:
-        raise needs_time_unit(log.place)
-    return log.counted_in(time_unit)
-
-
-def arrivals_as_logged(source: Any, holds: str | None, given: dict[str, Any]) -> ArrivalLog:
     """Arrivals in the log's own unit of time: seconds, for timestamps."""
-    if holds not in (None, "times", "gaps"):
-        raise InputError(f'{option("holds")} is {holds!r}, and must be "times" or "gaps".')
-    layout, options = open_log(source, given)
+    require_choice(option("holds"), holds, ("times", "gaps"))
     if options.since is not None:
         raise InputError(f"{option('since')} is for durations. Leave it out for arrivals.")
-    columns = _columns(layout, options, holds)
-    table, column = Table(layout, options, columns), columns[0]
-    if options.column is None and layout.names != ("",):
-        table.notes.append(
-            f"The arrivals were read from {' and '.join(map(layout.label, columns))}."
-        )
-    if layout.kinds[column] in ("date", "stamp") or _packed(table, column):
-        if holds == "gaps":
-            raise InputError(
-                f"{table.place}: {layout.label(column)} holds dates, which cannot be gaps. "
-                f"Set {option('holds', 'times')}."
-            )
-        return _from_instants(table, written_instants(table, *columns))
-    holds = holds or ("gaps" if _GAP_NAME.search(layout.names[column]) else None)
-    of_day = layout.kinds[column] == "clock" and holds != "gaps"
-    if of_day:
-        table.cells[column] = [_on_24_hours(cell) for cell in table.cells[column]]
-    values, unit = amounts(table, column, "h:mm" if of_day and _rises(table, column) else None)
-    if holds != "gaps" and (instants := counted_instants(table, column, values, unit)):
-        return _from_instants(table, instants)
-    table.refuse(values < 0, column, "is negative")
-    values = values[table.good_rows()]
-    dated = layout.kinds[column] == "clock"
-    if (holds or _guess_holds(table, column, values)) == "gaps":
-        times = np.cumsum(values)
-        return ArrivalLog(table.place, times, values, times, unit, dated, tuple(table.notes))
-    clock = _over_midnight(table, values * conversion(unit, "s")) if dated else values
-    clock = clock[_in_order(table, clock)]
-    times, unit = (clock - clock[0], "s") if dated else (clock, unit)
-    return ArrivalLog(table.place, times, np.diff(clock), clock, unit, dated, tuple(table.notes))
-
-
-def _columns(layout: Layout, options: LogOptions, holds: str | None) -> list[int]:
-    """The column of arrivals, or the two if dates and times of day stand apart."""
-    numbers = layout.of_kind("number", "clock")
-    named = [
-        at
-        for at in numbers
-        if (_GAP_NAME if holds == "gaps" else _TIME_NAME).search(layout.names[at])
-    ]
-    gaps = [at for at in numbers if _GAP_NAME.search(layout.names[at])]
-    dated = [] if holds == "gaps" else [layout.of_kind("stamp"), layout.of_kind("date")]
-    clocks = [at for at in layout.of_kind("clock") if at not in gaps]
-    dates = layout.of_kind("date")
-    if len(dates) == 1 and clocks and holds != "gaps":
-        dated[1] = clocks
-    plain = [at for at in named if "arriv" in layout.names[at].lower() and at not in gaps]
-    tiers = (*dated, plain, *([named, gaps] if holds else [sorted({*named, *gaps})]), numbers)
-    column = layout.choose(options.column, "the arrivals", *tiers)
-    if holds != "gaps" and len(dates) == 1:
-        if column in clocks:
-            return [dates[0], column]
-        if column in dates and len(clocks) == 1:
-            return [column, clocks[0]]
-    return [column]
-
-
-def _packed(table: Table, column: int) -> bool:
-    """Whether the numbers are dates and times without separators, as 20240304101500."""
-    texts = [cell if isinstance(cell, str) else f"{cell:.0f}" for cell in table.cells[column][:20]]
-    if not all(re.fullmatch(r"(19|20)\d\d[01]\d[0-3]\d(\d{6})?", text) for text in texts):
-        return False
-    table.cells[column] = [c if isinstance(c, str) else f"{c:.0f}" for c in table.cells[column]]
-    return True
-
-
-def _on_24_hours(cell: str | float) -> str | float:
-    found = stamp(cell) if str(cell).lower().rstrip(".").endswith("m") else None
-    if found is None or found.second is None or found.date:
-        return cell
-    return f"{found.second + found.fraction!r} s"
-
-
-def _rises(table: Table, column: int) -> bool:
-    """Whether cells such as 9:15 are times of day: they are in order, and none is past 24:00."""
-    stamps = [stamp(cell) for cell in table.cells[column][:1000]]
-    seconds = np.array([each.second for each in stamps if each and each.second is not None])
-    return len(seconds) > 0.9 * len(stamps) and _ordered(np.unwrap(seconds, period=DAY))
-
-
-def _ordered(values: Floats) -> bool:
-    """Whether the values run one way but for strays. Gaps rise about as often as they fall."""
-    steps = np.diff(values)
-    up, down = int((steps > 0).sum()), int((steps < 0).sum())
-    return up + down > 0 and (min(up, down) == 0 or min(up, down) <= 0.25 * (up + down - 6))
-
-
-def _guess_holds(table: Table, column: int, values: Floats) -> str:
-    label = table.layout.label(column)
-    holds = "times" if _ordered(values) else _if_unordered(table, column, values)
-    if holds is None:
-        raise InputError(
-            f"{table.place}: {label} could hold times out of order, or the gaps between "
-            f"arrivals. Settle it with {option('holds', 'times')} or --holds gaps."
-        )
-    meaning = "the times of arrivals" if holds == "times" else "the gaps between arrivals"
-    table.notes.append(
-        f"The values in {label} were read as {meaning}; {option('holds')} overrides that."
+    table = open_table(source, options)
+    keep_where(table)
+    counting, naming = customers.counting_columns(table)
+    sizing = None if size_column is None else table.find(size_column)
+    if sizing and counting:
+        raise InputError(f"A row of counts has no one size. Leave out {option('size_column')}.")
+    others = [one for one in (counting, naming, sizing) if one]
+    moment = _choose(table, holds, others)
+    sizes = customers.sizes_in(table, sizing) if sizing else None
+    counts = customers.counts_in(table, counting) if counting else None
+    ids = customers.ids_in(table, naming) if naming else None
+    times = (
+        _dated(table, moment)
+        if moment.has_date
+        else _undated(table, moment, "times" if counting else holds)
     )
-    return holds
-
-
-def _if_unordered(table: Table, column: int, values: Floats) -> str | None:
-    """Times out of order lie evenly over their range, or far from 0, or still mostly rise.
-    Gaps seldom do any of these."""
-    if np.ptp(values) <= 1e-6 * values.max() and values.max() < 1e6:
-        return "gaps"
-    count, ranks = len(values), values.argsort().argsort()
-    spread = (np.sort(values) - values.min()) / (np.ptp(values) or 1)
-    even = np.abs(spread - np.linspace(0, 1, count)).max() < 0.15
-    far = values.min() > 0.3 * values.max()
-    rising = count >= 6 and abs(np.corrcoef(ranks, np.arange(count))[0, 1]) > 0.85
-    named = _TIME_NAME.search(table.layout.names[column])
-    of_day = table.layout.kinds[column] == "clock" and values.min() >= 3600
-    if (named and (even or rising)) or (of_day and (far or named)):
-        return "times"
-    return None if named or far or rising or (even and count >= 20) else "gaps"
-
-
-def _over_midnight(table: Table, seconds: Floats) -> Floats:
-    """Times of day without dates: in a log that is in order, a long step back is a new day."""
-    back = np.diff(seconds) < 0
-    long = np.diff(seconds) < -DAY / 6
-    if not long.any() or long.sum() < back.sum() or back.mean() > 0.2 or seconds.max() > DAY:
-        return seconds
-    table.notes.append(
-        f"The times have no dates. Each of their {long.sum()} steps back was taken as the next day."
-    )
-    return np.asarray(seconds + DAY * np.append(0, np.cumsum(long)))
-
-
-def _in_order(table: Table, times: Floats) -> np.ndarray:
-    if (np.diff(times) < 0).any():
+    account_for_options(table, lenient)
+    order = np.lexsort((times.fraction, times.whole))
+    if (np.diff(order) < 0).any():
         table.notes.append("The rows were not in order of time, and were sorted.")
-    return np.argsort(times, kind="stable")
+    sizes = None if sizes is None else sizes[times.good]
+    if ids is not None:
+        ids = ids[times.good]
+        order = _first_of_each(table, times, order, ids)
+        sizes = (
+            None if sizes is None else np.bincount(ids, sizes).astype(float)[ids]
+        )  # of all its items
+    log = _log(table, moment, times, order, [*moment.columns, *others])
+    if sizes is not None:
+        return replace(log, sizes=sizes[order])
+    if counts is not None:
+        return _by_interval(log, counts[times.good][order], moment)
+    if (
+        len(log.gaps) >= 3
+        and np.isclose(log.gaps, np.median(log.gaps)).mean() > 0.6
+        and np.median(log.gaps) > 0
+    ):
+        named = [
+            one
+            for one in table.columns
+            if one.kind == "number" and one.says("arrivals") and one is not moment.column
+        ]
+        customers.ask_about_counts(table, named, "the rows come at equal steps of time")
+    return log
 
 
-def _from_instants(table: Table, instants: Instants) -> ArrivalLog:
-    table.refuse(np.isnan(instants.utc), next(iter(table.cells)), "is not a date and time")
+def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:
+    columns = [one for one in table.columns if one not in others]
+    numbers = [one for one in columns if one.kind in ("number", "clock")]
+    gaps = [one for one in numbers if one.says("gap")]
+    if holds == "gaps":
+        column = table.choose("the gaps", gaps, numbers)
+    else:
+        days, clocks = dates(table), times_of_day(table)
+        sure_days = [one for one in days if one.holds("date")]
+        paired = [one for one in clocks if stem(one.name) in {stem(day.name) for day in sure_days}]
+        stamps = [one for one in columns if one.kind == "stamp"]
+        coded = [one for one in numbers if one.holds("stamp")]
+        named = [one for one in numbers if one.says("instant") and one not in days]
+        plain = [one for one in named if "arriv" in one.name.lower() and one not in gaps]
+        either = named if holds else [one for one in numbers if one in named or one in gaps]
+        hours = [one for one in numbers if one.says("time") and not stem(one.name)]
+        dated = (
+            stamps + paired if stamps else [],
+            clocks if days else [],
+            coded if days else [],
+            sure_days,
+        )
+        column = table.choose("the arrivals", *dated, plain, either, gaps, hours, numbers)
+    if column in others:
+        raise InputError(f"{table.place}: {column.label} is named for two purposes.")
+    if holds == "gaps" and (
+        column.holds("date", "stamp") and not (column.code and column.code.unit)
+    ):
+        raise InputError(
+            f"{table.place}: {column.label} holds dates, which cannot be gaps. "
+            f"Set {option('holds', 'times')}."
+        )
+    if holds == "gaps" and table.optional(table.options.count_column):
+        raise InputError(f"Counts go with times, and not with {option('holds', 'gaps')}.")
+    if holds == "gaps" or (holds is None and column in gaps and not column.holds("stamp")):
+        return Moment(column)
+    return moment_of(table, column)
+
+
+def _dated(table: Table, moment: Moment) -> _Times:
+    read = checked_moment(table, moment)
+    if moment.date and (earlier := _earlier_time(table, moment)):
+        next_day = read.second < readings(table, earlier).second - DAY / 2
+        read.day[next_day] += 1
+        if next_day.any():
+            table.notes.append(
+                f"Times before those in {earlier.label} were taken as on the next day: "
+                f"{table.where(next_day)}."
+            )
+    (instants,) = placed(table, [(moment.column, read)])
     good = table.good_rows()
-    utc, wall, fraction = instants.utc[good], instants.wall[good], instants.fraction[good]
-    order = _in_order(table, utc - utc.min() + fraction)
-    utc, wall, fraction = utc[order], wall[order], fraction[order]
-    times = np.round(utc - utc[0] + (fraction - fraction[0]), 9)
-    gaps = np.maximum(np.round(np.diff(utc) + np.diff(fraction), 9), 0)
-    monday = wall[0] - (wall[0] - _MONDAY) % (7 * DAY)
-    return ArrivalLog(
-        table.place, times, gaps, wall - monday + fraction, "s", True, tuple(table.notes)
+    return _Times(instants.utc[good], instants.fraction[good], instants.wall[good], "s", good)
+
+
+def _earlier_time(table: Table, moment: Moment) -> Column | None:
+    """The time of day that the date belongs to, if this one only follows it, as an end does."""
+    assert moment.date
+    own, clocks = stem(moment.date.name), times_of_day(table)
+    first = next((one for one in clocks if stem(one.name) == own), clocks[0] if clocks else None)
+    return (
+        first if first and first.at < moment.column.at and own != stem(moment.column.name) else None
+    )
+
+
+def _undated(table: Table, moment: Moment, holds: str | None) -> _Times:
+    column = moment.column
+    unit: str | None
+    holds = holds or ("gaps" if column.says("gap") else None)
+    of_day = moment.kind == "clock" and holds != "gaps"
+    if of_day and (moment.code or column.only_of_day):
+        read = checked_moment(table, moment)
+        values, unit, holds = read.second + read.fraction, "s", "times"
+    else:
+        timely = of_day and (holds == "times" or undated.rises(column))
+        values, unit = lengths(table, column, "h:mm" if timely else None)
+        table.refuse(values < 0, column, "is negative")
+    good = table.good_rows()
+    values, zeros = values[good], np.zeros(good.sum())
+    if (holds or undated.guess_holds(table, column, values)) == "gaps":
+        return _Times(np.cumsum(values), zeros, None, unit, good, values)
+    if not of_day:
+        return _Times(values, zeros, None, unit, good)
+    seconds = undated.over_midnight(table, column, values * conversion(unit, "s"))
+    return _Times(seconds, zeros, seconds, "s", good)
+
+
+def _first_of_each(table: Table, times: _Times, order: Indices, ids: Indices) -> Indices:
+    """A customer arrives with the earliest of its rows."""
+    _, firsts, which = np.unique(ids[order], return_index=True, return_inverse=True)
+    table.notes.append(
+        f"The {len(ids):,} rows are {len(firsts):,} customers, each at its first time."
+    )
+    delays = (times.whole[order] - times.whole[order[firsts]][which]) * conversion(times.unit, "s")
+    if times.unit and (late := len(np.unique(which[delays > 12 * HOUR]))):
+        table.doubts.append(
+            f"The rows of {late:,} of the ids lie over 12 h apart. If an id comes again for a new "
+            "visit, as a ticket number does, those visits are missing."
+        )
+    return order[np.sort(firsts)]
+
+
+def _log(
+    table: Table, moment: Moment, rows: _Times, order: Indices, columns: list[Column]
+) -> ArrivalLog:
+    whole, fraction = rows.whole[order], rows.fraction[order]
+    ends: dict[str, Any]
+    if rows.wall is None:
+        times = clock = whole
+        gaps = np.diff(whole) if rows.gaps is None else np.diff(whole, prepend=0)
+        ends = {"first": float(times[0]), "last": float(times[-1])}
+        if rows.gaps is not None:
+            gaps = rows.gaps if len(order) == len(rows.gaps) else gaps
+            ends |= {"shortest": float(gaps.min()), "longest": float(gaps.max())}
+    else:
+        wall = rows.wall[order]
+        times, gaps, clock = whole - whole[0], np.diff(whole), wall
+        if moment.has_date:
+            times = np.round(times + (fraction - fraction[0]), 9)
+            gaps = np.maximum(np.round(gaps + np.diff(fraction), 9), 0)
+            monday = wall[0] - (wall[0] - MONDAY * DAY) % (7 * DAY)
+            clock = wall - monday + fraction
+        origin = None if on_calendar(moment) else wall[0]
+        first, last = (by_the_clock(wall[at] + fraction[at], origin) for at in (0, -1))
+        ends = {"first": first, "last": last}
+    reading = Reading.of(table, len(rows.whole), columns, rows.unit, **ends)
+    dated = moment.kind != "number" or moment.has_date
+    notes = tuple(dict.fromkeys(table.notes))
+    return ArrivalLog(times, gaps, clock, rows.unit, dated, reading, notes, tuple(table.doubts))
+
+
+def _by_interval(log: ArrivalLog, counts: Floats, moment: Moment) -> ArrivalLog:
+    """Rows at equal steps count the arrivals of an interval each. At odd times they are batches."""
+    apart = np.append(True, log.gaps > 0)
+    steps = log.gaps[log.gaps > 0]
+    if not steps.size:
+        raise InputError(f"{log.place}: the counts have only one time, which tells no interval.")
+    width = float(steps.min())
+    regular = np.abs(steps / width - np.round(steps / width)).max() < 1e-3
+    if not regular or np.isclose(steps, width).mean() < 0.3:
+        if log.dated and width >= 900 and not (log.clock % 900).any():
+            raise InputError(
+                f"{log.place}: the counts are for intervals of different lengths, or too many are "
+                "missing to tell the length. Give a row for each of some equal intervals."
+            )
+        rows = customers.each_row_repeated(log.place, counts)
+        note = "The rows come at odd times, so each count was taken as so many at that instant."
+        times, clock = log.times[rows], log.clock[rows]
+        return replace(log, times=times, gaps=np.diff(times), clock=clock, notes=(*log.notes, note))
+    notes = ["Each time was taken as the start of its interval."]
+    if not apart.all():
+        if not moment.has_date:
+            raise InputError(
+                f"{log.place}: several counts have the same time, and no date tells them apart. "
+                f"Name the dates with {option('date_column')}, or keep some with {option('where')}."
+            )
+        notes.append("Counts with the same time were added up.")
+    return replace(
+        log,
+        times=log.times[apart],
+        gaps=steps,
+        clock=log.clock[apart],
+        counts=np.add.reduceat(counts, np.flatnonzero(apart)),
+        width=width,
+        notes=(*log.notes, *notes),
     )

@@ -4,13 +4,15 @@ import datetime as dt
 import math
 import re
 import unicodedata
+from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from tandemq_core.logs.options import SECONDS, UNIT_NAMES
+from tandemq_core.support.units import SECONDS, UNIT_NAMES
 
 Cell = str | float
 Kind = Literal["empty", "text", "number", "clock", "date", "stamp"]
+VALUES = ("number", "clock", "date", "stamp")
 LONGEST = 100  # characters in a cell that holds a value
 
 _NUMBERS = {
@@ -22,13 +24,17 @@ _NUMBERS = {
 _TERM = re.compile(r"\s*(\d[\d.,]*(?: \d{3}[\d.,]*)*(?:e[+-]?\d+)?)\s*([^\W\d]+)\.?,?")
 _CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _TIME = re.compile(
-    r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.?m\b\.?)?"
+    r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.? ?m\b\.?)?"
     r"(?: ?(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?\b)?"
 )
 _OTHER_TIMES = (  # 20240304T101500, and 4.3.2024 10.15.00
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5:\6"),
     (re.compile(r" (\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)"), r" \1:\2:\3"),
     (re.compile(r"(?<=\d{4}) (\d\d?)[.h](\d\d)$"), r" \1:\2"),
+)
+_HALVES = (  # other languages' marks for before and after noon
+    (re.compile(r"(?:午前|上午|오전) ?([\d:.]+)|([\d:.]+) ?(?:vorm\b\.?|π\.?μ\.?)"), r"\1\2 am"),
+    (re.compile(r"(?:午後|下午|오후) ?([\d:.]+)|([\d:.]+) ?(?:nachm\b\.?|μ\.?μ\.?)"), r"\1\2 pm"),
 )
 _MONTHS = {  # English, German, French and Spanish
     name[:length]: month
@@ -56,10 +62,12 @@ _MONTHS = {  # English, German, French and Spanish
 _FILLER = re.compile(
     r"t|at|of|de|um|uhr|st|nd|rd|th|[年月日년월일]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
 )
-_ZONES = {  # hours east of Greenwich
+ZONES = {  # hours east of Greenwich
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
     "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "ist": 5.5, "jst": 9, "aest": 10, "aedt": 11,
     "est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
+    "akst": -9, "akdt": -8, "hst": -10, "brt": -3, "sast": 2, "hkt": 8, "sgt": 8, "awst": 8,
+    "kst": 9, "acst": 9.5, "acdt": 10.5, "nzst": 12, "nzdt": 13,
 }  # fmt: skip
 
 
@@ -68,27 +76,32 @@ class Date(NamedTuple):
 
     parts: tuple[int, ...]
     orders: tuple[str, ...]
-    offset: float | None  # of a zone that is named in words
+    zone: str  # its abbreviation, if the cell has one
 
 
 class Stamp(NamedTuple):
-    date: Date | None
+    date: Date  # without parts, for a time of day alone
     second: int | None  # of the day
     fraction: float
-    offset: float | None  # seconds east of Greenwich
+    offset: float | None  # seconds east of Greenwich, if they are written as a number
 
 
 def as_cell(value: Any) -> Cell:
     """A value from a workbook or a DataFrame as a number, or as the text that it would show."""
     if isinstance(value, str):
         return tidy(value)
-    if value is None:
-        return ""
+    if isinstance(value, float | Decimal):
+        return "" if math.isnan(value) else float(value)
+    if type(value) is int and abs(value) <= 2**53:  # a longer one, such as an id, keeps its digits
+        return float(value)
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds()!r} s"
-    if isinstance(value, int | float) and not isinstance(value, bool) and abs(value) < 1e300:
-        return float(value)
-    return tidy(str(value))
+    text = tidy(str(value))
+    return "" if value is None or text in ("NaT", "<NA>") else text
+
+
+def written(cell: Cell) -> str:
+    return cell if isinstance(cell, str) else f"{cell:.0f}" if cell.is_integer() else repr(cell)
 
 
 def tidy(text: str) -> str:
@@ -110,7 +123,7 @@ def kind_of(cell: Cell) -> Kind:
         return "clock" if ":" in cell else "number"
     if (found := stamp(cell)) is None:
         return "text"
-    return "date" if found.second is None else "clock" if found.date is None else "stamp"
+    return "date" if found.second is None else "stamp" if found.date.parts else "clock"
 
 
 def number(text: str, mark: str) -> float:
@@ -151,27 +164,30 @@ def amount(cell: Cell, mark: str, clock: str | None) -> tuple[float, str | None]
 
 def stamp(cell: Cell) -> Stamp | None:
     """A date, a time of day or both, in any common spelling."""
-    if not isinstance(cell, str) or len(cell) > LONGEST:
+    if not isinstance(cell, str) or len(cell) > LONGEST or cell.startswith(("+", "-")):
         return None
     text = cell.lower()
+    if not text.isascii() or "orm" in text or "chm" in text:
+        for pattern, spelling in _HALVES:
+            text = pattern.sub(spelling, text)
     if ":" not in text[:15] and not _TIME.search(text.partition("+")[0]):
         for pattern, spelling in _OTHER_TIMES:
             text = pattern.sub(spelling, text)
     if not (found := _TIME.search(text)):
         date = _date(text)
-        return Stamp(date, None, 0.0, date.offset) if date and date.parts else None
+        return Stamp(date, None, 0.0, None) if date and date.parts else None
     hours, minutes, seconds, fraction, half, sign, east, east_minutes = found.groups()
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)
     date = _date(f"{text[: found.start()]} {text[found.end() :]}")
     of_day = 3600 * (hour % 12 + 12 * (half == "p") if half else hour) + 60 * minute + second
     if date is None or minute > 59 or second > 60 or of_day > 86400 or (half and hour > 12):
         return None
-    offset = date.offset
+    offset = None
     if sign:
         offset = int(sign + "1") * (3600 * int(east) + 60 * int(east_minutes or 0))
         if abs(offset) > 15 * 3600:
             return None
-    return Stamp(date if date.parts else None, of_day, float(f"0.{fraction or 0}"), offset)
+    return Stamp(date, of_day, float(f"0.{fraction or 0}"), offset)
 
 
 @lru_cache(maxsize=4096)
@@ -179,14 +195,14 @@ def _date(text: str) -> Date | None:
     """What is left of a stamp without its time. It has no parts if it holds no date at all."""
     tokens = re.findall(r"\d+|[^\W\d]+", re.sub(r"\[.*\]$|\(.*\)$", "", text))
     words = [token for token in tokens if not token.isdecimal()]
-    if not all(word in _MONTHS or word in _ZONES or _FILLER.fullmatch(word) for word in words):
+    if not all(word in _MONTHS or word in ZONES or _FILLER.fullmatch(word) for word in words):
         return None
-    offset = next((3600.0 * _ZONES[word] for word in words if word in _ZONES), None)
+    zone = next((word for word in words if word in ZONES), "")
     parts = [token for token in tokens if token.isdecimal() or token in _MONTHS]
     if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", parts[0]):
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     if not parts:
-        return Date((), (), offset)
+        return Date((), (), zone)
     if len(parts) != 3 or any(len(part) > 4 for part in parts if part.isdecimal()):
         return None
     orders = tuple(
@@ -198,12 +214,7 @@ def _date(text: str) -> Date | None:
         and len(parts[order.index("d")]) <= 2
     )
     numbers = tuple(_MONTHS.get(part) or int(part) for part in parts)
-    return Date(numbers, orders, offset) if orders else None
-
-
-def key(name: str) -> str:
-    """A name as it is compared: without letter case, spaces or punctuation."""
-    return re.sub(r"[\W_]+", "", tidy(name).casefold()) or name
+    return Date(numbers, orders, zone) if orders else None
 
 
 def shown(cell: Cell) -> str:

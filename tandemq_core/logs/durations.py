@@ -1,155 +1,212 @@
 """A log of durations, each perhaps with a mark of censoring or the size of its group."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from tandemq_core.logs.amounts import amounts, conversion, needs_time_unit, truths
-from tandemq_core.logs.cells import amount, shown
-from tandemq_core.logs.layout import matching
-from tandemq_core.logs.options import option
-from tandemq_core.logs.stamps import counted_instants, written_instants
-from tandemq_core.logs.table import Table, open_log
+from tandemq_core.logs import customers
+from tandemq_core.logs.options import Condition, LogOptions, Name
+from tandemq_core.logs.reading import Reading, account_for_options
+from tandemq_core.logs.table import Column, Table, open_table
+from tandemq_core.logs.values.amounts import lengths, whole_numbers
+from tandemq_core.logs.values.conditions import censored_rows, keep_where
+from tandemq_core.logs.values.moments import dates, times_of_day
+from tandemq_core.logs.values.spans import Spans, spans
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import conversion
 
 
 @dataclass(frozen=True)
 class DurationLog:
-    place: str
     values: Floats
     censored: Flags  # the true duration is longer than the value
     sizes: Indices
     unit: str | None
     dated: bool  # the cells were dates or clock times, with no unit of their own
+    reading: Reading
     notes: tuple[str, ...]
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...]
+
+    @property
+    def place(self) -> str:
+        return self.reading.file
 
 
-def read_durations(path: Any, *, time_unit: str | None = None, **options: Any) -> DurationLog:
-    """Durations in a scenario's unit of time. `options` are the fields of `LogOptions`."""
-    log = durations_as_logged(path, options)
-    if log.dated and time_unit is None:
-        raise needs_time_unit(log.place)
-    values = log.values * conversion(log.unit, time_unit)
-    return replace(log, values=values, unit=time_unit or log.unit)
-
-
-def durations_as_logged(
+def read_durations(
     source: Any,
-    given: dict[str, Any],
-    censored: str | int | None = None,
-    size_column: str | int | None = None,
+    options: LogOptions,
+    censored: Sequence[Condition | int] = (),
+    size_column: Name | None = None,
+    *,
+    lenient: bool = False,
 ) -> DurationLog:
     """Durations in the log's own unit of time: seconds, for clock times."""
-    layout, options = open_log(source, given)
-    mark = None
-    if isinstance(censored, str) and "=" in censored and not matching(layout.names, censored):
-        censored, mark = censored.split("=", 1)
-    others = [
-        None if name is None else layout.find(name)
-        for name in (options.since, censored, size_column)
-    ]
-    start, marks, counts = others
-    tiers = [("clock",), ("number",)] if start is None else [(layout.kinds[start],)]
-    free = ([at for at in layout.of_kind(*kinds) if at not in others] for kinds in tiers)
-    column = layout.choose(options.column, "the durations", *free)
-    if column in others:
-        raise InputError(f"{layout.sheet.place}: {layout.label(column)} is named for two purposes.")
-    table = Table(layout, options, [column, *(at for at in others if at is not None)])
-    if options.column is None and layout.names[column]:
-        table.notes.append(f"The durations were read from {layout.label(column)}.")
-    if start is not None:
-        values, unit = _elapsed(table, start, column)
-    elif layout.kinds[column] in ("date", "stamp"):
-        raise InputError(
-            f"{table.place}: {layout.label(column)} holds dates, not durations. If each is an end, "
-            f"name the column of starts with {option('since')}."
-        )
-    else:
-        values, unit = amounts(table, column)
-        table.refuse(values < 0, column, "is negative")
-    cut = np.zeros(len(values), dtype=bool) if marks is None else _censored(table, marks, mark)
-    sizes = np.ones(len(values)) if counts is None else _sizes(table, counts)
+    table = open_table(source, options)
+    keep_where(table)
+    count = len(table.rows)
+    cut, marks = censored_rows(table, censored) if censored else (np.zeros(count, dtype=bool), [])
+    start, sizing = (
+        None if name is None else table.find(name) for name in (options.since, size_column)
+    )
+    counting, naming = customers.counting_columns(table)
+    others = [one for one in (start, sizing, counting, naming) if one]
+    column = _choose(table, start, others, marks)
+    timed = spans(table, start, column) if start else None
+    values, unit = (timed.lengths, timed.unit) if timed else _as_written(table, column)
+    sizes = (
+        whole_numbers(table, sizing, 1, limits.GROUP_SIZE, "a group's size")
+        if sizing
+        else np.ones(count)
+    )
+    counts = customers.counts_in(table, counting) if counting else None
+    ids = customers.ids_in(table, naming) if naming else None
+    account_for_options(table, lenient)
     good = table.good_rows()
-    dated = layout.kinds[column] != "number" and not (options.unit or layout.unit(column))
+    rows = np.flatnonzero(good)
+    if counts is not None:
+        rows = rows[customers.each_row_repeated(table.place, counts[good])]
+        table.notes.append(f"The {good.sum():,} rows stand for {len(rows):,} durations.")
+    elif ids is not None:
+        rows = _one_for_each(table, rows, ids, values, timed, [cut, sizes])
+    elif not start:
+        _ask_about_frequencies(table, values[good], [column, *others, *marks])
+    table.doubts += _doubts(table, None if start else column, values, rows, unit)
+    reading = Reading.of(
+        table,
+        good.sum(),
+        [
+            *(timed.columns if timed else [column]),
+            *marks,
+            *filter(None, (sizing, counting, naming)),
+        ],
+        unit,
+        **(timed.ends(good) if timed else {}),
+        shortest=float(values[rows].min()),
+        longest=float(values[rows].max()),
+    )
+    dated = column.kind != "number" and not (options.unit or column.unit)
     return DurationLog(
-        table.place,
-        values[good],
-        cut[good],
-        sizes[good].astype(np.int64),
+        values[rows],
+        cut[rows],
+        sizes[rows].astype(np.int64),
         unit,
         dated,
-        tuple(table.notes),
-        tuple(_doubts(table, column, np.where(good, values, np.nan), unit, start is None)),
+        reading,
+        tuple(dict.fromkeys(table.notes)),
+        tuple(table.doubts),
     )
 
 
-def _censored(table: Table, column: int, mark: str | None) -> Flags:
-    label = table.layout.label(column)
-    cut = truths(table, column) if mark is None else table.equal(column, mark)
-    if mark is not None and not cut.any():
-        held = ", ".join(map(shown, list(dict.fromkeys(table.cells[column]))[:10]))
-        raise InputError(f"{table.place}: no row has {shown(mark)} in {label}. It holds {held}.")
-    table.notes.append(
-        f"The {cut.sum():,} of {len(cut):,} rows where {label} is {shown(mark or 'true')} were"
-        " taken as cut short: for patience, as served before they gave up. If it is the others,"
-        " name their value, as in --censored COLUMN=no."
+def _choose(
+    table: Table, start: Column | None, others: list[Column], marks: list[Column]
+) -> Column:
+    free = [one for one in table.columns if one not in others]
+    if start:
+        tiers = [
+            [
+                one
+                for one in free
+                if one.kind == start.kind and one.holds("date") == start.holds("date")
+            ]
+        ]
+    else:
+        clocks = [one for one in free if one.kind == "clock" and not one.only_of_day]
+        numbers = [one for one in free if one.kind == "number" and not one.holds("date")]
+        # A clock's reading is a length only if nothing says that it is a time of day.
+        of_day = [one for one in times_of_day(table) if dates(table) or one.says("instant")]
+        sure = [one for one in clocks if one not in of_day]
+        unmarked = [one for one in clocks + numbers if one not in marks]
+        tiers = [[one for one in sure if one in unmarked], unmarked, clocks + numbers]
+    column = table.choose("the durations", *tiers)
+    if column in others:
+        raise InputError(f"{table.place}: {column.label} is named for two purposes.")
+    return column
+
+
+def _as_written(table: Table, column: Column) -> tuple[Floats, str | None]:
+    problem = InputError(
+        f"{table.place}: {column.label} holds dates or times of day, not durations. If each is an "
+        f"end, name the column of starts with {option('since')}."
     )
-    return cut
-
-
-def _doubts(
-    table: Table, column: int, values: Floats, unit: str | None, as_written: bool
-) -> Iterator[str]:
-    """Signs that these are not the durations that the user has in mind."""
-    row, count = int(np.nanargmax(values)), np.isfinite(values).sum()
-    if count >= 50 and values[row] > 0.3 * np.nansum(values):
-        yield (
-            f"One value, in {table.at(row)}, makes up {values[row] / np.nansum(values):.0%} of the"
-            " total. Is it a mistake, or a code for a missing value?"
-        )
-    if as_written and table.layout.kinds[column] == "clock":
-        low, high = np.nanpercentile(values, [5, 100]) * conversion(unit, "h")
-        if low > 4 and high <= 24:
-            yield (
-                f"The values in {table.layout.label(column)} look like times of day. If each is an"
-                f" end, name the column of starts with {option('since')}."
-            )
-
-
-def _elapsed(table: Table, start: int, end: int) -> tuple[Floats, str | None]:
-    (begun, early, unit), (ended, late, end_unit) = (_moments(table, at) for at in (start, end))
-    if unit != end_unit:
-        raise InputError(
-            f"{table.place}: {table.layout.label(start)} and {table.layout.label(end)} tell time "
-            f"in different ways. Write them alike, or set {option('unit')}."
-        )
-    values = ended - begun + np.round(late - early, 9)
-    table.refuse(~(values >= 0), end, "is before its start")
+    if column.kind in ("date", "stamp") or (column.only_of_day and not column.code):
+        raise problem
+    values, unit = lengths(table, column)
+    table.refuse(values < 0, column, "is negative")
+    known = values[np.isfinite(values)]
+    if (
+        column.holds("date", "stamp")
+        and not unit
+        and known.size
+        and np.ptp(known) < known.min() / 10
+    ):
+        raise problem
     return values, unit
 
 
-def _moments(table: Table, column: int) -> tuple[Floats, Floats, str | None]:
-    """A column of starts or ends, as whole parts, fractions and their unit."""
-    if table.layout.kinds[column] in ("date", "stamp"):
-        instants = written_instants(table, column)
-        return instants.utc, instants.fraction, "s"
-    values, unit = amounts(table, column, "h:mm")
-    if counted := counted_instants(table, column, values, unit):
-        return counted.utc, counted.fraction, "s"
-    return values, np.zeros(len(values)), unit
+def _one_for_each(
+    table: Table, rows: Indices, ids: Indices, values: Floats, timed: Spans | None, marks: list[Any]
+) -> Indices:
+    """A row for each id. A customer's time runs from its first start to its last end."""
+    _, firsts, which = np.unique(ids[rows], return_index=True, return_inverse=True)
+    leaders = rows[firsts]
+    for each in [*marks, *([] if timed else [values])]:
+        if (differs := each[rows] != each[leaders][which]).any():
+            row = int(differs.argmax())
+            raise InputError(
+                f"{table.place}: {table.at(leaders[which[row]])} and {table.at(rows[row])} have "
+                "one "
+                "id and different values, so the customer's own is unclear. Give the same in each "
+                f"row, or a start and an end with {option('since')}."
+            )
+    if timed:
+        after = timed.starts[rows] - timed.starts[leaders][which]
+        first, last = np.zeros(len(leaders)), np.zeros(len(leaders))
+        np.minimum.at(first, which, after)
+        np.maximum.at(last, which, after + values[rows])
+        values[leaders] = np.round(last - first, 6) if after.any() else last
+    table.notes.append(f"The {len(rows):,} rows are {len(leaders):,} customers.")
+    return np.sort(leaders)
 
 
-def _sizes(table: Table, column: int) -> Floats:
-    marks = (
-        table.options.decimal or ("," if "," in str(cell) else ".") for cell in table.cells[column]
+def _ask_about_frequencies(table: Table, values: Floats, used: list[Column]) -> None:
+    if len(np.unique(values)) == len(values) > 1 and len(table.columns) <= len(used) + 3:
+        named = [one for one in table.columns if one.kind == "number" and one.says("count")]
+        steps = np.diff(values)
+        if (steps > 0).all() or (steps < 0).all() or len(table.columns) == 2:
+            unused = [one for one in named if one not in used and not _numbers_rows(one)]
+            customers.ask_about_counts(table, unused, "each duration is listed once")
+
+
+def _numbers_rows(column: Column) -> bool:
+    return [str(cell).removesuffix(".0") for cell in column.sample[:2]] in (
+        ["0", "1"],
+        ["1", "2"],
+    ) and len(set(column.sample)) == len(column.sample)
+
+
+def _doubts(
+    table: Table, column: Column | None, values: Floats, rows: Indices, unit: str | None
+) -> Iterator[str]:
+    """Signs that these are not the durations that the user has in mind."""
+    kept = values[rows]
+    largest, total = kept.max(), kept.sum()
+    sums_up = (
+        len(kept) >= 5 and largest in kept[[0, -1]] and np.isclose(2 * largest, total, rtol=1e-6)
     )
-    read = map(amount, table.cells[column], marks, [None] * len(table.cells[column]))
-    sizes = np.array([np.nan if unit else value for value, unit in read])
-    whole = (sizes >= 1) & (sizes <= limits.GROUP_SIZE) & (sizes == np.round(sizes))
-    table.refuse(~whole, column, f"is not a group's size, from 1 to {limits.GROUP_SIZE:,}")
-    return sizes
+    if total and (sums_up or (len(kept) >= 50 and largest > 0.3 * total)):
+        yield (
+            f"One value, in {table.at(rows[kept.argmax()])}, makes up {largest / total:.0%} of the "
+            "sum. Is it a total, a mistake, or a code for a missing value?"
+        )
+    if column and column.kind == "clock":
+        low, high = np.percentile(kept, [5, 100]) * conversion(unit, "h")
+        if low > 4 and high <= 24:
+            yield (
+                f"The values in {column.label} look like times of day. If each is an end, name the "
+                f"column of starts with {option('since')}."
+            )

@@ -1,71 +1,58 @@
 """What a user may say about a log where the file leaves a doubt."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from collections.abc import Mapping, Sequence
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
 
-SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import short_unit
 
-_SPELT = {
-    "ns": "nanosecond",
-    "us": "microsecond µs μs",
-    "ms": "millisecond msec milli",
-    "s": "second sec sek",
-    "min": "minute",
-    "h": "hour hr",
-    "day": "day d",
-}
-UNIT_NAMES = {unit: unit for unit in SECONDS} | {
-    name + plural: unit
-    for unit, names in _SPELT.items()
-    for name in names.split()
-    for plural in ("", "s")
-}
-UNIT_NAMES["mins"] = "min"
+Name = str | int  # of a column or a sheet, or its place from 1
+Condition = str | tuple[str, str]  # "wait>=5", or a column and the value that it equals
+Conditions = str | Mapping[Any, Any] | Sequence[str | tuple[Any, Any]]  # as a user gives them
 
 
-def option(key: str, value: str = "") -> str:
-    """An option as a message names it: for the command line, and for a scenario or Python."""
-    flag = "--" + key.replace("_", "-")
-    if value == "true":
-        return f"{flag} (in a scenario: {key} = true)"
-    if value:
-        return f'{flag} {value} (in a scenario: {key} = "{value}")'
-    return f"{flag} (in a scenario: {key})"
+def as_conditions(given: Any) -> Any:
+    """One condition, a list of them, or a mapping from columns to a value or several."""
+    if isinstance(given, str):
+        return (given,)
+    if isinstance(given, Mapping):
+        given = [
+            (column, value)
+            for column, values in given.items()
+            for value in (values if isinstance(values, list | tuple | set) else [values])
+        ]
+    if isinstance(given, list | tuple):
+        return tuple(
+            tuple(map(str, one)) if isinstance(one, list | tuple) else one for one in given
+        )
+    return given
 
 
-def _short_unit(name: Any) -> Any:
-    return UNIT_NAMES.get(name.strip().lower(), name) if isinstance(name, str) else name
-
-
-def _pairs(where: Any) -> Any:
-    if isinstance(where, Mapping):
-        return tuple((str(column), str(value)) for column, value in where.items())
-    return where
-
-
-Unit = Annotated[Literal["ns", "us", "ms", "s", "min", "h", "day"], BeforeValidator(_short_unit)]
+Unit = Annotated[Literal["ns", "us", "ms", "s", "min", "h", "day"], BeforeValidator(short_unit)]
 Where = Annotated[
-    tuple[tuple[str, str], ...],
-    BeforeValidator(_pairs),
-    PlainSerializer(dict, return_type=dict[str, str]),
-    WithJsonSchema({"type": "object"}),
+    tuple[Condition, ...],
+    BeforeValidator(as_conditions),
+    WithJsonSchema({"type": ["string", "array", "object"]}),
 ]
 
 
 class LogOptions(BaseModel):
     """Each is worked out from the file where that is safe, and asked for where it is not."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid")
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)
 
-    column: str | int | None = Field(None, description="The column's name, or its place from 1.")
-    since: str | int | None = Field(
+    column: Name | None = Field(None, description="The column's name, or its place from 1.")
+    since: Name | None = Field(
         None, description="A column of start times: each duration runs from it to `column`."
     )
-    where: Where | None = Field(None, description="Keep the rows with these values, by column.")
+    where: Where | None = Field(
+        None, description='Keep the rows that meet these: ["wait>=5"], or {"shop": "Bonn"}.'
+    )
     unit: Unit | None = Field(None, description="The unit of time of plain numbers.")
-    sheet: str | int | None = Field(None, description="A workbook's sheet: name, or place from 1.")
+    sheet: Name | None = Field(None, description="A workbook's sheet: name, or place from 1.")
     encoding: str | None = Field(None, description="The text encoding, such as cp1250.")
     delimiter: str | None = Field(None, description="The character between columns.")
     decimal: Literal[".", ","] | None = Field(None, description="The decimal mark.")
@@ -81,3 +68,24 @@ class LogOptions(BaseModel):
     skip_bad: bool | None = Field(
         None, description="Leave out the rows that cannot be read, and list them."
     )
+    date_column: Name | tuple[Name, ...] | None = Field(
+        None, description="The date of a time of day; or a start's and an end's; or \"none\"."
+    )
+    count_column: Name | None = Field(
+        None, description='A column that says for how many each row stands, or "none".'
+    )
+    id_column: Name | None = Field(None, description="Rows with one id are one customer.")
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Self:
+        """Those of a function's arguments that say how to read, checked."""
+        given = {name: value for name, value in arguments.items() if name in cls.model_fields}
+        try:
+            return cls(**given)
+        except ValidationError as error:
+            faults = {str(fault["loc"][0]): fault["msg"] for fault in reversed(error.errors())}
+            raise InputError(
+                " ".join(
+                    f"{option(name)} is {given[name]!r:.60}: {faults[name]}." for name in faults
+                )
+            ) from None

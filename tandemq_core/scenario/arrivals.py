@@ -7,6 +7,7 @@ from typing import Annotated, Literal, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
+from tandemq_core.logs import read_arrivals
 from tandemq_core.markov import stationary
 from tandemq_core.scenario.laws import PositiveLaw, SizeLaw
 from tandemq_core.scenario.matrices import (
@@ -18,11 +19,12 @@ from tandemq_core.scenario.matrices import (
     balanced,
     require_irreducible,
 )
-from tandemq_core.scenario.recorded import Recorded, Recording
+from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
 from tandemq_core.scenario.tables import NonNegative, Positive, Table, one_of
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.spelling import spelt_as
 
 Matrices = tuple[Floats, Floats]
 
@@ -190,15 +192,15 @@ class Trace(ArrivalProcess, Recorded):
     kind: Literal["trace"] = "trace"
     file: str
     holds: Literal["times", "gaps"] | None = None
+    size_column: str | int | None = Field(None, description="The column of customers' sizes.")
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
-        from tandemq_core.logs.arrivals import read_arrivals
-
-        log = read_arrivals(**self.reading_options(info) | {"holds": self.holds})
-        if log.times[0] < 0:
-            raise ValueError(f"has an arrival at {log.times[0]:g}, and a run starts at 0.")
-        self._recording = Recording(log.times, log.notes, float(log.clock[0] - log.times[0]))
+        with spelt_as("key"):
+            log = read_arrivals(self.file, self, self.holds, self.size_column, lenient=True)
+        log = log.counted_in(scenario_unit(log, info))
+        start = float(log.clock[0] - log.times[0])
+        self._recording = Recording(log.one_by_one(), log, start, log.sizes)
         return self
 
     @property

@@ -8,15 +8,18 @@ import numpy as np
 from numpy.random import Generator
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from tandemq_core.logs import LogOptions, read_durations
 from tandemq_core.markov import PhaseType, choose
 from tandemq_core.scenario.custom import Custom, as_law
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.matrices import PER_PHASE, Shares, Subgenerator
-from tandemq_core.scenario.recorded import Recorded, Recording
+from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
 from tandemq_core.scenario.tables import NonNegative, Positive, number, one_of
 from tandemq_core.scenario.times import NOT_A_TIME, PositiveTime, Time
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.spelling import spelt_as
+from tandemq_core.support.units import conversion
 
 Variation = Annotated[float, Field(gt=0), number(1e-6, 1e3, zero=False)]
 
@@ -270,11 +273,13 @@ class Empirical(Duration, Recorded):
             raise ValueError("needs either values or a file, and not both.")
         if self.values:
             self._recording = Recording(np.array(self.values))
-        else:
-            from tandemq_core.logs.durations import read_durations
-
-            log = read_durations(**self.reading_options(info))
-            self._recording = Recording(log.values, log.notes)
+            idle = [key for key in LogOptions.model_fields if getattr(self, key) is not None]
+            self._recording.notes = tuple(f"{key} changed nothing, with no file." for key in idle)
+            return self
+        with spelt_as("key"):
+            log = read_durations(self.file, self, lenient=True)
+        factor = conversion(log.unit, scenario_unit(log, info))
+        self._recording = Recording(log.values * factor, log)
         return self
 
     def sample(self, rng: Generator, n: int) -> Floats:

@@ -1,24 +1,39 @@
 """Tables that take their numbers from a user's log."""
 
 import hashlib
-from pathlib import Path
 from typing import Any
 
 from pydantic import PrivateAttr, ValidationInfo
 
-from tandemq_core.logs.options import LogOptions
+from tandemq_core.logs import ArrivalLog, DurationLog, LogOptions, Reading
 from tandemq_core.scenario.tables import Table
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError
 
 
 class Recording:
-    """Numbers read from a log. They travel with the scenario, so a worker needs no file."""
+    """Numbers read from a log. They travel with the scenario, so a worker needs no file.
 
-    def __init__(self, values: Floats, notes: tuple[str, ...] = (), start: float = 0.0) -> None:
-        """For timestamps, `start` is the first one's time since a Monday's midnight."""
+    For timestamps, `start` is the first one's time since a Monday's midnight.
+    """
+
+    def __init__(
+        self,
+        values: Floats,
+        log: ArrivalLog | DurationLog | None = None,
+        start: float = 0.0,
+        sizes: Floats | None = None,
+    ) -> None:
         values.setflags(write=False)
-        self.values, self.notes, self.start = values, notes, start
-        self.digest = hashlib.sha256(values.tobytes() + f"{start or ''}".encode()).hexdigest()
+        self.values = values
+        self.start = start
+        self.sizes = sizes
+        self.notes = (*log.notes, *log.doubts) if log else ()
+        self.reading: Reading | None = log.reading if log else None
+        content = values.tobytes() + f"{start or ''}".encode()
+        self.digest = hashlib.sha256(
+            content + (b"" if sizes is None else sizes.tobytes())
+        ).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self.digest == other.digest
@@ -37,7 +52,13 @@ class Recorded(Table, LogOptions):
     def recording(self) -> Recording:
         return self._recording
 
-    def reading_options(self, info: ValidationInfo) -> dict[str, Any]:
-        options = {key: getattr(self, key) for key in LogOptions.model_fields}
-        time_unit = (info.context or {}).get("time_unit")
-        return {"path": Path(str(self.file)), "time_unit": time_unit, **options}
+
+def scenario_unit(log: ArrivalLog | DurationLog, info: ValidationInfo) -> Any:
+    """The unit of time in which the scenario counts this log."""
+    unit = (info.context or {}).get("time_unit")
+    if log.dated and unit is None:
+        raise InputError(
+            f"{log.place} holds dates or clock times, and the scenario has no unit to count them "
+            'in. Add one at its top, such as time_unit = "min".'
+        )
+    return unit

@@ -95,3 +95,8 @@ def _clock_seconds(words: str) -> Fraction | None:
         return None
     minutes = 60 * int(found["hour"]) + int(found["minute"])
     return days[0] * DAY + 60 * minutes + Fraction(found["second"] or 0)
+
+
+def conversion(unit: str | None, wanted: str | None) -> float:
+    """The factor from one unit to another. An unknown unit is taken as the same."""
+    return SECONDS[unit] / SECONDS[wanted] if unit and wanted else 1.0

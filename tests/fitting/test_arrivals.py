@@ -136,7 +136,7 @@ def test_a_daily_pattern_is_noticed_and_its_profile_recovered(rng):
 
 def test_a_weekly_pattern_is_noticed(rng):
     times = stamps(following(rng, lambda _, weekday: np.where(weekday < 5, 0.1, 0.3), 42, 0.3))
-    assert "--period week" in said(fit_arrivals(times, phases=1))
+    assert 'period="week"' in said(fit_arrivals(times, phases=1))
     assert "repeat every 7 days" in said(fit_arrivals(times, period="day"))
     steps = fit_arrivals(times, period="week", steps=7, time_unit="h").fitted["steps"]
     assert [rate for _, rate in steps] == pytest.approx([6] * 5 + [18] * 2, rel=0.12)
@@ -162,11 +162,11 @@ def test_a_model_that_misses_the_bursts_says_so(map_gaps):
         ([3, 1, 2, 5], {"phases": 3}, "too few"),
         ([3, 1, 2, 5], {"phases": 21}, "from 1 to 20"),
         ([3, 1, 2, 5], {"phases": 2, "period": 3}, "one of them"),
-        ([3, 1, 2, 5], {"period": "day"}, "--unit"),
-        ([3, 1, 2, 5], {"period": -1}, "--period"),
+        ([3, 1, 2, 5], {"period": "day"}, "Set unit"),
+        ([3, 1, 2, 5], {"period": -1}, "period is -1"),
         ([3, 1, 2, 5], {"period": 1000}, "does not suit"),
-        ([3, 1, 2, 5], {"time_unit": "week"}, "--time-unit"),
-        ([3, 1, 2, 5], {"colum": "a"}, "--colum"),
+        ([3, 1, 2, 5], {"time_unit": "week"}, "time_unit"),
+        ([3, 1, 2, 5], {"colum": "a"}, "Did you mean column"),
         ([3, 1, 2, 1e60], {"holds": "gaps"}, "missing value"),
     ],
 )

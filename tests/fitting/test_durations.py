@@ -225,3 +225,10 @@ def test_a_workbooks_3_25_is_as_ambiguous_as_a_text_files(tmp_path):
     with pytest.raises(InputError, match="could be hours and minutes"):
         fit_duration(path)
     assert fit_duration(path, clock="m:ss").fitted["mean"] == pytest.approx(205, rel=0.02)
+
+
+@pytest.mark.parametrize(("mean", "step"), [(15, 1), (60, 5), (12, 1 / 60)])
+def test_fine_rounding_is_no_reason_to_doubt_a_law(rng, mean, step):
+    assert not fit_duration(
+        (rng.exponential(mean, 5000) / step).round() * step, law="exponential"
+    ).doubts

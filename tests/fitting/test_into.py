@@ -96,7 +96,7 @@ def test_the_fit_is_written_in_the_scenarios_unit(shop):
 
 
 def test_an_unknown_unit_is_a_doubt_and_a_missing_one_an_error(shop):
-    assert "--unit" in tq.fit_duration([1, 2, 6], into=shop).doubts[0]
+    assert "set unit" in tq.fit_duration([1, 2, 6], into=shop).doubts[0]
     shop.write_text(SHOP.replace('time_unit = "min"', ""))
     with pytest.raises(tq.InputError, match="has no time_unit"):
         tq.fit_duration([1, 2, 6], unit="s", into=shop)
@@ -190,7 +190,7 @@ def test_the_solver_takes_what_was_fitted_for_it(log, tmp_path):
     [
         (["duration"], "--column"),
         (["duration", "--column", "2", "--key", "stage1.servers"], "--key"),
-        (["arrivals", "--where", "shop"], "COLUMN=VALUE"),
+        (["arrivals", "--where", "shop"], "as in shop=Bonn"),
         (["arrivals", "--into", "absent.toml"], "not a file"),
         (["arrivals", "--decimal", "x"], "--decimal"),
     ],

@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tandemq_core.logs.arrivals import read_arrivals
-from tandemq_core.logs.durations import read_durations
 from tandemq_core.support.errors import TandemqError
+from tests.logs.readers import read_arrivals, read_durations
 
 ROUNDS = int(os.environ.get("TANDEMQ_FUZZ_ROUNDS", 600))
 SAMPLES = [
@@ -29,7 +28,17 @@ PIECES = [
 OPTIONS = {
     "column": ["at", "wait", "Time", 1, 2, 99, 0, "", "²"],
     "since": ["at", "wait", 1],
-    "where": [{"id": "1"}, {"wait": "1,5"}, {"": ""}, 3],
+    "where": [
+        {"id": "1"},
+        {"wait": "1,5"},
+        {"": ""},
+        3,
+        "wait>1",
+        "at<=2024-04-01",
+        "1>=9:30",
+        "2!=3 min",
+        "=",
+    ],
     "unit": ["s", "day", "ns", "furlong"],
     "sheet": [1, 0, "x"],
     "encoding": ["utf-16", "cp1252", "idna", "unicode_escape", "", "\x00"],
@@ -39,6 +48,9 @@ OPTIONS = {
     "time_zone": ["Europe/Berlin", "UTC", "Europe", "../x", "", "a" * 300],
     "clock": ["h:mm", "m:ss"],
     "skip_bad": [True] * 3,
+    "date_column": ["Date", "none", 1, ["at", "wait"]],
+    "count_column": ["id", "wait", "none", 2],
+    "id_column": ["id", 1],
 }
 
 

@@ -8,9 +8,9 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from tandemq_core.logs.durations import durations_as_logged, read_durations
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
+from tests.logs.readers import read_durations
 
 WAITS = [1.5, 20.25, 1234.5, 4.0]
 CLEAN = "shop,wait\nKöln,1.5\nBonn,20.25\nKöln,1234.5\nBonn,4\n"
@@ -105,7 +105,7 @@ def test_a_duration_may_run_from_one_column_to_another(saved):
     ],
 )
 def test_a_doubt_names_the_option_that_settles_it(saved, lines, option, value, expected):
-    with pytest.raises(InputError, match=f"--{option}"):
+    with pytest.raises(InputError, match=option):
         read_durations(saved(lines), time_unit="s")
     assert (
         read_durations(saved(lines), time_unit="s", **{option: value}).values.tolist() == expected
@@ -119,7 +119,7 @@ def test_a_doubt_names_the_option_that_settles_it(saved, lines, option, value, e
 def test_a_bad_cell_is_reported_by_its_line(saved, bad, line):
     lines = ["shop,wait", "a,1.5", "b,2.5", "c,3.5", "d,4.5"]
     lines.insert(line - 1, f"x,{bad}")
-    with pytest.raises(InputError, match=rf"(?s)line {line}:.*--skip-bad"):
+    with pytest.raises(InputError, match=rf"(?s)line {line}:.*skip_bad"):
         read_durations(saved(lines), column="wait")
     log = read_durations(saved(lines), column="wait", skip_bad=True)
     assert log.values.tolist() == [1.5, 2.5, 3.5, 4.5]
@@ -159,7 +159,7 @@ def test_where_compares_numbers_as_numbers_and_text_in_any_case(saved):
 
 def test_marks_and_sizes_stay_with_their_rows(saved):
     path = saved(["wait,served,load", "1,TRUE,2", "2,maybe,1", "3,0,4.0", "4,yes,0"])
-    log = durations_as_logged(path, {"skip_bad": True}, censored="served", size_column="load")
+    log = read_durations(path, skip_bad=True, censored=["served"], size_column="load")
     assert (log.values.tolist(), log.censored.tolist(), log.sizes.tolist()) == (
         [1, 3],
         [True, False],
@@ -197,7 +197,7 @@ def test_a_workbook_is_read_from_the_sheet_that_has_data(tmp_path):
 
 def test_two_sheets_of_data_are_a_doubt(tmp_path):
     path = workbook(tmp_path / "a.xlsx", March=[["wait"], [1.234]], April=[["wait"], [2]])
-    with pytest.raises(InputError, match="--sheet"):
+    with pytest.raises(InputError, match="sheet"):
         read_durations(path)
     assert read_durations(path, sheet="march").values.tolist() == [1.234]
     assert read_durations(path, sheet=2).values.tolist() == [2]
@@ -223,8 +223,8 @@ def test_arrays_and_frames_read_as_files_do(source):
     [
         (b"", "no rows"),
         (b"wait\n", "no rows"),
-        (b"PK\x03\x04 broken", "not a whole xlsx"),
-        (b"\xd0\xcf\x11\xe0", "old or locked"),
+        (b"PK\x03\x04 broken", "damaged"),
+        (b"\xd0\xcf\x11\xe0", "not a whole workbook, or is locked"),
         (b"\x1f\x8b\x08", "compressed"),
     ],
 )

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tandemq_core.logs.arrivals import read_arrivals
+import tandemq as tq
 from tandemq_core.support.errors import InputError
+from tests.logs.readers import read_arrivals
 
 MINUTES = [0, 0.5, 14, 200, 1500]
 MOMENTS = [dt.datetime(2024, 3, 12, 21, 5) + dt.timedelta(minutes=each) for each in MINUTES]
@@ -59,7 +60,7 @@ def test_epoch_times_count_from_the_first_in_any_unit(saved, per_second):
 def test_a_spreadsheets_days_are_dates_if_the_name_or_the_unit_says_so(saved):
     cells = [f"{45363.25 + each / 1440:.10f}" for each in MINUTES]
     assert minutes(saved(["Date", *cells])) == MINUTES
-    with pytest.raises(InputError, match="--unit day"):
+    with pytest.raises(InputError, match='unit="day"'):
         minutes(saved(cells))
     assert minutes(saved(cells), unit="day") == MINUTES
 
@@ -102,7 +103,7 @@ def test_times_of_day_pass_midnight(saved):
 
 def test_day_and_month_that_could_be_swapped_are_a_doubt(saved):
     path = saved(["at", "03/04/2024 10:00", "04/04/2024 10:00"])
-    with pytest.raises(InputError, match=r"line 2: the date '03/04/2024 10:00'.*--date-order"):
+    with pytest.raises(InputError, match=r"line 2: the date '03/04/2024 10:00'.*date_order"):
         minutes(path)
     assert minutes(path, date_order="dmy") == [0, 1440]
     assert minutes(path, date_order="mdy") == [0, 31 * 1440]
@@ -110,7 +111,7 @@ def test_day_and_month_that_could_be_swapped_are_a_doubt(saved):
 
 def test_a_short_year_that_may_come_first_is_a_doubt(saved):
     path = saved(["24-03-13 10:00", "24-03-14 10:00"])
-    with pytest.raises(InputError, match="--date-order"):
+    with pytest.raises(InputError, match="date_order"):
         minutes(path)
     assert minutes(path, date_order="ymd") == [0, 1440]
 
@@ -131,7 +132,7 @@ def test_a_clock_change_neither_adds_nor_removes_an_hour(saved, start):
     assert minutes(saved([f"{each:%Y-%m-%d %H:%M %Z}" for each in local])) == expected
     for order in (1, -1):
         path = saved([f"{each:%Y-%m-%d %H:%M}" for each in local[::order]])
-        with pytest.raises(InputError, match=r"clocks seem to change.*--time-zone"):
+        with pytest.raises(InputError, match=r"clocks seem to change.*time_zone"):
             minutes(path)
         assert minutes(path, time_zone="Europe/Berlin") == expected
 
@@ -156,7 +157,8 @@ def test_rows_with_and_without_a_zone_are_a_doubt(saved):
 
 def test_timestamps_need_a_unit_of_time(saved):
     with pytest.raises(InputError, match="time_unit"):
-        read_arrivals(saved([str(each) for each in MOMENTS]))
+        trace = {"kind": "trace", "file": saved([str(each) for each in MOMENTS])}
+        tq.example("parcels").replace({"time_unit": None, "arrivals": trace})
 
 
 @pytest.mark.parametrize(
@@ -180,6 +182,6 @@ def test_shuffled_plain_times_are_never_taken_for_gaps(saved):
     times = np.random.default_rng(1).uniform(0, 500, 200).round(2)
     assert minutes(saved(["arrival", *map(str, times)])) == sorted(times)
     for bare in (times, [1, 2, 4, 3, 5, 6, 7], [1000, 1002, 1001, 1004]):
-        with pytest.raises(InputError, match="--holds"):
+        with pytest.raises(InputError, match="holds"):
             minutes(saved([*map(str, bare)]))
     assert minutes(saved(["09:00:00", "09:02:00", "09:01:00"])) == [0, 1, 2]

@@ -1,0 +1,170 @@
+"""Rows that sum up others: totals, subtotals and statistics.
+
+A label alone proves nothing, since a customer may be called Total and an agent Max. A labelled
+row is left out if its numbers are those of the rows that it sums up, or if it lacks what they have.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tandemq_core.logs.cells import VALUES, Cell, amount, shown
+from tandemq_core.logs.table.columns import Column
+from tandemq_core.logs.table.table import Table
+from tandemq_core.support.arrays import Flags, Floats
+from tandemq_core.support.spelling import option
+
+Statistic = Callable[[Floats], Any]
+
+_WORDS: dict[Statistic, str] = {
+    np.sum: r"(sub|sous|grand)?[ -]?tota(ls?|le|les|ux|al)|(zwischen|gesamt)?summe|sum|suma|somme"
+    r"|(ins)?gesamt|(gesamt|teil)?ergebnis|overall|итого|[合小总總][計计]",
+    np.mean: r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio",
+    np.median: r"median",
+    np.max: r"max|maximum|longest",
+    np.min: r"min|minimum|shortest",
+    np.size: r"count|anzahl",
+    lambda values: np.std(values, ddof=len(values) > 1): r"std|std?\.? ?dev|sd",
+}
+_LABELS = {what: re.compile(rf"(?<!\w)(?:{words})(?!\w)") for what, words in _WORDS.items()}
+_HINT = re.compile(  # with no groups or look-behind, so that it is quick on a million cells
+    "tota|sum|somme|gesamt|ergebnis|overall|итого|計|计|average|avg|mean|mittel|durchs|moyen"
+    "|promedio|median|max|min|est|count|anzahl|std|dev|sd"
+)
+_TRIED = 30  # rows with one label
+
+
+class _Label(NamedTuple):
+    column: Column
+    text: str
+    statistic: Statistic
+    alone: bool  # the word is all that the cell holds
+
+
+def leave_out_totals(table: Table) -> None:
+    labelled = _labelled(table)
+    evidence = _Evidence(table, labelled)
+    totals = np.zeros(len(table.lines), dtype=bool)
+    for label, rows in labelled.items():
+        totals[rows] |= np.mean([evidence.convicts(label, row) for row in rows[:_TRIED]]) > 0.5
+    # At the foot of the table, "Total" needs no more proof, and nor does "Max" below it.
+    singles = {rows[0]: label for label, rows in labelled.items() if len(rows) == 1 and label.alone}
+    closing = len(totals)
+    while closing - 1 in singles and closing > 1:
+        closing -= 1
+    for row in range(closing, len(totals)):
+        totals[row] |= totals[row - 1] or singles[row].statistic in (np.sum, np.mean, np.median)
+    totals[-1] |= evidence.unlabelled_total()
+    for label, rows in labelled.items():
+        if label.statistic is np.sum and len(rows) <= 3 and not totals[rows].any():
+            condition = f"{label.column.name or label.column.at + 1}!={label.text}"
+            table.doubts.append(
+                f"{shown(label.text)}, in {table.some(table.lines[rows].tolist())}, reads like a "
+                "total, but is not the sum of the rows above it, and was kept. If it is no data, "
+                f"set {option('where', condition)}."
+            )
+    if totals.any() and not totals.all():
+        table.notes.append(f"Totals were left out: {table.where(totals)}.")
+        table.keep(~totals)
+
+
+def _labelled(table: Table) -> dict[_Label, list[int]]:
+    found = defaultdict(list)
+    for column in table.columns:
+        labels: dict[str, _Label | None] = {}
+        for row, text in column.rows_with(_HINT):
+            if text not in labels:
+                labels[text] = _label(column, text)
+            if label := labels[text]:
+                found[label].append(row)
+    # What stands in most rows, as "min" does in a column of units, sums up none.
+    return {label: rows for label, rows in found.items() if len(rows) <= len(table.lines) / 2}
+
+
+def _label(column: Column, text: str) -> _Label | None:
+    if len(text) > 80 or amount(text, ".", None)[1] or amount(text, ",", None)[1]:
+        return None
+    bare = text.lower().strip(" :.*=-")
+    for statistic, pattern in _LABELS.items():
+        if found := pattern.search(bare):
+            alone = bool(pattern.fullmatch(bare.removeprefix("grand ")))
+            leading = column.at < 3 and (found.start() == 0 or found.end() == len(bare))
+            return _Label(column, text, statistic, alone) if alone or leading else None
+    return None
+
+
+class _Evidence:
+    def __init__(self, table: Table, labelled: dict[_Label, list[int]]) -> None:
+        self.table = table
+        self.data = np.ones(len(table.lines), dtype=bool)
+        for rows in labelled.values():
+            self.data[rows] = False
+        self.edges = np.r_[-1, np.flatnonzero(~self.data), len(self.data)]
+        self.overall: dict[tuple[int, Statistic], float] = {}
+
+    @cached_property
+    def hollow(self) -> Flags:
+        """The rows with an empty cell in a column that the data nearly always fill."""
+        hollow = np.zeros(len(self.data), dtype=bool)
+        for column in self.table.columns:
+            empty = np.fromiter((cell == "" for cell in column), bool)
+            if empty[:-1][self.data[:-1]].sum() <= 0.02 * self.data.sum():
+                hollow |= empty
+        return hollow
+
+    @cached_property
+    def numbers(self) -> list[Floats]:
+        columns = [one for one in self.table.columns if one.kind in ("number", "clock")]
+        columns = [one for one in columns if not (one.says("id") or one.holds("date", "stamp"))]
+        return [np.fromiter(map(_roughly, column), float) for column in columns[:50]]
+
+    def convicts(self, label: _Label, row: int) -> bool:
+        is_sum = label.statistic is np.sum
+        if label.column.kind in VALUES:  # it stands where a value would
+            return is_sum or (label.column.at == 0 and len(self.table.columns) > 1)
+        if self.hollow[row] and (is_sum or label.alone):
+            return True
+        filled = [at for at, values in enumerate(self.numbers) if np.isfinite(values[row])]
+        if is_sum:
+            return any(self._is(np.sum, at, row) for at in filled)
+        timed = any(one.holds("date", "stamp") and one[row] != "" for one in self.table.columns)
+        return (
+            bool(filled) and not timed and all(self._is(label.statistic, at, row) for at in filled)
+        )
+
+    def _is(self, statistic: Statistic, at: int, row: int) -> bool:
+        """Whether a number is that statistic of the block above, the block below, or all rows."""
+        values, edge = self.numbers[at], int(np.searchsorted(self.edges, row))
+        if (at, statistic) not in self.overall:
+            self.overall[at, statistic] = _of(statistic, values[self.data])
+        blocks = values[self.edges[edge - 1] + 1 : row], values[row + 1 : self.edges[edge + 1]]
+        found = [self.overall[at, statistic], *(_of(statistic, block) for block in blocks)]
+        rounding = 0 if statistic in (np.max, np.min, np.size) else 0.005
+        return bool(np.isclose(found, values[row], rtol=rounding, atol=0).any())
+
+    def unlabelled_total(self) -> bool:
+        """Whether the last row has only sums."""
+        last = len(self.data) - 1
+        if last < 3 or all(column[last] != "" for column in self.table.columns if column.sample):
+            return False
+        sums = (
+            np.isclose(np.nansum(values[:-1][self.data[:-1]]), values[-1])
+            for values in self.numbers
+            if values[-1] > 0
+        )
+        return bool(self.hollow[last]) and any(sums)
+
+
+def _of(statistic: Statistic, values: Floats) -> float:
+    values = values[np.abs(values) < 1e100]
+    return float(statistic(values)) if values.size else np.nan
+
+
+def _roughly(cell: Cell) -> float:
+    """A cell's number, before the column's decimal mark is known."""
+    comma = isinstance(cell, str) and bool(re.search(r",(\d\d?|\d{4,})$", cell))
+    return amount(cell, "," if comma else ".", "m:ss")[0]

@@ -1,0 +1,1 @@
+"""A column's cells as amounts or as instants, and conditions on them."""
