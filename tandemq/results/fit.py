@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Table, Text
 from tandemq.display.numbers import number
+from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, as_toml
-from tandemq.fitting.observations import Candidate
 from tandemq.fitting.request import Units
 from tandemq.results.result import Result
 from tandemq_core.logs import Reading

@@ -49,7 +49,7 @@ def test_the_papers_map_is_recovered_from_its_own_sample(map_gaps):
     ],
 )
 def test_the_right_order_is_chosen_and_the_truth_is_no_likelier(map_gaps, D0, D1):
-    from tandemq.fitting.markovian import Process
+    from tandemq.fitting.arrivals.markovian import Process
 
     gaps = map_gaps(D0, D1, 3000)
     fit = fit_arrivals(gaps)

@@ -44,7 +44,7 @@ def as_group_law(table, largest):
     ],
 )
 def test_each_named_law_is_recovered_from_its_own_sample(law, table, rng, monkeypatch):
-    monkeypatch.setattr("tandemq.fitting.duration.MOST_TRIED", 2)
+    monkeypatch.setattr("tandemq.fitting.duration.fit.MOST_TRIED", 2)
     values = law.rvs(60_000, random_state=rng)
     fit = fit_duration(values)
     assert fit.fitted == near(table, rel=0.015)

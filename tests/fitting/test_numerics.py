@@ -6,7 +6,8 @@ from scipy.linalg import expm, expm_frechet
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from tandemq import fit_arrivals
-from tandemq.fitting import em, markovian, traffic
+from tandemq.fitting import em
+from tandemq.fitting.arrivals import markovian, traffic
 from tandemq.fitting.exponentials import TimeGrid
 from tandemq_core.support.progress import listening
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -18,21 +18,6 @@ class Curve(Protocol):
     def log_density(self, times: Floats, sizes: Indices) -> Floats: ...
 
     def survival(self, times: Floats, sizes: Indices) -> Floats: ...
-
-
-@dataclass(frozen=True)
-class Candidate:
-    """One fitted law, as a scenario's table in the log's unit of time."""
-
-    name: str
-    law: dict[str, Any]
-    log_likelihood: float
-    parameters: float
-    curve: Any = None  # what to compute with; none for a law without a density
-    distance: float | None = None  # the largest gap between its survival function and the log's
-
-    def bic(self, observations: int) -> float:
-        return float(self.parameters * math.log(observations) - 2 * self.log_likelihood)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from tandemq.fitting import markovian, traffic
-from tandemq.fitting.observations import Candidate
-from tandemq.fitting.phases import PhaseCurve
-from tandemq.fitting.profile import Profile
+from tandemq.fitting.arrivals import markovian, traffic
+from tandemq.fitting.arrivals.profile import Profile
+from tandemq.fitting.candidate import Candidate
+from tandemq.fitting.duration.phases import PhaseCurve
 from tandemq.fitting.wording import length
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.logs.cells import amount

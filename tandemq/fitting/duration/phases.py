@@ -13,9 +13,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.em import multistart
 from tandemq.fitting.exponentials import BLOCK, TimeGrid, advance, squarings, without_decay
-from tandemq.fitting.observations import Observations
 from tandemq_core.markov import PhaseType
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tandemq.fitting.observations import Candidate, Observations
+from tandemq.fitting.candidate import Candidate
+from tandemq.fitting.duration.observations import Observations
 from tandemq_core.logs import DurationLog
 from tandemq_core.support.arrays import Floats
 

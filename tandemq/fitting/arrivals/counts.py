@@ -7,10 +7,10 @@ from functools import partial
 import numpy as np
 
 from tandemq.display.blocks import Picture
-from tandemq.fitting import figures
-from tandemq.fitting.observations import Candidate
-from tandemq.fitting.patterns import open_days_differ
-from tandemq.fitting.profile import Profile
+from tandemq.fitting.arrivals import figures
+from tandemq.fitting.arrivals.patterns import open_days_differ
+from tandemq.fitting.arrivals.profile import Profile
+from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.request import Units
 from tandemq.fitting.wording import length
 from tandemq.results.fit import Feature, Fit

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from tandemq.fitting.observations import Candidate, Observations
+from tandemq.fitting.candidate import Candidate
+from tandemq.fitting.duration.observations import Observations
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.progress import report

@@ -10,14 +10,14 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
-from tandemq.fitting import figures, traffic
-from tandemq.fitting.counts import fit_counts
+from tandemq.fitting.arrivals import figures, traffic
+from tandemq.fitting.arrivals.counts import fit_counts
+from tandemq.fitting.arrivals.patterns import Pattern, drift, open_days_differ, patterns, while_open
+from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, profile_model, steady_models
+from tandemq.fitting.arrivals.ties import untied
+from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, require_key
-from tandemq.fitting.observations import Candidate
-from tandemq.fitting.patterns import Pattern, drift, open_days_differ, patterns, while_open
-from tandemq.fitting.processes import MOST_TRIED, as_period, profile_model, steady_models
 from tandemq.fitting.request import Units, reads_a_log, require_scale
-from tandemq.fitting.ties import untied
 from tandemq.fitting.wording import length
 from tandemq.results.fit import Feature, Fit
 from tandemq_core.logs import ArrivalLog, Conditions, LogOptions, Name, read_arrivals

@@ -9,10 +9,12 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
-from tandemq.fitting import figures
+from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination
-from tandemq.fitting.duration import rounding_notes
-from tandemq.fitting.group_laws import (
+from tandemq.fitting.duration.fit import rounding_notes
+from tandemq.fitting.duration.observations import Observations
+from tandemq.fitting.group_time import figures
+from tandemq.fitting.group_time.laws import (
     SizeMeans,
     by_size_law,
     cv_under,
@@ -20,7 +22,6 @@ from tandemq.fitting.group_laws import (
     phase_type_law,
     scaled_laws,
 )
-from tandemq.fitting.observations import Candidate, Observations
 from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
 from tandemq.results.fit import Feature, Fit
 from tandemq_core.logs import Conditions, DurationLog, LogOptions, Name, read_durations

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special, stats
 
-from tandemq.fitting.families import named_laws
-from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.phases import PhaseCurve, fit_phases
+from tandemq.fitting.candidate import Candidate
+from tandemq.fitting.duration.families import named_laws
+from tandemq.fitting.duration.observations import Observations
+from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
 from tandemq_core.logs import DurationLog
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits

@@ -10,13 +10,14 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
-from tandemq.fitting import figures
+from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, require_key
-from tandemq.fitting.families import KINDS, named_laws
-from tandemq.fitting.observations import Candidate, Observations
-from tandemq.fitting.phases import PhaseCurve, fit_phases
+from tandemq.fitting.duration import figures
+from tandemq.fitting.duration.families import KINDS, named_laws
+from tandemq.fitting.duration.observations import Observations
+from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
+from tandemq.fitting.duration.survival import Survival
 from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
-from tandemq.fitting.survival import Survival
 from tandemq.fitting.wording import length
 from tandemq.results.fit import Feature, Fit
 from tandemq_core.logs import (

@@ -1,0 +1,5 @@
+"""`fit duration`."""
+
+from tandemq.fitting.duration.fit import fit_duration
+
+__all__ = ["fit_duration"]
