@@ -15,12 +15,13 @@ from tomlkit.exceptions import TOMLKitError
 from tomlkit.items import InlineTable
 
 from tandemq.display import files
-from tandemq_core.logs.text import decode
+from tandemq_core.logs.text import decode, encoded_like
 from tandemq_core.scenario.edits import edited
 from tandemq_core.scenario.files import load, read_tables
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.paths import Location, located
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SCENARIO_UNITS, short_unit
+from tandemq_core.support.units import SCENARIO_UNITS, clock_label, short_unit
 
 _KEYS = {
     "arrivals": (r"(stage2\.)?arrivals", "arrivals or stage2.arrivals"),
@@ -47,6 +48,18 @@ def as_toml(key: str, law: Mapping[str, Any]) -> str:
     return "\n".join([f"[{key}]", *(f"{name} = {_spelt(value)}" for name, value in law.items())])
 
 
+def by_the_clock(value: Any, unit: str | None) -> Any:
+    """The value, with each daily or weekly timetable in it as people write one: "Mon 08:30"."""
+    if not isinstance(value, Mapping):
+        return value
+    period = value.get("period")
+    if "steps" not in value or isinstance(period, str) or not clock_label(0, period, unit):
+        return {name: by_the_clock(entry, unit) for name, entry in value.items()}
+    steps = [[clock_label(start, period, unit), level] for start, level in value["steps"]]
+    is_daily = steps[0][0] == "00:00"
+    return {**value, "period": "day" if is_daily else "week", "steps": steps}
+
+
 def _spelt(value: Any) -> str:
     """A TOML value. Seven digits leave a matrix's rows well within what a scenario repairs."""
     if isinstance(value, Mapping):
@@ -65,16 +78,17 @@ class Destination:
     tables: dict[str, Any]
 
     @staticmethod
-    def at(path: str | os.PathLike[str] | None) -> "Destination | None":
+    def at(path: Location | None) -> "Destination | None":
         if path is None:
             return None
+        path = located(path)
         if not os.path.isfile(path):
             raise InputError(
-                f"{os.fspath(path)} is not a file. {option('into')} changes a scenario that you "
+                f"{path} is not a file. {option('into')} changes a scenario that you "
                 "have: start one with `tandemq example parcels > mine.toml`."
             )
         files.require_writable(path)
-        target = Destination(Path(path), read_tables(Path(path)))
+        target = Destination(path, read_tables(path))
         if target.time_unit not in (None, *SCENARIO_UNITS):
             raise InputError(f"{path}: time_unit must be ms, s, min, h or day.")
         return target
@@ -91,6 +105,10 @@ class Destination:
 
     def write(self, key: str, law: Mapping[str, Any]) -> list[str]:
         """Put the law at this key. Returns a note of what else the scenario needs."""
+        data = self.path.read_bytes()
+        old = decode(data, str(self.path))
+        is_json = old.lstrip().startswith("{")
+        law = law if is_json else by_the_clock(law, self.time_unit)
         law = tomllib.loads(f"law = {_spelt(law)}")["law"]
         before, after = self._mistakes({}), self._mistakes({key: law})
         if after and not before:
@@ -103,13 +121,12 @@ class Destination:
                     ]
                 )
             )
-        data = self.path.read_bytes()
-        old, tables = decode(data, str(self.path)), edited(read_tables(self.path), {key: law})
-        if old.lstrip().startswith("{"):
+        tables = edited(read_tables(self.path), {key: law})
+        if is_json:
             text = json.dumps(tables, indent=2, ensure_ascii=False) + "\n"
         else:
             text = self._checked(old, key, law, tables)
-        files.write(self.path, text.replace("\n", "\r\n") if b"\r" in data else text)
+        files.write(self.path, encoded_like(text, data, str(self.path)))
         return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
     def _mistakes(self, changes: dict[str, Any]) -> list[str]:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Table, Text
 from tandemq.display.numbers import number
 from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination, as_toml
+from tandemq.fitting.destination import Destination, as_toml, by_the_clock
 from tandemq.fitting.request import Units
 from tandemq.results.result import Result
 from tandemq_core.logs import Reading
@@ -149,7 +149,8 @@ class Fit(Result):
 
     def _toml(self, candidate: Candidate) -> str:
         unit = f'  # for time_unit = "{self.time_unit}"' if self.time_unit else ""
-        return as_toml(self.key, candidate.law).replace("\n", f"{unit}\n", 1)
+        law = by_the_clock(candidate.law, self.time_unit)
+        return as_toml(self.key, law).replace("\n", f"{unit}\n", 1)
 
     def _scores(self, candidate: Candidate) -> dict[str, float | None]:
         shift = self.events * math.log(self.units.factor)

@@ -204,3 +204,35 @@ def test_an_output_cannot_replace_the_log(log):
     before = log.read_bytes()
     assert run("arrivals", log, "--output", log).exit_code == 2
     assert log.read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ("period", "start", "written"),
+    [
+        (1440.0, 510.0, ("day", "00:00", "08:30")),
+        (10080.0, 1950.0, ("week", "Mon 00:00", "Tue 08:30")),
+        (600.0, 510.0, (600, 0, 510)),
+    ],
+)
+def test_a_daily_or_weekly_timetable_is_written_by_the_clock(shop, period, start, written):
+    law = {"kind": "profile", "period": period, "steps": [[0.0, 1.0], [start, 2.0]]}
+    Destination.at(shop).write("arrivals", law)
+    table = tomllib.loads(shop.read_text())["arrivals"]
+    assert (table["period"], *(start for start, _ in table["steps"])) == written
+    assert tq.load(shop).arrivals.edges.tolist() == [0, start, period]
+
+
+def test_a_profile_is_pasted_by_the_clock_and_its_json_has_numbers():
+    fit = tq.fit_arrivals({"hour": [9, 10], "n": [30, 45]}, count_column="n")
+    assert 'period = "day"' in fit.to_toml() and '["09:00", 30.0]' in fit.to_toml()
+    assert json.loads(fit.to_json())["fitted"]["steps"][9] == [9, 30]
+
+
+@pytest.mark.parametrize("encoding", ["cp1250", "utf-16", "utf-8-sig"])
+def test_a_scenario_keeps_its_encoding_and_may_be_named_from_home(shop, encoding, monkeypatch):
+    monkeypatch.setenv("HOME", str(shop.parent))
+    text = SHOP.replace("No. # 1", "Łódź")
+    shop.write_bytes(text.encode(encoding))
+    tq.fit_duration([2, 2], into="~/shop.toml")
+    assert shop.read_bytes().startswith(text.partition("[arrivals]")[0].encode(encoding))
+    assert tq.load(shop).stage1.service.expectation == 2

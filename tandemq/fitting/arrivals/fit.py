@@ -30,7 +30,6 @@ from tandemq_core.support.threads import one_blas_thread
 
 @checked_keywords
 @reads_a_log
-@one_blas_thread()
 def fit_arrivals(
     data: Any,
     *,
@@ -82,17 +81,46 @@ def fit_arrivals(
     target = Destination.at(into)
     log = read_arrivals(data, options, holds)
     units = Units.settle(log.unit, time_unit, target)
+    is_counted = count_column not in (None, "none")
+    fit = fit_arrival_log(
+        log,
+        units,
+        phases=phases,
+        period=period,
+        steps=steps,
+        ties=ties or ("batch" if is_counted and log.counts is None else None),
+        keep_closed=keep_closed,
+        key=key,
+        seed=seed,
+    )
+    if count_column is None and log.counts is None:
+        fit = replace(fit, warnings=(*_counts_warnings(log, data), *fit.warnings))
+    return fit.written(target)
+
+
+@one_blas_thread()
+def fit_arrival_log(
+    log: ArrivalLog,
+    units: Units,
+    *,
+    phases: int | None = None,
+    period: float | str | None = None,
+    steps: int | None = None,
+    ties: str | None = None,
+    keep_closed: bool = False,
+    key: str = "arrivals",
+    seed: int = 0,
+) -> Fit:
+    """`fit_arrivals` for a log that has been read. It writes nothing, and raises no warning."""
     log = log.counted_in(units.wanted) if log.unit else log
     cycle = None if period is None else as_period(period, units.wanted)
     if log.counts is not None:
         for name, value in (("phases", phases), ("ties", ties)):
             if value is not None:
                 raise InputError(f"Counts by interval give a profile. Leave out {option(name)}.")
-        return fit_counts(log, cycle, steps, keep_closed, key, units).written(target)
+        return fit_counts(log, cycle, steps, keep_closed, key, units)
     if steps is not None and cycle is None:
         raise InputError(f"{option('steps')} needs {option('period')}.")
-    if count_column not in (None, "none"):
-        ties = ties or "batch"
     _require_enough(log)
     log, batch = untied(log, ties, seed)
     _require_enough(log)
@@ -117,7 +145,7 @@ def fit_arrivals(
     )
     features = list(_features(both, units.wanted))
     draw = partial(figures.arrivals, log, best.curve, both, units.wanted)
-    fit = Fit(
+    return Fit(
         subject="Arrivals",
         read=log.reading,
         key=key,
@@ -131,7 +159,6 @@ def fit_arrivals(
         warnings=(
             *units.warnings,
             *log.doubts,
-            *(_counts_warnings(log, data) if count_column is None else ()),
             *warnings,
             *_misfits(features, count),
         ),
@@ -139,7 +166,6 @@ def fit_arrivals(
             "The arrivals and their model", draw, "Bands reach two standard errors each way."
         ),
     )
-    return fit.written(target)
 
 
 def _check(phases: Any, period: Any, steps: Any, ties: Any, key: str, seed: Any) -> None:
@@ -203,7 +229,8 @@ def _misfits(features: list[Feature], count: int) -> Iterator[str]:
 
 
 def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:
-    ticks = log.dated and np.isclose(log.gaps, np.median(log.gaps)).mean() > 0.8
+    gaps = log.gaps[log.gaps > 0]
+    ticks = log.dated and np.isclose(gaps, np.median(gaps)).sum() > 0.8 * len(log.gaps)
     parts = (getattr(data, "index", None), data)  # a Series of whole numbers, by time
     if ticks or [getattr(getattr(one, "dtype", None), "kind", "") for one in parts] == ["M", "i"]:
         yield (
