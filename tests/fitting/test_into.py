@@ -111,7 +111,7 @@ def test_a_fit_that_would_spoil_the_scenario_is_not_written(shop):
 def test_a_scenario_can_be_built_up_from_a_bare_file(shop):
     shop.write_bytes(b'time_unit = "h"\r\n')
     fit = tq.fit_arrivals([30, 10, 20], unit="min", holds="gaps", into=shop)
-    assert "stage1 is missing" in fit.notes[-1]
+    assert "stage1 and stage2 are both missing" in fit.notes[-1]
     tq.fit_duration([2, 2], unit="h", into=shop)
     tables = tomllib.loads(shop.read_text())
     assert tables["arrivals"] == {"kind": "poisson", "rate": 3}
