@@ -153,16 +153,24 @@ def group_time(
     size_column: Annotated[str, option("--size-column", "NAME", "The column of group sizes.")],
     since: Since = None,
     law: Annotated[
-        Word, option("--law", "KIND", "scaled (default), by_size, or phase_type for the solver.")
+        Word,
+        option("--law", "KIND", "scaled (default), by_size, linear, or phase_type for the solver."),
     ] = None,
     phases: Annotated[
         int | None, option("--phases", "N", "Of the phase-type law. Default: up to 4.")
     ] = None,
     up_to: Annotated[int | None, option("--up-to", "N", "The largest size to cover.")] = None,
+    total_column: Annotated[
+        Word, option("--total-column", "NAME", "For linear: the total of the members' own sizes.")
+    ] = None,
+    largest_column: Annotated[
+        Word, option("--largest-column", "NAME", "For linear: the largest of those sizes.")
+    ] = None,
 ) -> Result:
     """Fit the time of a group by its size.
 
     Example: tandemq fit group-time trips.csv --size-column parcels --column minutes
     """
     own = {"since": since, "law": law, "phases": phases, "up_to": up_to}
+    own |= {"total_column": total_column, "largest_column": largest_column}
     return tandemq.fit_group_time(size_column=size_column, **log.keywords(**own))

@@ -1,7 +1,7 @@
 """A log of durations, each perhaps with a mark of censoring or the size of its group."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,7 @@ class DurationLog:
     reading: Reading
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    amounts: dict[str, Floats] = field(default_factory=dict)  # further columns that were asked for
 
     @property
     def place(self) -> str:
@@ -43,6 +44,7 @@ def read_durations(
     censored: Sequence[Condition | int] = (),
     size_column: Name | None = None,
     *,
+    amounts: Mapping[str, Name] | None = None,
     lenient: bool = False,
 ) -> DurationLog:
     """Durations in the log's own unit of time: seconds, for clock times."""
@@ -54,7 +56,9 @@ def read_durations(
         None if name is None else table.find(name) for name in (options.since, size_column)
     )
     counting, naming = customers.counting_columns(table)
-    others = [one for one in (start, sizing, counting, naming) if one]
+    further = {name: table.find(wanted) for name, wanted in (amounts or {}).items()}
+    beside = [one for one in (sizing, *further.values(), counting, naming) if one]
+    others = [start, *beside] if start else beside
     column = _choose(table, start, others, marks)
     timed = spans(table, start, column) if start else None
     values, unit = (timed.lengths, timed.unit) if timed else _as_written(table, column)
@@ -63,6 +67,7 @@ def read_durations(
         if sizing
         else np.ones(count)
     )
+    weights = {name: customers.sizes_in(table, one) for name, one in further.items()}
     counts = customers.counts_in(table, counting) if counting else None
     ids = customers.ids_in(table, naming) if naming else None
     account_for_options(table, lenient)
@@ -72,7 +77,7 @@ def read_durations(
         rows = rows[customers.each_row_repeated(table.place, counts[good])]
         table.notes.append(f"The {good.sum():,} rows stand for {len(rows):,} durations.")
     elif ids is not None:
-        rows = _one_for_each(table, rows, ids, values, timed, [cut, sizes])
+        rows = _one_for_each(table, rows, ids, values, timed, [cut, sizes, *weights.values()])
     elif not start:
         _ask_about_frequencies(table, values[good], [column, *others, *marks])
     table.doubts += _doubts(table, None if start else column, values, rows, unit)
@@ -82,7 +87,7 @@ def read_durations(
         [
             *(timed.columns if timed else [column]),
             *marks,
-            *filter(None, (sizing, counting, naming)),
+            *beside,
         ],
         unit,
         **(timed.ends(good) if timed else {}),
@@ -99,6 +104,7 @@ def read_durations(
         reading,
         tuple(dict.fromkeys(table.notes)),
         tuple(table.doubts),
+        {name: each[rows] for name, each in weights.items()},
     )
 
 

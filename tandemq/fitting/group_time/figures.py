@@ -9,6 +9,7 @@ from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.figures import LOG, panels, with_unit
 from tandemq.fitting.group_time.laws import means_under
 from tandemq_core.logs import DurationLog
+from tandemq_core.support.arrays import Floats
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -52,3 +53,12 @@ def group_time(
     shape.set(
         title="Share that last longer", xlabel="time over the mean at its size", xlim=(0, grid[-1])
     )
+
+
+def linear(values: Floats, means: Floats, unit: str | None, figure: "Figure") -> None:
+    (axes,) = panels(figure, 1, 3.2)
+    shown = slice(None, None, max(len(values) // 2000, 1))
+    axes.plot(means[shown], values[shown], ".", color=LOG, alpha=0.4, markersize=4, label="log")
+    axes.axline((means.min(),) * 2, slope=1, label="law")
+    axes.set(xlabel=with_unit("the law's mean", unit), ylabel=with_unit("time in the log", unit))
+    axes.legend()

@@ -22,12 +22,14 @@ from tandemq.fitting.group_time.laws import (
     phase_type_law,
     scaled_laws,
 )
+from tandemq.fitting.group_time.linear import fit_linear
 from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
 from tandemq.results.fit import Feature, Fit
 from tandemq_core.logs import Conditions, DurationLog, LogOptions, Name, read_durations
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
+from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
 
@@ -42,6 +44,8 @@ def fit_group_time(
     law: str | None = None,
     phases: int | None = None,
     up_to: int | None = None,
+    total_column: Any = None,
+    largest_column: Any = None,
     time_unit: str | None = None,
     into: Location | None = None,
     seed: int = 0,
@@ -66,9 +70,11 @@ def fit_group_time(
     Args:
         data: A path, an array or a DataFrame.
         size_column: The groups' sizes: a column, or an array or a Series beside the data.
-        law: Which law is `fitted` and written: "scaled", "phase_type" or "by_size".
+        law: Which law is `fitted` and written: "scaled", "phase_type", "by_size" or "linear".
         phases: The order of the phase-type law. By default, up to 4.
         up_to: The largest size that "phase_type" and "by_size" cover.
+        total_column: For "linear", the total of the members' own sizes, such as their tokens.
+        largest_column: For "linear", the largest of those sizes.
 
     Example:
         >>> import numpy as np, tandemq as tq
@@ -78,15 +84,26 @@ def fit_group_time(
         6
     """
     options = LogOptions.among(locals())
-    require_choice(option("law"), law, ("scaled", "phase_type", "by_size"))
+    require_choice(option("law"), law, ("scaled", "phase_type", "by_size", "linear"))
     require_whole(option("phases"), phases, 2, limits.FITTED_PHASES)
     require_whole(option("up_to"), up_to, 1, limits.FITTED_GROUP_SIZE)
     require_whole(option("seed"), seed, 0, 2**63)
     target = Destination.at(into)
     data, size_column = with_column(data, size_column, "size")
-    log, units = ready_to_fit(
-        read_durations(data, options, size_column=size_column), time_unit, target
-    )
+    amounts = {}
+    for name, given in (("total", total_column), ("largest", largest_column)):
+        if given is not None:
+            data, amounts[name] = with_column(data, given, name)
+    linear = law == "linear" or bool(amounts)
+    if linear and (law not in (None, "linear") or phases or up_to):
+        raise InputError(
+            f"{option('total_column')} and {option('largest_column')} are for the linear law, and "
+            f"{option('phases')} and {option('up_to')} for the others. Leave out what is not meant."
+        )
+    log = read_durations(data, options, size_column=size_column, amounts=amounts)
+    log, units = ready_to_fit(log, time_unit, target)
+    if linear:
+        return fit_linear(log, units).written(target)
     sizes = SizeMeans.of(log)
     needed = min(target.largest_group if target else 1, limits.FITTED_GROUP_SIZE)
     covered = np.arange(1, max(up_to or needed, sizes.sizes[-1]) + 1)
