@@ -19,13 +19,17 @@ CUSTOMERS = 3_200_000  # in a default run of that many replications
 EngineName = Literal["compiled", "simpy"]
 
 
-class Waiting(NamedTuple):
-    """A customer in buffer 2, as a pickup rule sees it."""
-
+class _WaitingFields(NamedTuple):
     customer: int
     class_name: str
     arrived: float
     joined: float
+
+
+class Waiting(_WaitingFields):
+    """A customer in buffer 2, as a pickup rule sees it."""
+
+    size: float = 1.0  # not a field: a rule may unpack the four above
 
 
 class Event(NamedTuple):

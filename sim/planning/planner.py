@@ -51,7 +51,7 @@ def make_plan(
         warmup=0.0 if options.warmup == "auto" else options.warmup,
         horizon=options.horizon or _rounded(customers / REPLICATIONS / workload.arrival_rate),
         slots=Slots(1.0),
-        autocorrelation_time=timescales.service_time(scenario, workload),
+        autocorrelation_time=timescales.service_time(workload),
         regime_cycles=timescales.regime_cycles(scenario),
         pickup_rule=options.pickup_rule,
         notes=tuple(note for log in logs for note in log.recording.notes),

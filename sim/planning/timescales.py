@@ -13,13 +13,9 @@ from tandemq_core.support.arrays import Floats
 NEGLIGIBLE = 1e-5  # a regime with a smaller share of the time, and of the arrivals, is ignored
 
 
-def service_time(scenario: Scenario, workload: Workload) -> float:
+def service_time(workload: Workload) -> float:
     """The longest mean time for which a server holds its work; at least the mean gap."""
-    means = [kind.service.expectation for kind in scenario.kinds if kind.share]
-    pairs = [(kind, state) for kind in scenario.kinds for state in scenario.states]
-    if scenario.stage(2).arrivals or any(scenario.leave_probability(*pair) < 1 for pair in pairs):
-        means.append(scenario.stage(2).group_law.mean_of(scenario.stage(2).sizes[0]))
-    return max([1 / workload.arrival_rate, *filter(math.isfinite, means)])
+    return max([1 / workload.arrival_rate, *filter(math.isfinite, workload.service_times)])
 
 
 def regime_cycles(scenario: Scenario) -> dict[str, float]:

@@ -61,10 +61,7 @@ def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
 
 def _rounding_doubt(plan: Plan, end: float) -> str | None:
     """Late in a long run, the floating-point clock may be too coarse to time a service."""
-    stage2 = plan.scenario.stage(2)
-    means = [kind.service.expectation for kind in plan.scenario.kinds if kind.share]
-    means.append(stage2.group_law.mean_of(stage2.sizes[0]))
-    shortest = min(filter(None, means), default=math.inf)
+    shortest = min(filter(None, plan.workload.service_times), default=math.inf)
     if math.ulp(end) <= COARSEST_CLOCK * shortest:
         return None
     return (

@@ -21,11 +21,20 @@ FIRST_BLOCK = 1024
 
 def arrival_times(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     """Blocks of the times at which customers come to a stage from outside."""
-    source = scenario.sources[stage]
-    times = _instants(scenario, stage, seed)
-    return (
-        _batched(times, np.array(source.batch), seed.rng("batch", stage)) if source.batch else times
-    )
+    return _batched(_instants(scenario, stage, seed), scenario, stage, seed)
+
+
+def logged_sizes(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
+    """The sizes in a trace's log, in the blocks of `arrival_times`. A batch shares its row's."""
+
+    def by_row(sizes: Floats) -> Iterator[Floats]:
+        for times in _instants(scenario, stage, seed):
+            yield sizes[: len(times)]
+            sizes = sizes[len(times) :]
+
+    sizes = scenario.sources[stage].logged_sizes
+    assert sizes is not None
+    return _batched(by_row(sizes), scenario, stage, seed)
 
 
 def replay_start(scenario: Scenario, source: Trace) -> float:
@@ -120,8 +129,14 @@ def _when_due(profile: Profile, counts: Floats) -> Floats:
 
 
 def _batched(
-    blocks: Iterator[Floats], shares: Floats, rng: np.random.Generator
+    blocks: Iterator[Floats], scenario: Scenario, stage: int, seed: Seed
 ) -> Iterator[Floats]:
+    """Each entry, once for every member of its batch."""
+    batch = scenario.sources[stage].batch
+    if not batch:
+        yield from blocks
+        return
+    shares, rng = np.array(batch), seed.rng("batch", stage)
     most = 4 * LARGEST_BLOCK // len(shares)
     for block in blocks:
         for start in range(0, len(block), most):

@@ -9,11 +9,12 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sim.events import Records
-from sim.streams.arrivals import arrival_times
+from sim.streams.arrivals import arrival_times, logged_sizes
 from sim.streams.draws import Seed, block_sizes, merged
 from tandemq_core.markov import choose
+from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import GroupLaw
+from tandemq_core.scenario.groups import GroupLaw, Linear
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 
@@ -24,6 +25,8 @@ ARRIVAL = np.dtype(
         ("patience1", "f8"),
         ("patience2", "f8"),
         ("route", "f8"),  # uniform: low values leave after stage 1, high ones are lost if refused
+        ("size", "f8"),
+        ("balk_draw", "f8"),  # uniform: it balks if this is below the chance of balking
         ("kind", "i4"),
         ("stage", "i4"),
     ],
@@ -44,16 +47,21 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             "service": _drawing(kind.service, seed, "service", stage, index),
             "patience1": _drawing(kind.patience1, seed, "patience1", stage, index),
             "patience2": _drawing(kind.patience2, seed, "patience2", stage, index),
+            **_own_size(kind, seed, stage, index),
         }
         for index, kind in enumerate(kinds)
     ]
     shares = np.array([kind.share for kind in kinds])
     routes, classes = seed.rng("route", stage), seed.rng("class", stage)
+    balk_draws = seed.rng("balking") if stage == 1 and scenario.stage(1).balking else None
+    sizes = _sizes(scenario, stage, seed)
     for times in arrival_times(scenario, stage, seed):
         block = np.empty(len(times), ARRIVAL)
         block["time"] = times
         block["route"] = routes.random(len(times))
-        block["stage"] = stage
+        block["size"] = sizes(len(times))
+        block["balk_draw"] = balk_draws.random(len(times)) if balk_draws else 1.0
+        block["stage"] = stage if scenario.stage1 else 2
         block["kind"] = drawn = choose(classes, shares, len(times)) if len(kinds) > 1 else 0
         for index, own in enumerate(draws):
             members = np.flatnonzero(drawn == index) if len(kinds) > 1 else slice(None)
@@ -61,6 +69,19 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
                 for field, draw in own.items():
                     block[field][members] = draw(count)
         yield block
+
+
+def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats | float]:
+    """The sizes of each block of arrivals in turn, before a class's own take their place."""
+    source = scenario.sources[stage]
+    if source.logged_sizes is not None:
+        blocks = logged_sizes(scenario, stage, seed)
+        return lambda n: next(blocks)
+    return _drawing(source.size, seed, "size", stage) if source.size else lambda n: 1.0
+
+
+def _own_size(kind: ResolvedClass, seed: Seed, *name: object) -> dict[str, Callable[[int], Floats]]:
+    return {"size": _drawing(kind.size, seed, "size", *name)} if kind.size else {}
 
 
 def _drawing(law: Duration | None, seed: Seed, *name: object) -> Callable[[int], Floats]:
@@ -90,8 +111,16 @@ def retries(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
         yield np.where(persists, delay(n), np.inf)
 
 
+def turnarounds(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
+    """For each group in turn."""
+    draw = _drawing(scenario.stage(2).turnaround, seed, "turnaround")
+    return map(draw, block_sizes(256, SPARE_BLOCK))
+
+
 def depends_on_size(scenario: Scenario) -> bool:
-    return isinstance(scenario.stage(2).service, GroupLaw)
+    """Whether each size of group needs a stream of its own."""
+    law = scenario.stage(2).service
+    return isinstance(law, GroupLaw) and not isinstance(law, Linear)
 
 
 def largest_block(size: int | Records) -> Records:
@@ -100,8 +129,11 @@ def largest_block(size: int | Records) -> Records:
 
 
 def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:
-    """The times of groups of one size. Size 1 serves all, if the size makes no difference."""
+    """The times of groups of one size. Size 1 serves all, if the size makes no difference.
+
+    Under a linear law they are factors, which the engine multiplies by the group's mean time.
+    """
     law = scenario.stage(2).group_law
     rng = seed.rng("group", size)
     for n in block_sizes(256, int(largest_block(size))):
-        yield law.sample(rng, n, size)
+        yield law.factors(rng, n) if isinstance(law, Linear) else law.sample(rng, n, size)

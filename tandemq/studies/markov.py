@@ -9,9 +9,9 @@ import numpy as np
 
 import analytic
 from tandemq_core.scenario.arrivals import Map, Mmpp, Renewal
+from tandemq_core.scenario.capacity import staffing, state_shares
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import staffing, state_shares
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 
 QUICK_STATES = 5_000_000

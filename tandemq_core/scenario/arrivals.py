@@ -45,6 +45,11 @@ class ArrivalProcess(Table):
         return None
 
     @property
+    def logged_sizes(self) -> Floats | None:
+        """The size of each arrival in turn, where a log gives them."""
+        return None
+
+    @property
     def mean_rate(self) -> float:
         """The mean rate of customers."""
         sizes = enumerate(self.batch or [1.0], 1)

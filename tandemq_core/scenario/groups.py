@@ -278,8 +278,18 @@ class Linear(GroupLaw):
     shape: Shape | None = None
 
     @property
-    def terms(self) -> tuple[float, ...]:
-        return self.base, self.per_member, self.per_size, self.per_largest, self.per_padded
+    def reads_largest(self) -> bool:
+        return bool(self.per_largest or self.per_padded)
+
+    @property
+    def reads_sizes(self) -> bool:
+        return bool(self.per_size) or self.reads_largest
+
+    def mean_time(self, members: Any, total: Any, largest: Any) -> Any:
+        """Of one group, or of arrays of them."""
+        by_members = self.base + self.per_member * members
+        unpadded = by_members + self.per_size * total + self.per_largest * largest
+        return unpadded + self.per_padded * members * largest
 
     def factors(self, rng: Generator, n: int) -> Floats:
         """What multiplies the mean times of n groups."""
@@ -290,13 +300,7 @@ class Linear(GroupLaw):
         return self.factors(rng, n) * self.mean_of(size)
 
     def mean_of(self, size: int) -> float:
-        return float(linear_time(self.terms, size, size, 1.0))
-
-
-def linear_time(terms: Any, members: Any, total: Any, largest: Any) -> Any:
-    """The mean time under a linear law's `terms`, of one group or of arrays of them."""
-    by_members = terms[0] + terms[1] * members
-    return by_members + terms[2] * total + terms[3] * largest + terms[4] * members * largest
+        return float(self.mean_time(size, size, 1.0))
 
 
 def _phase_type(law: Duration) -> PhaseType:

@@ -6,9 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from tandemq_core.scenario.arrivals import Renewal
+from tandemq_core.scenario.capacity import (
+    capacity_of,
+    going_on,
+    group_capacity,
+    mean_service,
+    mean_turnaround,
+    mix_at_stage2,
+    state_shares,
+)
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.sizes import group_time, size_law
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.timetable import common_period
 
@@ -25,6 +36,10 @@ class Load(NamedTuple):
     capacity: float
     unbounded: bool  # these customers never give up, and nothing limits their queue
     deterministic: bool  # nothing random moves the demand or the capacity
+    # The true load lies between these multiples of the ratio: some may be lost on their way, or
+    # the capacity may come from a sample.
+    least: float = 1.0
+    most: float = 1.0
 
     @property
     def ratio(self) -> float:
@@ -33,8 +48,14 @@ class Load(NamedTuple):
     @property
     def overloaded(self) -> bool:
         """Whether the queue grows for ever. At a load of 1 it does, unless nothing is random."""
-        most = 1 + ROUNDING if self.deterministic else 1 - ROUNDING
-        return self.unbounded and self.ratio > most
+        return self.too_much(self.ratio * self.least)
+
+    @property
+    def may_be_overloaded(self) -> bool:
+        return self.too_much(self.ratio * self.most)
+
+    def too_much(self, ratio: float) -> bool:
+        return self.unbounded and ratio > (1 + ROUNDING if self.deterministic else 1 - ROUNDING)
 
 
 class Stability(NamedTuple):
@@ -50,7 +71,8 @@ class Workload(NamedTuple):
     rates: dict[int, float]  # of outside arrivals, by the stage at which they enter
     arrival_rate: float  # at all stages together
     period: float | None  # of the profiles and shifts
-    loads: list[Load]
+    loads: list[Load]  # of the stages that it has
+    service_times: list[float]  # means: of each class at stage 1, and of the smallest group
     without_mean: list[str]  # the keys of laws that rule out a steady state
     stability: Stability
 
@@ -71,6 +93,7 @@ class Workload(NamedTuple):
             float(factor * sum(own_rates.values())),
             common_period(scenario.timetables),
             loads,
+            _service_times(scenario),
             without_mean,
             _stability(scenario, loads, without_mean),
         )
@@ -81,59 +104,64 @@ class Workload(NamedTuple):
         return f"{self.arrival_rate:.9g}", self.period
 
 
-def state_shares(scenario: Scenario) -> list[float]:
-    return scenario.environment.shares.tolist() if scenario.environment else [1.0]
-
-
-def staffing(scenario: Scenario, stage: int) -> list[float]:
-    """The mean number of servers in each state of the environment."""
-    counts = [state.servers(stage) for state in scenario.states]
-    return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
+def _service_times(scenario: Scenario) -> list[float]:
+    stage2, kinds = scenario.stage(2), scenario.kinds
+    times = [mean_service(scenario, kind) for kind in kinds if kind.share]
+    if stage2.arrivals or any(any(going_on(scenario, kind)) for kind in kinds):
+        smallest = group_time(stage2, stage2.sizes[0], mix_at_stage2(scenario))
+        times.append(smallest + mean_turnaround(scenario))
+    return times
 
 
 def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
-    """Both stages' loads, leaving out returns, which only add to them."""
-    stage1, stage2, kinds = scenario.stage(1), scenario.stage(2), scenario.kinds
-    rate = rates[1]
-    keeps_all = stage1.buffer is None or bool(stage1.retrial and stage1.retrial.persistence == 1)
+    """The stages' loads, leaving out returns, which only add to them."""
+    stage1 = scenario.stage(1)
+    kinds = [kind for kind in scenario.kinds if kind.share]
+    # Nobody balks at a full queue, and those who retry keep a finite one full.
+    balking = (stage1.buffer is None and stage1.balking) or (0.0,)
+    all_retry = bool(stage1.retrial and stage1.retrial.persistence == 1)
+    can_grow = all_retry or (stage1.buffer is None and max(balking) < 1)
     # Those who never give up must all be served, so their load alone can be too much.
-    stayers = [kind for kind in kinds if kind.share and not kind.patience1 and keeps_all]
-    counted = stayers or [kind for kind in kinds if kind.share]
+    stayers = [kind for kind in kinds if not kind.patience1 and can_grow]
+    rate = rates[1] * (1 - balking[-1]) if stayers else rates[1]
+    counted = stayers or kinds
     share = sum(kind.share for kind in counted)
-    service = sum(kind.share * kind.service.expectation for kind in counted) / share
-    regular = _stage1_is_deterministic(scenario, counted)
-    first = Load(1, rate * share, _capacity(scenario, 1, service), bool(stayers), regular)
-
-    def going_on(kind: ResolvedClass) -> float:
-        return 1 - max(scenario.leave_probability(kind, state) for state in scenario.states)
-
-    held = [kind for kind in stayers if not kind.patience2 and stage2.when_full == "block"]
-    demand = rate * sum(kind.share * going_on(kind) for kind in held or kinds)
-    # In a backlog every group is full.
-    trip = stage2.group_law.mean_of(stage2.largest_group)
-    capacity = stage2.largest_group * _capacity(scenario, 2, trip)
-    cross = 0.0 if held else rates.get(2, 0.0)
-    regular = regular and _stage2_is_deterministic(scenario, held)
-    return [first, Load(2, demand + cross, capacity, bool(held), regular)]
+    service = sum(kind.share * mean_service(scenario, kind) for kind in counted) / share
+    regular = not balking[-1] and _stage1_is_deterministic(scenario, counted)
+    first = Load(1, rate * share, capacity_of(scenario, 1, service), bool(stayers), regular)
+    second = _second_load(scenario, rates, first, stayers)
+    return [load for load in (first, second) if load.stage in scenario.stages]
 
 
-def _capacity(scenario: Scenario, number: int, work: float) -> float:
-    """At most how many jobs of mean `work` the stage finishes in a unit of time."""
-    stage, states, shares = scenario.stage(number), scenario.states, state_shares(scenario)
-    if not work:
-        return math.inf
-    speeds = [state.speed(number) for state in states]
-    pace = float(np.multiply(staffing(scenario, number), speeds) @ shares)
-    if failures := stage.failures:
-        pace *= 1 - failures.down_share * (1 - failures.speed)
-    # A server that goes off shift finishes its job, which adds a little.
-    overtime = 0.0
-    if shifts := stage.shifts:
-        overtime += np.maximum(shifts.levels - np.roll(shifts.levels, -1), 0).sum() / shifts.period
-    if scenario.environment and any(state.servers(number) is not None for state in states):
-        switching = -float(np.diag(scenario.environment.generator) @ shares)
-        overtime += switching * scenario.most_servers(number)
-    return pace / work + float(overtime)
+def _second_load(
+    scenario: Scenario, rates: dict[int, float], first: Load, stayers: list[ResolvedClass]
+) -> Load:
+    """`stayers` are the classes that never give up at stage 1, if its queue can grow."""
+    stage2 = scenario.stage(2)
+    kinds = [kind for kind in scenario.kinds if kind.share]
+    # They pile up in buffer 2 if it has no bound, or at stage 1 if it blocks them.
+    blocks = stage2.buffer is not None and stage2.when_full == "block"
+    piling = stayers if blocks else kinds if stage2.buffer is None else []
+    held = [kind for kind in piling if not kind.patience2]
+    counted = held or kinds
+
+    def onward(kinds: list[ResolvedClass]) -> float:
+        return sum(kind.share * min(going_on(scenario, kind)) for kind in kinds)
+
+    share = sum(kind.share for kind in held) if held else 1.0
+    cross = 0.0 if held and blocks else share * rates.get(2, 0.0)
+    demand = rates[1] * onward(counted) + cross
+    # However long queue 1 is, at least this share joins it.
+    balking = scenario.stage(1).balking or (0.0,)
+    joining = 1 - (balking[-1] if blocks and scenario.stage(1).buffer is None else max(balking))
+    sure = rates[1] * joining * onward([kind for kind in counted if kind in stayers]) + cross
+    passed = min(rates[1], first.capacity) * onward(counted) + cross
+    capacity, least, most = group_capacity(scenario, counted)
+    if held and demand:
+        least *= sure / demand
+        most *= passed / demand if len(kinds) == 1 else 1
+    regular = first.deterministic and not cross and _stage2_is_deterministic(scenario, held)
+    return Load(2, demand, capacity, bool(held), regular, least, most)
 
 
 def _stage1_is_deterministic(scenario: Scenario, counted: list[ResolvedClass]) -> bool:
@@ -145,19 +173,25 @@ def _stage1_is_deterministic(scenario: Scenario, counted: list[ResolvedClass]) -
         and len(scenario.states) == 1
         and len(counted) == sum(bool(kind.share) for kind in scenario.kinds)
         and not any(kind.service.scv for kind in counted)
-        and len({kind.service.expectation for kind in counted}) == 1
+        and not (scenario.stage(1).per_size and any(size_law(source, kind).scv for kind in counted))
+        and len({mean_service(scenario, kind) for kind in counted}) == 1
         and not _fail_at_random(scenario.stage(1).failures)
     )
 
 
 def _stage2_is_deterministic(scenario: Scenario, held: list[ResolvedClass]) -> bool:
     """A law that depends on the group's size gets the benefit of the doubt: a run will tell."""
-    law = scenario.stage(2).service
+    stage = scenario.stage(2)
+    law = stage.service
+    laws = (law.shape if isinstance(law, Linear) else law, stage.turnaround)
+    reads_sizes = stage.max_size or (isinstance(law, Linear) and law.reads_sizes)
     return (
         len(held) == sum(bool(kind.share) for kind in scenario.kinds)
+        and bool(stage.max_group or stage.max_size)  # else each group's setup adds to the backlog
         and not any(scenario.leave_probability(kind, scenario.states[0]) for kind in held)
-        and not (isinstance(law, Duration) and law.scv)
-        and not _fail_at_random(scenario.stage(2).failures)
+        and not any(isinstance(one, Duration) and one.scv for one in laws)
+        and not (reads_sizes and mix_at_stage2(scenario).varies)
+        and not _fail_at_random(stage.failures)
     )
 
 
@@ -179,9 +213,22 @@ def _stability(scenario: Scenario, loads: list[Load], without_mean: list[str]) -
             )
     if not any(load.unbounded for load in loads):
         return Stability(True, "Stable at any load: patience or a finite buffer limits each queue.")
-    nobody_returns = scenario.stage(2).loss_probability == 1
-    if nobody_returns and _WASTE_CAPACITY.isdisjoint(scenario.extensions()):
-        return Stability(True, "Stable: stage 1 can clear all who come, and buffer 2 is finite.")
+    piles_up_at_2 = any(load.stage == 2 and load.unbounded for load in loads)
+    wasteful = _WASTE_CAPACITY | ({"stage2.servers"} if piles_up_at_2 else set())
+    stage2 = scenario.stage(2)
+    nobody_returns = stage2.loss_probability == 1 or stage2.buffer is None
+    if any(load.may_be_overloaded for load in loads):
+        return Stability(
+            None,
+            "Stage 2 may be offered more than it can clear: that turns on how many reach it, and"
+            " on how they fill its groups. A simulation reports a queue that keeps growing.",
+        )
+    if nobody_returns and wasteful.isdisjoint(scenario.extensions()):
+        if scenario.stage2 and stage2.buffer:
+            return Stability(
+                True, "Stable: stage 1 can clear all who come, and buffer 2 is finite."
+            )
+        return Stability(True, "Stable: each stage can clear all who come to it and never give up.")
     return Stability(
         None,
         "No stage is offered more than it can clear, but that does not settle the stability of"

@@ -11,10 +11,11 @@ from sim.engines.compiled.system import NO_TIMER, NONE, UNUSED, System
 from sim.events import EVENT, EVENTS_AT_A_TIME, Records
 from sim.streams import conditions, customers
 from sim.streams.draws import Seed
+from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.limits import UNLIMITED
 
-UNLIMITED = 2**60
 FIRST_CUSTOMERS = 256
 
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each replication
@@ -67,6 +68,8 @@ class CompiledTandem:
         first_group = int(self.system.run[0]["first_group_stream"])
         if index == system.RETRY_STREAM:
             return customers.retries(self.scenario, self.seed)
+        if index == system.TURNAROUND_STREAM:
+            return customers.turnarounds(self.scenario, self.seed)
         if index < first_group:
             return customers.returns(self.scenario, self.seed, index - system.FIRST_RETURN_STREAM)
         return customers.group_times(self.scenario, self.seed, index - first_group + 1)
@@ -75,33 +78,39 @@ class CompiledTandem:
 def _empty(scenario: Scenario, arrivals: Records, changes: Records) -> System:
     """The system at time 0, with no room for customers yet."""
     stages = _stages(scenario)
-    sized = customers.depends_on_size(scenario)
-    run = np.zeros(1, system.RUN)
-    run["blocking"] = scenario.stage(2).when_full == "block"
-    run["sized"] = sized
-    spares = system.FIRST_RETURN_STREAM + len(scenario.kinds)
-    run["first_group_stream"] = spares
-    run["events_at_a_time"] = EVENTS_AT_A_TIME
-    sizes = np.arange(1, 1 + (scenario.stage(2).largest_group if sized else 1))
-    lengths = np.append([customers.SPARE_BLOCK] * spares, customers.largest_block(sizes))
-    streams = np.zeros(len(lengths), system.STREAM)
-    streams["first"] = lengths.cumsum() - lengths
     nodes, servers = _servers(stages)
     return System(
-        run=run,
+        run=_run(scenario),
         stages=stages,
         states=_states(scenario),
+        thresholds=np.array(scenario.stage(2).thresholds, np.int64),
+        balking=np.array(scenario.stage(1).balking or (), float),
         nodes=nodes,
         servers=servers,
         customers=np.empty(0, system.CUSTOMER),
         timers=np.empty(0, system.TIMER),
-        streams=streams,
-        draws=np.empty(lengths.sum()),
+        streams=np.empty(0, system.STREAM),
+        draws=np.empty(0),
         arrivals=arrivals,
         changes=changes,
-        # One pickup notes each member, and as many again if it unblocks them.
-        events=np.empty(EVENTS_AT_A_TIME + 2 * scenario.stage(2).largest_group + 8, EVENT),
+        events=np.empty(0, EVENT),
     )
+
+
+def _run(scenario: Scenario) -> Records:
+    second = scenario.stage(2)
+    run = np.zeros(1, system.RUN)
+    run["blocking"] = second.when_full == "block"
+    run["sized"] = customers.depends_on_size(scenario)
+    run["in_turn"] = second.delivery == "in_turn"
+    run["turns_round"] = bool(second.turnaround)
+    if isinstance(second.service, Linear):
+        run["linear"] = True
+        for term in ("base", "per_member", "per_size", "per_largest", "per_padded"):
+            run[term] = getattr(second.service, term)
+    run["first_group_stream"] = system.FIRST_RETURN_STREAM + len(scenario.kinds)
+    run["events_at_a_time"] = EVENTS_AT_A_TIME
+    return run
 
 
 def _stages(scenario: Scenario) -> Records:
@@ -124,10 +133,11 @@ def _stages(scenario: Scenario) -> Records:
         "idle": np.minimum(shift, servers),
         "speed": 1,
         "repair_speed": [s.failures.speed if s.failures else 1 for s in (first, second)],
-        "places": [UNLIMITED if first.buffer is None else first.buffer, second.buffer],
-        "min_group": [1, second.min_group],
+        "places": [UNLIMITED if first.buffer is None else first.buffer, second.places],
         "max_group": [1, second.largest_group],
         "max_wait": math.inf if second.max_wait is None else second.max_wait,
+        "size_budget": second.size_budget,
+        "per_size": first.per_size,
         "end_turn": [instants.SERVICES_END, instants.GROUPS_END],
         "patience_turn": [instants.PATIENCE_ENDS_1, instants.PATIENCE_ENDS_2],
         "last_call_turn": [instants.LAST_CALL_1, instants.LAST_CALL_2],
@@ -179,7 +189,26 @@ def _with_more_nodes(s: System) -> System:
     nodes, timers = _grown(s.nodes, count), _grown(s.timers, count + 2)
     timers["time"][len(s.timers) :] = math.inf
     _fill_list(nodes, UNUSED, np.arange(count - 1, old - 1, -1))
-    return s._replace(nodes=nodes, timers=timers, customers=_grown(s.customers, count))
+    s = s._replace(nodes=nodes, timers=timers, customers=_grown(s.customers, count))
+    return _for_groups_up_to(s, min(count, int(s.stages[1]["max_group"])))
+
+
+def _for_groups_up_to(s: System, largest: int) -> System:
+    """With streams for groups of these sizes, and room in the journal for their events."""
+    # One pickup notes each member, and as many again if it unblocks them.
+    journal_length = EVENTS_AT_A_TIME + 2 * largest + 8
+    if journal_length == len(s.events):
+        return s
+    run = s.run[0]
+    sizes = np.arange(1, 1 + (largest if run["sized"] else 1))
+    spares = [customers.SPARE_BLOCK] * run["first_group_stream"]
+    lengths = np.append(spares, customers.largest_block(sizes))
+    streams = _grown(s.streams, len(lengths))
+    streams["first"] = lengths.cumsum() - lengths
+    draws, journal = np.empty(lengths.sum()), np.empty(journal_length, EVENT)
+    draws[: len(s.draws)] = s.draws
+    journal[: run["events"]] = s.events[: run["events"]]
+    return s._replace(streams=streams, draws=draws, events=journal)
 
 
 def _grown(records: Records, count: int) -> Records:

@@ -29,10 +29,17 @@ def start(s: System, stage: Record, who: int, work: float) -> int:
     server.held = True
     server.who = who
     server.work = work
+    server.since = s.run[0].now
     stage.idle -= 1
     stage.held += 1
     _work(s, stage, node)
     return node
+
+
+@inlined
+def extend(s: System, stage: Record, node: int, work: float) -> None:
+    s.servers[node].work += work
+    _work(s, stage, node)
 
 
 @inlined
@@ -47,11 +54,14 @@ def refresh(s: System, stage: Record, node: int) -> None:
     server, now = s.servers[node], s.run[0].now
     before = server.speed
     server.speed = stage.speed * (stage.repair_speed if server.down else 1.0)
-    if server.speed != before and server.ends > now:
+    if server.speed != before:
+        server.since = now
         if before:
             server.work = (server.ends - now) * before
-            clear_timer(s.run[0], s.timers, s.nodes, node)
-        _work(s, stage, node)
+        if server.ends > now:
+            if before:
+                clear_timer(s.run[0], s.timers, s.nodes, node)
+            _work(s, stage, node)
     _stand(s, stage, node)
 
 
@@ -60,7 +70,7 @@ def _work(s: System, stage: Record, node: int) -> None:
     server = s.servers[node]
     server.ends = math.inf
     if server.speed:
-        server.ends = later(s.run[0].now, server.work / server.speed)
+        server.ends = later(server.since, server.work / server.speed)
         schedule(s, node, server.ends, stage.end_turn, server.who)
 
 

@@ -2,7 +2,7 @@
 
 import math
 
-from sim import events, instants
+from sim import events
 from sim.engines.compiled.servers import later, openings, schedule, start
 from sim.engines.compiled.structures import append, clear_timer, first_in, unlink
 from sim.engines.compiled.system import NO_TIMER, UNUSED, Record, System
@@ -28,6 +28,12 @@ def note_other(run: Record, journal: Records, what: int, before: int, number: in
     event.time, event.what, event.before, event.number = run.now, what, before, number
     event.customer = event.group = events.NOBODY
     event.kind = event.since = event.arrived = 0
+
+
+@inlined
+def is_dry(s: System, stream: int) -> bool:
+    s.run[0].wanted = stream
+    return bool(s.streams[stream].next == s.streams[stream].end)
 
 
 @inlined
@@ -77,20 +83,11 @@ def step_out(s: System, stage: Record, node: int) -> None:
 
 
 @inlined
-def next_pickup(s: System, stage: Record) -> tuple[float, int]:
-    """When, and in which turn, a free stage 2 server will next take a group."""
-    turn = instants.PICKUPS if has_room(stage) else instants.FULL_BUFFER_PICKUP
-    if openings(stage) <= 0 or not stage.waiting:
-        return math.inf, turn
-    if stage.waiting >= stage.min_group:
-        return s.run[0].now, turn
-    if stage.max_wait == math.inf:
-        return math.inf, turn
-    oldest = math.inf
-    for head in range(stage.lines, stage.lines + stage.ranks):
-        if s.nodes[head].next != head:
-            oldest = min(oldest, s.customers[s.nodes[head].next].since)
-    return max(s.run[0].now, later(oldest, stage.max_wait)), turn
+def puts_off(s: System, stage: Record, customer: Record) -> bool:
+    if not len(s.balking):
+        return False
+    seen = stage.waiting - max(openings(stage), 0)
+    return bool(seen >= 0 and customer.balk_draw < s.balking[min(seen, len(s.balking) - 1)])
 
 
 @inlined
@@ -98,41 +95,14 @@ def start_service(s: System, stage: Record) -> None:
     node = first_in(s.nodes, stage.lines)
     customer = s.customers[node]
     step_out(s, stage, node)
-    customer.server = start(s, stage, customer.number, customer.service)
+    work = customer.service + stage.per_size * customer.size
+    customer.server = start(s, stage, customer.number, work)
     server = s.servers[customer.server]
     server.first, customer.server_number = node, server.number
     note(s.run[0], s.events, events.START, customer)
 
 
 @inlined
-def group_stream(run: Record, stage: Record) -> int:
-    size = min(stage.waiting, stage.max_group) if run.sized else 1
-    return int(run.first_group_stream + size - 1)
-
-
-@inlined
-def pick_up(s: System, stage: Record) -> None:
-    """The members hang in a chain from the server, until the group ends."""
-    run = s.run[0]
-    size = min(stage.waiting, stage.max_group)
-    work = draw(s, group_stream(run, stage))
-    taken = start(s, stage, run.groups, work)
-    server = s.servers[taken]
-    note_other(
-        run,
-        s.events,
-        events.SHORT_GROUP_START if size < stage.min_group else events.GROUP_START,
-        events.NOTHING,
-        size,
-    )
-    previous = first_in(s.nodes, stage.lines)
-    server.first = previous
-    for _ in range(size):
-        node = first_in(s.nodes, stage.lines)
-        step_out(s, stage, node)
-        s.nodes[previous].next = node
-        s.nodes[node].next, previous = UNUSED, node
-        customer = s.customers[node]
-        customer.server_number, customer.group = server.number, run.groups
-        note(run, s.events, events.PICKUP, customer)
-    run.groups += 1
+def leave(s: System, what: int, node: int) -> None:
+    note(s.run[0], s.events, what, s.customers[node])
+    append(s.nodes, UNUSED, node)

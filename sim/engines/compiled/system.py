@@ -10,14 +10,15 @@ import numpy as np
 
 from sim.events import Records
 from tandemq_core.support import limits
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
 
 Record = Any  # one element of such an array; compiled code reads its fields as attributes
 
 NONE = -1
 NO_TIMER, FIRST_TIMER = 0, 1  # the heap starts at 1, and n's children are 2n and 2n + 1
 UNUSED, BLOCKED, FIRST_STAGE_LIST = range(3)  # heads of lists; the stages' own follow
-RETRY_STREAM, FIRST_RETURN_STREAM = range(2)  # a return stream for each class; then group times
+# There is a return stream for each class, and then come the streams of group times.
+RETRY_STREAM, TURNAROUND_STREAM, FIRST_RETURN_STREAM = range(3)
 
 
 def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> np.dtype[Any]:
@@ -28,24 +29,27 @@ def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> 
 
 
 RUN = _record(
-    "customers groups wanted blocking sized first_group_stream events_at_a_time",
-    "now",
+    "customers groups wanted first_group_stream events_at_a_time"
+    " blocking sized linear in_turn turns_round",
+    "now base per_member per_size per_largest per_padded",  # the terms of a linear law
     index="state timers events arrivals changes",
 )
 STAGE = _record(
-    "number first_server servers places min_group max_group"
+    "number first_server servers places max_group"
     " waiting idle held shift on_shift end_turn patience_turn last_call_turn",
-    "speed repair_speed max_wait alarm",
+    "speed repair_speed max_wait size_budget per_size alarm",
     # Its lists: `ranks` waiting lines from `lines`; then, from `free`, the free servers that are
     # intact and those under repair.
     index="lines ranks free",
     rank=("u4", limits.CLASSES),
 )
 STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
-SERVER = _record("number down held line who", "speed work ends", index="first")
+SERVER = _record(
+    "number down held line who leg legs", "speed work since ends trip turnaround", index="first"
+)
 CUSTOMER = _record(
     "number heading last group server_number timed",
-    "arrived since service patience1 patience2 route",
+    "arrived since service patience1 patience2 route size balk_draw",
     index="kind server",
 )
 NODE = _record(index="previous next timer")
@@ -57,6 +61,8 @@ class System(NamedTuple):
     run: Records  # just one
     stages: Records
     states: Records
+    thresholds: Indices  # min_group, by the number of free servers
+    balking: Floats
     nodes: Records
     servers: Records
     customers: Records

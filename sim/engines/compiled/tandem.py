@@ -3,16 +3,17 @@
 import math
 
 from sim import events, instants
+from sim.engines.compiled.groups import next_pickup, pick_up, stop
 from sim.engines.compiled.servers import later, openings, refresh, release, schedule
 from sim.engines.compiled.stages import (
     draw,
-    group_stream,
     has_room,
+    is_dry,
     join,
-    next_pickup,
+    leave,
     note,
     note_other,
-    pick_up,
+    puts_off,
     set_patience_timers,
     start_service,
     step_out,
@@ -97,9 +98,8 @@ def _handle(s: System, turn: int) -> int:
         _change_conditions(s)
         return NEEDS_CHANGES if run.changes == len(s.changes) else 0
     elif turn == instants.PICKUPS or turn == instants.FULL_BUFFER_PICKUP:
-        if _is_dry(s, group_stream(run, stage2)):
+        if not pick_up(s, stage2):
             return NEEDS_DRAWS
-        pick_up(s, stage2)
     elif not _ring(s, turn, s.timers[FIRST_TIMER].owner):
         return NEEDS_DRAWS
     while run.blocking and s.nodes[BLOCKED].next != BLOCKED and has_room(stage2):
@@ -108,27 +108,21 @@ def _handle(s: System, turn: int) -> int:
 
 
 @inlined
-def _is_dry(s: System, stream: int) -> bool:
-    s.run[0].wanted = stream
-    return bool(s.streams[stream].next == s.streams[stream].end)
-
-
-@inlined
 def _ring(s: System, turn: int, node: int) -> bool:
     """Handle the first timer, unless the stream that it may draw from is dry."""
-    if turn == instants.LAST_CALL_1 and _is_dry(s, RETRY_STREAM):
+    if turn == instants.LAST_CALL_1 and is_dry(s, RETRY_STREAM):
         return False
-    if turn == instants.LAST_CALL_2 and _is_dry(s, FIRST_RETURN_STREAM + s.customers[node].kind):
+    if turn == instants.LAST_CALL_2 and is_dry(s, FIRST_RETURN_STREAM + s.customers[node].kind):
         return False
     clear_timer(s.run[0], s.timers, s.nodes, node)
     if turn == instants.SERVICES_END:
         _finish(s, node)
     elif turn == instants.GROUPS_END:
-        _deliver(s, node)
+        stop(s, s.stages[1], node)
     elif turn == instants.PATIENCE_ENDS_1 or turn == instants.PATIENCE_ENDS_2:
         first = turn == instants.PATIENCE_ENDS_1
         step_out(s, s.stages[0 if first else 1], node)
-        _exit(s, events.ABANDON_1 if first else events.ABANDON_2, node)
+        leave(s, events.ABANDON_1 if first else events.ABANDON_2, node)
     elif turn == instants.RETRIES or has_room(s.stages[s.customers[node].heading - 1]):
         _seek_room(s, node)
     else:
@@ -145,6 +139,7 @@ def _arrive(s: System) -> int:
     customer.number, customer.arrived, customer.kind = run.customers, drawn.time, drawn.kind
     customer.service, customer.route = drawn.service, drawn.route
     customer.patience1, customer.patience2 = drawn.patience1, drawn.patience2
+    customer.size, customer.balk_draw = drawn.size, drawn.balk_draw
     customer.heading = drawn.stage
     customer.last = events.NOTHING
     customer.since = 0.0
@@ -164,6 +159,8 @@ def _seek_room(s: System, node: int) -> None:
         schedule(s, node, s.run[0].now, stage.last_call_turn, customer.number)
     elif customer.heading == 2:
         _join(s, stage, node, events.JOIN_2)
+    elif puts_off(s, stage, customer) and customer.last != events.REFUSE:
+        leave(s, events.BALK, node)
     else:
         _join(s, stage, node, events.REJOIN if customer.last == events.REFUSE else events.JOIN_1)
 
@@ -188,7 +185,7 @@ def _finish(s: System, server: int) -> None:
         return
     release(s, s.stages[0], server)
     if leaves:
-        _exit(s, events.LEAVE, node)
+        leave(s, events.LEAVE, node)
     else:
         _seek_room(s, node)
 
@@ -221,25 +218,7 @@ def _refuse(s: System, node: int) -> None:
         customer.route = draw(s, fresh)
         _join(s, s.stages[0], node, events.RETURN)
         return
-    _exit(s, events.LOSE_1 if customer.heading == 1 else events.LOSE_2, node)
-
-
-@inlined
-def _deliver(s: System, node: int) -> None:
-    server = s.servers[node]
-    note_other(s.run[0], s.events, events.GROUP_END, events.GROUP_START, server.number)
-    member = server.first
-    while member != UNUSED:
-        following = s.nodes[member].next
-        _exit(s, events.DONE, member)
-        member = following
-    release(s, s.stages[1], node)
-
-
-@inlined
-def _exit(s: System, what: int, node: int) -> None:
-    note(s.run[0], s.events, what, s.customers[node])
-    append(s.nodes, UNUSED, node)
+    leave(s, events.LOSE_1 if customer.heading == 1 else events.LOSE_2, node)
 
 
 @inlined

@@ -20,6 +20,8 @@ class Customer:
     patience1: float
     patience2: float
     route: float
+    size: float
+    balk_draw: float
     kind: int
     entry: int
     last: int = NOTHING  # its latest event, which happened at `since`

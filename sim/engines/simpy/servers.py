@@ -19,8 +19,9 @@ Line = OrderedDict["Server", None]
 @dataclass(slots=True, eq=False)
 class Service:
     who: int  # the customer or the group
-    work: float  # left when the speed last changed
+    work: float  # left at `since`, when it started or the speed last changed
     then: Callable[[simpy.Event], Any]
+    since: float = 0.0
     ends: float = math.inf
     timer: simpy.Event | None = None
 
@@ -72,8 +73,17 @@ class ServerPool:
         server.service = service
         self.held += 1
         self._stand(server, None)
+        service.since = self.clock.now
         self._work(server, service)
         return server
+
+    def extend(self, server: Server, work: float, then: Callable[[simpy.Event], Any]) -> None:
+        """Add to a service that has just ended. It counts on from `since`: no rounding adds up."""
+        service = server.service
+        assert service
+        service.work += work
+        service.then = then
+        self._work(server, service)
 
     def release(self, server: Server) -> None:
         server.held = False
@@ -86,18 +96,20 @@ class ServerPool:
         speed = self.speed * (self.repair_speed if server.down else 1.0)
         service = server.service
         before, server.speed = server.speed, speed
-        if service and speed != before and service.ends > self.clock.now:
+        if service and speed != before:
+            service.since = self.clock.now
             if before:
                 service.work = (service.ends - self.clock.now) * before
+            if service.ends > self.clock.now:
                 self.clock.cancel(service.timer)
-            self._work(server, service)
+                self._work(server, service)
         free = speed and not server.held and server.number < self.on_shift
         self._stand(server, (self.under_repair if server.down else self.intact) if free else None)
 
     def _work(self, server: Server, service: Service) -> None:
         service.ends = math.inf
         if server.speed:
-            service.ends = later(self.clock.now, service.work / server.speed)
+            service.ends = later(service.since, service.work / server.speed)
             service.timer = self.clock.at(service.ends, self.turn, service.who, service.then)
 
     def _stand(self, server: Server, line: Line | None) -> None:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Generator, Iterator
-from functools import cache
+from functools import cache, reduce
+from operator import add
 from typing import Any
 
 import simpy
@@ -10,12 +11,14 @@ import simpy
 from sim import events, instants
 from sim.engines.simpy.clock import Clock
 from sim.engines.simpy.customer import Customer, Journal
-from sim.engines.simpy.stages import GroupStation, SingleStation, Station
+from sim.engines.simpy.groups import GroupStation
+from sim.engines.simpy.stages import SingleStation, Station
 from sim.events import Records
 from sim.options import PickupRule
 from sim.streams import conditions, customers
 from sim.streams.draws import Seed
 from tandemq_core.scenario.environment import State
+from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
 
 Process = Generator[simpy.Event, Any, Any]
@@ -32,9 +35,10 @@ class Tandem:
         self.returns = cache(lambda kind: _each(customers.returns(scenario, seed, kind)))
         self.retries = _each(customers.retries(scenario, seed))
         self.group_times = cache(lambda size: _each(customers.group_times(scenario, seed, size)))
+        self.turnarounds = _each(customers.turnarounds(scenario, seed))
         self.sized = customers.depends_on_size(scenario)
         self.stage1 = SingleStation(self.clock, self.journal, scenario)
-        self.stage2 = GroupStation(self.clock, self.journal, scenario, self.group_time, rule)
+        self.stage2 = GroupStation(self.clock, self.journal, scenario, self.trip_times, rule)
         self.clock.process(self.arrivals(customers.customers(scenario, seed)))
         self.clock.process(self.conditions(conditions.changes(scenario, seed)))
 
@@ -47,8 +51,12 @@ class Tandem:
     def visit(self, customer: Customer) -> Process:
         """One customer's way through both stages."""
         self.note(events.ARRIVE_1, customer)
-        if not (yield from self.gets_in(customer)):
+        if not (yield from self.is_admitted(customer)):
             return self.note(events.LOSE_1, customer)
+        has_retried = customer.last == events.REFUSE
+        if not has_retried and self.stage1.puts_off(customer):
+            return self.note(events.BALK, customer)
+        self.note(events.REJOIN if has_retried else events.JOIN_1, customer)
         while (yield self.stage1.join(customer, customer.patience1)):
             self.note(events.FINISH, customer)
             leaves = customer.route < self.leave_probability(customer)
@@ -72,7 +80,7 @@ class Tandem:
             return (yield from self.waits_for_a_group(customer))
         return self.note(events.LOSE_2, customer)
 
-    def gets_in(self, customer: Customer) -> Process:
+    def is_admitted(self, customer: Customer) -> Process:
         """Try stage 1, and again after each refusal, until let in or tired of trying."""
         while not (yield from self.finds_room(self.stage1, customer)):
             if (delay := next(self.retries)) == math.inf:
@@ -80,7 +88,6 @@ class Tandem:
             self.note(events.REFUSE, customer)
             retry = instants.later(self.clock.now, delay)
             yield self.clock.at(retry, instants.RETRIES, customer.number)
-        self.note(events.REJOIN if customer.last == events.REFUSE else events.JOIN_1, customer)
         return True
 
     def finds_room(self, stage: Station, customer: Customer) -> Process:
@@ -112,8 +119,15 @@ class Tandem:
         going_on = 1 - self.leave_probability(customer)
         return 1 - customer.route <= going_on * self.scenario.loss_probability(self.state)
 
-    def group_time(self, size: int) -> float:
-        return float(next(self.group_times(size if self.sized else 1)))
+    def trip_times(self, group: list[Customer]) -> tuple[float, float]:
+        """The group's time, and the turnaround after it."""
+        stage = self.scenario.stage(2)
+        time = next(self.group_times(len(group) if self.sized else 1))
+        if isinstance(stage.service, Linear):
+            sizes = [customer.size for customer in group]
+            total = reduce(add, sizes)  # sum() would round otherwise than the compiled engine
+            time *= stage.service.mean_time(len(group), total, max(sizes))
+        return time, next(self.turnarounds) if stage.turnaround else 0.0
 
     def conditions(self, changes: Iterator[Records]) -> Process:
         """Shifts, failures and the environment."""

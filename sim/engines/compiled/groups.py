@@ -1,0 +1,133 @@
+"""The twin of sim.engines.simpy.groups."""
+
+import math
+
+from sim import events, instants
+from sim.engines.compiled.servers import extend, later, openings, release, start
+from sim.engines.compiled.stages import draw, has_room, is_dry, leave, note, note_other, step_out
+from sim.engines.compiled.structures import first_in, unsigned
+from sim.engines.compiled.system import TURNAROUND_STREAM, UNUSED, Record, System
+from tandemq_core.support.jit import inlined
+
+
+@inlined
+def next_pickup(s: System, stage: Record) -> tuple[float, int]:
+    """When, and in which turn, a free stage 2 server will next take a group."""
+    turn = instants.PICKUPS if has_room(stage) else instants.FULL_BUFFER_PICKUP
+    if openings(stage) <= 0 or not stage.waiting:
+        return math.inf, turn
+    if stage.waiting >= _min_group(s, stage) or _fitting(s, stage) < stage.waiting:
+        return s.run[0].now, turn
+    if stage.max_wait == math.inf:
+        return math.inf, turn
+    oldest = math.inf
+    for head in range(stage.lines, stage.lines + stage.ranks):
+        if s.nodes[head].next != head:
+            oldest = min(oldest, s.customers[s.nodes[head].next].since)
+    return max(s.run[0].now, later(oldest, stage.max_wait)), turn
+
+
+@inlined
+def _min_group(s: System, stage: Record) -> int:
+    return int(s.thresholds[unsigned(min(openings(stage), len(s.thresholds)) - 1)])
+
+
+@inlined
+def _fitting(s: System, stage: Record) -> int:
+    most = int(min(stage.waiting, stage.max_group))
+    return most if stage.size_budget == math.inf else _weigh(s, stage, most)[0]
+
+
+@inlined
+def _weigh(s: System, stage: Record, most: int) -> tuple[int, float, float]:
+    """Of the first `most` who wait: how many fit, their total size, and the largest."""
+    taken, total, largest = 0, 0.0, 0.0
+    for head in range(stage.lines, stage.lines + stage.ranks):
+        node = s.nodes[head].next
+        while node != head:
+            size = s.customers[node].size
+            if taken == most or (taken and total + size > stage.size_budget):
+                return taken, total, largest
+            taken += 1
+            total += size
+            largest = max(largest, size)
+            node = s.nodes[node].next
+    return taken, total, largest
+
+
+@inlined
+def pick_up(s: System, stage: Record) -> bool:
+    """Start a trip, unless a stream that it draws from is dry."""
+    run = s.run[0]
+    size = _fitting(s, stage)
+    stream = run.first_group_stream + (size - 1 if run.sized else 0)
+    if is_dry(s, stream) or (run.turns_round and is_dry(s, TURNAROUND_STREAM)):
+        return False
+    time = draw(s, stream)
+    if run.linear:
+        _, total, largest = _weigh(s, stage, size)
+        time *= _linear_time(run, size, total, largest)
+    started = events.SHORT_GROUP_START if size < _min_group(s, stage) else events.GROUP_START
+    first_leg = time * (1 / size) if run.in_turn else time
+    server = s.servers[start(s, stage, run.groups, first_leg)]
+    server.trip = time
+    server.leg = 1
+    server.legs = size if run.in_turn else 1
+    server.turnaround = draw(s, TURNAROUND_STREAM) if run.turns_round else 0.0
+    note_other(run, s.events, started, events.NOTHING, size)
+    _board(s, stage, server, size)
+    run.groups += 1
+    return True
+
+
+@inlined
+def _linear_time(run: Record, size: int, total: float, largest: float) -> float:
+    unpadded = run.base + run.per_member * size + run.per_size * total + run.per_largest * largest
+    return float(unpadded + run.per_padded * size * largest)
+
+
+@inlined
+def _board(s: System, stage: Record, server: Record, size: int) -> None:
+    """The members hang in a chain from the server, until they are done."""
+    run = s.run[0]
+    previous = first_in(s.nodes, stage.lines)
+    server.first = previous
+    for _ in range(size):
+        node = first_in(s.nodes, stage.lines)
+        step_out(s, stage, node)
+        s.nodes[previous].next = node
+        s.nodes[node].next, previous = UNUSED, node
+        customer = s.customers[node]
+        customer.server_number, customer.group = server.number, run.groups
+        note(run, s.events, events.PICKUP, customer)
+
+
+@inlined
+def stop(s: System, stage: Record, node: int) -> None:
+    """A leg ends, or the turnaround does: by then the chain of members is empty."""
+    server = s.servers[node]
+    goes_on = server.leg < server.legs
+    ends = not goes_on and not server.turnaround
+    if ends:
+        note_other(s.run[0], s.events, events.GROUP_END, events.GROUP_START, server.number)
+    while server.first != UNUSED:
+        member = server.first
+        server.first = s.nodes[member].next
+        leave(s, events.DONE, member)
+        if goes_on:
+            break
+    if ends:
+        release(s, stage, node)
+    else:
+        extend(s, stage, node, _next_leg(server))
+
+
+@inlined
+def _next_leg(server: Record) -> float:
+    """Move on to the next member, or to the turnaround, and give its work."""
+    if server.leg == server.legs:
+        work, server.turnaround = server.turnaround, 0.0
+        return float(work)
+    before = server.trip * (server.leg / server.legs)
+    server.leg += 1
+    return float(server.trip * (server.leg / server.legs) - before)

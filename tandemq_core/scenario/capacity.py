@@ -1,0 +1,93 @@
+"""How many customers each stage can clear, from its servers and the mean work of a job."""
+
+import math
+
+import numpy as np
+
+from tandemq_core.scenario.classes import ResolvedClass
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.sizes import FullGroup, Mix, full_group, size_law
+
+
+def state_shares(scenario: Scenario) -> list[float]:
+    return scenario.environment.shares.tolist() if scenario.environment else [1.0]
+
+
+def staffing(scenario: Scenario, stage: int) -> list[float]:
+    """The mean number of servers in each state of the environment."""
+    counts = [state.servers(stage) for state in scenario.states]
+    return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
+
+
+def mean_service(scenario: Scenario, kind: ResolvedClass) -> float:
+    """At stage 1, with the part that a customer's size adds."""
+    per_size = scenario.stage(1).per_size
+    added = per_size * size_law(scenario.arrivals, kind).expectation if per_size else 0.0
+    return kind.service.expectation + added
+
+
+def mix_at_stage2(scenario: Scenario, kinds: list[ResolvedClass] | None = None) -> Mix:
+    """The sizes of those who head for stage 2, before any are lost."""
+    kinds = kinds or [kind for kind in scenario.kinds if kind.share]
+    flows = [(stage, source, kind) for stage, source in scenario.sources.items() for kind in kinds]
+    rates = [
+        source.mean_rate * kind.share * (max(going_on(scenario, kind)) if stage == 1 else 1)
+        for stage, source, kind in flows
+    ]
+    used = [index for index, rate in enumerate(rates) if rate] or [0]
+    laws = [size_law(*flows[index][1:]) for index in used]
+    return Mix(laws, [rates[index] or 1.0 for index in used])
+
+
+def mean_turnaround(scenario: Scenario) -> float:
+    law = scenario.stage(2).turnaround
+    return law.expectation if law else 0.0
+
+
+def going_on(scenario: Scenario, kind: ResolvedClass) -> list[float]:
+    """The chance of heading for stage 2, in each state of the environment."""
+    return [1 - scenario.leave_probability(kind, state) for state in scenario.states]
+
+
+def group_capacity(scenario: Scenario, kinds: list[ResolvedClass]) -> tuple[float, float, float]:
+    """The customers that stage 2 clears from a backlog, and the `least` and `most` of its load."""
+
+    def capacity_with(group: FullGroup) -> float:
+        if math.isinf(group.members):
+            return capacity_of(scenario, 2, group.time, endless=True)
+        return group.members * capacity_of(scenario, 2, group.time + mean_turnaround(scenario))
+
+    stage, mix = scenario.stage(2), mix_at_stage2(scenario, kinds)
+    group = full_group(stage, mix)
+    capacity = float(capacity_with(group))
+    least = 1.0 if math.isinf(group.error) else max(1 - group.error, 0)
+    if group.error and 0 < capacity < math.inf and len({kind.rank2 for kind in kinds}) > 1:
+        # Priorities sort the sizes, which saves padding, and at most half of the groups.
+        apart = [capacity_with(full_group(stage, Mix([law], [1]))) for law in mix.laws]
+        least = min(1, capacity / max(apart)) / 2
+    return capacity, least, 1 + group.error
+
+
+def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = False) -> float:
+    """At most how many jobs of mean `work` the stage finishes in a unit of time.
+
+    `endless`: a backlog is taken in groups so long that no server gets off shift.
+    """
+    stage, states, shares = scenario.stage(number), scenario.states, state_shares(scenario)
+    if not work:
+        return math.inf
+    speeds = [state.speed(number) for state in states]
+    servers = [scenario.most_servers(number)] if endless else staffing(scenario, number)
+    pace = float(np.multiply(servers, speeds) @ shares)
+    if failures := stage.failures:
+        pace *= 1 - failures.down_share * (1 - failures.speed)
+    if endless:
+        return pace / work
+    # A server that goes off shift finishes its job, which adds a little.
+    overtime = 0.0
+    if shifts := stage.shifts:
+        overtime += np.maximum(shifts.levels - np.roll(shifts.levels, -1), 0).sum() / shifts.period
+    if scenario.environment and any(state.servers(number) is not None for state in states):
+        switching = -float(np.diag(scenario.environment.generator) @ shares)
+        overtime += switching * scenario.most_servers(number)
+    return pace / work + float(overtime)
