@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from concurrent.futures import Executor
-from typing import TYPE_CHECKING, Any, Literal, TypedDict
+from typing import TYPE_CHECKING, Any, Literal
 
 from sim import Observer, PickupRule
 from tandemq.keywords import Engine, Warmup, run_options, with_run_options
@@ -184,7 +184,3 @@ def require_scenario(scenario: object) -> None:
             f"The scenario is {shown(scenario)}, and must be a Scenario. Get one from"
             " load(path), example(name) or Scenario(**tables)."
         )
-
-
-class RunKeywords(TypedDict, total=False):
-    seed: int

@@ -14,7 +14,7 @@ from PIL import Image
 import tandemq as tq
 from tandemq.cli.progress import showing_progress
 from tandemq.display import figures, files
-from tandemq.display.blocks import Picture, Table
+from tandemq.display.blocks import Picture, TextTable
 from tandemq.display.terminal import as_text
 from tandemq.results.measures import declared
 from tandemq.results.pictures import draw_surface
@@ -142,7 +142,7 @@ def sheet(sweep: Sweep) -> Picture:
     return Picture("Figures 2 to 11", draw, height=13.0)
 
 
-def beyond(scenario: tq.Scenario, folder: Path) -> Table:
+def beyond(scenario: tq.Scenario, folder: Path) -> TextTable:
     rows = []
     for name, changes in VARIANTS.items():
         variant = scenario.replace(changes)
@@ -163,7 +163,7 @@ def beyond(scenario: tq.Scenario, folder: Path) -> Table:
         f"Beyond the paper. Poisson arrivals are exact, on the whole grid. The rest is simulated"
         f" with a margin of {MARGIN}, on min_group {PART[LOW]} by max_group {PART[HIGH]}."
     )
-    return Table(headings, rows, title)
+    return TextTable(headings, rows, title)
 
 
 def save(figure: Figure, path: Path, dpi: int = 100) -> None:
@@ -193,7 +193,7 @@ def main() -> int:
         *claims_in_the_formulas(scenario),
     ]
     rows = [[claim.what, claim.printed, claim.ours, claim.verdict] for claim in claims]
-    table = Table(["claim", "paper", "computed", ""], rows, align="lrrw")
+    table = TextTable(["claim", "paper", "computed", ""], rows, align="lrrw")
     print(as_text("The paper's claims", [table]), flush=True)
     if not given.paper_only:
         with showing_progress(quiet=False):

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Annotated
 
 import tandemq
-from tandemq.cli.options import Run, Source, option
+from tandemq.cli.options import RunFlags, Source, option
 from tandemq.cli.paths import Written
 from tandemq.cli.running import command
 from tandemq.results.result import Result
@@ -39,7 +39,7 @@ def solve(
 @command
 def simulate(
     source: Source,
-    run: Run,
+    run: RunFlags,
     events: Annotated[
         Path | None,
         option("--events", "FILE", "Write one replication's events as CSV."),
@@ -62,7 +62,7 @@ def simulate(
 @command
 def validate(
     source: Source,
-    run: Run,
+    run: RunFlags,
     against: Annotated[
         Path | None, option("--against", "VALUES.json", "Check these values, not our solver's.")
     ] = None,

@@ -95,7 +95,7 @@ RUN = "Simulation"
 
 
 @dataclass(frozen=True)
-class Run(Group):
+class RunFlags(Group):
     """How to simulate."""
 
     engine: Annotated[

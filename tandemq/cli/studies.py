@@ -8,7 +8,7 @@ import typer
 
 import tandemq
 from tandemq.cli.interrupts import advise
-from tandemq.cli.options import OUTPUT, Run, Source, option
+from tandemq.cli.options import OUTPUT, RunFlags, Source, option
 from tandemq.cli.paths import Written, protect
 from tandemq.cli.running import command
 from tandemq.results.result import IMAGES, Result
@@ -62,7 +62,7 @@ PlotKind = Annotated[
 @command
 def sweep(
     source: Source,
-    run: Run,
+    run: RunFlags,
     vary: Vary = None,
     by: Method = By.auto,
     checkpoint: Checkpoint = None,
@@ -84,7 +84,7 @@ def sweep(
 @command
 def optimize(
     source: Source,
-    run: Run,
+    run: RunFlags,
     vary: Vary = None,
     maximize: Annotated[str | None, option("--maximize", "MEASURE", "Make this highest.")] = None,
     minimize: Annotated[str | None, option("--minimize", "MEASURE", "Make this lowest.")] = None,
@@ -118,7 +118,7 @@ def optimize(
 @command
 def compare(
     source: Source,
-    run: Run,
+    run: RunFlags,
     others: Annotated[
         list[str] | None,
         typer.Argument(metavar="[OTHER]...", help="Scenarios to compare.", show_default=False),

@@ -46,7 +46,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     """Rows of text. `align` has a letter a column: l, r, or w for words that may wrap.
 
     By default the first column is on the left and the others on the right. A row's gloss
@@ -77,4 +77,5 @@ class Picture:
     height: float = 3.8  # inches
 
 
-Block = Lead | Text | Note | Doubt | Code | Table | Picture
+Block = Lead | Text | Note | Doubt | Code | TextTable | Picture
+Table = TextTable  # as results/fit.py still names it

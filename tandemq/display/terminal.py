@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.segment import Segment, Segments
 from rich.style import Style
 
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Table, Text
+from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Text, TextTable
 from tandemq.display.characters import printable
 
 WIDTH = 100
@@ -73,7 +73,7 @@ class Layout:
             case Code(text, title):
                 yield from self._paragraph(title, "bold")
                 yield from map(Line, printable(text.rstrip(), self.encoding).split("\n"))
-            case Table():
+            case TextTable():
                 yield from self._paragraph(block.title, "bold")
                 yield from self._table(block)
 
@@ -84,7 +84,7 @@ class Layout:
     def _cell(self, text: str) -> str:
         return printable(text, self.encoding).replace("\n", " ")
 
-    def _table(self, table: Table) -> Iterator[Line]:
+    def _table(self, table: TextTable) -> Iterator[Line]:
         rows = [[*map(self._cell, row)] for row in (table.headings, *table.rows)]
         aligns = table.alignments
         widths = self._widths(rows, aligns)
@@ -105,7 +105,9 @@ class Layout:
         if glosses and not beside:
             legend = [[row[0], gloss] for row, gloss in zip(rows[1:], glosses, strict=True)]
             yield Line("")
-            for line in self._table(Table([rows[0][0], table.gloss_heading], legend, align="lw")):
+            for line in self._table(
+                TextTable([rows[0][0], table.gloss_heading], legend, align="lw")
+            ):
                 yield Line("", aside=line.text + line.aside)
 
     def _widths(self, rows: Sequence[Sequence[str]], aligns: str) -> list[int]:

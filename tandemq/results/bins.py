@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sim import Bin
-from tandemq.display.blocks import Block, Picture, Table
+from tandemq.display.blocks import Block, Picture, TextTable
 from tandemq.display.numbers import number, percent, with_interval
 from tandemq.display.terminal import GAP, WIDTH
 from tandemq.results.estimates import bounds
@@ -50,7 +50,7 @@ def bin_blocks(scenario: Scenario, bins: Sequence[Bin], confidence: float) -> It
             columns.append(column)
     headings, *rows = zip(*columns, strict=True)
     title = "Each bin (JSON and CSV hold every measure)"
-    yield Table(headings, rows, title, align="r" * len(headings), folded=True)
+    yield TextTable(headings, rows, title, align="r" * len(headings), folded=True)
 
 
 def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":

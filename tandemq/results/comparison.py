@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Table, Text
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import percent
 from tandemq.results.grid import headlines, idle_options
 from tandemq.results.measures import UnknownMeasure, declared, in_units, numeric
@@ -73,7 +73,7 @@ class Comparison(Result):
         yield Text(f"{self._method()} {in_units(self.scenario)}".strip())
         if self.changes:
             rows = [change.split(": ", 1) for change in self.changes]
-            yield Table(["key", "in the Markov model"], rows, "What was changed", "lw")
+            yield TextTable(["key", "in the Markov model"], rows, "What was changed", "lw")
         rows_drawn = max(map(len, self.differences.values())) * (1 + len(self.differences)) / 2
         caption = f"An arrow stands for a difference beyond {WIDEST:g}%, or one from 0."
         yield Picture("The differences", self._draw, caption, 1.3 + 0.22 * rows_drawn)
@@ -118,7 +118,7 @@ class Comparison(Result):
             return math.nan
         return gap / size if size else gap and math.copysign(math.inf, gap)
 
-    def _table(self, label: str) -> Table:
+    def _table(self, label: str) -> TextTable:
         base, other, rows = self.points[self.baseline], self.points[label], []
         for name, gap in self.differences[label].items():
             share = self._share(gap.value, name)
@@ -126,7 +126,7 @@ class Comparison(Result):
             star = "*" * (_clear(gap) and gap.error is None)
             rows.append([name, base[name].middle, other[name].middle, str(gap), change, star])
         headings = ["measure", self.baseline, label, "difference", "change", ""]
-        return Table(headings, rows, f"{label} less {self.baseline}", "lrrrrl")
+        return TextTable(headings, rows, f"{label} less {self.baseline}", "lrrrrl")
 
     def _draw(self, figure: "Figure") -> None:
         import numpy as np

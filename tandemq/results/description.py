@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Lead, Note, Table, Text, Tone
+from tandemq.display.blocks import Block, Lead, Note, Text, TextTable, Tone
 from tandemq.display.numbers import number
 from tandemq.results.measures import in_units
 from tandemq.results.result import Result, titled
@@ -63,7 +63,7 @@ class Description(Result):
             [name, "yes" if one["applies"] else "no", one["remark"]]
             for name, one in self.engines.items()
         ]
-        yield Table(["engine", "applies", "remark"], rows, align="llw")
+        yield TextTable(["engine", "applies", "remark"], rows, align="llw")
         if self.scenario.timetables:
             yield Note(
                 "The loads are means over the period, and a peak can be far above them."
@@ -90,9 +90,9 @@ class Description(Result):
         return pd.DataFrame(rows, columns=["part", "quantity", "value"])
 
 
-def _table(heading: str, rows: Rows) -> Table:
+def _table(heading: str, rows: Rows) -> TextTable:
     keys = list(dict.fromkeys(key for row in rows.values() for key in row))
-    return Table(
+    return TextTable(
         [heading, *(HEADINGS.get(key, key) for key in keys)],
         [[name, *(_cell(row.get(key, "")) for key in keys)] for name, row in rows.items()],
         align="l" + "".join("l" if key == "kind" else "r" for key in keys),

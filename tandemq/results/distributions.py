@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from tandemq.display.blocks import Block, Picture, Table
+from tandemq.display.blocks import Block, Picture, TextTable
 from tandemq.display.numbers import estimate, number
 from tandemq_core.scenario.measures import DISTRIBUTIONS
 from tandemq_core.support.arrays import Floats
@@ -50,13 +50,13 @@ def distribution_blocks(
     if not shown:
         return
     yield Picture("Distributions", partial(_draw, shown, exact or {}))
-    yield Table(
+    yield TextTable(
         ["", *(f"{share:.0%}" for share in QUANTILES)],
         [[name, *(str(one.quantile(q)) for q in QUANTILES)] for name, one in shown.items()],
         title="Quantiles of the distributions",
     )
     end = max(one.quantile(1 - UNSEEN) for one in shown.values()) + 1
-    yield Table(
+    yield TextTable(
         ["n", *shown],
         [[str(n), *(one.cell(n) for one in shown.values())] for n in range(min(end, MOST_ROWS))],
         title="Probability of each n (JSON and CSV hold them all)",

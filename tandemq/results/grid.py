@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
-from tandemq.display.blocks import Block, Doubt, Note, Picture, Table
+from tandemq.display.blocks import Block, Doubt, Note, Picture, TextTable
 from tandemq.display.numbers import count, percent
 from tandemq.results.measures import in_units
 from tandemq.results.result import Result
@@ -160,7 +160,7 @@ class GridResult(Result):
             part = f": {len(listed)} of {len(self.skipped):,} (the JSON has all)"
             title = "Skipped" + part * (len(listed) < len(self.skipped))
             align = self.key_alignment() + "w"
-            yield Table([*self.grid.keys, "reason"], rows, title, align, folded=len(rows) > 5)
+            yield TextTable([*self.grid.keys, "reason"], rows, title, align, folded=len(rows) > 5)
 
     def common_warnings(self) -> Iterator[Doubt | Note]:
         if kinds := Counter(one.kind for one in self.skipped):

@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
-from tandemq.display.blocks import Table, Tone
+from tandemq.display.blocks import TextTable, Tone
 from tandemq.results.result import Result
 from tandemq_core.scenario.measures import Measure, measures_of
 from tandemq_core.scenario.model import Scenario
@@ -68,10 +68,10 @@ def measure_table(
     cells: Mapping[str, Sequence[str]],
     tones: Sequence[Tone] = (),
     align: str = "",
-) -> Table:
+) -> TextTable:
     """A row for each measure in `cells`, with its meaning and the paper's symbol."""
     known = declared(scenario)
-    return Table(
+    return TextTable(
         ["measure", *headings],
         [[name, *row] for name, row in cells.items()],
         align=align and "l" + align,

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Table, Text, Tone
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
 from tandemq.display.numbers import count, number, percent
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
@@ -150,14 +150,14 @@ class Optimum(GridResult):
             f" {facts['customers']:,} customers."
         )
 
-    def _table(self) -> Table:
+    def _table(self) -> TextTable:
         close = 1 + len(self.contenders)
         points = self._listed()[: min(max(FEWEST_ROWS, close), MOST_ROWS)]
         names = list(dict.fromkeys(self.goal.measures))
         rows = [[*self.cells(point), *(str(point[name]) for name in names)] for point in points]
         headings, align = [*self.grid.keys, *names], self.key_alignment() + "r" * len(names)
         if not self.best:
-            return Table(headings, rows, "The nearest misses", align)
+            return TextTable(headings, rows, "The nearest misses", align)
         for place, (row, point) in enumerate(zip(rows, points, strict=True)):
             role = "best" if not place else "contender" if place < close else ""
             row += [
@@ -165,7 +165,7 @@ class Optimum(GridResult):
                 "DOUBT" if point.doubts else role,
             ]
         title = "The leading points" + f" (the JSON has all {close:,})" * (close > len(points))
-        return Table([*headings, "worse by", ""], rows, title, align + "rl")
+        return TextTable([*headings, "worse by", ""], rows, title, align + "rl")
 
     def _best_table(self) -> Iterator[Block]:
         if best := self.best:

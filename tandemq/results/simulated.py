@@ -10,7 +10,7 @@ import numpy as np
 
 from sim import Run, Simulation
 from tandemq.display import files
-from tandemq.display.blocks import Block, Lead, Table, Text
+from tandemq.display.blocks import Block, Lead, Text, TextTable
 from tandemq.display.numbers import estimate, number, percent, with_interval
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
@@ -143,13 +143,13 @@ class Simulated(Measured[Estimate]):
         yield from distribution_blocks(self._distributions, exact)
         yield from remarks(simulation, scenario.time_unit)
 
-    def _percentile_table(self) -> Table:
+    def _percentile_table(self) -> TextTable:
         percentiles = self._simulation.percentiles
         rows = [
             [f"{at}%", *(_percentile_cell(one[at]) for one in percentiles.values())]
             for at in next(iter(percentiles.values()))
         ]
-        return Table(["", *percentiles], rows, "Percentiles of times")
+        return TextTable(["", *percentiles], rows, "Percentiles of times")
 
     def content(self) -> dict[str, Any]:
         simulation = self._simulation

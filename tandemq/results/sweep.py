@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Table, Text, Tone
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.points import Point, described
@@ -85,7 +85,7 @@ class Sweep(GridResult):
             + luck * bool(self.simulated)
         )
 
-    def _table(self, shown: list[str]) -> Table:
+    def _table(self, shown: list[str]) -> TextTable:
         points, simulated = self.points[:MOST_ROWS], self.simulated
         rows = [[*self.cells(one), *(str(one.get(name)) for name in shown)] for one in points]
         headings, align = [*self.grid.keys, *shown], self.key_alignment() + "r" * len(shown)
@@ -96,7 +96,7 @@ class Sweep(GridResult):
         tones: list[Tone] = ["doubtful" if point.doubts else "plain" for point in points]
         part = f"The first {len(points):,} points (CSV and JSON have all)"
         title = part if len(points) < len(self.points) else "Points"
-        return Table(headings, rows, title, align, tones=tones, folded=len(rows) > 40)
+        return TextTable(headings, rows, title, align, tones=tones, folded=len(rows) > 40)
 
     def warnings(self) -> Iterator[Doubt | Note]:
         yield from self.common_warnings()

@@ -4,18 +4,29 @@ import math
 import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from typing import Unpack
 
 import analytic
-from sim import CONFIDENCE, Experiment, RunOptions, StoppingRule, Window, run_in_step, simulate
-from tandemq.api import RunKeywords, require_scenario
+from sim import (
+    CONFIDENCE,
+    Experiment,
+    Observer,
+    PickupRule,
+    RunOptions,
+    StoppingRule,
+    Window,
+    run_in_step,
+    simulate,
+)
+from tandemq.api import require_scenario
+from tandemq.keywords import Engine, Warmup, run_options, with_run_options
 from tandemq.results.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
-from tandemq.studies.study import method_of, study_options
+from tandemq.studies.study import method_of
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
@@ -25,44 +36,50 @@ from validation import require_steady
 
 Differences = dict[str, dict[str, Value]]
 REAL, MARKOV = "scenario", "Markov model"
-OF_SIMULATION = (
-    "engine",
-    "seed",
-    "replications",
-    "horizon",
-    "warmup",
-    "precision",
-    "confidence",
-    "time_limit",
-    "executor",
-)
 
 
+@with_run_options
 def compare(
     *scenarios: Scenario | Mapping[str, Scenario],
     markov: bool = False,
     by: str = "simulation",
-    **options: Unpack[RunKeywords],
+    engine: Engine = "auto",
+    seed: int = 1,
+    replications: int | None = None,
+    horizon: float | None = None,
+    warmup: Warmup = "auto",
+    precision: float | None = None,
+    measures: Sequence[str] = (),
+    time_limit: float | None = None,
+    confidence: float | None = None,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    pickup_rule: PickupRule | None = None,
+    observers: Sequence[Observer] = (),
 ) -> Comparison:
-    """Each measure's difference from the first scenario. One mapping may give them by label.
+    """Each measure's difference from the first scenario.
 
-    `by` is simulation (paired intervals), exact, or auto (exact if all can be solved). With
-    `markov`, the one scenario is set beside its nearest Markov model, which is solved exactly.
+    Args:
+        scenarios: Two or more, or one mapping that gives them by label.
+        markov: Set one scenario beside its nearest Markov model, which is solved exactly.
+        by: simulation gives paired intervals, on common random numbers. exact solves each
+            scenario, and auto does so if all can be solved.
+        precision: Run until each difference's half-width is this share of the measure itself.
+
+    Example:
+        >>> now = tq.example("parcels")
+        >>> more_vans = now.replace({"stage2.servers": 8})
+        >>> tq.compare(now, more_vans, by="exact")["p_loss"].value < 0
+        True
     """
     sides = _labelled(scenarios)
-    checked = study_options(options)
+    checked = run_options(locals())
     if (len(sides) == 1) != markov or not sides:
         raise InputError(
             f"Compare two scenarios or more, or give one with {option('markov', True)}."
         )
     by = method_of(by, checked, checked.measures)
     changes = None
-    unused = _simulation_options(checked)
-    if unused and by == "exact":
-        raise InputError(
-            f"{option('by', 'exact')} simulates nothing, so {unused} cannot apply."
-            f" Leave that out, or use {option('by', 'simulation')}."
-        )
     if markov:
         (scenario,) = sides.values()
         model, changes = nearest_markov(scenario)
@@ -75,16 +92,7 @@ def compare(
         differences = _unpaired(solved)
     else:
         points, differences = _paired(sides, checked)
-    if unused and all(point.method == "exact" for point in points.values()):
-        points = _remarked(points, notes=[f"All was solved exactly, so {unused} changed nothing."])
     return Comparison(sides, points, differences, checked, changes).warned()
-
-
-def _simulation_options(options: RunOptions) -> str:
-    """The names of the options given that only a simulation can use."""
-    usual = RunOptions()
-    given = [name for name in OF_SIMULATION if getattr(options, name) != getattr(usual, name)]
-    return ", ".join(map(option, given))
 
 
 def _remarked(

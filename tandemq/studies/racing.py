@@ -16,7 +16,7 @@ from tandemq.studies.points import Point, Skipped, Value, described
 from tandemq.studies.selection import Race
 from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import common_windows
-from tandemq.studies.work.workshop import Codec, Job, Workshop
+from tandemq.studies.work.runner import Codec, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError, NoAnswerError
@@ -69,10 +69,10 @@ class Decision:
 class Contest:
     """Fills in `outcomes`, where None marks a point that is to be simulated."""
 
-    def __init__(self, shop: Workshop, goal: Goal, outcomes: list[Outcome | None]) -> None:
-        self.shop, self.goal, self.outcomes = shop, goal, outcomes
-        self.size = shop.options.replications or FIRST_STAGE
-        self.confidence = shop.options.confidence or CONFIDENCE
+    def __init__(self, runner: JobRunner, goal: Goal, outcomes: list[Outcome | None]) -> None:
+        self.runner, self.goal, self.outcomes = runner, goal, outcomes
+        self.size = runner.options.replications or FIRST_STAGE
+        self.confidence = runner.options.confidence or CONFIDENCE
         self.batches: dict[int, list[Batch]] = {}
         self.field: list[int] = []
         self.stopped = "It reached the limit on replications"
@@ -115,7 +115,7 @@ class Contest:
 
     def _first_stage(self) -> None:
         rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
-        windows = common_windows(self.shop, rest, CUSTOMERS)
+        windows = common_windows(self.runner, rest, CUSTOMERS)
         spans = [(index, range(self.size), windows.get(index)) for index in rest]
         for index, batch in self._simulate("A first look at every point", spans):
             self.outcomes[index] = batch if isinstance(batch, Skipped) else batch.point
@@ -132,7 +132,7 @@ class Contest:
         done = self._simulate(f"Telling {len(wanted):,} close points apart", spans)
         for index, batch in done:
             if isinstance(batch, Skipped):
-                where = described(self.shop.study.grid[index])
+                where = described(self.runner.study.grid[index])
                 self.stopped = f"At {where}: {batch.reason.rstrip('.')}"
                 return None
         for index, batch in done:
@@ -143,15 +143,15 @@ class Contest:
     def _simulate(
         self, task: str, spans: list[tuple[int, range, Window | None]]
     ) -> list[tuple[int, Batch | Skipped]]:
-        shop, lone = self.shop, len(spans) == 1  # a lone batch shares out its replications
-        options = shop.options if lone else shop.alone
-        deadline = shop.study.deadline
+        runner, lone = self.runner, len(spans) == 1  # a lone batch shares out its replications
+        options = runner.options if lone else runner.alone
+        deadline = runner.study.deadline
         work = partial(_batch, options=options, measures=self.goal.measures, deadline=deadline)
         jobs = [
             Job(f"batch {span.start}:{span.stop}", index, partial(work, window=window, span=span))
             for index, span, window in spans
         ]
-        batches = shop.do(task, jobs, BATCHES, serial=lone)
+        batches = runner.do(task, jobs, BATCHES, serial=lone)
         return [(job.point, batch) for job, batch in zip(jobs, batches, strict=True)]
 
     def _values(self, index: int) -> Floats:

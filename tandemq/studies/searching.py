@@ -13,7 +13,7 @@ from tandemq.studies.goals import Goal
 from tandemq.studies.paired import unpaired_difference
 from tandemq.studies.points import Point
 from tandemq.studies.study import Study
-from tandemq.studies.work.workshop import Workshop
+from tandemq.studies.work.runner import JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
@@ -85,12 +85,12 @@ def optimize(
     bounds = [f"{one} +- {one.tolerance}" for one in goal.constraints]
     asked = {"goal": [goal.superlative, goal.measure], "constraints": bounds, "margin": margin}
     verdict = None
-    with Workshop(study, checkpoint, command="optimize", **asked) as shop:
-        outcomes = shop.solve()
+    with JobRunner(study, checkpoint, command="optimize", **asked) as runner:
+        outcomes = runner.solve()
         if None in outcomes:
             from tandemq.studies.racing import Contest
 
-            verdict = Contest(shop, goal, outcomes).run(margin and float(margin))
+            verdict = Contest(runner, goal, outcomes).run(margin and float(margin))
     points, skipped = study.finished(outcomes)
     if verdict:
         indices = (index for index, one in enumerate(outcomes) if isinstance(one, Point))

@@ -2,14 +2,13 @@
 
 import math
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
 from sim import RunOptions
 from tandemq.api import require_scenario
-from tandemq.keywords import run_options
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
 from tandemq_core.scenario.measures import MEASURES, measures_of, require_measure
@@ -31,12 +30,6 @@ KINDS: dict[type[errors.TandemqError], str] = {
 OUT_OF_TIME = Skipped("unanswered", "The time limit passed before this point was done.")
 SIMULATED_ONLY = "p_done_within"
 _DECLARED = [measure.name for measure in MEASURES]
-
-
-def study_options(keywords: Mapping[str, Any]) -> RunOptions:
-    for name in sorted(keywords.keys() & {"bins", "distributions"}):
-        raise errors.InputError(f"{name} is an option of simulate, and not of a study.")
-    return run_options(keywords)
 
 
 def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str:

@@ -14,7 +14,7 @@ from tandemq.results.grid import require_kind
 from tandemq.results.sweep import Sweep
 from tandemq.studies.points import Point
 from tandemq.studies.study import Outcome, Study
-from tandemq.studies.work.workshop import SIMULATED, Job, Workshop
+from tandemq.studies.work.runner import SIMULATED, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.paths import Location
 
@@ -63,24 +63,24 @@ def sweep(
     checked = run_options(locals() | {"measures": shown if precision else ()})
     study = Study.begin(scenario, vary, by, checked, shown)
     require_kind(plot_kind, study.grid)
-    with Workshop(study, checkpoint, command="sweep") as shop:
-        outcomes = shop.solve()
+    with JobRunner(study, checkpoint, command="sweep") as runner:
+        outcomes = runner.solve()
         if rest := [index for index, outcome in enumerate(outcomes) if outcome is None]:
-            for index, outcome in zip(rest, _simulations(shop, rest), strict=True):
+            for index, outcome in zip(rest, _simulations(runner, rest), strict=True):
                 outcomes[index] = outcome
     points, skipped = study.finished(outcomes)
     return Sweep(scenario, study.grid, checked, points, skipped, plot_kind, shown).warned()
 
 
-def _simulations(shop: Workshop, rest: list[int]) -> list[Outcome]:
+def _simulations(runner: JobRunner, rest: list[int]) -> list[Outcome]:
     from tandemq.studies.windows import common_windows
 
-    windows = common_windows(shop, rest, CUSTOMERS)
-    serial = len(rest) < POINTS_PER_WORKER * shop.workers
-    options = shop.options if serial else shop.alone
-    work = partial(_simulated, options=options, deadline=shop.study.deadline)
+    windows = common_windows(runner, rest, CUSTOMERS)
+    serial = len(rest) < POINTS_PER_WORKER * runner.workers
+    options = runner.options if serial else runner.alone
+    work = partial(_simulated, options=options, deadline=runner.study.deadline)
     jobs = [Job("simulation", index, partial(work, window=windows.get(index))) for index in rest]
-    return shop.do("Simulating the points", jobs, SIMULATED, serial=serial)
+    return runner.do("Simulating the points", jobs, SIMULATED, serial=serial)
 
 
 def _simulated(

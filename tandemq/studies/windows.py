@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from sim import Experiment, RunOptions, Window
-from tandemq.studies.work.workshop import Codec, Job, Workshop
+from tandemq.studies.work.runner import Codec, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from validation import require_steady
@@ -16,25 +16,27 @@ PROBES = 12
 ALIKE = 4  # a point that needs this many times the usual window keeps its own
 
 
-def common_windows(shop: Workshop, indices: Sequence[int], customers: float) -> dict[int, Window]:
+def common_windows(
+    runner: JobRunner, indices: Sequence[int], customers: float
+) -> dict[int, Window]:
     """Pilots at a few points, the busiest among them, give a window that covers them all.
 
     If those few are unlike, every point has a pilot. A point that is left out plans for itself.
     """
-    if shop.options.warmup != "auto":
+    if runner.options.warmup != "auto":
         return {}
     families: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
     for index in indices:
-        workload = Workload.of(shop.study.possible(index))
+        workload = Workload.of(runner.study.possible(index))
         families[workload.pace][index] = _loads(workload)
     windows: dict[int, Window] = {}
     for family in (family for family in families.values() if len(family) > 1):
         probes = _probes(family)
-        found = _usual(_pilots(shop, probes, customers))
+        found = _usual(_pilots(runner, probes, customers))
         everyone_alike = len(found) == len(probes)
         if not everyone_alike:
             rest = [index for index in family if index not in probes]
-            found = _usual(found | _pilots(shop, rest, customers))
+            found = _usual(found | _pilots(runner, rest, customers))
         if found:
             served = family if everyone_alike else found
             windows |= dict.fromkeys(served, Window.covering(found.values()))
@@ -58,10 +60,10 @@ def _usual(found: dict[int, Window]) -> dict[int, Window]:
     return {index: window for index, window in found.items() if window.length <= most}
 
 
-def _pilots(shop: Workshop, indices: list[int], customers: float) -> dict[int, Window]:
-    work = partial(_pilot, options=shop.alone, customers=customers)
+def _pilots(runner: JobRunner, indices: list[int], customers: float) -> dict[int, Window]:
+    work = partial(_pilot, options=runner.alone, customers=customers)
     jobs = [Job(f"pilot {customers:g}", index, work) for index in indices]
-    found = shop.do("Finding the warm-up", jobs, Codec(list, lambda stored: Window(*stored)))
+    found = runner.do("Finding the warm-up", jobs, Codec(list, lambda stored: Window(*stored)))
     return {i: one for i, one in zip(indices, found, strict=True) if isinstance(one, Window)}
 
 

@@ -46,7 +46,32 @@ class ServiceLevels(Table):
 
 
 class Scenario(Table):
-    """A system of one or two stages. Each argument is a table of the scenario file, as a dict."""
+    """A system of one or two stages. It never changes, and its keys read as attributes.
+
+    Each keyword is a key of the scenario file, with a dict for a table. docs/scenarios.md lists
+    their keys. A law may also be a scipy.stats distribution, or a function (rng, n) -> array.
+
+    Attributes:
+        name: For the titles of results.
+        time_unit: ms, s, min, h or day. Every time and rate counts in it.
+        arrivals: The arrival process of stage 1.
+        stage1: Its servers, who serve one customer at a time.
+        stage2: Its buffer and its servers, who serve groups.
+        classes: Classes of customers, where they differ.
+        environment: A random environment, which changes rates and servers.
+        profit: Revenues and costs. They add the measure `profit`.
+        service_levels: Time limits. Each adds the share of customers who meet it.
+
+    Example:
+        >>> law = {"kind": "exponential", "mean": 1}
+        >>> desk = tq.Scenario(
+        ...     arrivals={"kind": "poisson", "rate": 0.5},
+        ...     stage1={"servers": 1, "service": law},
+        ...     stage2={"servers": 1, "buffer": 8, "service": law},
+        ... )
+        >>> desk.stage2.max_group
+        8
+    """
 
     name: str | None = None
     time_unit: TimeUnit | None = None
@@ -77,13 +102,31 @@ class Scenario(Table):
 
     @classmethod
     def from_dict(cls, tables: Mapping[str, Any]) -> Self:
-        """The scenario that a mapping of the file's shape describes."""
+        """The scenario that a mapping of the file's shape describes.
+
+        Args:
+            tables: What a scenario file holds, or what `to_dict` gives.
+
+        Example:
+            >>> lab = tq.example("lab")
+            >>> tq.Scenario.from_dict(lab.to_dict()) == lab
+            True
+        """
         if not isinstance(tables, Mapping):
             raise InputError("A scenario is a table with arrivals, stage1 and stage2.")
         return cls(**{str(key): value for key, value in tables.items() if key != "$schema"})
 
     def replace(self, changes: Mapping[str, Any]) -> Self:
-        """A copy with other values at these dotted keys. None removes a key."""
+        """A copy with other values.
+
+        Args:
+            changes: Values by dotted key. None removes a key, and a fit stands for its table. A
+                list's entry goes by its name, or by its number from 1.
+
+        Example:
+            >>> tq.example("parcels").replace({"stage2.servers": 6}).stage2.servers
+            6
+        """
         # Logs and written times are read in the scenario's unit, so a new one rereads them.
         tables = unfolded(self) if "time_unit" in changes else self.given()
         return self.from_dict(edited(tables, changes))

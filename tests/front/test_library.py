@@ -25,7 +25,7 @@ def test_the_package_exports_what_the_manual_describes_and_no_more():
     assert not hasattr(tq, "solv")
 
 
-@pytest.mark.parametrize("function", [tq.simulate, tq.validate, tq.sweep, tq.optimize])
+@pytest.mark.parametrize("function", [tq.simulate, tq.validate, tq.sweep, tq.optimize, tq.compare])
 def test_every_run_option_is_a_keyword_with_the_same_default(function):
     parameters = inspect.signature(function).parameters
     of_one_run = () if function in (tq.simulate, tq.validate) else ("bins", "distributions")
@@ -40,8 +40,10 @@ def has_open_keywords(function):
 
 
 FUNCTIONS = {name: getattr(tq, name) for name in tq.__all__ if name.islower()}
-PENDING = [name for name in FUNCTIONS if name.startswith(("fit_", "compare"))]
+PENDING = [name for name in FUNCTIONS if name.startswith("fit_")]
 FUNCTIONS = {n: f for n, f in FUNCTIONS.items() if not (n in PENDING and has_open_keywords(f))}
+FUNCTIONS |= {"replace": tq.Scenario.replace, "from_dict": tq.Scenario.from_dict}
+DOCUMENTED = FUNCTIONS | {"Scenario": tq.Scenario}
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
@@ -61,9 +63,9 @@ def test_a_public_function_answers_a_misspelt_keyword(name):
         FUNCTIONS[name](**{last + "x": 1})
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
+@pytest.mark.parametrize("name", DOCUMENTED)
 def test_the_example_in_a_docstring_runs(name):
-    test = doctest.DocTestParser().get_doctest(FUNCTIONS[name].__doc__, {"tq": tq}, name, None, 0)
+    test = doctest.DocTestParser().get_doctest(DOCUMENTED[name].__doc__, {"tq": tq}, name, None, 0)
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test)
     assert attempted and not failed
 

@@ -223,3 +223,11 @@ def test_a_new_scenario_key_counts_only_off_its_default(small):
 
     assert digest(small) == with_stage() == with_stage(discipline="fifo")
     assert digest(small) != with_stage(discipline="lifo")
+
+
+def test_a_study_over_scipy_laws_resumes(small, book):
+    from scipy import stats
+
+    first, again = ({"stage1.service": [stats.gamma(1)]} for _ in range(2))
+    for vary in (first, again):
+        assert tq.sweep(small, vary, warmup=0, horizon=50, checkpoint=book).points

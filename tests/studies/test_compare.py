@@ -77,11 +77,10 @@ def test_a_refusal_names_the_scenario(small):
 
 
 @pytest.mark.parametrize("given", [{"horizon": 100}, {"seed": 2}, {"precision": 0.1}], ids=str)
-def test_an_option_of_simulation_is_refused_by_exact_and_noted_by_auto(small, given):
+def test_an_option_of_simulation_is_noted_where_all_is_solved(small, given):
     other, (name,) = small.replace({"stage2.servers": 2}), given
-    with pytest.raises(tq.InputError, match=f"{name} cannot apply"):
-        tq.compare(small, other, by="exact", **given)
-    assert f"{name} changed nothing" in " ".join(tq.compare(small, other, by="auto", **given).notes)
+    for by in ("exact", "auto"):
+        assert f"{name} changed nothing" in " ".join(tq.compare(small, other, by=by, **given).notes)
     assert "changed nothing" not in " ".join(tq.compare(small, other, by="auto").notes)
 
 

@@ -50,20 +50,20 @@ SIMULATED = Codec(_unless_cut_short, Point.restored)
 SOLVED = SIMULATED._replace(simulates=False)
 
 
-class Workshop:
+class JobRunner:
     """The workers and the checkpoint of one study, for as long as it lasts."""
 
     def __init__(self, study: Study, checkpoint: Location | None, **question: Any) -> None:
         self.study, self.options = study, study.options
         self.workers = capacity(self.options.workers, self.options.executor)
-        self._book = Checkpoint(checkpoint, identity(study, **question))
+        self._checkpoint = Checkpoint(checkpoint, identity(study, **question))
         self._pool = HybridPool(self.workers)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *failure: object) -> None:
-        self._book.close()
+        self._checkpoint.close()
         self._pool.close()
 
     @property
@@ -93,7 +93,7 @@ class Workshop:
         only_if: Callable[[Scenario], bool] = lambda variant: True,
     ) -> list[Any]:
         """Each job's result or refusal: from the checkpoint, or else done now and saved there."""
-        book = self._book
+        checkpoint = self._checkpoint
         results: list[Any] = [None] * len(jobs)
         running: dict[int, str] = {}  # the key of each, by its place
         passed = 0
@@ -102,12 +102,12 @@ class Workshop:
             nonlocal passed
             for place, job in enumerate(jobs):
                 passed += 1
-                if self.study.out_of_time and not book.has_work_at(job.point):
+                if self.study.out_of_time and not checkpoint.has_work_at(job.point):
                     results[place] = OUT_OF_TIME
                 elif isinstance(variant := self.study.variant(job.point), Skipped):
                     results[place] = variant
-                elif (key := self._key(job, variant)) in book:
-                    results[place] = codec.restore(book[key])
+                elif (key := self._key(job, variant)) in checkpoint:
+                    results[place] = codec.restore(checkpoint[key])
                 elif only_if(variant):
                     running[place] = key
                     work = keeping_spelling(partial(job.work, variant))
@@ -120,13 +120,13 @@ class Workshop:
                 # A refusal is quick to repeat, and may not hold on another machine.
                 keep = key and result is not None and not isinstance(result, Skipped)
                 if keep and (record := codec.store(result)) is not None:
-                    book.save(key, record)
+                    checkpoint.save(key, record)
                 report(task, passed - len(running), len(jobs))
         return results
 
     def _key(self, job: Job, variant: Scenario) -> str:
         """A varied log or function may change between runs, and its points are then done again."""
-        return f"{job.name} {job.point} {digest(variant)}" if self._book.path else ""
+        return f"{job.name} {job.point} {digest(variant)}" if self._checkpoint.path else ""
 
     def _map(
         self, tasks: Iterable[_Task], serial: bool, simulates: bool
