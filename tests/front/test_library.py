@@ -40,8 +40,6 @@ def has_open_keywords(function):
 
 
 FUNCTIONS = {name: getattr(tq, name) for name in tq.__all__ if name.islower()}
-PENDING = [name for name in FUNCTIONS if name.startswith("fit_")]
-FUNCTIONS = {n: f for n, f in FUNCTIONS.items() if not (n in PENDING and has_open_keywords(f))}
 FUNCTIONS |= {"replace": tq.Scenario.replace, "from_dict": tq.Scenario.from_dict}
 DOCUMENTED = FUNCTIONS | {"Scenario": tq.Scenario}
 

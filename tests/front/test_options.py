@@ -11,7 +11,15 @@ import tandemq as tq
 from tandemq.cli.app import app
 
 ROOT = Path(__file__).parents[2]
-REPEATABLE = {"--set", "--vary", "--measure", "--subject-to", "--where", "--censored"}
+REPEATABLE = {
+    "--set",
+    "--vary",
+    "--measure",
+    "--subject-to",
+    "--where",
+    "--censored",
+    "--date-column",
+}
 VALUES = {
     "--plot": ("1.png", "2.png"),
     "--plot-kind": ("auto", "lines"),
