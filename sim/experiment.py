@@ -14,10 +14,12 @@ from sim.results import Simulation
 from sim.running.replication import OutOfTime
 from sim.running.workers import compile_ahead, replications
 from sim.statistics.estimates import estimates, pseudo_values
+from sim.statistics.percentiles import Percentiles
 from sim.statistics.summary import summarise
-from sim.statistics.sums import Accumulator
+from sim.statistics.sums import Accumulator, affordable_histograms
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import percentiles_among
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.estimate import Estimate
@@ -28,7 +30,8 @@ class Experiment:
     """One scenario's plan, and its replications so far. Making one runs the pilot.
 
     Experiments with one seed have common random numbers, replication by replication. `customers`
-    sets the default horizon, and a `window` takes the place of the pilot.
+    sets the default horizon, and a `window` takes the place of the pilot. With `apart`, that many
+    replications each get their own pseudo-value of a percentile, at a cost in memory.
     """
 
     def __init__(
@@ -37,10 +40,14 @@ class Experiment:
         options: RunOptions,
         customers: float = CUSTOMERS,
         window: Window | None = None,
+        apart: int = 0,
     ) -> None:
         self._options = options
-        self._plan = make_plan(scenario, options, customers, window)
-        self._done = Accumulator()
+        known = {measure.name for measure in measures_of(scenario, options.measures)}
+        asked = tuple(name for name in options.measures if name in known)
+        self._plan = replace(make_plan(scenario, options, customers, window), measures=asked)
+        kept = affordable_histograms(self._plan)
+        self._done = Accumulator(max(kept, apart) if kept else 0)
         self.workload = self._plan.workload
 
     @property
@@ -81,15 +88,17 @@ class Experiment:
                 yield self.count
 
     def estimates(self, confidence: float) -> dict[str, Estimate]:
-        return estimates(self._plan, self._done.groups, confidence)[0]
+        means = estimates(self._plan, self._done.groups, confidence)[0]
+        return means | Percentiles(self._plan, self._done).estimates(confidence)
 
     def summary(self, confidence: float) -> Simulation:
         """The estimates, with their bins, distributions, doubts and notes."""
-        return summarise(self._plan, self._done.groups, confidence, self._done.histograms)
+        return summarise(self._plan, self._done, confidence)
 
     def pseudo_values(self) -> dict[str, Floats]:
-        """For each measure, a value for each replication, to be paired with another run's."""
-        return pseudo_values(self._plan, self._done.groups)
+        """For each measure, a value for each group of replications, to pair with another run's."""
+        means = pseudo_values(self._plan, self._done.groups)
+        return means | Percentiles(self._plan, self._done).pseudo_values()
 
 
 def run_in_step(experiments: Sequence[Experiment], indices: range, deadline: float) -> None:
@@ -109,15 +118,22 @@ def simulate(
     customers: float = CUSTOMERS,
     level: float | None = None,
     window: Window | None = None,
+    further: Sequence[str] = (),
 ) -> Simulation:
-    """`level` is each interval's own confidence, where several are to hold together."""
+    """`level` is each interval's own confidence, where several are to hold together.
+
+    `further` measures are estimated too, but no precision applies to them.
+    """
     options = options or RunOptions()
     confidence = options.confidence or CONFIDENCE
     level = level or confidence
-    rule = StoppingRule(options, [measure.name for measure in measures_of(scenario)], customers)
+    known = [measure.name for measure in measures_of(scenario, options.measures)]
+    rule = StoppingRule(options, known, customers)
+    options = replace(options, measures=(*options.measures, *further))
     if options.precision:
         options = replace(options, time_limit=rule.seconds)
-    compile_ahead(options.chosen_engine)
+    with_percentiles = options.distributions or bool(percentiles_among(options.measures))
+    compile_ahead(options.chosen_engine, with_percentiles)
     started = time.time()
     deadline = started + rule.seconds
     experiment = Experiment(scenario, options, rule.customers, window)

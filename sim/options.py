@@ -90,11 +90,8 @@ class RunOptions:
             raise InputError("A pickup rule or an observer must be a function.")
         if self.executor is not None and not hasattr(self.executor, "submit"):
             raise InputError("executor must be a concurrent.futures.Executor.")
-        if self.measures and self.precision is None:
-            raise InputError(
-                f"{option('measures')} says where a precision applies."
-                f" Give {option('precision')} too."
-            )
+        if not all(isinstance(name, str) for name in self.measures):
+            raise InputError(f"{option('measures')} must be names, such as p_loss.")
         if self.observers and self.executor is not None:
             raise InputError(
                 f"Observers run in this process, so {option('executor')} cannot apply."

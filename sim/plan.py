@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 from sim.options import EngineName, Observer, PickupRule
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import Percentile, percentiles_among
 from tandemq_core.scenario.workload import Workload
 
 
@@ -47,11 +48,17 @@ class Plan:
     steady: bool = True  # else a transient run or a replay, of which no steady state is claimed
     binned: bool = False
     distributions: bool = False
+    measures: tuple[str, ...] = ()  # those asked for by name
     pickup_rule: PickupRule | None = None
     observers: tuple[Observer, ...] = ()
     settling: Settling | None = None
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
+
+    @property
+    def percentiles(self) -> list[Percentile]:
+        """Those that are recorded as measures."""
+        return percentiles_among(self.measures)
 
     @property
     def period(self) -> float | None:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tandemq_core.scenario.measures import DISTRIBUTIONS
+from tandemq_core.scenario.measures import DISTRIBUTIONS, measures_of, simulated_only
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import nearest, shown, suggestion
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import above_one
@@ -20,7 +21,7 @@ class Claim(NamedTuple):
     tolerance: float = 0.0
 
 
-def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
+def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
     """From {name: value}, {name: {"value", "tolerance"}}, or a whole result of `solve`."""
     if isinstance(values, Mapping) and "measures" in values:
         values = values["measures"]
@@ -28,12 +29,15 @@ def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
         raise InputError(
             'There are no values to check. Write {"measures": {"p_loss": {"value": 0.25}}}.'
         )
+    names = [measure.name for measure in measures_of(scenario, values)]
     claims = {}
     mistakes = []
     for name, entry in values.items():
         try:
             if name not in names:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
+            if simulated_only(name) and _had_no_vote(entry):
+                continue
             claims[name] = claim = _claim(entry)
             if name.startswith("p_") and claim.value and 1.5 < claim.value <= 100:
                 raise InputError(f"is {claim.value:g}, and {above_one(claim.value)}")
@@ -42,6 +46,11 @@ def read_claims(values: Any, names: list[str]) -> dict[str, Claim]:
     if mistakes:
         raise InputError("\n".join(mistakes))
     return claims
+
+
+def _had_no_vote(entry: Any) -> bool:
+    """In a stored validation, a measure with no exact value claims nothing."""
+    return isinstance(entry, Mapping) and entry.get("verdict", "") is None
 
 
 def _claim(entry: Any) -> Claim:

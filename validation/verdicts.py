@@ -11,8 +11,8 @@ import analytic
 import sim
 from analytic import Solution
 from sim import RunOptions, Simulation
-from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.estimate import Estimate
@@ -79,7 +79,7 @@ def validate(
                 f"{option('method')} chooses the solver's method, and with {option('against')}"
                 " nothing is solved. Leave one of them out."
             )
-        claims = read_claims(against, [measure.name for measure in measures_of(scenario)])
+        claims = read_claims(against, scenario)
         spread = read_distributions(against) if options.distributions else {}
         require_steady(scenario, options)
     constant = sim.constant_measures(scenario, options)
@@ -87,7 +87,8 @@ def validate(
     tests += len(_likely_values(spread))
     customers = sim.CUSTOMERS if options.chosen_engine == "simpy" else CUSTOMERS
     level = _each_level(options.confidence or CONFIDENCE, tests)
-    simulation = sim.simulate(scenario, options, customers=customers, level=level)
+    further = [name for name in claims if percentile_named(name)]
+    simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
     if solution and not simulation.steady:
         note = "With no warm-up, the empty start biases the estimates of the steady state."
         simulation = replace(simulation, notes=(*simulation.notes, note))
@@ -103,7 +104,7 @@ def judge(
     checks = {
         name: check(claims[name], estimate) if name in claims else Compared(**asdict(estimate))
         for name, estimate in simulation.estimates.items()
-        if solution or name in claims
+        if solution or name in claims or name in simulation.plan.measures
     }
     for (name, value), exact in _likely_values(distributions or {}).items():
         shares = simulation.distributions[name]

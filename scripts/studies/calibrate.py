@@ -9,11 +9,12 @@ import numpy as np
 from scipy import stats
 
 import analytic
-from sim import RunOptions, simulate
+from sim import CUSTOMERS as DEFAULT_CUSTOMERS
+from sim import REPLICATIONS, Experiment, RunOptions, simulate
 from tandemq_core.support.errors import UnstableError
 from tandemq_core.support.workers import in_order
 from tests.faults import FAULTS
-from tests.systems import UNLIKE, parcels, random_markovian
+from tests.systems import UNLIKE, parcels, random_markovian, stage1_alone
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
 
@@ -75,6 +76,58 @@ def spread(shares):
     return f"{len(shares)}: {min(shares.values()):.1%} to {max(shares.values()):.1%}"
 
 
+def erlang_c_wait(servers, rate):
+    """The quantile function of the wait in M/M/c, with a mean service of 1."""
+    blocked = stats.poisson.pmf(servers, rate) / stats.poisson.cdf(servers, rate)
+    waits = blocked / (1 - rate / servers * (1 - blocked))
+    return lambda level: max(np.log(waits / (1 - level)), 0) / (servers - rate)
+
+
+# The arrival rate, the servers, the time that is judged, and its exact quantile function.
+QUEUES = {
+    "M/M/1 at 0.5": (0.5, 1, "time_to_done", stats.expon(scale=2).ppf),
+    "M/M/1 at 0.9": (0.9, 1, "time_in_system", stats.expon(scale=10).ppf),
+    "M/M/5 at 0.8": (4, 5, "stage1_wait", erlang_c_wait(5, 4)),
+}
+PERCENTS = (50, 95, 99)
+# The customers of a run, and the share of the seeds that it gets.
+LENGTHS = {"very short": (8_000, 1), "short": (CUSTOMERS, 1), "default": (DEFAULT_CUSTOMERS, 0.25)}
+
+
+def percentiles_covered(name, customers, piloted, seed):
+    """For each percentile: whether its interval held, and whether it was doubted."""
+    rate, servers, time, quantile = QUEUES[name]
+    names = [f"{time}_p{percent}" for percent in PERCENTS]
+    options = RunOptions(seed=seed, workers=1, measures=names)
+    window = piloted._replace(horizon=customers / REPLICATIONS / rate)
+    found = simulate(stage1_alone(rate, servers=servers), options, window=window).estimates
+    return [
+        (one.low <= quantile(percent / 100) <= (one.high or np.inf), one.basis == "rare")
+        for percent, one in zip(PERCENTS, map(found.get, names), strict=True)
+    ]
+
+
+def percentiles(options):
+    print(f"\n| system | customers a run | seeds | {' | '.join(f'p{at}' for at in PERCENTS)} |")
+    print("|---" * (3 + len(PERCENTS)) + "|")
+    passed = True
+    for length in options.lengths or LENGTHS:
+        customers, share = LENGTHS[length]
+        seeds = range(options.first, options.first + int(share * options.seeds))
+        for name, (rate, servers, *_) in QUEUES.items():
+            piloted = Experiment(stage1_alone(rate, servers=servers), RunOptions()).window
+            one_run = partial(percentiles_covered, name, customers, piloted)
+            runs = np.array(list(side_by_side(one_run, seeds, workers=options.workers)))
+            cells = []
+            for held, doubted in runs.transpose(1, 2, 0):
+                misled = np.mean(~held & ~doubted)
+                passed &= misled <= 0.07 and (doubted.mean() > 0.05 or held.mean() <= 0.97)
+                doubts = f" ({doubted.mean():.0%} doubted, {misled:.1%} missed calmly)"
+                cells.append(f"{held.mean():.1%}" + (doubts if doubted.any() else ""))
+            print(f"| {name} | {customers:,} | {len(seeds):,} | {' | '.join(cells)} |", flush=True)
+    return passed
+
+
 def verdict(seed, length=1):
     # Every scenario has one arrival in a unit of time. A longer run takes fresh random numbers.
     options = RunOptions(seed=seed + (length - 1) * 10**9, horizon=31_250 * length, workers=1)
@@ -106,7 +159,7 @@ def power(options):
     print("| fault | caught | clearest in | by half-widths |\n|---|---|---|---|")
     passed = True
     for name, values in FAULTS.items():
-        claims = read_claims(values(), list(runs[0].checks))
+        claims = read_claims(values(), parcels())
         judged = [judge(run.simulation, claims) for run in runs]
         caught = sum(one.verdict == "disagree" for one in judged)
         away = {key: np.mean([distance(one.checks[key]) for one in judged]) for key in claims}
@@ -120,7 +173,7 @@ def distance(check):
     return abs(check.exact - check.value) / check.half_width
 
 
-PARTS = {"coverage": coverage, "false-alarms": false_alarms, "power": power}
+PARTS = {"coverage": coverage, "percentiles": percentiles, "false-alarms": false_alarms, "power": power}
 
 
 def main():
@@ -129,6 +182,8 @@ def main():
     parser.add_argument("--seeds", type=int, default=2000)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--system", dest="systems", choices=UNLIKE, action="append")
+    parser.add_argument("--length", dest="lengths", choices=LENGTHS, action="append")
+    parser.add_argument("--workers", type=int, help="for the percentiles")
     parser.add_argument("--scenarios", type=int, default=1000)
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--verbose", action="store_true")

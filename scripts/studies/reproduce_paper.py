@@ -129,15 +129,14 @@ def claims_in_the_formulas(scenario: tq.Scenario) -> Iterator[Claim]:
 
 
 def sheet(sweep: Sweep) -> Picture:
-    known = declared(sweep.scenario)
 
     def draw(figure: Figure) -> None:
         for place, (number, name) in enumerate(FIGURES.items(), 1):
             axes = figure.add_subplot(4, 3, place, projection="3d")
             draw_surface(axes, sweep.landscape(name))
-            unit = known[name].unit_label(sweep.scenario.time_unit)
+            unit = declared(name).unit_label(sweep.scenario.time_unit)
             axes.set(xlabel="min_group", ylabel="max_group")
-            axes.set_title(f"Figure {number}: {known[name].symbol}\n{name} ({unit})")
+            axes.set_title(f"Figure {number}: {declared(name).symbol}\n{name} ({unit})")
 
     return Picture("Figures 2 to 11", draw, height=13.0)
 

@@ -26,6 +26,7 @@ CELL = np.dtype(
         ("timely", "f8", (len(TYPES),)),  # met its service level
         ("at_once", "f8"),
         ("sojourn", "f8"),
+        ("to_done", "f8"),  # the sojourns of those who left satisfied
     ]
 )
 _BOOKS = np.dtype(
@@ -130,7 +131,7 @@ def _count_all(sheets: Sheets, block: Records, until: float) -> None:
 
 @inlined
 def _count_fate(books: Any, cells: Records, event: Any, exits: bool) -> None:
-    row = books.row if event.arrived >= books.opened else _row_at(books, event.arrived)
+    row = books.row if event.arrived >= books.opened else row_at(books, event.arrived)
     cell = cells[row, event.kind]
     waited = event.time - event.since
     sojourn = event.time - event.arrived
@@ -143,6 +144,8 @@ def _count_fate(books: Any, cells: Records, event: Any, exits: bool) -> None:
     at_once = (event.what == events.START) & (event.before == events.JOIN_1) & (waited == 0)
     cell.at_once += 1 if at_once else 0
     cell.sojourn += sojourn if exits else 0.0
+    satisfied = (event.what == events.LEAVE) | (event.what == events.DONE)
+    cell.to_done += sojourn if satisfied else 0.0
     comes = 1 if event.before == events.NOTHING else 0
     change = comes - (1 if exits else 0)
     books.arrivals += comes
@@ -164,7 +167,7 @@ def _row_of(books: Any, slot: int) -> int:
 
 
 @inlined
-def _row_at(books: Any, time: float) -> int:
+def row_at(books: Any, time: float) -> int:
     if time < books.start or time >= books.end:
         return int(books.bins * books.segments)
     slot = min(int((time - books.start) / books.width), books.slots - 1)

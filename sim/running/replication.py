@@ -9,6 +9,7 @@ import numpy as np
 from sim.engines import Engine, start_engine
 from sim.events import EVENT, Records
 from sim.plan import Plan
+from sim.recording.durations import NO_CELLS, Durations
 from sim.recording.histograms import Histograms
 from sim.recording.log import tell_observers
 from sim.recording.tally import Tally
@@ -59,9 +60,8 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
     end = observed_until(plan, index)
     engine = start_engine(plan, index)
     tally = Tally(plan, end)
-    histograms = (
-        Histograms(plan.warmup, end, plan.autocorrelation_time) if plan.distributions else None
-    )
+    histograms = Histograms(plan.warmup, end) if plan.distributions else None
+    durations = Durations(plan, tally) if plan.distributions or plan.percentiles else None
     watchdog = Watchdog(tally, deadline)
     is_pilot = index < 0
     for stop in stops(plan, engine, tally, end if is_pilot else math.inf):
@@ -70,6 +70,8 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
             watchdog.check(block)
             if histograms:
                 histograms.count(block)
+            if durations:
+                durations.count(block)
             tell_observers(plan, index, block)
     tally.count(NO_EVENTS, until=end)
     if histograms:
@@ -84,6 +86,7 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         events=tally.events,
         observed=end - plan.warmup,
         histograms=histograms.counts if histograms else {},
+        durations=durations.cells() if durations else NO_CELLS,
     )
 
 

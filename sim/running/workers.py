@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import cache, partial
 
 from sim.options import EngineName, RunOptions
@@ -28,7 +29,7 @@ def replications(
 
 
 @cache
-def compile_ahead(engine: EngineName) -> None:
+def compile_ahead(engine: EngineName, percentiles: bool = False) -> None:
     """Load or compile the kernels in the calling thread, before any clock starts."""
     law = {"kind": "deterministic", "value": 1}
     scenario = Scenario(
@@ -37,4 +38,4 @@ def compile_ahead(engine: EngineName) -> None:
         stage2={"servers": 1, "buffer": 1, "service": law},
     )
     plan = Plan(scenario, Workload.of(scenario), engine, 0, 1, 0.0, 1.0, Slots(1.0), 1.0, {})
-    replicate(plan, -1)
+    replicate(replace(plan, distributions=percentiles), -1)

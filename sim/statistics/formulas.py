@@ -107,6 +107,7 @@ FORMULAS = {
         high=lambda can: can.places_2 + can.servers_2 * can.largest_group,
     ),
     "time_in_system": Formula(sojourn, exits),
+    "time_to_done": Formula(_ENTRY["to_done"], fates[e.LEAVE] + fates[e.DONE]),
     "p_served_1_within": Formula(
         timely[e.START],
         fates[e.JOIN_1] + fates[e.REJOIN] + fates[e.RETURN],
@@ -131,7 +132,7 @@ WATCHED = {
 }
 _WATCHED = np.array(list(WATCHED.values())).T
 _TIME = int(time.argmax())
-_DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn
+_DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn + _ENTRY["to_done"]
 
 
 def _profit(prices: Profit, max_group: int) -> Formula:

@@ -63,6 +63,12 @@ def estimate(sums: Sums, limits: Limits, confidence: float) -> Estimate:
     return _within(limits, value, *_bent(value, reach, limits), "rare" if scarce else "often")
 
 
+def share(part: Floats, whole: Floats, limits: Limits, confidence: float) -> Estimate:
+    """Σ part / Σ whole, where each replication is one stretch."""
+    sums = Sums(*np.array([part, whole, np.ones_like(whole), whole > 0, part > 0, part < whole]))
+    return estimate(sums, limits, confidence)
+
+
 def _bent(value: float, reach: float, limits: Limits) -> tuple[float, float]:
     """value ± reach, taken on the log or logit scale of the range.
 

@@ -1,22 +1,27 @@
 """What a plan's replications come to: estimates, doubts and notes."""
 
+from collections.abc import Iterator
+
 from sim.plan import Plan, Settling
 from sim.results import Bin, Run, Simulation
 from sim.statistics import diagnosis
-from sim.statistics.distributions import distributions, percentiles
+from sim.statistics.distributions import distributions
 from sim.statistics.estimates import estimates, longest_burst
+from sim.statistics.percentiles import Percentiles, too_few_beyond
 from sim.statistics.series import settling
-from sim.statistics.sums import Replication
+from sim.statistics.sums import Accumulator, Replication
+from tandemq_core.scenario.percentiles import percentile_named
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.scenario.measures import distributions_of
 
 
-def summarise(
-    plan: Plan,
-    replications: list[Replication],
-    confidence: float,
-    with_histograms: list[Replication] | None = None,
-) -> Simulation:
-    whole, *by_bin = estimates(plan, replications, confidence)
+def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
+    replications = done.groups
+    percentiles = Percentiles(plan, done)
+    whole, *by_bin = (
+        means | percentiles.estimates(confidence, view)
+        for view, means in enumerate(estimates(plan, replications, confidence))
+    )
     count = sum(one.count for one in replications)
     customers = sum(one.customers for one in replications)
     observed = sum(one.observed for one in replications) / count
@@ -35,8 +40,15 @@ def summarise(
     horizon = float(f"{observed:.12g}") if ran_out else plan.horizon
     run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
     lasts, hits = longest_burst(plan, replications)
-    spread = (with_histograms or [], confidence, hits)
-    zero = {name for name, one in whole.items() if one.basis == "constant" and one.high == 0}
+    spread = {}
+    usual = {}
+    if plan.distributions:
+        spread = distributions(done.histograms, confidence, hits, lasts, distributions_of(plan.scenario))
+        usual = percentiles.usual(confidence)
+    if count > 1:  # a single replication has a note of its own
+        asked = [name for name in plan.measures if percentile_named(name)]
+        doubts += too_few_beyond(asked, whole, by_bin)
+        notes += _unasked_notes(whole, usual, asked)
     return Simulation(
         whole,
         run,
@@ -45,9 +57,18 @@ def summarise(
         tuple(notes),
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
         plan.settling or (_settling(plan, replications) if plan.warmup else None),
-        distributions(*spread, lasts, distributions_of(plan.scenario)) if with_histograms else {},
-        percentiles(*spread, plan.autocorrelation_time, zero) if with_histograms else {},
+        spread,
+        usual,
     )
+
+
+def _unasked_notes(
+    whole: dict[str, Estimate], usual: dict[str, dict[int, Estimate]], asked: list[str]
+) -> Iterator[str]:
+    """A percentile that merely came along, as each class's does, casts no doubt on the run."""
+    found = {f"{time}_p{at}": one for time, own in usual.items() for at, one in own.items()}
+    found |= {name: one for name, one in whole.items() if percentile_named(name)}
+    return too_few_beyond([name for name in found if name not in asked], found)
 
 
 def _settling(plan: Plan, replications: list[Replication]) -> Settling:

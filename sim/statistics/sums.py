@@ -6,11 +6,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sim.plan import Plan
+from sim.recording.durations import NO_CELLS, Cells
 from sim.recording.histograms import padded_sum
 from sim.statistics.formulas import formulas, watched
 from tandemq_core.support.arrays import Floats
 
 KEPT, KEPT_BYTES, KEPT_HISTOGRAMS = 1024, 100_000_000, 32
+FEWEST_KEPT = 8
+MANY_BINS = 400  # times the number of classes
 
 
 class Sums(NamedTuple):
@@ -40,6 +43,7 @@ class Replication:
     events: int
     observed: float
     histograms: dict[str, Floats]
+    durations: Cells
     count: int = 1
 
     def __add__(self, other: Self) -> Self:
@@ -55,23 +59,28 @@ class Replication:
                 name: padded_sum(own, other.histograms[name])
                 for name, own in self.histograms.items()
             },
+            Cells.merged([self.durations, other.durations]),
             self.count + other.count,
         )
 
 
 class Accumulator:
-    """Replications, summed into a bounded number of independent groups."""
+    """Replications, summed into a bounded number of independent groups.
 
-    def __init__(self) -> None:
+    Histograms are large, so they have `kept_histograms` groups of their own.
+    """
+
+    def __init__(self, kept_histograms: int) -> None:
+        self._kept_histograms = kept_histograms
         self.groups: list[Replication] = []
         self.histograms: list[Replication] = []
         self.count = 0
 
     def add(self, one: Replication) -> None:
-        most = min(KEPT, max(KEPT_BYTES // one.sums.nbytes, 8))
-        self._fold(self.groups, replace(one, histograms={}), most)
-        if one.histograms:
-            self._fold(self.histograms, replace(one, sums=one.sums[:0]), KEPT_HISTOGRAMS)
+        most = min(KEPT, max(KEPT_BYTES // one.sums.nbytes, FEWEST_KEPT))
+        self._fold(self.groups, replace(one, histograms={}, durations=NO_CELLS), most)
+        if self._kept_histograms:
+            self._fold(self.histograms, replace(one, sums=one.sums[:0]), self._kept_histograms)
         self.count += 1
 
     def _fold(self, groups: list[Replication], one: Replication, most: int) -> None:
@@ -79,6 +88,14 @@ class Accumulator:
             groups.append(one)
         else:
             groups[self.count % most] += one
+
+
+def affordable_histograms(plan: Plan) -> int:
+    """How many groups of histograms to keep: none if none is recorded, and few for many bins."""
+    if not plan.percentiles:
+        return KEPT_HISTOGRAMS if plan.distributions else 0
+    many = plan.binned and plan.slots.bins * len(plan.scenario.kinds) > MANY_BINS
+    return FEWEST_KEPT if many else KEPT_HISTOGRAMS
 
 
 def condense(plan: Plan, cells: Floats) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from sim import Run, Settling, Simulation
 from tandemq.display.blocks import Block, Doubt, Note, Picture
-from tandemq.display.numbers import count, number
+from tandemq.display.numbers import count, number, with_interval
 from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -18,6 +18,15 @@ ENGINES = {"compiled": "compiled", "simpy": "SimPy"}
 
 def bounds(estimate: Estimate) -> tuple[float | None, float | None, float | None]:
     return estimate.value, estimate.low, estimate.high
+
+
+def brief(found: Estimate) -> str:
+    """An estimate and its interval in one cell. A short run may set no upper bound."""
+    if found.high is not None or found.low is None:
+        return with_interval(*bounds(found))
+    if found.unseen:
+        return "0 (none seen)"
+    return f"{number(found.value, 4)} (at least {number(found.low, 4)})"
 
 
 def run_entry(simulation: Simulation) -> dict[str, Any]:

@@ -1,15 +1,16 @@
 """Results that hold a value for each measure."""
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from tandemq.display.blocks import TextTable, Tone
 from tandemq.results.result import Result
-from tandemq_core.scenario.measures import Measure, measures_of
+from tandemq_core.scenario.measures import Measure, declaration, simulated_only
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +21,13 @@ V = TypeVar("V")
 class UnknownMeasure(InputError, KeyError):
     def __str__(self) -> str:  # a KeyError would put it in quotes
         return str(self.args[0])
+
+
+def where_to_find(name: str, known: Collection[str]) -> str:
+    """What to say of a measure that a result lacks."""
+    if simulated_only(name) and name.partition("[")[0] not in known:
+        return f"If the scenario has it, simulate with {option('measures', name)}."
+    return suggestion(name, known)
 
 
 class Measured(Result, Generic[V]):
@@ -33,7 +41,7 @@ class Measured(Result, Generic[V]):
 
     def __getitem__(self, name: str) -> V:
         if name not in self.measures:
-            hint = suggestion(name, self.measures)
+            hint = where_to_find(name, self.measures)
             raise UnknownMeasure(f"This result has no measure {name!r}. {hint}")
         return self.measures[name]
 
@@ -53,29 +61,29 @@ class Measured(Result, Generic[V]):
         return as_csv(frame.assign(doubtful=True) if self.doubts else frame)
 
 
-def declared(scenario: Scenario) -> dict[str, Measure]:
-    return {measure.name: measure for measure in measures_of(scenario)}
-
-
-def _declaration(known: Mapping[str, Measure], name: str) -> Measure:
+def declared(name: str) -> Measure:
     """A validation also lists points of distributions, such as P(group_size=4)."""
-    return known.get(name) or Measure(name, "", "probability", "")
+    known = declaration(name) or Measure(name, "", "probability", "")
+    return known if known.name == name else known._replace(name=name, symbol="")
+
+
+def led_by(first: Iterable[str], entries: Mapping[str, V]) -> dict[str, V]:
+    """The same entries, with those that were asked for in front."""
+    return {name: entries[name] for name in (*first, *entries) if name in entries}
 
 
 def measure_table(
-    scenario: Scenario,
     headings: Sequence[str],
     cells: Mapping[str, Sequence[str]],
     tones: Sequence[Tone] = (),
     align: str = "",
 ) -> TextTable:
     """A row for each measure in `cells`, with its meaning and the paper's symbol."""
-    known = declared(scenario)
     return TextTable(
         ["measure", *headings],
         [[name, *row] for name, row in cells.items()],
         align=align and "l" + align,
-        glosses=[_gloss(_declaration(known, name)) for name in cells],
+        glosses=[_gloss(declared(name)) for name in cells],
         gloss_heading="meaning [paper's symbol]",
         tones=tones,
     )
@@ -85,11 +93,10 @@ def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> 
     """A row for each measure, with its unit and meaning. What is undefined is NaN."""
     import pandas as pd
 
-    known = declared(scenario)
     frame = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="measure"))
     return numeric(frame).assign(
-        unit=[_declaration(known, name).unit_label(scenario.time_unit) for name in rows],
-        meaning=[_declaration(known, name).meaning for name in rows],
+        unit=[declared(name).unit_label(scenario.time_unit) for name in rows],
+        meaning=[declared(name).meaning for name in rows],
     )
 
 
@@ -98,15 +105,21 @@ def numeric(frame: "pd.DataFrame") -> "pd.DataFrame":
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
 
 
-def headline(scenario: Scenario, cells: Mapping[str, str]) -> str:
-    """The measures that most decisions turn on, from their values as text."""
+def headline(scenario: Scenario, cells: Mapping[str, str], asked: Sequence[str] = ()) -> str:
+    """The measures asked for, and those that most decisions turn on, from their values as text."""
     unit = scenario.time_unit
     sentences = {
         "p_loss": "Share lost: {}.",
         "time_in_system": f"Mean stay: {{}} {unit}." if unit else "Mean stay: {}.",
         "profit": f"Profit: {{}} per {unit or 'unit of time'}.",
     }
-    return " ".join(text.format(cells[name]) for name, text in sentences.items() if name in cells)
+    after = {"time": f" {unit}", "rate": f" per {unit}"} if unit else {}
+    first = [
+        f"{name}: {cells[name]}{after.get(declared(name).unit, '')}."
+        for name in dict.fromkeys(asked)
+        if name not in sentences
+    ]
+    return " ".join(first + [text.format(cells[name]) for name, text in sentences.items() if name in cells])
 
 
 def in_units(scenario: Scenario) -> str:

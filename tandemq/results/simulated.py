@@ -10,8 +10,8 @@ import numpy as np
 
 from sim import Run, Simulation
 from tandemq.display import files
-from tandemq.display.blocks import Block, Lead, Text, TextTable
-from tandemq.display.numbers import estimate, number, percent, with_interval
+from tandemq.display.blocks import Block, Lead, TextTable, Text, Tone
+from tandemq.display.numbers import estimate, percent
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
 from tandemq.results.distributions import (
@@ -20,11 +20,12 @@ from tandemq.results.distributions import (
     distribution_frame,
     distribution_rows,
 )
-from tandemq.results.estimates import account, bounds, remarks, run_entry
+from tandemq.results.estimates import account, bounds, brief, remarks, run_entry
 from tandemq.results.measures import (
     Measured,
     headline,
     in_units,
+    led_by,
     measure_frame,
     measure_table,
     numeric,
@@ -45,7 +46,8 @@ class Simulated(Measured[Estimate]):
 
     Attributes:
         scenario: What was simulated.
-        measures: Every measure's Estimate by name, with `value`, `low` and `high`.
+        measures: Every measure's Estimate by name, with `value`, `low` and `high`. A percentile,
+            such as `time_to_done_p99`, is among them if it was asked for.
         run: The engine, seed, replications, horizon and warm-up.
         bins: A DataFrame of the measures bin by bin; empty unless `bins` was given.
         distributions, percentiles: DataFrames; empty unless `distributions` was asked for.
@@ -76,7 +78,7 @@ class Simulated(Measured[Estimate]):
 
     @property
     def percentiles(self) -> "pd.DataFrame":
-        """With `distributions=True`: those of both waits and of the time in the system."""
+        """With `distributions=True`: the 50th, 90th, 95th and 99th of each time."""
         import pandas as pd
 
         rows = [
@@ -123,11 +125,12 @@ class Simulated(Measured[Estimate]):
     def blocks(self) -> Iterator[Block]:
         scenario = self.scenario
         simulation = self._simulation
-        measures = self.measures.items()
-        briefly = {name: with_interval(*bounds(one)) for name, one in measures}
-        yield Lead(headline(scenario, briefly), "doubtful" if simulation.doubts else "plain")
+        asked = simulation.plan.measures
+        measures = led_by(asked, self.measures).items()
+        briefly = {name: brief(one) for name, one in measures}
+        tone: Tone = "doubtful" if simulation.doubts else "plain"
+        yield Lead(headline(scenario, briefly, asked), tone)
         yield measure_table(
-            scenario,
             ["estimate", f"{percent(self.run.confidence)} interval"],
             {name: estimate(*bounds(one)) for name, one in measures},
         )
@@ -137,7 +140,7 @@ class Simulated(Measured[Estimate]):
     def further_blocks(self, exact: Mapping[str, Floats] | None = None) -> Iterator[Block]:
         """All but the measures. `exact` distributions are drawn over the estimated ones."""
         scenario, simulation = self.scenario, self._simulation
-        yield from bin_blocks(scenario, simulation.bins, self.run.confidence)
+        yield from bin_blocks(simulation)
         if simulation.percentiles:
             yield self._percentile_table()
         yield from distribution_blocks(self._distributions, exact)
@@ -146,7 +149,7 @@ class Simulated(Measured[Estimate]):
     def _percentile_table(self) -> TextTable:
         percentiles = self._simulation.percentiles
         rows = [
-            [f"{at}%", *(_percentile_cell(one[at]) for one in percentiles.values())]
+            [f"{at}%", *(brief(one[at]) for one in percentiles.values())]
             for at in next(iter(percentiles.values()))
         ]
         return TextTable(["", *percentiles], rows, "Percentiles of times")
@@ -176,18 +179,10 @@ class Simulated(Measured[Estimate]):
         if self._simulation.percentiles:
             frame = self.percentiles
             names = frame["measure"] + "_p" + frame.pop("percentile").astype(str)
-            yield frame.assign(measure=names).set_index("measure")
+            rows = frame.assign(measure=names).set_index("measure")
+            yield rows.drop(list(self.measures), errors="ignore")
         if self._distributions:
             yield distribution_rows(self._distributions)
-
-
-def _percentile_cell(found: Estimate) -> str:
-    """A short run may set no upper bound on a percentile."""
-    if found.high is not None:
-        return with_interval(*bounds(found))
-    if found.unseen:
-        return "0 (none seen)"
-    return f"{number(found.value, 4)} (at least {number(found.low, 4)})"
 
 
 def _entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, float | None]]:

@@ -98,7 +98,7 @@ class Solved(Measured[Estimate]):
             name: number(one.value, error=one.half_width) for name, one in self.measures.items()
         }
         yield Lead(headline(self.scenario, cells))
-        yield measure_table(self.scenario, ["value"], {name: [cells[name]] for name in cells})
+        yield measure_table(["value"], {name: [cells[name]] for name in cells})
         yield Text(f"{self.solver}\n{in_units(self.scenario)}".strip())
         yield from map(Note, self._solution.notes)
         if getattr(self.scenario.service_levels, "time_in_system", None) is not None:

@@ -11,7 +11,7 @@ from sim import Run
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
 from tandemq.display.numbers import estimate, number, percent
 from tandemq.results.estimates import account
-from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
+from tandemq.results.measures import Measured, in_units, led_by, measure_frame, measure_table
 from tandemq.results.result import titled
 from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver
@@ -94,7 +94,8 @@ class Validated(Measured[Compared]):
         return titled(self.scenario, f"simulation against {against}")
 
     def blocks(self) -> Iterator[Block]:
-        scenario, validation, measures = self.scenario, self._validation, self.measures
+        scenario, validation = self.scenario, self._validation
+        measures = led_by(validation.simulation.plan.measures, self.measures)
         confidence = percent(self.run.confidence)
         yield Lead(f"Verdict: {self.verdict}. {self.summary}", LOOKS[self.verdict].tone)
         yield Picture(
@@ -104,7 +105,6 @@ class Validated(Measured[Compared]):
             " is a disagreement.",
         )
         yield measure_table(
-            scenario,
             ["exact" if self.solver else "given", "estimate", f"{confidence} interval", "verdict"],
             {name: self._cells(name) for name in measures},
             [

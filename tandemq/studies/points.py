@@ -10,9 +10,8 @@ import numpy as np
 
 from tandemq.display.numbers import estimate, number, with_interval
 from tandemq.display.settings import inline
-from tandemq.results.measures import UnknownMeasure
+from tandemq.results.measures import UnknownMeasure, where_to_find
 from tandemq.results.result import strict
-from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
 
@@ -108,7 +107,7 @@ class Point:
 
     def __getitem__(self, name: str) -> Value:
         if name not in self.names:
-            hint = suggestion(name, self.names)
+            hint = where_to_find(name, self.names)
             raise UnknownMeasure(f"This point has no measure {name!r}. {hint}")
         row = strict(self.numbers[self.names.index(name)])
         return Value(**dict(zip(_PARTS[self.method], row, strict=True)))

@@ -230,16 +230,19 @@ def _batch(
 ) -> Batch:
     if span.start == 0:
         require_steady(scenario, options)
-    experiment = Experiment(scenario, options, CUSTOMERS, window)
+    apart = options.replications or FIRST_STAGE  # the size of a batch
+    experiment = Experiment(scenario, options, CUSTOMERS, window, apart=apart)
     if len(list(experiment.run(span, deadline))) < len(span):
         raise NoAnswerError(OUT_OF_TIME.reason)
     found = experiment.pseudo_values()
-    missing = np.full_like(found["arrival_rate"], math.nan)
-    values = np.column_stack([found.get(name, missing) for name in measures])
+    # A longer span only sums a point up, and has its replications in groups.
+    missing = np.full(len(span), math.nan)
+    columns = [found.get(name, missing) for name in measures]
+    values = np.column_stack([column[:apart] for column in columns])
     if span.start:
         return Batch(values, experiment.customers)
     result = experiment.summary(options.confidence or CONFIDENCE)
-    if window and result.doubts and len(span) == (options.replications or FIRST_STAGE):
+    if window and result.doubts and len(span) == apart:
         return _batch(scenario, options, None, span, measures, deadline)  # it may need a longer one
     rare = tuple(name for name, estimate in result.estimates.items() if estimate.basis == "rare")
     return Batch(values, experiment.customers, Point.simulated(result), experiment.window, rare)

@@ -1,10 +1,13 @@
 """Every measure, declared once. Each engine computes them in its own way."""
 
+import re
 from collections.abc import Callable, Iterable
 from typing import Literal, NamedTuple
 
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import TIMES, percentile_named, percentiles_among
 from tandemq_core.scenario.tables import shown, suggestion
+from tandemq_core.support.checks import nearest
 from tandemq_core.support.errors import InputError
 
 Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
@@ -78,6 +81,7 @@ MEASURES = (
     Measure("stage2_customers", "", "customers", "mean number at stage 2, groups too",
             True, _has(2)),
     Measure("time_in_system", "", "time", "mean time from arrival to any exit"),
+    Measure("time_to_done", "", "time", "mean time to a satisfied exit"),
     Measure("p_served_1_within", "", P, "entries served within the limit", True,
             _level("stage1_wait")),
     Measure("p_picked_within", "", P, "picked up within the limit", True, _level("stage2_wait")),
@@ -97,6 +101,7 @@ MEASURES = (
             _using("stage2.failures")),
 )
 # fmt: on
+_BY_NAME = {measure.name: measure for measure in MEASURES}
 DISTRIBUTIONS = {
     "stage1_waiting": "customers in queue 1",
     "stage2_waiting": "customers in buffer 2",
@@ -106,9 +111,27 @@ DISTRIBUTIONS = {
 }
 
 
-def measures_of(scenario: Scenario) -> tuple[Measure, ...]:
-    """The scenario's measures: those of the whole system, then each class's, as `name[class]`."""
-    whole = [measure for measure in MEASURES if measure.applies(scenario)]
+def declaration(name: str) -> Measure | None:
+    """The measure of the whole system that a name stands for, with or without a class."""
+    if percentile := percentile_named(name):
+        meaning = f"percentile {percentile.percent:.14g} of {TIMES[percentile.time]}"
+        return _BY_NAME[percentile.time]._replace(name=percentile.name, meaning=meaning)
+    return _BY_NAME.get(name.partition("[")[0])
+
+
+def simulated_only(name: str) -> bool:
+    """Whether the exact solver has no value for this measure."""
+    whole = str(name).partition("[")[0]
+    return whole in ("time_to_done", "p_done_within") or bool(percentile_named(name))
+
+
+def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure, ...]:
+    """The scenario's measures: those of the whole system, then each class's, as `name[class]`.
+
+    A percentile is one of them only if it is among the names `asked` for.
+    """
+    percentiles = filter(None, (declaration(one.name) for one in percentiles_among(asked)))
+    whole = [measure for measure in (*MEASURES, *percentiles) if measure.applies(scenario)]
     by_class = [
         measure._replace(name=f"{measure.name}[{one.name}]", symbol="")
         for one in scenario.classes
@@ -126,5 +149,16 @@ def distributions_of(scenario: Scenario) -> list[str]:
 
 def require_measure(name: str, known: Iterable[str]) -> None:
     if name not in (known := list(known)):
-        hint = "Add a [profit] table." if name == "profit" else suggestion(name, known)
-        raise InputError(f"{shown(name)} is not a measure of this scenario. {hint}")
+        raise InputError(f"{shown(name)} is not a measure of this scenario. {_hint(name, known)}")
+
+
+def _hint(name: str, known: list[str]) -> str:
+    if name == "profit":
+        return "Add a [profit] table."
+    times = [time for time in TIMES if time in known]
+    if parts := re.fullmatch(r"(.+)_[pP]([0-9.,]+)%?", name):
+        time = None if declaration(parts[1]) and parts[1] not in times else nearest(parts[1], times)
+        if time and (meant := f"{time}_p{parts[2].replace(',', '.').strip('.')}") != name:
+            return f"Did you mean {meant}?"
+        return f"Percentiles, such as time_to_done_p99, are those of {', '.join(times)}."
+    return suggestion(name, known)

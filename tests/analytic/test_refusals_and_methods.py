@@ -251,7 +251,8 @@ def test_a_long_solve_reports_progress_and_can_be_interrupted(method, small):
 def test_a_solution_has_the_scenarios_measures_in_order_and_survives_pickling():
     scenario = SMALL.replace({"stage1.buffer": 3, "service_levels.stage1_wait": 1})
     solution = pickle.loads(pickle.dumps(analytic.solve(scenario, distributions=True)))
-    assert list(solution.measures) == [measure.name for measure in measures_of(scenario)]
+    names = [measure.name for measure in measures_of(scenario)]
+    assert list(solution.measures) == [name for name in names if name != "time_to_done"]
     assert all(type(value) is float for value in solution.measures.values())
     sizes = solution.distributions["group_size"]
     assert sizes @ np.arange(7) == pytest.approx(solution.measures["group_size"])

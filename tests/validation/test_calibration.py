@@ -49,7 +49,7 @@ def test_the_default_run_agrees_on_the_example_and_catches_every_fault():
     assert result.verdict == "agree"
     assert result.simulation.run.customers >= 30_000_000
     for name, values in FAULTS.items():
-        claims = read_claims(values(), list(result.checks))
+        claims = read_claims(values(), parcels())
         assert judge(result.simulation, claims).verdict == "disagree", name
 
 

@@ -79,7 +79,8 @@ def test_service_levels_and_the_solvers_extensions_agree():
         "service_levels": {"stage1_wait": 0.5, "stage2_wait": 1, "time_in_system": 4},
     }
     checks = validate(scenario.replace(changes), RunOptions(horizon=20_000)).checks
-    assert {name for name, one in checks.items() if one.verdict != "agree"} == {"p_done_within"}
+    without_vote = {name for name, one in checks.items() if one.verdict != "agree"}
+    assert without_vote == {"p_done_within", "time_to_done"}
 
 
 def test_instability_that_comes_from_returns_is_refused_before_a_simulation():
