@@ -6,7 +6,7 @@ from concurrent.futures import Executor
 from typing import TYPE_CHECKING, Any, Literal
 
 from sim import Observer, PickupRule
-from tandemq.keywords import Engine, Warmup, run_options, with_run_options
+from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.result import Result
 from tandemq_core.scenario.files import read_tables
 from tandemq_core.scenario.model import Scenario
@@ -54,15 +54,15 @@ def simulate(
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     warmup: Warmup = "auto",
     precision: float | None = None,
     measures: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Time | None = None,
     confidence: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
-    bins: float | None = None,
+    bins: Time | None = None,
     distributions: bool = False,
     pickup_rule: PickupRule | None = None,
     observers: Sequence[Observer] = (),
@@ -84,7 +84,7 @@ def simulate(
     from validation import require_steady
 
     require_scenario(scenario)
-    checked = run_options(locals())
+    checked = run_options(locals(), scenario.time_unit)
     require_steady(scenario, checked)
     return Simulated(scenario, sim.simulate(scenario, checked)).warned()
 
@@ -98,15 +98,15 @@ def validate(
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     warmup: Warmup = "auto",
     precision: float | None = None,
     measures: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Time | None = None,
     confidence: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
-    bins: float | None = None,
+    bins: Time | None = None,
     distributions: bool = False,
     pickup_rule: PickupRule | None = None,
     observers: Sequence[Observer] = (),
@@ -128,7 +128,7 @@ def validate(
     from tandemq.results.validated import Validated
 
     require_scenario(scenario)
-    checked = run_options(locals())
+    checked = run_options(locals(), scenario.time_unit)
     if against is not None and method != "auto":
         raise InputError(
             f"{option('method')} is for our solver, and {option('against')} takes its place."

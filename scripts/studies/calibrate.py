@@ -173,7 +173,12 @@ def distance(check):
     return abs(check.exact - check.value) / check.half_width
 
 
-PARTS = {"coverage": coverage, "percentiles": percentiles, "false-alarms": false_alarms, "power": power}
+PARTS = {
+    "coverage": coverage,
+    "percentiles": percentiles,
+    "false-alarms": false_alarms,
+    "power": power,
+}
 
 
 def main():

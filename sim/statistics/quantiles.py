@@ -139,7 +139,7 @@ def _first(edges: range, holds: Callable[[int], bool]) -> int | None:
 def _standardised(residuals: Floats, confidence: float) -> Floats:
     """Scaled so that Student's interval for their mean has a width of 1.
 
-    Times the width of the quantile's interval, that divides them by the density (Woodruff's method).
+    Times the width of the quantile's interval, they are divided by the density: Woodruff's method.
     """
     count = len(residuals)
     width = -2 * stdtrit(count - 1, (1 - confidence) / 2) * residuals.std(ddof=1) / math.sqrt(count)

@@ -10,9 +10,9 @@ from sim.statistics.estimates import estimates, longest_burst
 from sim.statistics.percentiles import Percentiles, too_few_beyond
 from sim.statistics.series import settling
 from sim.statistics.sums import Accumulator, Replication
+from tandemq_core.scenario.measures import distributions_of
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
-from tandemq_core.scenario.measures import distributions_of
 
 
 def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
@@ -43,7 +43,9 @@ def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
     spread = {}
     usual = {}
     if plan.distributions:
-        spread = distributions(done.histograms, confidence, hits, lasts, distributions_of(plan.scenario))
+        spread = distributions(
+            done.histograms, confidence, hits, lasts, distributions_of(plan.scenario)
+        )
         usual = percentiles.usual(confidence)
     if count > 1:  # a single replication has a note of its own
         asked = [name for name in plan.measures if percentile_named(name)]

@@ -46,7 +46,7 @@ def simulate(
         Written(lambda result, path: result.save_events(path)),
     ] = None,
     bins: Annotated[
-        float | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
+        str | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
     ] = None,
     distributions: Distributions = False,
 ) -> Result:

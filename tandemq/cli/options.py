@@ -106,7 +106,7 @@ class RunFlags(Group):
         int | None, option("--replications", "N", "Independent runs. Default: 32 or more.", RUN)
     ] = None
     horizon: Annotated[
-        float | None, option("--horizon", "T", "Time observed in each, after warm-up.", RUN)
+        str | None, option("--horizon", "T", 'Time observed in each: 500, or "2 h".', RUN)
     ] = None
     warmup: Annotated[
         str | None,
@@ -117,10 +117,16 @@ class RunFlags(Group):
         option("--precision", "SHARE", "Run until this relative half-width: 0.01 or 1%.", RUN),
     ] = None
     measures: Annotated[
-        list[str] | None, option("--measure", "NAME", "Where --precision applies. Repeatable.", RUN)
+        list[str] | None,
+        option(
+            "--measure",
+            "NAME",
+            "Lead with it, as in time_to_done_p99; --precision applies to it. Repeatable.",
+            RUN,
+        ),
     ] = None
     time_limit: Annotated[
-        float | None, option("--time-limit", "SECONDS", "Stop then, with what there is.", RUN)
+        str | None, option("--time-limit", "SECONDS", "Stop then, with what there is.", RUN)
     ] = None
     confidence: Annotated[
         str | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
@@ -134,7 +140,7 @@ class RunFlags(Group):
     def keywords(self) -> Iterator[dict[str, Any]]:
         """The options that were given, as the library takes them; a cluster stays connected."""
         given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given |= {"engine": self.engine and self.engine.value, "warmup": _warmup(self.warmup)}
+        given |= {"engine": self.engine and self.engine.value}
         given |= {name: _share(name, given[name]) for name in ("precision", "confidence")}
         address = given.pop("scheduler")
         given = {name: value for name, value in given.items() if value not in (None, [])}
@@ -145,13 +151,6 @@ class RunFlags(Group):
 
         with connect(address) as executor:
             yield given | {"executor": executor}
-
-
-def _warmup(text: str | None) -> float | str | None:
-    try:
-        return text if text in (None, "auto") else float(str(text))
-    except ValueError:
-        raise InputError(f"--warmup is {text!r}, and must be auto, or a time from 0 up.") from None
 
 
 def _share(name: str, text: str | None) -> float | None:

@@ -93,7 +93,7 @@ def optimize(
         option("--subject-to", "BOUND", 'As in "group_size>=8", in quotes. Repeatable.'),
     ] = None,
     margin: Annotated[
-        float | None,
+        str | None,
         option("--margin", "AMOUNT", "The indifference margin: a difference too small to matter."),
     ] = None,
     by: Method = By.auto,

@@ -99,7 +99,9 @@ def _draw(clock: Clock, bins: Sequence[Bin], names: list[str], figure: "Figure")
     width = bins[0].end - bins[0].start
     step = math.ceil(len(bins) / 6)
     if clock.is_followed:  # a step that divides the bins falls on round hours, or on whole days
-        step = next((n for n in range(math.ceil(len(bins) / 7), 2 * step) if not len(bins) % n), step)
+        step = next(
+            (n for n in range(math.ceil(len(bins) / 7), 2 * step) if not len(bins) % n), step
+        )
     ticks = edges[0] + np.arange(0, len(bins) + 1, step) * width
     for axes, name in zip(panels(figure, len(names), height=2.0), names, strict=True):
         steps = np.array([bounds(one.estimates[name]) for one in bins], dtype=float)

@@ -9,12 +9,18 @@ from sim import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import percent
 from tandemq.results.grid import headlines, idle_options
-from tandemq.results.measures import UnknownMeasure, declared, in_units, numeric
+from tandemq.results.measures import (
+    UnknownMeasure,
+    declared,
+    in_units,
+    led_by,
+    numeric,
+    where_to_find,
+)
 from tandemq.results.result import Result, titled
 from tandemq.studies.points import Point, Value
 from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.paths import Location
 
 if TYPE_CHECKING:
@@ -59,7 +65,7 @@ class Comparison(Result):
     def __getitem__(self, name: str) -> Value:
         """A measure's difference, the second scenario's less the first's."""
         if name not in (second := next(iter(self.differences.values()))):
-            raise UnknownMeasure(f"No measure {name!r} is in both. {suggestion(name, second)}")
+            raise UnknownMeasure(f"No measure {name!r} is in both. {where_to_find(name, second)}")
         return second[name]
 
     def __iter__(self) -> Iterator[str]:
@@ -90,7 +96,7 @@ class Comparison(Result):
     def _lead(self, label: str) -> Lead:
         found, base = self.differences[label], self.points[self.baseline]
         parts = []
-        for name in headlines(found, self.options.measures)[:3]:
+        for name in headlines(found, self.options.measures)[: max(3, len(self.options.measures))]:
             if (value := found[name].value) is None:
                 continue
             way = f"higher by {found[name]}" if value > 0 else f"lower by {found[name].negated()}"
@@ -106,7 +112,7 @@ class Comparison(Result):
             return "All values are exact."
         runs = f"{run['replications']:,} replications (seed {self.options.seed})"
         level = f"Each difference has its own {percent(self.options.confidence or CONFIDENCE)}"
-        if self.changes is None:
+        if all(point.run for point in self.points.values()):
             how = f"Each scenario had {runs} on the same random numbers. {level} paired interval"
         else:
             how = f"The scenario had {runs}, and the Markov model is exact. {level} interval"
@@ -120,7 +126,7 @@ class Comparison(Result):
 
     def _table(self, label: str) -> TextTable:
         base, other, rows = self.points[self.baseline], self.points[label], []
-        for name, gap in self.differences[label].items():
+        for name, gap in led_by(self.options.measures, self.differences[label]).items():
             share = self._share(gap.value, name)
             change = percent(share, 2) if _clear(gap) and math.isfinite(share) else ""
             star = "*" * (_clear(gap) and gap.error is None)
@@ -186,9 +192,8 @@ class Comparison(Result):
                 "difference": gap.value,
                 "low": gap.low if gap.error is None else gap.value,
                 "high": gap.high if gap.error is None else gap.value,
-                "unit": units[name].unit_label(self.scenario.time_unit),
+                "unit": declared(name).unit_label(self.scenario.time_unit),
             }
-            for units in [declared(self.scenario)]
             for label, found in self.differences.items()
             for name, gap in found.items()
         ]

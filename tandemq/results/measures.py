@@ -119,7 +119,9 @@ def headline(scenario: Scenario, cells: Mapping[str, str], asked: Sequence[str] 
         for name in dict.fromkeys(asked)
         if name not in sentences
     ]
-    return " ".join(first + [text.format(cells[name]) for name, text in sentences.items() if name in cells])
+    return " ".join(
+        first + [text.format(cells[name]) for name, text in sentences.items() if name in cells]
+    )
 
 
 def in_units(scenario: Scenario) -> str:

@@ -16,9 +16,9 @@ from matplotlib.ticker import MaxNLocator
 
 from tandemq.display.figures import COLOURS, GREY, INK, is_narrow
 from tandemq.display.numbers import number
+from tandemq.results.measures import declared
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, spelt
-from tandemq_core.scenario.measures import MEASURES
 from tandemq_core.support.arrays import Floats
 
 STAR: Any = {"marker": "*", "ms": 15, "mfc": COLOURS[1], "mec": "white", "ls": "", "zorder": 9}
@@ -91,8 +91,7 @@ class Landscape:
 
     @property
     def label(self) -> str:
-        declared = next(one for one in MEASURES if one.name == self.measure.partition("[")[0])
-        return f"{self.measure} ({declared.unit_label(self.time_unit)})"
+        return f"{self.measure} ({declared(self.measure).unit_label(self.time_unit)})"
 
     def marks(self) -> list[tuple[str, list[Point], dict[str, Any]]]:
         """The points that stand out: what to call them, and how to draw them."""

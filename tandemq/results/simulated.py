@@ -10,7 +10,7 @@ import numpy as np
 
 from sim import Run, Simulation
 from tandemq.display import files
-from tandemq.display.blocks import Block, Lead, TextTable, Text, Tone
+from tandemq.display.blocks import Block, Lead, Text, TextTable, Tone
 from tandemq.display.numbers import estimate, percent
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame

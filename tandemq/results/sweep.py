@@ -10,7 +10,6 @@ from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, To
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.points import Point, described
-from tandemq.studies.study import SIMULATED_ONLY
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -103,7 +102,7 @@ class Sweep(GridResult):
         levels = self.scenario.service_levels
         if levels and levels.time_in_system is not None and len(self.simulated) < len(self.points):
             yield Note(
-                f"{SIMULATED_ONLY} is simulated only. Use {option('by', 'simulation')} to get it."
+                f"p_done_within is simulated only. Use {option('by', 'simulation')} to get it."
             )
         if doubtful := [point for point in self.points if point.doubts]:
             yield Doubt(f"Not to be trusted at {some_of(doubtful)}. {doubtful[0].doubts[0]}")

@@ -21,13 +21,13 @@ from sim import (
     simulate,
 )
 from tandemq.api import require_scenario
-from tandemq.keywords import Engine, Warmup, run_options, with_run_options
+from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.comparison import Comparison
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of
-from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.measures import measures_of, require_measure, simulated_only
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
 from tandemq_core.support.progress import report
@@ -46,11 +46,11 @@ def compare(
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     warmup: Warmup = "auto",
     precision: float | None = None,
     measures: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Time | None = None,
     confidence: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -61,7 +61,8 @@ def compare(
 
     Args:
         scenarios: Two or more, or one mapping that gives them by label.
-        markov: Set one scenario beside its nearest Markov model, which is solved exactly.
+        markov: Set one scenario beside its nearest Markov model, which is solved exactly,
+            or simulated in pairs with it for a measure that the solver does not give.
         by: simulation gives paired intervals, on common random numbers. exact solves each
             scenario, and auto does so if all can be solved.
         precision: Run until each difference's half-width is this share of the measure itself.
@@ -73,26 +74,42 @@ def compare(
         True
     """
     sides = _labelled(scenarios)
-    checked = run_options(locals())
+    units = {scenario.time_unit for scenario in sides.values()}
+    checked = run_options(locals(), units.pop() if len(units) == 1 else None)
     if (len(sides) == 1) != markov or not sides:
         raise InputError(
             f"Compare two scenarios or more, or give one with {option('markov', True)}."
         )
     by = method_of(by, checked, checked.measures)
     changes = None
+    known = [measures_of(scenario, checked.measures) for scenario in sides.values()]
+    for name in checked.measures:
+        for own in known:
+            require_measure(name, (measure.name for measure in own))
     if markov:
         (scenario,) = sides.values()
         model, changes = nearest_markov(scenario)
         sides = {REAL: scenario, MARKOV: model}
         solved = _solved(sides, by) if by != "simulation" else None
-        points = solved or _beside_markov(scenario, model, checked, bool(changes))
-        differences = _unpaired(points)
+        _require_in_model(model, checked.measures)
+        if any(map(simulated_only, checked.measures)):
+            points, differences = _paired(sides, checked)
+        else:
+            points = solved or _beside_markov(scenario, model, checked, bool(changes))
+            differences = _unpaired(points)
     elif by != "simulation" and (solved := _solved(sides, by)):
         points = solved
         differences = _unpaired(solved)
     else:
         points, differences = _paired(sides, checked)
     return Comparison(sides, points, differences, checked, changes).warned()
+
+
+def _require_in_model(model: Scenario, names: Sequence[str]) -> None:
+    known = [measure.name for measure in measures_of(model, names)]
+    with _named("The nearest Markov model"):
+        for name in filter(simulated_only, names):
+            require_measure(name, known)
 
 
 def _remarked(
@@ -190,7 +207,9 @@ def _experiments(
 def _paired(
     sides: Mapping[str, Scenario], options: RunOptions
 ) -> tuple[dict[str, Point], Differences]:
-    shared = [{one.name for one in measures_of(scenario)} for scenario in sides.values()]
+    shared = [
+        {one.name for one in measures_of(scenario, options.measures)} for scenario in sides.values()
+    ]
     rule = StoppingRule(options, sorted(set.intersection(*shared)))
     deadline = time.time() + rule.seconds
     experiments = _experiments(sides, options, rule.customers)

@@ -6,8 +6,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TypeGuard
 
+from tandemq.keywords import read_time
 from tandemq.studies.grid import NUMBER
 from tandemq.studies.points import Point
+from tandemq_core.scenario.measures import declaration
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.checks import above_one
 from tandemq_core.support.errors import InputError
@@ -15,8 +17,19 @@ from tandemq_core.support.spelling import option
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
 
-_BOUND = re.compile(rf"\s*({NUMBER})\s*(?:(?:\+-|\+/-|±)\s*({NUMBER})\s*)?")
+_AMOUNT = rf"{NUMBER}(?:\s*[^\W\d][\w. ]*?)?"  # perhaps with a unit
+_BOUND = re.compile(rf"\s*({_AMOUNT})\s*(?:(?:\+-|\+/-|±)\s*({_AMOUNT})\s*)?")
 _CONSTRAINT = re.compile(r"(.+)(?<![<>=])(<=|>=|<|>)([^<>=]*)", re.DOTALL)
+
+
+def read_amount(place: str, text: str, measure: str, time_unit: str | None) -> float:
+    """A value of a measure. Only that of a time may have a unit."""
+    declared = declaration(measure)
+    if declared and declared.unit != "time" and not re.fullmatch(NUMBER, text.strip()):
+        raise InputError(
+            f"{place} is {shown(text)}, and must be a plain number: {measure} is not a time."
+        )
+    return read_time(place, text, time_unit)
 
 
 @dataclass(frozen=True)
@@ -29,7 +42,7 @@ class Constraint:
     tolerance: float | None = None
 
     @classmethod
-    def parse(cls, text: str) -> "Constraint":
+    def parse(cls, text: str, time_unit: str | None = None) -> "Constraint":
         spelt = text.replace("≥", ">=").replace("≤", "<=") if isinstance(text, str) else ""
         parts = _CONSTRAINT.fullmatch(spelt[:1000])
         numbers = parts and _BOUND.fullmatch(parts[3])
@@ -39,12 +52,16 @@ class Constraint:
                 f"{place} must be a measure, one of >= <= > <, and a plain"
                 ' number, such as "p_loss<=0.05". In a shell, put it in quotes.'
             )
-        tolerance = float(numbers[2]) if numbers[2] else None
+        measure = parts[1].strip()
+        bound = read_amount(f"{place}: the bound", numbers[1], measure, time_unit)
+        tolerance = None
+        if numbers[2]:
+            tolerance = read_amount(f"{place}: the tolerance", numbers[2], measure, time_unit)
         if tolerance is not None and tolerance <= 0:
             raise InputError(f"{place}: the tolerance must be above 0.")
-        if parts[1].strip().startswith("p_") and (bound := float(numbers[1])) > 1:
+        if measure.startswith("p_") and bound > 1:
             raise InputError(f"{place}: {above_one(bound)}")
-        return cls(parts[1].strip(), parts[2], float(numbers[1]), tolerance)
+        return cls(measure, parts[2], bound, tolerance)
 
     def __str__(self) -> str:
         return f"{self.measure} {self.relation} {self.bound:.10g}"
@@ -72,7 +89,11 @@ class Goal:
 
     @classmethod
     def parse(
-        cls, maximize: str | None, minimize: str | None, subject_to: Iterable[str] | str
+        cls,
+        maximize: str | None,
+        minimize: str | None,
+        subject_to: Iterable[str] | str,
+        time_unit: str | None = None,
     ) -> "Goal":
         if (maximize is None) == (minimize is None):
             raise InputError(
@@ -80,7 +101,7 @@ class Goal:
             )
         several = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
         texts = subject_to if several else [str(subject_to)]
-        constraints = tuple(dict.fromkeys(map(Constraint.parse, texts)))
+        constraints = tuple(dict.fromkeys(Constraint.parse(text, time_unit) for text in texts))
         if maximize is None:
             return cls(str(minimize), -1, constraints)
         return cls(str(maximize), 1, constraints)

@@ -7,8 +7,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from decimal import Decimal
 from typing import Any
 
+from tandemq.keywords import read_time
 from tandemq_core.scenario.edits import plain, undoes
 from tandemq_core.scenario.files import parse_value
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
@@ -16,14 +18,18 @@ from tandemq_core.support.spelling import option
 
 NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
+_TIME = rf"(?!{NUMBER}\s*(?::|$)){NUMBER}\s*[^\W\d][\w. ]*"
+_TIMES = re.compile(rf"(?:0\s*:\s*)?{_TIME}(?::\s*{_TIME}){{0,2}}")  # one time, or a range of them
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+'|.""", re.DOTALL)
 _FORMS = "Write KEY=1:30, KEY=0.5:1.5:0.1 (from, to, step) or KEY=a,b,c."
 
 
 class Grid:
-    """The last key moves fastest."""
+    """The last key moves fastest. Times such as "90 s" become numbers in the `scenario`'s unit."""
 
-    def __init__(self, vary: Mapping[str, Iterable[Any] | str]) -> None:
+    def __init__(
+        self, vary: Mapping[str, Iterable[Any] | str], scenario: Scenario | None = None
+    ) -> None:
         if not isinstance(vary, Mapping) or not vary:
             raise InputError(
                 f"A study needs a key to vary. Give {option('vary')} one with its values, such as"
@@ -31,7 +37,7 @@ class Grid:
             )
         self.axes: dict[str, list[Any]] = {}
         for key, values in vary.items():
-            self.axes[str(key)] = _axis(str(key), values)
+            self.axes[str(key)] = _axis(str(key), values, scenario)
             if (size := math.prod(map(len, self.axes.values()))) > limits.GRID_POINTS:
                 sizes = " × ".join(f"{len(axis):,} of {key}" for key, axis in self.axes.items())
                 raise _too_many(f"The grid has {size:,} points ({sizes})")
@@ -80,11 +86,13 @@ def parse_vary(settings: Iterable[str]) -> dict[str, str]:
     return vary
 
 
-def _axis(key: str, values: Iterable[Any] | str) -> list[Any]:
+def _axis(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> list[Any]:
     if isinstance(values, Mapping | bytes) or not isinstance(values, Iterable):
         raise InputError(f"{key} is varied over {shown(values)}, and needs a list of values.")
     try:
         stream = _parsed(values) if isinstance(values, str) else iter(values)
+        if scenario:
+            stream = _in_numbers(stream, key, scenario)
         axis = [plain(value, key) for value in itertools.islice(stream, limits.GRID_POINTS + 1)]
     except (InputError, TooLargeError) as error:
         raise type(error)(f"{option('vary')} {key}: {error}") from None
@@ -106,12 +114,46 @@ def _parsed(text: str) -> Iterator[Any]:
     for item in _items(text):
         if not item:
             raise InputError(f"a value is missing. {_FORMS}")
-        if found := _RANGE.fullmatch(item):
+        if _TIMES.fullmatch(item):
+            yield item
+        elif found := _RANGE.fullmatch(item):
             yield from _steps(*(Decimal(number) for number in found.groups("1")))
         elif re.match(r"[-+]?[\d.]*\s*(:|\.\.)(?![\\/])|\d+\s*-\s*\d+$", item):
             raise InputError(f"{shown(item)} is not a range. {_FORMS}")
         else:
             yield parse_value(item)
+
+
+def _in_numbers(values: Iterable[Any], key: str, scenario: Scenario) -> Iterator[Any]:
+    """The values, with each time and each range of times as plain numbers."""
+    for value in values:
+        if not (isinstance(value, str) and _TIMES.fullmatch(value)):
+            yield value
+            continue
+        times = [read_time("a value", text, scenario.time_unit) for text in value.split(":")]
+        if not _takes_time(key, value.rpartition(":")[2], times[-1], scenario):
+            yield value  # for the scenario to judge
+        elif len(times) == 1:
+            yield from times
+        elif len(times) == 2:
+            raise InputError(f"a range of times needs a step, as in {shown('1 min:5 min:30 s')}.")
+        else:  # in milliseconds the steps are exact, where a third of an hour is not
+            ends = (Decimal(str(read_time("a value", text, "ms"))) for text in value.split(":"))
+            yield from (
+                read_time("a value", f"{at} ms", scenario.time_unit) for at in _steps(*ends)
+            )
+
+
+def _takes_time(key: str, text: str, time: float, scenario: Scenario) -> bool:
+    """Whether the key reads the text as that number. A count or a name does not."""
+
+    def changed(value: object) -> object:
+        try:
+            return scenario.replace({key: value}).fingerprint()
+        except InputError as error:
+            return str(error)
+
+    return changed(text.strip()) == changed(time)
 
 
 def _items(text: str) -> Iterator[str]:

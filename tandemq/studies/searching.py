@@ -6,10 +6,11 @@ from numbers import Real
 from typing import Any
 
 from sim import Observer, PickupRule
-from tandemq.keywords import Engine, Warmup, run_options, with_run_options
+from tandemq.api import require_scenario
+from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.grid import require_kind
 from tandemq.results.optimum import Choice, Optimum
-from tandemq.studies.goals import Goal
+from tandemq.studies.goals import Goal, read_amount
 from tandemq.studies.paired import unpaired_difference
 from tandemq.studies.points import Point
 from tandemq.studies.study import Study
@@ -30,18 +31,18 @@ def optimize(
     maximize: str | None = None,
     minimize: str | None = None,
     subject_to: Iterable[str] | str = (),
-    margin: float | None = None,
+    margin: float | str | None = None,
     by: str = "auto",
     checkpoint: Location | None = None,
     plot_kind: str = "auto",
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     warmup: Warmup = "auto",
     precision: float | None = None,
     measures: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Time | None = None,
     confidence: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -56,6 +57,7 @@ def optimize(
         maximize: The measure to make highest.
         minimize: Or the measure to make lowest.
         subject_to: Bounds such as "p_loss<=0.1", or "group_size>=8 +- 0.1" with a tolerance.
+            A bound on a time may have a unit, as in "time_to_done_p99<=90 s"; so may a margin.
         margin: The indifference zone: a difference too small to matter. By default about 1% of
             the best value, where points are simulated.
         by: auto solves each point exactly where it can; exact and simulation force one way.
@@ -72,7 +74,11 @@ def optimize(
         >>> tq.optimize(tq.example("parcels"), sizes, maximize="profit").best.set
         {'stage2.min_group': 4}
     """
-    goal = Goal.parse(maximize, minimize, subject_to)
+    require_scenario(scenario)
+    unit = scenario.time_unit
+    goal = Goal.parse(maximize, minimize, subject_to, unit)
+    if isinstance(margin, str):
+        margin = read_amount(option("margin"), margin, goal.measure, unit)
     if precision or measures:
         raise InputError(
             f"A search takes a {option('margin')}, and not {option('precision')} or"
@@ -80,7 +86,7 @@ def optimize(
         )
     if margin is not None and not (isinstance(margin, Real) and 0 < margin < limits.LARGEST):
         raise InputError(f"margin is {shown(margin)}, and must be a number above 0.")
-    study = Study.begin(scenario, vary, by, run_options(locals()), goal.measures)
+    study = Study.begin(scenario, vary, by, run_options(locals(), unit), goal.measures)
     require_kind(plot_kind, study.grid)
     bounds = [f"{one} +- {one.tolerance}" for one in goal.constraints]
     asked = {"goal": [goal.superlative, goal.measure], "constraints": bounds, "margin": margin}

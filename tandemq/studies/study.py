@@ -9,9 +9,10 @@ from typing import Any, Self, TypeVar
 
 from sim import RunOptions
 from tandemq.api import require_scenario
+from tandemq.results.measures import declared
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
-from tandemq_core.scenario.measures import MEASURES, measures_of, require_measure
+from tandemq_core.scenario.measures import declaration, measures_of, require_measure, simulated_only
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import errors
 from tandemq_core.support.checks import require_choice
@@ -28,8 +29,6 @@ KINDS: dict[type[errors.TandemqError], str] = {
     errors.NoAnswerError: "unanswered",
 }
 OUT_OF_TIME = Skipped("unanswered", "The time limit passed before this point was done.")
-SIMULATED_ONLY = "p_done_within"
-_DECLARED = [measure.name for measure in MEASURES]
 
 
 def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str:
@@ -39,7 +38,10 @@ def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str
         f"a run from empty ({option('warmup', 0)})": options.warmup == 0,
         "a pickup rule": options.pickup_rule,
         "observers": options.observers,
-        SIMULATED_ONLY: SIMULATED_ONLY in measures,
+    }
+    # A class is simulated in any case, and `by` is part of what a checkpoint must match.
+    asked |= {
+        name: simulated_only(name) and (by == "exact" or "[" not in name) for name in measures
     }
     needs = [what for what, given in asked.items() if given]
     if needs and by == "exact":
@@ -47,6 +49,16 @@ def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str
             f"The exact solver cannot give {needs[0]}. Use {option('by', 'auto')}."
         )
     return "simulation" if needs else by
+
+
+def _recording(options: RunOptions, measures: Iterable[str]) -> RunOptions:
+    """Name in the options the times that only a simulation gives.
+
+    So each point records them, and no checkpoint whose points may lack them is taken to match.
+    """
+    times = [name for name in measures if simulated_only(name) and declared(name).unit == "time"]
+    added = [name for name in sorted(set(times)) if name not in options.measures]
+    return replace(options, measures=(*options.measures, *added))
 
 
 @dataclass(frozen=True)
@@ -62,8 +74,12 @@ class Study:
         cls, scenario: Scenario, vary: Any, by: str, options: RunOptions, measures: Iterable[str]
     ) -> Self:
         require_scenario(scenario)
+        measures = list(measures)
+        options = _recording(options, measures)
         deadline = time.time() + (options.time_limit or math.inf)
-        study = cls(scenario, Grid(vary), method_of(by, options, measures), options, deadline)
+        study = cls(
+            scenario, Grid(vary, scenario), method_of(by, options, measures), options, deadline
+        )
         study._require_known_keys()
         study._require_measures(measures)
         return study
@@ -90,9 +106,9 @@ class Study:
             if not missing or self.out_of_time:
                 return
             if isinstance(variant := self.variant(index), Scenario):
-                known |= dict.fromkeys(measure.name for measure in measures_of(variant))
+                known |= dict.fromkeys(measure.name for measure in measures_of(variant, missing))
                 missing -= known.keys()
-                if any(name.partition("[")[0] not in _DECLARED for name in missing):
+                if any(declaration(name) is None for name in missing):
                     break
         for name in sorted(missing) if known else ():
             require_measure(name, known)

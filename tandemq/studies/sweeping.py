@@ -9,12 +9,14 @@ from functools import partial
 from typing import Any
 
 from sim import Observer, PickupRule, RunOptions, Window
-from tandemq.keywords import Engine, Warmup, run_options, with_run_options
+from tandemq.api import require_scenario
+from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.grid import require_kind
 from tandemq.results.sweep import Sweep
 from tandemq.studies.points import Point
 from tandemq.studies.study import Outcome, Study
 from tandemq.studies.work.runner import SIMULATED, Job, JobRunner
+from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.paths import Location
 
@@ -33,11 +35,11 @@ def sweep(
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
-    horizon: float | None = None,
+    horizon: Time | None = None,
     warmup: Warmup = "auto",
     precision: float | None = None,
     measures: Sequence[str] = (),
-    time_limit: float | None = None,
+    time_limit: Time | None = None,
     confidence: float | None = None,
     workers: int | None = None,
     executor: Executor | None = None,
@@ -60,7 +62,8 @@ def sweep(
         [{'stage2.servers': 4}, {'stage2.servers': 6}]
     """
     shown = (measures,) if isinstance(measures, str) else tuple(measures or ())
-    checked = run_options(locals() | {"measures": shown if precision else ()})
+    require_scenario(scenario)
+    checked = run_options(locals() | {"measures": shown if precision else ()}, scenario.time_unit)
     study = Study.begin(scenario, vary, by, checked, shown)
     require_kind(plot_kind, study.grid)
     with JobRunner(study, checkpoint, command="sweep") as runner:
@@ -69,7 +72,7 @@ def sweep(
             for index, outcome in zip(rest, _simulations(runner, rest), strict=True):
                 outcomes[index] = outcome
     points, skipped = study.finished(outcomes)
-    return Sweep(scenario, study.grid, checked, points, skipped, plot_kind, shown).warned()
+    return Sweep(scenario, study.grid, study.options, points, skipped, plot_kind, shown).warned()
 
 
 def _simulations(runner: JobRunner, rest: list[int]) -> list[Outcome]:
@@ -92,7 +95,11 @@ def _simulated(
     require_steady(scenario, options)
     if deadline < math.inf:
         options = replace(options, time_limit=max(deadline - time.time(), 1e-3))
-    result = simulate(scenario, options, customers=CUSTOMERS, window=window)
+    here = options
+    if not options.precision:  # a point may lack a measure that others have
+        known = {measure.name for measure in measures_of(scenario, options.measures)}
+        here = replace(options, measures=[name for name in options.measures if name in known])
+    result = simulate(scenario, here, customers=CUSTOMERS, window=window)
     if window and result.doubts and not result.run.cut_short:  # it may need a longer one
         return _simulated(scenario, options, None, deadline)
     return Point.simulated(result)

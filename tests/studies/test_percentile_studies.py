@@ -1,0 +1,147 @@
+"""A percentile works wherever a measure does, and a time may be given with its unit."""
+
+import json
+import math
+
+import pytest
+
+import tandemq as tq
+from tandemq_core.support.errors import InputError, UnsupportedError
+from tests.systems import fixed, stage1_alone
+
+P95 = "time_to_done_p95"
+RATES = {"arrivals.rate": [0.3, 0.5, 0.7]}
+SHORT = {"horizon": 4000, "workers": 1}
+DAY = {"kind": "profile", "period": "day", "steps": [["00:00", 0.2], ["08:30", 0.5]]}
+
+
+def desk(rate=0.5, **stage1):
+    return stage1_alone(rate, {"time_unit": "min"}, **stage1)
+
+
+def p95(rate):
+    """The stay in M/M/1 is exponential, with a rate of μ - λ."""
+    return math.log(20) / (1 - rate)
+
+
+def test_a_named_percentile_leads_the_table_and_is_in_every_format_once():
+    result = tq.simulate(desk(), measures=P95, distributions=True, **SHORT)
+    text = repr(result)
+    assert text.index(f"{P95}:") < text.index("Mean stay")
+    assert text.index(f"{P95}  ") < text.index("arrival_rate")
+    assert json.loads(result.to_json())["measures"][P95]["value"] == result[P95].value
+    assert result.to_csv().count(f"\n{P95},") == 1
+    with pytest.raises(KeyError, match='measures="time_to_done_p99"'):
+        result["time_to_done_p99"]
+
+
+def test_a_sweep_simulates_for_a_percentile_and_draws_it():
+    result = tq.sweep(desk(), RATES, measures=[P95], confidence=0.999, **SHORT)
+    for point in result.points:
+        assert point[P95].low < p95(point.set["arrivals.rate"]) < point[P95].high
+    assert result.plot().axes[0].get_ylabel() == f"{P95} (min)"
+
+
+@pytest.mark.parametrize("name", [P95, "time_to_done"])
+def test_an_exact_study_refuses_by_name_what_only_a_simulation_gives(name):
+    with pytest.raises(UnsupportedError, match=name):
+        tq.sweep(desk(), RATES, measures=[name], by="exact")
+
+
+def test_a_checkpoint_serves_only_a_study_of_the_same_percentiles(tmp_path):
+    options = {"by": "simulation", **SHORT}
+    tq.sweep(desk(), RATES, checkpoint=tmp_path / "plain", **options)
+    with pytest.raises(InputError, match="measures"):
+        tq.sweep(desk(), RATES, checkpoint=tmp_path / "plain", measures=P95, **options)
+    first, again = (
+        tq.sweep(desk(), RATES, checkpoint=tmp_path / "own", measures=P95, **options)
+        for _ in range(2)
+    )
+    assert again.points[0][P95] == first.points[0][P95]
+
+
+@pytest.mark.parametrize("replications", [None, 40])
+def test_a_search_keeps_to_a_bound_on_a_percentile(replications):
+    """The 95th percentile is 4.3, 6.0 and 10 minutes at the three rates."""
+    bound = f"{P95} <= 390 s +- 6 s"
+    result = tq.optimize(
+        desk(), RATES, maximize="stage1_busy", subject_to=bound, replications=replications, **SHORT
+    )
+    assert result.best.set == {"arrivals.rate": 0.5}
+    assert result.selection["tolerances"] == [0.1]
+
+
+def test_a_percentile_near_its_bound_gets_more_replications():
+    goal = {"maximize": "time_to_done", "margin": "3 s", "subject_to": f"{P95} <= 6.1 +- 0.05"}
+    result = tq.optimize(desk(), RATES, **goal, **SHORT)
+    assert result.best.set == {"arrivals.rate": 0.5}
+    assert result.selection["margin"] == 0.05
+    assert result.selection["most_replications"] > result.selection["first_stage"]
+    assert result.best[P95].value == pytest.approx(p95(0.5), rel=0.02)
+
+
+def test_a_paired_difference_of_percentiles_is_sharper_than_either():
+    result = tq.compare(desk(), desk(0.51), measures=P95, confidence=0.999, **SHORT)
+    assert result[P95].low < p95(0.51) - p95(0.5) < result[P95].high
+    assert result[P95].half_width < result.points[result.baseline][P95].half_width / 2
+    assert P95 in result.to_csv()
+
+
+def test_the_markov_model_is_simulated_for_a_percentile():
+    result = tq.compare(desk(service=fixed(1)), markov=True, measures=P95, **SHORT)
+    assert result.points["Markov model"][P95].value == pytest.approx(p95(0.5), rel=0.05)
+    assert "is exact" not in repr(result)
+
+
+@pytest.mark.parametrize(("factor", "verdict"), [(1, "agree"), (1.15, "disagree")])
+def test_validate_judges_a_given_percentile(factor, verdict):
+    assert tq.validate(desk(), {P95: factor * p95(0.5)}, **SHORT).verdict == verdict
+
+
+def test_a_stored_validation_claims_nothing_of_a_measure_that_had_no_vote():
+    stored = tq.validate(desk(), **SHORT)
+    assert tq.validate(desk(), stored, **SHORT).verdict == "agree"
+
+
+def test_options_take_times_with_units():
+    result = tq.simulate(desk(), horizon="2 h", warmup="90 s", bins="1 h", time_limit="2 min")
+    assert (result.run.horizon, result.run.warmup) == (120, 1.5)
+    assert sorted(set(result.bins["start"])) == [1.5, 61.5]
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [("30 s, 1.5", [0.5, 1.5]), (["30 s"], [0.5]), ("20 s:1 min:20 s", [1 / 3, 2 / 3, 1])],
+)
+def test_varied_times_become_plain_numbers(values, expected):
+    result = tq.sweep(desk(), {"stage1.service.mean": values})
+    assert [point.set["stage1.service.mean"] for point in result.points] == expected
+
+
+@pytest.mark.parametrize(
+    ("ask", "words"),
+    [
+        (lambda: tq.simulate(stage1_alone(0.5), horizon="2 h"), "horizon .* time_unit"),
+        (lambda: tq.simulate(desk(), bins="2 miles"), "bins is '2 miles'"),
+        (lambda: tq.sweep(desk(), {"stage1.servers": "2 h"}), "stage1.servers"),
+        (lambda: tq.sweep(desk(), {"stage2.max_wait": "1 min:2 h"}), "needs a step"),
+        (lambda: tq.optimize(desk(), RATES, minimize="p_loss", margin="1 s"), "not a time"),
+        (
+            lambda: tq.optimize(desk(), RATES, minimize=P95, subject_to="stage1_waiting<2 h"),
+            "not a time",
+        ),
+    ],
+)
+def test_a_time_that_cannot_be_converted_is_refused(ask, words):
+    with pytest.raises(InputError, match=words):
+        ask()
+
+
+@pytest.mark.parametrize(
+    ("options", "label"),
+    [({"horizon": "2 days"}, "12:00"), ({"horizon": 2880, "warmup": 0}, "day 2 12:00")],
+)
+def test_bins_of_a_day_are_labelled_by_the_clock_and_stored_as_numbers(options, label):
+    result = tq.simulate(desk(DAY), bins="12 h", **options)
+    assert label in repr(result)
+    assert json.loads(result.to_json())["bins"][1]["start"] == 720
