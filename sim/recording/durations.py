@@ -21,7 +21,8 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import kernel
 
 FINEST, COARSEST = 10, 3  # bits of mantissa: the finest cells are under 0.1% wide
-CELL_BITS = 12 + FINEST  # of a key; the rest is its histogram's number
+CELL_BITS = 14 + FINEST  # of a key; the rest is its histogram's number
+CLOCK_NOISE = 1e-14  # of the time at which a duration ends
 PENDING = 100_000  # durations that wait to be sorted into cells together
 
 _BEFORE, _WHAT = np.indices((len(events.TYPES),) * 2)
@@ -72,6 +73,11 @@ def histogram_numbers(plan: Plan) -> Records:
     return np.arange(math.prod(shape)).reshape(shape)
 
 
+def clock_noise(plan: Plan) -> float:
+    """The most by which the clock's rounding moves a duration."""
+    return CLOCK_NOISE * (plan.warmup + plan.horizon)
+
+
 class Durations:
     """Follows the customers whom the tally follows. Bins and classes are kept where asked for."""
 
@@ -84,6 +90,7 @@ class Durations:
             [_ENDS[time] & (time in asked or plan.distributions) for time in TIMES], axis=-1
         )
         self._shifts = 52 - _mantissa_bits(self._numbers.shape).ravel()
+        self._noise = clock_noise(plan)
         self._parts = [NO_CELLS]
         self._pending = 0
 
@@ -91,10 +98,7 @@ class Durations:
         numbers, durations = _ended(
             block, self._books, self._ends, _FROM_ARRIVAL, self._in_detail, self._numbers
         )
-        shifts = self._shifts[numbers]
-        # Rounding to the nearest keeps a round number, and the clock's noise on it, in one cell.
-        cells = (durations.view(np.int64) + (1 << (shifts - 1))) >> shifts
-        keys = (numbers << CELL_BITS) + cells
+        keys = (numbers << CELL_BITS) + _cells(durations, self._shifts[numbers], self._noise)
         self._parts.append(Cells(keys, np.ones(len(keys)), durations, durations, durations))
         self._pending += len(keys)
         if self._pending > max(PENDING, len(self._parts[0].keys)):
@@ -103,6 +107,20 @@ class Durations:
 
     def cells(self) -> Cells:
         return Cells.merged(self._parts)
+
+
+def _cells(durations: Floats, shifts: Records, noise: float) -> Records:
+    """Each duration's cell, in the order of the durations. `shifts` are the bits to round off.
+
+    Timers and fixed times put atoms at round decimals, so the one in a cell splits it in three:
+    below it, at it, and above it.
+    """
+    rounded = (durations.view(np.int64) + (1 << (shifts - 1))) >> shifts
+    centres = (rounded << shifts).view(np.float64)
+    widths = ((rounded + 1) << shifts).view(np.float64) - centres
+    steps = 10 ** np.ceil(np.log10(np.maximum(widths, 1e-300)))
+    beyond = durations - np.rint(centres / steps) * steps
+    return np.asarray(3 * rounded + (beyond >= -noise) + (beyond > noise))
 
 
 def _mantissa_bits(shape: tuple[int, ...]) -> Records:

@@ -6,7 +6,7 @@ import numpy as np
 
 from sim.options import CONFIDENCE
 from sim.plan import Plan
-from sim.recording.durations import Cells, histogram_numbers
+from sim.recording.durations import Cells, clock_noise, histogram_numbers
 from sim.statistics.estimates import longest_burst
 from sim.statistics.formulas import formulas
 from sim.statistics.intervals import UNDEFINED, Limits
@@ -15,10 +15,8 @@ from sim.statistics.sums import Accumulator
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
-from tandemq_core.support.spelling import option
 
 USUAL = (50, 90, 95, 99)
-CLOCK_NOISE = 1e-14  # of the time at which a duration ends
 ZERO = Estimate(0.0, 0.0, 0.0, "constant")
 
 
@@ -63,9 +61,8 @@ class Percentiles:
     def _quantiles(
         self, time: str, view: int, group: int, percents: Sequence[float], confidence: float
     ) -> list[Quantile]:
-        plan = self._plan
         number = int(self._numbers[list(TIMES).index(time), view, group])
-        noise = CLOCK_NOISE * (plan.warmup + plan.horizon)
+        noise = clock_noise(self._plan)
         sample = Sample([cells.of(number) for cells in self._groups], self._limits, noise)
         if not sample.size:
             return [Quantile(UNDEFINED, np.full(len(self._groups), np.nan))] * len(percents)
@@ -86,7 +83,7 @@ def too_few_beyond(
             places.append(f"{name} in {count:,} of {len(bins):,} bins")
     if places:
         yield (
-            f"The run holds too few customers, or independent bursts of them, beyond"
+            "The run holds too few customers, or independent bursts of them, beyond"
             f" {', '.join(places)}. The true value may lie outside the interval. Give more"
-            f" {option('replications')} or a longer {option('horizon')}."
+            " replications or a longer horizon."
         )

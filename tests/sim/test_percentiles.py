@@ -60,8 +60,7 @@ def test_a_percentile_within_an_atom_is_that_time_exactly():
     scenario = stage1_alone(5, service=fixed(0.1))
     found = run(scenario, "stage1_wait_p25", "time_to_done_p25", horizon=2000).estimates
     assert found["stage1_wait_p25"][:4] == (0, 0, 0, "constant")
-    assert found["time_to_done_p25"][:2] == (0.1, 0.1)
-    assert found["time_to_done_p25"].high < 0.1001
+    assert found["time_to_done_p25"][:4] == (0.1, 0.1, 0.1, "constant")
 
 
 def test_no_percentile_of_a_wait_exceeds_the_timer_that_ends_it():
@@ -70,6 +69,14 @@ def test_no_percentile_of_a_wait_exceeds_the_timer_that_ends_it():
     assert result.estimates["stage2_wait_p99"].value == 0.7
     assert result.estimates["stage2_wait_p99"].high == 0.7
     assert not result.doubts
+
+
+def test_an_atom_with_waits_on_both_sides_of_it_is_found_exactly():
+    """About half wait for the timer, and a few go on to wait for a server."""
+    scenario = stage2_alone(1, servers=2, min_group=3, max_wait=0.7)
+    found = run(scenario, "stage2_wait_p75", "stage2_wait_p99", horizon=2000).estimates
+    assert found["stage2_wait_p75"][:3] == (0.7, 0.7, 0.7)
+    assert found["stage2_wait_p99"].low > 0.7
 
 
 def test_an_interval_covers_a_law_that_is_narrower_than_a_cell():
