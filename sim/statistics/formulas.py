@@ -183,6 +183,12 @@ def watched(cells: Floats) -> Floats:
     return np.asarray(whole @ _WATCHED / np.maximum(whole[:, _TIME, None], 1e-300))
 
 
+def watched_in(scenario: Scenario) -> list[str]:
+    """The watched numbers of the stages that the scenario has."""
+    stages = zip(WATCHED, (1, 2, 2), strict=True)
+    return [name for name, stage in stages if stage in scenario.stages]
+
+
 def _all_classes(cells: Floats) -> Floats:
     whole = cells.sum(axis=1)
     whole[:, _TIME] = cells[:, 0, _TIME]

@@ -1,12 +1,14 @@
 """What a plan's replications come to: estimates, doubts and notes."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from sim.plan import Plan, Settling
 from sim.results import Bin, Run, Simulation
 from sim.statistics import diagnosis
 from sim.statistics.distributions import distributions
 from sim.statistics.estimates import estimates, longest_burst
+from sim.statistics.formulas import watched_in
 from sim.statistics.percentiles import Percentiles, too_few_beyond
 from sim.statistics.series import settling
 from sim.statistics.sums import Accumulator, Replication
@@ -58,7 +60,7 @@ def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
         tuple(doubts),
         tuple(notes),
         tuple(Bin(*_span(plan, index), found) for index, found in enumerate(by_bin)),
-        plan.settling or (_settling(plan, replications) if plan.warmup else None),
+        _settling(plan, replications),
         spread,
         usual,
     )
@@ -73,10 +75,15 @@ def _unasked_notes(
     return too_few_beyond([name for name in found if name not in asked], found)
 
 
-def _settling(plan: Plan, replications: list[Replication]) -> Settling:
+def _settling(plan: Plan, replications: list[Replication]) -> Settling | None:
     """Without a pilot, the observed time has to show whether the warm-up was enough."""
-    series = diagnosis.series_of(replications, 64)
-    return settling(series, plan.warmup, plan.horizon / series.shape[1], plan.warmup)
+    found = plan.settling
+    if not found:
+        if not plan.warmup:
+            return None
+        series = diagnosis.series_of(replications, 64)
+        found = settling(series, plan.warmup, plan.horizon / series.shape[1], plan.warmup)
+    return replace(found, curves={name: found.curves[name] for name in watched_in(plan.scenario)})
 
 
 def _span(plan: Plan, index: int) -> tuple[float, float]:

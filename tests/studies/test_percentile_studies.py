@@ -4,10 +4,12 @@ import json
 import math
 
 import pytest
+from matplotlib.figure import Figure
 
 import tandemq as tq
+from tandemq.display.blocks import Picture
 from tandemq_core.support.errors import InputError, UnsupportedError
-from tests.systems import fixed, stage1_alone
+from tests.systems import exponential, fixed, poisson, stage1_alone
 
 P95 = "time_to_done_p95"
 RATES = {"arrivals.rate": [0.3, 0.5, 0.7]}
@@ -145,3 +147,19 @@ def test_bins_of_a_day_are_labelled_by_the_clock_and_stored_as_numbers(options, 
     result = tq.simulate(desk(DAY), bins="12 h", **options)
     assert label in repr(result)
     assert json.loads(result.to_json())["bins"][1]["start"] == 720
+
+
+@pytest.mark.parametrize(("present", "absent"), [(1, 2), (2, 1)])
+def test_a_report_shows_nothing_of_a_stage_that_is_absent(present, absent):
+    stage = {"servers": 1, "service": exponential(1)}
+    scenario = tq.Scenario(arrivals=poisson(0.5), **{f"stage{present}": stage})
+    result = tq.simulate(scenario, measures=P95, distributions=True, bins=2000, **SHORT)
+    assert f"stage{present}_wait" in repr(result)
+    assert f"stage{absent}" not in repr(result) + result.to_csv()
+    curves = {1: ["at stage 1"], 2: ["in buffer 2", "in groups"]}
+    figure = Figure()
+    *_, warm_up = (block for block in result.blocks() if isinstance(block, Picture))
+    warm_up.draw(figure)
+    assert [axes.get_title() for axes in figure.axes] == curves[present]
+    with pytest.raises(InputError, match="not a measure of this scenario"):
+        tq.simulate(scenario, measures=f"stage{absent}_wait_p99")
