@@ -114,6 +114,7 @@ def percentiles(options):
     for length in options.lengths or LENGTHS:
         customers, share = LENGTHS[length]
         seeds = range(options.first, options.first + int(share * options.seeds))
+        slack = max(0.02, 3 * np.sqrt(0.95 * 0.05 / len(seeds)))  # few seeds cannot resolve 2%
         for name, (rate, servers, *_) in QUEUES.items():
             piloted = Experiment(stage1_alone(rate, servers=servers), RunOptions()).window
             one_run = partial(percentiles_covered, name, customers, piloted)
@@ -121,7 +122,8 @@ def percentiles(options):
             cells = []
             for held, doubted in runs.transpose(1, 2, 0):
                 misled = np.mean(~held & ~doubted)
-                passed &= misled <= 0.07 and (doubted.mean() > 0.05 or held.mean() <= 0.97)
+                passed &= misled <= 0.05 + slack
+                passed &= doubted.mean() > 0.05 or held.mean() <= 0.95 + slack
                 doubts = f" ({doubted.mean():.0%} doubted, {misled:.1%} missed calmly)"
                 cells.append(f"{held.mean():.1%}" + (doubts if doubted.any() else ""))
             print(f"| {name} | {customers:,} | {len(seeds):,} | {' | '.join(cells)} |", flush=True)
