@@ -11,9 +11,11 @@ from tandemq.display.numbers import count, number
 from tandemq.results.description import Description
 from tandemq_core.markov import gap_statistics
 from tandemq_core.scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
+from tandemq_core.scenario.capacity import mix_at_stage2
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
-from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.model import MAY_BE_LEFT_OUT, Scenario
+from tandemq_core.scenario.sizes import Logged, full_group, group_time
 from tandemq_core.scenario.workload import Load, Workload
 from tandemq_core.support.errors import TandemqError
 from validation import exact_stability
@@ -27,7 +29,8 @@ def survey(scenario: Scenario) -> Description:
     states = None
     solver = {"applies": False, "remark": ""}
     if in_the_way := analytic.obstacles(scenario):
-        solver["remark"] = f"in the way: {', '.join(in_the_way)}"
+        named = (f"no {key}" if key in MAY_BE_LEFT_OUT else key for key in in_the_way)
+        solver["remark"] = f"in the way: {', '.join(named)}"
     else:
         try:
             size = analytic.size(scenario)
@@ -87,16 +90,28 @@ def _gaps(source: AnyArrivals) -> tuple[float, float]:
 
 
 def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
-    """Each duration, by its key. A group's time is given for its smallest and largest size."""
+    """Each duration and each law of sizes, by its key."""
     within = ("arrivals.", "stage2.arrivals.", "stage2.service.")
     for key, law in scenario.tables():
         kind = getattr(law, "kind", "")
         if isinstance(law, GroupLaw):
-            sizes = scenario.stage(2).sizes
-            for size in (sizes[0], sizes[-1]):
-                yield f"{key}, group of {size}", {"kind": kind, "mean": law.mean_of(size)}
-        elif isinstance(law, Duration) and not key.startswith(within):
+            for group, mean in _group_times(scenario):
+                yield f"{key}, {group}", {"kind": kind, "mean": mean}
+        elif isinstance(law, Duration) and (key.endswith(".size") or not key.startswith(within)):
             yield key, {"kind": kind, "mean": law.expectation, "scv": law.scv}
+        elif isinstance(law, Trace) and (sizes := law.logged_sizes) is not None:
+            logged = Logged.model_construct(values=sizes)
+            yield f"{key}.size", {"kind": kind, "mean": logged.expectation, "scv": logged.scv}
+
+
+def _group_times(scenario: Scenario) -> Iterator[tuple[str, float]]:
+    """The mean time of the smallest group, and of a full one if there is such a thing."""
+    stage, mix = scenario.stage(2), mix_at_stage2(scenario)
+    yield f"group of {stage.sizes[0]}", group_time(stage, stage.sizes[0], mix)
+    full = full_group(stage, mix)
+    if math.isfinite(full.members):
+        members = f"about {number(full.members, 3)}" if full.members % 1 else f"{full.members:.0f}"
+        yield f"group of {members}", full.time
 
 
 def _load(scenario: Scenario, load: Load) -> Row:

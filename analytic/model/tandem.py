@@ -10,12 +10,11 @@ from analytic.model.stage1 import Stage1Chain
 from analytic.model.stage2 import Stage2Chain
 from tandemq_core.markov import off_diagonal, reachable, stationary
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.model import MAY_BE_LEFT_OUT, Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.errors import TooLargeError, UnsupportedError
 
 HANDLED = ("stage1.buffer", "stage2.arrivals")  # of the scenario's extensions
-_NEEDED = ("stage1", "stage2", "stage2.buffer")
 # By table: the keys that the solver reads, or can do without. Any other must be at its default.
 _OF_ARRIVALS = "kind rate D0 D1 rates generator gaps batch"
 OWN_KEYS = {
@@ -42,7 +41,7 @@ def obstacles(scenario: Scenario) -> list[str]:
         "stage2.patience": not second.patience or second.patience.exponential_rate(),
         "stage2.arrivals": not second.arrivals or (cross and len(cross[0]) == 1),
     }
-    left_out = set(_NEEDED).intersection(scenario.extensions())
+    left_out = set(MAY_BE_LEFT_OUT).intersection(scenario.extensions())
     unfit = [key for key, fit in fits.items() if not fit and key.split(".")[0] not in left_out]
     extensions = [key for key in scenario.extensions() if key not in HANDLED]
     unknown = [
@@ -63,7 +62,7 @@ class Model:
 
     def __post_init__(self) -> None:
         if keys := obstacles(self.scenario):
-            named = [f"a scenario without {key}" if key in _NEEDED else key for key in keys]
+            named = [f"the lack of {key}" if key in MAY_BE_LEFT_OUT else key for key in keys]
             raise UnsupportedError(
                 f"The exact solver cannot handle {', '.join(named)}. It needs Markovian arrivals,"
                 " exponential stage 1 service and patience, and phase-type group service; of the"

@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.plan import Plan, Settling, Slots, pieces
+from sim.planning.refusals import require_clearing_of_flow
 from sim.statistics.series import autocorrelation_time, mser, settling
 from sim.statistics.sums import Replication
 from tandemq_core.support.progress import report
@@ -54,6 +55,8 @@ def run_pilot(plan: Plan, most_customers: float, run: Replicator, deadline: floa
         if settled or hurried or 2 * effort > most_customers:
             break
         length *= min(4, most_customers / effort)
+    if not settled:
+        require_clearing_of_flow(trial, runs)
     warmup = min((transient + WARMUP_LENGTH * tau) * slots.width, length)
     if period and slots.width == period and tau < 1:  # the days are hardly correlated
         warmup = min(warmup, (transient + 1 + math.ceil(16 * (tau - 0.5))) * period)

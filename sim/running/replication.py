@@ -109,8 +109,8 @@ class Watchdog:
         if books["inside"] > limits.CUSTOMERS_INSIDE:
             raise TooLargeError(
                 f"At time {now:g}, more than the limit of {limits.CUSTOMERS_INSIDE:,} customers are"
-                " inside: a queue keeps growing. Add stage1.servers, a stage1.patience or a"
-                " stage1.buffer, or shorten the horizon."
+                " inside: a queue keeps growing. Give its stage more servers, a patience or a"
+                " buffer, or shorten the horizon."
             )
         self.at_once = self.at_once + len(block) if block[0]["time"] == now else 0
         allowed = limits.EVENTS_AT_ONCE + limits.EVENTS_PER_CUSTOMER * books["arrivals"]

@@ -28,7 +28,7 @@ class Description(Result):
     Attributes:
         scenario: What is described.
         arrivals: By key: the kind, the rate, and the variability and correlation of the gaps.
-        laws: By key: each duration's kind, mean and squared coefficient of variation.
+        laws: By key: the kind, mean and squared coefficient of variation of each duration or size.
         loads: By stage: its servers, demand, capacity and load.
         stable: Whether there is a steady state. None if only a simulation can tell.
         stability: The grounds for that, in words.
@@ -52,7 +52,10 @@ class Description(Result):
     def blocks(self) -> Iterator[Block]:
         yield Lead(self.stability, TONES[self.stable])
         yield _table("arrivals", self.arrivals)
-        yield _table("durations", self.laws)
+        sizes = {key: row for key, row in self.laws.items() if key.endswith(".size")}
+        yield _table("durations", {key: row for key, row in self.laws.items() if key not in sizes})
+        if sizes:
+            yield _table("sizes", sizes)
         yield _table("load", self.loads)
         yield Text(
             "A squared cv is the variance over the squared mean, of gaps for arrivals; it is 1 for"

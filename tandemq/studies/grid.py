@@ -4,6 +4,7 @@ import itertools
 import math
 import re
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -21,6 +22,7 @@ _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
 _TIME = rf"(?!{NUMBER}\s*(?::|$)){NUMBER}\s*[^\W\d][\w. ]*"
 _TIMES = re.compile(rf"(?:0\s*:\s*)?{_TIME}(?::\s*{_TIME}){{0,2}}")  # one time, or a range of them
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+'|.""", re.DOTALL)
+_STEP_START = re.compile(r"steps[.[]\d+]?[.[]1]?$")
 _FORMS = "Write KEY=1:30, KEY=0.5:1.5:0.1 (from, to, step) or KEY=a,b,c."
 
 
@@ -90,9 +92,10 @@ def _axis(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> l
     if isinstance(values, Mapping | bytes) or not isinstance(values, Iterable):
         raise InputError(f"{key} is varied over {shown(values)}, and needs a list of values.")
     try:
-        stream = _parsed(values) if isinstance(values, str) else iter(values)
+        clock = _time_of_day(key, scenario)
+        stream = _parsed(values, clock) if isinstance(values, str) else iter(values)
         if scenario:
-            stream = _in_numbers(stream, key, scenario)
+            stream = (_from_clock(one, key, scenario) for one in _in_numbers(stream, key, scenario))
         axis = [plain(value, key) for value in itertools.islice(stream, limits.GRID_POINTS + 1)]
     except (InputError, TooLargeError) as error:
         raise type(error)(f"{option('vary')} {key}: {error}") from None
@@ -110,11 +113,30 @@ def _identity(value: Any) -> object:
     return (isinstance(value, bool), value) if simple else id(value)
 
 
-def _parsed(text: str) -> Iterator[Any]:
+def _time_of_day(key: str, scenario: Scenario | None) -> str:
+    """The pattern of the start of a step. 10:30 is a range, unless the steps are on the clock."""
+    if not _STEP_START.search(key):
+        return "(?!)"
+    tables = scenario.timetables if scenario else []
+    times = [(table.period, *(start for start, _ in table.steps)) for table in tables]
+    on_clock = not scenario or any(isinstance(time, Written) for time in itertools.chain(*times))
+    return r"\d\d?:\d\d" if on_clock else r"0\d:\d\d"
+
+
+def _from_clock(value: Any, key: str, scenario: Scenario) -> Any:
+    """The start of a step as a number. One that the scenario refuses stays, for it to say why."""
+    if isinstance(value, str) and _STEP_START.search(key):
+        with suppress(ValueError, InputError):
+            scenario.replace({key: value})
+            return as_time(value, scenario.time_unit, clock=True)
+    return value
+
+
+def _parsed(text: str, clock: str) -> Iterator[Any]:
     for item in _items(text):
         if not item:
             raise InputError(f"a value is missing. {_FORMS}")
-        if _TIMES.fullmatch(item):
+        if _TIMES.fullmatch(item) or re.fullmatch(clock, item):
             yield item
         elif found := _RANGE.fullmatch(item):
             yield from _steps(*(Decimal(number) for number in found.groups("1")))

@@ -3,15 +3,22 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import Any, NamedTuple
 
 import numpy as np
 
 import analytic
+from tandemq.studies.layout import Change, paper_layout
 from tandemq_core.scenario.arrivals import Map, Mmpp, Renewal
-from tandemq_core.scenario.capacity import staffing, state_shares
+from tandemq_core.scenario.capacity import (
+    mean_service,
+    mean_turnaround,
+    mix_at_stage2,
+    staffing,
+    state_shares,
+)
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.sizes import group_time
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 
 QUICK_STATES = 5_000_000
@@ -24,23 +31,25 @@ DROPPED = (
     "stage2.failures",
     "stage2.max_wait",
     "stage2.when_full",
+    "stage2.delivery",
 )
-REMOVED = dict.fromkeys(DROPPED, "dropped") | dict.fromkeys(AVERAGED, "averaged out")
-
-
-class Change(NamedTuple):
-    key: str
-    value: Any
-    words: str
+SIZES = ("arrivals.size", "stage2.arrivals.size", "stage1.per_size")
+REMOVED = (
+    dict.fromkeys(DROPPED, "dropped")
+    | dict.fromkeys((*SIZES, *AVERAGED), "averaged out")
+    | {"stage2.turnaround": "added to the group's time, so its members stay that much longer"}
+)
 
 
 def nearest_markov(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The Markov model, and a line for each thing that was replaced or dropped."""
+    scenario, first = _changed(scenario, list(paper_layout(scenario)))
     with suppress(TooLargeError):
         markov, changes = _simplified(scenario, keep_phases=True)
         if analytic.size(markov).states <= QUICK_STATES:
-            return markov, changes
-    return _simplified(scenario, keep_phases=False)
+            return markov, first + changes
+    markov, changes = _simplified(scenario, keep_phases=False)
+    return markov, first + changes
 
 
 def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[str]]:
@@ -53,6 +62,10 @@ def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[s
         *_routing(scenario),
         *(Change(key, None, REMOVED[key]) for key in REMOVED if key in scenario.extensions()),
     ]
+    return _changed(scenario, changes)
+
+
+def _changed(scenario: Scenario, changes: list[Change]) -> tuple[Scenario, list[str]]:
     try:
         markov = scenario.replace({change.key: change.value for change in changes})
     except InputError as error:
@@ -103,8 +116,9 @@ def _speed(scenario: Scenario, stage: int) -> float:
 def _stage1_service(scenario: Scenario) -> Iterator[Change]:
     laws = [kind.service for kind in scenario.kinds]
     speed = _speed(scenario, 1)
-    if speed != 1 or not _kept(scenario.stage(1).service, laws):
-        mean = _average([law.expectation for law in laws], _class_shares(scenario))
+    if speed != 1 or scenario.stage(1).per_size or not _kept(scenario.stage(1).service, laws):
+        means = [mean_service(scenario, kind) for kind in scenario.kinds]
+        mean = _average(means, _class_shares(scenario))
         yield _exponential("stage1.service", laws, mean / speed)
 
 
@@ -149,9 +163,11 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:
         affordable -= 1
     phases = stage.group_law.phase_count(sizes)
-    if speed == 1 and phases and (keep_phases or phases <= affordable):
+    if speed == 1 and phases and not stage.turnaround and (keep_phases or phases <= affordable):
         return
-    means = np.array([stage.group_law.mean_of(size) for size in sizes]) / speed
+    mix = mix_at_stage2(scenario)
+    times = np.array([group_time(stage, size, mix) for size in sizes])
+    means = (times + mean_turnaround(scenario)) / speed
     if not 0 < means.min() < means.max() < math.inf:
         yield _exponential("stage2.service", [stage.service], float(means.min()))
         return

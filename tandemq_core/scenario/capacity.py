@@ -49,8 +49,10 @@ def going_on(scenario: Scenario, kind: ResolvedClass) -> list[float]:
     return [1 - scenario.leave_probability(kind, state) for state in scenario.states]
 
 
-def group_capacity(scenario: Scenario, kinds: list[ResolvedClass]) -> tuple[float, float, float]:
-    """The customers that stage 2 clears from a backlog, and the `least` and `most` of its load."""
+def group_capacity(
+    scenario: Scenario, kinds: list[ResolvedClass]
+) -> tuple[float, tuple[float, float]]:
+    """The customers that stage 2 clears from a backlog, and the `error` of its Load."""
 
     def capacity_with(group: FullGroup) -> float:
         if math.isinf(group.members):
@@ -65,7 +67,7 @@ def group_capacity(scenario: Scenario, kinds: list[ResolvedClass]) -> tuple[floa
         # Priorities sort the sizes, which saves padding, and at most half of the groups.
         apart = [capacity_with(full_group(stage, Mix([law], [1]))) for law in mix.laws]
         least = min(1, capacity / max(apart)) / 2
-    return capacity, least, 1 + group.error
+    return capacity, (least, 1 + group.error)
 
 
 def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = False) -> float:

@@ -21,6 +21,7 @@ from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import spelt_as
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
+MAY_BE_LEFT_OUT = ("stage1", "stage2", "stage2.buffer")  # their absence is the extension
 _NEUTRAL = (State.model_construct(),)
 TimeUnit = Annotated[Literal["ms", "s", "min", "h", "day"], BeforeValidator(short_unit)]
 

@@ -18,7 +18,7 @@ FEWEST_GROUPS = 100  # in that sample; larger groups vary so little that their m
 _ONE = Deterministic.model_construct(value=1.0)
 
 
-class _Logged(Duration):
+class Logged(Duration):
     """The sizes in a trace, in no order."""
 
     model_config = Duration.model_config | {"arbitrary_types_allowed": True}
@@ -34,7 +34,7 @@ class _Logged(Duration):
 def size_law(source: AnyArrivals, kind: ResolvedClass) -> Duration:
     """Of one class's customers from one source."""
     logged = source.logged_sizes
-    usual = source.size if logged is None else _Logged.model_construct(values=logged)
+    usual = source.size if logged is None else Logged.model_construct(values=logged)
     return kind.size or usual or _ONE
 
 

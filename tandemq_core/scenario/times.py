@@ -8,15 +8,9 @@ from typing import Annotated, Any
 from pydantic import Field, ValidationInfo, WithJsonSchema, WrapValidator
 
 from tandemq_core.scenario.tables import NonNegative, Positive, number, spelling_hint
-from tandemq_core.support.units import as_time
+from tandemq_core.support.units import Written, as_time
 
 NOT_A_TIME = {"time_unit": None, "plain_numbers": True}  # the context in which sizes are read
-
-
-class Written(float):
-    """A time that keeps its text, so that it can be read again in another unit."""
-
-    text: str
 
 
 def _or_text(*, clock: bool = False) -> WrapValidator:
@@ -27,9 +21,7 @@ def _or_text(*, clock: bool = False) -> WrapValidator:
             text = text.isoformat()
         if not isinstance(text, str) or spelling_hint(text) or context.get("plain_numbers"):
             return check(value)
-        time = Written(check(as_time(text, context.get("time_unit"), clock=clock)))
-        time.text = text
-        return time
+        return Written.of(check(as_time(text, context.get("time_unit"), clock=clock)), text)
 
     return WrapValidator(read)
 

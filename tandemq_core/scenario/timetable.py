@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
 from tandemq_core.scenario.tables import NonNegative, ServerCount, Table
-from tandemq_core.scenario.times import ClockTime, PositiveTime, Written
+from tandemq_core.scenario.times import ClockTime, PositiveTime
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.units import DAY, SECONDS
+from tandemq_core.support.units import DAY, SECONDS, Written
 
 PER_STEP = Field(min_length=1, max_length=limits.STEPS)
 

@@ -19,7 +19,7 @@ from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.sizes import group_time, size_law
+from tandemq_core.scenario.sizes import full_group, group_time, size_law
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.timetable import common_period
 
@@ -36,10 +36,8 @@ class Load(NamedTuple):
     capacity: float
     unbounded: bool  # these customers never give up, and nothing limits their queue
     deterministic: bool  # nothing random moves the demand or the capacity
-    # The true load lies between these multiples of the ratio: some may be lost on their way, or
-    # the capacity may come from a sample.
-    least: float = 1.0
-    most: float = 1.0
+    reaching: tuple[float, float] = (1, 1)  # the least and the most of the demand, as shares
+    error: tuple[float, float] = (1, 1)  # the true load lies within these multiples of the ratio
 
     @property
     def ratio(self) -> float:
@@ -48,13 +46,13 @@ class Load(NamedTuple):
     @property
     def overloaded(self) -> bool:
         """Whether the queue grows for ever. At a load of 1 it does, unless nothing is random."""
-        return self.too_much(self.ratio * self.least)
+        return self._too_much(self.ratio * self.reaching[0] * self.error[0])
 
     @property
     def may_be_overloaded(self) -> bool:
-        return self.too_much(self.ratio * self.most)
+        return self._too_much(self.ratio * self.reaching[1] * self.error[1])
 
-    def too_much(self, ratio: float) -> bool:
+    def _too_much(self, ratio: float) -> bool:
         return self.unbounded and ratio > (1 + ROUNDING if self.deterministic else 1 - ROUNDING)
 
 
@@ -102,6 +100,17 @@ class Workload(NamedTuple):
     def pace(self) -> tuple[str, float | None]:
         """Two scenarios can observe the same customers only if this is equal."""
         return f"{self.arrival_rate:.9g}", self.period
+
+
+def large_group(scenario: Scenario, workload: Workload) -> float:
+    """The mean number in a full group; or, if a group takes all who wait, in one of a busy spell."""
+    stage = scenario.stage(2)
+    members = full_group(stage, mix_at_stage2(scenario)).members
+    if math.isfinite(members):
+        return members
+    load = workload.loads[-1]
+    during_smallest = load.demand * workload.service_times[-1] / stage.mean_servers
+    return max(stage.sizes[0], during_smallest / max(1 - load.ratio, 0.01))
 
 
 def _service_times(scenario: Scenario) -> list[float]:
@@ -155,13 +164,12 @@ def _second_load(
     balking = scenario.stage(1).balking or (0.0,)
     joining = 1 - (balking[-1] if blocks and scenario.stage(1).buffer is None else max(balking))
     sure = rates[1] * joining * onward([kind for kind in counted if kind in stayers]) + cross
-    passed = min(rates[1], first.capacity) * onward(counted) + cross
-    capacity, least, most = group_capacity(scenario, counted)
-    if held and demand:
-        least *= sure / demand
-        most *= passed / demand if len(kinds) == 1 else 1
+    # The capacity is that for the whole mix of classes, and so is no bound on any one of them.
+    passed = min(rates[1], first.capacity) * onward(counted) + cross if len(kinds) == 1 else demand
+    reaching = (sure / demand, passed / demand) if demand else (1, 1)
+    capacity, error = group_capacity(scenario, counted)
     regular = first.deterministic and not cross and _stage2_is_deterministic(scenario, held)
-    return Load(2, demand, capacity, bool(held), regular, least, most)
+    return Load(2, demand, capacity, bool(held), regular, reaching, error)
 
 
 def _stage1_is_deterministic(scenario: Scenario, counted: list[ResolvedClass]) -> bool:

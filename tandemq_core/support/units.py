@@ -3,7 +3,7 @@
 import math
 import re
 from fractions import Fraction
-from typing import Any
+from typing import Any, Self
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0, "day": 86400.0}
 SCENARIO_UNITS = ("ms", "s", "min", "h", "day")
@@ -26,6 +26,18 @@ _CLOCK = (
     r"(?:(?P<day>[a-z]{3,})\s+)?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:\.\d{1,9})?))?"
 )
+
+
+class Written(float):
+    """A time that keeps its text, so that it can be read again in another unit."""
+
+    text: str
+
+    @classmethod
+    def of(cls, time: float, text: str) -> Self:
+        written = cls(time)
+        written.text = text
+        return written
 
 
 def short_unit(name: Any) -> Any:
