@@ -114,7 +114,7 @@ def simulators():
     *_, one, two = speeds.values()
     print(f"\nTwo cores give {two / one:.2f} times one.")
     table("example", "compiled, customers a second", "against our SimPy engine")
-    for name in ("food_delivery", "gpu_batching", "lab"):
+    for name in ("food_delivery", "gpu_batching", "lab", "llm_serving"):
         sizes = {"compiled": 2e6, "simpy": 2e4}
         works = {engine: simulating(tq.example(name), engine, n) for engine, n in sizes.items()}
         fast, slow = in_turns(works, 5).values()

@@ -157,7 +157,7 @@ def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
 def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     stage = scenario.stage(2)
     speed = _speed(scenario, 2)
-    sizes = stage.sizes
+    sizes = range(stage.thresholds[0], stage.largest_group + 1)  # the timer is dropped
     servers = math.ceil(stage.mean_servers)
     affordable = MOST_PHASES
     while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:
@@ -177,7 +177,7 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     beta = np.column_stack([np.interp(means, phase_means, unit) for unit in np.eye(count)]).tolist()
     law = {
         "S": np.diag(-1 / phase_means),
-        "beta_by_size": beta[:1] * (stage.thresholds[0] - 1) + beta,
+        "beta_by_size": beta[:1] * (sizes[0] - 1) + beta,
     }
     words = (
         f"{_name(stage.service)} replaced by a mixture of {count} exponentials, with the same mean"

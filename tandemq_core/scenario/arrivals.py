@@ -201,12 +201,18 @@ class Trace(ArrivalProcess, Recorded):
 
     @model_validator(mode="after")
     def _read(self, info: ValidationInfo) -> Self:
+        if self.size and self.size_column is not None:
+            raise ValueError("has both size and size_column. Give one of them.")
         with spelt_as("key"):
             log = read_arrivals(self.file, self, self.holds, self.size_column, lenient=True)
         log = log.counted_in(scenario_unit(log, info))
         start = float(log.clock[0] - log.times[0])
         self._recording = Recording(log.one_by_one(), log, start, log.sizes)
         return self
+
+    @property
+    def logged_sizes(self) -> Floats | None:
+        return self.recording.sizes
 
     @property
     def batch_rate(self) -> float:

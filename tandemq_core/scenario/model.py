@@ -148,6 +148,7 @@ class Scenario(Table):
         in_use = {
             "arrivals.batch": any((self.arrivals.batch or ())[1:]),
             "arrivals.size": self.arrivals.size,
+            "arrivals.size_column": self.arrivals.logged_sizes is not None,
             "stage1": not self.stage1,
             "stage1.servers": first.shifts,
             "stage1.buffer": first.buffer is not None,
@@ -168,6 +169,7 @@ class Scenario(Table):
             "stage2.arrivals": cross,
             "stage2.arrivals.batch": cross and any((cross.batch or ())[1:]),
             "stage2.arrivals.size": cross and cross.size,
+            "stage2.arrivals.size_column": cross and cross.logged_sizes is not None,
             "classes": self.classes,
             "environment": self.environment,
         }

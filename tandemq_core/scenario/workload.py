@@ -103,7 +103,7 @@ class Workload(NamedTuple):
 
 
 def large_group(scenario: Scenario, workload: Workload) -> float:
-    """The mean number in a full group; or, if a group takes all who wait, in one of a busy spell."""
+    """The mean number in a full group; or, if a group takes all who wait, in a usual one."""
     stage = scenario.stage(2)
     members = full_group(stage, mix_at_stage2(scenario)).members
     if math.isfinite(members):

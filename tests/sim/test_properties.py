@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 from sim import RunOptions, events, simulate
 from sim.engines import start_engine
 from sim.planning.planner import make_plan
+from sim.recording.tally import Tally
+from sim.statistics.formulas import formulas
+from sim.streams.customers import customers
+from sim.streams.draws import Seed
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, log_of, poisson
@@ -42,11 +46,21 @@ source = st.sampled_from(
         {"kind": "profile", "period": 10, "steps": [[0, 2], [4, 0]]},
     ]
 )
+size = whole(0, 1, 2, 5) | st.sampled_from([fixed(0.1), exponential(2)])
+source = st.tuples(source, table(size=size)).map(lambda parts: parts[0] | parts[1])
+term = st.sampled_from([0, 0.1, 1])
+linear = table(
+    {"kind": st.just("linear"), "base": term},
+    shape=lasting,
+    **dict.fromkeys(["per_member", "per_size", "per_largest", "per_padded"], term),
+)
 servers = st.integers(1, 3) | st.tuples(st.integers(0, 3), st.integers(1, 3)).map(
     lambda staff: {"period": 12, "steps": [[0, staff[0]], [5, staff[1]]]}
 )
 failures = table({"uptime": whole(4, 7, 10), "repair": law}, speed=st.sampled_from([0, 0.5]))
-group_law = law | st.one_of(
+group_law = st.one_of(
+    law,
+    linear,
     table({"kind": st.just("slowest"), "each": law}),
     table({"kind": st.just("setup_plus_each"), "setup": law, "each": whole(0, 1)}),
     st.just({"kind": "scaled", "first": 2, "per_extra": 1, "shape": fixed(1)}),
@@ -66,6 +80,16 @@ own1 = table(service=lasting, patience=law, leave_probability=chance, priority=p
 own2 = table(patience=law, priority=priority)
 
 
+def without(stage, tables):
+    """With no such stage, and none of the keys that need it."""
+    if isinstance(tables, tuple):
+        return [without(stage, one) for one in tables]
+    if not stage or not isinstance(tables, dict):
+        return tables
+    needing = (stage, "leave_probability", "loss_probability", "when_full")
+    return {key: without(stage, one) for key, one in tables.items() if not key.startswith(needing)}
+
+
 @st.composite
 def scenarios(draw):
     stage1 = draw(
@@ -75,6 +99,8 @@ def scenarios(draw):
             leave_probability=st.sampled_from([0, 0.3]),
             buffer=st.integers(0, 3),
             failures=failures,
+            per_size=term,
+            balking=st.lists(chance, min_size=1, max_size=3),
         )
     )
     if "buffer" in stage1 and draw(st.booleans()):
@@ -89,13 +115,25 @@ def scenarios(draw):
             when_full=st.just("block"),
             failures=failures,
             arrivals=source,
+            max_size=st.sampled_from([0.3, 2, 4, 7]),
+            delivery=st.just("in_turn"),
+            turnaround=law,
+            min_group=st.lists(st.integers(1, sizes[1]), min_size=1, max_size=3),
         )
     )
+    left_out = draw(st.sampled_from([(), (), (), ("buffer",), ("buffer", "max_group")]))
+    if stage2["service"]["kind"] != "two_phase":
+        stage2 = {key: value for key, value in stage2.items() if key not in left_out}
     extras = draw(
         table(
             classes=st.tuples(
                 *(
-                    table({"name": st.just(name), "share": st.just(0.5)}, stage1=own1, stage2=own2)
+                    table(
+                        {"name": st.just(name), "share": st.just(0.5)},
+                        stage1=own1,
+                        stage2=own2,
+                        size=size,
+                    )
                     for name in "ab"
                 )
             ),
@@ -108,10 +146,10 @@ def scenarios(draw):
         )
     )
     levels = {"stage1_wait": 1, "stage2_wait": 2, "time_in_system": 6}
+    tables = {"arrivals": draw(source), "stage1": stage1, "stage2": stage2, **extras}
+    absent = draw(st.sampled_from([None, None, None, None, "stage1", "stage1", "stage2"]))
     try:
-        return Scenario(
-            arrivals=draw(source), stage1=stage1, stage2=stage2, service_levels=levels, **extras
-        )
+        return Scenario(**without(absent, tables | {"service_levels": levels}))
     except InputError:  # an environment in which nothing works
         assume(False)
 
@@ -121,7 +159,7 @@ def raw_events(scenario, engine, seed=1):
     return np.concatenate([block.copy() for block in start_engine(plan, 0).run(HORIZON)])
 
 
-@settings(max_examples=250)
+@settings(max_examples=300)
 @given(scenarios(), st.integers(0, 1000))
 def test_both_engines_give_the_same_events(scenario, seed):
     simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))
@@ -141,7 +179,7 @@ def test_both_engines_give_the_same_measures(scenario):
 @settings(max_examples=150)
 @given(scenarios())
 def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
-    level, staff, stage2 = Counter(), {}, scenario.stage2
+    level, staff, stage2 = Counter(), {}, scenario.stage(2)
     for number in (1, 2):
         staff[number] = 0 if scenario.stage(number).shifts else scenario.stage(number).servers
     holder, last = {}, {}
@@ -155,7 +193,7 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
             last[who] = what, event["time"]
         level[events.PLACE_AFTER[event["before"]]] -= 1
         level[events.PLACE_AFTER[what]] += 1
-        assert level[events.BUFFER_2] <= stage2.buffer
+        assert level[events.BUFFER_2] <= stage2.places
         if what == events.START:
             assert level[events.SERVICE_1] + level[events.BLOCKED] <= staff[1]
             assert number not in holder.values()
@@ -164,12 +202,12 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
             holder.pop(who, None)
         if what == events.BLOCK:
             holder[who] = number
-        if what == events.GROUP_START:
+        if events.PLACE_AFTER[what] == events.BUSY_2:
             assert level[events.BUSY_2] <= staff[2]
             assert number in stage2.sizes
-        if what in (events.JOIN_1, events.REJOIN) and scenario.stage1.buffer is not None:
+        if what in (events.JOIN_1, events.REJOIN) and scenario.stage(1).buffer is not None:
             present = level[events.QUEUE_1] + level[events.SERVICE_1] + level[events.BLOCKED]
-            assert present <= scenario.stage1.buffer + scenario.most_servers(1)
+            assert present <= scenario.stage(1).buffer + scenario.most_servers(1)
 
 
 @settings(max_examples=40)
@@ -177,7 +215,7 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
 def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
     """Little's law on one path: the area under a number is the sum of the customers' stays."""
     log = log_of(scenario, horizon=HORIZON).dropna(subset="customer")
-    ends = log[log.event.isin(["leave", "done", "lost", "abandon", "inside"])]
+    ends = log[log.event.isin(["leave", "done", "lost", "abandon", "balk", "inside"])]
     assert sorted(ends.customer) == list(log[log.event == "arrive"].customer)
 
     stay = log.groupby("customer").time.diff(-1).abs().fillna(0)
@@ -190,4 +228,41 @@ def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
         "stage1_customers": in_queue_1 | log.event.isin(["start", "block"]),
         "stage2_customers": log.event.isin(["join", "pickup"]) & (log.stage == 2),
     }.items():
-        assert found[name].value * HORIZON == pytest.approx(stay[rows].sum(), abs=1e-7)
+        area = found[name].value * HORIZON if name in found else 0
+        assert area == pytest.approx(stay[rows].sum(), abs=1e-7)
+
+
+@settings(max_examples=60)
+@given(scenarios(), st.sampled_from([0.3, 2, 4, 7]))
+def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits(scenario, most):
+    assume(scenario.stage2)
+    scenario = scenario.replace({"stage2.max_size": most})
+    stage, ranks = scenario.stage2, [kind.rank2 for kind in scenario.kinds]
+    sizes = []
+    for block in customers(scenario, Seed(1, 0)):
+        sizes += block["size"].tolist()
+        if block["time"][-1] >= HORIZON:
+            break
+    waiting = {}
+    for event in raw_events(scenario, "compiled"):
+        if event["what"] == events.JOIN_2:
+            waiting[event["customer"]] = ranks[event["kind"]]
+        elif event["what"] in (events.PICKUP, events.ABANDON_2):
+            del waiting[event["customer"]]
+        elif events.PLACE_AFTER[event["what"]] == events.BUSY_2:
+            totals = np.cumsum([sizes[one] for one in sorted(waiting, key=waiting.get)])
+            fit = np.count_nonzero(totals <= stage.max_size + 1e-9)
+            assert event["number"] == min(max(fit, 1), stage.largest_group)
+
+
+@settings(max_examples=60)
+@given(scenarios())
+def test_what_is_called_impossible_does_not_happen(scenario):
+    options = RunOptions(warmup=0, horizon=HORIZON, replications=1)
+    table = formulas(scenario)
+    tally = Tally(make_plan(scenario, options), HORIZON)
+    tally.count(raw_events(scenario, "compiled"), until=HORIZON)
+    top, bottom = table.apply(tally.cells).sum(axis=1)
+    for name, value, whole in zip(table.names, top, bottom, strict=True):
+        if table.high[table.names.index(name)] == 0 and whole:
+            assert value == pytest.approx(0, abs=1e-9), name

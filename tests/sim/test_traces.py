@@ -9,35 +9,6 @@ from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedEr
 from tests.systems import fixed, log_of, parcels, poisson, stage1_alone, stage2_alone
 
 
-@pytest.fixture(params=["compiled", "simpy"])
-def engine(request):
-    return request.param
-
-
-@pytest.fixture
-def at(tmp_path):
-    def trace(*times):
-        path = tmp_path / f"{len(list(tmp_path.iterdir()))}.txt"
-        path.write_text("\n".join(map(str, times)))
-        return {"kind": "trace", "file": path, "holds": "times"}
-
-    return trace
-
-
-@pytest.fixture
-def story(engine):
-    def run(scenario, **options):
-        log = log_of(scenario, engine=engine, **options)
-
-        def rows(event, stage=None, column="customer"):
-            chosen = log[(log.event == event) & (log.stage == (stage or log.stage))]
-            return list(zip(chosen.time, chosen[column], strict=True))
-
-        return rows
-
-    return run
-
-
 def groups(rows):
     return [group for _, group in rows("pickup", column="group")]
 
