@@ -16,6 +16,7 @@ from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import Written, as_time
 
 NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
