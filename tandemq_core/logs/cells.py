@@ -29,6 +29,8 @@ _TIME = re.compile(
 )
 _OTHER_TIMES = (  # 20240304T101500, and 4.3.2024 10.15.00
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5:\6"),
+    (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-](\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5"),
+    (re.compile(r"(?<![^ ])(\d\d?) ?(?=[ap]\.? ?m\b)"), r"\1:00 "),
     (re.compile(r" (\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)"), r" \1:\2:\3"),
     (re.compile(r"(?<=\d{4}) (\d\d?)[.h](\d\d)$"), r" \1:\2"),
 )
@@ -36,7 +38,7 @@ _HALVES = (  # other languages' marks for before and after noon
     (re.compile(r"(?:午前|上午|오전) ?([\d:.]+)|([\d:.]+) ?(?:vorm\b\.?|π\.?μ\.?)"), r"\1\2 am"),
     (re.compile(r"(?:午後|下午|오후) ?([\d:.]+)|([\d:.]+) ?(?:nachm\b\.?|μ\.?μ\.?)"), r"\1\2 pm"),
 )
-_MONTHS = {  # English, German, French and Spanish
+MONTHS = {  # English, German, French and Spanish
     name[:length]: month
     for month, names in enumerate(
         (
@@ -62,6 +64,9 @@ _MONTHS = {  # English, German, French and Spanish
 _FILLER = re.compile(
     r"t|at|of|de|um|uhr|st|nd|rd|th|[年月日년월일]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
 )
+_ZONE = re.compile(
+    r"(?<![^ \[])([a-z]+(?:/[a-z_-]+){1,2}|[a-z]{2,3}t)\]? *$"
+)  # by name, or such as PKT
 ZONES = {  # hours east of Greenwich
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1,
     "mesz": 2, "eet": 2, "eest": 3, "msk": 3, "ist": 5.5, "jst": 9, "aest": 10, "aedt": 11,
@@ -76,7 +81,7 @@ class Date(NamedTuple):
 
     parts: tuple[int, ...]
     orders: tuple[str, ...]
-    zone: str  # its abbreviation, if the cell has one
+    zone: str  # its name or abbreviation, if the cell has one
 
 
 class Stamp(NamedTuple):
@@ -175,11 +180,17 @@ def stamp(cell: Cell) -> Stamp | None:
             text = pattern.sub(spelling, text)
     if not (found := _TIME.search(text)):
         date = _date(text)
-        return Stamp(date, None, 0.0, None) if date and date.parts else None
+        return (
+            Stamp(date, None, 0.0, None)
+            if date and date.parts and date.zone in ("", *ZONES)
+            else None
+        )
     hours, minutes, seconds, fraction, half, sign, east, east_minutes = found.groups()
     hour, minute, second = int(hours), int(minutes), int(seconds or 0)
     date = _date(f"{text[: found.start()]} {text[found.end() :]}")
     of_day = 3600 * (hour % 12 + 12 * (half == "p") if half else hour) + 60 * minute + second
+    if date and not date.parts and "/" not in date.zone and date.zone not in ("", *ZONES):
+        return None  # "0:30 wait" is no time in a zone
     if date is None or minute > 59 or second > 60 or of_day > 86400 or (half and hour > 12):
         return None
     offset = None
@@ -193,12 +204,15 @@ def stamp(cell: Cell) -> Stamp | None:
 @lru_cache(maxsize=4096)
 def _date(text: str) -> Date | None:
     """What is left of a stamp without its time. It has no parts if it holds no date at all."""
-    tokens = re.findall(r"\d+|[^\W\d]+", re.sub(r"\[.*\]$|\(.*\)$", "", text))
+    named = _ZONE.search(text)
+    zone = named[1] if named and not (named[1] in MONTHS or _FILLER.fullmatch(named[1])) else ""
+    rest = re.sub(r"\[.*\]$|\(.*\)$", "", text.replace(zone, " ") if zone else text)
+    tokens = re.findall(r"\d+|[^\W\d]+", rest)
     words = [token for token in tokens if not token.isdecimal()]
-    if not all(word in _MONTHS or word in ZONES or _FILLER.fullmatch(word) for word in words):
+    if not all(word in MONTHS or word in ZONES or _FILLER.fullmatch(word) for word in words):
         return None
-    zone = next((word for word in words if word in ZONES), "")
-    parts = [token for token in tokens if token.isdecimal() or token in _MONTHS]
+    zone = zone or next((word for word in words if word in ZONES), "")
+    parts = [token for token in tokens if token.isdecimal() or token in MONTHS]
     if len(parts) == 1 and re.fullmatch(r"(19|20)\d{6}", parts[0]):
         parts = [parts[0][:4], parts[0][4:6], parts[0][6:]]
     if not parts:
@@ -213,7 +227,7 @@ def _date(text: str) -> Date | None:
         and parts[order.index("d")].isdecimal()
         and len(parts[order.index("d")]) <= 2
     )
-    numbers = tuple(_MONTHS.get(part) or int(part) for part in parts)
+    numbers = tuple(MONTHS.get(part) or int(part) for part in parts)
     return Date(numbers, orders, zone) if orders else None
 
 

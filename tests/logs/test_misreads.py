@@ -120,6 +120,10 @@ def test_a_result_says_what_was_read():
             {"column": "stop"},
             [0, 2],
         ),
+        ("t 110320240900 130320241000", {}, [0, 49]),
+        ("t 20240311T0900 20240312T1000", {}, [0, 25]),
+        ("hour 9am 1pm 2pm", {}, [0, 4, 5]),
+        ("t,tz 2024-03-13T09:00,Europe/Berlin 2024-03-13T09:00,America/New_York", {}, [0, 5]),
         ("t 240311090000 240312100000", {}, [0, 25]),
         ("t 2403110900 2403121000", {}, [0, 25]),
         ("t 20240311090000000 20240311103000000", {}, [0, 1.5]),
@@ -163,6 +167,9 @@ def test_a_time_of_day_finds_its_date(saved, lines, options, hours):
             {},
             "count_column",
         ),
+        ("d,time 4-Mar,09:00 5-Mar,10:00", {}, "no whole dates"),
+        ("month,day,time 3,1,09:00 4,2,10:00", {}, "no whole dates"),
+        ("t 2.02403E+11 2.02404E+11", {}, "lost their last digits"),
         ("t 1 2 3", {"sheet": "March"}, "sheet cannot apply"),
         ("t 1 2 3", {"time_zone": "UTC"}, "time_zone cannot apply"),
         ("t 1 2 3", {"date_order": "dmy"}, "date_order cannot apply"),
@@ -221,6 +228,18 @@ def test_an_end_finds_its_day(saved, lines, options, minutes):
 def test_an_unclear_end_is_asked_about(saved, lines, words):
     with pytest.raises(tq.InputError, match=words):
         read_durations(saved(lines.split()), since="start", column="end")
+
+
+def test_the_sites_zone_explains_abbreviations_that_we_do_not_know(saved):
+    path = saved(["t", "2024-03-10 01:30:00 AST", "2024-03-10 03:10:00 ADT"])
+    with pytest.raises(tq.InputError, match="time_zone"):
+        read_arrivals(path)
+    assert read_arrivals(path, time_zone="America/Halifax").gaps.tolist() == [2400]
+
+
+def test_a_system_logs_days_without_a_year_are_not_dropped(saved):
+    with pytest.raises(tq.InputError, match="date_column"):
+        read_arrivals(saved(["Mar 4 09:00:00 host a", "Mar 5 09:10:00 host b"]), column=3)
 
 
 def test_a_stray_end_that_makes_a_whole_day_is_doubted(saved):
@@ -303,13 +322,18 @@ def test_labels_that_stand_only_where_they_change_are_asked_about(saved):
         ),
         ("a,3|b,4|c,9|Summe:,16|Min,3|Max,9|Count,3", [3, 4, 9]),
         ("a,3|b,4|c,9|,16", [3, 4, 9]),
+        ("a,3|a,4|,7|c,9|c,1|,10|All shops,17", [3, 4, 9, 1]),
+        ("1,3|2,4|3,9|Total,16|Range,6|90th percentile,8", [3, 4, 9]),
         ("Max,3|Ann,4|Max,9|Ann,2|Bo,1|Max,5", [3, 4, 9, 2, 1, 5]),
         ("Ann,4|Bo,1|Max,3", [4, 1, 3]),
         ("Shell,3|Total,4|Aral,9|Total,2|Esso,8", [3, 4, 9, 2, 8]),
     ],
 )
 def test_totals_are_left_out_and_their_namesakes_stay(saved, lines, waits):
-    assert read_durations(saved(["who,wait", *lines.split("|")])).values.tolist() == waits
+    assert (
+        read_durations(saved(["who,wait", *lines.split("|")]), column="wait").values.tolist()
+        == waits
+    )
 
 
 def test_a_frequency_table_counts_each_row_so_many_times(saved):

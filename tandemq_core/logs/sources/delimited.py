@@ -81,6 +81,9 @@ def _delimiter(text: str, place: str, options: LogOptions) -> str:
     best = max(agreeing, key=lambda mark: agreeing[mark])
     if agreeing[best] > len(lines) / 3:
         return best
+    dated = sum(kind_of(line.split()[0]) == "date" for line in lines) > len(lines) / 2
+    if dated and len(lines[0].split()) == 1:  # one name, so what follows a date belongs to it
+        return ""
     numbers = (sum(map(_is_value, line.split()[:50])) for line in lines)
     return " " if _agreeing(numbers) > len(lines) / 2 else best if agreeing[best] > 1 else ""
 

@@ -61,7 +61,7 @@ def _inside(data: bytes, place: str) -> bytes | None:
     if not data.startswith(b"PK\x03\x04"):
         return None
     archive = zipfile.ZipFile(io.BytesIO(data))
-    parts = [part for part in archive.infolist() if not part.is_dir()]
+    parts = [part for part in archive.infolist() if not part.filename.endswith("/")]
     check_size(sum(part.file_size for part in parts), place)
     for part in parts:
         # Python unpacks the other methods in one piece, past any limit.

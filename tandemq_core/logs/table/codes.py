@@ -53,6 +53,13 @@ _STAMPS = (
     Code("stamp", True, _YEAR + _TO_THE_MINUTE + _SIXTY + r"\.?(\d*)", _ISO + ":{}.{}0"),
     Code("stamp", True, _YEAR + _TO_THE_MINUTE, _ISO),
     Code("stamp", True, r"([0-3]\d)" + _TO_THE_MINUTE + _SIXTY, "20" + _ISO + ":{}"),
+    Code(
+        "stamp",
+        True,
+        _DAY + _DAY + _YEAR + _HOUR + _SIXTY + _SIXTY + "?",
+        "{}/{}/{} {}:{}:{:0<2}",
+        12,
+    ),
     Code("stamp", True, _YEAR + _MONTH + _DAY + _HOUR, "{}-{}-{} {}:00"),
     Code("stamp", True, r"([0-3]\d)" + _TO_THE_MINUTE, "20" + _ISO),
 )
@@ -99,7 +106,7 @@ def _packed_codes(name: str, sample: Sequence[Cell]) -> Iterator[Code]:
     many = len(set(texts)) >= _ENOUGH and len({text[:-2] for text in texts}) > 2
     # Ten digits that start with 1 are likelier to be an epoch time, from 2001 to 2033.
     epoch = len(texts[0]) == 10 and texts[0].startswith("1") and not many
-    yield from (code for code in (*_STAMPS[: 3 if epoch else 5], PACKED_DATE) if fits(code, sample))
+    yield from (code for code in (*_STAMPS[: 4 if epoch else 6], PACKED_DATE) if fits(code, sample))
     dated, timed = says(name, "date"), says(name, "time")
     if says(name, "id") and not dated:
         return

@@ -181,8 +181,12 @@ def _holds_units(cells: Sequence[Cell], body: Sequence[Kind]) -> bool:
     if not all(_is_name(cell, kind_of(cell)) or cell in "-%€$£°" for cell in filled):
         return False
     over = [str(cell).lower() for cell, kind in zip(cells, body, strict=True) if kind in VALUES]
-    timely = any(cell.strip("()[]") in UNIT_NAMES or BRACKETS.match(cell) for cell in over)
-    return timely or (any(over) and "" in cells and all(len(cell) <= 5 for cell in filled))
+    timely = [cell.strip("()[]") in UNIT_NAMES or bool(BRACKETS.match(cell)) for cell in over]
+    if any(timely):  # "minutes" may also be one name among others
+        return "" in cells or all(
+            unit or len(cell) <= 5 or ":" in cell for unit, cell in zip(timely, over, strict=True)
+        )
+    return any(over) and "" in cells and all(len(cell) <= 5 for cell in filled)
 
 
 def _title_note(rows: Sequence[Row]) -> tuple[str, ...]:

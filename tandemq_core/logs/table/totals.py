@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tandemq_core.logs.cells import VALUES, Cell, amount, shown
+from tandemq_core.logs.cells import VALUES, Cell, amount, kind_of, shown
 from tandemq_core.logs.table.columns import Column
 from tandemq_core.logs.table.table import Table
 from tandemq_core.support.arrays import Flags, Floats
@@ -21,8 +21,9 @@ from tandemq_core.support.spelling import option
 Statistic = Callable[[Floats], Any]
 
 _WORDS: dict[Statistic, str] = {
-    np.sum: r"(sub|sous|grand)?[ -]?tota(ls?|le|les|ux|al)|(zwischen|gesamt)?summe|sum|suma|somme"
-    r"|(ins)?gesamt|(gesamt|teil)?ergebnis|overall|итого|[合小总總][計计]",
+    np.sum: r"(sub|sous|grand)?[ -]?tota(ls?|le|les|lt|ux|al)|sum|suma|somme"
+    r"|(zwischen|gesamt)?summe"
+    r"|(ins)?gesamt|(gesamt|teil)?ergebnis|overall|all|alle|razem|celkem|toplam|итого|[合小总總][計计]",
     np.mean: r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio",
     np.median: r"median",
     np.max: r"max|maximum|longest",
@@ -32,7 +33,7 @@ _WORDS: dict[Statistic, str] = {
 }
 _LABELS = {what: re.compile(rf"(?<!\w)(?:{words})(?!\w)") for what, words in _WORDS.items()}
 _HINT = re.compile(  # with no groups or look-behind, so that it is quick on a million cells
-    "tota|sum|somme|gesamt|ergebnis|overall|итого|計|计|average|avg|mean|mittel|durchs|moyen"
+    "tota|sum|somme|gesamt|ergebnis|all|razem|celkem|toplam|итого|計|计|average|avg|mean|mittel|durchs|moyen"
     "|promedio|median|max|min|est|count|anzahl|std|dev|sd"
 )
 _TRIED = 30  # rows with one label
@@ -58,9 +59,15 @@ def leave_out_totals(table: Table) -> None:
         closing -= 1
     for row in range(closing, len(totals)):
         totals[row] |= totals[row - 1] or singles[row].statistic in (np.sum, np.mean, np.median)
+    first = table.columns[0]
+    if first.kind in VALUES and totals.any():  # below the last total, words in the place of ids
+        below = range(int(np.flatnonzero(totals)[-1]) + 1, len(totals))
+        if len(below) < _TRIED and all(kind_of(first[row]) == "text" for row in below):
+            totals[below.start :] = True
     totals[-1] |= evidence.unlabelled_total()
     for label, rows in labelled.items():
-        if label.statistic is np.sum and len(rows) <= 3 and not totals[rows].any():
+        claims = label.statistic is np.sum and (label.alone or "tot" in label.text.lower())
+        if claims and len(rows) <= 3 and not totals[rows].any():
             condition = f"{label.column.name or label.column.at + 1}!={label.text}"
             table.doubts.append(
                 f"{shown(label.text)}, in {table.some(table.lines[rows].tolist())}, reads like a "
@@ -81,6 +88,14 @@ def _labelled(table: Table) -> dict[_Label, list[int]]:
                 labels[text] = _label(column, text)
             if label := labels[text]:
                 found[label].append(row)
+    first = table.columns[0]
+    if len(table.columns) > 1 and first.kind != "empty":  # a sum may have no label at all
+        blank = [row for row, cell in enumerate(first) if cell == ""]
+        found |= (
+            {_Label(first, "", np.sum, False): blank}
+            if 0 < len(blank) < 0.45 * len(table.lines)
+            else {}
+        )
     # What stands in most rows, as "min" does in a column of units, sums up none.
     return {label: rows for label, rows in found.items() if len(rows) <= len(table.lines) / 2}
 
@@ -124,9 +139,9 @@ class _Evidence:
 
     def convicts(self, label: _Label, row: int) -> bool:
         is_sum = label.statistic is np.sum
-        if label.column.kind in VALUES:  # it stands where a value would
+        if label.text and label.column.kind in VALUES:  # it stands where a value would
             return is_sum or (label.column.at == 0 and len(self.table.columns) > 1)
-        if self.hollow[row] and (is_sum or label.alone):
+        if label.text and (is_sum or label.alone) and self.hollow[row]:
             return True
         filled = [at for at, values in enumerate(self.numbers) if np.isfinite(values[row])]
         if is_sum:
@@ -149,7 +164,9 @@ class _Evidence:
     def unlabelled_total(self) -> bool:
         """Whether the last row has only sums."""
         last = len(self.data) - 1
-        if last < 3 or all(column[last] != "" for column in self.table.columns if column.sample):
+        if self.data[:-1].sum() < 3 or all(
+            column[last] != "" for column in self.table.columns if column.sample
+        ):
             return False
         sums = (
             np.isclose(np.nansum(values[:-1][self.data[:-1]]), values[-1])

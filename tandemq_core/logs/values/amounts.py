@@ -35,25 +35,28 @@ def as_written(table: Table, column: Column, clock: str | None = None) -> Amount
     text = _text(cells)
     mark = decimal_mark(table, column, text)
     scales = np.zeros(len(cells))
-    if mark == "." and not re.search(r"[^0-9.\n]", text):
-        try:
-            return Amounts(np.array(cells, dtype=float), scales)
-        except ValueError:
-            pass  # an empty cell, or 1.2.3
-    clock, values = _clock(table, column, text, clock), np.empty(len(cells))
-    for row, cell in enumerate(cells):
-        values[row], own = amount(cell, mark, clock)
-        if own:
-            scales[row] = SECONDS[own]
+    values = _all_plain(cells) if mark == "." and not re.search(r"[^0-9.\n]", text) else None
+    if values is None:
+        clock, values = _clock(table, column, text, clock), np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            values[row], own = amount(cell, mark, clock)
+            if own:
+                scales[row] = SECONDS[own]
+    values[np.abs(values) > limits.LARGEST] = np.nan
     return Amounts(values, scales)
+
+
+def _all_plain(cells: Sequence[Cell]) -> Floats | None:
+    try:
+        return np.array(cells, dtype=float)
+    except ValueError:  # an empty cell, or 1.2.3
+        return None
 
 
 def lengths(table: Table, column: Column, clock: str | None = None) -> tuple[Floats, str | None]:
     """The column's values in its own unit of time, and that unit if anything tells it."""
     values, scales = as_written(table, column, clock)
-    table.refuse(~np.isfinite(values), column, "is not a number or a length of time")
-    table.refuse(np.abs(values) > limits.LARGEST, column, "is too large")
-    values[~(np.abs(values) <= limits.LARGEST)] = np.nan
+    table.refuse(np.isnan(values), column, "is not a number or a length of time, up to 1e100")
     table.consulted.add("unit")
     unit: str | None = table.options.unit
     if not unit and (unit := column.unit) and not scales.all():

@@ -35,14 +35,12 @@ def keep_where(table: Table) -> None:
     for group in sorted(alternatives.values(), key=lambda group: group[0].sign in _ORDERS):
         met = np.any([_met(table, one, empty_is_bad=False) for one in group], axis=0)
         if not met.any():
-            column, some = (
-                group[0].column,
-                "In the rows that meet the others, " * (len(table.rows) < total),
-            )
+            column = group[0].column
+            rest = " In the rows that meet the other conditions," * (len(table.rows) < total)
             raise InputError(
-                f"{table.place}: no row meets {option('where')}, where "
-                f"{' or '.join(map(str, group))}. "
-                f"{some}{column.label if some else 'Its ' + column.label} {_holds(table, column)}."
+                f"{table.place}: no row meets {option('where')}, that "
+                f"{' or '.join(map(str, group))}."
+                f"{rest or ' In all rows,'} {column.label} {_holds(table, column)}."
             )
         table.keep(met)
     if alternatives:

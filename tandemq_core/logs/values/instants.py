@@ -1,13 +1,15 @@
 """A moment's columns, read together."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
 
 from tandemq_core.logs.cells import shown, written
 from tandemq_core.logs.table import Column, Table
+from tandemq_core.logs.table.names import key
 from tandemq_core.logs.values.amounts import as_written
-from tandemq_core.logs.values.moments import Moment
+from tandemq_core.logs.values.moments import MONTH, Moment
 from tandemq_core.logs.values.readings import DAY, Readings, readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
@@ -92,6 +94,10 @@ def _days_by_name(table: Table, column: Column) -> Floats:
     else:
         texts = (written(cell).lower().rstrip(".") for cell in table.cells(column))
         days = np.array([_WEEKDAYS.get(text[:3], np.nan) for text in texts])
+    if any(
+        re.fullmatch(MONTH, key(one.name)) and len(set(one.sample)) > 1 for one in table.columns
+    ):
+        days[:] = np.nan  # without the year, nothing tells how long a February is
     known = np.isfinite(days)
     steps = np.diff(days[known])
     one_way = (steps >= 0).all() or (column.kind == "number" and (steps <= 0).all())

@@ -5,18 +5,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandemq_core.logs.cells import shown, stamp, written
+from tandemq_core.logs.cells import MONTHS, shown, stamp, written
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.table.codes import PACKED_TIMES, Code, fits
 from tandemq_core.logs.table.names import key, stem
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import SECONDS, WEEKDAYS
 
-_DATE_PARTS = (r"year|yr|jahr|année|año", r"month|mon|mnth|monat|mois|mes", r"day|tag|jour|día")
+MONTH = r"month|mon|mnth|monat|mois|mes"
+_DATE_PARTS = (r"year|yr|jahr|année|año", MONTH, r"day|tag|jour|día")
 _TIME_PARTS = (r"hour|hr|stunde|heure|hora", r"minute|min|minuto", r"second|sec|sekunde|segundo")
-_SUFFIX = re.compile(r"(?i)[ap]\.? ?m\.?|z|utc|gmt|[a-z]{1,3}[sde]t|(utc|gmt)?[+-]\d\d:?\d\d")
+_SUFFIX = re.compile(
+    r"(?i)[ap]\.? ?m\.?|z|utc|gmt|[a-z]{1,3}[sde]t|[a-z]+(/[a-z_-]+){1,2}|(utc|gmt)?[+-]\d\d:?\d\d"
+)
 
 
 class Moment(NamedTuple):
@@ -73,11 +76,24 @@ def dates(table: Table) -> list[Column]:
 
 
 def _names_days(column: Column) -> bool:
-    """Whether it is called a date or a day, though it holds none that we can read."""
+    """Whether it tells the day, by its name or its cells, though it holds no whole date."""
+    if column.kind == "text" and all(
+        _is_part_of_date(written(cell).lower()) for cell in column.sample
+    ):
+        return len(set(column.sample)) > 1 or not column.name
     plainly = stem(column.name) in ("", "week", "number", "no") or "dat" in key(column.name)
     varies = len(set(column.sample)) > 1
     unread = column.kind in ("text", "number") and not column.holds("stamp")
     return column.says("date") and not column.says("time") and plainly and varies and unread
+
+
+def _is_part_of_date(text: str) -> bool:
+    """As "Mar 4", "04/03" and "Monday" are."""
+    words = re.findall(r"[^\W\d]+", text)
+    known = (
+        word in MONTHS or any(day.startswith(word.ljust(3)) for day in WEEKDAYS) for word in words
+    )
+    return all(known) if words else bool(re.fullmatch(r"\d\d?[./-]\d\d?\.?", text))
 
 
 def settled_code(table: Table, column: Column) -> Code | None:
@@ -85,6 +101,11 @@ def settled_code(table: Table, column: Column) -> Code | None:
     code, unit = column.code, table.options.unit
     if column.kind != "number":
         return code
+    if all(re.fullmatch(r"[12][.,]\d{1,5}E\+(09|1[1-3])", str(cell)) for cell in column.sample):
+        raise InputError(
+            f"{table.place}: times such as {shown(column.sample[0])} in {column.label} have lost "
+            "their last digits, as a spreadsheet cuts long numbers. Export them again, as text."
+        )
     if table.options.clock == "h:mm" and not (unit or column.holds("date", "stamp", surely=False)):
         for packed in PACKED_TIMES:
             if fits(packed, column.sample):

@@ -4,7 +4,7 @@ import datetime as dt
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -55,27 +55,39 @@ def _require_clear_zones(table: Table, columns: Sequence[tuple[Column, Readings]
                     f"{column.label}, and other times have. Name its zone {remedy}."
                 )
     used = {zone for _, read in columns for zone in read.zones}
-    for zone in sorted(used & _SHARED.keys()):
-        if not used <= _SHARED[zone]:
+    for zone in sorted(used):
+        known = _SHARED.get(zone, used if zone in ZONES or "/" in zone else {zone})
+        if not used <= known:
             raise InputError(
-                f"{table.place}: several time zones are called {zone.upper()}, and the log has "
-                f"other zones too. Name the site's {remedy}."
+                f"{table.place}: it is unclear which time zone is called {zone.upper()}, and the "
+                f"log has other zones too. Name the site's {remedy}."
             )
 
 
-def own_offsets(read: Readings, zone: dt.tzinfo | None) -> Floats:
+def own_offsets(read: Readings, site: dt.tzinfo | None) -> Floats:
     """The offsets that the cells give. The site's zone decides what its own abbreviations mean."""
     offset = read.offset.copy()
     for name, rows in read.zones.items():
-        meanings = {name: ZONES[name] * HOUR}
+        if "/" in name:
+            offset[rows] = _offsets(read.wall[rows], _called(name), 0)
+            continue
+        meanings = {name: ZONES.get(name, np.nan if site else 0) * HOUR}
         days = np.unique(read.day[rows & np.isfinite(read.day)])
-        for day in [*days[:: len(days) // 50 + 1], *days[:1] + 180] if zone else ():
-            moment = (EPOCH + dt.timedelta(days=day)).replace(tzinfo=zone)
-            meanings[str(moment.tzname()).lower()] = (
-                moment.utcoffset() or dt.timedelta()
-            ).total_seconds()
+        for day in [*days[:: len(days) // 50 + 1], *days[:1] + 180] if site else ():
+            moment = (EPOCH + dt.timedelta(days=day)).replace(tzinfo=site)
+            east = moment.utcoffset() or dt.timedelta()
+            meanings[str(moment.tzname()).lower()] = east.total_seconds()
         offset[rows] = meanings[name]
     return offset
+
+
+@cache
+def _called(name: str) -> dt.tzinfo:
+    """A zone that a cell names, in lower case."""
+    known = {zone.lower(): zone for zone in available_timezones()}
+    if name not in known:
+        raise InputError(f"A time in the log ends with {name!r}, which is no time zone.")
+    return ZoneInfo(known[name])
 
 
 def _in_zone(table: Table, column: Column, read: Readings, zone: dt.tzinfo) -> Instants:
