@@ -78,4 +78,3 @@ class Picture:
 
 
 Block = Lead | Text | Note | Doubt | Code | TextTable | Picture
-Table = TextTable  # as results/fit.py still names it

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Table, Text
+from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import number
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, as_toml, by_the_clock
@@ -133,7 +133,7 @@ class Fit(Result):
             (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))
             for each in self.features
         ]
-        yield Table(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
+        yield TextTable(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
         yield self.picture
         yield self._ranking()
         if self.written_to:
@@ -160,7 +160,7 @@ class Fit(Result):
         distance = {} if own.distance is None else {"distance": own.distance}
         return {**{name: score if finite else None for name, score in scores.items()}, **distance}
 
-    def _ranking(self) -> Table:
+    def _ranking(self) -> TextTable:
         scores = [self._scores(each) for each in self.candidates]
         least = min((each["bic"] for each in scores if each["bic"] is not None), default=0.0)
         rows = []
@@ -176,7 +176,7 @@ class Fit(Result):
                 [candidate.name + " (chosen)" * (candidate.name == self.chosen.name), *cells]
             )
         headings = ("", "log-likelihood", "BIC above best", "largest miss")[: len(rows[0])]
-        return Table(headings, rows, "The models that were tried")
+        return TextTable(headings, rows, "The models that were tried")
 
 
 def _cell(value: float, digits: int) -> str:

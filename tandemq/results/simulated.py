@@ -98,6 +98,7 @@ class Simulated(Measured[Estimate]):
 
     def save_events(self, path: files.Location, replication: int = 0) -> None:
         """Stream the same log to a CSV file, in constant memory."""
+        files.require_apart(path, self._logs())
         frames = self._event_frames(replication)
         with files.replacing(path) as file:
             for index, frame in enumerate(frames):

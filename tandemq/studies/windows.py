@@ -27,6 +27,8 @@ def common_windows(
         return {}
     families: dict[Hashable, dict[int, list[float]]] = defaultdict(dict)
     for index in indices:
+        if runner.study.out_of_time:
+            return {}
         workload = Workload.of(runner.study.possible(index))
         families[workload.pace][index] = _loads(workload)
     windows: dict[int, Window] = {}

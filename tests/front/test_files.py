@@ -113,6 +113,8 @@ def test_a_result_is_not_saved_over_its_log(logs):
     ):
         with pytest.raises(tq.InputError, match="is an input"):
             result.save("~/soft.png")
+    with pytest.raises(tq.InputError, match="is an input"):
+        tq.simulate(traced, **short).save_events("hard.png")
     assert Path("book").exists()
 
 

@@ -112,7 +112,7 @@ def test_no_point_is_even_built_once_the_time_limit_has_passed(small, monkeypatc
     else:
         with pytest.raises(tq.NoAnswerError, match="time limit"):
             ask()
-    assert len(built) < 50
+    assert len(built) == 21
 
 
 def test_the_time_limit_stops_a_solve_that_is_under_way(small, monkeypatch):
