@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from tandemq.studies.points import Point, Skipped
     from tandemq.studies.searching import optimize
     from tandemq.studies.sweeping import sweep
+    from tandemq_core.logs import Reading
     from tandemq_core.scenario.files import load
     from tandemq_core.scenario.model import Scenario
     from tandemq_core.support.errors import (
@@ -60,6 +61,7 @@ __all__ = [
     "NoAnswerError",
     "Optimum",
     "Point",
+    "Reading",
     "Result",
     "Run",
     "Scenario",
@@ -112,6 +114,7 @@ _HOMES = {
     "tandemq.results.validated": ["Validated"],
     "tandemq.studies.points": ["Point", "Skipped"],
     "tandemq_core.support.estimate": ["Estimate"],
+    "tandemq_core.logs": ["Reading"],
     "sim": ["Run"],
     "analytic": ["Chain"],
     "validation": ["Compared"],

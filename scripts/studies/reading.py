@@ -1,8 +1,4 @@
-"""The benchmark of the log reader."""
-
-import sys
-import tempfile
-from pathlib import Path
+"""The log for the reader's benchmark, and the fits that read it."""
 
 import numpy as np
 import pandas as pd

@@ -145,7 +145,7 @@ def _print(result: Result, kind: str) -> None:
 
     with printing():
         if kind == "txt":
-            show(result.title, result.blocks(), sys.stdout)
+            show(result.title, result.laid_out(), sys.stdout)
         elif sys.stdout.isatty():
             sys.stdout.write(printable(str(result.rendered(kind)), sys.stdout.encoding))
         else:

@@ -17,8 +17,9 @@ from tandemq.results.measures import (
     numeric,
     where_to_find,
 )
-from tandemq.results.result import Result, titled
+from tandemq.results.result import Result, readings_of, titled
 from tandemq.studies.points import Point, Value
+from tandemq_core.logs import Reading
 from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.paths import Location
@@ -89,6 +90,10 @@ class Comparison(Result):
         for label, point in self.points.items():
             yield from (Note(f"{label}: {note}") for note in point.notes)
             yield from (Doubt(f"{label}: {doubt}") for doubt in point.doubts)
+
+    def _readings(self) -> Mapping[str, Reading]:
+        each = (readings_of(scenario, label) for label, scenario in self.scenarios.items())
+        return {key: read for readings in each for key, read in readings.items()}
 
     def _logs(self) -> Iterable[Location]:
         return logs_named(self.scenarios)

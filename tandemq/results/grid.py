@@ -2,17 +2,19 @@
 
 from abc import abstractmethod
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Note, Picture, TextTable
 from tandemq.display.numbers import count, percent
 from tandemq.results.measures import in_units
-from tandemq.results.result import Result
+from tandemq.results.result import Result, readings_of
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described, spelt, stored_settings
+from tandemq_core.logs import LogOptions, Reading
 from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.measures import require_measure
 from tandemq_core.scenario.model import Scenario
@@ -71,6 +73,33 @@ class GridResult(Result):
     @property
     def confidence(self) -> float:
         return self.options.confidence or CONFIDENCE
+
+    def _readings(self) -> Mapping[str, Reading]:
+        return self._readings_by_point
+
+    @cached_property
+    def _readings_by_point(self) -> dict[str, Reading]:
+        """Where a varied key changes a log or its reading, each of its first values has a line."""
+        found = readings_of(self.scenario)
+        varied = [
+            key
+            for key in self.grid.axes
+            if key.rpartition(".")[2] in ("file", *LogOptions.model_fields)
+            or any(logs_named(self.grid.axes[key]))
+        ]
+        points = {
+            described({key: point.set[key] for key in varied}): point for point in self.points
+        }
+        for label, point in list(points.items())[:10] if varied else ():
+            own = readings_of(self.scenario.replace(point.set))
+            changed = {
+                key: read
+                for key, read in own.items()
+                if any(one.startswith(key) or key.startswith(one) for one in varied)
+            }
+            found = {key: read for key, read in found.items() if key not in changed}
+            found |= {f"{key} ({label})": read for key, read in changed.items()}
+        return found
 
     def _logs(self) -> Iterable[Location]:
         return logs_named([self.scenario, self.grid.axes])

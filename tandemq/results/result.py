@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from tandemq import __version__
 from tandemq.display import files
-from tandemq.display.blocks import Block, Doubt, Note, Picture
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
 
@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from tandemq_core.logs import Reading
     from tandemq_core.scenario.model import Scenario
 
 IMAGES = ("png", "svg", "pdf")
@@ -61,6 +62,15 @@ class Result(ABC):
     def to_frame(self) -> "pd.DataFrame":
         """The main table. The CSV holds the same, after the index if that has a name."""
 
+    def laid_out(self) -> list[Block]:
+        """The blocks, with what was read from any log right after the answer."""
+        blocks = list(self.blocks())
+        after = next(
+            (at for at, one in enumerate(blocks) if not isinstance(one, Lead)), len(blocks)
+        )
+        blocks[after:after] = [Text(f"{key}: {read}") for key, read in self._readings().items()]
+        return blocks
+
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons not to trust the result."""
@@ -92,6 +102,8 @@ class Result(ABC):
 
         whole = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
         whole |= {**content, "notes": self.notes}
+        if readings := self._readings():
+            whole["read"] = readings
         if scenario := self._scenario():
             whole["scenario"] = scenario
         return dict(strict(whole))
@@ -110,7 +122,7 @@ class Result(ABC):
         from tandemq.display.settings import as_toml
 
         scenario = self._scenario()
-        return report(self.title, self.blocks(), as_toml(scenario.to_dict()) if scenario else "")
+        return report(self.title, self.laid_out(), as_toml(scenario.to_dict()) if scenario else "")
 
     def plot(self) -> "Figure":
         """The report's first figure."""
@@ -147,6 +159,10 @@ class Result(ABC):
     def _scenario(self) -> "Scenario | None":
         return getattr(self, "scenario", None)
 
+    def _readings(self) -> "Mapping[str, Reading]":
+        scenario = self._scenario()
+        return readings_of(scenario) if scenario else {}
+
     def _logs(self) -> Iterable[Location]:
         """The files whose numbers went into the result."""
         from tandemq_core.scenario.files import logs_named
@@ -159,18 +175,25 @@ class Result(ABC):
     def _text(self) -> str:
         from tandemq.display.terminal import as_text
 
-        return as_text(self.title, self.blocks())
+        return as_text(self.title, self.laid_out())
 
     def __repr__(self) -> str:
         from tandemq.display.terminal import as_text
 
         encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-        return as_text(self.title, self.blocks(), encoding).rstrip()
+        return as_text(self.title, self.laid_out(), encoding).rstrip()
 
     def _repr_html_(self) -> str:
         from tandemq.display.page import fragment
 
-        return fragment(self.title, self.blocks())
+        return fragment(self.title, self.laid_out())
+
+
+def readings_of(scenario: "Scenario", label: str = "") -> "dict[str, Reading]":
+    """What was read from each of a scenario's logs, by its key and any label."""
+    tables = ((key, getattr(table, "recording", None)) for key, table in scenario.tables())
+    suffix = f" ({label})" if label else ""
+    return {key + suffix: log.reading for key, log in tables if log and log.reading}
 
 
 def titled(scenario: "Scenario", what: str) -> str:

@@ -27,6 +27,7 @@ _TIME = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.? ?m\b\.?)?"
     r"(?: ?(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?\b)?"
 )
+_USUAL = re.compile(r"(?a)(?:(\d{4}-\d\d-\d\d)[ T])?([01]\d|2[0-3]):([0-5]\d):([0-5]\d)(\.\d+)?")
 _OTHER_TIMES = (  # 20240304T101500, and 4.3.2024 10.15.00
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5:\6"),
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-](\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5"),
@@ -89,6 +90,9 @@ class Stamp(NamedTuple):
     second: int | None  # of the day
     fraction: float
     offset: float | None  # seconds east of Greenwich, if they are written as a number
+
+
+NO_DATE = Date((), (), "")
 
 
 def as_cell(value: Any) -> Cell:
@@ -171,6 +175,10 @@ def stamp(cell: Cell) -> Stamp | None:
     """A date, a time of day or both, in any common spelling."""
     if not isinstance(cell, str) or len(cell) > LONGEST or cell.startswith(("+", "-")):
         return None
+    if found := _USUAL.fullmatch(cell):
+        day, hours, minutes, seconds, fraction = found.groups("")
+        of_day = 3600 * int(hours) + 60 * int(minutes) + int(seconds)
+        return Stamp(_date(day) or NO_DATE, of_day, float(fraction or 0), None)
     text = cell.lower()
     if not text.isascii() or "orm" in text or "chm" in text:
         for pattern, spelling in _HALVES:

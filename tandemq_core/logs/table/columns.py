@@ -1,6 +1,7 @@
 """A column: its cells, held compactly, and what it is, decided once from the whole of it."""
 
 import re
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -16,7 +17,8 @@ from tandemq_core.support.arrays import Floats
 BLOCK = 10_000  # rows
 _JOINT = "\0"
 
-Block = str | Floats | Sequence[Cell]  # a million short strings would take 60 MB; one, a tenth
+# Text is joined and compressed, so that every column of a long log can be kept.
+Block = bytes | Floats | Sequence[Cell]
 
 
 def packed(cells: Sequence[Cell]) -> Block:
@@ -26,14 +28,21 @@ def packed(cells: Sequence[Cell]) -> Block:
     if kinds == {str}:
         text = _JOINT.join(map(str.strip, cells))  # type: ignore[arg-type]
         if text.count(_JOINT) == len(cells) - 1:
-            return text if text.isascii() else _JOINT.join(map(tidy, text.split(_JOINT)))
+            text = text if text.isascii() else _JOINT.join(map(tidy, text.split(_JOINT)))
+            return zlib.compress(text.encode(errors="replace"), 1)
     return cells
 
 
 def _unpacked(block: Block) -> Sequence[Cell]:
-    if isinstance(block, str):
-        return block.split(_JOINT)
+    if isinstance(block, bytes):
+        return zlib.decompress(block).decode().split(_JOINT)
     return block.tolist() if isinstance(block, np.ndarray) else block
+
+
+def _wordless(block: Block) -> bool:
+    if isinstance(block, bytes):
+        return not zlib.decompress(block).translate(None, b"0123456789+-.,:/ TZ\0")
+    return isinstance(block, np.ndarray)
 
 
 class Column:
@@ -63,7 +72,8 @@ class Column:
         """Filled cells from all over the column."""
         found: list[Cell] = []
         for block in self.blocks:
-            filled = [cell for cell in _unpacked(block) if cell != ""]
+            cells = _unpacked(block)
+            filled = [cell for cell in cells if cell != ""] if "" in cells else cells
             found += filled[:: len(filled) * len(self.blocks) // count + 1]
         return found
 
@@ -71,14 +81,15 @@ class Column:
         return not any(one.second or one.fraction for one in map(stamp, self.sample) if one)
 
     def rows_with(self, pattern: re.Pattern[str]) -> Iterator[tuple[int, str]]:
-        """The cells in whose lower case the pattern is found. A block is searched at one go."""
+        """The cells in whose lower case a pattern of letters is found."""
         for number, block in enumerate(self.blocks):
-            if isinstance(block, np.ndarray):
+            if _wordless(block):
                 continue
-            if not isinstance(block, str) or pattern.search(block.lower()):
-                for row, cell in enumerate(_unpacked(block), start=number * BLOCK):
-                    if isinstance(cell, str) and pattern.search(cell.lower()):
-                        yield row, cell
+            cells = _unpacked(block)
+            texts = (cell for cell in set(cells) if isinstance(cell, str))
+            if found := {text for text in texts if pattern.search(text.lower())}:
+                rows = enumerate(cells, start=number * BLOCK)
+                yield from ((row, str(cell)) for row, cell in rows if cell in found)
 
     @property
     def label(self) -> str:

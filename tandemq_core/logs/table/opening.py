@@ -2,6 +2,7 @@
 
 from array import array
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice, zip_longest
 from typing import Any
 
@@ -36,6 +37,7 @@ def open_table(source: Any, options: LogOptions) -> Table:
         Column(at, own, cells, sampled)
         for at, (own, cells) in enumerate(zip(titles, blocks, strict=False))
     ]
+    sheet = replace(sheet, rows=[].__iter__)  # which lets go of the file's text
     table = Table(sheet, options, columns, np.array(lines), [*layout.notes, *sheet.notes])
     if skipped:
         table.notes.append(f"Comments or repeated headers were left out: {table.some(skipped)}.")

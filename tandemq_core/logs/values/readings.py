@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from tandemq_core.logs.cells import Cell, Date, shown, stamp
+from tandemq_core.logs.cells import NO_DATE, Cell, Date, shown, stamp
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.table.codes import SHORT_DATE, Code
 from tandemq_core.logs.values.amounts import as_written
@@ -19,7 +19,6 @@ from tandemq_core.support.units import SECONDS
 HOUR, DAY = 3600, 86400
 EPOCH = dt.datetime(1970, 1, 1)
 _ORDERS = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
-_UNREAD = Date((), (), "")
 
 
 @dataclass(frozen=True)
@@ -71,10 +70,10 @@ def _counted(table: Table, column: Column, unit: str) -> Readings:
 
 def parsed(table: Table, column: Column, cells: Iterable[Cell]) -> Readings:
     """Written dates and times. Each different date is worked out only once."""
-    dates = {_UNREAD: 0}
+    dates = {NO_DATE: 0}
     which, second, fraction, offset = array("q"), array("d"), array("d"), array("d")
     for found in map(stamp, cells):
-        date, of_day, part, east = found or (_UNREAD, None, 0.0, None)
+        date, of_day, part, east = found or (NO_DATE, None, 0.0, None)
         which.append(dates.setdefault(date, len(dates)))
         second.append(np.nan if of_day is None else of_day)
         fraction.append(part)
