@@ -65,8 +65,9 @@ def group_capacity(
     least = 1.0 if math.isinf(group.error) else max(1 - group.error, 0)
     if group.error and 0 < capacity < math.inf and len({kind.rank2 for kind in kinds}) > 1:
         # Priorities sort the sizes, which saves padding, and at most half of the groups.
-        apart = [capacity_with(full_group(stage, Mix([law], [1]))) for law in mix.laws]
-        least = min(1, capacity / max(apart)) / 2
+        apart = [float(capacity_with(full_group(stage, Mix([law], [1])))) for law in mix.laws]
+        time_apart = np.average(np.reciprocal(apart), weights=mix.rates)
+        least = min(1, capacity * float(time_apart)) / 2
     return capacity, (least, 1 + group.error)
 
 

@@ -82,6 +82,20 @@ def test_an_unbounded_buffer_is_unstable_from_its_capacity_on(stage2, size, capa
         tq.simulate(batching(1.02 * capacity, size, **stage2))
 
 
+def test_priorities_that_sort_the_sizes_are_refused_only_at_a_load_that_no_order_could_bear():
+    classes = [
+        {"name": "small", "share": 0.5, "size": fixed(1)},
+        {"name": "large", "share": 0.5, "size": fixed(4), "stage2": {"priority": 1}},
+    ]
+
+    def stable(rate):
+        scenario = batching(rate, max_size=4, service=fixed(1)).replace({"classes": classes})
+        return tq.describe(scenario).stable
+
+    # Sorted, eight customers fill five groups. Mixed, they need over six.
+    assert (stable(0.95 * 8 / 5), stable(2.1 * 8 / 5)) == (None, False)
+
+
 def test_a_load_of_one_is_unstable_and_patience_or_a_fixed_time_bear_any_load():
     assert [tq.describe(batching(rate)).stable for rate in (0.399, 0.4)] == [True, False]
     assert tq.describe(batching(99, patience=fixed(5))).stable
