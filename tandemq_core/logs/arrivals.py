@@ -1,5 +1,6 @@
 """A log of arrivals: timestamps, plain times, gaps, or a count for each interval."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -90,6 +91,8 @@ def read_arrivals(
     keep_where(table)
     counting, naming = customers.counting_columns(table)
     sizing = None if size_column is None else table.find(size_column)
+    if counting and holds == "gaps":
+        raise InputError(f"Counts go with times, and not with {option('holds', 'gaps')}.")
     if sizing and counting:
         raise InputError(f"A row of counts has no one size. Leave out {option('size_column')}.")
     others = [one for one in (counting, naming, sizing) if one]
@@ -97,11 +100,8 @@ def read_arrivals(
     sizes = customers.sizes_in(table, sizing) if sizing else None
     counts = customers.counts_in(table, counting) if counting else None
     ids = customers.ids_in(table, naming) if naming else None
-    times = (
-        _dated(table, moment)
-        if moment.has_date
-        else _undated(table, moment, "times" if counting else holds)
-    )
+    holds = "times" if counting else holds
+    times = _dated(table, moment) if moment.has_date else _undated(table, moment, holds)
     account_for_options(table, lenient)
     order = np.lexsort((times.fraction, times.whole))
     if (np.diff(order) < 0).any():
@@ -110,65 +110,64 @@ def read_arrivals(
     if ids is not None:
         ids = ids[times.good]
         order = _first_of_each(table, times, order, ids)
-        sizes = (
-            None if sizes is None else np.bincount(ids, sizes).astype(float)[ids]
-        )  # of all its items
+        if sizes is not None:  # a customer's is that of all its items
+            sizes = np.bincount(ids, sizes).astype(float)[ids]
     log = _log(table, moment, times, order, [*moment.columns, *others])
     if sizes is not None:
         return replace(log, sizes=sizes[order])
     if counts is not None:
         return _by_interval(log, counts[times.good][order], moment)
-    if (
-        len(log.gaps) >= 3
-        and np.isclose(log.gaps, np.median(log.gaps)).mean() > 0.6
-        and np.median(log.gaps) > 0
-    ):
-        named = [
-            one
-            for one in table.columns
-            if one.kind == "number" and one.says("arrivals") and one is not moment.column
+    usual = np.median(log.gaps) if len(log.gaps) >= 3 else 0
+    if usual and np.isclose(log.gaps, usual).mean() > 0.6:
+        numbers = [
+            one for one in table.columns if one.kind == "number" and one is not moment.column
         ]
+        named = [one for one in numbers if one.says("arrivals")]
         customers.ask_about_counts(table, named, "the rows come at equal steps of time")
     return log
 
 
 def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:
     columns = [one for one in table.columns if one not in others]
-    numbers = [one for one in columns if one.kind in ("number", "clock")]
-    gaps = [one for one in numbers if one.says("gap")]
-    if holds == "gaps":
-        column = table.choose("the gaps", gaps, numbers)
-    else:
-        days, clocks = dates(table), times_of_day(table)
-        sure_days = [one for one in days if one.holds("date")]
-        paired = [one for one in clocks if stem(one.name) in {stem(day.name) for day in sure_days}]
-        stamps = [one for one in columns if one.kind == "stamp"]
-        coded = [one for one in numbers if one.holds("stamp")]
-        named = [one for one in numbers if one.says("instant") and one not in days]
-        plain = [one for one in named if "arriv" in one.name.lower() and one not in gaps]
-        either = named if holds else [one for one in numbers if one in named or one in gaps]
-        hours = [one for one in numbers if one.says("time") and not stem(one.name)]
-        dated = (
-            stamps + paired if stamps else [],
-            clocks if days else [],
-            coded if days else [],
-            sure_days,
-        )
-        column = table.choose("the arrivals", *dated, plain, either, gaps, hours, numbers)
+    column = table.choose("the arrivals", *_candidates(table, columns, holds))
     if column in others:
         raise InputError(f"{table.place}: {column.label} is named for two purposes.")
-    if holds == "gaps" and (
-        column.holds("date", "stamp") and not (column.code and column.code.unit)
-    ):
+    if holds != "gaps":
+        are_gaps = holds is None and column.says("gap") and not column.holds("date", "stamp")
+        return Moment(column) if are_gaps else moment_of(table, column)
+    by_size_alone = column.code and column.code.unit  # long gaps in ns may look like epoch times
+    if column.holds("date", "stamp") and not by_size_alone:
         raise InputError(
             f"{table.place}: {column.label} holds dates, which cannot be gaps. "
             f"Set {option('holds', 'times')}."
         )
-    if holds == "gaps" and table.optional(table.options.count_column):
-        raise InputError(f"Counts go with times, and not with {option('holds', 'gaps')}.")
-    if holds == "gaps" or (holds is None and column in gaps and not column.holds("stamp")):
-        return Moment(column)
-    return moment_of(table, column)
+    return Moment(column)
+
+
+def _candidates(table: Table, columns: list[Column], holds: str | None) -> Iterator[list[Column]]:
+    """The columns that could hold the arrivals, from the likeliest to the least."""
+    numbers = [one for one in columns if one.kind in ("number", "clock")]
+    gaps = [one for one in numbers if one.says("gap")]
+    if holds != "gaps":
+        days, clocks = dates(table), times_of_day(table)
+        sure_days = [one for one in days if one.holds("date")]
+        if stamps := [one for one in columns if one.kind == "stamp"]:
+            # A date with its time competes, and so does the time for a stamp that is always noon.
+            partners = sure_days + [
+                one for one in stamps if len({str(cell)[-8:] for cell in one.sample}) == 1
+            ]
+            stems = {stem(one.name) for one in partners}
+            yield stamps + [one for one in clocks if stem(one.name) in stems]
+        if days:
+            yield clocks
+            yield [one for one in numbers if one.holds("stamp")]
+            yield sure_days
+        named = [one for one in numbers if one.says("instant") and one not in days]
+        yield [one for one in named if "arriv" in one.name.lower() and one not in gaps]
+        yield [one for one in numbers if one in named or (holds is None and one in gaps)]
+    yield gaps
+    yield [one for one in numbers if one.says("time") and not stem(one.name) and holds != "gaps"]
+    yield numbers
 
 
 def _dated(table: Table, moment: Moment) -> _Times:
@@ -191,9 +190,8 @@ def _earlier_time(table: Table, moment: Moment) -> Column | None:
     assert moment.date
     own, clocks = stem(moment.date.name), times_of_day(table)
     first = next((one for one in clocks if stem(one.name) == own), clocks[0] if clocks else None)
-    return (
-        first if first and first.at < moment.column.at and own != stem(moment.column.name) else None
-    )
+    follows = first and first.at < moment.column.at and own != stem(moment.column.name)
+    return first if follows else None
 
 
 def _undated(table: Table, moment: Moment, holds: str | None) -> _Times:

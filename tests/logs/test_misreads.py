@@ -221,6 +221,10 @@ def test_an_end_finds_its_day(saved, lines, options, minutes):
         ("start,end 2024-06-01T10:00+02:00,2024-06-01T10:20", "time_zone"),
         ("start,end 1710000000,2024-03-09T17:00", "time_zone"),
         ("a,start,b,end 2024-03-04,09:00,2024-03-06,09:05", "date_column"),
+        (
+            "start_date,start,end_date,end 2024-03-04,9:00,6-Mar,9:05 2024-03-04,9:00,7-Mar,9:05",
+            "no whole",
+        ),
         ("date,start,end 2024-03-04,09:05,09:00 2024-03-04,10:05,10:00", "wrong way round"),
         ("start,end 9:00,9:05 9:10,9:09 9:20,9:30", "line 3: '9:09' in column 'end' is before"),
     ],

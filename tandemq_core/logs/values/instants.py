@@ -9,7 +9,8 @@ from tandemq_core.logs.cells import shown, written
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.table.names import key
 from tandemq_core.logs.values.amounts import as_written
-from tandemq_core.logs.values.moments import MONTH, Moment
+from tandemq_core.logs.values.moments import Moment
+from tandemq_core.logs.values.parts import MONTH
 from tandemq_core.logs.values.readings import DAY, Readings, readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError

@@ -9,7 +9,7 @@ from tandemq_core.logs.reading import by_the_clock
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values.amounts import lengths
 from tandemq_core.logs.values.instants import checked_moment, on_calendar
-from tandemq_core.logs.values.moments import Moment, moment_of
+from tandemq_core.logs.values.moments import Moment, dates, moment_of
 from tandemq_core.logs.values.readings import DAY, HOUR, Readings
 from tandemq_core.logs.values.zones import placed
 from tandemq_core.support.arrays import Flags, Floats
@@ -39,14 +39,8 @@ class Spans(NamedTuple):
 def spans(table: Table, since: Column, until: Column) -> Spans:
     start = moment_of(table, since, shared=True)
     end = moment_of(table, until, end=True, shared=True)
-    if (
-        start.has_date
-        or end.has_date
-        or any(one.code or one.column.only_of_day for one in (start, end))
-    ):
-        found = _by_the_clock(table, start, end)
-    else:
-        found = _plain(table, since, until)
+    by_clock = any(one.has_date or one.code or one.column.only_of_day for one in (start, end))
+    found = _by_the_clock(table, start, end) if by_clock else _plain(table, since, until)
     table.refuse(~(found.lengths >= 0), end.column, "is before its start")
     return found
 
@@ -57,16 +51,12 @@ def _plain(table: Table, since: Column, until: Column) -> Spans:
         if not (unit and end_unit):
             raise _unlike(table, since, until)
         ends = ends * conversion(end_unit, unit)
-    day = DAY * conversion("s", unit)
-    if (
-        since.kind == until.kind == "clock"
-        and table.options.clock != "m:ss"
-        and not (np.fmax(starts, ends) > day).any()
-    ):
-        factor = conversion(unit, "s")
-        ends = ends + day * _next_day(table, until, (ends - starts) * factor, dated=False)
-        return Spans(starts, ends - starts, unit, [since, until], (starts * factor, ends * factor))
-    return Spans(starts, ends - starts, unit, [since, until])
+    factor = conversion(unit, "s")
+    clocks = since.kind == until.kind == "clock" and table.options.clock != "m:ss"
+    if not clocks or (np.fmax(starts, ends) * factor > DAY).any():
+        return Spans(starts, ends - starts, unit, [since, until])
+    ends = ends + DAY / factor * _next_day(table, until, (ends - starts) * factor, dated=False)
+    return Spans(starts, ends - starts, unit, [since, until], (starts * factor, ends * factor))
 
 
 def _unlike(table: Table, since: Column, until: Column) -> InputError:
@@ -80,10 +70,8 @@ def _by_the_clock(table: Table, start: Moment, end: Moment) -> Spans:
     if any(one.kind == "number" and not one.has_date for one in (start, end)):
         if not (start.date or end.date):
             raise _unlike(table, start.column, end.column)
-        start, end = (
-            start._replace(date=start.date or end.date),
-            end._replace(date=end.date or start.date),
-        )
+        start = start._replace(date=start.date or end.date)
+        end = end._replace(date=end.date or start.date)
     one_date = bool(start.date and end.date and start.date.at == end.date.at)
     if one_date and not on_calendar(start) and start.kind == end.kind == "clock":
         start, end = start._replace(date=None), end._replace(date=None)
@@ -97,9 +85,7 @@ def _by_the_clock(table: Table, start: Moment, end: Moment) -> Spans:
         began, ended = checked_moment(table, start), checked_moment(table, end)
     calendar = on_calendar(start) or on_calendar(end)
     if one_date or not (start.has_date and end.has_date):
-        began, ended = _on_one_date(
-            table, began, ended, start, end, one_date or start.has_date or end.has_date
-        )
+        began, ended = _on_one_date(table, began, ended, start, end)
     if calendar or began.zoned.any() or ended.zoned.any():
         first, last = placed(table, [(start.column, began), (end.column, ended)])
         whole, walls = last.utc - first.utc, (first.wall, last.wall)
@@ -117,20 +103,23 @@ def _by_the_clock(table: Table, start: Moment, end: Moment) -> Spans:
 
 
 def _on_one_date(
-    table: Table, began: Readings, ended: Readings, start: Moment, end: Moment, dated: bool
+    table: Table, began: Readings, ended: Readings, start: Moment, end: Moment
 ) -> tuple[Readings, Readings]:
     """Both times on the one date that there is, and an end before its start on the next day."""
     elapsed = ended.second - np.nan_to_num(began.second) + (ended.fraction - began.fraction)
     elapsed -= np.nan_to_num(ended.offset - began.offset)
-    later = _next_day(table, end.column, elapsed, dated=dated)
-    if end.has_date and not start.has_date:
-        return replace(
-            began, day=np.where(np.isnan(began.second), np.nan, ended.day - later)
-        ), ended
-    days = began.day if start.has_date else np.where(np.isnan(began.second), np.nan, 0)
-    return replace(began, day=days), replace(
-        ended, day=np.where(np.isnan(ended.second), np.nan, days + later)
+    later = _next_day(
+        table, end.column, elapsed, dated=bool(dates(table)) or start.has_date or end.has_date
     )
+    if start.has_date:
+        return began, _on(ended, began.day + later)
+    if end.has_date:
+        return _on(began, ended.day - later), ended
+    return _on(began, np.zeros(len(later))), _on(ended, later.astype(float))
+
+
+def _on(time: Readings, days: Floats) -> Readings:
+    return replace(time, day=np.where(np.isnan(time.second), np.nan, days))
 
 
 def _next_day(table: Table, end: Column, elapsed: Floats, *, dated: bool) -> Flags:
