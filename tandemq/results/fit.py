@@ -29,6 +29,15 @@ class Feature(NamedTuple):
     model: float
 
 
+class Queue(NamedTuple):
+    """The mean number waiting at exponential servers, under the replayed log and the model."""
+
+    servers: int
+    load: float
+    log: float
+    model: float
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Fit(Result):
     """A table of a scenario, fitted to a log.
@@ -40,6 +49,8 @@ class Fit(Result):
         read: What was read from the log: rows, columns, unit, and the first and last time.
         observations: The number of gaps or durations, or of arrivals in a table of counts.
         log_likelihood: Their total, in the log's own unit. None for a law without a density.
+        queues: For arrivals, rows of (servers, load, log, model): the mean number waiting at
+            exponential servers. With a profile, the load is that of its busiest time.
         written_to: The scenario file that was changed, if any.
     """
 
@@ -58,6 +69,7 @@ class Fit(Result):
     others: tuple[Candidate, ...] = ()  # printed for pasting too
     details: Mapping[str, Any] = field(default_factory=dict)
     written_to: Path | None = None
+    queues: tuple[Queue, ...] = ()
 
     @property
     def source(self) -> str:
@@ -112,6 +124,7 @@ class Fit(Result):
                 each.name: {"log": each.log, "standard_error": each.error, "model": each.model}
                 for each in self.features
             },
+            **({"queues": [each._asdict() for each in self.queues]} if self.queues else {}),
             "candidates": [
                 {"name": each.name, **self._scores(each), "law": each.law}
                 for each in self.candidates
@@ -134,6 +147,8 @@ class Fit(Result):
             for each in self.features
         ]
         yield TextTable(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
+        if self.queues:
+            yield self._queues()
         yield self.picture
         yield self._ranking()
         if self.written_to:
@@ -159,6 +174,15 @@ class Fit(Result):
         scores = {"log_likelihood": own.log_likelihood, "bic": own.bic(self.observations)}
         distance = {} if own.distance is None else {"distance": own.distance}
         return {**{name: score if finite else None for name, score in scores.items()}, **distance}
+
+    def _queues(self) -> TextTable:
+        load = "peak load" if self.chosen.law["kind"] == "profile" else "load"
+        rows = [
+            (str(each.servers), str(each.load), _cell(each.log, 3), _cell(each.model, 3))
+            for each in self.queues
+        ]
+        headings = ("servers", load, "log, replayed", "model")
+        return TextTable(headings, rows, "The mean number waiting at exponential servers")
 
     def _ranking(self) -> TextTable:
         scores = [self._scores(each) for each in self.candidates]

@@ -9,7 +9,8 @@ import numpy as np
 from tandemq.display.blocks import Picture
 from tandemq.fitting.arrivals import figures
 from tandemq.fitting.arrivals.patterns import open_days_differ
-from tandemq.fitting.arrivals.profile import Profile
+from tandemq.fitting.arrivals.profile import Profile, days_in
+from tandemq.fitting.arrivals.variation import Days, Variation, bursts_in_counts
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.request import Units
 from tandemq.fitting.wording import length
@@ -69,10 +70,18 @@ def fit_counts(
         )
     pairs = np.column_stack([profile.starts + offset, profile.rates]).tolist()
     pairs = [[0.0, pairs[-1][1]], *pairs] if offset else pairs
-    law = {"kind": "profile", "period": period, "steps": pairs}
-    name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}"
+    due = profile.rates[np.searchsorted(profile.firsts, slot, "right") - 1] * log.width
+    freedom = int((due > 0).sum() - (profile.rates > 0).sum())
+    variation = _variation(every[watched], counts[watched], due, freedom, profile, log)
+    law = {"kind": "profile", "period": period, "steps": pairs, **variation.keys(period)}
+    name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}{variation.words}"
+    if variation.bursts:
+        notes.append(
+            f"The bursts match how the counts vary. Counts cannot show bursts much shorter than "
+            f"{length(log.width, log.unit)}, which lengthen queues too."
+        )
     chosen = Candidate(name, law, profile.log_likelihood, len(profile.firsts))
-    features = list(_features(profile, slot, counts[watched], log))
+    features = list(_features(counts[watched], due, freedom, variation, log))
     return Fit(
         subject="Arrivals",
         read=log.reading,
@@ -135,13 +144,25 @@ def _on_open_days(days: Indices, counts: Floats, listed: Flags, daily: bool) -> 
     return np.asarray(is_open[days])
 
 
+def _variation(
+    cells: Indices, counts: Floats, due: Floats, freedom: int, profile: Profile, log: ArrivalLog
+) -> Variation:
+    slots = len(profile.counts)
+    in_period = days_in(profile.period, log.unit) or 1
+    in_period = 1 if slots % in_period else in_period
+    day = (cells - cells[0] // slots * slots) // (slots // in_period)
+    days = Days(
+        profile.period / in_period, in_period, np.bincount(day, counts), np.bincount(day, due)
+    )
+    bursts = bursts_in_counts(day, counts, due, days, freedom)
+    return Variation(bursts, days.swing_variance(bursts), days.length)
+
+
 def _features(
-    profile: Profile, slot: Indices, counts: Floats, log: ArrivalLog
+    counts: Floats, due: Floats, freedom: int, variation: Variation, log: ArrivalLog
 ) -> Iterator[Feature]:
-    due = profile.rates[np.searchsorted(profile.firsts, slot, "right") - 1] * log.width
     time, total = len(counts) * log.width, float(counts.sum())
     label = f"rate{f' per {log.unit}' if log.unit else ''}, over the time that the rows cover"
-    freedom = int((due > 0).sum() - (profile.rates > 0).sum())
     dispersion = (
         float(((counts - due)[due > 0] ** 2 / due[due > 0]).sum()) / freedom if freedom > 0 else 1
     )
@@ -151,7 +172,11 @@ def _features(
     if freedom > 0:
         error = dispersion * math.sqrt(2 / freedom)
         yield Feature(
-            "dispersion", "dispersion of counts about the profile", dispersion, error, 1.0
+            "dispersion",
+            "dispersion of counts about the profile",
+            dispersion,
+            error,
+            variation.dispersion(due[due > 0]),
         )
 
 
@@ -162,9 +187,10 @@ def _doubts(log: ArrivalLog, features: list[Feature], period: float, day: float)
             f"{option('period', 'week')}."
         )
     for one in features[1:]:
-        if one.log > 1.5 and one.log > 1 + 3 * one.error / one.log:
+        ratio = one.log / one.model
+        if ratio > 1.5 and ratio > 1 + 3 * one.error / one.log:
             yield (
-                f"From period to period the counts vary {one.log:.2g} times as much as the "
-                "profile's, so its queues may be shorter than the real ones. Check a decision by "
+                f"From period to period the counts vary {ratio:.2g} times as much as the "
+                "model's, so its queues may be shorter than the real ones. Check a decision by "
                 'replaying the log, with arrivals of kind = "trace".'
             )

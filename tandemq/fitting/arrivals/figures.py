@@ -1,13 +1,16 @@
 """Fitted arrivals beside their log."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from tandemq.fitting.arrivals.processes import Model, Sampled
+from tandemq.fitting.arrivals.processes import Model
 from tandemq.fitting.arrivals.profile import Profile
 from tandemq.fitting.arrivals.traffic import SideBySide
 from tandemq.fitting.figures import BAND, LOG, panels, with_unit
+from tandemq.results.fit import Queue
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.arrays import Floats
 
@@ -17,10 +20,17 @@ if TYPE_CHECKING:
 
 
 def arrivals(
-    log: ArrivalLog, model: Model, both: SideBySide, unit: str | None, figure: "Figure"
+    log: ArrivalLog,
+    model: Model,
+    both: SideBySide,
+    queues: Sequence[Queue],
+    unit: str | None,
+    figure: "Figure",
 ) -> None:
     scales, logged, errors, fitted = both
-    rate, gaps, *others = panels(figure, 4 if len(scales.windows) > 1 else 2, 2.6)
+    one, many, rate, gaps, *others = panels(figure, 6 if len(scales.windows) > 1 else 4, 2.6)
+    for axes, (_, rows) in zip((one, many), groupby(queues, lambda row: row.servers), strict=True):
+        _queues(axes, list(rows))
     _rate(rate, log, model, unit)
     levels = 1 - np.geomspace(1, 1 / len(log.gaps), 150)
     times = np.quantile(log.gaps, levels)
@@ -52,6 +62,17 @@ def counts(profile: Profile, unit: str | None, figure: "Figure") -> None:
     axes.set(ylabel=f"arrivals per {unit or 'unit of time'}")
 
 
+def _queues(axes: "Axes", rows: list[Queue]) -> None:
+    servers, loads, logged, fitted = zip(*rows, strict=True)
+    axes.plot(loads, logged, "o", color=LOG, markersize=5, label="log, replayed")
+    axes.plot(loads, fitted, color="C0", label="model")
+    title = f"Mean number waiting, {servers[0]} server{'s' * (servers[0] > 1)}"
+    axes.set(title=title, xlabel="load", xticks=loads)
+    if min(*logged, *fitted) > 0:
+        axes.set_yscale("log")
+    axes.legend()
+
+
 def _profile(axes: "Axes", profile: Profile, unit: str | None) -> None:
     edges = np.linspace(0, profile.period, len(profile.counts) + 1)
     axes.stairs(profile.counts / np.maximum(profile.exposure, 1e-300), edges, color=BAND, fill=True)
@@ -61,7 +82,7 @@ def _profile(axes: "Axes", profile: Profile, unit: str | None) -> None:
 
 
 def _rate(axes: "Axes", log: ArrivalLog, model: Model, unit: str | None) -> None:
-    if isinstance(model, Sampled) and model.profile:
+    if model.profile:
         _profile(axes, model.profile, unit)
     else:
         times = np.cumsum(log.gaps)

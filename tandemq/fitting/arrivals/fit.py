@@ -11,10 +11,12 @@ import numpy as np
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting.arrivals import figures, traffic
+from tandemq.fitting.arrivals.backtest import Backtest, queueing_rival
 from tandemq.fitting.arrivals.counts import fit_counts
 from tandemq.fitting.arrivals.patterns import Pattern, drift, open_days_differ, patterns, while_open
-from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, profile_model, steady_models
-from tandemq.fitting.arrivals.ties import untied
+from tandemq.fitting.arrivals.periodic import profile_model
+from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, steady_models
+from tandemq.fitting.arrivals.ties import in_batches, untied
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, require_key
 from tandemq.fitting.request import Units, reads_a_log, require_scale
@@ -63,7 +65,8 @@ def fit_arrivals(
     Args:
         data: A path, an array, a Series or a DataFrame of timestamps, times, gaps or counts.
         holds: "times" or "gaps", for plain numbers. By default their name and order tell.
-        phases: The order of the MAP. By default BIC chooses it, Poisson included.
+        phases: Fit a MAP of this order by maximum likelihood alone. By default the order is
+            chosen, Poisson included, and the MAP is made to queue as the log does.
         period: Fit a profile of this length: "day", "week", "8 h", or a number.
         steps: So many equal steps in the profile. By default the log chooses them.
         ties: "spread" or "batch": equal times come from rounding, or from true batches.
@@ -122,7 +125,7 @@ def fit_arrival_log(
     if steps is not None and cycle is None:
         raise InputError(f"{option('steps')} needs {option('period')}.")
     _require_enough(log)
-    log, batch = untied(log, ties, seed)
+    log, sizes = untied(log, ties, seed)
     _require_enough(log)
     regular = log.gaps.var() < log.gaps.mean() ** 2 / MOST_TRIED
     found = [] if regular else patterns(log)
@@ -139,12 +142,23 @@ def fit_arrival_log(
         warnings = [*_period_warnings(log, cycle, found)]
     count = len(log.gaps)
     best = candidates[-1] if phases else min(candidates, key=lambda each: each.bic(count))
+    notes = [*_order_notes(best, phases)]
+    if not (phases or cycle) and (rival := queueing_rival(log.gaps, best, seed)):
+        notes = [_calibration_note(best)]
+        candidates.append(rival)
+        best = rival
+    batch, gaps = None, log.gaps
+    if sizes is not None:
+        batch = (np.bincount(sizes)[1:] / len(sizes)).tolist()
+        gaps = in_batches(log.gaps, sizes[-count:])
+    backtest = Backtest(gaps, best.curve, batch, seed)
     scales = traffic.Scales.of(log.gaps)
     both = traffic.SideBySide(
         scales, *traffic.measured(log.gaps, scales), best.curve.features(scales)
     )
     features = list(_features(both, units.wanted))
-    draw = partial(figures.arrivals, log, best.curve, both, units.wanted)
+    rows = tuple(backtest.rows())
+    draw = partial(figures.arrivals, log, best.curve, both, rows, units.wanted)
     return Fit(
         subject="Arrivals",
         read=log.reading,
@@ -155,12 +169,13 @@ def fit_arrival_log(
         events=count + (period is not None),
         units=units,
         features=tuple(features),
-        remarks=(*log.notes, *_order_notes(best, phases)),
+        queues=rows,
+        remarks=(*log.notes, *notes),
         warnings=(
             *units.warnings,
             *log.doubts,
             *warnings,
-            *_misfits(features, count),
+            *_misfits(features, count, backtest),
         ),
         picture=Picture(
             "The arrivals and their model", draw, "Bands reach two standard errors each way."
@@ -205,11 +220,14 @@ def _features(both: traffic.SideBySide, unit: str | None) -> Iterator[Feature]:
         )
 
 
-def _misfits(features: list[Feature], count: int) -> Iterator[str]:
+def _misfits(features: list[Feature], count: int, backtest: Backtest) -> Iterator[str]:
     if count < 100:
         error = 1 / math.sqrt(count)
         yield f"{count} gaps are few: even the rate is uncertain by about {error:.0%}."
         return
+    if not backtest.parts:
+        return
+    yield from backtest.doubts()
     missed = [
         each
         for each in features
@@ -223,8 +241,7 @@ def _misfits(features: list[Feature], count: int) -> Iterator[str]:
     leaning = "shorter than" if worst.model < worst.log else "longer than"
     yield (
         f"The model misses the {worst.label}: {worst.model:.3g}, against the log's "
-        f"{worst.log:.3g}. Its queues may be {leaning if counts else 'unlike'} the real ones. "
-        'Check a decision by replaying the log, with arrivals of kind = "trace".'
+        f"{worst.log:.3g}. Its queues may be {leaning if counts else 'unlike'} the real ones."
     )
 
 
@@ -242,6 +259,14 @@ def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:
 def _order_notes(best: Candidate, phases: int | None) -> Iterator[str]:
     if not phases and len(best.law.get("D0", ())) == MOST_TRIED:
         yield f"No more than {MOST_TRIED} phases were tried. {option('phases')} asks for more."
+
+
+def _calibration_note(likeliest: Candidate) -> str:
+    return (
+        f"The likeliest model ({likeliest.name}) does not queue as the log does. This one was "
+        "calibrated to the replayed queues, so their agreement is no test of it on another day. "
+        f"For a plain maximum-likelihood fit, set {option('phases')}."
+    )
 
 
 def _pattern_warnings(found: list[Pattern], unit: str | None) -> Iterator[str]:

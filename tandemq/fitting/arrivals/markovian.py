@@ -9,6 +9,7 @@ the expected time in its phase, as Rydén (1996) does for an MMPP. Parameters ar
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -22,14 +23,24 @@ from tandemq.fitting.exponentials import (
     squarings,
     without_decay,
 )
-from tandemq_core.markov import phase_after_arrival, stationary
+from tandemq_core.markov import choose, cumulative, off_diagonal, phase_after_arrival, stationary
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
 from tandemq_core.support.threads import one_blas_thread
 
 SEARCHED = 30_000  # gaps on which the starts compete; the best is then fitted to all of them
 _OVERLAP = 300  # gaps on each side of a block, over which its phase is forgotten
-_STARTS = 24
+
+
+@dataclass(frozen=True)
+class Effort:
+    starts: int  # random ones
+    cycles: int  # of SQUAREM, for each start
+    rounds: tuple[tuple[int, int], ...]  # then for the best so many, so many more
+
+
+THOROUGH = Effort(24, 8, ((8, 25), (3, 60), (1, 200)))
+QUICK = Effort(3, 4, ((2, 8), (1, 20)))
 
 
 @dataclass(frozen=True)
@@ -51,6 +62,21 @@ class Process:
     def rate(self) -> float:
         return float(self.stationary() @ self.D1.sum(axis=1))
 
+    @property
+    def law(self) -> dict[str, Any]:
+        return {"kind": "map", "D0": (self.D0 + 0.0).tolist(), "D1": self.D1.tolist()}
+
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """So many gaps, from the steady state."""
+        moves = cumulative(np.hstack([off_diagonal(self.D0), self.D1]))
+        phase = int(choose(rng, self.after_arrival(), 1)[0])
+        gaps = np.zeros(count)
+        done = 0
+        while done < count:
+            draws = rng.random((BLOCK, 2))
+            done, phase = _walk(-np.diag(self.D0), moves, draws, gaps, done, phase)
+        return gaps
+
     @one_blas_thread()
     def log_likelihood(self, gaps: Floats) -> float:
         """Exact: the gaps are not rounded."""
@@ -64,12 +90,12 @@ class Process:
         return float(total)
 
 
-def fits(gaps: Floats, seed: int) -> Iterator[Process]:
+def fits(gaps: Floats, seed: int, effort: Effort = THOROUGH) -> Iterator[Process]:
     """The best process found with 2, 3, 4, ... phases. Each has the log's own mean rate."""
     mean = gaps.mean()
     scaled = gaps / mean
     rng = np.random.default_rng(seed)
-    sample = _stretches(scaled)
+    sample = stretches(scaled, SEARCHED)
     search = _Likelihood(sample)
     whole = _Likelihood(scaled)
     best = np.array([[[0.0]], [[1.0]]])
@@ -78,9 +104,9 @@ def fits(gaps: Floats, seed: int) -> Iterator[Process]:
         task = f"Fitting {phases} phases"
         starts = [
             *_with_a_phase_split(best),
-            *(_random_start(phases, sample, rng) for _ in range(_STARTS)),
+            *(_random_start(phases, sample, rng) for _ in range(effort.starts)),
         ]
-        rounds = [(len(starts), 8), (8, 25), (3, 60), (1, 200)]
+        rounds = [(len(starts), effort.cycles), *effort.rounds]
         found = [iterate.parameters for iterate in multistart(search.step, starts, rounds, task)]
         if len(sample) < len(scaled):
             cycles = max(15, 3_000_000 // len(scaled))
@@ -181,11 +207,26 @@ def _filter(
     return log_likelihood
 
 
-def _stretches(gaps: Floats, count: int = 10) -> Floats:
+@kernel
+def _walk(
+    leaving: Floats, moves: Floats, draws: Floats, gaps: Floats, done: int, phase: int
+) -> tuple[int, int]:
+    """A move for each pair of uniform draws, added to gaps[done]. Returns `done` and the phase."""
+    for step in range(len(draws)):
+        gaps[done] -= math.log1p(-draws[step, 0]) / leaving[phase]
+        move = np.searchsorted(moves[phase], draws[step, 1], side="right")
+        arrivals, phase = divmod(int(move), len(leaving))
+        done += arrivals
+        if done == len(gaps):
+            break
+    return done, phase
+
+
+def stretches(gaps: Floats, total: int, count: int = 10) -> Floats:
     """Unbroken stretches from all over a long log, so that correlations survive."""
-    if len(gaps) <= SEARCHED:
+    if len(gaps) <= total:
         return gaps
-    length = SEARCHED // count
+    length = total // count
     firsts = np.linspace(0, len(gaps) - length, count).astype(int)
     return np.concatenate([gaps[first : first + length] for first in firsts])
 

@@ -94,9 +94,9 @@ def drift(log: ArrivalLog) -> Iterator[str]:
         if np.ptp(rates) > 0.25 and _differ(parts, _CHANCE):
             yield (
                 f"The rate drifts: over sixths of the log it runs from {rates.min():.0%} to "
-                f"{rates.max():.0%} of its mean. A MAP takes that for chance, so a queue near "
-                "full load may be far longer than the model's. Check a decision by replaying the "
-                'log, with arrivals of kind = "trace".'
+                f"{rates.max():.0%} of its mean. The model takes that for swings that come "
+                "and go at random. The log holds too few of them to tell how another day will "
+                "queue: fit a longer one, or leave a margin."
             )
 
 

@@ -11,7 +11,6 @@ from tandemq.fitting.arrivals import markovian, traffic
 from tandemq.fitting.arrivals.profile import Profile
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.phases import PhaseCurve
-from tandemq.fitting.wording import length
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.logs.cells import amount
 from tandemq_core.markov import PhaseType
@@ -23,11 +22,12 @@ from tandemq_core.support.units import conversion
 
 MOST_TRIED = 6  # phases, unless more are asked for: the solver's chain grows with each
 _GAPS_PER_PARAMETER = 5
-_DAYS = (24, 1440, 86400)  # in the units that people count in
 
 
 class Markovian(markovian.Process):
     """A model whose features have formulas."""
+
+    profile = None
 
     def features(self, scales: traffic.Scales) -> traffic.Traffic:
         return traffic.of_map(self.D0, self.D1, scales)
@@ -51,6 +51,10 @@ class Sampled:
     def survival(self, times: Floats) -> Floats:
         return 1 - np.sort(self.gaps).searchsorted(times) / len(self.gaps)
 
+    def sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """A profile's whole periods as they are. Other models here have independent gaps."""
+        return self.gaps if self.profile else rng.choice(self.gaps, count)
+
 
 Model = Markovian | Sampled
 
@@ -67,31 +71,31 @@ def steady_models(log: ArrivalLog, phases: int | None, seed: int) -> list[Candid
     if not phases and gaps.std() * rate < 1e-6:
         law = {"kind": "renewal", "gaps": {"kind": "deterministic", "value": 1 / rate}}
         return [Candidate("equal gaps", law, math.inf, 1, Sampled(np.full(count, 1 / rate), rate))]
-    poisson = Markovian(np.array([[-rate]]), np.array([[rate]]))
-    found = [
-        Candidate(
-            "poisson", {"kind": "poisson", "rate": rate}, count * (math.log(rate) - 1), 1, poisson
-        )
-    ]
+    found = [poisson_candidate(gaps)]
     processes = markovian.fits(gaps, seed)
     for order in range(2, (phases or min(supported, MOST_TRIED)) + 1):
-        process = next(processes)
-        law = {"kind": "map", "D0": process.D0.tolist(), "D1": process.D1.tolist()}
         # Of the 2n² − n rates, a change of basis absorbs n² − n.
-        found.append(
-            Candidate(
-                f"map, {order} phases",
-                law,
-                process.log_likelihood(gaps),
-                order**2,
-                Markovian(process.D0, process.D1),
-            )
-        )
+        found.append(map_candidate(next(processes), gaps, order**2))
         if not phases and found[-1].bic(count) >= found[-2].bic(count):
             break
     if not phases and count >= 10 and gaps.var() * rate**2 < 1 / MOST_TRIED:
         found.append(_erlang(gaps, seed))
     return found
+
+
+def poisson_candidate(gaps: Floats) -> Candidate:
+    rate = float(1 / gaps.mean())
+    model = Markovian(np.array([[-rate]]), np.array([[rate]]))
+    law = {"kind": "poisson", "rate": rate}
+    return Candidate("poisson", law, len(gaps) * (math.log(rate) - 1), 1, model)
+
+
+def map_candidate(
+    process: markovian.Process, gaps: Floats, parameters: int, how: str = ""
+) -> Candidate:
+    name = f"map, {len(process.D0)} phases{how}"
+    model = Markovian(process.D0, process.D1)
+    return Candidate(name, process.law, process.log_likelihood(gaps), parameters, model)
 
 
 def _erlang(gaps: Floats, seed: int) -> Candidate:
@@ -121,28 +125,3 @@ def as_period(period: Any, unit: str | None) -> float:
             'as "8 h".'
         )
     return float(f"{value * conversion(own, unit):.15g}")
-
-
-def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) -> Candidate:
-    span = float(np.ptp(log.clock))
-    if not period / 4 <= span <= period * 1e6:
-        raise InputError(
-            f"{log.place} covers {length(span, log.unit)}, which does not suit a period of "
-            f"{length(period, log.unit)}. Check {option('period')}, which may carry a unit: "
-            '"24 h".'
-        )
-    days = (
-        period * conversion(log.unit, "day")
-        if log.unit
-        else min(period / day for day in _DAYS if day <= max(period, 24))
-    )
-    slots = 96 * round(days) if any(np.isclose(days, [1, 7])) else 120
-    profile = Profile.of(log.clock, period, steps or slots, merge=steps is None)
-    pairs = np.column_stack([profile.starts, profile.rates]).tolist()
-    law = {"kind": "profile", "period": period, "steps": pairs}
-    parameters = steps or 2 * len(pairs) - 1
-    name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}"
-    path = profile.sample(log.clock[0], max(len(log.gaps), 200_000), np.random.default_rng(seed))
-    return Candidate(
-        name, law, profile.log_likelihood, parameters, Sampled(path, profile.mean_rate, profile)
-    )

@@ -6,6 +6,9 @@ import numpy as np
 from scipy.special import xlogy
 
 from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.units import conversion
+
+_DAYS = (24, 1440, 86400)  # in the units that people count in
 
 
 @dataclass(frozen=True)
@@ -51,15 +54,34 @@ class Profile:
         counts = np.add.reduceat(self.counts, self.firsts)
         return float((xlogy(counts, self.rates) - counts).sum())
 
-    def sample(self, start: float, count: int, rng: np.random.Generator) -> Floats:
-        """Gaps of the fitted process, from this reading of the clock on."""
+    @property
+    def peak_rate(self) -> float:
+        """The rate in the busiest 24th of the period, so that one odd step does not set it."""
+        width = self.period / 24
+        starts = np.append(self.starts, self.starts - width)
+        return float((self.expected_by(starts + width) - self.expected_by(starts)).max() / width)
+
+    def expected_by(self, clock: Floats) -> Floats:
+        """The number of arrivals that are due from 0 to each reading of the clock."""
+        edges, due = self._cumulative()
+        periods, rest = np.divmod(clock, self.period)
+        return np.asarray(periods * due[-1] + np.interp(rest, edges, due))
+
+    def when_due(self, counts: Floats) -> Floats:
+        """The inverse of `expected_by`."""
+        edges, due = self._cumulative()
+        periods, rest = np.divmod(counts, due[-1])
+        return np.asarray(periods * self.period + np.interp(rest, due, edges))
+
+    def _cumulative(self) -> tuple[Floats, Floats]:
         edges = np.append(self.starts, self.period)
-        due = np.append(0, np.cumsum(self.rates * np.diff(edges)))
-        points = (
-            np.interp(start % self.period, edges, due) + rng.exponential(size=count + 1).cumsum()
-        )
-        times = points // due[-1] * self.period + np.interp(points % due[-1], due, edges)
-        return np.asarray(np.diff(times))
+        return edges, np.append(0, np.cumsum(self.rates * np.diff(edges)))
+
+
+def days_in(period: float, unit: str | None) -> int:
+    """1 for a day, 7 for a week, and 0 for any other period. Plain numbers may be h, min or s."""
+    lengths = [conversion("day", unit)] if unit else _DAYS
+    return next((days for days in (1, 7) for day in lengths if np.isclose(period, days * day)), 0)
 
 
 def _dispersion(cells: Indices, counts: Floats, cycles: Floats) -> float:

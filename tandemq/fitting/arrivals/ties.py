@@ -7,26 +7,26 @@ import numpy as np
 from tandemq.fitting.wording import length
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support import limits
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
 
-def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, list[float] | None]:
-    """The log without ties and with a note on them, and the shares of batch sizes if any."""
+def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, Indices | None]:
+    """The log without ties and with a note on them, and the size of each batch if any."""
     tied = log.gaps == 0
     if not tied.any():
         return log, None
     tick = _tick(log.gaps[~tied])
     share = f"{tied.sum():,} of {len(tied):,} gaps are 0"
     if (ties or _cause(log.gaps, tick)) == "batch":
-        log, batch = _batches(log)
+        log, sizes = _batches(log)
         note = (
             f"{share}. Arrivals at one instant were taken as a batch, and the fit is to the "
             f"instants. To spread them, set {option('ties', 'spread')}; if they are the items of "
             f"one order, set {option('id_column')}."
         )
-        return replace(log, notes=(*log.notes, note)), batch
+        return replace(log, notes=(*log.notes, note)), sizes
     # Given their number in a tick, Poisson arrivals lie evenly at random in it.
     shifts = np.random.default_rng(seed).random(len(log.times)) * tick
     order = np.argsort(log.times + shifts)
@@ -38,6 +38,13 @@ def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, li
     )
     gaps = np.maximum(np.diff(times), tick * 1e-9)
     return replace(log, times=times, gaps=gaps, clock=clock, notes=(*log.notes, note)), None
+
+
+def in_batches(gaps: Floats, sizes: Indices) -> Floats:
+    """The gaps from customer to customer, where each of these gaps ends with so many."""
+    apart = np.zeros(sizes.sum())
+    apart[sizes.cumsum() - sizes] = gaps
+    return apart
 
 
 def _tick(gaps: Floats) -> float:
@@ -56,7 +63,7 @@ def _cause(gaps: Floats, tick: float) -> str:
     return "batch" if too_many or too_few else "spread"
 
 
-def _batches(log: ArrivalLog) -> tuple[ArrivalLog, list[float]]:
+def _batches(log: ArrivalLog) -> tuple[ArrivalLog, Indices]:
     apart = np.append(True, log.gaps[len(log.gaps) + 1 - len(log.times) :] > 0)
     sizes = np.diff(np.flatnonzero(apart), append=len(apart))
     if sizes.max() > limits.BATCH_SIZE:
@@ -64,7 +71,6 @@ def _batches(log: ArrivalLog) -> tuple[ArrivalLog, list[float]]:
             f"{log.place}: {sizes.max():,} arrivals share one instant, and a batch holds at most "
             f"{limits.BATCH_SIZE:,}. Mend those rows, or set {option('ties', 'spread')}."
         )
-    instants = replace(
-        log, times=log.times[apart], gaps=log.gaps[log.gaps > 0], clock=log.clock[apart]
-    )
-    return instants, (np.bincount(sizes)[1:] / len(sizes)).tolist()
+    gaps = log.gaps[log.gaps > 0]
+    instants = replace(log, times=log.times[apart], gaps=gaps, clock=log.clock[apart])
+    return instants, sizes

@@ -1,0 +1,122 @@
+"""A model's queues beside the replayed log's, and the choice of a model by them."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from tandemq.display.numbers import number
+from tandemq.fitting.arrivals import queues, regimes
+from tandemq.fitting.arrivals.processes import Markovian, Model, map_candidate
+from tandemq.fitting.arrivals.ties import in_batches
+from tandemq.fitting.candidate import Candidate
+from tandemq.results.fit import Queue
+from tandemq_core.markov import choose
+from tandemq_core.support.arrays import Floats
+
+_APART = 1.5  # a factor between queues that calls for another model, or a doubt
+_FAR_APART = 1.8  # is doubted even if chance explains it
+_SAMPLED = 2_000_000  # customers, for the queues of a model that has no formula for them
+_LIKE_LOGS, _LONGEST_LIKE_LOG = 30, 50_000
+
+
+@dataclass(frozen=True)
+class Backtest:
+    gaps: Floats  # the log's, from customer to customer
+    model: Model
+    batch: list[float] | None
+    seed: int
+
+    @cached_property
+    def replay(self) -> Floats:
+        return self._replayed(self.gaps, np.random.default_rng(self.seed))
+
+    @cached_property
+    def predicted(self) -> Floats:
+        if isinstance(self.model, Markovian) and not self.batch:
+            return queues.of_map(self.model.D0, self.model.D1)
+        rng = np.random.default_rng(self.seed)
+        gaps = self._sample(_SAMPLED, rng)
+        # A log starts and ends with an arrival, and so holds less closed time than a profile.
+        closed = gaps.mean() / self.gaps.mean() if self.model.profile else 1.0
+        return self._replayed(gaps, rng) * closed
+
+    @property
+    def factor(self) -> float:
+        return queues.factor_apart(self.predicted, self.replay)
+
+    @cached_property
+    def is_chance(self) -> bool:
+        """Whether the replay lies among those of logs of this length that the model itself gives.
+
+        That is a parametric bootstrap, with a bound of four standard deviations at each load.
+        """
+        if self.model.profile:
+            return False
+        rng = np.random.default_rng(self.seed)
+        count = min(len(self.gaps), _LONGEST_LIKE_LOG)
+        logs = np.array_split(self._sample(_LIKE_LOGS * count, rng), _LIKE_LOGS)
+        replays = np.array([self._replayed(gaps, rng, 40_000) for gaps in logs])
+        ratios = queues.log_ratios(replays, self.replay)
+        spread = ratios.std(axis=0, ddof=1) * math.sqrt(count / len(self.gaps))
+        return bool((np.abs(ratios.mean(axis=0)) <= 4 * spread + 0.05).all())
+
+    @property
+    def parts(self) -> bool:
+        return self.factor > _FAR_APART or (self.factor > _APART and not self.is_chance)
+
+    def rows(self) -> Iterator[Queue]:
+        for at in np.ndindex(self.replay.shape):
+            servers, load = queues.SERVERS[at[0]], queues.LOADS[at[1]]
+            yield Queue(servers, load, float(self.replay[at]), float(self.predicted[at]))
+
+    def doubts(self) -> Iterator[str]:
+        if not self.parts:
+            return
+        misses = np.abs(queues.log_ratios(self.predicted, self.replay))
+        worst = list(self.rows())[misses.argmax()]
+        leaning = "shorter" if worst.model < worst.log else "longer"
+        cause = " In a log of this length, chance may explain that." * self.is_chance
+        yield (
+            f"The model's queues are {leaning} than the log's: with {worst.servers} "
+            f"server{'s' * (worst.servers > 1)} at a load of {worst.load}, "
+            f"{number(worst.model, 3)} wait, against {number(worst.log, 3)} in a replay.{cause} "
+            'Check a decision by replaying the log, with arrivals of kind = "trace".'
+        )
+
+    def _sample(self, count: int, rng: np.random.Generator) -> Floats:
+        """The gaps between about so many of the model's customers."""
+        if not self.batch:
+            return self.model.sample(count, rng)
+        gaps = self.model.sample(math.ceil(count / self._mean_batch), rng)
+        gaps = gaps[: math.ceil(4 * count / self._mean_batch)]  # a profile's may be far more
+        return in_batches(gaps, 1 + choose(rng, np.array(self.batch), len(gaps)))
+
+    @property
+    def _mean_batch(self) -> float:
+        return sum(size * share for size, share in enumerate(self.batch or [1.0], 1))
+
+    def _replayed(
+        self, gaps: Floats, rng: np.random.Generator, customers: int = 1_000_000
+    ) -> Floats:
+        profile = self.model.profile
+        rate = profile.peak_rate * self._mean_batch if profile else float(1 / gaps.mean())
+        return queues.replayed(gaps, rate, rng, customers=customers)
+
+
+def queueing_rival(gaps: Floats, likeliest: Candidate, seed: int) -> Candidate | None:
+    """A MAP of regimes, if the likeliest model misses the log's queues and it does better."""
+    if len(gaps) < regimes.FEWEST_GAPS:
+        return None
+    test = Backtest(gaps, likeliest.curve, None, seed)
+    may_stay = test.factor < _APART or likeliest.law["kind"] == "poisson"
+    if test.factor < regimes.NEAR or (may_stay and test.is_chance):
+        return None
+    found = regimes.fit_regimes(gaps, seed)
+    process = found.process(float(1 / gaps.mean()))
+    factor = queues.factor_apart(queues.of_map(process.D0, process.D1), test.replay)
+    if 1.1 * factor > test.factor:
+        return None
+    return map_candidate(process, gaps, found.parameters, ", matched to the log's queues")
