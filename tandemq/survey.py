@@ -68,7 +68,12 @@ def _arrivals(source: AnyArrivals, rate: float) -> Row:
     if source.batch:
         row["mean batch"] = source.mean_rate / source.batch_rate
     if isinstance(source, Profile):
-        return row | {"peak_rate": rate * source.levels.max() / source.average}
+        row["peak_rate"] = rate * source.levels.max() / source.average
+        if source.swing:
+            row["swing_cv"] = source.swing.cv
+        if not source.bursts:
+            return row
+        source = source.bursts
     return row | dict(zip(("scv", "correlation"), _gaps(source), strict=True))
 
 

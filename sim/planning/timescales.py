@@ -1,11 +1,12 @@
 """What a scenario says, before any run, about how long things take."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from tandemq_core.markov import stationary
-from tandemq_core.scenario.arrivals import Map, Mmpp
+from tandemq_core.scenario.arrivals import AnyArrivals, Map, Matrices, Mmpp, Profile
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
@@ -24,12 +25,11 @@ def regime_cycles(scenario: Scenario) -> dict[str, float]:
     No pilot can see this: a run that never leaves a regime looks settled.
     """
     cycles = {}
-    for stage, source in scenario.sources.items():
-        if isinstance(source, Map | Mmpp):
-            D0, D1 = source.matrices()
-            cycles["arrivals" if stage == 1 else "stage2.arrivals"] = _cycle(
-                D0 + D1, D1.sum(axis=1)
-            )
+    for key, source in _sources(scenario):
+        for name, (D0, D1) in _chains(key, source):
+            cycles[name] = _cycle(D0 + D1, D1.sum(axis=1))
+        if isinstance(source, Profile) and source.swing_length:
+            cycles[f"{key}.swing"] = source.swing_length
     if scenario.environment:
         factors = np.array([state.arrival_factor for state in scenario.states])
         cycles["environment"] = _cycle(np.array(scenario.environment.generator), factors)
@@ -38,6 +38,19 @@ def regime_cycles(scenario: Scenario) -> dict[str, float]:
             cycle = failures.uptime.expectation + failures.repair.expectation
             cycles[f"stage{stage}.failures"] = cycle / scenario.most_servers(stage)
     return cycles
+
+
+def _sources(scenario: Scenario) -> Iterator[tuple[str, AnyArrivals]]:
+    for stage, source in scenario.sources.items():
+        yield "arrivals" if stage == 1 else "stage2.arrivals", source
+
+
+def _chains(key: str, source: AnyArrivals) -> Iterator[tuple[str, Matrices]]:
+    """The MAP that drives a source, if any, by its key. A profile's runs at the mean rate."""
+    if isinstance(source, Map | Mmpp):
+        yield key, source.matrices()
+    elif isinstance(source, Profile) and (bursts := source.burst_matrices()):
+        yield f"{key}.bursts", (bursts[0] * source.batch_rate, bursts[1] * source.batch_rate)
 
 
 def _cycle(generator: Floats, rates: Floats) -> float:
@@ -70,12 +83,11 @@ def failure_settling(scenario: Scenario) -> float:
 def hidden_steps(scenario: Scenario, workload: Workload) -> dict[str, float]:
     """By key: how many steps a chain takes for each arrival, with nobody there to see them."""
     steps = {}
-    for stage, source in scenario.sources.items():
-        key = "arrivals" if stage == 1 else "stage2.arrivals"
-        share = source.mean_rate
-        if isinstance(source, Map | Mmpp):
-            D0, D1 = source.matrices()
-            steps[key] = float(stationary(D0 + D1) @ -np.diag(D0)) / share
+    for key, source in _sources(scenario):
+        for name, (D0, D1) in _chains(key, source):
+            steps[name] = float(stationary(D0 + D1) @ -np.diag(D0)) / source.mean_rate
+        if isinstance(source, Profile) and source.swing_length:
+            steps[f"{key}.swing"] = 1 / (source.swing_length * source.mean_rate)
     if environment := scenario.environment:
         rate = min(workload.rates.values())
         steps["environment"] = float(environment.shares @ -np.diag(environment.generator)) / rate

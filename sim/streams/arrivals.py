@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import reduce
 
 import numpy as np
 
@@ -17,6 +18,8 @@ from tandemq_core.scenario.timetable import common_period
 from tandemq_core.support.arrays import Floats
 
 FIRST_BLOCK = 1024
+
+Paces = Iterator[tuple[Floats, Floats]]  # blocks of n + 1 times, and the n factors between them
 
 
 def arrival_times(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
@@ -55,8 +58,13 @@ def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     times = _on_own_clock(source, seed.rng("arrivals", stage))
     if isinstance(source, Trace) and (start := replay_start(scenario, source)):
         times = (on_grid(block + start) for block in times)
+    paces = []
     if any(state.arrival_factor != 1 for state in scenario.states):
-        times = _paced(times, scenario, source, seed)
+        paces.append(_weather(scenario, seed))
+    if isinstance(source, Profile) and source.swing_length:
+        paces.append(_swings(source, seed.rng("swing", stage)))
+    if paces:
+        times = _paced(times, reduce(_multiplied, paces), source)
     return (_when_due(source, block) for block in times) if isinstance(source, Profile) else times
 
 
@@ -66,13 +74,15 @@ def _on_own_clock(source: AnyArrivals, rng: np.random.Generator) -> Iterator[Flo
         case Poisson(rate=rate):
             return _summed(lambda n: rng.exponential(1 / rate, n))
         case Profile():
+            if bursts := source.burst_matrices():
+                return (times for times, _ in walk(*bursts, rng, FIRST_BLOCK))
             return _summed(rng.standard_exponential)
         case Renewal(gaps=gaps, pace=pace):
             return _summed(lambda n: gaps.sample(rng, n) / pace, on_grid)
-        case Trace():
+        case Trace(pace=pace):
             times = source.recording.values
             starts = range(0, len(times), LARGEST_BLOCK)
-            return (on_grid(times[start : start + LARGEST_BLOCK]) for start in starts)
+            return (on_grid(times[start : start + LARGEST_BLOCK] / pace) for start in starts)
     return (times for times, _ in walk(*source.matrices(), rng, FIRST_BLOCK))
 
 
@@ -86,17 +96,43 @@ def _summed(
         yield times
 
 
-def _paced(
-    blocks: Iterator[Floats], scenario: Scenario, source: AnyArrivals, seed: Seed
-) -> Iterator[Floats]:
-    """Run the process's own clock at the pace that the environment sets."""
+def _weather(scenario: Scenario, seed: Seed) -> Paces:
     assert scenario.environment
     factors = np.array([state.arrival_factor for state in scenario.states])
+    return ((edges, factors[states]) for edges, states in spells(scenario.environment, seed))
+
+
+def _swings(profile: Profile, rng: np.random.Generator) -> Paces:
+    assert profile.swing and profile.swing_length
+    variance = profile.swing.cv**2
+    done = 0
+    for size in block_sizes(64):
+        edges = np.linspace(done, done + size, size + 1) * profile.swing_length
+        yield edges, rng.gamma(1 / variance, variance, size)
+        done += size
+
+
+def _multiplied(first: Paces, second: Paces) -> Paces:
+    """Both paces at once."""
+    sources = (first, second)
+    heads = [next(source) for source in sources]
+    start = 0.0
+    while True:
+        end = min(edges[-1] for edges, _ in heads)
+        joint = np.union1d(*(edges[(start <= edges) & (edges <= end)] for edges, _ in heads))
+        one, other = (pace[edges.searchsorted(joint[:-1], "right") - 1] for edges, pace in heads)
+        yield joint, one * other
+        start = end
+        heads = [next(sources[at]) if head[0][-1] == end else head for at, head in enumerate(heads)]
+
+
+def _paced(blocks: Iterator[Floats], paces: Paces, source: AnyArrivals) -> Iterator[Floats]:
+    """Run the process's own clock at these paces."""
     waiting = np.empty(0)
     reached = 0.0
-    for edges, states in spells(scenario.environment, seed):
+    for edges, factors in paces:
         edges = _expected_by(source, edges) if isinstance(source, Profile) else edges
-        own = np.append(reached, np.diff(edges) * factors[states]).cumsum()
+        own = np.append(reached, np.diff(edges) * factors).cumsum()
         reached = own[-1]
         while not len(waiting) or waiting[0] < reached:
             if not len(waiting):
@@ -106,7 +142,7 @@ def _paced(
             due, waiting = np.split(waiting, [waiting.searchsorted(reached)])
             spell = own.searchsorted(due, "right") - 1
             if len(due):
-                yield edges[spell] + (due - own[spell]) / factors[states[spell]]
+                yield edges[spell] + (due - own[spell]) / factors[spell]
 
 
 def _expected_at_edges(profile: Profile) -> Floats:

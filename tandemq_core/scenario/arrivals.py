@@ -2,12 +2,13 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Literal, Self
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, field_validator, model_validator
+from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from tandemq_core.logs import read_arrivals
+from tandemq_core.logs import LogOptions, read_arrivals
 from tandemq_core.markov import stationary
 from tandemq_core.scenario.laws import PositiveLaw, SizeLaw
 from tandemq_core.scenario.matrices import (
@@ -20,7 +21,8 @@ from tandemq_core.scenario.matrices import (
     require_irreducible,
 )
 from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
-from tandemq_core.scenario.tables import NonNegative, Positive, Table, one_of
+from tandemq_core.scenario.tables import NonNegative, Positive, Table, number, one_of
+from tandemq_core.scenario.times import PositiveTime
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
@@ -175,10 +177,44 @@ class Renewal(ArrivalProcess):
         return phases.S[np.ix_(used, used)] * self.pace, D1 * self.pace
 
 
+class Swing(Table):
+    """A factor on a profile's rate: a gamma law of mean 1, drawn afresh for each stretch."""
+
+    cv: Annotated[float, Field(ge=0, le=10), number(0, 10)]
+    every: PositiveTime | None = Field(None, description="By default, the profile's period.")
+
+
 class Profile(ArrivalProcess, Timetable):
-    """Poisson, at a rate that follows the clock: steps of [start, rate], repeating."""
+    """At a rate that follows the clock: steps of [start, rate], repeating.
+
+    They are Poisson, or else `bursts` run on the clock that counts the arrivals due so far.
+    """
 
     kind: Literal["profile"] = "profile"
+    swing: Swing | None = None
+    bursts: Annotated[Map | Mmpp, one_of(Map | Mmpp)] | None = None
+
+    @field_validator("bursts")
+    @classmethod
+    def _shape_alone(cls, bursts: Map | Mmpp | None) -> Map | Mmpp | None:
+        for key in ("rate", "batch", "size"):
+            if getattr(bursts, key, None) is not None:
+                raise ValueError(f"has a {key}, which is the profile's to give. Leave it out.")
+        return bursts
+
+    def burst_matrices(self) -> Matrices | None:
+        """(D0, D1) of the bursts, at a mean rate of 1."""
+        if not self.bursts:
+            return None
+        D0, D1 = self.bursts.matrices()
+        return D0 / self.bursts.batch_rate, D1 / self.bursts.batch_rate
+
+    @property
+    def swing_length(self) -> float | None:
+        """How long each draw of the swing holds; None if the rate does not swing."""
+        if not self.swing or self.swing.cv < limits.SMALLEST:
+            return None
+        return self.swing.every or self.period
 
     @model_validator(mode="after")
     def _has_arrivals(self) -> Self:
@@ -191,24 +227,51 @@ class Profile(ArrivalProcess, Timetable):
         return self.average
 
 
+class _Read(str):
+    """A log's path that brings its recording along, so that a new `rate` does not read it again."""
+
+    recording: Recording
+    read_as: object
+
+
 class Trace(ArrivalProcess, Recorded):
-    """A log, replayed once."""
+    """A log, replayed once. With `rate`, its time is rescaled to that mean rate."""
 
     kind: Literal["trace"] = "trace"
     file: str
     holds: Literal["times", "gaps"] | None = None
     size_column: str | int | None = Field(None, description="The column of customers' sizes.")
+    rate: Positive | None = None
+    _read_as: object = PrivateAttr()  # all else that the recording depends on
 
-    @model_validator(mode="after")
-    def _read(self, info: ValidationInfo) -> Self:
+    def given(self) -> dict[str, Any]:
+        file = _Read(self.file)
+        file.recording = self.recording
+        file.read_as = self._read_as
+        return super().given() | {"file": file}
+
+    @model_validator(mode="wrap")
+    @classmethod
+    def _recorded(cls, data: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
+        self = handler(data)
+        if isinstance(data, Mapping):
+            self._read(data["file"], info)
+        return self
+
+    def _read(self, file: str, info: ValidationInfo) -> None:
         if self.size and self.size_column is not None:
             raise ValueError("has both size and size_column. Give one of them.")
+        options = {key: getattr(self, key) for key in (*LogOptions.model_fields, "holds")}
+        read_as = (options, self.size_column, (info.context or {}).get("time_unit"))
+        if isinstance(file, _Read) and file.read_as == read_as:
+            self._recording, self._read_as = file.recording, read_as
+            return
         with spelt_as("key"):
             log = read_arrivals(self.file, self, self.holds, self.size_column, lenient=True)
         log = log.counted_in(scenario_unit(log, info))
         start = float(log.clock[0] - log.times[0])
         self._recording = Recording(log.one_by_one(), log, start, log.sizes)
-        return self
+        self._read_as = read_as
 
     @property
     def logged_sizes(self) -> Floats | None:
@@ -217,7 +280,13 @@ class Trace(ArrivalProcess, Recorded):
     @property
     def batch_rate(self) -> float:
         times = self.recording.values
-        return len(times) / (float(times[-1]) or 1.0)
+        return self.rate or len(times) / (float(times[-1]) or 1.0)
+
+    @property
+    def pace(self) -> float:
+        """How much faster than its log the replay runs."""
+        times = self.recording.values
+        return self.rate * float(times[-1]) / len(times) if self.rate and times[-1] else 1.0
 
 
 AnyArrivals = Poisson | Map | Mmpp | Renewal | Profile | Trace

@@ -151,9 +151,8 @@ def _variation(
     in_period = days_in(profile.period, log.unit) or 1
     in_period = 1 if slots % in_period else in_period
     day = (cells - cells[0] // slots * slots) // (slots // in_period)
-    days = Days(
-        profile.period / in_period, in_period, np.bincount(day, counts), np.bincount(day, due)
-    )
+    came, expected = (np.bincount(day, each).astype(float) for each in (counts, due))
+    days = Days(profile.period / in_period, in_period, came, expected)
     bursts = bursts_in_counts(day, counts, due, days, freedom)
     return Variation(bursts, days.swing_variance(bursts), days.length)
 

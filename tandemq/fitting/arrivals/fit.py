@@ -225,24 +225,34 @@ def _misfits(features: list[Feature], count: int, backtest: Backtest) -> Iterato
         error = 1 / math.sqrt(count)
         yield f"{count} gaps are few: even the rate is uncertain by about {error:.0%}."
         return
-    if not backtest.parts:
-        return
     yield from backtest.doubts()
     missed = [
         each
         for each in features
         if abs(each.model - each.log) > max(3 * each.error, 0.2 * abs(each.log), 0.03)
     ]
-    if not missed:
+    if backtest.parts:
+        # Only the dispersion tells which way a queue errs.
+        counts = [each for each in missed if each.name.startswith("dispersion")]
+        if worst := max(counts, key=_relative_miss, default=None):
+            leaning = "shorter" if worst.model < worst.log else "longer"
+            yield f"{_misses(worst)} Its queues may be {leaning} than the real ones."
         return
-    # Only the dispersion tells which way a queue errs, so it goes first.
-    counts = [each for each in missed if each.name.startswith("dispersion")]
-    worst = max(counts or missed, key=lambda each: abs(each.model - each.log) / max(each.log, 0.1))
-    leaning = "shorter than" if worst.model < worst.log else "longer than"
-    yield (
-        f"The model misses the {worst.label}: {worst.model:.3g}, against the log's "
-        f"{worst.log:.3g}. Its queues may be {leaning if counts else 'unlike'} the real ones."
-    )
+    short = [each for each in missed if each.name in ("scv", "dispersion_10")]
+    if far := [each for each in short if not each.log / 2 < each.model < 2 * each.log]:
+        yield (
+            f"{_misses(far[-1])} Its mean queues are right, but the losses at a small buffer, or "
+            'the groups that a timer forms, may not be. Check those with kind = "trace".'
+        )
+
+
+def _relative_miss(feature: Feature) -> float:
+    return abs(feature.model - feature.log) / max(feature.log, 0.1)
+
+
+def _misses(feature: Feature) -> str:
+    values = f"{feature.model:.3g}, against the log's {feature.log:.3g}"
+    return f"The model misses the {feature.label}: {values}."
 
 
 def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:

@@ -54,7 +54,7 @@ class Regimes:
         generator = self.stages * (staying + np.kron(self.jumps, last_to_first))
         paces = np.diag(self.paces.repeat(self.stages))
         D0 = np.kron(generator, np.eye(len(self.fast.D0))) + np.kron(paces, self.fast.D0)
-        D1 = np.kron(paces, self.fast.D1)
+        D1 = np.kron(paces, self.fast.D1).astype(float)
         scale = rate / Process(D0, D1).rate
         return Process(D0 * scale, D1 * scale)
 

@@ -87,7 +87,7 @@ class Variation:
         """The gaps of whole periods that hold about so many. The swings are stratified."""
         periods = np.ceil(count / profile.expected_by(np.array(profile.period)))
         days = int(periods * round(profile.period / self.day))
-        edges = profile.expected_by(np.arange(days + 1) * self.day)
+        edges = profile.expected_by(np.linspace(0, days * self.day, days + 1))
         factors = np.ones(days)
         if variance := self.swing_variance:
             levels = (rng.permutation(days) + 0.5) / days
@@ -105,7 +105,8 @@ def rescaled(profile: Profile, clock: Floats, length: float) -> tuple[Days, Floa
     clock = np.sort(clock - clock.min() // profile.period * profile.period)
     day = (clock / length).astype(np.int64)
     edges = profile.expected_by(np.clip(np.arange(day[-1] + 2) * length, clock[0], clock[-1]))
-    days = Days(length, round(profile.period / length), np.bincount(day) * 1.0, np.diff(edges))
+    came = np.bincount(day).astype(float)
+    days = Days(length, round(profile.period / length), came, np.diff(edges))
     swung = np.append(0, np.cumsum(days.due * days.factors()))
     gaps = np.diff(np.interp(profile.expected_by(clock), edges, swung))
     return days, np.maximum(gaps, 1e-9)
@@ -120,7 +121,7 @@ def bursts_in_counts(
     variance exceeds Poisson's by 2b·(x - 1 + e⁻ˣ)/x², and their covariance is b·((1 - e⁻ˣ)/x)².
     """
     if days.swing_variance():
-        freedom -= np.count_nonzero(days.due) - 1
+        freedom -= int(np.count_nonzero(days.due)) - 1
     due = due * days.factors()[day]
     residual, seen = came - due, due > 0
     if freedom < 5:
@@ -131,7 +132,7 @@ def bursts_in_counts(
     error = np.sqrt(2 * seen.sum() / freedom / (due @ due))
     if excess * usual < _LEAST_EXCESS or stats.norm.sf(excess / error) > _CHANCE:
         return None
-    covariance = residual[1:] @ residual[:-1] / max(due[1:] @ due[:-1], 1e-300)
+    covariance = residual[1:] @ residual[:-1] / max(float(due[1:] @ due[:-1]), 1e-300)
 
     def within(x: float) -> float:
         return float(2 * (x + np.expm1(-x)) / x**2)
