@@ -1,8 +1,8 @@
 """How good are fitted arrivals on real logs? Prints the tables of docs/fitting.md.
 
-    TANDEMQ_DATA=folder python scripts/studies/real_logs.py [likelihood] [queues]
+    TANDEMQ_DATA=folder python scripts/studies/real_logs.py [likelihood|queues|halves|capacity]
 
-The folder holds bellcore_gaps.txt and azure_conversations.csv; docs/fitting.md says what they are.
+The folder holds the three logs that docs/fitting.md names.
 """
 
 import os
@@ -13,12 +13,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.optimize import bisect
 
 import tandemq as tq
 
 PUBLISHED = 5.1240  # a gap, for the MAP of five phases in BuTools' documentation
 LOGS = {"Bellcore": "bellcore_gaps.txt", "Azure": "azure_conversations.csv"}
-QUEUES = ((1, 0.5), (1, 0.8), (16, 0.8))  # servers, and their load
+QUEUES = [(servers, load) for servers in (1, 16) for load in (0.5, 0.7, 0.8, 0.9)]
+FARMS = ((2, 32, 20), (4, 16, 15), (2, 32, 60))  # GPUs, the largest batch, and the deadline in s
+SPLITWISE = {
+    "model": "llama2-70b",
+    "hardware": "a100-80gb",
+    "tensor_parallel": 8,
+    "prompt_size": 512,
+    "token_size": 128,
+}
 
 
 def likelihood(folder: Path) -> bool:
@@ -35,44 +44,119 @@ def likelihood(folder: Path) -> bool:
 
 
 def queues(folder: Path) -> bool:
-    """The mean queue at exponential servers: under the replayed log, its MAP, and Poisson."""
-    rows = []
+    """The mean queue at exponential servers: under the replayed log, and under its models."""
+    print("| log | servers | load | replayed | fitted | likeliest MAP | Poisson |")
+    print("|---|---|---|---|---|---|---|")
+    factors = []
     for name, file in LOGS.items():
         fit = tq.fit_arrivals(folder / file, time_unit="s")
-        features = fit.to_frame()
-        print(f"{name}: {fit.chosen.name}\n{features.round(3)}\n")
-        rate = features["log"]["rate"]
-        for servers, load in QUEUES:
-            trace = {"kind": "trace", "file": folder / file}
-            replayed = tq.simulate(
-                stage1_alone(trace, servers, load / rate),
-                warmup=0,
-                horizon=fit.observations / rate,
-                replications=100,
-            )["stage1_waiting"]
-            models = (fit.fitted, {"kind": "poisson", "rate": rate})
-            solved = (tq.solve(stage1_alone(each, servers, load / rate)) for each in models)
-            cells = " | ".join(f"{each['stage1_waiting'].value:.3g}" for each in solved)
-            interval = f"{replayed.value:.3g} ± {replayed.high - replayed.value:.2g}"
-            rows.append(f"| {name} | {servers} | {load} | {interval} | {cells} |")
-    print("| log | servers | load | replayed | fitted MAP | Poisson |\n|---|---|---|---|---|---|")
-    print("\n".join(rows))
+        poisson, *maps = fit.to_dict()["candidates"]
+        laws = (fit.fitted, min(maps, key=lambda each: each["bic"])["law"], poisson["law"])
+        for queue in QUEUES:
+            log = replayed(folder / file, *queue)
+            fitted, *others = (solved(law, *queue) for law in laws)
+            factors.append(max(fitted / log, log / fitted))
+            cells = " | ".join(f"{each:.3g}" for each in (*queue, log, fitted, *others))
+            print(f"| {name} | {cells} |")
+    print(f"\nThe fitted queues are within a factor of {max(factors):.2f} of the replay.\n")
+    return max(factors) <= 1.35
+
+
+def halves(folder: Path) -> bool:
+    """A fit to one half of a log over a replay of the other, and one replay over the other."""
+    print("| log | fitted half | fit / other half's replay | own replay / other half's |")
+    print("|---|---|---|---|")
+    for name, file in LOGS.items():
+        trace = {"kind": "trace", "file": folder / file}
+        times = stage1_alone(trace, 1, 0.5).arrivals.recording.values
+        parts = np.array_split(np.diff(times), 2)
+        fits = [tq.fit_arrivals(gaps, holds="gaps") for gaps in parts]
+        for which, own, other in (("first", *fits), ("second", *reversed(fits))):
+            _, _, log, model = np.transpose(own.queues)
+            unseen = np.array([queue.log for queue in other.queues])
+            spans = (
+                f"{min(each):.2g} to {max(each):.2g}" for each in (model / unseen, log / unseen)
+            )
+            print(f"| {name} | {which} | {' | '.join(spans)} |")
+    print()
     return True
 
 
-def stage1_alone(arrivals: dict[str, Any], servers: int, work: float) -> tq.Scenario:
-    """Everybody leaves after stage 1, where a service takes `work` times the number of servers."""
-    service = {"kind": "exponential", "mean": work * servers}
+def capacity(folder: Path) -> bool:
+    """The most requests a second of which 95% are on time, under the Azure log and its fits."""
+    azure = folder / LOGS["Azure"]
+    fit = tq.fit_arrivals(azure)
+    models = ({"kind": "trace", "file": azure}, fit.fitted, tq.fit_arrivals(azure, phases=4).fitted)
+    service = batch_time(folder)
+    print("| GPUs | largest batch | deadline | replayed | fitted | likeliest MAP |")
+    print("|---|---|---|---|---|---|")
+    misses = []
+    for farm in FARMS:
+        rates = [most_on_time(gpus(arrivals, service, *farm)) for arrivals in models]
+        misses.append(abs(rates[1] / rates[0] - 1))
+        print("| {} | {} | {} s | {:.2f} | {:.2f} | {:.2f} |".format(*farm, *rates))
+    return max(misses) <= 0.1
+
+
+def batch_time(folder: Path) -> dict[str, Any]:
+    return tq.fit_group_time(
+        folder / "splitwise_batches.csv",
+        size_column="batch_size",
+        column="e2e_time",
+        unit="ms",
+        time_unit="s",
+        where=SPLITWISE,
+        law="by_size",
+    ).fitted
+
+
+def gpus(
+    arrivals: dict[str, Any], service: dict[str, Any], servers: int, batch: int, deadline: float
+) -> tq.Scenario:
     return tq.Scenario(
         time_unit="s",
         arrivals=arrivals,
+        stage2={"servers": servers, "max_group": batch, "service": service},
+        service_levels={"time_in_system": deadline},
+    )
+
+
+def most_on_time(scenario: tq.Scenario) -> float:
+    """By bisection on the rate, up to what the GPUs can clear."""
+    most = tq.describe(scenario).loads["stage2"]["capacity"]
+    is_replay = scenario.arrivals.kind == "trace"
+    run = {"replications": 4} if is_replay else {"warmup": 5000, "horizon": 50_000}
+
+    def margin(rate: float) -> float:
+        result = tq.simulate(scenario.replace({"arrivals.rate": rate}), **run)
+        return float(result["p_done_within"].value - 0.95)
+
+    return float(bisect(margin, 0.4 * most, 0.99 * most, rtol=0.004))
+
+
+def replayed(file: Path, servers: int, load: float) -> float:
+    """From an empty start, over 100 draws of the service times."""
+    scenario = stage1_alone({"kind": "trace", "file": file}, servers, load)
+    return float(tq.simulate(scenario, replications=100)["stage1_waiting"].value)
+
+
+def solved(arrivals: dict[str, Any], servers: int, load: float) -> float:
+    return float(tq.solve(stage1_alone(arrivals, servers, load))["stage1_waiting"].value)
+
+
+def stage1_alone(arrivals: dict[str, Any], servers: int, load: float) -> tq.Scenario:
+    """Everybody leaves after stage 1. The arrivals are rescaled to a rate of 1."""
+    service = {"kind": "exponential", "mean": load * servers}
+    return tq.Scenario(
+        time_unit="s",
+        arrivals=arrivals | {"rate": 1},
         stage1={"servers": servers, "service": service, "leave_probability": 1},
         stage2={"servers": 1, "buffer": 1, "service": service},
     )
 
 
 def main() -> int:
-    parts = {"likelihood": likelihood, "queues": queues}
+    parts = {"likelihood": likelihood, "queues": queues, "halves": halves, "capacity": capacity}
     if "TANDEMQ_DATA" not in os.environ or not set(sys.argv[1:]) <= set(parts):
         print(__doc__, file=sys.stderr)
         return 2

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self, TypeVar, overload
 from pydantic import BeforeValidator, ValidationError, model_validator
 
 from tandemq_core.scenario import absent
-from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals
+from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
 from tandemq_core.scenario.edits import edited, plain, unfolded
 from tandemq_core.scenario.environment import Environment, State
@@ -149,6 +149,8 @@ class Scenario(Table):
             "arrivals.batch": any((self.arrivals.batch or ())[1:]),
             "arrivals.size": self.arrivals.size,
             "arrivals.size_column": self.arrivals.logged_sizes is not None,
+            "arrivals.swing": isinstance(self.arrivals, Profile) and self.arrivals.swing,
+            "arrivals.bursts": isinstance(self.arrivals, Profile) and self.arrivals.bursts,
             "stage1": not self.stage1,
             "stage1.servers": first.shifts,
             "stage1.buffer": first.buffer is not None,

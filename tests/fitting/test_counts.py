@@ -62,10 +62,10 @@ def test_intervals_may_start_at_half_past_and_days_make_a_week():
     assert [rate for _, rate in fit.fitted["steps"]] == pytest.approx([6, 7, 1, 2, 3, 4, 5])
 
 
-def test_counts_that_follow_the_week_or_swing_are_doubted(rng):
+def test_counts_that_follow_the_week_are_doubted(rng):
     weekend = np.repeat(np.tile([1, 1, 1, 1, 1, 3, 3], 4), 24)
     doubts = " ".join(tq.fit_arrivals(hourly(rng.poisson(40 * weekend)), count_column="n").doubts)
-    assert 'period="week"' in doubts and "times as much" in doubts
+    assert 'period="week"' in doubts
 
 
 def test_counts_at_odd_times_are_batches(rng):
@@ -91,3 +91,20 @@ def test_a_replay_spreads_each_count_over_its_interval(tmp_path):
     trace = {"kind": "trace", "file": tmp_path / "n.csv", "count_column": "n"}
     times = tq.example("parcels").replace({"arrivals": trace}).arrivals.recording.values
     assert np.histogram(times, [0, 60, 120, 180])[0].tolist() == [3, 0, 50]
+
+
+def test_days_that_swing_give_the_swing_and_no_bursts(rng):
+    factors = rng.gamma(25, 1 / 25, 200)
+    counts = rng.poisson(np.outer(factors, np.arange(24) + 20).ravel())
+    fit = tq.fit_arrivals(hourly(counts), count_column="n", time_unit="h")
+    assert fit.fitted["swing"] == {"cv": pytest.approx(factors.std(), rel=0.05)}
+    assert "bursts" not in fit.fitted and not fit.doubts
+    weekly = tq.fit_arrivals(hourly(counts), count_column="n", time_unit="h", period="week")
+    assert weekly.fitted["swing"] == {"cv": pytest.approx(factors.std(), rel=0.1), "every": 24}
+
+
+def test_hours_that_vary_give_bursts_whose_counts_vary_as_much(rng):
+    counts = rng.poisson(50 * rng.gamma(10, 0.1, 2400))  # a dispersion of 1 + 50 / 10
+    fit = tq.fit_arrivals(hourly(counts), count_column="n", time_unit="h")
+    assert fit.to_frame()["model"]["dispersion"] == pytest.approx(6, rel=0.12)
+    assert "bursts" in fit.fitted and "swing" not in fit.fitted

@@ -18,6 +18,7 @@ from tandemq_core.support.arrays import Floats
 
 _APART = 1.5  # a factor between queues that calls for another model, or a doubt
 _FAR_APART = 1.8  # is doubted even if chance explains it
+_MOST_LOST = 0.1  # of the log-likelihood a gap, to mend a miss that may be chance
 _SAMPLED = 2_000_000  # customers, for the queues of a model that has no formula for them
 _LIKE_LOGS, _LONGEST_LIKE_LOG = 30, 50_000
 
@@ -117,6 +118,8 @@ def queueing_rival(gaps: Floats, likeliest: Candidate, seed: int) -> Candidate |
     found = regimes.fit_regimes(gaps, seed)
     process = found.process(float(1 / gaps.mean()))
     factor = queues.factor_apart(queues.of_map(process.D0, process.D1), test.replay)
-    if 1.1 * factor > test.factor:
+    rival = map_candidate(process, gaps, found.parameters, ", matched to the log's queues")
+    spoils_gaps = likeliest.log_likelihood - rival.log_likelihood > _MOST_LOST * len(gaps)
+    if 1.1 * factor > test.factor or (spoils_gaps and test.is_chance):
         return None
-    return map_candidate(process, gaps, found.parameters, ", matched to the log's queues")
+    return rival

@@ -96,8 +96,10 @@ def of_map(D0: Floats, D1: Floats, loads: Sequence[float] = LOADS) -> Floats:
             step = D1 @ np.linalg.inv(leaving - D0)
             mass = 1 + step @ mass
             queue = step @ queue
-        empty = np.array([stationary(each) for each in D0 + capacity / servers * step])[:, None]
-        queues.append((empty @ queue / (empty @ mass)).ravel())
+        # π[0] balances level 0. One of those equations gives way to that of the total mass.
+        balance = D0 + capacity / servers * step
+        balance[:, :, :1] = mass
+        queues.append((np.linalg.inv(balance)[:, :1] @ queue).ravel())
     return np.array(queues)
 
 

@@ -11,6 +11,7 @@ Q and r are then calibrated: moved as little as brings the MAP's queues to the r
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
@@ -83,15 +84,17 @@ def fit_regimes(gaps: Floats, seed: int) -> Regimes:
             fast = within_blocks(length)[: _MOST_PHASES // (count * stages)][-1]
             yield Regimes(*_chain(gaps, length, count), stages, fast)
 
-    found = []
+    found: list[Regimes] = []
+    misses: list[float] = []
     for done, shape in enumerate(_SHAPES):
         report("Matching the log's queues", done, len(_SHAPES))
         nearest = sorted(starts(*shape), key=miss)[:2]
         found += [_calibrated(start, replay) for start in nearest]
-        if found and min(map(miss, found)) < NEAR:
+        misses += map(miss, found[len(misses) :])
+        if min(misses) < NEAR:
             break
-    enough = max(NEAR, 1.05 * min(map(miss, found)))
-    return next(each for each in found if miss(each) <= enough)
+    enough = max(NEAR, 1.05 * min(misses))
+    return next(each for each, factor in zip(found, misses, strict=True) if factor <= enough)
 
 
 def _block_lengths(count: int) -> list[int]:
@@ -147,7 +150,8 @@ def _fast_processes(gaps: Floats, length: int, seed: int) -> list[Process]:
 
 def _misses(regimes: Regimes, replay: Floats) -> Floats:
     process = regimes.process()
-    with np.errstate(all="ignore"):
+    ratios = np.full(replay.shape, np.nan)
+    with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):  # of rates too far apart
         ratios = queues.log_ratios(queues.of_map(process.D0, process.D1, _LOADS), replay)
     return np.asarray(np.nan_to_num(ratios, nan=20, posinf=20) * _WEIGHTS).ravel()
 

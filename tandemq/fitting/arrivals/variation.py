@@ -15,7 +15,7 @@ from tandemq.fitting.arrivals.profile import Profile
 from tandemq_core.markov import count_dispersions
 from tandemq_core.support.arrays import Floats, Indices
 
-_CHANCE = 1e-3  # that a Poisson log gets a swing, or bursts
+_CHANCE = 0.003  # that a log without them gets a swing, or bursts
 _LEAST_CV = 0.02  # of a swing that is worth a key
 _LEAST_EXCESS = 0.1  # of the counts' dispersion over Poisson's, likewise
 
@@ -46,7 +46,7 @@ class Days:
         usual = np.array([due @ due / due.sum()])
         noise = count_dispersions(bursts.D0, bursts.D1, usual)[0] if bursts else 1.0
         variance = (pearson - noise * freedom) / (due @ (1 - due / totals))
-        is_clear = stats.chi2.sf(pearson / noise, freedom) < (0.05 if bursts else _CHANCE)
+        is_clear = stats.chi2.sf(pearson / noise, freedom) < _CHANCE
         return float(variance) if is_clear and variance > _LEAST_CV**2 else 0.0
 
     def factors(self) -> Floats:
