@@ -1,17 +1,19 @@
 """The Markov chain of a scenario, and its exact solution. docs/solver.md explains the methods.
 
     solution, chains    a solve from start to end
-    control/            which method runs, on which levels, and the errors that it leaves
-    methods/ measures/  from the rules to π; from π to what is reported
-    model/              the rules: states and transitions
+    control/            stability, truncation, which method runs, and the errors that it leaves
+    methods/            from matrices and levels to π
+    measures/           from π and labelled terms to what is reported
+    model/              the rules of the queue, with a module for each extension
+    network/            from components and events to Kronecker terms
     linalg/             linear algebra for any Markov chain
 
-Imports point down this list, and methods/ and measures/ do not import each other.
+Imports point down this list, and methods/ imports only linalg/.
 """
 
 from analytic.chains import Chain, chain
-from analytic.methods.capacity import Stability
-from analytic.model.tandem import obstacles
+from analytic.control.stability import Stability
+from analytic.model.keys import obstacles
 from analytic.solution import METHODS, Size, Solution, require_stable, size, solve, stability
 from tandemq_core.support.threads import blas_threads
 

@@ -1,15 +1,20 @@
 """The chain itself, for those who want more than its measures."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from analytic.model.generator import tandem_transitions
-from analytic.model.size import BYTES_PER_TRANSITION, require_fit
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.stage2 import Stage2Chain
-from analytic.solution import checked_residual, guarded, prepare
+from analytic.control.refusals import guarded
+from analytic.control.strategy import Strategy
+from analytic.linalg.kronecker import BACK, FRONT, KroneckerChain
+from analytic.linalg.room import BYTES_PER_TRANSITION, require_fit
+from analytic.model.pool import Pool
+from analytic.model.stations import ENVIRONMENT
+from analytic.model.tandem import Tandem
+from analytic.network.moves import Moves
+from analytic.network.states import Window, rows
+from analytic.solution import checked_residual, prepare
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError
@@ -26,7 +31,7 @@ class Chain:
         generator: Q, as an (n, n) scipy.sparse.csr_array whose rows sum to 0.
         states: A pandas.DataFrame with a row for each state. Its columns are stage1_customers,
             stage2_waiting, stage2_busy, busy_in_phase_1 and so on, and arrival_phase. Phases
-            count from 1.
+            count from 1. An extension adds a column for each of its components.
         probabilities: π, of shape (n,), with πQ = 0 and a sum of 1.
     """
 
@@ -41,43 +46,63 @@ def chain(scenario: Scenario, levels: int | None = None, method: str = "auto") -
         raise InputError(
             f"{option('levels')} is {levels!r}, and must be a whole number, 1 or more."
         )
-    with guarded():
-        strategy = prepare(scenario, method, None)
-        model = strategy.model
-        second = model.stage2
-        if levels:
-            top = int(min(levels, model.stage1.max_level or levels))
-            fixed = replace(model.stage1, top=top)
-            count = top + 1
-        else:
-            fixed = None
-            count = len(strategy.truncation.levels)
-        per_phase = second.most_transitions + second.size * (model.stage1.transitions_per_phase + 1)
-        require_fit(model, count, BYTES_PER_TRANSITION * per_phase * model.stage1.phases * count)
-        steady = strategy.solve_truncated(fixed).steady
+    with guarded(scenario):
+        strategy = prepare(Tandem(scenario), method, None)
+        if levels and scenario.stage1:
+            strategy = _capped(Tandem(scenario), int(levels), method)
+        planned = strategy.tandem.chain(strategy.truncation)
+        require_fit(planned.size, BYTES_PER_TRANSITION * planned.transition_count / planned.size)
+        steady = strategy.solve_truncated().steady
         checked_residual(steady)
-        first = steady.stage1
-        probabilities = steady.pi.transpose(2, 0, 1).ravel()
-        number = np.arange(probabilities.size).reshape(-1, second.size, first.phases)
-        transitions = tandem_transitions(first, second.local, second.entries, second.full)
-        generator = transitions.renumbered(number.transpose(1, 0, 2).ravel()).generator()
-        return Chain(generator, _states(first, second), probabilities)
-
-
-def _states(first: Stage1Chain, second: Stage2Chain) -> Any:
+        states = _states(strategy.tandem, steady.chain)
+        x, y = steady.chain.pairs()
+        order = np.lexsort([x, y, states.get("stage1_customers", 0 * x)])
+        generator = steady.chain.transitions().renumbered(np.argsort(order)).generator()
     import pandas as pd
 
-    level, state, phase = np.indices((len(first.levels), second.size, first.phases)).reshape(3, -1)
-    by_phase: dict[str, Indices] = {
-        f"busy_in_phase_{label + 1}": busy[state]
-        for label, busy in zip(second.labels, second.in_phase().T, strict=False)
-    }
-    return pd.DataFrame(
-        {
-            "stage1_customers": first.levels[level],
-            "stage2_waiting": second.waiting[state],
-            "stage2_busy": second.busy[state],
-            **by_phase,
-            "arrival_phase": phase + 1,
-        }
+    return Chain(generator, pd.DataFrame(rows(states, order)), steady.pi[order])
+
+
+def _capped(tandem: Tandem, most: int, method: str) -> Strategy:
+    """An arrival that finds `most` at stage 1 changes only the arrival phase."""
+    first = tandem.first
+
+    def customers(moves: Moves) -> Indices:
+        return first.waiting(moves) + first.held(moves)
+
+    tandem.deterrents.append(lambda moves: moves.split(customers(moves) < most))
+    tandem.network.sides[FRONT].allowed.append(lambda moves: customers(moves) <= most)
+    pinned = {line.name: Window(0, int(min(most, line.most))) for line in first.lines}
+    return Strategy(tandem, method, None, pinned | {first.servers: Window(0, most)})
+
+
+def _states(tandem: Tandem, chain: KroneckerChain) -> dict[str, Indices]:
+    """The columns of the paper's model, and then those that tell any other states apart."""
+    scenario, first, second = tandem.scenario, tandem.first, tandem.second
+    front, back = (
+        Moves.at(rows(side.columns, state))
+        for side, state in zip(chain.sides, chain.pairs(), strict=True)
     )
+    every = front.state | back.state
+    columns = {}
+    if scenario.stage1:
+        columns["stage1_customers"] = first.waiting(front) + first.held(front)
+    if scenario.stage2:
+        columns["stage2_waiting"] = second.waiting(back)
+        columns["stage2_busy"] = second.held(back)
+        for phase, label in enumerate(second.work.labels):
+            busy = second.pool.holding(np.eye(1, len(second.work.labels), phase)[0])
+            name = f"busy_in_phase_{label + 1}" if label >= 0 else f"turning_in_phase_{-label}"
+            columns[name] = busy.astype(np.int64)[back[second.servers]]
+    columns["arrival_phase"] = every.pop(tandem.sources["arrivals"].name) + 1
+    if scenario.environment:
+        columns[ENVIRONMENT] = every[ENVIRONMENT] + 1
+    del every[ENVIRONMENT]
+    for side, station in enumerate(tandem.stations):
+        if len(station.lines) == 1:
+            del every[station.lines[0].name]
+        counted = side == BACK or (len(station.work.exits) <= 1 and not station.keeps)
+        if type(station.pool) is Pool and counted and not (side == FRONT and scenario.environment):
+            del every[station.servers]
+    further = {name.replace(" ", "_").replace(".", "_"): one for name, one in every.items()}
+    return columns | {name: column for name, column in further.items() if np.ptp(column)}

@@ -3,26 +3,28 @@
 import math
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from contextlib import closing
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
-from analytic.control.accuracy import RELATIVE, UNITS, USUAL, Answer, with_floor
+from analytic.control import stability as drift
+from analytic.control.accuracy import RELATIVE, USUAL, Answer, with_floor
+from analytic.control.refusals import guarded, too_large
+from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
+from analytic.control.truncation import first_windows, plan
+from analytic.linalg.kronecker import BACK, FRONT
+from analytic.linalg.room import NoRoom, only_quick_work, require_fit
+from analytic.linalg.steady_state import SteadyState
 from analytic.measures.distributions import distributions_of
-from analytic.measures.means import loss_gap
-from analytic.measures.service_levels import UNRESOLVED, picked_within, served_within
-from analytic.methods.capacity import Capacity, Stability
-from analytic.methods.direct import matrix_geometric_solve
-from analytic.methods.iterative import memory_of
-from analytic.methods.truncation import truncate
-from analytic.model.size import require_fit
-from analytic.model.steady_state import SteadyState
-from analytic.model.tandem import Model
+from analytic.measures.service_levels import UNRESOLVED, TooLong, in_time, poisson_bound
+from analytic.methods.iterative import BYTES_PER_STATE, memory_of
+from analytic.model.tandem import Tandem
+from analytic.network.states import Windows
 from tandemq_core.scenario.measures import measures_of
-from tandemq_core.scenario.model import Scenario, ServiceLevels
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
@@ -32,7 +34,12 @@ from tandemq_core.support.spelling import option
 METHODS = ("auto", "iterative", "direct")
 LARGEST_RESIDUAL = 1e-8
 LARGEST_ERROR_RATIO = 1e4  # a nearly unstable model may keep fewer digits, but not fewer than four
-QUICK_STAGE2 = 50_000  # states of stage 2 that are solved just to answer a question about the model
+QUICK_STAGE2 = 50_000  # states of stage 2 that are listed just to answer a question about the model
+SERVICE_LEVELS = ("stage1_wait", "p_served_1_within"), ("stage2_wait", "p_picked_within")
+UNPROVEN = (
+    "No test of stability applies to classes that share an endless line. The probabilities fall"
+    " away along every queue, as they do in a stable system."
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +52,7 @@ class Solution:
         method: "iterative", "direct" or "matrix-geometric": the one that gave the answer.
         states: How many states were held. A matrix-geometric tail counts as a few levels.
         residual: Σ|πQ| as a share of all flow between states. It is a check, and bounds no error.
-        truncated_mass: The estimated probability of the levels of stage 1 that were left out.
+        truncated_mass: The estimated probability of the lengths of the queues that were left out.
         seconds: How long the solve took.
         notes: What a reader should know, such as a change of method or a loss of digits.
         distributions: If asked for, the probabilities of each count, indexed by its value.
@@ -71,7 +78,6 @@ class Solution:
 
 class Size(NamedTuple):
     states: int
-    levels: int  # with a matrix-geometric tail, those below it
     memory: float  # bytes
     refusal: str | None = None  # why `solve` would not start
 
@@ -82,101 +88,124 @@ def solve(
     *,
     distributions: bool = False,
     threads: int | None = None,
+    quick: bool = False,
 ) -> Solution:
-    """The steady state. `threads` limits the cores of the dense methods."""
+    """The steady state. `threads` limits the cores, and `quick` the work to some seconds."""
     started = time.perf_counter()
-    with guarded():
-        strategy = prepare(scenario, method, threads)
-        model = strategy.model
-        checked, residual = _checked(model, strategy.solve())
-        answer = with_floor(model, checked, strategy.accuracy, strategy.method)
-        error_ratio = USUAL.error_ratio(model, checked.values, checked.errors)
-        notes = (*strategy.notes, *_lost_digits(model, answer, error_ratio))
-        answer = _with_service_levels(scenario, answer, error_ratio)
-        masses = distributions_of(model, answer.steady) if distributions else {}
-    names = [one.name for one in measures_of(scenario) if one.name in answer.values]
+    with guarded(scenario), only_quick_work(quick), closing(Tandem(scenario)) as tandem:
+        strategy = prepare(tandem, method, threads)
+        checked, residual = _checked(strategy.solve())
+        answer = with_floor(checked, strategy.accuracy, strategy.method)
+        error_ratio = USUAL.error_ratio(checked)
+        notes = [*strategy.notes, *_lost_digits(answer, error_ratio)]
+        if len(dict(answer.truncated)) > 1:
+            parts = [f"{mass:.1g} of {name}" for name, mass in answer.truncated]
+            notes.append(f"The truncated mass is {' and '.join(parts)}.")
+        if strategy.unproven:
+            notes.append(UNPROVEN)
+        found = {
+            name: (value, error)
+            for name, value, error in zip(
+                answer.means.names, answer.values.tolist(), answer.errors.tolist(), strict=True
+            )
+        }
+        found.update(_service_levels(strategy, answer, error_ratio))
+        masses = _distributions(strategy, answer.steady) if distributions else {}
+    measures = [measure for measure in measures_of(scenario) if measure.name in found]
     return Solution(
-        measures={name: _reported(name, answer.values[name]) for name in names},
-        errors={name: answer.errors[name] for name in names},
+        measures={one.name: _reported(found[one.name][0], one.unit) for one in measures},
+        errors={one.name: found[one.name][1] for one in measures},
         method=strategy.method,
         states=answer.steady.pi.size,
         residual=residual,
         truncated_mass=answer.truncated_mass,
         seconds=time.perf_counter() - started,
-        notes=notes,
+        notes=tuple(notes),
         distributions=masses,
     )
 
 
 def stability(scenario: Scenario) -> Stability | None:
-    """The arrival rate, capacity and load of stage 1; None if any load is stable."""
-    model = Model(scenario)
-    with guarded():
-        return Capacity(model).stability(QUICK_STAGE2) if model.stage1.level_independent else None
+    """The most loaded line that nothing bounds; None if there is none, or no test can tell."""
+    with guarded(scenario), only_quick_work(True):
+        try:
+            found = list(drift.drifts(Tandem(scenario), QUICK_STAGE2))
+        except CannotTell:
+            return None
+        except NoRoom:
+            found = list(drift.drifts(Tandem(scenario, alone=True)))
+            if all(one.stable for one in found):  # else stage 2 could only make it worse
+                raise
+    return max(found, key=lambda one: one.load, default=None)
 
 
 def require_stable(scenario: Scenario) -> None:
-    """Refuse a scenario that has no steady state."""
-    with guarded():
-        Capacity(Model(scenario)).require_stable(QUICK_STAGE2)
+    """Refuse a scenario that is shown to have no steady state."""
+    with guarded(scenario), only_quick_work(True):
+        drift.require_stable(Tandem(scenario), QUICK_STAGE2)
 
 
 def size(scenario: Scenario) -> Size:
     """What `solve` would start with. Only each stage by itself is looked at."""
-    model = Model(scenario)
-    with guarded():
-        found = _least_size(model)
-        try:
-            require_fit(model, found.levels, found.memory)
-            if model.stage2.size <= QUICK_STAGE2:
-                found = _planned_size(prepare(scenario, "auto", None))
-                require_fit(model, found.levels, found.memory)
-        except TandemqError as refusal:
-            return found._replace(refusal=str(refusal))
+    tandem = Tandem(scenario)
+    found = Size(0, 0.0)
+    try:
+        with guarded(scenario):
+            try:
+                states = _least_states(tandem)
+                found = Size(states, BYTES_PER_STATE * float(min(states, 10**100)))
+                require_fit(states, BYTES_PER_STATE)
+                if _back_states(tandem) <= QUICK_STAGE2:
+                    found = _planned_size(prepare(tandem, "auto", None))
+                    require_fit(found.states, found.memory / found.states)
+            except NoRoom as failure:
+                found = found._replace(states=max(found.states, failure.states))
+                raise too_large(scenario, failure) from None
+    except TandemqError as refusal:
+        return found._replace(refusal=str(refusal))
     return found
 
 
-def prepare(scenario: Scenario, method: str, threads: int | None) -> Strategy:
+def prepare(tandem: Tandem, method: str, threads: int | None) -> Strategy:
     """A strategy for the scenario, unless it must be refused."""
     require_choice(option("method"), str(method), METHODS)
-    model = Model(scenario)
-    least = _least_size(model)
-    require_fit(model, least.levels, least.memory)
-    strategy = Strategy(model, method, threads)
-    strategy.capacity.require_stable()
-    model.require_one_steady_state()
+    require_fit(_least_states(tandem), BYTES_PER_STATE)
+    strategy = Strategy(tandem, method, threads)
+    strategy.unproven = not drift.require_stable(tandem)
     return strategy
 
 
-def _least_size(model: Model) -> Size:
-    """Without a look at stage 2, whose returns can only lengthen queue 1."""
-    first = model.stage1
-    levels = 2
-    unstable = first.level_independent and model.arrival_rate >= first.servers * first.service_rate
-    if model.stage2.size > QUICK_STAGE2 and not unstable:
-        levels = len(truncate(model, first, departing_share=1, negligible=1).levels)
-    return Size(model.level_size * levels, levels, memory_of(model, levels))
+def _back_states(tandem: Tandem) -> int:
+    return tandem.network.sides[BACK].size(first_windows(tandem))
+
+
+def _least_states(tandem: Tandem) -> int:
+    """Without listing stage 2, which can only lengthen queue 1."""
+    back = _back_states(tandem)
+    if back <= QUICK_STAGE2 or not tandem.first.lines:
+        return back
+    alone = Tandem(tandem.scenario, alone=True)
+    drift.require_stable(alone)
+    front = alone.chain(plan(alone, USUAL.negligible, {})).sides[FRONT].size
+    contexts = math.prod(shared.values for shared in tandem.network.shared)
+    return back * front // contexts
 
 
 def _planned_size(strategy: Strategy) -> Size:
-    model = strategy.model
-    boundary = strategy.boundary()
-    levels = len((boundary or strategy.truncation).levels)
-    memory = (
-        matrix_geometric_solve(model, boundary, USUAL.negligible).memory
-        if boundary
-        else memory_of(model, levels)
-    )
-    return Size(model.level_size * levels, levels, memory)
+    if strategy.repeating and (windows := strategy.boundary()):
+        direct = strategy.repeating.solve(windows, USUAL.negligible)
+        return Size(direct.states, direct.memory)
+    chain = strategy.tandem.chain(strategy.truncation)
+    return Size(chain.size, memory_of(chain))
 
 
-def _checked(model: Model, answer: Answer) -> tuple[Answer, float]:
+def _checked(answer: Answer) -> tuple[Answer, float]:
     """The answer and its residual, if it passes the checks that are independent of its method."""
     residual = checked_residual(answer.steady)
-    error_ratio = USUAL.error_ratio(model, answer.values, answer.errors)
+    error_ratio = USUAL.error_ratio(answer)
     if not error_ratio < LARGEST_ERROR_RATIO:
-        raise _failed("stage 1 is too near to unstable for the digits of a float")
-    gap = loss_gap(model, answer.values)
+        raise _failed("a queue is too near to unstable for the digits of a float")
+    gap = answer.means.loss_gap(answer.totals)
     if not gap < RELATIVE * max(1, error_ratio):
         raise _failed(f"the two ways to p_loss differ by {gap:.1e}")
     return answer.with_rounding(1e-14), residual
@@ -193,49 +222,70 @@ def _failed(fault: str) -> NoAnswerError:
     return NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
 
 
-@contextmanager
-def guarded() -> Iterator[None]:
-    """Overflow is left to the checks, and a misjudged need for memory becomes a refusal."""
-    try:
-        with np.errstate(all="ignore"):
-            yield
-    except MemoryError:
-        raise TooLargeError(
-            "The solver ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
-        ) from None
-
-
-def _lost_digits(model: Model, answer: Answer, error_ratio: float) -> Iterator[str]:
+def _lost_digits(answer: Answer, error_ratio: float) -> Iterator[str]:
     """A note, if measures miss the usual accuracy. `error_ratio` is that before `with_floor`."""
     if error_ratio > 1:
         digits = int(-math.log10(RELATIVE * error_ratio))
         yield f"The load is so near to 1 that rounding leaves only {digits} digits."
         return
-    tolerances = USUAL.tolerances(model, answer.values)
-    unresolved = [name for name, error in answer.errors.items() if error > tolerances[name]]
-    if math.isnan(answer.values["group_size"]) and answer.values["stage2_accepted_rate"] > 0:
+    values = dict(zip(answer.means.names, answer.values, strict=True))
+    unresolved = np.array(answer.means.names)[answer.errors > USUAL.tolerances(answer)].tolist()
+    if math.isnan(values.get("group_size", 0)) and values["stage2_accepted_rate"] > 0:
         unresolved.append("group_size")
     if unresolved:
         yield f"Few or no digits are known of {', '.join(unresolved)}: the events are too rare."
 
 
-def _with_service_levels(scenario: Scenario, answer: Answer, error_ratio: float) -> Answer:
-    asked = scenario.service_levels or ServiceLevels()
-    shares = {}
-    if asked.stage1_wait is not None:
-        shares["p_served_1_within"] = served_within(answer.steady, asked.stage1_wait)
-    if asked.stage2_wait is not None:
-        shares["p_picked_within"] = picked_within(answer.steady, asked.stage2_wait)
-    # They are means over the same distribution, so they are taken to be as good as the worst.
-    relative = RELATIVE * error_ratio + 1e-12
-    absolute = answer.truncated_mass + UNRESOLVED
-    errors = {
-        name: float(np.nan_to_num(share)) * relative + absolute for name, share in shares.items()
-    }
-    return replace(answer, values=answer.values | shares, errors=answer.errors | errors)
+def _service_levels(
+    strategy: Strategy, answer: Answer, error_ratio: float
+) -> Iterator[tuple[str, tuple[float, float]]]:
+    scenario, totals = strategy.tandem.scenario, answer.means.totals
+    for side, (key, name) in enumerate(SERVICE_LEVELS):
+        if (limit := getattr(scenario.service_levels, key, None)) is None:
+            continue
+        try:
+            steady, windows = _without_tail(strategy, answer, limit)
+            rates = in_time(strategy.tandem, steady, windows, side, limit)
+        except (NoRoom, TooLong) as failure:
+            extent = f" through {failure.states:,} states" if isinstance(failure, NoRoom) else ""
+            raise TooLargeError(
+                f"service_levels.{key}: following a waiting customer{extent} for that long is too"
+                " much for the exact solver. Remove the key, or use `simulate`."
+            ) from None
+        classes = {f"{name}[{one.name}]": kind for kind, one in enumerate(scenario.classes)}
+        for measure, kind in {name: None, **classes}.items():
+            timely = sum(
+                rate * (1 if kind is None else mix.chances[kind]) for mix, rate in rates.items()
+            )
+            entries = totals.selecting((f"entered {side + 1}",), kind) @ answer.totals
+            share = float(timely / entries) if entries else math.nan
+            # It is a mean over the same distribution, so it is taken to be as good as the worst.
+            error = float(np.nan_to_num(share)) * (RELATIVE * error_ratio + 1e-12)
+            yield measure, (share, error + answer.truncated_mass + UNRESOLVED)
 
 
-def _reported(name: str, value: float) -> float | None:
+def _without_tail(strategy: Strategy, answer: Answer, limit: float) -> tuple[SteadyState, Windows]:
+    """Levels that cannot empty within the limit are all alike, so only the others are listed."""
+    steady, repeating = answer.steady, strategy.repeating
+    if not (steady.tail and repeating):
+        return steady, answer.windows
+    station = strategy.tandem.stations[repeating.side]
+    speed = station.speed.max() * station.pool.conditions[1].max()
+    fastest = station.pool.servers * speed * station.work.exits.max()
+    more = min(steady.tail.reach, poisson_bound(fastest * limit) + station.pool.servers)
+    return repeating.unfolded(steady, answer.windows, more)
+
+
+def _distributions(strategy: Strategy, steady: SteadyState) -> dict[str, Floats]:
+    scenario, repeating = strategy.tandem.scenario, strategy.repeating
+    if steady.tail and repeating:
+        return distributions_of(
+            scenario, steady, f"stage{repeating.side + 1}_waiting", repeating.jump
+        )
+    return distributions_of(scenario, steady, None, 0)
+
+
+def _reported(value: float, unit: str) -> float | None:
     if math.isnan(value):
         return None
-    return min(value, 1.0) if UNITS[name] == "probability" else value
+    return min(value, 1.0) if unit == "probability" else value

@@ -1,24 +1,64 @@
 """How accurate each measure must be, and estimates of how accurate it is."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from analytic.measures.means import Marginals, Values, measure, profit_terms
-from analytic.methods.truncation import levels_to_gain, mass_beyond
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.steady_state import SteadyState
-from analytic.model.tandem import Model
-from tandemq_core.scenario.measures import MEASURES
+from analytic.control.truncation import TOP, UNRESOLVED_SHARE, counts, mass_beyond
+from analytic.linalg.kronecker import FRONT
+from analytic.linalg.steady_state import SteadyState
+from analytic.measures.means import Means
+from analytic.model.tandem import Tandem
+from analytic.network.states import Window, Windows
 from tandemq_core.support.arrays import Floats
 
 RELATIVE = 1e-8
 TOLERANCE_SHARE = 0.4  # of a tolerance, for each of the iteration and the truncation
 UNDERFLOW = 1e-150  # elimination resolves probabilities until their products underflow
-BOTTOM, TOP = 0, -1
-UNITS = {measure.name: measure.unit for measure in MEASURES}
+SURGE = 1e3  # no state is taken to pass customers on faster than this many times the arrival rate
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A distribution, its totals, and the estimated absolute errors of its measures."""
+
+    steady: SteadyState
+    means: Means
+    totals: Floats
+    errors: Floats
+    truncated: tuple[tuple[str, float], ...] = ()  # the mass beyond each end, by its count
+    windows: Windows = field(default_factory=dict)
+
+    @cached_property
+    def values(self) -> Floats:
+        return self.means.values(self.totals)
+
+    @property
+    def truncated_mass(self) -> float:
+        return sum((mass for _, mass in self.truncated), 0.0)
+
+    @property
+    def arrival_rate(self) -> float:
+        return float(self.values[self.means.names.index("arrival_rate")])
+
+    def with_errors(self, errors: Floats) -> Self:
+        return replace(self, errors=self.errors + errors)
+
+    def with_rounding(self, relative: float) -> Self:
+        return self.with_errors(self.means.errors(self.totals, relative / 2 * self.totals))
+
+    def misplaced(self, mass: float) -> Floats:
+        """How far each measure moves if this much probability goes to its worst state."""
+        totals = self.means.totals
+        flows = np.array([*totals.flows.values()])
+        rate = self.arrival_rate
+        largest = np.where(flows, np.minimum(totals.largest, SURGE * rate), totals.largest)
+        # What no state that is held ever counts may still happen in those left out.
+        largest = np.where(largest > 0, largest, np.where(flows, rate, 1))
+        return self.means.errors(self.totals, mass * largest)
 
 
 @dataclass(frozen=True)
@@ -28,128 +68,93 @@ class Accuracy:
     absolute: float
     negligible: float  # events rarer than this may be truncated whole
 
-    def tolerances(self, model: Model, values: Values) -> Values:
+    def tolerances(self, answer: Answer) -> Floats:
+        means = answer.means
+        floors = np.full(len(means.names), self.absolute)
         # A change of time unit must not loosen the demand, nor make it impossible.
-        rate = values["arrival_rate"]
-        scales = {"rate": rate, "time": 1 / rate}
-        floors = {unit: self.absolute * min(x, max(1, x * 1e-12)) for unit, x in scales.items()}
+        for unit, scale in ("rate", answer.arrival_rate), ("time", 1 / answer.arrival_rate):
+            floors[means.units == unit] *= min(scale, max(1, scale * 1e-12))
         # Profit is a difference, and near 0 it cannot have digits that its terms lack.
-        floors["money"] = RELATIVE * 1e-3 * sum(map(abs, profit_terms(model, values))) + 1e-300
-        return {
-            name: max(floors.get(UNITS[name], self.absolute), RELATIVE * abs(value))
-            for name, value in values.items()
-        }
+        money = means.units == "money"
+        floors[money] = RELATIVE * 1e-3 * np.abs(means.top[money]) @ answer.totals + 1e-300
+        return np.asarray(np.fmax(floors, RELATIVE * np.abs(answer.values)))
 
-    def error_ratio(self, model: Model, values: Values, errors: Values) -> float:
+    def error_ratio(self, answer: Answer, errors: Floats | None = None) -> float:
         """The largest error, as a multiple of its tolerance."""
-        allowed = self.tolerances(model, values)
-        return max(errors[name] / allowed[name] for name in values)
+        return float(
+            ((answer.errors if errors is None else errors) / self.tolerances(answer)).max()
+        )
 
 
 USUAL = Accuracy(absolute=1e-12, negligible=1e-20)
 FINE = Accuracy(absolute=1e-40, negligible=1e-40)
 
 
-def differences(values: Values, other: Values) -> Values:
+def differences(values: Floats, other: Floats) -> Floats:
     """How far apart two sets of values are. An undefined ratio counts as 0."""
-    apart = np.abs(np.array([*values.values()]) - np.array([*other.values()]))
-    return dict(zip(values, np.nan_to_num(apart, posinf=np.inf).tolist(), strict=True))
+    apart = np.abs(values - other)
+    return np.where(np.isnan(apart), 0, apart)
 
 
-@dataclass(frozen=True)
-class Answer:
-    """A distribution, its measures, and their estimated absolute errors."""
-
-    steady: SteadyState
-    values: Values
-    errors: Values
-    truncated_mass: float = 0.0
-
-    def with_errors(self, errors: Values) -> Self:
-        return replace(self, errors={name: self.errors[name] + errors[name] for name in errors})
-
-    def with_rounding(self, relative: float) -> Self:
-        moved = {name: value * (1 + relative) for name, value in self.values.items()}
-        return self.with_errors(differences(self.values, moved))
-
-
-def direct_answer(model: Model, steady: SteadyState, levels: int) -> Answer:
+def direct_answer(means: Means, steady: SteadyState, totals: Floats) -> Answer:
     """Its only error is rounding, which adds up along each queue and grows as the load nears 1."""
-    values = measure(model, steady)
-    growth = float(levels + model.stage2.buffer)
+    levels = [level for side in steady.chain.sides for level in side.levels.values()]
+    growth = sum(float(np.ptp(level) + 1) for level in levels)
     if steady.tail:
         growth += 4 * steady.tail.sensitivity
-    return Answer(steady, values, dict.fromkeys(values, 0.0)).with_rounding(4e-16 * growth)
+    return Answer(steady, means, totals, np.zeros(len(means.names))).with_rounding(4e-16 * growth)
 
 
-def with_floor(model: Model, answer: Answer, accuracy: Accuracy, method: str) -> Answer:
-    """Add what states too rare to resolve could change, so that a 0 is not given as exact."""
-    steady = answer.steady
-    stage1 = steady.stage1
-    only_underflow = method == "direct" and not steady.tail
-    unresolved = np.zeros(model.stage2.size)
-    unresolved[-1] = UNDERFLOW if only_underflow else 1e-5 * accuracy.negligible
-    marginals = Marginals.of(steady).with_stage2(model.stage2, unresolved)
-    if steady.truncated_above and stage1.top <= stage1.servers:
-        marginals = marginals.with_busy_servers(stage1, accuracy.negligible)
-    return answer.with_errors(differences(answer.values, measure(model, steady, marginals)))
+def with_floor(answer: Answer, accuracy: Accuracy, method: str) -> Answer:
+    """Add what states left out, or too rare to resolve, could change. So no 0 is given as exact."""
+    only_underflow = method == "direct" and not answer.steady.tail
+    unresolved = UNDERFLOW if only_underflow else UNRESOLVED_SHARE * accuracy.negligible
+    return answer.with_errors(answer.misplaced(unresolved + 2 * answer.truncated_mass))
 
 
 def check_truncation(
-    model: Model, answer: Answer, accuracy: Accuracy, attempt: int
-) -> tuple[Answer, Stage1Chain]:
-    """Add what truncation may have cost to the errors, and widen the levels if that is too much.
+    tandem: Tandem, answer: Answer, accuracy: Accuracy, pinned: Windows, attempt: int
+) -> tuple[Answer, dict[str, Window]]:
+    """Add what truncation may have cost to the errors, and widen the windows if that is too much.
 
     A quotient of rare events can move only so far, which hides how many levels it lacks. So from
     the third `attempt` (counted from 0) the steps double.
     """
-    stage1 = answer.steady.stage1
-    mass = answer.steady.by_level.sum(axis=0)
-    outward = {}  # the levels' masses, in order toward each truncated end
-    if stage1.low > 0:
-        outward[BOTTOM] = mass[::-1]
-    if answer.steady.truncated_above:
-        outward[TOP] = mass
-    more = {BOTTOM: 0, TOP: 0}
-    for end, masses in outward.items():
-        beyond = mass_beyond(masses)
-        errors = _truncation_errors(model, answer, end, 1 + 2 * beyond)
-        truncated_mass = answer.truncated_mass + float(mass[end]) * beyond
-        answer = replace(answer.with_errors(errors), truncated_mass=truncated_mass)
-        ratio = accuracy.error_ratio(model, answer.values, errors)
-        if ratio > TOLERANCE_SHARE / 2:
-            more[end] = levels_to_gain(masses, math.log(100 * ratio) * 2 ** max(0, attempt - 1))
-    low = max(0, stage1.low - more[BOTTOM])
-    top = stage1.top + more[TOP]
-    return answer, replace(stage1, low=low, top=min(top, stage1.max_level or top))
+    steady, wider = answer.steady, dict(answer.windows)
+    for count in counts(tandem):
+        if count.name in pinned or count.name not in wider:
+            continue
+        values = count.values(tandem, steady.chain)
+        masses = np.bincount(values - values.min(), steady.marginal(count.side)).astype(float)
+        for end in count.cut_ends(answer.windows[count.name], values):
+            outward = masses if end == TOP else masses[::-1]
+            step = count.line.step if count.line else 1
+            at_end = values > values.max() - step if end == TOP else values < values.min() + step
+            beyond = mass_beyond(outward)
+            missing = float(outward[-step:].sum()) * max(beyond, 0.5)
+            errors = _put_back(answer, count.side, (1 + 2 * beyond) * at_end)
+            answer = replace(
+                answer.with_errors(errors),
+                truncated=(
+                    *answer.truncated,
+                    (count.name if count.line else "the busy servers", missing),
+                ),
+            )
+            # No surge is chased past the mass that a solve can resolve.
+            surge = accuracy.error_ratio(answer, answer.misplaced(2 * missing))
+            resolvable = missing / (UNRESOLVED_SHARE * accuracy.negligible) * TOLERANCE_SHARE / 2
+            ratio = accuracy.error_ratio(answer, errors) + min(surge, resolvable)
+            if ratio > TOLERANCE_SHARE / 2:
+                log_factor = math.log(100 * min(ratio, 1e100)) * 2 ** max(0, attempt - 1)
+                wider[count.name] = count.widened(wider[count.name], end, outward, log_factor)
+    return answer, wider
 
 
-def _truncation_errors(model: Model, answer: Answer, end: int, missing: float) -> Values:
-    """How each measure moves if `missing` times the mass of the level at this end is put back."""
-    steady = answer.steady
-    weights = np.ones(len(steady.stage1.levels))
-    weights[end] += missing
-    guesses = [Marginals.of(steady, weights)]
-    if end == TOP:  # a surge may fill buffer 2 only after queue 1 has drained into it
-        surge = missing * steady.by_level[:, TOP].sum()
-        guesses.append(Marginals.of(steady).with_stage2(model.stage2, surge * _after_surge(model)))
-    moved = [differences(answer.values, measure(model, steady, guess)) for guess in guesses]
-    return {name: sum(each[name] for each in moved) for name in answer.values}
-
-
-def _after_surge(model: Model) -> Floats:
-    """Weights on the states of stage 2, for the worst that a surge at stage 1 can do to it.
-
-    That is a full buffer, unless customers give up far faster than they can come. The number
-    waiting is at most that of an M/M/∞ queue of load a = inflow/γ, so P(k wait) ≤ a^k / k!.
-    """
-    first, second = model.stage1, model.stage2
-    inflow = (1 - first.leave_probability) * first.servers * first.service_rate + second.cross_rate
-    weights = np.zeros(second.size)
-    if inflow < 1e-3 * second.patience_rate:
-        lengths = np.arange(1, second.buffer + 1)
-        all_busy = np.searchsorted(second.waiting, lengths, side="right") - 1
-        weights[all_busy] = np.cumprod(inflow / second.patience_rate / lengths)
-    else:
-        weights[-1] = 1
-    return weights
+def _put_back(answer: Answer, side: int, factors: Floats) -> Floats:
+    """How each measure moves if the states of one side gain so many times their mass."""
+    chain = answer.steady.chain
+    ones = np.ones(chain.sides[1 - side].size)
+    added = chain.product(factors, ones) if side == FRONT else chain.product(ones, factors)
+    added *= answer.steady.pi
+    totals = answer.totals + answer.means.totals.under(added)
+    return differences(answer.values, answer.means.values(totals))

@@ -3,30 +3,37 @@
 from collections.abc import Iterable
 from dataclasses import replace
 
+import numpy as np
+
 from analytic.control.accuracy import TOLERANCE_SHARE, USUAL, Answer, differences
-from analytic.measures.means import Values, measure
-from analytic.model.steady_state import SteadyState
-from analytic.model.tandem import Model
-from tandemq_core.support.errors import NoAnswerError
+from analytic.linalg.steady_state import SteadyState
+from analytic.measures.means import Means
+from tandemq_core.support.arrays import Floats
 
 SMALL_CHANGE = 1e-9  # no step above this is the last, whatever the measures do
 LOOKBACK = 20  # the error is the movement since the steps were this many times larger
 
 
-def converged(model: Model, iterates: Iterable[tuple[SteadyState, float]]) -> Answer:
+class Stalled(Exception):
+    """The iteration gives no answer that can be trusted. Its text says why."""
+
+
+def converged(means: Means, iterates: Iterable[tuple[SteadyState, float]]) -> Answer:
     """The first iterate at which every measure has settled."""
-    history: list[tuple[float, Values]] = []
+    history: list[tuple[float, Floats]] = []
     for steady, change in iterates:
         if change < 1e3 * SMALL_CHANGE:
-            values = measure(model, steady)
-            history.append((change, values))
-            errors = _movement(history)
-            if errors and USUAL.error_ratio(model, values, errors) < TOLERANCE_SHARE:
-                return Answer(replace(steady, pi=steady.pi / steady.pi.sum()), values, errors)
-    raise NoAnswerError("the iteration stalled")
+            totals = means.totals.under(steady.pi)
+            history.append((change, means.values(totals)))
+            if (errors := _movement(history)) is None:
+                continue
+            answer = Answer(steady, means, totals / totals[0], errors)
+            if USUAL.error_ratio(answer) < TOLERANCE_SHARE:
+                return replace(answer, steady=replace(steady, pi=steady.pi / totals[0]))
+    raise Stalled("the iteration stalled")
 
 
-def _movement(history: list[tuple[float, Values]]) -> Values | None:
+def _movement(history: list[tuple[float, Floats]]) -> Floats | None:
     """How far each measure has moved since it was clearly less accurate than now."""
     change, values = history[-1]
     if change > SMALL_CHANGE or len(history) < 3:
@@ -36,5 +43,5 @@ def _movement(history: list[tuple[float, Values]]) -> Values | None:
         earlier.append(max(0, len(history) - 6))
     if not earlier:
         return None
-    moved = [differences(values, old) for _, old in history[max(earlier) : -1]]
-    return {name: max(each[name] for each in moved) for name in values}
+    since = np.array([old for _, old in history[max(earlier) : -1]])
+    return np.asarray(differences(values, since).max(axis=0))

@@ -1,8 +1,11 @@
-"""Choosing a method and the levels, and changing either when the answer cannot be trusted."""
+"""Choosing a method and the windows, and changing either when the answer cannot be trusted."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+
+import numpy as np
 
 from analytic.control.accuracy import (
     FINE,
@@ -14,14 +17,16 @@ from analytic.control.accuracy import (
     differences,
     direct_answer,
 )
-from analytic.control.convergence import converged
-from analytic.methods.capacity import Capacity
-from analytic.methods.direct import DirectSolve, eliminate, matrix_geometric_solve, truncated_solve
+from analytic.control.convergence import Stalled, converged
+from analytic.control.refusals import too_large
+from analytic.control.tails import Repeating
+from analytic.control.truncation import plan
+from analytic.linalg.room import NoRoom, require_fit
+from analytic.measures.means import Means
+from analytic.methods.direct import DirectSolve, NoRepetition, eliminate, truncated_solve
 from analytic.methods.iterative import WORK_PER_STATE, iterates, memory_of
-from analytic.methods.truncation import truncate
-from analytic.model.size import require_fit
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.tandem import Model
+from analytic.model.tandem import Tandem
+from analytic.network.states import Windows
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import blas_threads
@@ -29,44 +34,54 @@ from tandemq_core.support.threads import blas_threads
 STIFF = 1e5  # rates further apart than this can hide an error from the iteration
 HOPELESS = 1e14  # and these, from a second start too
 QUICK_WORK = 1e11  # elimination that takes a few seconds
-SMALL_LEVEL = 600  # repeating levels up to this size are never truncated
 MOST_WIDENINGS = 12
+Method = Callable[[Windows], Answer]
 
 
 class Strategy:
-    """Solves one model. Afterwards `method` and `notes` say how."""
+    """Solves one model, never widening the `pinned` windows. Then `method` and `notes` say how."""
 
-    def __init__(self, model: Model, method: str, threads: int | None) -> None:
-        self.model = model
-        self.capacity = Capacity(model)
+    def __init__(
+        self,
+        tandem: Tandem,
+        method: str,
+        threads: int | None,
+        pinned: Windows | None = None,
+        prefers_direct: bool = False,
+    ) -> None:
+        self.tandem = tandem
         self.asked = method
+        self.prefers_direct = prefers_direct
         self.threads = threads
+        self.pinned = pinned or {}
         self.accuracy: Accuracy = FINE if method == "direct" else USUAL
         self.method = method
         self.notes: list[str] = []
+        self.repeating = None if pinned else Repeating.of(tandem)
+        self.unproven = False  # whether it may be unstable
 
     def solve(self) -> Answer:
-        if self.asked != "iterative" and (boundary := self.boundary()):
+        if self.asked != "iterative" and self.repeating and (boundary := self.boundary()):
             self.method = "matrix-geometric" if self.asked == "auto" else "direct"
-            return self._widening(self._eliminate_with_tail, boundary)
+            with suppress(NoRepetition):
+                return self._widening(self._eliminate_with_tail, boundary, self.repeating.pinned)
         return self.solve_truncated()
 
-    def solve_truncated(self, fixed: Stage1Chain | None = None) -> Answer:
-        """On levels that are widened as needed, or on `fixed` ones."""
-
-        def using(method: Callable[[Stage1Chain], Answer]) -> Answer:
-            return method(fixed) if fixed else self._widening(method, self.truncation)
+    def solve_truncated(self) -> Answer:
+        def using(method: Method) -> Answer:
+            return self._widening(method, self.truncation, self.pinned)
 
         if self.asked == "direct":
             return using(self._eliminate)
-        direct = truncated_solve(self.model, fixed or self.truncation) if self.doubt else None
+        wanted = self.doubt or self.prefers_direct
+        direct = truncated_solve(self.tandem.chain(self.truncation)) if wanted else None
         if self.asked == "auto" and direct and direct.possible and direct.work < QUICK_WORK:
             reason = str(self.doubt)
         else:
             try:
                 self.method = "iterative"
                 return using(self._iterate)
-            except NoAnswerError as failure:
+            except Stalled as failure:
                 reason = str(failure)
                 if self.asked == "iterative":
                     advice = option("method", "direct")
@@ -75,90 +90,117 @@ class Strategy:
         self.notes = [f"Turned to the direct method, because {reason}."]
         try:
             return using(self._eliminate)
-        except TooLargeError as failure:
-            raise NoAnswerError(f"No answer: {reason}. {failure}") from None
+        except NoRoom as failure:
+            size = too_large(self.tandem.scenario, failure)
+            raise NoAnswerError(f"No answer: {reason}. {size}") from None
 
-    def boundary(self) -> Stage1Chain | None:
-        """The levels below a matrix-geometric tail, if such a tail is the better way."""
-        model = self.model
-        stage1 = model.stage1
-        if not stage1.level_independent:
+    def boundary(self) -> Windows | None:
+        """The windows below a matrix-geometric tail, if such a tail is the better way."""
+        if not self.repeating:
             return None
-        below = replace(stage1, max_level=stage1.servers + 1)
-        below = truncate(model, below, self.capacity.departing_share, self.accuracy.negligible)
-        boundary = replace(below, max_level=None)
-        if boundary.top <= stage1.servers:  # nobody ever waits
-            return None
-        boundary = replace(boundary, low=min(boundary.low, stage1.servers - 1))
-        direct = matrix_geometric_solve(model, boundary, self.accuracy.negligible)
-        if model.level_size <= SMALL_LEVEL and direct.work < QUICK_WORK:
-            return boundary
+        windows = plan(self.tandem, self.accuracy.negligible, self.repeating.pinned)
+        first = self.tandem.first
+        if (busy := windows.get(first.servers)) and self.repeating.line in first.lines:
+            if busy.top < first.pool.servers:  # nobody ever waits
+                return None
+            windows[first.servers] = busy._replace(low=min(busy.low, first.pool.servers - 1))
+        direct = self.repeating.solve(windows, self.accuracy.negligible)
+        if direct.work < QUICK_WORK / 2:
+            return windows
         try:
-            if self.asked == "auto" and not self.doubt:
-                truncated_work = WORK_PER_STATE * self.truncation.size * model.stage2.size
-            else:
-                truncated_work = truncated_solve(model, self.truncation).work
-        except TooLargeError:
-            return boundary
-        return boundary if direct.possible and direct.work < truncated_work else None
+            chain = self.tandem.chain(self.truncation)
+        except (TooLargeError, NoRoom):
+            return windows
+        iterating = self.asked == "auto" and not self.doubt
+        truncated_work = WORK_PER_STATE * chain.size if iterating else truncated_solve(chain).work
+        return windows if direct.possible and direct.work < truncated_work else None
 
     @cached_property
-    def truncation(self) -> Stage1Chain:
-        share = self.capacity.departing_share
-        return truncate(self.model, self.model.stage1, share, self.accuracy.negligible)
+    def truncation(self) -> Windows:
+        return plan(self.tandem, self.accuracy.negligible, self.pinned)
+
+    @cached_property
+    def stiffness(self) -> float:
+        """The ratio of the fastest rate to the slowest that mixes the phases or the queues."""
+        tandem = self.tandem
+        paces = list(tandem.paces)
+        patience_rates = [0.0]
+        for station in tandem.stations:
+            patience_rates += [rate for line in station.lines for rate in line.rates.values()]
+            work = station.work
+            if len(work.exits):
+                own = [*(work.S.sum(axis=1) + work.exits), *(1 / work.means)]
+                speeds = np.outer(station.speed, station.pool.conditions[1])
+                paces += np.outer(speeds, own).ravel().tolist()
+        if tandem.second.lines:
+            paces += [tandem.scenario.arrivals.mean_rate * (1 - tandem.leave).max()]
+        return float(max(*paces, *patience_rates) / min(pace for pace in paces if pace > 0))
 
     @cached_property
     def doubt(self) -> str | None:
         """Why the iteration might settle on a wrong answer, if it might."""
-        if (ratio := self.model.stiffness) > STIFF:
-            return f"some rates are {ratio:.0e} times slower than others"
-        if self.model.periodic:
-            return "groups can stay in step with the arrival phases"
+        if self.stiffness > STIFF:
+            return f"some rates are {self.stiffness:.0e} times slower than others"
+        if self.tandem.step > 1:
+            return "groups can stay in step with the arrivals"
         return None
 
-    def _widening(self, method: Callable[[Stage1Chain], Answer], stage1: Stage1Chain) -> Answer:
-        """Solve, on more levels each time, until the truncation costs little enough."""
+    def _widening(self, method: Method, windows: Windows, pinned: Windows) -> Answer:
+        """Solve, in wider windows each time, until the truncation costs little enough."""
         answer = None
         for attempt in range(MOST_WIDENINGS):
             try:
-                answer, wider = check_truncation(self.model, method(stage1), self.accuracy, attempt)
-            except TooLargeError:
-                if not answer or USUAL.error_ratio(self.model, answer.values, answer.errors) > 1:
+                found = replace(method(windows), windows=windows)
+            except NoRoom:
+                if not answer or self._worst_ratio(answer) > 1:
                     raise
                 self.notes.append("Tiny probabilities have few digits: more levels would not fit.")
                 return answer
-            top = stage1.top if answer.steady.tail else wider.top
-            if (wider.low, top) == (stage1.low, stage1.top):
+            answer, wider = check_truncation(self.tandem, found, self.accuracy, pinned, attempt)
+            if wider == windows:
                 return answer
-            stage1 = replace(wider, top=top)
-        raise NoAnswerError("no truncation of queue 1 left a negligible mass beyond it")
+            if self.unproven and attempt > 1 and answer.truncated_mass > 0.1:
+                break
+            windows = wider
+        raise NoAnswerError(
+            "No answer: no truncation of the queues left a negligible mass beyond it, so the"
+            " system may be unstable. Use `simulate`, which reports a queue that keeps growing."
+        )
 
-    def _iterate(self, stage1: Stage1Chain) -> Answer:
-        model = self.model
-        levels = len(stage1.levels)
-        require_fit(model, levels, memory_of(model, levels))
-        if model.stiffness > HOPELESS:
-            raise NoAnswerError(self.doubt)
+    def _worst_ratio(self, answer: Answer) -> float:
+        return USUAL.error_ratio(answer, answer.errors + answer.misplaced(answer.truncated_mass))
+
+    def _iterate(self, windows: Windows) -> Answer:
+        chain = self.tandem.chain(windows)
+        require_fit(chain.size, memory_of(chain) / chain.size)
+        if self.stiffness > HOPELESS:
+            raise Stalled(self.doubt)
+        means = Means(self.tandem, chain)
         with blas_threads(1):  # its products are too thin to gain from more
-            answer = converged(model, iterates(stage1, model.stage2))
-            answer = answer.with_rounding(1e-15 * min(model.stiffness, STIFF))
+            answer = converged(means, iterates(chain, self.threads))
+            answer = answer.with_rounding(1e-15 * min(self.stiffness, STIFF))
             if not self.doubt:
                 return answer
-            second = converged(model, iterates(stage1, model.stage2, random_start=True))
+            second = converged(means, iterates(chain, self.threads, random_start=True))
         apart = differences(answer.values, second.values)
-        if USUAL.error_ratio(model, answer.values, apart) > TOLERANCE_SHARE:
-            raise NoAnswerError(f"{self.doubt}, and iterations from two starts disagreed")
+        if USUAL.error_ratio(answer, apart) > TOLERANCE_SHARE:
+            raise Stalled(f"{self.doubt}, and iterations from two starts disagreed")
         self.notes = [f"Confirmed from a second start, because {self.doubt}."]
         return answer.with_errors(apart)
 
-    def _eliminate(self, stage1: Stage1Chain) -> Answer:
-        return self._run(stage1, truncated_solve(self.model, stage1))
+    def _eliminate(self, windows: Windows) -> Answer:
+        return self._run(truncated_solve(self.tandem.chain(windows)))
 
-    def _eliminate_with_tail(self, stage1: Stage1Chain) -> Answer:
-        direct = matrix_geometric_solve(self.model, stage1, self.accuracy.negligible)
-        return self._run(stage1, direct)
+    def _eliminate_with_tail(self, windows: Windows) -> Answer:
+        assert self.repeating
+        return self._run(self.repeating.solve(windows, self.accuracy.negligible))
 
-    def _run(self, stage1: Stage1Chain, direct: DirectSolve) -> Answer:
+    def _run(self, direct: DirectSolve) -> Answer:
         with blas_threads(self.threads):
-            steady = eliminate(self.model, stage1, direct)
-            return direct_answer(self.model, steady, len(stage1.levels))
+            steady = eliminate(direct)
+        means = Means(self.tandem, steady.chain)
+        totals = means.totals.under(steady.pi)
+        if steady.tail and (repeating := self.repeating):
+            waiting = means.totals.selecting((f"waiting {repeating.side + 1}",))
+            totals += waiting * steady.tail.excess * repeating.jump
+        return direct_answer(means, steady, totals)

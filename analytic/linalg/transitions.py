@@ -1,5 +1,6 @@
-"""Lists of transitions, and the Kronecker algebra that builds a chain from its parts."""
+"""Lists of transitions: the sparse matrices from which chains are built."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -7,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tandemq_core.support.arrays import Flags, Floats, Indices
+from tandemq_core.support.jit import kernel
 
 
 @dataclass(frozen=True)
@@ -39,25 +41,24 @@ class Transitions:
         """diag(weight): in a Kronecker product, the component that keeps its state."""
         return cls.of(size, np.arange(size), np.arange(size), weight)
 
-    def __add__(self, other: Self) -> "Transitions":
-        return Transitions(
-            self.size,
-            np.concatenate([self.source, other.source]),
-            np.concatenate([self.target, other.target]),
-            np.concatenate([self.rate, other.rate]),
+    @classmethod
+    def sum(cls, size: int, parts: Sequence["Transitions"]) -> Self:
+        none = np.zeros(0, np.int64)
+        return cls(
+            size,
+            np.concatenate([none, *(part.source for part in parts)]),
+            np.concatenate([none, *(part.target for part in parts)]),
+            np.concatenate([np.zeros(0), *(part.rate for part in parts)]),
         )
+
+    def __add__(self, other: Self) -> "Transitions":
+        return Transitions.sum(self.size, [self, other])
+
+    def __len__(self) -> int:
+        return len(self.rate)
 
     def __getitem__(self, chosen: Flags | Indices) -> "Transitions":
         return Transitions(self.size, self.source[chosen], self.target[chosen], self.rate[chosen])
-
-    def kron(self, inner: Self) -> "Transitions":
-        """The Kronecker product self ⊗ inner. The pair (a, b) is state a * inner.size + b."""
-        return Transitions(
-            self.size * inner.size,
-            np.add.outer(self.source * inner.size, inner.source).ravel(),
-            np.add.outer(self.target * inner.size, inner.target).ravel(),
-            np.multiply.outer(self.rate, inner.rate).ravel(),
-        )
 
     def with_rates(self, rate: Floats) -> Self:
         return replace(self, rate=rate)
@@ -66,6 +67,20 @@ class Transitions:
         return Transitions(
             int(number.max()) + 1, number[self.source], number[self.target], self.rate
         )
+
+    def among(self, kept: Flags) -> "Transitions":
+        """Those between the kept states, which are numbered afresh."""
+        number = np.cumsum(kept) - 1
+        inner = self[kept[self.source] & kept[self.target]]
+        return Transitions(
+            int(number[-1]) + 1, number[inner.source], number[inner.target], inner.rate
+        )
+
+    def reachable(self, starts: Flags) -> Flags:
+        order, first = grouped(self.source, self.size)
+        reached = starts.copy()
+        _spread(first, self.target[order], reached, np.empty(self.size, np.int64))
+        return reached
 
     def without_loops(self) -> "Transitions":
         return self[self.source != self.target]
@@ -96,6 +111,41 @@ class Transitions:
 
 def grouped(keys: Indices, size: int) -> tuple[Indices, Indices]:
     """A stable order of `keys`, and the start of each key's run in it, with the end last."""
-    starts = np.zeros(size + 1, np.int64)
-    np.cumsum(np.bincount(keys, minlength=size), out=starts[1:])
-    return np.argsort(keys, kind="stable"), starts
+    order = np.empty(len(keys), np.int64)
+    starts = np.zeros(size + 2, np.int64)
+    _counting_sort(keys, order, starts)
+    return order, starts[:-1]
+
+
+def runs(lengths: Indices) -> tuple[Indices, Indices]:
+    """For runs of these lengths laid end to end: each element's run, and its place in it."""
+    run = np.repeat(np.arange(len(lengths)), lengths)
+    return run, np.arange(len(run)) - (np.cumsum(lengths) - lengths)[run]
+
+
+@kernel
+def _counting_sort(keys: Indices, order: Indices, starts: Indices) -> None:
+    for key in keys:
+        starts[key + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for index in range(len(keys)):
+        order[starts[keys[index] + 1]] = index
+        starts[keys[index] + 1] += 1
+
+
+@kernel
+def _spread(first: Indices, target: Indices, reached: Flags, stack: Indices) -> None:
+    height = 0
+    for state in range(len(reached)):
+        if reached[state]:
+            stack[height] = state
+            height += 1
+    while height:
+        height -= 1
+        state = stack[height]
+        for k in range(first[state], first[state + 1]):
+            if not reached[target[k]]:
+                reached[target[k]] = True
+                stack[height] = target[k]
+                height += 1

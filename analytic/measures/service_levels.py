@@ -1,19 +1,20 @@
 """Service levels, by following one tagged customer from the state that it finds."""
 
 import math
+from contextlib import closing
+from functools import partial
 
 import numpy as np
 
+from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
+from analytic.linalg.room import most_work, require_fit
+from analytic.linalg.steady_state import SteadyState
 from analytic.linalg.transitions import Transitions
-from analytic.measures.means import Marginals
-from analytic.model.generator import tandem_transitions
-from analytic.model.size import fits
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.steady_state import SteadyState
-from analytic.model.tagged import TaggedChain
-from tandemq_core.support import limits
-from tandemq_core.support.arrays import Floats, Indices
-from tandemq_core.support.errors import TooLargeError
+from analytic.model.mixes import Mix
+from analytic.model.tagged import IN_TIME, TAGGED, count_on_entry, has_closed_form, tag
+from analytic.model.tandem import Tandem
+from analytic.network.states import Directory, Windows
+from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.progress import report
 
 NEGLIGIBLE = 1e-15  # of the share so far
@@ -23,26 +24,25 @@ WORK_PER_TRANSITION = 50  # of one step, in multiplications at the pace of a mat
 WORK_PER_STEP = 5e5
 
 
-def served_within(steady: SteadyState, limit: float) -> float:
-    """The share of entries to stage 1 whose service starts within the limit."""
-    first, second = steady.stage1, steady.stage2
-    most = _poisson_bound(first.servers * first.service_rate * limit) + 1
-    if steady.tail and min(most, steady.tail.reach) > limits.STATES:
-        raise _too_large("stage1_wait")
-    arriving = steady.weighted(first.arrival_rates, most)
-    levels = first.low + np.arange(len(arriving))
-    arriving[levels == first.max_level] = 0
-    returning = steady.weighted(second.full[:, None].astype(float), most)
-    returning *= first.return_probability * first.service_rate * levels.clip(max=first.servers)
-    served = arriving @ _starts_in_time(first, levels, limit)
-    served += returning @ _starts_in_time(first, levels - 1, limit)
-    entries = (first.arrival_rates @ steady.by_level)[first.levels != first.max_level].sum()
-    returns = (1 - first.loss_probability) * Marginals.of(steady).buffer_full @ first.offered_rate
-    return float(served / (entries + returns))
+class TooLong(Exception):
+    """Following a customer for that long is past the limit of work."""
 
 
-def _starts_in_time(stage1: Stage1Chain, others: Indices, limit: float) -> Floats:
-    """The chance of service within the limit, for a customer who finds these many others.
+def in_time(
+    tandem: Tandem, steady: SteadyState, windows: Windows, side: int, limit: float
+) -> dict[Mix, float]:
+    """For each mix that waits on this side, the rate of entries that start within the limit."""
+    if side == FRONT and has_closed_form(tandem):
+        counting = Tandem(tandem.scenario)
+        count_on_entry(counting, partial(_starts_in_time, tandem, limit))
+        (mix,) = tandem.first.entrances
+        return {mix: float(counting.chain(windows).rates(IN_TIME) @ steady.pi)}
+    mixes = tandem.stations[side].entrances
+    return {mix: _followed(tandem, steady, windows, side, mix, limit) for mix in mixes}
+
+
+def _starts_in_time(tandem: Tandem, limit: float, place: Indices) -> Floats:
+    """The chance of service within the limit, from each place in queue 1.
 
     Let c = N·μ. In place k it moves up at rate c + (k - 1)α and gives up at rate α. It lasts
     with chance c / (c + kα), and its wait is then a sum of exponentials of rates c + α, ...,
@@ -50,93 +50,110 @@ def _starts_in_time(stage1: Stage1Chain, others: Indices, limit: float) -> Float
     """
     from scipy.special import betainc, betaincc, gammainc
 
-    c = stage1.servers * stage1.service_rate
-    alpha = stage1.patience_rate
-    place = (others - stage1.servers + 1).clip(min=1)
+    first = tandem.first
+    c = first.pool.on_shift[0] * first.speed[0] * first.work.exits[0]
+    (alpha,) = first.lines[0].rates.values()
     if alpha < 1e-30 * c:
-        in_time = gammainc(place, c * limit)
+        chance = gammainc(place, c * limit)
     elif alpha * limit < 1:
-        in_time = betainc(place, c / alpha + 1, -math.expm1(-alpha * limit))
+        chance = betainc(place, c / alpha + 1, -math.expm1(-alpha * limit))
     else:
-        in_time = betaincc(c / alpha + 1, place, math.exp(-alpha * limit))
-    return np.where(others < stage1.servers, 1.0, c / (c + place * alpha) * in_time)
+        chance = betaincc(c / alpha + 1, place, math.exp(-alpha * limit))
+    return np.asarray(c / (c + place * alpha) * chance)
 
 
-def picked_within(steady: SteadyState, limit: float) -> float:
-    """The share of customers accepted at stage 2 who are picked up within the limit."""
-    first, second = steady.stage1, steady.stage2
-    if second.size == 1:
-        return math.nan
-    offered = np.where(second.full, 0, Marginals.of(steady).offered)
-    tagged = TaggedChain(second, offered)
-    if second.min_group == 1:  # then later customers, and so stage 1, have no effect
-        _require_fit(tagged, 1, 0)
-        return _absorbed_within(tagged.local(), tagged.start(offered[:, None]), limit)
-    more = 0
-    if steady.tail:  # levels that cannot empty in time are all alike
-        more = min(steady.tail.reach, _poisson_bound(first.servers * first.service_rate * limit))
-    _require_fit(tagged, first.size + more * first.phases, first.transitions_per_phase)
-    steady = steady.unfolded(more) if more else steady
-    transitions = tandem_transitions(steady.stage1, tagged.local(), tagged.entries(), tagged.full())
-    return _absorbed_within(transitions, tagged.start(_attempts(steady)), limit)
+def _followed(
+    tandem: Tandem, steady: SteadyState, windows: Windows, side: int, mix: Mix, limit: float
+) -> float:
+    tagged = Tandem(tandem.scenario)
+    wider, others_matter = tag(tagged, side, mix, windows)
+    with closing(tagged):
+        chain = tagged.chain(wider)
+    number = [_renumbering(steady.chain, chain, one) for one in SIDES]
+    is_tagged = chain.sides[side].columns[TAGGED] > 0
+    if others_matter:
+        require_fit(chain.size, BYTES_PER_TAGGED_TRANSITION * chain.transition_count / chain.size)
+        x, y = steady.chain.pairs()
+        pi = np.zeros(chain.size)
+        pi[chain.offset[number[BACK][y]] + chain.place[number[FRONT][x]]] = steady.pi
+        transitions, starts = chain.transitions(), chain.rates(IN_TIME)
+        is_tagged = is_tagged[chain.pairs()[side]]
+    else:
+        pi = np.bincount(number[side], steady.marginal(side), len(is_tagged)).astype(float)
+        transitions, starts = _alone(steady, chain, side, number)
+    patience_rate = next(one.rates[mix] for one in tandem.lines(side) if mix in one.rates)
+    return _started_within(transitions, starts, pi, is_tagged, patience_rate, limit)
 
 
-def _attempts(steady: SteadyState) -> Floats:
-    """Attempts to enter stage 2, by its state and the state in which they leave stage 1."""
-    attempts = steady.stage2.cross_rate * steady.pi
-    from_stage1 = steady.stage1.offered_rate * steady.pi
-    attempts[..., :-1] += from_stage1[..., 1:]
-    attempts[..., 0] += from_stage1[..., 0]
-    return attempts.transpose(0, 2, 1).reshape(len(attempts), -1)
+def _renumbering(old: KroneckerChain, new: KroneckerChain, side: int) -> Indices:
+    """Each state's number in the tagged chain, with nobody tagged."""
+    nobody = dict.fromkeys(new.sides[side].columns, np.zeros(old.sides[side].size, np.int64))
+    return Directory(new.sides[side].columns).find(nobody | old.sides[side].columns)
 
 
-def _absorbed_within(transitions: Transitions, start: Floats, limit: float) -> float:
-    """The chance that the customer is picked up within the limit t, by uniformisation.
+def _alone(
+    steady: SteadyState, chain: KroneckerChain, side: int, number: list[Indices]
+) -> tuple[Transitions, Floats]:
+    """One side's transitions, and the rate of the tagged start, where the other cannot matter.
 
-    `start` is (tagged states, states of stage 1), and its last two rows are absorbing: gave up, and
-    picked up. With Λ the largest outflow and P = I + Q/Λ, the chance is the sum over k of
-    P(Poisson(Λt) ≥ k) times the mass that step k of P absorbs. Jensen (1953).
+    Each term gets the other side's mean rate: given the state if nobody is tagged, which puts
+    the entries right, and otherwise given the context, which keeps the environment's rates.
+    """
+    own, other = chain.sides[side], chain.sides[1 - side]
+    mass = steady.marginal(side)
+    parts, starts = [], np.zeros(own.size)
+    for term in chain.terms:
+        factor, rate = term.factors[side], term.factors[1 - side].rate
+        mean = (np.bincount(other.context, rate) / np.bincount(other.context))[own.context]
+        flow = steady.chain.marginal(steady.pi, side, rate[None, number[1 - side]])[0]
+        mean[number[side]] = flow / (mass + 1e-300)
+        parts.append(factor.moves.with_rates(factor.moves.rate * mean[factor.moves.source]))
+        for tally in factor.tallies:
+            if tally.label == IN_TIME:
+                starts += tally.by_state(own.size) * mean
+    return Transitions.sum(own.size, parts).without_loops(), starts
+
+
+def _started_within(
+    transitions: Transitions,
+    starts: Floats,
+    pi: Floats,
+    is_tagged: Flags,
+    patience_rate: float,
+    limit: float,
+) -> float:
+    """The rate of entries that start within the limit t, by uniformisation.
+
+    With Λ the largest outflow and P = I + Q/Λ, it is the sum over k of P(Poisson(Λt) ≥ k) times
+    the mass that starts in step k of P. Jensen (1953).
     """
     from scipy.special import gammainc
 
-    width = start.shape[1]
-    x = start.ravel() / start.sum()
-    waiting = transitions.size - 2 * width
-    transitions = transitions[transitions.source < waiting]
-    outflow = transitions.outflow()[:waiting]
-    uniform_rate = outflow.max(initial=0)
-    transitions += Transitions.diagonal(waiting, uniform_rate - outflow)
+    share = float(pi @ starts)
+    if not is_tagged.any():
+        return share
+    x = np.bincount(transitions.target, pi[transitions.source] * transitions.rate, len(pi))
+    x, starts = x[is_tagged], starts[is_tagged]
+    transitions = transitions.among(is_tagged)
+    outflow = transitions.outflow() + starts + patience_rate
+    uniform_rate = outflow.max()
+    transitions += Transitions.diagonal(len(x), uniform_rate - outflow)
     step = (transitions.sparse() / uniform_rate).T.tocsr()
-    steps = _poisson_bound(uniform_rate * limit)
+    steps = poisson_bound(uniform_rate * limit)
     work = WORK_PER_TRANSITION * step.nnz + WORK_PER_STEP
     # A distant limit needs few of its steps if every wait ends soon, so it gets a short trial.
-    allowed = steps if steps * work < limits.SOLVER_WORK else int(limits.SOLVER_WORK / work / 300)
-    share = x[-width:].sum()
+    allowed = steps if steps * work < most_work() else int(most_work() / work / 300)
+    unresolved = UNRESOLVED * x.sum()
     for count in range(1, allowed + 1):
         report("Following a waiting customer", count, steps)
-        x = step @ x
         chance = gammainc(count, uniform_rate * limit)
-        share += chance * x[-width:].sum()
-        if chance * x[:waiting].sum() <= NEGLIGIBLE * share + UNRESOLVED or count == steps:
+        share += chance * (x @ starts) / uniform_rate
+        x = step @ x
+        if chance * x.sum() <= NEGLIGIBLE * share + unresolved or count == steps:
             return float(share)
-    raise _too_large("stage2_wait")
+    raise TooLong
 
 
-def _poisson_bound(mean: float) -> int:
+def poisson_bound(mean: float) -> int:
     """A Poisson count exceeds this with a negligible chance."""
     return int(min(mean + 10 * math.sqrt(mean) + 40, 1e18))
-
-
-def _require_fit(tagged: TaggedChain, width: int, transitions_per_phase: float) -> None:
-    states = tagged.size * width
-    per_state = tagged.stage.most_transitions / tagged.stage.size + transitions_per_phase + 2
-    transitions = states * per_state
-    if states > limits.STATES or not fits(BYTES_PER_TAGGED_TRANSITION * transitions):
-        raise _too_large("stage2_wait", f" through {states:,} states")
-
-
-def _too_large(key: str, extent: str = "") -> TooLargeError:
-    return TooLargeError(
-        f"service_levels.{key}: following a waiting customer{extent} for that long is too much"
-        " for the exact solver. Remove the key, or use `simulate`."
-    )

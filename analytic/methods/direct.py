@@ -1,95 +1,155 @@
 """The direct method: elimination without subtraction, in whichever order costs least."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from analytic.linalg.gth import SparseGTH
-from analytic.methods.qbd import QBD
-from analytic.model.generator import tandem_transitions
-from analytic.model.size import BYTES_PER_TRANSITION, fits, require_fit, too_large
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.stage2 import Stage2Chain
-from analytic.model.steady_state import SteadyState
-from analytic.model.tandem import Model
-from tandemq_core.support import limits
+from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
+from analytic.linalg.room import BYTES_PER_TRANSITION, NoRoom, fits, most_work, require_fit
+from analytic.linalg.steady_state import SteadyState
+from analytic.linalg.transitions import Transitions
+from analytic.methods.qbd import LISTED, QBD
+from tandemq_core.support.arrays import Flags, Indices
 
 # Costs are in multiplications at the pace of a matrix product.
 SPARSE_PACE = 8
-PER_LEVEL = 1e7
+PER_LEVEL = 2e7
 PER_TRANSITION = 5e3
 ROUNDS = 12  # of cyclic reduction, typically
+
+
+class ManySteadyStates(Exception):
+    """The chain can end in more than one closed class."""
+
+
+class NoRepetition(Exception):
+    """The levels that should make a tail are not all alike."""
 
 
 class DirectSolve(NamedTuple):
     """One way to eliminate a chain, and its cost in multiplications and bytes."""
 
+    states: int
     work: float
     memory: float
     run: Callable[[], SteadyState]
 
     @property
     def possible(self) -> bool:
-        return self.work <= limits.SOLVER_WORK and fits(self.memory)
+        return self.work <= most_work() and fits(self.memory)
 
 
-def truncated_solve(model: Model, stage1: Stage1Chain) -> DirectSolve:
-    """Dense levels suit most chains, sparse ones small levels, and stage 2 first long buffers."""
-    second = model.stage2
-    level_size = float(model.level_size)
-    levels = len(stage1.levels)
-    per_stage1_state = second.most_transitions + second.size * (stage1.transitions_per_phase + 1)
-    transitions = stage1.size * per_stage1_state
-    listing = PER_TRANSITION * transitions
-    alone = SparseGTH(second.local + second.entries)
-    width = float(stage1.size)
-    orders = [
-        DirectSolve(
-            levels * (1.5 * level_size**3 + PER_LEVEL),
-            8 * (levels + 6) * level_size**2,
-            lambda: QBD(stage1, second).solve_truncated(),
-        ),
-        DirectSolve(
-            SPARSE_PACE * levels * level_size**3 + listing,
-            8 * levels * level_size**2 + BYTES_PER_TRANSITION * transitions,
-            partial(_sparse, stage1, second, levels_first=True),
-        ),
-        DirectSolve(
-            SPARSE_PACE * float(alone.rows @ alone.columns) * width**3 + listing,
-            alone.memory * width**2 + BYTES_PER_TRANSITION * transitions,
-            partial(_sparse, stage1, second, levels_first=False),
-        ),
-    ]
+def truncated_solve(chain: KroneckerChain) -> DirectSolve:
+    """Dense levels suit most chains, and sparse elimination those in which one side is small."""
+    listing = PER_TRANSITION * chain.transition_count
+    held = BYTES_PER_TRANSITION * chain.transition_count
+    orders = []
+    for side in SIDES:
+        for values in chain.sides[side].levels.values():
+            level = (values - values.min()) // jump(chain, side, values)
+            sizes = np.bincount(level, chain.partners(side))
+            work = float((1.5 * sizes**3 + PER_LEVEL).sum()) + listing
+            memory = 8 * float(sizes @ sizes + 6 * sizes.max() ** 2) + held
+            orders.append(
+                DirectSolve(chain.size, work, memory, partial(_dense, chain, side, level))
+            )
+        alone = SparseGTH(_moves(chain, side).renumbered(chain.sides[side].rank).without_loops())
+        width = chain.size / chain.sides[side].size
+        work = SPARSE_PACE * float(alone.rows @ (1.0 * alone.columns)) * width**3 + listing
+        memory = alone.memory * width**2 + held
+        orders.append(DirectSolve(chain.size, work, memory, partial(_sparse, chain, side)))
     return min(orders, key=lambda order: (not order.possible, order.work))
 
 
-def matrix_geometric_solve(model: Model, stage1: Stage1Chain, negligible: float) -> DirectSolve:
-    level_size = float(model.level_size)
-    levels = len(stage1.levels)
+def matrix_geometric_solve(
+    chain: KroneckerChain, side: int, level: Indices, repeating: int, negligible: float
+) -> DirectSolve:
+    """`level` is by state of this side, and the chain is level-independent from `repeating` up."""
+    sizes = np.bincount(level, chain.partners(side))[: repeating + 1]
+    work = (1.5 * sizes**3 + PER_LEVEL).sum() + 8 * ROUNDS * sizes[-1] ** 3
+    memory = 8 * (sizes @ sizes + 16 * sizes.max() ** 2)
     return DirectSolve(
-        (1.5 * levels + 8 * ROUNDS) * level_size**3 + levels * PER_LEVEL,
-        8 * (levels + 16) * level_size**2,
-        lambda: QBD(stage1, model.stage2).solve_matrix_geometric(negligible),
+        int(chain.partners(side)[level <= repeating + LISTED].sum()),
+        float(work) + PER_TRANSITION * chain.transition_count,
+        float(memory) + BYTES_PER_TRANSITION * chain.transition_count,
+        partial(_with_tail, chain, side, level, repeating, negligible),
     )
 
 
-def eliminate(model: Model, stage1: Stage1Chain, order: DirectSolve) -> SteadyState:
+def eliminate(order: DirectSolve) -> SteadyState:
     """Run `order`, unless it is past the limits."""
-    if order.work > limits.SOLVER_WORK:
-        need = f"{order.work:.0e} multiplications, past the limit of {limits.SOLVER_WORK:.0e}"
-        raise too_large(model, len(stage1.levels), f"the direct method needs {need}")
-    require_fit(model, len(stage1.levels), order.memory)
+    _require(order.states, order.work, order.memory)
     return order.run()
 
 
-def _sparse(stage1: Stage1Chain, stage2: Stage2Chain, *, levels_first: bool) -> SteadyState:
-    """GTH on the listed generator, with the states in order of level or of stage 2."""
-    transitions = tandem_transitions(stage1, stage2.local, stage2.entries, stage2.full)
-    number = np.arange(transitions.size).reshape(stage2.size, -1, stage1.phases)
-    if levels_first:
-        number = number.reshape(-1, stage2.size, stage1.phases).transpose(1, 0, 2)
-    gth = SparseGTH(transitions.renumbered(number.ravel()))
-    pi = gth.solve(transitions.rate, "Eliminating states")
-    return SteadyState(stage1, stage2, np.ascontiguousarray(pi[number.transpose(0, 2, 1)]))
+def jump(chain: KroneckerChain, side: int, values: Indices) -> int:
+    """The most by which one transition changes a count of this side, and at least 1."""
+    moves = _moves(chain, side)
+    return int(np.abs(values[moves.target] - values[moves.source]).max(initial=1))
+
+
+def _require(states: int, work: float, memory: float) -> None:
+    if work > most_work():
+        need = f"{work:.0e} multiplications, past the limit of {most_work():.0e}"
+        raise NoRoom(states, f"the direct method needs {need}")
+    require_fit(states, memory / states)
+
+
+def _moves(chain: KroneckerChain, side: int) -> Transitions:
+    return Transitions.sum(chain.sides[side].size, [pair[side] for pair in chain.products])
+
+
+def _closed_class(chain: KroneckerChain) -> tuple[Flags, Transitions]:
+    """The states in which a system that starts empty ends up, and the transitions among them."""
+    from scipy.sparse.csgraph import connected_components
+
+    transitions = chain.transitions()
+    initial = chain.product(*(side.initial.astype(float) for side in chain.sides)) > 0
+    count, group = connected_components(transitions.sparse(), connection="strong")
+    closed = np.zeros(count, bool)
+    closed[group[transitions.reachable(initial)]] = True
+    source, target = group[transitions.source], group[transitions.target]
+    closed[source[source != target]] = False
+    if closed.sum() > 1:
+        raise ManySteadyStates
+    return closed[group], transitions.among(closed[group])
+
+
+def _dense(chain: KroneckerChain, side: int, level: Indices) -> SteadyState:
+    kept, transitions = _closed_class(chain)
+    level = level[chain.pairs()[side][kept]]
+    pi = np.zeros(chain.size)
+    pi[kept] = QBD(transitions, level - level.min()).solve_truncated()
+    return SteadyState(chain, pi)
+
+
+def _with_tail(
+    chain: KroneckerChain, side: int, level: Indices, repeating: int, negligible: float
+) -> SteadyState:
+    kept, transitions = _closed_class(chain)
+    level = level[chain.pairs()[side][kept]]
+    qbd = QBD(transitions, level - level.min())
+    repeating -= int(level.min())
+    if repeating < 1 or not qbd.repeats_from(repeating):
+        raise NoRepetition
+    pi = np.zeros(chain.size)
+    pi[kept], tail = qbd.solve_matrix_geometric(repeating, negligible)
+    number = np.flatnonzero(kept)
+    tail = replace(tail, states=number[tail.states], unbalanced=number[tail.unbalanced])
+    return SteadyState(chain, pi, tail)
+
+
+def _sparse(chain: KroneckerChain, outer: int) -> SteadyState:
+    """GTH on the listed generator, with the states in the order of one side, then of the other."""
+    kept, transitions = _closed_class(chain)
+    ranks = [side.rank[state[kept]] for side, state in zip(chain.sides, chain.pairs(), strict=True)]
+    number = np.argsort(np.lexsort([ranks[BACK if outer == FRONT else FRONT], ranks[outer]]))
+    gth = SparseGTH(transitions.renumbered(number))
+    _require(chain.size, SPARSE_PACE * gth.work, gth.memory)
+    pi = np.zeros(chain.size)
+    pi[kept] = gth.solve(transitions.rate, "Eliminating states")[number]
+    return SteadyState(chain, pi)

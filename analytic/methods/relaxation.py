@@ -1,229 +1,242 @@
-"""Line relaxation: block Gauss-Seidel on πQ = 0, with one block for each state of stage 2.
+"""Line relaxation: block Gauss-Seidel on πQ = 0, with one block for each state of the back.
 
-The probabilities are pi[stage 2 state, arrival phase, level], and a line is pi[y]. With the other
-lines held fixed, its vectors x[n] by level n, each of W phases, solve the block tridiagonal system
+A line is π[y], over the states of the front. With the other lines held fixed, it solves
 
-    x[n-1]·D1 + x[n]·(D0 - (down[n] + exit[n])·I) + x[n+1]·down[n+1] = -inflow[n],
+    π[y]·(diag(outflow) - Σ B[t][y, y]·A[t]) = Σ B[t][z, y]·π[z]·A[t]    over z ≠ y,
 
-where `down` is the rate of a step down within the line, `exit` that of leaving the line, and
-`inflow` comes from the other lines. Stewart (1994), chapter 3.
+by sparse LU. Stewart (1994), chapter 3. Where the factors would fill in too much, the front's
+weakest terms are left out of them, and count as inflow.
 
-The matrix depends on y only through whether buffer 2 is full and the rate at which stage 2 leaves
-y. As in uniformisation, a loop rounds that rate up to one of a few values. So a few factorisations
-serve every line, they stay in cache, and the generator is never stored.
+Lines that do not feed each other are solved together, LANES at a time. As in uniformisation, a
+loop rounds the rate at which the back leaves them up to one of a few values. So a few
+factorisations serve every line, and they stay in cache.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from analytic.linalg.gth import add_multiple
-from analytic.linalg.inverse import invert_in_place
-from analytic.linalg.transitions import Transitions
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.stage2 import Stage2Chain
-from tandemq_core.support.arrays import Flags, Floats, Indices
-from tandemq_core.support.jit import inlined, kernel
+from analytic.linalg.halves import Halves
+from analytic.linalg.kronecker import BACK, FRONT, KroneckerChain
+from analytic.linalg.lanes import LANES
+from analytic.linalg.sparse_lu import Pattern, pattern_of
+from analytic.linalg.transitions import Transitions, grouped
+from analytic.methods.sweeps import Batches, Entries, Systems, factorise, sweep
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import kernel
 
-RATES_PER_DOUBLING = 12
-WORK_PER_CALL = 10_000_000  # between two chances for Ctrl-C
-
-
-class Inflows(NamedTuple):
-    """Transitions by target: those into state y are numbered from starts[y] to starts[y + 1]."""
-
-    starts: Indices
-    source: Indices
-    rate: Floats
+RATES_PER_DOUBLING = 10
+SPREAD = 1.25  # of the rates at which the lines of one batch are left
+FILL = 12  # entries of a factor for each state, at most; more in a small front
+SWEEPS = True, True, False, True, True  # whether each goes upward, as customers do
 
 
-class Factors(NamedTuple):
-    """The block LU factors of each distinct system, by system and level."""
+class Coupling(NamedTuple):
+    """A term, with its B split into what stays in a line and what leaves it."""
 
-    down: Floats  # (systems, levels)
-    N: Floats  # (systems, levels, W, W): mean times at this level, before a step down or an exit
-    R: Floats  # D1·N: what the level below adds to this one
+    front: Transitions
+    stays: Floats  # by line
+    leaves: Transitions
 
 
 class LineRelaxation:
-    def __init__(self, stage1: Stage1Chain, stage2: Stage2Chain) -> None:
-        outflow = stage2.local.outflow()
-        rounded = _rounded_up(outflow, stage1.service_rate)
-        loops = Transitions.diagonal(stage2.size, rounded - outflow)
-        self.local = _inflows(stage2.local + loops)
-        self.entries = _inflows(stage2.entries)
-        self.offered_rate = stage1.offered_rate
+    def __init__(self, chain: KroneckerChain, guess: Floats, halves: Halves) -> None:
+        """`guess` is a rough distribution of the front."""
+        self.chain = chain
+        self.halves = halves
+        back = chain.sides[BACK]
+        local = chain.local(BACK)
+        couplings, pattern = _couplings(chain, guess)
 
-        _, rate_number = np.unique(rounded, return_inverse=True)
-        key = np.ravel_multi_index((rate_number, stage2.full), (stage2.size, 2))
-        _, example, self.system = np.unique(key, return_index=True, return_inverse=True)
-        self.factors = _factors(stage1, stage2.full[example], rounded[example])
+        # A term whose rate is the same all along a line leaves it as the back's own terms do.
+        outflow = local.outflow()
+        usual = np.zeros(back.size)  # the mean rate of the others
+        exits = []
+        for coupling in couplings:
+            rate, leaving = coupling.front.outflow(), coupling.leaves.outflow()
+            in_line = rate[chain.bounds[FRONT][chain.sides[FRONT].context]]
+            if np.allclose(rate, in_line, rtol=1e-14, atol=0):
+                outflow += leaving * rate[chain.bounds[FRONT][back.context]]
+                leaving = np.zeros(back.size)
+            usual += leaving * (rate @ guess)
+            exits.append((leaving, rate))
+        kind = _numbered([back.context, *(one for one, _ in exits), *(c.stays for c in couplings)])
 
-    def sweep(self, pi: Floats, order: Indices) -> None:
-        """Solve these lines in turn, in place."""
-        inflow, entering = np.empty((2, *pi.shape[1:]))
-        parts = self.local, self.entries, self.offered_rate, self.system, self.factors
-        for lines in _batches(order, inflow.size * len(inflow)):
-            _sweep(pi, lines, *parts, inflow, entering)
+        feeding = Transitions.sum(back.size, [local, *(one.leaves for one in couplings)])
+        self.batches, self.parts = _batched(chain, feeding, kind, outflow + usual, halves.parts)
+        lines, position = self.batches.lines, self.batches.position
+        slowest = float(chain.local(FRONT).outflow() @ guess) or 1.0
+        fastest = np.where(lines >= 0, outflow[lines], 0).max(axis=1)
+        rounded = _rounded_up(fastest, usual[lines[:, 0]], slowest)
+        system = _numbered([kind[lines[:, 0]], rounded], digits=None)
+        self.batches.system[:] = system
+        example = np.unique(system, return_index=True)[1]
+        self.systems = _systems(
+            chain, pattern, couplings, exits, lines[example, 0], rounded[example]
+        )
+
+        loops = Transitions.diagonal(back.size, rounded[position] - outflow)
+        moving = [one for one in couplings if len(one.leaves)]
+        self.inflows = _entries([local + loops, *(one.leaves for one in moving)], back.size)
+        self.carried = _within_lines(chain, [one.front for one in moving])
+        self.spare = np.empty(chain.size)
+        self.scratch = [_scratch(int(np.diff(chain.offset).max())) for _ in range(halves.parts)]
+
+    def improve(self, pi: Floats, out: Floats) -> None:
+        """An odd number of sweeps, which go back and forth between `out` and a spare vector."""
+        for count, upward in enumerate(SWEEPS):
+            new = self.spare if count % 2 else out
+            self.halves.each(partial(self._sweep, pi, new, upward))
+            pi = new
+
+    def _sweep(self, old: Floats, new: Floats, upward: bool, part: int) -> None:
+        first, last = self.parts[part : part + 2]
+        terms = self.chain.offset, self.inflows, self.carried, self.systems
+        sweep(old, new, self.batches, first, last, upward, *terms, *self.scratch[part])
 
 
-def _factors(stage1: Stage1Chain, buffer_full: Flags, stage2_outflow: Floats) -> Factors:
-    """The factors of one system for each entry of the two arrays."""
-    down = stage1.down_rate_without_entry(buffer_full)
-    down[:, 0] = 0
-    exits = stage2_outflow[:, None] + stage1.entry_rate(buffer_full)
-    N, R = np.zeros((2, *down.shape, stage1.phases, stage1.phases))
-    factors = Factors(down, N, R)
-    escape, leaving = np.zeros((2, stage1.phases))
-    from_top = np.arange(len(stage1.levels))[::-1].copy()
-    for system in range(len(down)):
-        for levels in _batches(from_top, stage1.phases**3):
-            _factorise(
-                levels, stage1.D0, stage1.D1, exits[system], factors, system, escape, leaving
-            )
-    return factors
+def _couplings(chain: KroneckerChain, guess: Floats) -> tuple[list[Coupling], Pattern]:
+    """The terms that move the front, and the pattern of the factors of those within a line."""
+    front, back = chain.sides
+    couplings = []
+    for term in chain.terms:
+        moves, lines = (factor.moves for factor in term.factors)
+        if len(moves) and not term.factors[FRONT].identity:
+            is_loop = lines.source == lines.target
+            moves = moves.without_loops() if is_loop.all() else moves
+            couplings.append(Coupling(moves, lines[is_loop].outflow(), lines[~is_loop]))
+    staying = [one for one in couplings if one.stays.any()]
+    staying.sort(key=lambda one: -(one.front.outflow() @ guess) * one.stays.max())
+    same = [one for one in couplings if not one.stays.any()]
+    while True:
+        inside = Transitions.sum(front.size, [one.front for one in staying])
+        inside = inside[front.context[inside.source] == front.context[inside.target]]
+        if pattern := pattern_of(inside, FILL * front.size + 20_000):
+            return _merged(staying + same), pattern
+        weakest = staying.pop()
+        lagging = weakest.leaves + Transitions.diagonal(back.size, weakest.stays)
+        same.append(Coupling(weakest.front, np.zeros(back.size), lagging))
 
 
-def _rounded_up(outflow: Floats, usual: float) -> Floats:
+def _merged(couplings: list[Coupling]) -> list[Coupling]:
+    """Those that do the same to the back, as one."""
+    by_back: dict[bytes, Coupling] = {}
+    for one in couplings:
+        key = b"".join(
+            map(bytes, [one.stays, one.leaves.source, one.leaves.target, one.leaves.rate])
+        )
+        by_back[key] = one._replace(front=by_back[key].front + one.front) if key in by_back else one
+    return list(by_back.values())
+
+
+def _numbered(columns: list[Floats | Indices], digits: int | None = 14) -> Indices:
+    """The same number for rows that are the same, but for rounding in a sum of chances."""
+    number = np.zeros(len(columns[0]), np.int64)
+    for column in columns:
+        if column.min() < column.max():
+            mantissa, exponent = np.frexp(column)
+            rounded = np.ldexp(mantissa.round(digits), exponent) if digits else column
+            values, own = np.unique(rounded, return_inverse=True)
+            number = np.unique(number * len(values) + own, return_inverse=True)[1]
+    return number
+
+
+def _batched(
+    chain: KroneckerChain, feeding: Transitions, kind: Indices, rate: Floats, parts: int
+) -> tuple[Batches, Indices]:
+    """Batches in the order of a sweep upward, and where each part's batches start."""
+    rank = chain.sides[BACK].rank
+    by_rank = np.argsort(rank)
+    work = np.cumsum(np.diff(chain.offset)[by_rank])
+    part = ((work - 1) * parts // work[-1])[rank]
+    source, target = feeding.source, feeding.target
+    earlier = feeding[(rank[source] < rank[target]) & (part[source] == part[target])]
+    wave = np.zeros(len(rank), np.int64)
+    order = np.argsort(rank[earlier.target])
+    _waves(earlier.source[order], earlier.target[order], wave)
+    order = np.lexsort([rate, kind, wave, part])
+    group = ((part * (wave.max() + 1) + wave) * (kind.max() + 1) + kind)[order]
+    position, lane = np.empty((2, len(rank)), np.int64)
+    _fill_lanes(order, group, rate, position, lane)
+    lines = np.full((position.max() + 1, LANES), -1)
+    lines[position, lane] = np.arange(len(rank))
+    starts = np.searchsorted(part[lines[:, 0]], np.arange(parts + 1))
+    return Batches(lines, position, np.zeros(len(lines), np.int64)), starts
+
+
+@kernel
+def _waves(source: Indices, target: Indices, wave: Indices) -> None:
+    """A line comes after every line of lower rank that feeds it."""
+    for k in range(len(source)):
+        wave[target[k]] = max(wave[target[k]], wave[source[k]] + 1)
+
+
+@kernel
+def _fill_lanes(
+    order: Indices, group: Indices, rate: Floats, position: Indices, lane: Indices
+) -> None:
+    batch = first = 0
+    for k in range(len(order)):
+        unlike = group[k] != group[first] or rate[order[k]] > SPREAD * rate[order[first]]
+        if unlike or k - first == LANES:
+            batch += 1
+            first = k
+        position[order[k]] = batch
+        lane[order[k]] = k - first
+
+
+def _rounded_up(outflow: Floats, usual: Floats, otherwise: float) -> Floats:
     """Strictly up, so that every line has an exit and the iteration cannot oscillate."""
-    rates = outflow.clip(min=outflow[outflow > 0].min(initial=usual) / 64)
-    steps = np.floor(np.log2(rates / rates.min()) * RATES_PER_DOUBLING + 0.1) + 1
-    return np.asarray(rates.min() * np.exp2(steps / RATES_PER_DOUBLING))
+    whole = outflow + usual
+    least = whole[whole > 0].min(initial=otherwise) / 64
+    steps = np.floor(np.log2(whole.clip(min=least) / least) * RATES_PER_DOUBLING + 0.1) + 1
+    return np.asarray(least * np.exp2(steps / RATES_PER_DOUBLING) - usual)
 
 
-def _batches(items: Indices, work_each: int) -> list[Indices]:
-    step = 1 + WORK_PER_CALL // work_each
-    return [items[first : first + step] for first in range(0, len(items), step)]
+def _systems(
+    chain: KroneckerChain,
+    pattern: Pattern,
+    couplings: list[Coupling],
+    exits: list[tuple[Floats, Floats]],
+    lines: Indices,
+    outflow: Floats,
+) -> Systems:
+    """The factors for each of these lines, which the back leaves at `outflow`."""
+    front, back = chain.sides
+    context = back.context[lines]
+    first, last = chain.bounds[FRONT][context], chain.bounds[FRONT][context + 1]
+    before = pattern.upper_starts + pattern.lower_starts + np.arange(front.size + 1)
+    starts = np.append(0, np.cumsum(before[last] - before[first]))
+    systems = Systems(pattern, first, last, context, starts, np.empty(starts[-1]))
+    moves = Transitions.sum(front.size, [one.front for one in couplings])
+    order, rows = grouped(moves.source, front.size)
+    term = np.repeat(np.arange(len(couplings)), [len(one.front) for one in couplings])[order]
+    stays = np.array([one.stays[lines] for one in couplings]).reshape(-1, len(lines))
+    leaves = np.array([leaving[lines] for leaving, _ in exits]).reshape(-1, len(lines))
+    factorise(systems, rows, moves.target[order], moves.rate[order], term, stays, leaves, outflow)
+    return systems
 
 
-def _inflows(transitions: Transitions) -> Inflows:
-    order, starts = transitions.by_target()
-    return Inflows(starts, transitions.source[order], transitions.rate[order])
+def _entries(terms: list[Transitions], size: int, key: list[Indices] | None = None) -> Entries:
+    """Grouped by term, and then by target or by `key`, which is below `size`."""
+    keys = key or [term.target for term in terms]
+    numbers = [index * size + one for index, one in enumerate(keys)]
+    order, starts = grouped(np.concatenate([np.zeros(0, np.int64), *numbers]), size * len(terms))
+    every = Transitions.sum(size, terms)[order]
+    return Entries(starts, every.source, every.target, every.rate, size)
 
 
-@kernel
-def _factorise(
-    levels: Indices,
-    D0: Floats,
-    D1: Floats,
-    exits: Floats,
-    factors: Factors,
-    system: int,
-    escape: Floats,
-    leaving: Floats,
-) -> None:
-    """N[n] = ((down[n] + exit[n])·I - D0 - R[n+1]·down[n+1])⁻¹ and R[n] = D1·N[n], from the top.
-
-    `escape`, (W,), carries the rate of leaving the line from a level or above, so that each
-    diagonal is a sum. `leaving`, (W,), is scratch.
-    """
-    down = factors.down[system]
-    N = factors.N[system]
-    R = factors.R[system]
-    top = len(exits) - 1
-    phases = len(D1)
-    for level in levels:
-        for i in range(phases):
-            leaving[i] = exits[level]
-            for j in range(phases):
-                if level == top:
-                    N[level, i, j] = D0[i, j] + D1[i, j]
-                else:
-                    N[level, i, j] = D0[i, j] + R[level + 1, i, j] * down[level + 1]
-                    leaving[i] += R[level + 1, i, j] * escape[j]
-        for i in range(phases):
-            escape[i] = leaving[i]
-            leaving[i] += down[level]
-        invert_in_place(N[level], leaving)
-        for i in range(phases):
-            for j in range(phases):
-                add_multiple(R[level, i], D1[i, j], N[level, j], phases)
+def _within_lines(chain: KroneckerChain, terms: list[Transitions]) -> Entries:
+    """The terms' A, by the context that they lead to, and from place to place in a line."""
+    context = [chain.sides[FRONT].context[term.target] for term in terms]
+    places = [term.renumbered(chain.place) for term in terms]
+    return _entries(places, len(chain.bounds[FRONT]), context)
 
 
-@kernel
-def _sweep(
-    pi: Floats,
-    order: Indices,
-    local: Inflows,
-    entries: Inflows,
-    offered_rate: Floats,
-    systems: Indices,
-    factors: Factors,
-    inflow: Floats,
-    entering: Floats,
-) -> None:
-    for y in order:
-        _gather(pi, local, y, inflow)
-        _gather(pi, entries, y, entering)
-        _add_entries(inflow, entering, offered_rate)
-        down = factors.down[systems[y]]
-        N = factors.N[systems[y]]
-        R = factors.R[systems[y]]
-        if len(inflow) == 2:
-            _solve_two_phases(pi[y], inflow, down, N, R)
-        else:
-            _solve_line(pi[y], inflow, down, N, R)
-
-
-@inlined
-def _gather(pi: Floats, inflows: Inflows, y: int, total: Floats) -> None:
-    """total = Σ rate·pi[source] over the transitions into y, (W, levels)."""
-    phases, levels = total.shape
-    for phase in range(phases):
-        for level in range(levels):
-            total[phase, level] = 0.0
-        for k in range(inflows.starts[y], inflows.starts[y + 1]):
-            add_multiple(total[phase], inflows.rate[k], pi[inflows.source[k], phase], levels)
-
-
-@inlined
-def _add_entries(inflow: Floats, entering: Floats, offered_rate: Floats) -> None:
-    """A customer who enters stage 2 takes stage 1 down a level."""
-    for phase in range(len(inflow)):
-        inflow[phase, 0] += offered_rate[0] * entering[phase, 0]
-        for level in range(len(offered_rate) - 1):
-            inflow[phase, level] += offered_rate[level + 1] * entering[phase, level + 1]
-
-
-@inlined
-def _solve_line(line: Floats, inflow: Floats, down: Floats, N: Floats, R: Floats) -> None:
-    """Downward, z[n] = (inflow[n] + z[n+1]·down[n+1])·N[n]. Upward, x[n] = z[n] + x[n-1]·R[n]."""
-    phases, levels = line.shape
-    for level in range(levels - 1, -1, -1):
-        for j in range(phases):
-            total = 0.0
-            for i in range(phases):
-                total += inflow[i, level] * N[level, i, j]
-            line[j, level] = total
-            if level > 0:
-                inflow[j, level - 1] += total * down[level]
-    for level in range(1, levels):
-        for j in range(phases):
-            total = line[j, level]
-            for i in range(phases):
-                total += line[i, level - 1] * R[level, i, j]
-            line[j, level] = total
-
-
-@inlined
-def _solve_two_phases(line: Floats, inflow: Floats, down: Floats, N: Floats, R: Floats) -> None:
-    """`_solve_line` for the commonest case, with the vector (x0, x1) held in registers."""
-    x0 = x1 = 0.0
-    down_from_above = 0.0
-    for level in range(len(down) - 1, -1, -1):
-        inflow0 = inflow[0, level] + down_from_above * x0
-        inflow1 = inflow[1, level] + down_from_above * x1
-        times = N[level]
-        x0 = inflow0 * times[0, 0] + inflow1 * times[1, 0]
-        x1 = inflow0 * times[0, 1] + inflow1 * times[1, 1]
-        down_from_above = down[level]
-        line[0, level] = x0
-        line[1, level] = x1
-    for level in range(1, len(down)):
-        below0 = x0
-        below1 = x1
-        ratio = R[level]
-        x0 = line[0, level] + below0 * ratio[0, 0] + below1 * ratio[1, 0]
-        x1 = line[1, level] + below0 * ratio[0, 1] + below1 * ratio[1, 1]
-        line[0, level] = x0
-        line[1, level] = x1
+def _scratch(width: int) -> tuple[Floats, Floats, Floats]:
+    """Two (width, LANES) arrays that begin on a cache line, and a line."""
+    space = np.zeros((2 * width + 1) * LANES)
+    skipped = -space.ctypes.data // space.itemsize % LANES
+    flows, entering = space[skipped : skipped + 2 * width * LANES].reshape(2, width, LANES)
+    return flows, entering, np.zeros(width)

@@ -1,1 +1,1 @@
-"""The rules: the states of each stage, the transitions among them, and their balance."""
+"""The rules of the queue: its components, its events, and what each event counts."""

@@ -1,78 +1,88 @@
-"""Stage 2 as seen by one tagged customer who waits in it."""
+"""The same rules, with one waiting customer tagged.
+
+Its line becomes three, served in turn: those ahead, the customer itself, and those behind. Any
+entry of its mix may be the tagged one, so the chain also holds the states with nobody tagged.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from analytic.linalg.transitions import Transitions
-from analytic.model.stage2 import Stage2Chain
-from tandemq_core.support.arrays import Flags, Floats, Indices
+from analytic.linalg.kronecker import BACK
+from analytic.model.lines import Line
+from analytic.model.mixes import Mix
+from analytic.model.pool import Pool
+from analytic.model.tandem import Tandem
+from analytic.network.moves import Moves
+from analytic.network.states import Window, Windows
+from tandemq_core.support.arrays import Floats, Indices
 
-NEGLIGIBLE = 1e-18
+TAGGED = "tagged"  # 1 from the customer's entry on. With its line empty, that is no state.
+IN_TIME = "in time"  # the label of its start
 
 
-class TaggedChain:
-    """A state is one of stage 2 with the number behind the customer; or gave up; or picked up.
+class OwnPlace(Line):
+    def take(self, moves: Moves, first: Indices) -> Moves:
+        moves.count(IN_TIME, None, first)
+        return super().take(moves, first)
 
-    Those behind matter only in that they complete a group. Once there are enough of them, and
-    if they cannot give up again, later ones are not counted.
-    """
 
-    def __init__(self, stage: Stage2Chain, accepted: Floats) -> None:
-        """`accepted` is the rate of entries by state, which shows what lengths never occur."""
-        by_length = np.bincount(stage.waiting, accepted / accepted.sum())
-        longest = np.count_nonzero(np.cumsum(by_length[::-1]) > NEGLIGIBLE)
-        counted = longest if stage.patience_rate and stage.min_group > 1 else stage.min_group
-        self.stage = stage
-        self.places = np.where(stage.waiting <= longest, stage.waiting.clip(max=counted), 0)
-        self.first = np.cumsum(self.places) - self.places
-        self.gave_up = int(self.places.sum())
-        self.picked = self.gave_up + 1
-        self.size = self.gave_up + 2
+def tag(tandem: Tandem, side: int, mix: Mix, windows: Windows) -> tuple[dict[str, Window], bool]:
+    """Add the tagged customer. Gives the new windows, and whether later arrivals can matter."""
+    station, rules = tandem.stations[side], tandem.network.sides[side]
+    index, ahead = next((k, line) for k, line in enumerate(station.lines) if mix in line.rates)
+    own = OwnPlace("its place", {mix: ahead.rates[mix]}, 1)
+    behind = replace(ahead, name="those behind", most=math.inf, step=1)
+    flag = Line(TAGGED, {}, 1)
+    lower = station.lines[index + 1 :]
+    station.lines[index + 1 : index + 1] = [own, behind]
 
-    def start(self, attempts: Floats) -> Floats:
-        """Where an entry puts the customer, given attempts[state of stage 2, anything else]."""
-        entries = self.stage.entries
-        at_once = self.stage.starts_group[entries.source]
-        state = np.where(at_once, self.picked, self.first[entries.target])
-        chance = np.where(at_once | (self.places[entries.target] > 0), entries.rate, 0)
-        start = np.zeros((self.size, attempts.shape[1]))
-        np.add.at(start, state, chance[:, None] * attempts[entries.source])
-        return start
+    def enter(who: Mix, moves: Moves) -> Moves:
+        after, before = moves.split(moves[TAGGED] > 0)
+        parts = [behind.join(after, who), ahead.join(before, who)]
+        if who == mix:
+            parts.append(flag.join(own.join(before, who), who))
+        return moves.gather(parts)
 
-    def local(self) -> Transitions:
-        transitions = self._services() + self._abandonments()
-        entries = self.entries()
-        return transitions + entries.with_rates(self.stage.cross_rate * entries.rate)
+    for who in ahead.rates:
+        station.entrances[who] = lambda moves, who=who: enter(who, moves)  # type: ignore[misc]
+    tandem.add_line(flag, side, whole=True)
+    rules.allowed.append(
+        lambda m: (own.length(m) == m[TAGGED]) & (behind.length(m) <= m[TAGGED] * top)
+    )
 
-    def entries(self) -> Transitions:
-        transitions, behind, state = self._copies(self.stage.entries)
-        counted = behind + 1 < self.places[transitions.target]
-        after = np.where(counted, self.first[transitions.target] + behind + 1, state)
-        after[self.stage.starts_group[transitions.source]] = self.picked
-        return Transitions.of(self.size, state, after, transitions.rate)
+    # Those who come later may overtake it, complete its group, or hold up the servers of stage 1.
+    needed = int(station.thresholds.max()) - 1
+    matters = bool(index or needed or (side != BACK and station.keeps))
+    top = windows[ahead.name].top
+    if not (index or station.keeps or (needed and any(ahead.rates.values()))):
+        top = min(top, needed)
+    wider = {name: window for name, window in windows.items() if name != station.servers}
+    wider |= {one.name: Window(0, windows[one.name].top) for one in [ahead, *lower]}
+    return wider | {
+        own.name: Window(0, 1),
+        TAGGED: Window(0, 1),
+        behind.name: Window(0, top),
+    }, matters
 
-    def full(self) -> Flags:
-        return np.append(np.repeat(self.stage.full, self.places), [False, False])
 
-    def _services(self) -> Transitions:
-        transitions, behind, state = self._copies(self.stage.services)
-        stays = behind < self.stage.waiting[transitions.target]
-        after = np.where(stays, self.first[transitions.target] + behind, self.picked)
-        return Transitions.of(self.size, state, after, transitions.rate)
+def has_closed_form(tandem: Tandem) -> bool:
+    """Whether queue 1 is one line before a fixed number of exponential servers."""
+    first = tandem.first
+    steady_servers = type(first.pool) is Pool and len(first.speed) == 1 and not first.keeps
+    return steady_servers and len(first.entrances) == len(first.work.exits) == 1
 
-    def _abandonments(self) -> Transitions:
-        transitions, behind, state = self._copies(self.stage.abandonments)
-        ahead = self.stage.waiting[transitions.source] - 1 - behind
-        each = self.stage.patience_rate
-        shorter = self.first[transitions.target] + behind
-        return (
-            Transitions.of(self.size, state, shorter, each * ahead)
-            + Transitions.of(self.size, state, shorter - 1, each * behind)
-            + Transitions.of(self.size, state, self.gave_up, each)
-        )
 
-    def _copies(self, transitions: Transitions) -> tuple[Transitions, Indices, Indices]:
-        """Each transition once for each place of the customer; the number behind; the state."""
-        places = self.places[transitions.source]
-        copies = transitions[np.repeat(np.arange(len(places)), places)]
-        behind = np.arange(len(copies.rate)) - np.repeat(np.cumsum(places) - places, places)
-        return copies, behind, self.first[copies.source] + behind
+def count_on_entry(tandem: Tandem, chance: Callable[[Indices], Floats]) -> None:
+    """Count each entry to stage 1 by `chance` of its place, where 1 is the first who waits."""
+    first = tandem.first
+    ((mix, join),) = first.entrances.items()
+
+    def enter(moves: Moves) -> Moves:
+        place = first.waiting(moves) - first.openings(moves) + 1
+        moves.count(IN_TIME, None, np.where(place > 0, chance(place.clip(min=1)), 1.0))
+        return join(moves)
+
+    first.entrances[mix] = enter

@@ -1,189 +1,253 @@
-"""From a scenario to the two stages of the chain, or to the reason why there is no chain."""
+"""The rules of the tandem queue, written once. docs/scenarios.md says the same in words.
+
+The front is stage 1 with its arrivals, and the back is stage 2 with any of its own. Each module
+of extensions/ adds components and events, or takes the place of one of the rules here.
+"""
 
 import math
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from analytic.model.stage1 import Stage1Chain
-from analytic.model.stage2 import Stage2Chain
-from tandemq_core.markov import off_diagonal, reachable, stationary
-from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.model import MAY_BE_LEFT_OUT, Scenario
-from tandemq_core.support import limits
-from tandemq_core.support.errors import TooLargeError, UnsupportedError
+from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
+from analytic.model.jobs import first_station, second_station
+from analytic.model.keys import modules, obstacles
+from analytic.model.lines import Line
+from analytic.model.mixes import Mix
+from analytic.model.pool import FREE
+from analytic.model.sources import Source, mixing_rate
+from analytic.model.stations import ENVIRONMENT, Station
+from analytic.network.assembly import Event, Listing, Network, Shared, assemble
+from analytic.network.moves import Moves, Rule
+from analytic.network.states import Phases, Windows
+from tandemq_core.scenario.arrivals import AnyArrivals
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.errors import UnsupportedError
 
-HANDLED = ("stage1.buffer", "stage2.arrivals")  # of the scenario's extensions
-# By table: the keys that the solver reads, or can do without. Any other must be at its default.
-_OF_ARRIVALS = "kind rate D0 D1 rates generator gaps batch"
-OWN_KEYS = {
-    "": "name time_unit arrivals stage1 stage2 profit service_levels",
-    "arrivals": _OF_ARRIVALS,
-    "stage1": "servers service patience leave_probability buffer",
-    "stage2": "servers service patience loss_probability buffer min_group max_group arrivals",
-    "stage2.arrivals": _OF_ARRIVALS,
-    "profit": "stage1_revenue stage2_revenue stage1_loss_cost stage2_loss_cost place_cost"
-    " server1_cost server2_cost",
-    "service_levels": "stage1_wait stage2_wait time_in_system",
-}
+Finish = Callable[..., Moves]  # a service ends and its customer goes on; `then` is for its server
 
 
-def obstacles(scenario: Scenario) -> list[str]:
-    """The keys that keep the solver from this scenario; empty if there are none."""
-    first, second = scenario.stage(1), scenario.stage(2)
-    cross = second.arrivals.matrices() if second.arrivals else None
-    fits = {
-        "arrivals": scenario.arrivals.matrices(),
-        "stage1.service": first.service.exponential_rate(),
-        "stage1.patience": not first.patience or first.patience.exponential_rate(),
-        "stage2.service": second.group_law.phase_count(second.sizes[: limits.BUFFER]),
-        "stage2.patience": not second.patience or second.patience.exponential_rate(),
-        "stage2.arrivals": not second.arrivals or (cross and len(cross[0]) == 1),
-    }
-    left_out = set(MAY_BE_LEFT_OUT).intersection(scenario.extensions())
-    unfit = [key for key, fit in fits.items() if not fit and key.split(".")[0] not in left_out]
-    extensions = [key for key in scenario.extensions() if key not in HANDLED]
-    unknown = [
-        f"{path}.{key}".lstrip(".")
-        for path, table in scenario.tables()
-        if path in OWN_KEYS and path not in unfit
-        for key in table.changed()
-        if key not in OWN_KEYS[path].split()
-    ]
-    return list(dict.fromkeys([*unfit, *extensions, *unknown]))
+class Tandem:
+    """With `alone`, customers who go on from stage 1 vanish, and the back stands still."""
 
-
-@dataclass(frozen=True)
-class Model:
-    """A scenario in the solver's terms. Stage 1 has no levels yet: a method chooses them."""
-
-    scenario: Scenario
-
-    def __post_init__(self) -> None:
-        if keys := obstacles(self.scenario):
-            named = [f"the lack of {key}" if key in MAY_BE_LEFT_OUT else key for key in keys]
+    def __init__(self, scenario: Scenario, alone: bool = False) -> None:
+        if keys := obstacles(scenario):
             raise UnsupportedError(
-                f"The exact solver cannot handle {', '.join(named)}. It needs Markovian arrivals,"
-                " exponential stage 1 service and patience, and phase-type group service; of the"
-                " extensions it takes stage1.buffer and Poisson stage2.arrivals."
-                " Use `simulate` instead."
+                f"The exact solver cannot handle {', '.join(keys)}. It needs a finite Markov chain:"
+                " Markovian arrivals, phase-type times of service, exponential patience and"
+                " delays, and no timer, clock or sizes. Use `simulate` instead."
             )
+        self.scenario = scenario
+        self.alone = alone
+        self.network = Network()
+        self.shares = Mix.of([kind.share for kind in scenario.kinds])
+        states, kinds = scenario.states, scenario.kinds
+        self.leave = np.array([[scenario.leave_probability(k, s) for k in kinds] for s in states])
+        self.loss = np.array([scenario.loss_probability(state) for state in states])
+        self.sources: dict[str, Source] = {}  # by key
+        self.other_lines: dict[Line, int] = {}  # outside the stations, with their sides
+        self.whole: set[Line] = set()  # never truncated
+        self._listings: dict[int, Listing] = {}
 
-    @cached_property
-    def stage1(self) -> Stage1Chain:
-        stage = self.scenario.stage(1)
-        matrices = self.scenario.arrivals.matrices()
-        assert matrices and isinstance(stage.servers, int)
-        D0, D1 = matrices
-        return Stage1Chain(
-            D0=off_diagonal(D0),
-            D1=D1,
-            servers=stage.servers,
-            service_rate=_rate(stage.service),
-            patience_rate=_rate(stage.patience),
-            leave_probability=stage.leave_probability,
-            loss_probability=self.scenario.stage(2).loss_probability,
-            max_level=None if stage.buffer is None else stage.servers + stage.buffer,
-        )
+        # What an extension may add to, or replace.
+        self.deterrents: list[Callable[[Moves], tuple[Moves, Moves]]] = []  # who stays, who goes
+        self.refuse: Rule = self.lose_at_stage1
+        self.at_full_buffer: Callable[[Finish, Mix], Iterator[Event]] = self.lose_or_return
+        self.backlogs: dict[Line, Callable[[], None]] = {}  # lines that may grow, and their floods
+        self.counts_in: dict[str, tuple[str, ...]] = {}  # the measures that count each new label
+        self.paces: list[float] = []  # rates at which something mixes, which show a stiff chain
+        self.varies_up_to = 0  # the length of queue 1 past which the rules are all alike
 
-    @cached_property
-    def stage2(self) -> Stage2Chain:
-        stage = self.scenario.stage(2)
-        assert isinstance(stage.servers, int)
-        if (
-            self.stage1.leave_probability == 1 and not stage.arrivals
-        ):  # nobody comes: one state, for ever
-            return Stage2Chain(0, 0, 1, 1, 0.0, 0.0, np.ones((1, 1)), np.zeros((1, 1)), np.ones(1))
-        phases = stage.group_law.phase_count(stage.sizes) or 0
-        if phases > limits.SOLVER_PHASES or phases * len(stage.sizes) > limits.STATES:
-            raise TooLargeError(
-                f"stage2.service needs {phases:,} phases for {len(stage.sizes):,} group sizes,"
-                f" and the solver takes {limits.SOLVER_PHASES:,} phases at most, fewer with many"
-                " sizes. Lower stage2.max_group, use a law with one S for all sizes, or simulate."
-            )
-        law = stage.group_law.phases(stage.sizes)
-        assert law
-        used = np.flatnonzero(reachable(law.S, law.beta.sum(axis=0) > 0))
-        return Stage2Chain(
-            servers=stage.servers,
-            buffer=stage.places,
-            min_group=stage.thresholds[0],
-            max_group=stage.largest_group,
-            patience_rate=_rate(stage.patience),
-            cross_rate=stage.arrivals.mean_rate if stage.arrivals else 0.0,
-            beta=law.beta[:, used],
-            S=off_diagonal(law.S[np.ix_(used, used)]),
-            exits=law.exits[used],
-            labels=tuple(used.tolist()),
-        )
+        second = scenario.stage(2)
+        refuses = scenario.stage1 and second.buffer and second.when_full == "refuse"
+        self.returns = bool(refuses and (1 - self.leave).any() and (1 - self.loss).any())
+        self.first = first_station(scenario, self.shares, self.leave, self.returns)
+        self.onward = {mix: mix.given(1 - self.leave) for mix in self.first.served}
+        coming = [mix for outcomes in self.onward.values() for mix in outcomes]
+        if second.arrivals or not scenario.stage1:
+            coming.append(self.shares)
+        self.second = second_station(scenario, [] if alone else coming)
+        self.stations: tuple[Station, Station] = self.first, self.second
+        self.add_source("arrivals", scenario.arrivals, FRONT if scenario.stage1 else BACK)
+        for module in modules():
+            module.extend(self)
+        self._add_stations()
+        self._add_completions()
+        # Where groups can stay in step with the arrivals, a truncation must not break the step.
+        period = math.gcd(*(source.period() for source in self.sources.values()))
+        sizes = self.second.thresholds.tolist() if self.second.lines else []
+        self.step = math.lcm(*(math.gcd(period, size) for size in sizes))
+        for line in self.lines(FRONT) + self.lines(BACK):
+            line.step = self.step
 
-    @cached_property
-    def arrival_rate(self) -> float:
-        """λ = θ·D1·1, of stage 1 alone, where θ is stationary for D0 + D1."""
-        return float(stationary(self.stage1.D0 + self.stage1.D1) @ self.stage1.arrival_rates)
+    def chain(self, windows: Windows) -> KroneckerChain:
+        """With each line, and perhaps the busy servers, truncated to its window."""
+        for side in SIDES:
+            names = [self.stations[side].servers, *(line.name for line in self.lines(side))]
+            own = {name: windows[name] for name in names if name in windows}
+            if side not in self._listings or self._listings[side].windows != own:
+                self._listings[side] = Listing(self.network, side, own)
+        return assemble(self.network, self._listings[FRONT], self._listings[BACK])
+
+    def close(self) -> None:
+        """Free its arrays now. Its rules refer back to it, so they would wait for the collector."""
+        for part in (*self.stations, self):
+            vars(part).clear()
 
     @property
-    def level_size(self) -> int:
-        """The number of states in one level."""
-        return self.stage1.phases * self.stage2.size
-
-    @cached_property
-    def stiffness(self) -> float:
-        """The ratio of the fastest rate to the slowest that mixes the phases or the queues."""
-        first, second = self.stage1, self.stage2
-        entering = (1 - first.leave_probability) * self.arrival_rate + second.cross_rate
-        rates = np.concatenate(
-            [
-                second.S.sum(axis=1) + second.exits,
-                1 / second.group_times,
-                [first.service_rate, self.arrival_rate, entering, first.mixing_rate],
-            ]
-        )
-        fastest = max(
-            rates.max(), first.arrival_rates.max(), first.patience_rate, second.patience_rate
-        )
-        return float(fastest / rates[rates > 0].min())
+    def feeds_back(self) -> bool:
+        """Whether stage 2 affects stage 1."""
+        return (self.returns or self.first.keeps) and not self.alone
 
     @property
-    def periodic(self) -> bool:
-        """Whether arrival phases count customers in a cycle that groups of one size can match."""
-        return self.stage2.min_group > 1 and math.gcd(self._period(), self.stage2.min_group) > 1
+    def most_returning(self) -> float:
+        """The chance that a served customer comes back if buffer 2 is full, at most."""
+        return float(((1 - self.leave) * (1 - self.loss)[:, None]).max())
 
-    def require_one_steady_state(self) -> None:
-        first, second = self.stage1, self.stage2
-        leaks = (
-            first.patience_rate,
-            first.leave_probability,
-            first.loss_probability,
-            second.patience_rate,
-            second.cross_rate,
-        )
-        rigid = first.max_level is None and second.min_group == second.max_group and not any(leaks)
-        if rigid and self.periodic:
-            raise UnsupportedError(
-                "The steady state depends on the first arrival phase: arrivals cycle through their"
-                " phases, every group has the same size, and nobody is lost. Raise"
-                " stage2.max_group, or add a patience."
-            )
+    def add_line(self, line: Line, side: int, whole: bool = False) -> None:
+        self.other_lines[line] = side
+        self.network.sides[side].components.append(line)
+        self.network.sides[side].empty.append(line.length)
+        if whole:
+            self.whole.add(line)
 
-    def _period(self) -> int:
-        """The greatest common divisor of the arrivals on the closed walks among the phases."""
-        count = {0: 0}  # the arrivals on one walk from the first phase to each
-        waiting = [0]
-        period = 0
-        while waiting and period != 1:
-            phase = waiting.pop()
-            for arrivals, rates in enumerate([self.stage1.D0, self.stage1.D1]):
-                for other in np.flatnonzero(rates[phase]).tolist():
-                    if other not in count:
-                        count[other] = count[phase] + arrivals
-                        waiting.append(other)
-                    period = math.gcd(period, count[phase] + arrivals - count[other])
-        return period
+    def add_source(self, key: str, arrivals: AnyArrivals, side: int) -> None:
+        matrices = arrivals.matrices()
+        assert matrices
+        pace = np.array([state.arrival_factor for state in self.scenario.states])
+        source = self.sources[key] = Source(f"phase of {key}", *matrices, pace)
+        rates = [
+            arrivals.batch_rate,
+            source.D1.sum(axis=1).max(),
+            mixing_rate(source.D0 + source.D1),
+        ]
+        self.paces += np.outer(pace, rates).ravel().tolist()
+        if side == BACK and self.alone:
+            return
+        self.network.sides[side].components.append(Phases(source.name, len(source.D1)))
+        self.network.on(side, f"{key} change phase", source.without_arrival)
+        if side == FRONT:
+            self.network.on(side, key, partial(self._arrivals_at_stage1, source))
+        else:
+            self.network.on(side, key, partial(source.arrival, arrive=self._cross))
+
+    def _add_stations(self) -> None:
+        for side in SIDES:
+            station, rules = self.stations[side], self.network.sides[side]
+            rules.components.insert(0, station)
+            rules.settle = station.settle
+            rules.truncate = partial(self._truncate, side)
+            rules.empty[:0] = [station.waiting, station.held]
+            self.network.observe(side, station.observe)
+            if any(rate for line in station.lines for rate in line.rates.values()):
+                self.network.on(side, f"abandonment {station.number}", station.give_up)
+            if station.work.S.any():
+                self.network.on(side, f"progress {station.number}", station.progress)
+        first = self.first
+        self.network.sides[FRONT].levels["stage 1"] = lambda m: first.waiting(m) + first.at_work(m)
+        self.network.sides[BACK].levels["stage 2"] = self.second.waiting
+        self.network.shared.insert(0, Shared(len(self.loss), (_environment, _environment)))
+
+    def _truncate(self, side: int, moves: Moves, windows: Windows) -> Moves:
+        for line in self.lines(side):
+            moves = line.truncate(moves, windows)
+        return moves
+
+    def lines(self, side: int) -> list[Line]:
+        others = [line for line, where in self.other_lines.items() if where == side]
+        return [*self.stations[side].lines, *others]
+
+    # Arrivals
+
+    def _arrivals_at_stage1(self, source: Source, moves: Moves) -> Moves:
+        """All who come together join before any starts, so that priority holds among them."""
+        moves = moves.set("found a server", np.sign(self.first.openings(moves)))
+        moves = self.first.settle(source.arrival(moves, self._arrive), "started at once")
+        found = moves.where(moves["found a server"] > 0)  # so nobody was waiting before
+        for line in self.first.lines:
+            for mix, count in line.members(found).items():
+                found.count("queued", mix, count)
+        return moves
+
+    def _arrive(self, moves: Moves) -> Moves:
+        moves.count("arrived 1", self.shares)
+        admitted, refused = moves.split(self.first.has_room(moves))
+        parts = []
+        for deterrent in self.deterrents:
+            admitted, gone = deterrent(admitted)
+            parts.append(gone)
+        admitted.count("queued", self.shares, 1 - admitted["found a server"])
+        parts.append(self.first.join(admitted, self.shares))
+        if self.first.places < math.inf:
+            parts.append(self.refuse(refused))
+        return moves.gather(parts)
+
+    def lose_at_stage1(self, moves: Moves) -> Moves:
+        moves.count("lost 1", self.shares)
+        return moves
+
+    def _cross(self, moves: Moves) -> Moves:
+        """A customer comes straight to stage 2. One who fills the buffer sets off a pickup."""
+        moves.count("arrived 2", self.shares)
+        accepted, lost = moves.split(self.second.has_room(moves))
+        if self.second.places < math.inf:
+            lost.count("lost 2", self.shares)
+        return lost + self.second.settle(self.second.join(accepted, self.shares), only_if_full=True)
+
+    # The end of a service
+
+    def _add_completions(self) -> None:
+        for served, outcomes in self.onward.items():
+            for mix, chances in served.given(self.leave).items():
+                self.network.on(FRONT, "leave", partial(self._finish, served, mix, chances, "left"))
+            for mix, chances in outcomes.items():
+                finish = partial(self._finish, served, mix, chances, "went on")
+                if self.alone:
+                    self.network.on(FRONT, "entry", finish)
+                    continue
+                self.network.events.append(Event("entry", (finish, partial(self._enter, mix))))
+                if self.second.places < math.inf:
+                    self.network.events += self.at_full_buffer(finish, mix)
+        if self.second.lines:
+            self.network.on(BACK, "group ends", self._end_group)
+
+    def _finish(
+        self, served: Mix, mix: Mix, chances: Floats, label: str, moves: Moves, then: int = FREE
+    ) -> Moves:
+        moves = moves.times(chances[moves[ENVIRONMENT]])
+        moves = self.first.finish(moves, self.first.served[served], then)
+        moves.count(label, mix)
+        return moves
+
+    def _enter(self, mix: Mix, moves: Moves) -> Moves:
+        return self.second.join(moves.where(self.second.has_room(moves)), mix)
+
+    def full(self, moves: Moves) -> Moves:
+        return moves.where(~self.second.has_room(moves))
+
+    def lose_or_return(self, finish: Finish, mix: Mix) -> Iterator[Event]:
+        def lose(moves: Moves) -> Moves:
+            moves = finish(moves.times(self.loss[moves[ENVIRONMENT]]))
+            moves.count("lost 2", mix)
+            return moves
+
+        def come_back(moves: Moves) -> Moves:
+            moves = finish(moves.times(1 - self.loss[moves[ENVIRONMENT]]))
+            moves.count("returned", mix)
+            return self.first.join(self.first.settle(moves), mix)  # its server does not wait for it
+
+        if self.loss.any():
+            yield Event("loss", (lose, self.full))
+        if self.returns:
+            yield Event("return", (come_back, self.full))
+
+    def _end_group(self, moves: Moves) -> Moves:
+        moves = self.second.finish(moves)
+        moves.count("group ended")
+        return moves
 
 
-def _rate(law: Duration | None) -> float:
-    """That of an exponential law, and 0 for a time that never ends."""
-    rate = law.exponential_rate() if law else None
-    return rate or 0.0
+def _environment(moves: Moves) -> Indices:
+    return moves[ENVIRONMENT]

@@ -72,7 +72,11 @@ class PhaseType(NamedTuple):
 
 def direct_sum(laws: list[PhaseType]) -> PhaseType:
     """One block-diagonal S for all these laws, and a row of beta for each."""
-    from scipy.linalg import block_diag
-
-    betas, matrices = zip(*laws, strict=True)
-    return PhaseType(block_diag(*betas), block_diag(*matrices))
+    ends = np.cumsum([len(law.S) for law in laws])
+    beta = np.zeros((len(laws), ends[-1]))
+    S = np.zeros((ends[-1], ends[-1]))
+    for row, (law, end) in enumerate(zip(laws, ends, strict=True)):
+        own = slice(end - len(law.S), end)
+        beta[row, own] = law.beta
+        S[own, own] = law.S
+    return PhaseType(beta, S)

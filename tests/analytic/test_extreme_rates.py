@@ -7,7 +7,7 @@ import analytic
 from analytic.control import strategy
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import spelt_as
-from tests.analytic.helpers import PARCELS, SMALL, assert_agrees, first_stage, poisson
+from tests.analytic.helpers import SMALL, assert_agrees, first_stage, poisson
 
 KEYS = (
     "arrivals.rate",
@@ -25,9 +25,10 @@ def eliminated(monkeypatch):
     levels = []
     eliminate = strategy.eliminate
 
-    def counted(model, stage1, order):
-        levels.append(len(stage1.levels))
-        return eliminate(model, stage1, order)
+    def counted(order):
+        steady = eliminate(order)
+        levels.append(len(set(steady.chain.sides[0].levels["stage 1"])))
+        return steady
 
     monkeypatch.setattr(strategy, "eliminate", counted)
     return levels
@@ -80,8 +81,7 @@ def test_a_wait_that_the_truncation_leaves_out_is_within_its_error(servers):
     erlang_c = queued / (queued + sum(load**k / mpmath.factorial(k) for k in range(servers)))
     estimates = analytic.solve(first_stage(poisson(1), servers, 1)).estimates
     for name, expected in ("p_wait", erlang_c), ("stage1_wait", erlang_c / (servers - 1)):
-        assert estimates[name].value == 0
-        assert expected <= estimates[name].error < 1e-19
+        assert abs(estimates[name].value - expected) <= estimates[name].error < 1e-19
 
 
 @pytest.mark.parametrize(
@@ -92,6 +92,13 @@ def test_a_refusal_names_an_option_as_its_reader_writes_it(spelling, advice):
         analytic.solve(SMALL.replace({"stage2.patience.rate": 1e30}), "iterative")
 
 
-def test_a_chain_whose_probabilities_do_not_balance_is_refused():
+def test_a_chain_whose_probabilities_do_not_balance_is_refused(monkeypatch):
+    def spoilt(order):
+        steady = eliminate(order)
+        steady.pi[:100] *= 1.001
+        return steady
+
+    eliminate = strategy.eliminate
+    monkeypatch.setattr(strategy, "eliminate", spoilt)
     with pytest.raises(NoAnswerError, match="residual"):
-        analytic.chain(PARCELS.replace({"stage1.service.rate": 1e100}))
+        analytic.chain(SMALL, method="direct")

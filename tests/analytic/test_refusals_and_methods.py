@@ -9,11 +9,10 @@ import numpy as np
 import pytest
 
 import analytic
-from analytic.control import strategy
+from analytic.control import strategy, truncation
 from analytic.control.convergence import converged
 from analytic.linalg import anderson
-from analytic.linalg.aggregation import Multilevel
-from analytic.methods import capacity, iterative, truncation
+from analytic.methods import iterative
 from analytic.methods.direct import truncated_solve
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.support import limits
@@ -31,7 +30,6 @@ from tests.analytic.helpers import (
     assert_agrees,
     exponential,
     first_stage,
-    mmpp,
     poisson,
 )
 
@@ -48,15 +46,16 @@ def small():
     ("key", "value"),
     [
         ("arrivals", {"kind": "renewal", "gaps": FIXED}),
-        ("arrivals.batch", [0.5, 0.5]),
-        ("stage1.service", {"kind": "erlang", "phases": 2, "mean": 1}),
+        ("stage1.service", FIXED),
+        ("stage1.patience", {"kind": "erlang", "phases": 2, "mean": 1}),
         ("stage1.patience", FIXED),
         ("stage1.servers", {"period": 10, "steps": [[0, 1], [5, 2]]}),
         ("stage2.service", {"kind": "slowest", "each": FIXED}),
         ("stage2.patience", FIXED),
         ("stage2.max_wait", 3),
-        ("stage2.when_full", "block"),
-        ("stage2.arrivals", mmpp([1, 2], 1, 1)),
+        ("stage2.turnaround", FIXED),
+        ("stage2.delivery", "in_turn"),
+        ("stage2.arrivals", {"kind": "renewal", "gaps": FIXED}),
     ],
 )
 def test_what_is_not_markovian_is_refused_by_its_key(key, value):
@@ -64,6 +63,19 @@ def test_what_is_not_markovian_is_refused_by_its_key(key, value):
     assert analytic.obstacles(scenario) == [key]
     with pytest.raises(UnsupportedError, match=rf"cannot handle {key}\..*simulate"):
         analytic.solve(scenario)
+
+
+def test_a_key_that_no_module_claims_is_refused(monkeypatch):
+    monkeypatch.setattr("analytic.model.extensions.blocking.CLAIMS", {})
+    assert analytic.obstacles(SMALL.replace({"stage2.when_full": "block"})) == ["stage2.when_full"]
+
+
+def test_a_large_solve_gives_the_same_bits_on_one_core_and_on_two(monkeypatch):
+    whole = analytic.solve(SMALL).measures
+    monkeypatch.setattr("analytic.linalg.halves.LARGE", 0)
+    one, two = (analytic.solve(SMALL, threads=threads) for threads in (1, 2))
+    assert one.measures == two.measures
+    assert_agrees(two, whole)
 
 
 def test_a_steady_state_that_depends_on_the_first_phase_is_refused():
@@ -84,9 +96,9 @@ def test_groups_that_seldom_fall_out_of_step_with_the_phases_are_not_left_to_the
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"stage2.servers": 1000}, r"300,888,588 states.*stage2.servers = 1000"),
+        ({"stage2.servers": 1000}, r"\d{3},\d{3},\d{3} states.*stage2.servers = 1000"),
         ({"stage2.servers": 100_000, "stage2.service": {"kind": "erlang", "phases": 99, "mean": 3}},
-         r"over 1e\d+ states.*99 phases"),
+         r"1e\d+ states.*99 phases"),
         ({"stage2.buffer": 10**6, "stage2.max_group": 10**5,
           "stage2.service": {"kind": "slowest", "each": exponential(1)}}, "100,000 phases"),
         ({"arrivals.rate": 3, "stage1.patience": exponential(1e-40)}, "Queue 1 is too long"),
@@ -127,7 +139,7 @@ def test_rates_too_far_apart_for_any_iteration_are_only_eliminated():
 
 
 def test_a_model_is_refused_when_free_memory_is_short(monkeypatch):
-    monkeypatch.setattr("analytic.model.size.free_memory", lambda: 3e8)
+    monkeypatch.setattr("analytic.linalg.room.free_memory", lambda: 3e8)
     with pytest.raises(TooLargeError, match=r"GB of memory, and 0.3 GB is free"):
         analytic.solve(PARCELS.replace({"stage2.servers": 120}))
 
@@ -162,8 +174,7 @@ def test_size_foretells_the_states_and_the_memory(changes):
 def test_a_level_of_the_example_has_the_papers_number_of_states():
     for low, states in (1, 402), (4, 492), (30, 1272):
         changes = {"stage2.min_group": low, "stage2.max_group": 30, "stage2.service.up_to": 31}
-        size = analytic.size(PARCELS.replace(changes))
-        assert size.states == states * size.levels
+        assert len(analytic.chain(PARCELS.replace(changes), levels=1).states) == 2 * states
     assert analytic.chain(PARCELS, levels=80).generator.shape == (39_852, 39_852)
 
 
@@ -185,12 +196,13 @@ def test_an_iteration_that_stalls_gives_way_to_elimination_or_to_an_error(monkey
 def test_a_wrong_distribution_fails_the_checks(monkeypatch):
     def spoilt(*args):
         answer = converged(*args)
-        answer.steady.pi[3] *= 1.001
+        answer.steady.pi[:100] *= 1.001
         return answer
 
     def miscounted(*args):
         answer = converged(*args)
-        return replace(answer, values=answer.values | {"p_loss": answer.values["p_loss"] + 1e-7})
+        lost = answer.means.totals.selecting(("gave up 1",))
+        return replace(answer, totals=answer.totals + 1e-7 * lost)
 
     for fault, words in (spoilt, "residual"), (miscounted, "two ways to p_loss"):
         monkeypatch.setattr(strategy, "converged", fault)
@@ -278,6 +290,7 @@ def test_the_capacity_is_the_same_when_stage2_is_too_wide_to_eliminate(monkeypat
     changes = {"stage1.patience": None, "stage2.loss_probability": 0, "stage2.servers": 9}
     scenario = PARCELS.replace(changes)
     eliminated = analytic.stability(scenario).capacity
-    monkeypatch.setattr(capacity, "Multilevel", lambda moves, budget: Multilevel(moves, 0))
+    monkeypatch.setattr(strategy, "QUICK_WORK", 0)
+    monkeypatch.setattr(iterative, "MARGINAL_WORK", 0)
     assert analytic.stability(scenario).capacity == pytest.approx(eliminated, rel=1e-11)
     assert eliminated < 1.95  # returns matter

@@ -1,0 +1,138 @@
+"""Whether every line that nothing bounds is cleared faster than it fills.
+
+The test is that of the drift. A line is made endless, the rest of the system is solved, and the
+customers who then join the line are set against those who leave it. Neuts (1981); Baccelli and
+Foss (1995). It needs a line of one mix: the order of several has no finite limit.
+"""
+
+import math
+from collections.abc import Iterator
+from contextlib import closing
+from typing import NamedTuple
+
+from analytic.control.strategy import Strategy
+from analytic.linalg.kronecker import BACK, FRONT
+from analytic.linalg.room import NoRoom
+from analytic.model.lines import Line
+from analytic.model.mixes import Mix
+from analytic.model.tandem import Tandem
+from analytic.network.states import Window
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support import limits
+from tandemq_core.support.errors import UnstableError
+
+ROUNDING = 1e-13  # a load this close to 1 cannot be told from it
+ENDLESS = 10**12  # a length that no instant can exhaust, and past any table
+
+
+class Stability(NamedTuple):
+    """The customers who reach a stage's line in a unit of time, and the most that it can clear."""
+
+    arrival_rate: float
+    capacity: float
+    stage: int = 1
+
+    @property
+    def load(self) -> float:
+        return self.arrival_rate / self.capacity if self.capacity > 0 else math.inf
+
+    @property
+    def stable(self) -> bool:
+        return self.load < 1 - ROUNDING
+
+
+class CannotTell(Exception):
+    """No test of the drift applies."""
+
+
+def unbounded(tandem: Tandem) -> Iterator[tuple[int, Line]]:
+    """The lines that can grow for ever, each before those that it can starve or feed."""
+    for side, station in enumerate(tandem.stations):
+        for line in tandem.lines(side):
+            is_patient = line in station.lines and not all(line.rates.values())
+            takes_all = side == BACK and not tandem.scenario.stage(2).max_group
+            if line in tandem.backlogs or (is_patient and line.most == math.inf and not takes_all):
+                yield side, line
+
+
+def drifts(tandem: Tandem, most_states: float = limits.STATES) -> Iterator[Stability]:
+    """One for each unbounded line, up to the first that is unstable."""
+    for side, line in unbounded(tandem):
+        if len(line.rates) > 1:
+            raise CannotTell
+        alone = side == FRONT and not tandem.feeds_back
+        if not alone and (states := _back_states(tandem)) > most_states:
+            raise NoRoom(states, f"the test of stability takes {most_states:,} of stage 2 at most")
+        drift = _drift(tandem.scenario, side, line.name, alone)
+        yield drift
+        if not drift.stable:
+            return
+
+
+def require_stable(tandem: Tandem, most_states: float = limits.STATES) -> bool:
+    """Refuse a system that is shown to be unstable. False means that no test could tell."""
+    if not (lines := list(unbounded(tandem))):
+        return True
+    scenario = tandem.scenario
+    by_loads = Workload.of(scenario).stability
+    found: list[Stability] = []
+    if tandem.feeds_back and not tandem.first.keeps and lines == [(FRONT, *tandem.first.lines)]:
+        # Returns only take capacity away, and no more than if buffer 2 were always full.
+        found = list(drifts(Tandem(scenario, alone=True))) if len(lines[0][1].rates) == 1 else []
+        returning = tandem.most_returning
+        if found and found[0]._replace(capacity=found[0].capacity * (1 - returning)).stable:
+            return True
+    returns_matter = bool(found and found[0].stable)
+    try:
+        if all(one.stable for one in found):
+            found = list(drifts(tandem, most_states))
+    except CannotTell:
+        if by_loads.stable is False:
+            raise UnstableError(by_loads.reason) from None
+        return bool(by_loads.stable)
+    if (worst := found[-1]).stable:
+        return True
+    cause = ", with the returns from a full buffer 2" if returns_matter else ""
+    raise UnstableError(
+        f"Stage {worst.stage} is unstable: {worst.arrival_rate:.6g} customers arrive per"
+        f" {scenario.time_unit or 'unit of time'}, and it can clear"
+        f" {worst.capacity:.6g} (a load of {worst.load:.6g}{cause}). Add servers or a patience."
+    )
+
+
+def _back_states(tandem: Tandem) -> int:
+    lines = tandem.lines(BACK)
+    windows = {one.name: Window(0, int(one.most) if one.most < math.inf else 0) for one in lines}
+    return tandem.network.sides[BACK].size(windows)
+
+
+def _drift(scenario: Scenario, side: int, name: str, alone: bool) -> Stability:
+    tandem = Tandem(scenario, alone)
+    station = tandem.stations[side]
+    (line,) = (line for line in tandem.lines(side) if line.name == name)
+    pinned = {name: Window(ENDLESS, ENDLESS)}
+    line.step = 1
+    if line in tandem.backlogs:
+        tandem.backlogs[line]()
+        pinned |= {one.name: Window(0, int(one.most)) for one in station.lines}
+    else:  # those behind it are never served
+        behind = station.lines[station.lines.index(line) + 1 :]
+        pinned |= {one.name: Window(0, 0) for one in behind}
+    is_outside = line in tandem.backlogs
+    own: list[Mix] = list(station.entrances if is_outside else line.rates)
+    with closing(tandem):
+        answer = Strategy(tandem, "auto", 1, pinned, prefers_direct=True).solve()
+
+    def total(*labels: str) -> float:
+        keys = answer.means.totals.keys.items()
+        return float(
+            sum(answer.totals[k] for (label, mix), k in keys if label in labels and mix in own)
+        )
+
+    if side == BACK:
+        return Stability(total("entered 2"), total("picked up"), 2)
+    returned = total("returned")
+    if is_outside:
+        return Stability(Workload.of(scenario).rates[1], total("entered 1") - returned)
+    return Stability(total("entered 1") - returned, total("started", "started at once") - returned)

@@ -1,0 +1,129 @@
+"""Waiting lines: first come, first served, and each who waits may leave at a rate of its own."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from analytic.linalg.kronecker import Columns
+from analytic.linalg.room import require_side
+from analytic.linalg.transitions import runs
+from analytic.model.mixes import Mix
+from analytic.network.moves import Moves
+from analytic.network.states import Windows
+from tandemq_core.support.arrays import Indices
+
+MOST_ORDERS = 300_000  # of a line that is listed: each has a move for every customer in it
+
+
+@dataclass(eq=False)
+class Line:
+    """Customers of one mix, who need only be counted."""
+
+    name: str
+    rates: dict[Mix, float]  # at which each leaves
+    most: float  # its capacity, which may be infinite
+    step: int = 1  # a truncation removes customers this many at a time
+
+    @staticmethod
+    def of(name: str, rates: dict[Mix, float], most: float) -> "Line":
+        return (OrderedLine if len(rates) > 1 else Line)(name, rates, most)
+
+    def length(self, moves: Moves) -> Indices:
+        return moves[self.name]
+
+    def size(self, windows: Windows) -> int:
+        low, top = windows[self.name]
+        return top - low + 1
+
+    def states(self, windows: Windows) -> Columns:
+        require_side(self.size(windows))
+        low, top = windows[self.name]
+        return {self.name: np.arange(low, top + 1)}
+
+    def members(self, moves: Moves, first: Indices | None = None) -> dict[Mix, Indices]:
+        """How many there are of each mix: in all, or among the first so many."""
+        return dict.fromkeys(self.rates, self.length(moves) if first is None else first)
+
+    def heads(self, moves: Moves) -> Iterator[tuple[Mix, Moves]]:
+        """The moves by the mix of the first in line, who is taken out. None may be empty."""
+        one = np.ones(len(moves), np.int64)
+        taken = self.take(moves, one)
+        for mix, count in self.members(moves, one).items():
+            yield mix, taken.where(count > 0)
+
+    def join(self, moves: Moves, mix: Mix) -> Moves:
+        return moves.set(self.name, self.length(moves) + 1)
+
+    def take(self, moves: Moves, first: Indices) -> Moves:
+        return moves.set(self.name, self.length(moves) - first)
+
+    def leavers(self, moves: Moves) -> Iterator[tuple[Mix, Moves]]:
+        """One of those who wait leaves, at its rate."""
+        for mix, rate in self.rates.items():
+            if rate:
+                left = moves.times(rate * self.length(moves))
+                yield mix, left.set(self.name, self.length(left) - 1)
+
+    def truncate(self, moves: Moves, windows: Windows) -> Moves:
+        """Customers beyond the window vanish, and any who are missing below it appear."""
+        low, top = windows[self.name]
+        length = self.length(moves)
+        if top < self.most and length.max() > top:
+            excess = np.maximum(length - top, 0)
+            moves.count(f"beyond {self.name}", None, excess)
+            length = np.maximum(length - excess - -excess % self.step, 0)
+        if low:
+            length = length + np.maximum(low - length + self.step - 1, 0) // self.step * self.step
+        return moves.set(self.name, length)
+
+
+class OrderedLine(Line):
+    """Customers of m mixes, whose order is a number in base m. Its lowest digit is the first."""
+
+    @property
+    def order(self) -> str:
+        return f"order of {self.name}"
+
+    def size(self, windows: Windows) -> int:
+        base = len(self.rates)
+        return int((base ** min(windows[self.name].top + 1, 1000) - 1) // (base - 1))
+
+    def states(self, windows: Windows) -> Columns:
+        require_side(self.size(windows), MOST_ORDERS)
+        length, order = runs(len(self.rates) ** np.arange(windows[self.name].top + 1))
+        return {self.name: length, self.order: order}
+
+    def members(self, moves: Moves, first: Indices | None = None) -> dict[Mix, Indices]:
+        first = self.length(moves) if first is None else first
+        counts = np.zeros((len(self.rates), len(moves)), np.int64)
+        rest = moves[self.order]
+        for place in range(first.max(initial=0)):
+            rest, digit = np.divmod(rest, len(self.rates))
+            counts[digit, np.arange(len(moves))] += place < first
+        return dict(zip(self.rates, counts, strict=True))
+
+    def join(self, moves: Moves, mix: Mix) -> Moves:
+        last = list(self.rates).index(mix) * len(self.rates) ** self.length(moves)
+        return super().join(moves, mix).set(self.order, moves[self.order] + last)
+
+    def take(self, moves: Moves, first: Indices) -> Moves:
+        rest = moves[self.order] // len(self.rates) ** first
+        return super().take(moves, first).set(self.order, rest)
+
+    def leavers(self, moves: Moves) -> Iterator[tuple[Mix, Moves]]:
+        base = len(self.rates)
+        for digit, (mix, rate) in enumerate(self.rates.items()):
+            parts = []
+            for place in range(self.length(moves).max(initial=0) if rate else 0):
+                is_there = moves[self.order] // base**place % base == digit
+                left = moves.where(is_there & (place < self.length(moves)))
+                behind, ahead = np.divmod(left[self.order], base**place)
+                left = left.set(self.order, ahead + behind // base * base**place)
+                parts.append(left.set(self.name, self.length(left) - 1))
+            if rate:
+                yield mix, moves.gather(parts).times(rate).merged()
+
+    def truncate(self, moves: Moves, windows: Windows) -> Moves:
+        moves = super().truncate(moves, windows)
+        return moves.set(self.order, moves[self.order] % len(self.rates) ** self.length(moves))

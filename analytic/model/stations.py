@@ -1,0 +1,252 @@
+"""A stage: lines in order of priority before a pool of servers, and who starts when."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Sequence
+from functools import cached_property, partial
+from math import prod
+
+import numpy as np
+
+from analytic.linalg.inverse import sojourn_times
+from analytic.linalg.kronecker import Columns
+from analytic.linalg.room import require_side
+from analytic.linalg.transitions import runs
+from analytic.model.lines import Line
+from analytic.model.mixes import Mix
+from analytic.model.pool import FREE, Pool, Work
+from analytic.network.moves import Moves, Rule
+from analytic.network.states import Windows, combinations, rows
+from tandemq_core.markov import off_diagonal
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import limits
+from tandemq_core.support.arrays import Flags, Floats, Indices
+
+ENVIRONMENT = "environment"
+Trait = tuple[int, float, Hashable]  # a class's rank, its rate of giving up, and whatever else
+
+
+class Station(ABC):
+    """A component: the states of its lines and pool in which nothing is about to start."""
+
+    number: int
+
+    def __init__(
+        self,
+        scenario: Scenario,
+        coming: Sequence[Mix],
+        traits: Sequence[Trait],
+        places: float,
+        most: float,
+    ) -> None:
+        """`traits` are what is drawn of a class as it joins. `most` can wait, whatever `places`."""
+        self.scenario = scenario
+        self.traits = traits
+        self.places = places
+        self.most = most
+        self.servers = f"servers {self.number}"
+        self.speed = np.array([state.speed(self.number) for state in scenario.states])
+        self.thresholds = np.ones(1, np.int64)  # how many must wait, with 1, 2, ... servers free
+        self.make_pool: Callable[..., Pool] = Pool
+        self.keeps = False
+        self.refills: list[Rule] = []  # what comes in as soon as there is room
+        self.work: Work
+
+        ranks: dict[int, dict[Mix, float]] = {}
+        for mix in (part for whole in coming for _, part in whole.split(traits)):
+            rank, patience_rate, _ = traits[mix.example]
+            ranks.setdefault(rank, {})[mix] = patience_rate
+        title = "queue 1" if self.number == 1 else "buffer 2"
+        names = [f"{title} at priority {k + 1}" for k in range(len(ranks))]
+        self.lines = [
+            Line.of(title if len(ranks) == 1 else name, ranks[rank], most)
+            for name, rank in zip(names, sorted(ranks), strict=True)
+        ]
+        self.entrances: dict[Mix, Rule] = {
+            mix: partial(line.join, mix=mix) for line in self.lines for mix in line.rates
+        }
+
+    @cached_property
+    def pool(self) -> Pool:
+        usual = self.scenario.stage(self.number).servers
+        counts = [state.servers(self.number) for state in self.scenario.states]
+        on_shift = np.array([usual if count is None else count for count in counts])
+        servers = self.scenario.most_servers(self.number)
+        return self.make_pool(self.work, np.where(self.speed > 0, on_shift, 0), servers, self.keeps)
+
+    def size(self, windows: Windows) -> int:
+        every, none_free = self.pool.sizes()
+        queues = prod(line.size(windows) for line in self.lines)
+        shortest = sum(windows[line.name].low for line in self.lines)
+        unready = min(queues, max(0, int(self.thresholds.min()) - shortest))
+        return len(self.speed) * (unready * (every - none_free) + queues * none_free)
+
+    def states(self, windows: Windows) -> Columns:
+        environment, servers = self.pool.states()
+        if window := windows.get(self.servers):
+            held = self.pool.held[servers]
+            inside = (window.low <= held) & (held <= window.top)
+            environment, servers = environment[inside], servers[inside]
+        if not self.lines:
+            return {self.servers: servers, ENVIRONMENT: environment}
+        queues = combinations(self.lines, windows)
+        waiting = self.waiting(Moves.at(queues))
+        order = np.argsort(waiting, kind="stable")
+        openings = self.pool.openings(environment, servers)
+        longest = np.where(openings > 0, self._threshold(openings) - 1, self.most)
+        lengths = np.searchsorted(waiting[order], longest, side="right")
+        require_side(int(lengths.sum()))
+        pair, place = runs(lengths)
+        return rows(queues, order[place]) | {
+            self.servers: servers[pair],
+            ENVIRONMENT: environment[pair],
+        }
+
+    def waiting(self, moves: Moves) -> Indices:
+        return sum((line.length(moves) for line in self.lines), np.zeros(len(moves), np.int64))
+
+    def openings(self, moves: Moves) -> Indices:
+        return self.pool.openings(moves[ENVIRONMENT], moves[self.servers])
+
+    def held(self, moves: Moves) -> Indices:
+        return self.pool.held[moves[self.servers]]
+
+    def at_work(self, moves: Moves) -> Indices:
+        return self.held(moves) - self.pool.kept[moves[self.servers]]
+
+    @abstractmethod
+    def has_room(self, moves: Moves) -> Flags: ...
+
+    def join(self, moves: Moves, whole: Mix) -> Moves:
+        parts = []
+        for chance, mix in whole.split(self.traits):
+            joining = moves.times(chance)
+            joining.count(f"entered {self.number}", mix)
+            parts.append(self.entrances[mix](joining))
+        return moves.gather(parts)
+
+    def give_up(self, moves: Moves) -> Moves:
+        parts = []
+        for mix, left in (leaver for line in self.lines for leaver in line.leavers(moves)):
+            left.count(f"gave up {self.number}", mix)
+            parts.append(left)
+        return moves.gather(parts)
+
+    def progress(self, moves: Moves) -> Moves:
+        """A job changes its phase."""
+        old, new = np.nonzero(self.work.S)
+        return self._turn(moves, old, new, self.work.S[old, new])
+
+    def finish(self, moves: Moves, phases: Flags | None = None, then: int = FREE) -> Moves:
+        """A job in one of these phases ends."""
+        old = np.flatnonzero(self.work.exits if phases is None else self.work.exits * phases)
+        return self._turn(moves, old, np.full(len(old), then), self.work.exits[old])
+
+    def _turn(self, moves: Moves, old: Indices, new: Indices, rates: Floats) -> Moves:
+        turned = moves.follow(self.servers, self.pool.turns(old, new, rates))
+        return turned.times(self.speed[turned[ENVIRONMENT]])
+
+    def settle(self, moves: Moves, label: str = "started", only_if_full: bool = False) -> Moves:
+        """Start jobs, one after another, for as long as any can start."""
+        settled = []
+        while len(moves):
+            for refill in self.refills:
+                moves = refill(moves)
+            openings = self.openings(moves)
+            ready = (openings > 0) & (self.waiting(moves) >= self._threshold(openings))
+            if only_if_full:
+                ready &= ~self.has_room(moves)
+            moves, resting = moves.split(ready)
+            settled.append(resting)
+            if len(moves):
+                moves = self._start(moves.merged() if len(settled) > 1 else moves, label)
+        return moves.gather(settled)
+
+    def observe(self, moves: Moves) -> None:
+        for line in self.lines:
+            for mix, count in line.members(moves).items():
+                moves.count(f"waiting {self.number}", mix, count)
+        moves.count(f"stage{self.number}_waiting", None, self.waiting(moves))
+        moves.count(f"stage{self.number}_busy", None, self.at_work(moves))
+
+    @abstractmethod
+    def _start(self, moves: Moves, label: str) -> Moves: ...
+
+    def _begin_job(self, moves: Moves, sort: Indices) -> Moves:
+        moves, phase = moves.draw(self.work.beta, sort)
+        return moves.set(self.servers, self.pool.started(moves[self.servers], phase))
+
+    def _threshold(self, openings: Indices) -> Indices:
+        return np.asarray(self.thresholds[np.minimum(openings, len(self.thresholds)) - 1])
+
+
+class SingleStation(Station):
+    """One customer at a time. A job's sort is the mix that is left once its law is drawn."""
+
+    number = 1
+    laws: Sequence[Hashable]  # of each class's service
+    served: dict[Mix, Flags]  # the phases of each sort of job
+
+    def has_room(self, moves: Moves) -> Flags:
+        return self.waiting(moves) - self.openings(moves) < self.places
+
+    def observe(self, moves: Moves) -> None:
+        super().observe(moves)
+        for mix, phases in self.served.items():
+            moves.count(
+                "in service", mix, self.pool.holding(phases.astype(float))[moves[self.servers]]
+            )
+
+    def _start(self, moves: Moves, label: str) -> Moves:
+        parts = []
+        for line in self.lines:
+            first, moves = moves.split(line.length(moves) > 0)
+            for whole, taken in line.heads(first):
+                taken.count(label, whole)
+                for chance, mix in whole.split(self.laws):
+                    starting = taken.times(chance)
+                    sort = np.full(len(starting), list(self.served).index(mix))
+                    parts.append(self._begin_job(starting, sort))
+        return moves.gather(parts)
+
+
+class GroupStation(Station):
+    """A free server takes the first who wait, as one group. A job's sort is the group's size."""
+
+    number = 2
+    sizes: range  # the last row of β holds for any larger size
+
+    def has_room(self, moves: Moves) -> Flags:
+        return np.less(self.waiting(moves), self.places)
+
+    def _start(self, moves: Moves, label: str) -> Moves:
+        size = np.minimum(self.waiting(moves), self.sizes[-1])
+        sort = np.minimum(size - self.sizes[0], len(self.work.beta) - 1)
+        condition = self.pool.next_condition(moves[self.servers])
+        stay = self.stays[moves[ENVIRONMENT], condition, sort]
+        moves.count("groups")
+        moves.count("group_size", None, size)
+        for line in self.lines:
+            first = np.minimum(size, line.length(moves))
+            for mix, count in line.members(moves, first).items():
+                moves.count("picked up", mix, count)
+                moves.count("in a group", mix, count * stay)  # by Little's law
+            moves = line.take(moves, first)
+            size = size - first
+        return self._begin_job(moves, sort)
+
+    @cached_property
+    def stays(self) -> Floats:
+        """A member's mean time in its group, by environment, condition of the server, and sort.
+
+        The three of environment, condition and phase make a chain that nothing else affects.
+        """
+        work, environment = self.work, self.scenario.environment
+        changes, speeds = self.pool.conditions
+        switches = off_diagonal(np.array(environment.generator if environment else [[0.0]]))
+        require_side(len(switches) * len(speeds) * len(work.exits), 2 * limits.SOLVER_PHASES)
+        outer = np.kron(switches, np.eye(len(speeds))) + np.kron(np.eye(len(switches)), changes)
+        pace = np.kron(self.speed, speeds)
+        rates = np.kron(outer, np.eye(len(work.exits))) + np.kron(np.diag(pace), work.S)
+        aboard = np.tile(work.labels >= 0, len(pace))
+        times = sojourn_times(rates, np.outer(pace, work.exits).ravel()) @ aboard
+        return np.asarray(times.reshape(len(switches), len(speeds), -1) @ work.beta.T)

@@ -1,0 +1,1 @@
+"""From components and events to Kronecker terms. Nothing here knows of queues."""
