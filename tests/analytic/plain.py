@@ -1,0 +1,403 @@
+"""Every Markovian rule applied state by state, sharing nothing with the solver.
+
+It walks from the empty system. Each server has its number, each customer its class from the
+moment it arrives, and each group its members. Queues are cut at `cut` customers.
+"""
+
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+
+from tests.analytic.oracle import chance_in_time, explore, transposed_generator
+
+
+class Server(NamedTuple):
+    condition: tuple = ("up", 0)
+    job: tuple = ()  # (what it does, its phase, its customers)
+
+
+class Stage(NamedTuple):
+    queue: tuple = ()  # of (class, whether it is tagged)
+    servers: tuple = ()
+    free: tuple = ()  # the numbers of those who can take work, longest free first
+
+
+class State(NamedTuple):
+    stages: tuple
+    weather: int = 0
+    phases: tuple = (0, 0)
+    orbit: tuple = ()
+    blocked: tuple = ()  # numbers of servers, oldest first
+
+
+def phases_of(law):
+    beta, S = law.phase_type()
+    return beta, S
+
+
+def steps(S, phase):
+    """(rate, next phase), with None for the end."""
+    yield round(-S[phase].sum(), 13), None
+    yield from ((rate, new) for new, rate in enumerate(S[phase]) if new != phase)
+
+
+class Plain:
+    """Each step is a list of outcomes: (rate or chance, state, what is counted)."""
+
+    def __init__(self, scenario, cut=0):
+        self.scenario, self.cut, self.kinds = scenario, cut, scenario.kinds
+        self.tables = scenario.stage(1), scenario.stage(2)
+        self.tagging = None
+
+    def empty(self):
+        stages = [Stage(servers=(self.new(n),) * self.scenario.most_servers(n + 1)) for n in (0, 1)]
+        return self.lined_up(State(tuple(stages)))
+
+    def new(self, n):
+        failures = self.tables[n].failures
+        return Server(("up", int(phases_of(failures.uptime)[0].argmax()) if failures else 0))
+
+    # Servers
+
+    def on_shift(self, s, n):
+        count = self.scenario.states[s.weather].servers(n + 1)
+        return self.tables[n].servers if count is None else count
+
+    def speed(self, s, n, server):
+        slow = self.tables[n].failures.speed if server.condition[0] == "down" else 1
+        return self.scenario.states[s.weather].speed(n + 1) * slow
+
+    def lined_up(self, s):
+        for n, stage in enumerate(s.stages):
+            able = [
+                k
+                for k, server in enumerate(stage.servers)
+                if not server.job and k < self.on_shift(s, n) and self.speed(s, n, server)
+            ]
+            free = [k for k in stage.free if k in able] + [k for k in able if k not in stage.free]
+            s = put(s, n, free=tuple(free if self.tables[n].failures else able))
+        return s
+
+    def with_server(self, s, n, k, **changes):
+        stage = s.stages[n]
+        new = stage.servers[k]._replace(**changes)
+        moved = new.condition[0] != stage.servers[k].condition[0]
+        free = tuple(other for other in stage.free if other != k or not moved)
+        servers = (*stage.servers[:k], new, *stage.servers[k + 1 :])
+        return self.lined_up(put(s, n, servers=servers, free=free))
+
+    def openings(self, s, n):
+        held = sum(bool(server.job) for server in s.stages[n].servers)
+        return max(0, min(len(s.stages[n].free), self.on_shift(s, n) - held))
+
+    def has_room(self, s, n):
+        places = self.tables[n].buffer
+        spare = self.openings(s, 0) if n == 0 else 0
+        return places is None or len(s.stages[n].queue) < places + spare
+
+    # What happens in an instant
+
+    def join(self, s, n, kind):
+        rank = [one.rank2 if n else one.rank1 for one in self.kinds]
+        for tagged in [False, True] if self.tagging == (n, kind) and not is_tagged(s) else [False]:
+            queue = sorted([*s.stages[n].queue, (kind, tagged)], key=lambda one: rank[one[0]])
+            yield (
+                1,
+                put(s, n, queue=tuple(queue)),
+                Counter({(f"entry {n}", kind): 1, "tag": tagged}),
+            )
+
+    def start(self, s, n, size):
+        stage = s.stages[n]
+        k = min(stage.free, key=lambda k: stage.servers[k].condition[0] == "down")
+        members = tuple(sorted(kind for kind, _ in stage.queue[:size]))
+        beta = self.law(n, "serves", members)[0]
+        counts = Counter((f"start {n}", kind) for kind in members)
+        counts.update({f"job {n}": 1, "in time": any(tag for _, tag in stage.queue[:size])})
+        for phase, chance in enumerate(beta):
+            taken = put(s, n, queue=stage.queue[size:])
+            yield chance, self.with_server(taken, n, k, job=("serves", phase, members)), counts
+
+    def law(self, n, doing, members):
+        if n == 0:
+            return phases_of(self.kinds[members[0]].service)
+        if doing == "turns":
+            return phases_of(self.tables[1].turnaround)
+        beta, S = self.tables[1].group_law.phases(range(len(members), len(members) + 1))
+        return beta[0], S
+
+    def settle(self, s, only_if_full=False):
+        waiting, free = len(s.stages[1].queue), self.openings(s, 1)
+        table = self.tables[1].thresholds
+        ready = free and waiting >= table[min(free, len(table)) - 1]
+        if s.blocked and self.has_room(s, 1):
+            k = s.blocked[0]
+            freed = self.with_server(s._replace(blocked=s.blocked[1:]), 0, k, job=())
+            step = self.join(freed, 1, s.stages[0].servers[k].job[2][0])
+        elif ready and not (only_if_full and self.has_room(s, 1)):
+            step = self.start(s, 1, min(waiting, self.tables[1].max_group or waiting))
+        elif s.stages[0].queue and self.openings(s, 0) and not only_if_full:
+            step = self.start(s, 0, 1)
+        else:
+            return [(1, s, Counter())]
+        return then(step, lambda after: self.settle(after, only_if_full))
+
+    def tries(self, s, kind, first_time):
+        stage = self.tables[0]
+        if not self.has_room(s, 0):
+            stays = stage.retrial.persistence if stage.retrial else 0
+            yield stays, s._replace(orbit=tuple(sorted([*s.orbit, kind]))), Counter()
+            yield 1 - stays, s, Counter([("lost 0", kind)])
+            return
+        seen = len(s.stages[0].queue) - self.openings(s, 0)
+        table = stage.balking if stage.balking and first_time and seen >= 0 else [0]
+        balks = table[min(max(seen, 0), len(table) - 1)]
+        yield balks, s, Counter([("balked", kind)])
+        joined = Counter({("joined", kind): first_time})
+        yield from then([(1 - balks, s, joined)], lambda after: self.join(after, 0, kind))
+
+    def crosses(self, s, kind):
+        if not self.has_room(s, 1):
+            return [(1, s, Counter([("lost 1", kind)]))]
+        return then(self.join(s, 1, kind), lambda after: self.settle(after, only_if_full=True))
+
+    def comes(self, s, n):
+        for kind, one in enumerate(self.kinds):
+            goes = (
+                (lambda s, k=kind: self.crosses(s, k))
+                if n
+                else lambda s, k=kind: self.tries(s, k, 1)
+            )
+            yield from then([(one.share, s, Counter([(f"came {n}", kind)]))], goes)
+
+    def finishes(self, s, k, kind):
+        weather = self.scenario.states[s.weather]
+        leaves = self.scenario.leave_probability(self.kinds[kind], weather)
+        freed = self.with_server(s, 0, k, job=())
+        yield leaves, freed, Counter([("left", kind)])
+        onward = Counter([("went on", kind)])
+        if self.has_room(s, 1):
+            yield from then([(1 - leaves, freed, onward)], lambda s: self.join(s, 1, kind))
+        elif self.tables[1].when_full == "block":
+            held = self.with_server(s, 0, k, job=("is blocked", 0, (kind,)))
+            yield 1 - leaves, held._replace(blocked=(*s.blocked, k)), onward
+        else:
+            lost = self.scenario.loss_probability(weather)
+            yield (1 - leaves) * lost, freed, onward + Counter([("lost 1", kind)])
+            back = [((1 - leaves) * (1 - lost), freed, onward + Counter([("returned", kind)]))]
+            yield from then(then(back, self.settle), lambda s: self.join(s, 0, kind))
+
+    # What takes time
+
+    def arrivals(self, s):
+        for index, source in enumerate(self.scenario.sources.values()):
+            n = 1 if index or not self.scenario.stage1 else 0
+            D0, D1 = np.array(source.matrices()) * self.scenario.states[s.weather].arrival_factor
+            for new in range(len(D0)):
+                old = s.phases[index]
+                moved = s._replace(phases=(*s.phases[:index], new, *s.phases[index + 1 :]))
+                yield D0[old, new] * (new != old), moved, Counter()
+                batch = [(D1[old, new], moved, Counter())]
+                for share in source.batch or [1]:
+                    batch = then(batch, lambda s, n=n: self.comes(s, n))
+                    for rate, after, counts in then(batch, self.settle):
+                        at_once = {
+                            ("at once", c): counts["start 0", c] for c in range(len(self.kinds))
+                        }
+                        yield rate * share, after, counts + Counter(at_once)
+
+    def servers(self, s, n):
+        failures = self.tables[n].failures
+        for k, server in enumerate(s.stages[n].servers):
+            if failures:
+                state, phase = server.condition
+                laws = {"up": phases_of(failures.uptime), "down": phases_of(failures.repair)}
+                other = "down" if state == "up" else "up"
+                for rate, new in steps(laws[state][1], phase):
+                    starts = [((other, p), c) for p, c in enumerate(laws[other][0])]
+                    for condition, chance in starts if new is None else [((state, new), 1)]:
+                        yield (
+                            rate * chance,
+                            self.with_server(s, n, k, condition=condition),
+                            Counter(),
+                        )
+            if server.job and server.job[0] != "is blocked":
+                doing, phase, members = server.job
+                for rate, new in steps(self.law(n, doing, members)[1], phase):
+                    step = [(rate * self.speed(s, n, server), s, Counter())]
+                    yield from then(step, lambda s, k=k, new=new: self.advances(s, n, k, new))
+
+    def advances(self, s, n, k, phase):
+        doing, _, members = s.stages[n].servers[k].job
+        if phase is not None:
+            yield 1, self.with_server(s, n, k, job=(doing, phase, members)), Counter()
+        elif n == 0:
+            yield from self.finishes(s, k, members[0])
+        elif doing == "serves" and self.tables[1].turnaround:
+            for first, chance in enumerate(self.law(1, "turns", ())[0]):
+                yield chance, self.with_server(s, 1, k, job=("turns", first, ())), Counter()
+        else:
+            yield 1, self.with_server(s, 1, k, job=()), Counter(["group"])
+
+    def timed(self, s):
+        yield from self.arrivals(s)
+        for n, stage in enumerate(s.stages):
+            yield from self.servers(s, n)
+            for place, (kind, _) in enumerate(stage.queue):
+                patience = self.kinds[kind].patience2 if n else self.kinds[kind].patience1
+                rest = put(s, n, queue=stage.queue[:place] + stage.queue[place + 1 :])
+                yield (
+                    1 / patience.expectation if patience else 0,
+                    rest,
+                    Counter([(f"quit {n}", kind)]),
+                )
+        for place, kind in enumerate(s.orbit):
+            out = s._replace(orbit=s.orbit[:place] + s.orbit[place + 1 :])
+            step = [(1 / self.tables[0].retrial.delay.expectation, out, Counter())]
+            yield from then(step, lambda s, kind=kind: self.tries(s, kind, 0))
+        if self.scenario.environment:
+            for new, rate in enumerate(self.scenario.environment.generator[s.weather]):
+                yield rate, self.lined_up(s._replace(weather=new)), Counter()
+
+    def events(self, s):
+        for rate, after, counts in then(self.timed(s), self.settle):
+            for n, stage in enumerate(after.stages):
+                if self.tables[n].buffer is None:
+                    after = put(after, n, queue=stage.queue[: self.cut])
+            yield rate, after._replace(orbit=after.orbit[: self.cut]), counts
+
+    # What is measured
+
+    def solve(self):
+        known = {}
+        states, moves = explore([self.empty()], lambda s: known.setdefault(s, [*self.events(s)]))
+        balance = transposed_generator(len(states), moves)
+        step = (balance / (-1.1 * balance.diagonal().min())).tocsr()
+        x = np.eye(1, len(states))[0]
+        while np.abs(change := step @ x).sum() > 3e-15:  # the power method
+            x += change
+        self.x = dict(zip(states, x, strict=True))
+        self.totals = Counter()
+        for s, p in self.x.items():
+            for rate, counts in [(1, self.holds(s)), *((rate, n) for rate, _, n in known[s])]:
+                for name, count in counts.items():
+                    self.totals[name] += p * rate * count
+        return self
+
+    def holds(self, s):
+        counts = Counter(("orbit", kind) for kind in s.orbit)
+        for n, stage in enumerate(s.stages):
+            counts.update((f"waits {n}", kind) for kind, _ in stage.queue)
+            counts[f"on shift {n}"] = self.on_shift(s, n)
+            for (condition, _), job in stage.servers:
+                counts.update({f"{condition} {n}": 1, f"busy {n}": bool(job)})
+                counts.update((f"{job[0]} {n}", kind) for kind in (job[2] if job else ()))
+        return counts
+
+    def measures(self):
+        found = self.of_classes(range(len(self.kinds)))
+        for kind, one in enumerate(self.scenario.classes):
+            found |= {f"{name}[{one.name}]": x for name, x in self.of_classes([kind]).items()}
+        return found
+
+    def of_classes(self, kinds):
+        def n(*names):
+            return sum(
+                self.totals[name] + sum(self.totals[name, k] for k in kinds) for name in names
+            )
+
+        def ratio(top, bottom):
+            return top / bottom if bottom > 1e-13 else None
+
+        came, lost1, lost2 = (
+            n("came 0", "came 1"),
+            n("quit 0", "lost 0", "balked"),
+            n("quit 1", "lost 1"),
+        )
+        first, second = n("waits 0", "serves 0", "is blocked 0"), n("waits 1", "serves 1")
+        found = {
+            "arrival_rate": came,
+            "stage1_waiting": n("waits 0"),
+            "stage1_busy": n("serves 0"),
+            "stage1_customers": first,
+            "stage2_waiting": n("waits 1"),
+            "stage2_busy": n("busy 1"),
+            "stage2_waiting_plus_busy": n("waits 1", "busy 1"),
+            "stage1_throughput": n("left", "went on"),
+            "group_rate": n("group"),
+            "stage2_offered_rate": n("went on", "came 1"),
+            "stage2_accepted_rate": n("entry 1"),
+            "pickup_rate": n("start 1"),
+            "group_size": ratio(n("start 1"), n("job 1")),
+            "p_start_at_once": ratio(n("at once"), n("came 0")),
+            "p_wait": ratio(n("joined") - n("at once"), n("came 0")),
+            "p_reach_stage2": n("entry 1") / came,
+            "p_loss_full": n("lost 1") / came,
+            "p_loss_full_1": n("lost 0") / came,
+            "p_balk": n("balked") / came,
+            "p_abandon_1": n("quit 0") / came,
+            "p_abandon_2": n("quit 1") / came,
+            "p_abandon_2_accepted": ratio(n("quit 1"), n("entry 1")),
+            "p_loss_1": lost1 / came,
+            "p_loss_2": lost2 / came,
+            "p_loss": (lost1 + lost2) / came,
+            "return_rate": n("returned"),
+            "stage1_wait": ratio(n("waits 0"), n("entry 0")),
+            "stage2_wait": ratio(n("waits 1"), n("entry 1")),
+            "stage2_customers": second,
+            "time_in_system": (first + second + n("orbit")) / came,
+            "stage1_blocked": n("is blocked 0"),
+            "orbit_customers": n("orbit"),
+            "stage1_down": n("down 0"),
+            "stage2_down": n("down 1"),
+        }
+        if prices := self.scenario.profit:
+            found["profit"] = (
+                prices.stage1_revenue * n("left")
+                + prices.stage2_revenue * n("start 1")
+                - prices.stage1_loss_cost * lost1
+                - prices.stage2_loss_cost * lost2
+                - prices.server1_cost * n("on shift 0")
+                - prices.server2_cost * n("on shift 1")
+            )
+        return found
+
+    def started_within(self, n, kind, limit):
+        """The share of a class's entries to a stage that start within the limit."""
+
+        def fate(after, counts):
+            return "served" if counts["in time"] else after if is_tagged(after) else "gone"
+
+        def events(s):
+            if s not in ("served", "gone"):
+                yield from ((rate, fate(after, counts)) for rate, after, counts in self.events(s))
+
+        self.tagging, start = (n, kind), Counter()
+        for s, p in self.x.items():
+            for rate, after, counts in self.events(s):
+                if counts["tag"] == 1:
+                    start[fate(after, counts)] += p * rate
+        self.tagging = None
+        return chance_in_time(start, events, limit) if start else None
+
+
+def is_tagged(s):
+    return any(tagged for stage in s.stages for _, tagged in stage.queue)
+
+
+def put(s, n, **changes):
+    stages = list(s.stages)
+    stages[n] = stages[n]._replace(**changes)
+    return s._replace(stages=tuple(stages))
+
+
+def then(outcomes, step):
+    """Each outcome, followed by each outcome of `step` from there."""
+    return [
+        (rate * chance, after, counts + more)
+        for rate, s, counts in outcomes
+        if rate > 0
+        for chance, after, more in step(s)
+        if chance > 0
+    ]
