@@ -14,7 +14,7 @@ from tandemq_core.scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
 from tandemq_core.scenario.capacity import mix_at_stage2
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
-from tandemq_core.scenario.model import MAY_BE_LEFT_OUT, Scenario
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import Logged, full_group, group_time
 from tandemq_core.scenario.workload import Load, Workload
 from tandemq_core.support.errors import TandemqError
@@ -29,15 +29,14 @@ def survey(scenario: Scenario) -> Description:
     states = None
     solver = {"applies": False, "remark": ""}
     if in_the_way := analytic.obstacles(scenario):
-        named = (f"no {key}" if key in MAY_BE_LEFT_OUT else key for key in in_the_way)
-        solver["remark"] = f"in the way: {', '.join(named)}"
+        solver["remark"] = f"in the way: {', '.join(in_the_way)}"
     else:
         try:
             size = analytic.size(scenario)
-            states = size.states
+            states = size.states or None
             stable, stability = exact_stability(scenario, workload)
             memory = number(max(size.memory / 1e6, 1), 2)
-            remark = f"about {count(states, 'state')}, in about {memory} MB"
+            remark = f"about {count(size.states, 'state')}, in about {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}
         except TandemqError as refusal:
             solver["remark"] = str(refusal)

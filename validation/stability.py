@@ -1,4 +1,4 @@
-"""Stability by the loads, sharpened by the solver: it alone knows what returns add."""
+"""Stability by the loads, sharpened by the solver: it knows what returns and blocking cost."""
 
 from contextlib import suppress
 
@@ -6,7 +6,7 @@ import analytic
 from sim import RunOptions
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Stability, Workload
-from tandemq_core.support.errors import NoAnswerError, TooLargeError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
 
 
 def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
@@ -14,12 +14,13 @@ def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
     exact = analytic.stability(scenario)
     if exact is None:
         return workload.stability
+    returns = ", returns allowed for" if exact.stage == 1 and scenario.stage2 else ""
     stable = exact.stable and workload.stability.stable is not False
     return Stability(
         stable,
         f"{'Stable' if stable else 'Unstable'}: customers arrive at a rate of"
-        f" {exact.arrival_rate:.6g}, and stage 1 can clear {exact.capacity:.6g}, returns allowed"
-        f" for. That is a load of {exact.load:.6g}.",
+        f" {exact.arrival_rate:.6g}, and stage {exact.stage} can clear {exact.capacity:.6g}"
+        f"{returns}. That is a load of {exact.load:.6g}.",
     )
 
 
@@ -28,5 +29,5 @@ def require_steady(scenario: Scenario, options: RunOptions) -> None:
     returns = scenario.stage(2).loss_probability < 1 and not scenario.stage(1).patience
     if options.warmup == 0 or options.pickup_rule or not returns or analytic.obstacles(scenario):
         return
-    with suppress(TooLargeError, NoAnswerError):  # then the run's own diagnosis must do
+    with suppress(TooLargeError, NoAnswerError, UnsupportedError):  # the run will tell
         analytic.require_stable(scenario)

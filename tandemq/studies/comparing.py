@@ -23,13 +23,20 @@ from sim import (
 from tandemq.api import require_scenario
 from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.comparison import Comparison
+from tandemq.studies.exactness import may_solve, solved
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of
 from tandemq_core.scenario.measures import measures_of, require_measure, simulated_only
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.support.errors import (
+    InputError,
+    NoAnswerError,
+    TandemqError,
+    TooLargeError,
+    UnsupportedError,
+)
 from tandemq_core.support.progress import report
 from tandemq_core.support.spelling import option
 from validation import require_steady
@@ -149,14 +156,14 @@ def _named(label: str) -> Iterator[None]:
 
 
 def _solved(sides: Mapping[str, Scenario], by: str) -> dict[str, Point] | None:
-    if by == "auto" and any(map(analytic.obstacles, sides.values())):
+    if by == "auto" and not all(map(may_solve, sides.values())):
         return None
     points = {}
-    left_to_simulation = (TooLargeError, NoAnswerError) if by == "auto" else ()
+    left_to_simulation = (TooLargeError, NoAnswerError, UnsupportedError) if by == "auto" else ()
     with suppress(*left_to_simulation):
         for label, scenario in sides.items():
             with _named(label):
-                points[label] = Point.solved(analytic.solve(scenario))
+                points[label] = solved(scenario, by)
         return points
     return None
 
@@ -166,7 +173,7 @@ def _beside_markov(
 ) -> dict[str, Point]:
     with _named("The nearest Markov model"):
         exact = Point.solved(analytic.solve(model))
-    if not differs and method_of("auto", options) == "auto":
+    if not differs and method_of("auto", options) == "auto" and may_solve(scenario):
         return {REAL: exact, MARKOV: exact}
     require_steady(scenario, options)
     result = simulate(scenario, options)

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
 import analytic
 from tandemq.studies.layout import Change, paper_layout
-from tandemq_core.scenario.arrivals import Map, Mmpp, Renewal
+from tandemq_core.scenario.arrivals import ArrivalProcess, Map, Mmpp, Renewal
 from tandemq_core.scenario.capacity import (
     mean_service,
     mean_turnaround,
@@ -19,6 +20,7 @@ from tandemq_core.scenario.capacity import (
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import group_time
+from tandemq_core.scenario.timetable import Shifts
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 
 QUICK_STATES = 5_000_000
@@ -44,22 +46,55 @@ REMOVED = (
 def nearest_markov(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The Markov model, and a line for each thing that was replaced or dropped."""
     scenario, first = _changed(scenario, list(paper_layout(scenario)))
-    with suppress(TooLargeError):
-        markov, changes = _simplified(scenario, keep_phases=True)
-        if analytic.size(markov).states <= QUICK_STATES:
-            return markov, first + changes
+    attempts = _with_all_kept, partial(_simplified, keep_phases=True)
+    for attempt in attempts:
+        with suppress(TooLargeError, UnsupportedError):
+            markov, changes = attempt(scenario)
+            size = analytic.size(markov)
+            if size.states <= QUICK_STATES and not size.refusal:
+                return markov, first + changes
     markov, changes = _simplified(scenario, keep_phases=False)
     return markov, first + changes
 
 
+def _with_all_kept(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """Only the keys in the solver's way are changed."""
+    tables = dict(scenario.tables())
+    changes = {}
+    for key in analytic.obstacles(scenario):
+        table = tables.get(key)
+        if key == "stage2.service":
+            plain = scenario.replace({"environment": None, "stage2.turnaround": None})
+            changes[key] = next(_group_service(plain, keep_phases=True))
+        elif isinstance(table, ArrivalProcess):
+            poisson = {"kind": "poisson", "rate": table.batch_rate, "batch": table.batch}
+            words = f"{_name(table)} replaced by Poisson at rate {table.batch_rate:.4g}"
+            changes[key] = Change(key, poisson, words)
+        elif isinstance(table, Shifts):
+            changes[key] = _always(key, table.average)
+        elif isinstance(table, Duration) and not key.endswith(".size"):
+            if 0 < table.expectation < math.inf or key.startswith("classes"):
+                changes[key] = _exponential(key, [table], table.expectation)
+            else:
+                changes[key] = Change(key, None, "dropped, since it has no positive mean")
+        else:
+            changes[key] = Change(key, None, "averaged out" if "size" in key else "dropped")
+    if "stage1.per_size" in changes:
+        keys = [f"classes[{n + 1}].stage1.service" for n in range(len(scenario.classes))]
+        for key, kind in zip(keys or ["stage1.service"], scenario.kinds, strict=True):
+            changes[key] = _exponential(key, [kind.service], mean_service(scenario, kind))
+    return _changed(scenario, list(changes.values()))
+
+
 def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[str]]:
+    """For a chain that would be too large with its extensions."""
     changes = [
         *_arrivals(scenario),
         *_servers(scenario),
-        *_stage1_service(scenario),
-        *_group_service(scenario, keep_phases),
+        *(_stage1_service(scenario) if scenario.stage1 else ()),
+        *(_group_service(scenario, keep_phases) if scenario.stage2 else ()),
         *_patience(scenario),
-        *_routing(scenario),
+        *(_routing(scenario) if scenario.stage1 and scenario.stage2 else ()),
         *(Change(key, None, REMOVED[key]) for key in REMOVED if key in scenario.extensions()),
     ]
     return _changed(scenario, changes)
@@ -102,9 +137,12 @@ def _servers(scenario: Scenario) -> Iterator[Change]:
     for number in (1, 2):
         mean = _average(staffing(scenario, number), state_shares(scenario))
         if mean != scenario.stage(number).servers:
-            count = max(1, math.floor(mean + 0.5))
-            words = f"always {count}, for a mean of {mean:.4g}"
-            yield Change(f"stage{number}.servers", count, words)
+            yield _always(f"stage{number}.servers", mean)
+
+
+def _always(key: str, mean: float) -> Change:
+    count = max(1, math.floor(mean + 0.5))
+    return Change(key, count, f"always {count}, for a mean of {mean:.4g}")
 
 
 def _speed(scenario: Scenario, stage: int) -> float:
@@ -157,7 +195,8 @@ def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
 def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     stage = scenario.stage(2)
     speed = _speed(scenario, 2)
-    sizes = range(stage.thresholds[0], stage.largest_group + 1)  # the timer is dropped
+    least = min(stage.thresholds)  # the timer is dropped
+    sizes = range(least, (stage.max_group or least) + 1)
     servers = math.ceil(stage.mean_servers)
     affordable = MOST_PHASES
     while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:

@@ -25,7 +25,7 @@ def unpaired_difference(other: Value, base: Value) -> Value:
     gap = other.value - base.value
     if other.error is not None and base.error is not None:
         error = other.error + base.error
-        return Value(gap, error=error) if abs(gap) > error else Value(0.0, error=error)
+        return Value.exact(gap, error) if abs(gap) > error else Value.exact(0.0, error)
     (other_down, other_up), (base_down, base_up) = _reaches(other), _reaches(base)
     low = gap - math.hypot(other_down, base_up)
     high = gap + math.hypot(other_up, base_down)

@@ -25,6 +25,13 @@ class Value(Estimate):
 
     _fields = ("value", "low", "high", "error")
 
+    @classmethod
+    def exact(cls, value: float | None, error: float | None) -> "Value":
+        """Its low and high are the value less and plus its error."""
+        if value is None or error is None:
+            return cls(value, error=error)
+        return cls(value, value - error, value + error, error=error)
+
     @property
     def middle(self) -> str:
         """As text, without the interval, and so with only the digits that it leaves sure."""
@@ -87,11 +94,11 @@ class Point:
         return cls(stored["method"], tuple(measures), rows, doubts, notes, stored.get("run"))
 
     def to_dict(self) -> dict[str, Any]:
-        parts = _PARTS[self.method]
-        rows = strict(self.numbers)
+        parts = dict.fromkeys((*_PARTS[self.method], "low", "high"))
+        values = map(self._value, strict(self.numbers))
         measures = {
-            name: dict(zip(parts, row, strict=True))
-            for name, row in zip(self.names, rows, strict=True)
+            name: {part: getattr(value, part) for part in parts}
+            for name, value in zip(self.names, values, strict=True)
         }
         return {
             "set": stored_settings(self.set),
@@ -109,8 +116,10 @@ class Point:
         if name not in self.names:
             hint = where_to_find(name, self.names)
             raise UnknownMeasure(f"This point has no measure {name!r}. {hint}")
-        row = strict(self.numbers[self.names.index(name)])
-        return Value(**dict(zip(_PARTS[self.method], row, strict=True)))
+        return self._value(strict(self.numbers[self.names.index(name)]))
+
+    def _value(self, row: list[Any]) -> Value:
+        return Value.exact(*row) if self.method == "exact" else Value(*row)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)

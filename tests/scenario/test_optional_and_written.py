@@ -175,7 +175,10 @@ NEW_KEYS = {
 }
 
 
-@pytest.mark.parametrize("key", NEW_KEYS)
+@pytest.mark.parametrize(
+    "key",
+    ["arrivals.size", "stage1.per_size", "stage2.max_size", "stage2.service", "stage2.delivery"],
+)
 def test_the_solver_names_a_key_that_it_cannot_take_and_the_markov_model_does_without(key):
     scenario = small({key: NEW_KEYS[key]})
     assert analytic.obstacles(scenario) == [key]
@@ -199,7 +202,8 @@ def test_the_markov_model_keeps_the_mean_time_of_each_group_with_sizes_and_a_tim
     markov, _ = nearest_markov(parcels(changes | {"stage2.service": law}))
     sizes = markov.stage2.sizes
     means = [markov.stage2.group_law.mean_of(size) for size in sizes]
-    assert means == pytest.approx([9 + 6 * size for size in sizes])
+    assert means == pytest.approx([5 + 6 * size for size in sizes])
+    assert markov.stage2.turnaround.expectation == 4
 
 
 @pytest.mark.parametrize(

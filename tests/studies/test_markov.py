@@ -18,7 +18,8 @@ def test_a_markov_model_is_its_own_nearest(parcels):
     assert nearest_markov(parcels) == (parcels, [])
 
 
-def test_every_extension_is_replaced_by_its_mean_or_listed_as_dropped(small):
+def test_in_a_chain_too_large_every_extension_is_averaged_or_listed_as_dropped(small, monkeypatch):
+    monkeypatch.setattr("tandemq.studies.markov.QUICK_STATES", 0)
     failures = {"uptime": fixed(100), "repair": fixed(1)}
     profile = {"kind": "profile", "period": 10, "steps": [[0, 1], [5, 3]], "batch": [0.5, 0.5]}
     real = small.replace(
@@ -51,7 +52,7 @@ def test_every_extension_is_replaced_by_its_mean_or_listed_as_dropped(small):
     assert markov.stage1.patience.expectation == 4
     assert markov.stage1.leave_probability == pytest.approx(0.3)
     assert markov.stage2.group_law.mean_of(3) == pytest.approx(2 / 2)
-    assert keys(changes) >= {key.removesuffix(".batch") for key in analytic.obstacles(real)}
+    assert all(key.startswith(tuple(keys(changes))) for key in analytic.obstacles(real))
     assert "stage2.patience" not in keys(changes)
 
 
@@ -66,7 +67,12 @@ def test_group_times_keep_their_mean_for_each_size_in_a_few_shared_phases(parcel
     assert made.phase_count(sizes) <= 4 and keys(changes) == {"stage2.service"}
 
 
-def test_batches_of_a_map_become_single_arrivals_at_the_same_rate(parcels):
-    markov, _ = nearest_markov(parcels.replace({"arrivals.batch": [0, 1]}))
-    assert markov.arrivals.kind == "map" and markov.arrivals.mean_rate == pytest.approx(1.6)
+def test_all_that_the_solver_can_take_is_kept(small):
+    kept = {"arrivals.batch": [0, 1], "stage2.when_full": "block", "stage1.balking": [0.5]}
+    failures = {"uptime": fixed(100), "repair": {"kind": "exponential", "mean": 2}}
+    real = small.replace(kept | {"stage2.failures": failures, "stage2.max_wait": 3})
+    markov, changes = nearest_markov(real)
+    assert keys(changes) == {"stage2.failures.uptime", "stage2.max_wait"}
+    assert markov.stage2.failures.uptime.exponential_rate() == pytest.approx(0.01)
+    assert set(markov.extensions()) >= {*kept, "stage2.failures"}
     assert analytic.obstacles(markov) == []

@@ -29,6 +29,7 @@ class Checkpoint:
         self._file: BinaryIO | None = None
         self._places: dict[str, int] = {}
         self._points: set[str] = set()
+        self.jobs: set[str] = set()  # the sorts of work that it held when it was opened
         self._synced = time.monotonic()
         if self.path is None:
             return
@@ -79,6 +80,7 @@ class Checkpoint:
                         if crc == _checksum(key, value):
                             self._places[key] = file.tell() - len(record)
                             self._points.update(key.split()[-2:-1])
+                            self.jobs.update(key.split()[:1])
         return None if line.endswith(b"\n") else self._append(b"\n")
 
     def _require_same(self, heading: Any, study: dict[str, Any]) -> None:

@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import analytic
 from sim import RunOptions
+from tandemq.studies.exactness import may_solve, solved
 from tandemq.studies.points import Point, Skipped
 from tandemq.studies.study import OUT_OF_TIME, Outcome, Study, attempt
 from tandemq.studies.work.checkpoint import Checkpoint
@@ -74,9 +75,11 @@ class JobRunner:
     def solve(self) -> list[Outcome | None]:
         """Each point's exact answer, or why it has none; None if it is to be simulated."""
         by = self.study.by
+        # Solving comes first. So once a checkpoint holds anything else, what is left is simulated.
+        simulating = bool(self._checkpoint.jobs - {"exact"})
 
         def solvable(variant: Scenario) -> bool:
-            return by == "exact" or (by == "auto" and not analytic.obstacles(variant))
+            return by == "exact" or (by == "auto" and not simulating and may_solve(variant))
 
         work = partial(_solved, by=by, deadline=self.study.deadline)
         jobs = [Job("exact", index, work) for index in range(len(self.study.grid))]
@@ -180,7 +183,7 @@ def _solved(scenario: Scenario, by: str, deadline: float) -> Outcome | None:
 
     try:
         with listening(hear):
-            return Point.solved(analytic.solve(scenario, threads=1))
+            return solved(scenario, by, threads=1)
     except _Overdue:
         return OUT_OF_TIME
     except (errors.TooLargeError, errors.NoAnswerError, errors.UnsupportedError):
