@@ -1,9 +1,10 @@
-"""What faulty solvers would report for the paper's example. Validation must catch each."""
+"""What faulty solvers would report for two systems. Validation must catch each."""
 
 import numpy as np
 
 import analytic
-from tests.systems import parcels
+from tandemq_core.scenario.model import Scenario
+from tests.systems import exponential, parcels
 
 PER_ARRIVAL = "start_at_once wait reach_stage2 loss_full abandon_1 abandon_2 loss_1 loss_2 loss"
 
@@ -61,4 +62,43 @@ FAULTS = {
     "abandonment during service": abandonment_during_service,
     "β of the wrong size": beta_of_the_wrong_size,
     "the misprinted N_serv(1)": misprinted_busy_servers,
+}
+
+# One system with many extensions, and what a solver with one of their rules wrong would report.
+FAILURES = {"uptime": exponential(30), "repair": exponential(4)}
+STORM = {"arrival_factor": 1.5, "stage2_speed": 0.5, "stage1_servers": 2}
+EXTENDED = Scenario(
+    arrivals={"kind": "poisson", "rate": 0.7, "batch": [0.7, 0.3]},
+    stage1={
+        "servers": 3,
+        "service": {"kind": "erlang", "phases": 2, "mean": 2},
+        "buffer": 2,
+        "balking": [0.1, 0.3],
+        "retrial": {"delay": exponential(2), "persistence": 0.5},
+    },
+    stage2={
+        "servers": 2,
+        "buffer": 3,
+        "min_group": [2, 1],
+        "service": exponential(3),
+        "turnaround": exponential(1),
+        "when_full": "block",
+        "failures": FAILURES,
+    },
+    environment={"generator": [[-0.05, 0.05], [0.2, -0.2]], "states": [{}, STORM]},
+)
+_WRONG_RULES = {
+    "a blocked customer returns": {"stage2.when_full": "refuse", "stage2.loss_probability": 0},
+    "balking read one place late": {"stage1.balking": [0, 0.1, 0.3]},
+    "retries 10% slow": {"stage1.retrial.delay": exponential(2.2)},
+    "a server works on under repair": {"stage2.failures.speed": 0.2},
+    "the table of min_group reversed": {"stage2.min_group": [1, 2]},
+    "the environment keeps every server": {"environment.states[2].stage1_servers": None},
+    "batches come one by one": {"arrivals": {"kind": "poisson", "rate": 0.91}},
+    "Erlang service taken as exponential": {"stage1.service": exponential(2)},
+    "turnaround 10% short": {"stage2.turnaround": exponential(0.9)},
+}
+EXTENDED_FAULTS = {
+    name: lambda changes=changes: dict(analytic.solve(EXTENDED.replace(changes)).measures)
+    for name, changes in _WRONG_RULES.items()
 }

@@ -1,5 +1,6 @@
 """Scenarios that the simulator's tests and the calibration share."""
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +11,7 @@ from sim.planning.planner import make_plan
 from sim.running.event_log import event_frames
 from tandemq_core.scenario.files import load
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import InputError
 
 REFERENCE = Path(__file__).parent / "reference"
 
@@ -112,6 +114,61 @@ def random_markovian(seed):
         },
         profit={"stage1_revenue": 0.5, "stage2_revenue": 2, "stage2_loss_cost": 1},
     )
+
+
+def random_extended(seed):
+    """`random_markovian` with up to three of the solver's extensions, each drawn as often."""
+    scenario = random_markovian(seed)
+    rng = np.random.default_rng([seed, 1])
+    second = scenario.stage2
+
+    def law(mean):
+        mixture = {"probabilities": [0.75, 0.25], "means": [mean / 2, 2.5 * mean]}
+        laws = {"kind": "erlang", "phases": 2, "mean": mean}, {"kind": "hyperexponential"} | mixture
+        return [exponential(mean), *laws][rng.integers(3)]
+
+    def failures():
+        return {"uptime": law(20), "repair": law(2), "speed": rng.choice([0, 0.5])}
+
+    def some(options):
+        return {key: value for key, value in options.items() if rng.random() < 0.5}
+
+    service = scenario.stage1.service.expectation
+    retrial = {"delay": exponential(2), "persistence": rng.choice([1, 0.7])}
+    speeds = {"arrival_factor": 1.5, "stage1_speed": rng.choice([0, 2]), "stage2_speed": 0.5}
+    staff = {"stage1_servers": rng.integers(1, 4), "stage2_servers": rng.integers(3)}
+    state = some(speeds | staff | {"leave_probability": 0.5, "loss_probability": 0.3})
+    own = {"service": law(service / 2), "patience": exponential(1), "leave_probability": 0.4}
+    gold = {
+        "stage1": some(own | {"priority": -1}),
+        "stage2": some({"patience": exponential(3), "priority": 1}),
+    }
+    cross = {"kind": "renewal", "gaps": law(4), "batch": [0.7, 0.3]}
+    extensions = [
+        {"stage2.when_full": "block"},
+        {"stage1.buffer": rng.integers(4)},
+        {"stage1.buffer": rng.integers(3), "stage1.retrial": retrial},
+        {"stage1.balking": np.sort(rng.random(3))},
+        {"stage1.failures": failures()},
+        {"stage2.failures": failures()},
+        {"environment": {"generator": [[-0.1, 0.1], [0.4, -0.4]], "states": [{}, state]}},
+        {"arrivals.batch": [0.5, 0.3, 0.2], "arrivals.rate": 1 / 1.7},
+        {"stage2.arrivals": cross},
+        {"stage1.service": law(service)},
+        {
+            "classes": [{"name": "gold", "share": 0.3} | gold, {"name": "rest", "share": 0.7}],
+            "stage1.buffer": rng.integers(4),
+        },
+        {"stage2.min_group": rng.integers(1, second.max_group + 1, 3)},
+        {"stage2.turnaround": law(0.5)},
+        {"stage2.buffer": None},
+        {"stage1": None, "profit": None, "stage2.loss_probability": None},
+        {"stage2": None, "profit": None, "stage1.leave_probability": None},
+    ]
+    for index in np.sort(rng.choice(len(extensions), rng.integers(4), replace=False)):
+        with suppress(InputError):  # it speaks of a stage that is left out
+            scenario = scenario.replace(extensions[index])
+    return scenario
 
 
 def _small(arrivals, stage1, stage2):

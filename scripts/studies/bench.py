@@ -8,12 +8,14 @@ import tempfile
 import time
 import tracemalloc
 from contextlib import suppress
+from importlib.util import find_spec
 from pathlib import Path
 
 import ciw
 import numpy as np
 import plain_simpy
 import psutil
+import solving
 from scipy.sparse.linalg import spsolve
 
 import analytic
@@ -180,6 +182,7 @@ def solver():
     }.items():
         seconds, peak = command(words)
         row(name, f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{peak:.0f}")
+    extensions(unit)
     table("`large.toml` with stage 2 servers", "states", "µs a state", "bytes a state")
     for servers in (1, 4, 8, 16, 29):
         scenario = tq.load(REFERENCE / "large.toml").replace({"stage2.servers": servers})
@@ -188,6 +191,37 @@ def solver():
         states, peak = result.to_dict()["solver"]["states"], tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         row(str(servers), f"{states:,}", f"{1e6 * seconds / states:.2f}", f"{peak / states:.0f}")
+
+
+def extensions(unit):
+    table("the example with", "seconds", "baseline solves", "peak MB of arrays")
+    for name, changes in solving.EXTENSIONS.items():
+        scenario = parcels(changes)
+        tracemalloc.start()
+        tq.solve(scenario)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        seconds = timed(lambda scenario=scenario: tq.solve(scenario), 1)[0]
+        row(name, f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{peak / 1e6:.0f}")
+    large = tq.load(REFERENCE / "large.toml")
+    one, two = (timed(lambda n=n: analytic.solve(large, threads=n), 2)[0] for n in (1, 2))
+    print(f"\n`large.toml` on two cores is {one / two:.2f} times as fast as on one.")
+
+
+def storm():
+    if not find_spec("stormpy"):
+        print("\nInstall stormpy for the rows beside Storm.")
+        return
+    table("chain", "our seconds", "Storm's seconds, for π alone", "Storm's best solver")
+    for name, scenario in {
+        "the example": parcels(),
+        "with blocking": parcels(solving.EXTENSIONS["blocking"]),
+        "with Erlang-2 service": parcels(solving.EXTENSIONS["Erlang-2 service"]),
+        "`large.toml`, 4 servers": tq.load(REFERENCE / "large.toml").replace({"stage2.servers": 4}),
+    }.items():
+        ours = timed(lambda scenario=scenario: tq.solve(scenario))[0]
+        theirs, solver = solving.storm_seconds(scenario)
+        row(name, f"{ours:.3g}", f"{theirs:.3g}", solver)
 
 
 def studies():
@@ -225,7 +259,8 @@ def fitting():
 
 if __name__ == "__main__":
     parts = {
-        part.__name__: part for part in (simulators, scaling, commands, solver, studies, fitting)
+        part.__name__: part
+        for part in (simulators, scaling, commands, solver, storm, studies, fitting)
     }
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")

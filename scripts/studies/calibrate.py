@@ -11,10 +11,10 @@ from scipy import stats
 import analytic
 from sim import CUSTOMERS as DEFAULT_CUSTOMERS
 from sim import REPLICATIONS, Experiment, RunOptions, simulate
-from tandemq_core.support.errors import UnstableError
+from tandemq_core.support.errors import TooLargeError, UnstableError
 from tandemq_core.support.workers import in_order
-from tests.faults import FAULTS
-from tests.systems import UNLIKE, parcels, random_markovian, stage1_alone
+from tests.faults import EXTENDED, EXTENDED_FAULTS, FAULTS
+from tests.systems import UNLIKE, parcels, random_extended, stage1_alone
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
 
@@ -39,7 +39,7 @@ def covered(name, exact, stopping, seed):
     outcomes = {
         measure: (found.low <= exact[measure] <= (found.high or np.inf), found.basis == "rare")
         for measure, found in result.estimates.items()
-        if found.basis in ("often", "rare")
+        if found.basis in ("often", "rare") and measure in exact
     }
     return outcomes, result.run.customers, bool(result.doubts)
 
@@ -134,9 +134,11 @@ def verdict(seed, length=1):
     # Every scenario has one arrival in a unit of time. A longer run takes fresh random numbers.
     options = RunOptions(seed=seed + (length - 1) * 10**9, horizon=31_250 * length, workers=1)
     try:
-        return validate(random_markovian(seed), options).verdict
+        return validate(random_extended(seed), options).verdict
     except UnstableError:
         return "unstable"
+    except TooLargeError:
+        return "too large"
 
 
 def false_alarms(options):
@@ -156,12 +158,17 @@ def false_alarms(options):
 
 
 def power(options):
-    runs = [validate(parcels(), RunOptions(seed=seed)) for seed in range(1, options.runs + 1)]
-    print(f"\nDefault runs on the example: {dict(Counter(run.verdict for run in runs))}\n")
+    systems = {"the example": (parcels(), FAULTS), "many extensions": (EXTENDED, EXTENDED_FAULTS)}
+    return min(power_on(title, *system, options) for title, system in systems.items())
+
+
+def power_on(title, scenario, faults, options):
+    runs = [validate(scenario, RunOptions(seed=seed)) for seed in range(1, options.runs + 1)]
+    print(f"\nDefault runs on {title}: {dict(Counter(run.verdict for run in runs))}\n")
     print("| fault | caught | clearest in | by half-widths |\n|---|---|---|---|")
     passed = True
-    for name, values in FAULTS.items():
-        claims = read_claims(values(), parcels())
+    for name, values in faults.items():
+        claims = read_claims(values(), scenario)
         judged = [judge(run.simulation, claims) for run in runs]
         caught = sum(one.verdict == "disagree" for one in judged)
         away = {key: np.mean([distance(one.checks[key]) for one in judged]) for key in claims}
@@ -172,7 +179,7 @@ def power(options):
 
 
 def distance(check):
-    return abs(check.exact - check.value) / check.half_width
+    return abs(check.exact - check.value) / (check.half_width or np.inf)
 
 
 PARTS = {

@@ -7,9 +7,9 @@ from scipy import stats
 
 import analytic
 from sim import RunOptions, instants, simulate
-from sim.engines.simpy import stages, tandem
+from sim.engines.simpy import groups, tandem
 from tandemq_core.support.errors import UnstableError
-from tests.faults import FAULTS
+from tests.faults import EXTENDED, EXTENDED_FAULTS, FAULTS
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
@@ -27,7 +27,7 @@ def test_intervals_cover_as_often_as_they_claim(system, precision):
             seed=seed, workers=1, confidence=0.8, replications=8, precision=precision
         )
         found = simulate(scenario, options, customers=100_000).estimates
-        often = [name for name in found if found[name].basis == "often"]
+        often = [name for name in exact if found[name].basis == "often"]
         covered += [found[name].low <= exact[name] <= found[name].high for name in often]
     # The measures of a run are correlated: count them as four independent ones.
     low, high = stats.binom.interval(0.999, 4 * seeds, 0.8)
@@ -53,17 +53,26 @@ def test_the_default_run_agrees_on_the_example_and_catches_every_fault():
         assert judge(result.simulation, claims).verdict == "disagree", name
 
 
+def test_a_system_with_many_extensions_agrees_and_a_fault_in_any_of_their_rules_is_caught():
+    result = validate(EXTENDED, RunOptions(horizon=100_000, workers=1))
+    assert result.verdict == "agree"
+    for name, values in EXTENDED_FAULTS.items():
+        assert judge(result.simulation, read_claims(values(), EXTENDED)).verdict == "disagree", name
+
+
 def waits_for_one_more(monkeypatch):
     def due(stage):
         enough = stage.waiting > stage.settings.min_group
         return stage.clock.now if enough else float("inf"), instants.PICKUPS
 
-    monkeypatch.setattr(stages.GroupStation, "_due", due)
+    monkeypatch.setattr(groups.GroupStation, "_due", due)
 
 
 def times_a_larger_group(monkeypatch):
-    real = tandem.Tandem.group_time
-    monkeypatch.setattr(tandem.Tandem, "group_time", lambda self, size: real(self, size + 3))
+    real = tandem.Tandem.trip_times
+    monkeypatch.setattr(
+        tandem.Tandem, "trip_times", lambda self, group: real(self, group + 3 * group[:1])
+    )
 
 
 @pytest.mark.parametrize("plant", [waits_for_one_more, times_a_larger_group])
