@@ -22,11 +22,13 @@ if TYPE_CHECKING:
     from tandemq.fitting.arrivals import fit_arrivals
     from tandemq.fitting.duration import fit_duration
     from tandemq.fitting.group_time import fit_group_time
+    from tandemq.fitting.scenario import fit_scenario
     from tandemq.results.comparison import Comparison
     from tandemq.results.description import Description
     from tandemq.results.fit import Fit
     from tandemq.results.optimum import Optimum
     from tandemq.results.result import DoubtWarning, Result
+    from tandemq.results.scenario_fit import ScenarioFit
     from tandemq.results.simulated import Simulated
     from tandemq.results.solved import Solved, Solver
     from tandemq.results.sweep import Sweep
@@ -65,6 +67,7 @@ __all__ = [
     "Result",
     "Run",
     "Scenario",
+    "ScenarioFit",
     "Simulated",
     "Skipped",
     "Solved",
@@ -82,6 +85,7 @@ __all__ = [
     "fit_arrivals",
     "fit_duration",
     "fit_group_time",
+    "fit_scenario",
     "load",
     "optimize",
     "simulate",
@@ -101,6 +105,8 @@ _HOMES = {
     "tandemq.fitting.arrivals": ["fit_arrivals"],
     "tandemq.fitting.duration": ["fit_duration"],
     "tandemq.fitting.group_time": ["fit_group_time"],
+    "tandemq.fitting.scenario": ["fit_scenario"],
+    "tandemq.results.scenario_fit": ["ScenarioFit"],
     "tandemq.studies.comparing": ["compare"],
     "tandemq.studies.searching": ["optimize"],
     "tandemq.studies.sweeping": ["sweep"],

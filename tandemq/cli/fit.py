@@ -1,4 +1,4 @@
-"""tandemq fit: from a log to a table of a scenario."""
+"""tandemq fit: from a log to a scenario, or to one of its tables."""
 
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -12,19 +12,20 @@ from tandemq.cli.running import command
 from tandemq.results.result import Result
 
 app = typer.Typer(
-    help="Fit a table of a scenario to a log.\n\n"
+    help="Fit a scenario, or one of its tables, to a log.\n\n"
     "Example: tandemq fit arrivals orders.csv --into shop.toml",
     no_args_is_help=True,
 )
 
 READING = "Reading the log (needed only where the file leaves a doubt)"
+COLUMNS = "The columns (found by these names and their synonyms; none says that there is none)"
 Word = str | None
 Key = Annotated[Word, option("--key", "KEY", "Where it goes in the scenario, as stage2.patience.")]
 Since = Annotated[Word, option("--since", "NAME", "A column of starts; --column then holds ends.")]
 
 
 @dataclass(frozen=True)
-class Log(Group):
+class AnyLog(Group):
     """A log, how to read it, and where its fit goes."""
 
     data: Annotated[
@@ -35,9 +36,6 @@ class Log(Group):
             show_default=False,
         ),
     ]
-    column: Annotated[Word, option("--column", "NAME", "The column, by name or place from 1.")] = (
-        None
-    )
     where: Annotated[
         list[str] | None,
         option(
@@ -47,9 +45,6 @@ class Log(Group):
     date_column: Annotated[
         list[str] | None,
         option("--date-column", "NAME", "The date of a time of day. Twice: a start's, an end's."),
-    ] = None
-    count_column: Annotated[
-        Word, option("--count-column", "NAME", "A row stands for this many.")
     ] = None
     id_column: Annotated[
         Word, option("--id-column", "NAME", "Rows with one id are one customer.")
@@ -83,6 +78,48 @@ class Log(Group):
         """The options that were given, as the library takes them."""
         given = asdict(self) | own
         return {name: value for name, value in given.items() if value not in (None, [])}
+
+
+@dataclass(frozen=True)
+class Log(AnyLog, Group):
+    """A log of which one column is fitted."""
+
+    column: Annotated[Word, option("--column", "NAME", "The column, by name or place from 1.")] = (
+        None
+    )
+    count_column: Annotated[
+        Word, option("--count-column", "NAME", "A row stands for this many.")
+    ] = None
+
+
+@app.command()
+@command
+def scenario(
+    log: AnyLog,
+    arrived: Annotated[Word, option("--arrived", "NAME", "When it came.", COLUMNS)] = None,
+    started: Annotated[Word, option("--started", "NAME", "Its service, at 1.", COLUMNS)] = None,
+    finished: Annotated[Word, option("--finished", "NAME", "The end of that.", COLUMNS)] = None,
+    picked: Annotated[Word, option("--picked", "NAME", "Its group's start, at 2.", COLUMNS)] = None,
+    done: Annotated[Word, option("--done", "NAME", "The end of that.", COLUMNS)] = None,
+    gave_up: Annotated[Word, option("--gave-up", "NAME", "When it left a queue.", COLUMNS)] = None,
+    server: Annotated[Word, option("--server", "NAME", "Who served it.", COLUMNS)] = None,
+    group: Annotated[
+        Word, option("--group", "NAME", "Default: those picked at one instant.", COLUMNS)
+    ] = None,
+    period: Annotated[
+        Word, option("--period", "T", "Of arrivals and shifts: day, week, a length, or none.")
+    ] = None,
+) -> Result:
+    """Fit a whole scenario to a log with a row for each customer, and backtest it.
+
+    An empty time means that it did not happen. The file of --into need not exist yet, and what it
+    states about servers and limits is kept.
+
+    Example: tandemq fit scenario calls.csv --gave-up hung_up --into centre.toml
+    """
+    first = {"arrived": arrived, "started": started, "finished": finished, "server": server}
+    second = {"picked": picked, "done": done, "group": group}
+    return tandemq.fit_scenario(**log.keywords(gave_up=gave_up, period=period, **first, **second))
 
 
 @app.command()

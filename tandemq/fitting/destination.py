@@ -60,6 +60,15 @@ def by_the_clock(value: Any, unit: str | None) -> Any:
     return {**value, "period": "day" if is_daily else "week", "steps": steps}
 
 
+def as_written(value: Any) -> Any:
+    """The value as it will be read back from a file, with the digits that it has there."""
+    return tomllib.loads(f"value = {_spelt(value)}")["value"]
+
+
+def as_json(tables: Mapping[str, Any]) -> str:
+    return json.dumps(tables, indent=2, ensure_ascii=False) + "\n"
+
+
 def _spelt(value: Any) -> str:
     """A TOML value. Seven digits leave a matrix's rows well within what a scenario repairs."""
     if isinstance(value, Mapping):
@@ -109,7 +118,7 @@ class Destination:
         old = decode(data, str(self.path))
         is_json = old.lstrip().startswith("{")
         law = law if is_json else by_the_clock(law, self.time_unit)
-        law = tomllib.loads(f"law = {_spelt(law)}")["law"]
+        law = as_written(law)
         before, after = self._mistakes({}), self._mistakes({key: law})
         if after and not before:
             raise InputError(
@@ -122,10 +131,12 @@ class Destination:
                 )
             )
         tables = edited(read_tables(self.path), {key: law})
-        if is_json:
-            text = json.dumps(tables, indent=2, ensure_ascii=False) + "\n"
-        else:
-            text = self._checked(old, key, law, tables)
+        text = as_json(tables) if is_json else rewritten(old, key, law)
+        if text is None:
+            raise InputError(
+                f"{self.path} is laid out in a way that leaves no safe place for {key}, and was "
+                f"not changed. Paste this in yourself:\n{as_toml(key, law)}"
+            )
         files.write(self.path, encoded_like(text, data, str(self.path)))
         return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
@@ -136,23 +147,21 @@ class Destination:
             return str(error).splitlines()
         return []
 
-    def _checked(self, old: str, key: str, law: dict[str, Any], tables: dict[str, Any]) -> str:
-        """The new text, once it is sure to say what the old one said, but for this key."""
-        try:
-            text = _rewritten(old, key.split("."), law)
-            if json.dumps(tomllib.loads(text), sort_keys=True, default=str) == json.dumps(
-                tables, sort_keys=True, default=str
-            ):
-                return text
-        except (TOMLKitError, ValueError, TypeError, LookupError):
-            pass
-        raise InputError(
-            f"{self.path} is laid out in a way that leaves no safe place for {key}, and was not "
-            f"changed. Paste this in yourself:\n{as_toml(key, law)}"
+
+def rewritten(old: str, key: str, value: Any, comment: str | None = None) -> str | None:
+    """The text with this value, once it is sure to say all else as before. None removes the key."""
+    try:
+        text = _rewritten(old, key.split("."), value, comment)
+        tables = edited(tomllib.loads(old), {key: value})
+        new, wanted = (
+            json.dumps(x, sort_keys=True, default=str) for x in (tomllib.loads(text), tables)
         )
+    except (TOMLKitError, ValueError, TypeError, LookupError):
+        return None
+    return text if new == wanted else None
 
 
-def _rewritten(old: str, path: list[str], law: dict[str, Any]) -> str:
+def _rewritten(old: str, path: list[str], law: Any, comment: str | None) -> str:
     """tomlkit finds the places, and marks them. Our own spelling then replaces the marks."""
     document = tomlkit.parse(old)
     holder: Any = document
@@ -162,7 +171,11 @@ def _rewritten(old: str, path: list[str], law: dict[str, Any]) -> str:
             holder = holder[names.index(step) if step in names else int(step) - 1]
         else:
             holder = holder[step] if step in holder else holder.setdefault(step, {})
-    if holder is document and path[-1] not in holder:
+    if law is None:
+        del holder[path[-1]]
+        text = tomlkit.dumps(document)
+        return text + "".join(f"{lost}\n" for lost in (_comments(old) - _comments(text)).elements())
+    if holder is document and path[-1] not in holder and isinstance(law, Mapping):
         holder[path[-1]] = {}
     table, fresh = holder.get(path[-1]), {}
     if isinstance(table, Mapping) and not isinstance(table, InlineTable):
@@ -183,7 +196,8 @@ def _rewritten(old: str, path: list[str], law: dict[str, Any]) -> str:
         lines = [lead + _spelt(law[name]) + rest]
         if name == "kind":  # a dotted key's first parts lead the new keys too
             prefix = re.sub(r"""["']?kind["']?\s*=\s*$""", "", lead)
-            lines = [*lost, *lines, *(f"{prefix}{new} = {_spelt(fresh[new])}" for new in fresh)]
+            above = [*lost, *([f"# {comment}"] if comment else [])]
+            lines = [*above, *lines, *(f"{prefix}{new} = {_spelt(fresh[new])}" for new in fresh)]
         return "\n".join(lines)
 
     return re.sub(rf'(?m)^(.*)"{_MARK}(\w+)"(.*)$', filled, text)

@@ -1,4 +1,4 @@
-"""What the three kinds of fit share: checking options, and the unit of time of the answer."""
+"""What all kinds of fit share: checking options, and the unit of time of the answer."""
 
 import inspect
 import textwrap

@@ -1,5 +1,5 @@
 """`fit duration`."""
 
-from tandemq.fitting.duration.fit import fit_duration
+from tandemq.fitting.duration.fit import best_law, fit_duration
 
-__all__ = ["fit_duration"]
+__all__ = ["best_law", "fit_duration"]

@@ -31,6 +31,7 @@ from tandemq_core.logs import (
 )
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
+from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
 from tandemq_core.support.errors import InputError, NoAnswerError
 from tandemq_core.support.spelling import option
@@ -102,11 +103,7 @@ def fit_duration(
     seen = Observations.of(log.values, log.censored, log.sizes)
     count = len(log.values)
     law = law or ("phase_type" if phases else None)
-    # A hyperexponential law is phase-type too. Where the two are one law, the plainer name wins.
-    candidates = sorted(
-        _candidates(seen, law, phases, seed),
-        key=lambda each: each.bic(count) + 0.1 * (each.law["kind"] == "phase_type"),
-    )
+    candidates = _ranked(seen, count, law, phases, seed)
     best = next((each for each in candidates if law in (None, each.law["kind"])), None)
     if best is None:
         raise NoAnswerError(
@@ -140,6 +137,22 @@ def fit_duration(
         details={"censored": int(log.censored.sum())},
     )
     return fit.written(target)
+
+
+def best_law(values: Floats, censored: Flags, seed: int) -> Candidate:
+    """The law that `fit_duration` would choose, for durations that have been read."""
+    seen = Observations.of(values, censored, np.ones(len(values), dtype=np.int64))
+    return _ranked(seen, round(seen.weights.sum()), None, None, seed)[0]
+
+
+def _ranked(
+    seen: Observations, count: int, law: str | None, phases: int | None, seed: int
+) -> list[Candidate]:
+    # A hyperexponential law is phase-type too. Where the two are one law, the plainer name wins.
+    return sorted(
+        _candidates(seen, law, phases, seed),
+        key=lambda each: each.bic(count) + 0.1 * (each.law["kind"] == "phase_type"),
+    )
 
 
 def _marks(data: Any, censored: Any) -> tuple[Any, tuple[Any, ...]]:

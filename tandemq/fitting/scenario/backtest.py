@@ -1,0 +1,142 @@
+"""The log's own losses, waits and group size, beside those of a simulation of the model."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+import sim
+from tandemq.fitting.scenario.cycles import day_in
+from tandemq.fitting.scenario.draft import Draft
+from tandemq.results.scenario_fit import Backtested, Hour
+from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import UnstableError
+from tandemq_core.support.estimate import Estimate
+
+CUSTOMERS = 1_600_000  # in the run whose values are reported
+_REPLICATIONS = 8
+_BATCHES = 10
+# The flow by which a measure is weighted, when its bins are put together.
+_WEIGHTS = {"stage2_wait": "stage2_accepted_rate", "group_size": "group_rate"}
+
+
+class Sample(NamedTuple):
+    """What a measure is the mean of, with the time to which each value belongs."""
+
+    times: Floats
+    values: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.values.mean())
+
+    @property
+    def error(self) -> float:
+        """The standard error of the mean, from batch means, since neighbours are alike."""
+        batches = np.array_split(self.values, min(_BATCHES, len(self.values)))
+        means = np.array([batch.mean() for batch in batches])
+        return float(means.std() / math.sqrt(max(len(means) - 1, 1)))
+
+
+def observed(draft: Draft) -> dict[str, Sample]:
+    """Those who still wait when the log ends have no outcome yet, and are left out."""
+    arrived = draft.log.times["arrived"]
+    settled = np.ones(len(arrived), dtype=bool)
+    shares, waits = {}, {}
+    for stage, visits in draft.queued.items():
+        known = np.isfinite(visits.left_queue)
+        settled[visits.rows[~known]] = False
+        shares[f"p_abandon_{stage}"] = np.bincount(visits.rows, visits.abandoned, len(arrived))
+        waits[f"stage{stage}_wait"] = Sample(arrived[visits.rows[known]], visits.waits[known])
+    lost = np.sum([*shares.values(), *draft.turned_away.values()], axis=0)
+    if 2 in draft.turned_away and draft.turned_away[2].any():
+        shares["p_loss_full"] = draft.turned_away[2]
+    shares = {"p_loss": lost, **shares}
+    samples = {name: Sample(arrived[settled], each[settled]) for name, each in shares.items()}
+    samples |= waits
+    if draft.pickups:
+        samples["group_size"] = Sample(draft.pickups.picked, draft.pickups.sizes.astype(float))
+    return samples
+
+
+def simulated(
+    scenario: Scenario, span: float, seed: int, customers: float, bins: float | None = None
+) -> "sim.Simulation":
+    """In steady state; or if there is none, from an empty start for as long as the log lasts."""
+    workload = Workload.of(scenario)
+    horizon = customers / _REPLICATIONS / workload.arrival_rate
+    warmup = horizon / 10
+    if period := workload.period:
+        warmup, horizon = (period * math.ceil(time / period) for time in (warmup, horizon))
+    options = {"seed": seed, "replications": _REPLICATIONS, "workers": 1}
+    try:
+        steady = sim.RunOptions(bins=bins if period else None, **options)  # type: ignore[arg-type]
+        return sim.simulate(scenario, steady, window=sim.Window(warmup, horizon))
+    except UnstableError:
+        return sim.simulate(scenario, sim.RunOptions(warmup=0, horizon=span, **options))  # type: ignore[arg-type]
+
+
+def beside(samples: Mapping[str, Sample], run: "sim.Simulation") -> dict[str, Backtested]:
+    names = {measure.name for measure in measures_of(run.plan.scenario)}
+    return {
+        name: _beside(sample.mean, run.estimates[name])
+        for name, sample in samples.items()
+        if name in names
+    }
+
+
+def _beside(log: float | None, model: Estimate) -> Backtested:
+    return Backtested(log, model.value, model.low, model.high)
+
+
+class Clock(NamedTuple):
+    """The hours of a day; or where those do not suit the model's period, 24 parts of that."""
+
+    cycle: float
+    is_day: bool
+
+    @staticmethod
+    def of(scenario: Scenario) -> "Clock | None":
+        period, day = Workload.of(scenario).period, day_in(scenario.time_unit)
+        if day and (not period or np.isclose(period / day, [1, 7]).any()):
+            return Clock(day, True)
+        return Clock(period, False) if period else None
+
+    @property
+    def hour(self) -> float:
+        return self.cycle / 24
+
+
+def by_hour(samples: Mapping[str, Sample], run: "sim.Simulation", clock: Clock) -> Iterator[Hour]:
+    """The hours in which the log has customers. A steady model is the same in each."""
+    hours = {name: (each.times // clock.hour % 24).astype(int) for name, each in samples.items()}
+    for hour in np.unique(hours["p_loss"]).tolist():
+        measures = {}
+        for name, sample in samples.items():
+            values = sample.values[hours[name] == hour]
+            model = _pooled(name, run.bins[hour::24]) if run.bins else run.estimates[name]
+            measures[name] = _beside(float(values.mean()) if values.size else None, model)
+        start = hour * clock.hour
+        label = f"{hour:02}:00" if clock.is_day else f"{start:.6g}"
+        customers = int((hours["p_loss"] == hour).sum())
+        yield Hour(label, start, start + clock.hour, customers, measures)
+
+
+def _pooled(name: str, bins: tuple["sim.Bin", ...]) -> Estimate:
+    """One hour over the days of a week, whose errors are taken as independent."""
+    flows = [one.estimates[_WEIGHTS.get(name, "arrival_rate")].value for one in bins]
+    parts = [(flow, one.estimates[name]) for flow, one in zip(flows, bins, strict=True) if flow]
+    parts = [(flow, part) for flow, part in parts if part.value is not None]
+    if not parts:
+        return Estimate(None)
+    weights = np.array([flow for flow, _ in parts]) / sum(flow for flow, _ in parts)
+    values, lows, highs = np.array([part[:3] for _, part in parts], dtype=float).T
+    value = float(weights @ values)
+    below, above = (float(np.linalg.norm(weights * (end - values))) for end in (lows, highs))
+    if math.isnan(below + above):
+        return Estimate(value)
+    return Estimate(value, max(value - below, 0), value + above)

@@ -1,0 +1,91 @@
+"""One factor for a stage whose servers the log does not show exactly.
+
+Servers who are present do other work too, and no log of customers records it. So the first
+estimate gives the plan's shape, and the stage's own losses and waits give its height.
+"""
+
+import math
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tandemq.fitting.scenario import backtest, laws
+from tandemq.fitting.scenario.backtest import Sample
+from tandemq.fitting.scenario.draft import Draft
+from tandemq.fitting.scenario.entry import Entry
+from tandemq.results.scenario_fit import Calibration
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.progress import report
+
+_CUSTOMERS = 300_000  # in each trial
+_TRIALS = 8
+_CLOSE, _CLOSE_ENOUGH = 0.02, 0.05  # misses at which a search stops, and at which none starts
+_FURTHEST = math.log(3)
+
+Model = Callable[[list[Entry]], Scenario]
+
+
+class _Trial(NamedTuple):
+    capacity: float  # the logarithm of the factor on it
+    miss: float  # the mean logarithm of the model's values over the log's
+    values: dict[str, Any]
+
+
+def calibrate(
+    draft: Draft, stage: int, samples: Mapping[str, Sample], model: Model
+) -> Calibration | None:
+    """Change the draft, unless its servers are known or its backtest is close already."""
+    names = [name for name in (f"p_abandon_{stage}", f"stage{stage}_wait") if _tells(samples[name])]
+    plan = draft.staffing[stage]
+    if plan.orderly or draft.is_kept(f"stage{stage}.servers") or not names:
+        return None
+    # Whole servers in a single step are too coarse, so there the factor goes on their time.
+    on_servers = plan.period is not None and isinstance(plan.table(), dict)
+    first = draft.entries[f"stage{stage}.{'servers' if on_servers else 'service'}"]
+    span = float(np.ptp(draft.log.times["arrived"]))
+
+    def entry(capacity: float) -> Entry:
+        factor = _factor(capacity, on_servers)
+        value = plan.table(factor) if on_servers else laws.stretched(first.value, factor)
+        return Entry(first.key, value, f"{first.origin}; times {factor:g}, to match the backtest")
+
+    def trial(capacity: float) -> _Trial:
+        report("Calibrating")
+        scenario = model([*draft.changes, entry(capacity)])
+        estimates = backtest.simulated(scenario, span, draft.seed, _CUSTOMERS).estimates
+        values = {name: estimates[name].value or 0.0 for name in names}
+        ratios = [max(values[name] / samples[name].mean, 1e-3) for name in names]
+        return _Trial(capacity, float(np.log(ratios).mean()), values)
+
+    before = trial(0.0)
+    best = before if abs(before.miss) < _CLOSE_ENOUGH else _search(trial, before)
+    if best is before:
+        return None
+    draft.add(entry(best.capacity))
+    return Calibration(first.key, _factor(best.capacity, on_servers), before.values)
+
+
+def _tells(sample: Sample) -> bool:
+    return np.count_nonzero(sample.values) >= 10
+
+
+def _factor(capacity: float, on_servers: bool) -> float:
+    return round(math.exp(capacity if on_servers else -capacity), 3)
+
+
+def _search(trial: Callable[[float], _Trial], first: _Trial) -> _Trial:
+    """The miss falls as capacity grows: step out until it changes sign, then by false position."""
+    trials = [first]
+    while len(trials) < _TRIALS and abs(trials[-1].miss) > _CLOSE:
+        short = max((one for one in trials if one.miss > 0), default=None)
+        ample = min((one for one in trials if one.miss < 0), default=None)
+        if short and ample:
+            share = np.clip(short.miss / (short.miss - ample.miss), 0.2, 0.8)
+            capacity = short.capacity + share * (ample.capacity - short.capacity)
+        else:
+            last = trials[-1]
+            step = np.clip(abs(last.miss) / 3, 0.03 * len(trials), 0.3)
+            capacity = last.capacity + math.copysign(step, last.miss)
+        trials.append(trial(float(np.clip(capacity, -_FURTHEST, _FURTHEST))))
+    return min(trials, key=lambda one: abs(one.miss))

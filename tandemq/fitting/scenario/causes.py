@@ -1,0 +1,99 @@
+"""Why a backtest misses."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from tandemq.display.numbers import number
+from tandemq.fitting.scenario.backtest import Sample
+from tandemq.fitting.scenario.draft import Draft
+from tandemq.fitting.scenario.entry import stated
+from tandemq.results.scenario_fit import MISS, Backtested
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.spelling import option
+
+# Keys of the user's file that the log says nothing about, and that change the queues.
+_UNFITTED = ("classes", "environment", "stage1.failures", "stage1.retrial", "stage1.per_size")
+_UNFITTED_2 = ("stage2.failures", "stage2.turnaround", "stage2.max_size", "stage2.when_full")
+
+
+def doubts(
+    draft: Draft,
+    scenario: Scenario,
+    tested: Mapping[str, Backtested],
+    samples: Mapping[str, Sample],
+) -> Iterator[str]:
+    """One for each cause, with the measures that it is likeliest to have spoilt."""
+    missed: dict[str, list[str]] = {}
+    for name, one in tested.items():
+        if one.miss is None or abs(one.miss) <= MISS or _is_negligible(name, one, draft):
+            continue
+        stage = _stage_of(name, tested, draft)
+        values = f"{name} is {number(one.value, 3)} against the log's {number(one.log, 3)}"
+        missed.setdefault(_cause(draft, scenario, stage, one, samples[name]), []).append(values)
+    for cause, values in missed.items():
+        yield (
+            f"The backtest misses by over {MISS:.0%}: {', and '.join(values)}. "
+            f"The likeliest cause: {cause}."
+        )
+
+
+def _is_negligible(name: str, one: Backtested, draft: Draft) -> bool:
+    """Under one customer in a thousand, or under a thousandth of a service's time."""
+    first = draft.queued[draft.log.stages[0]]
+    scale = float(np.nanmean(first.ended - first.started)) if name.endswith("wait") else 1.0
+    return max(one.log or 0, one.value or 0) < scale / 1000
+
+
+def _stage_of(name: str, tested: Mapping[str, Backtested], draft: Draft) -> int:
+    if name != "p_loss":
+        return 1 if "1" in name else 2
+    parts = {stage: tested[f"p_abandon_{stage}"] for stage in draft.log.stages}
+    gaps = {stage: abs((one.value or 0) - (one.log or 0)) for stage, one in parts.items()}
+    whole = abs((tested[name].value or 0) - (tested[name].log or 0))
+    return 1 if gaps.get(1, 0) > whole / 2 else draft.log.stages[-1]
+
+
+def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample: Sample) -> str:
+    for key in (key for key in draft.entries if key.startswith(f"stage{stage}")):
+        if draft.is_kept(key) and (contrast := _contrast(draft, scenario, stage, key)):
+            return f"your file states {contrast}. Remove the key to have it fitted"
+    keys = (*_UNFITTED, *(_UNFITTED_2 if stage == 2 else ()))
+    if unfitted := [key for key in keys if stated(draft.tables, key)]:
+        return f"your file has {' and '.join(unfitted)}, on top of what the log already shows"
+    if (
+        abs((one.value or 0) - sample.mean) < 2.5 * sample.error
+        or np.count_nonzero(sample.values) < 10
+    ):
+        return "chance, as the log is too short to tell its own value that closely"
+    plan = draft.staffing[stage]
+    if not plan.orderly:
+        return (
+            f"at stage {stage}, customers wait beside servers that seem free, so no one plan of "
+            "shifts describes the log. Its staff or its rules may differ from day to day: fit a "
+            f"part of it with {option('where')}"
+        )
+    if not plan.delays:
+        return f"nobody waited for a server of stage {stage}, so the log cannot tell their number"
+    if draft.arrivals_misfit or stage == draft.log.stages[0]:
+        return (
+            "the log's arrivals swing in a way that their model does not follow. If they follow "
+            f"the clock, set {option('period')}"
+        )
+    return "groups are picked up by another rule than min_group, max_group and max_wait"
+
+
+def _contrast(draft: Draft, scenario: Scenario, stage: int, key: str) -> str | None:
+    """A stated value beside the log's, if they differ."""
+    given, found = stated(draft.tables, key), draft.entries[key].value
+    if key.endswith("servers"):
+        given, found = (
+            scenario.stage(stage).mean_servers,
+            float(draft.staffing[stage].levels.mean()),
+        )
+        if abs(given - found) < 0.05 * found:
+            return None
+        return f"{key}, {given:.3g} on average, and the log shows {found:.3g} at work"
+    if key.endswith("max_wait"):
+        given = scenario.stage(2).max_wait
+    return None if given == found else f"{key} = {given}, and the log shows {found}"

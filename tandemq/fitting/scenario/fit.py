@@ -1,0 +1,190 @@
+"""From a log of customers to a whole scenario, held against that log."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from tandemq.display.files import Location
+from tandemq.fitting.arrivals.processes import as_period
+from tandemq.fitting.request import Units, reads_a_log
+from tandemq.fitting.scenario import backtest, causes
+from tandemq.fitting.scenario.calibration import calibrate
+from tandemq.fitting.scenario.draft import KEPT, Draft, drafted
+from tandemq.fitting.scenario.entry import Entry, stated
+from tandemq.fitting.scenario.file import ScenarioFile
+from tandemq.results.scenario_fit import ScenarioFit
+from tandemq_core.logs import Conditions, JourneyLog, LogOptions, Name, read_journeys
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.checks import checked_keywords, require_whole
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.threads import one_blas_thread
+from tandemq_core.support.units import SCENARIO_UNITS
+
+_ORDER = ("time_unit", "arrivals", "stage1.servers", "stage1", "stage2.servers", "stage2")
+
+
+@checked_keywords
+@reads_a_log
+@one_blas_thread()
+def fit_scenario(
+    data: Any,
+    *,
+    arrived: Name | None = None,
+    started: Name | None = None,
+    finished: Name | None = None,
+    picked: Name | None = None,
+    done: Name | None = None,
+    gave_up: Name | None = None,
+    server: Name | None = None,
+    group: Name | None = None,
+    period: float | str | None = None,
+    time_unit: str | None = None,
+    into: Location | None = None,
+    seed: int = 0,
+    where: Conditions | None = None,
+    date_column: Name | Sequence[Name] | None = None,
+    id_column: Name | None = None,
+    unit: str | None = None,
+    sheet: Name | None = None,
+    encoding: str | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    date_order: str | None = None,
+    time_zone: str | None = None,
+    clock: str | None = None,
+    skip_bad: bool | None = None,
+) -> ScenarioFit:
+    """Fit a whole scenario to a log with a row for each customer, and backtest it on that log.
+
+    A column is found by its keyword's name or a usual synonym, and "none" says that there is none.
+    An empty time means that it did not happen. The file `into` need not exist yet. What it states
+    about servers and limits is kept.
+
+    Args:
+        data: A path or a DataFrame.
+        arrived: The column of the times of arrival.
+        started: When service at stage 1 started.
+        finished: When it ended.
+        picked: When the customer's group was picked up at stage 2.
+        done: When the customer was done there.
+        gave_up: When the customer gave up waiting, at either stage.
+        server: Who served the customer.
+        group: The customer's group. By default, those picked up at one instant are one.
+        period: That of arrivals and shifts: "day", "week", "8 h", a number, or "none". By default
+            the log tells.
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> rng = np.random.default_rng(1)
+        >>> arrived, work = rng.exponential(2, 3000).cumsum(), rng.exponential(1, 3000)
+        >>> finished = work.cumsum() + np.maximum.accumulate(arrived - work.cumsum() + work)
+        >>> started = np.maximum(arrived, np.append(0, finished[:-1]))
+        >>> log = {"arrived": arrived, "started": started, "finished": finished}
+        >>> tq.fit_scenario(log).scenario.stage1.servers
+        1
+    """
+    options = LogOptions.among(locals())
+    require_whole(option("seed"), seed, 0, 2**63)
+    target = ScenarioFile.at(into, data)
+    named = {"arrived": arrived, "started": started, "finished": finished, "picked": picked}
+    named |= {"done": done, "gave_up": gave_up, "server": server, "group": group}
+    log = read_journeys(data, options, named)
+    _require_suitable(log, target, group)
+    units = _units(log, time_unit, target)
+    log = log.counted_in(units.wanted)
+    steady = str(period).lower() == "none" and period is not None
+    cycle = None if steady or period is None else as_period(period, units.wanted)
+    draft = drafted(log, target.tables, cycle, steady, seed)
+    if units.wanted and "time_unit" not in target.tables:
+        draft.add(Entry("time_unit", units.wanted, "the unit of all times below"))
+    samples = backtest.observed(draft)
+    model = partial(_as_logged, target, log)
+    calibrations = [calibrate(draft, stage, samples, model) for stage in log.stages]
+    changes = sorted(draft.changes, key=_place)
+    text = target.text(changes)
+    tested = model(changes)
+    hours = backtest.Clock.of(tested)
+    span = float(np.ptp(log.times["arrived"]))
+    run = backtest.simulated(tested, span, seed, backtest.CUSTOMERS, hours and hours.hour)
+    overall = backtest.beside(samples, run)
+    result = ScenarioFit(
+        scenario=target.scenario(changes),
+        read=log.reading,
+        columns=log.columns,
+        origins={entry.key: entry.origin for entry in changes if entry.value is not None},
+        backtest=overall,
+        backtest_by_hour=tuple(backtest.by_hour(samples, run, hours)) if hours else (),
+        calibrations=tuple(filter(None, calibrations)),
+        text=text,
+        remarks=(*log.notes, *draft.notes, *_notes_on_the_file(draft)),
+        warnings=(
+            *units.warnings,
+            *log.doubts,
+            *draft.doubts,
+            *_unsteady(run.steady),
+            *causes.doubts(draft, tested, overall, samples),
+        ),
+    )
+    return replace(result, written_to=target.save(text, changes)).warned()
+
+
+def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None) -> None:
+    if group is not None and "group" in log.columns and 2 not in log.stages:
+        raise InputError(
+            f"{option('group')} is for stage 2, whose times {option('picked')} and "
+            f"{option('done')} name. Name those, or leave it out."
+        )
+    if 1 not in log.stages and "stage1" in target.tables:
+        raise InputError(
+            f"{target.path} has a stage 1, and {log.place} tells only of stage 2, so its arrivals "
+            f"are not that scenario's. Give {option('into')} a new file."
+        )
+
+
+def _units(log: JourneyLog, time_unit: str | None, target: ScenarioFile) -> Units:
+    """A file that keeps no times of its own can be given a unit."""
+    timeless = ("name", "$schema", "arrivals", "stage1", "stage2")
+    kept = [stated(target.tables, key) for key in KEPT]
+    has_times = (
+        any(key not in timeless for key in target.tables)
+        or any(isinstance(value, Mapping) for value in kept)
+        or stated(target.tables, "stage2.max_wait") is not None
+        or any(f"stage{stage}" in target.tables for stage in {1, 2} - {*log.stages})
+    )
+    units = Units.settle(log.unit, time_unit, target.existing if has_times else None)
+    return units if units.wanted in (None, *SCENARIO_UNITS) else replace(units, wanted="ms")
+
+
+def _place(entry: Entry) -> int:
+    return next(at for at, start in enumerate(_ORDER) if entry.key.startswith(start))
+
+
+def _as_logged(target: ScenarioFile, log: JourneyLog, changes: list[Entry]) -> Scenario:
+    """The scenario, as far as the log can test it: a stage 2 that it lacks is left empty."""
+    scenario = target.scenario(changes)
+    if 2 in log.stages or not scenario.stage2:
+        return scenario
+    cross = {"stage2.arrivals": None} if scenario.stage2.arrivals else {}
+    return scenario.replace({"stage1.leave_probability": 1, **cross})
+
+
+def _notes_on_the_file(draft: Draft) -> Iterator[str]:
+    if kept := [key for key in KEPT if draft.is_kept(key)]:
+        yield f"Kept as your file states them: {', '.join(kept)}. Remove a key to have it fitted."
+    for entry in draft.changes:
+        if entry.value is None:
+            yield f"{entry.key} was removed, as in the log {entry.origin}."
+    if "stage2" in draft.tables and 2 not in draft.log.stages:
+        yield "The log has no stage 2. Your file's was kept, and is no part of the backtest."
+
+
+def _unsteady(steady: bool) -> Iterator[str]:
+    if not steady:
+        yield (
+            "The model has no steady state, as more come than its servers can clear. The backtest "
+            "starts empty, and runs for as long as the log."
+        )

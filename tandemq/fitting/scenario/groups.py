@@ -1,0 +1,128 @@
+"""Stage 2's groups, and the rule by which they were picked up."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tandemq.fitting.scenario.entry import Entry
+from tandemq.fitting.scenario.visits import Visits
+from tandemq_core.support.arrays import Floats, Indices
+
+_STRAYS = 0.02  # the share of groups that may break a rule, as the last one of a day does
+
+
+@dataclass(frozen=True)
+class Groups:
+    picked: Floats
+    done: Floats  # its last member; nan if the log ends first
+    sizes: Indices
+    servers: Indices
+    firsts: Indices  # where each group's members start in `joined`
+    joined: Floats  # of all members: group by group, and the oldest first
+    in_turn: bool  # members are done one after another
+    tick: float
+
+    @staticmethod
+    def of(visits: Visits, labels: Indices) -> "Groups":
+        """Those with one label and pickup are a group. `labels` is by the log's row, 0 for none."""
+        members = visits.only(visits.served)
+        keys = [members.servers, labels[members.rows], members.started]
+        order = np.lexsort((members.ended, *keys))
+        done = np.nan_to_num(members.ended, nan=-1.0)
+        together = _alike([key[order] for key in keys])
+        apart = np.abs(np.diff(done[order]))[together] > 1.5 * visits.tick
+        in_turn = bool(together.any() and apart.mean() > 0.5)
+        if not in_turn and not labels.any():  # two servers may start at one instant
+            keys.insert(0, done)
+        order = np.lexsort((members.joined, *keys))
+        firsts = np.flatnonzero(np.append(True, ~_alike([key[order] for key in keys])))
+        return Groups(
+            members.started[order][firsts],
+            np.maximum.reduceat(members.ended[order], firsts),
+            np.diff(firsts, append=len(order)),
+            members.servers[order][firsts],
+            firsts,
+            members.joined[order],
+            in_turn,
+            visits.tick,
+        )
+
+    @property
+    def oldest_waits(self) -> Floats:
+        return np.asarray(self.picked - self.joined[self.firsts])
+
+    def ready(self, rule: "PickupRule") -> Floats:
+        """When each could have left, had a server been free."""
+        complete = self.joined[self.firsts + np.minimum(self.sizes, rule.min_group) - 1]
+        filled = np.where(self.sizes >= rule.min_group, complete, self.picked)
+        return np.asarray(np.minimum(filled, self.joined[self.firsts] + rule.max_wait))
+
+
+class PickupRule(NamedTuple):
+    min_group: int
+    max_wait: float  # inf without a timer
+
+
+def _alike(keys: list[np.ndarray]) -> np.ndarray:
+    """Whether each row has the keys of the one before it."""
+    return np.asarray(np.all([np.diff(key) == 0 for key in keys], axis=0))
+
+
+def pickup_rule(groups: Groups) -> PickupRule:
+    """A timer shows as many groups whose oldest waited equally long, and which are short."""
+    waits, near = groups.oldest_waits, 1.5 * groups.tick
+    timer = _commonest(waits[waits > near], near)
+    if timer is not None:
+        early = waits < timer - near
+        least = _threshold(groups, early) if early.any() else int(groups.sizes.max()) + 1
+        if (groups.sizes[np.abs(waits - timer) <= near] < least).mean() > 0.5:
+            return PickupRule(min(least, int(groups.sizes.max())), timer)
+    return PickupRule(_threshold(groups, np.ones(len(waits), dtype=bool)), np.inf)
+
+
+def _commonest(values: Floats, near: float) -> float | None:
+    """A value that comes far more often than those around it."""
+    values = np.sort(values)
+    if len(values) < 3:
+        return None
+    low, high = values.searchsorted(values - near), values.searchsorted(values + near, "right")
+    below, above = (values.searchsorted(values + side * 11 * near) for side in (-1, 1))
+    by_chance = (above - below - (high - low)) / 10
+    excess = (high - low - by_chance) / np.sqrt(by_chance + 0.3)
+    best = int(excess.argmax())
+    if excess[best] < 6:
+        return None
+    return float(f"{np.median(values[low[best] : high[best]]):.6g}")
+
+
+def _threshold(groups: Groups, among: np.ndarray) -> int:
+    """The size at which a free server leaves: that of groups picked as their last member came."""
+    newest = groups.joined[groups.firsts + groups.sizes - 1]
+    prompt = among & (groups.picked - newest <= groups.tick / 2)
+    sizes = groups.sizes[prompt if prompt.sum() >= 5 else among]
+    least = np.quantile(groups.sizes[among], _STRAYS, method="lower")
+    return int(min(np.quantile(sizes, _STRAYS, method="lower"), least))
+
+
+def limits(groups: Groups, rule: PickupRule) -> list[Entry]:
+    largest, count = int(groups.sizes.max()), len(groups.sizes)
+    full = int((groups.sizes == largest).sum())
+    is_limit = full >= 3 and full > (groups.sizes == largest - 1).sum()
+    entries = [
+        Entry("stage2.min_group", rule.min_group, "the size at which a free server left"),
+        Entry(
+            "stage2.max_group",
+            largest,
+            f"the largest of {count:,} groups, {full:,} times"
+            + "; the true limit may be higher" * (not is_limit),
+        ),
+    ]
+    if np.isfinite(rule.max_wait):
+        timed = (np.abs(groups.oldest_waits - rule.max_wait) <= 1.5 * groups.tick).sum()
+        origin = f"{timed:,} groups left when their oldest had waited just so long"
+        entries.append(Entry("stage2.max_wait", rule.max_wait, origin))
+    if groups.in_turn:
+        origin = "the members of a group are done at different times"
+        entries.append(Entry("stage2.delivery", "in_turn", origin))
+    return entries

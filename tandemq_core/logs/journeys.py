@@ -1,0 +1,238 @@
+"""A log with a row for each customer: when it came, was served, and left."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from tandemq_core.logs import customers, roles
+from tandemq_core.logs.cells import written
+from tandemq_core.logs.options import LogOptions, Name
+from tandemq_core.logs.reading import Reading, account_for_options, by_the_clock
+from tandemq_core.logs.roles import EVENTS, STAGES
+from tandemq_core.logs.table import Column, Table, open_table
+from tandemq_core.logs.values.conditions import keep_where
+from tandemq_core.logs.values.timelines import Timelines, first_of, timelines
+from tandemq_core.support.arrays import Flags, Floats, Indices
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import conversion
+
+Times = dict[str, Floats]
+
+_SKEW = 2  # seconds by which two systems' clocks may differ
+_USUAL = 10  # rows with one oddity, at least, before it counts as the log's custom
+
+
+@dataclass(frozen=True)
+class JourneyLog:
+    """Customers in order of arrival. A time is nan where the event did not happen.
+
+    Times are by the site's clock, from a Monday's midnight if `dated`.
+    """
+
+    times: Times  # for each of EVENTS
+    servers: Indices  # a number for each name; 0 for none
+    groups: Indices  # likewise
+    columns: dict[str, str]  # by role, the name of the column that told it
+    unit: str | None
+    dated: bool
+    reading: Reading
+    notes: tuple[str, ...]
+    doubts: tuple[str, ...]
+
+    @property
+    def place(self) -> str:
+        return self.reading.file
+
+    @property
+    def stages(self) -> list[int]:
+        return [number for number, (start, _) in STAGES.items() if start in self.columns]
+
+    def counted_in(self, unit: str | None) -> "JourneyLog":
+        factor = conversion(self.unit, unit)
+        times = {event: values * factor for event, values in self.times.items()}
+        return replace(self, times=times, unit=unit or self.unit)
+
+
+def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | None]) -> JourneyLog:
+    """In the log's own unit of time. A role that is not `named` is found by its column's name."""
+    table = open_table(source, options)
+    keep_where(table)
+    columns = roles.assign(table, named)
+    naming = table.optional(options.id_column)
+    ids = customers.ids_in(table, naming) if naming else None
+    read = timelines(table, {event: columns[event] for event in EVENTS if event in columns})
+    times = {event: read.times.get(event, np.full(len(table.rows), np.nan)) for event in EVENTS}
+    _settle_exits(table, columns, times, read)
+    _settle_arrivals(table, columns, times)
+    _require_order(table, columns, times, read)
+    account_for_options(table, lenient=False)
+    used = table.good_rows() & np.isfinite(times["arrived"])
+    _require_service(table, columns, times, used)
+    _note_unused(table, read)
+    rows = np.flatnonzero(used)
+    rows = rows[np.argsort(times["arrived"][rows], kind="stable")]
+    if ids is not None:
+        rows = _one_for_each(table, times, rows, ids)
+    times = {event: values[rows] for event, values in times.items()}
+    labels = [columns[role] for role in ("server", "group") if role in columns]
+    read_from = [*read.columns, *labels, *filter(None, [naming])]
+    return JourneyLog(
+        times,
+        _numbered(table, columns.get("server"))[rows],
+        _numbered(table, columns.get("group"))[rows],
+        {role: one.name or str(one.at + 1) for role in roles.ROLES if (one := columns.get(role))},
+        read.unit,
+        read.origin is not None,
+        Reading.of(table, used.sum(), read_from, read.unit, **_ends(times, read)),
+        tuple(dict.fromkeys(table.notes)),
+        tuple(table.doubts),
+    )
+
+
+def _settle_exits(
+    table: Table, columns: Mapping[str, Column], times: Times, read: Timelines
+) -> None:
+    """One column may tell when a customer left the queue, or the system, whether served or not."""
+    gave_up = times["gave_up"]
+    stages = [stage for stage in STAGES.values() if stage[0] in columns]
+    near = 5 * _SKEW * (read.origin is not None)
+    for event in (event for stage in stages for event in stage):
+        both = np.isfinite(gave_up) & np.isfinite(times[event])
+        same = np.abs(gave_up - times[event]) <= near
+        # A customer who finds buffer 2 full does leave as its service ends.
+        ordinary = event == "finished" and "picked" in columns and not _picked_too(times, same)
+        customary = same.sum() >= max(_USUAL, 0.8 * both.sum())
+        if both.any() and not ordinary and (customary or columns["gave_up"] is columns[event]):
+            gave_up[both if len(stages) == 1 else same] = np.nan
+            table.notes.append(
+                f"For those who were served, {columns['gave_up'].label} repeats "
+                f"{columns[event].label}. Only the others were taken to give up."
+            )
+    start, end = stages[-1]
+    unserved = np.isfinite(times[end]) & np.isnan(times[start])
+    if "gave_up" not in columns and unserved.sum() >= min(_USUAL, max(len(unserved) / 20, 2)):
+        gave_up[unserved] = times[end][unserved]
+        table.notes.append(
+            f"The {unserved.sum():,} customers with a time in {columns[end].label} and none in "
+            f"{columns[start].label} were taken to give up then."
+        )
+    for start, end in stages:
+        times[end][np.isnan(times[start]) & (np.abs(times[end] - gave_up) <= near)] = np.nan
+
+
+def _picked_too(times: Times, rows: Flags) -> bool:
+    return bool(np.isfinite(times["picked"][rows]).any())
+
+
+def _settle_arrivals(table: Table, columns: Mapping[str, Column], times: Times) -> None:
+    """Whoever was served at once has no time of joining the queue. Others must have arrived."""
+    column, arrived = columns["arrived"], times["arrived"]
+    start = first_of([times["started"], times["picked"]])
+    at_once = np.isnan(arrived) & np.isfinite(start)
+    if at_once.any() and re.fullmatch(roles.QUEUED, roles.bare_name(column)):
+        arrived[at_once] = start[at_once]
+        table.notes.append(
+            f"The {at_once.sum():,} customers who were served without a time in {column.label} "
+            "were taken to start at once."
+        )
+    eventless = np.isnan(first_of(list(times.values())))
+    table.refuse(np.isnan(arrived) & ~eventless, column, "tells no arrival")
+    if eventless.any():
+        table.notes.append(
+            f"Rows in which nothing happened were left out: {table.where(eventless)}."
+        )
+
+
+def _require_order(
+    table: Table, columns: Mapping[str, Column], times: Times, read: Timelines
+) -> None:
+    events = [event for event in EVENTS if event in columns]
+    for at, event in enumerate(events[1:], 1):
+        for earlier in reversed(events[:at]):
+            early_by = times[earlier] - times[event]
+            slight = (early_by > 0) & (early_by <= _SKEW) & (read.origin is not None)
+            if slight.sum() >= max(_USUAL, len(slight) / 200):
+                times[event][slight] = times[earlier][slight]
+                table.notes.append(
+                    f"In {slight.sum():,} rows, {columns[event].label} is up to {_SKEW} s before "
+                    f"{columns[earlier].label}. That was put down to the clocks, and made 0."
+                )
+            why = f"is before the time in {columns[earlier].label}"
+            table.refuse(times[event] < times[earlier], columns[event], why)
+    happened = {event: np.isfinite(values) for event, values in times.items()}
+    for start, end in STAGES.values():
+        if start in columns:
+            why = f"ends a service that has no start in {columns[start].label}"
+            table.refuse(happened[end] & ~happened[start], columns[end], why)
+    if "gave_up" in columns:
+        in_service = happened["started"] & ~(happened["finished"] & ("picked" in columns))
+        served = in_service | happened["picked"]
+        why = "is of a customer who was served. Only those who wait give up"
+        table.refuse(happened["gave_up"] & served, columns["gave_up"], why)
+
+
+def _require_service(
+    table: Table, columns: Mapping[str, Column], times: Times, used: Flags
+) -> None:
+    for start, end in (stage for stage in STAGES.values() if stage[0] in columns):
+        complete = int(((times[end] - times[start])[used] > 0).sum())
+        if complete < 2:
+            without = f" For a log without this stage, set {option(start, 'none')} and "
+            without += f"{option(end, 'none')}."
+            raise InputError(
+                f"{table.place} has {'only one' if complete else 'no'} completed service, with a "
+                f"time in {columns[start].label} and a later one in {columns[end].label}. A fit "
+                f"needs at least two. Are {option(start)} and {option(end)} the right columns?"
+                + without
+                * ("started" in columns and "picked" in columns)
+            )
+
+
+def _note_unused(table: Table, read: Timelines) -> None:
+    used = {column.at for column in read.columns}
+    timed = [one for one in table.columns if one.holds("stamp", "clock") and not one.says("length")]
+    if unused := [one for one in timed if one.at not in used]:
+        table.notes.append(f"These columns of times were not used: {table.listing(unused)}.")
+
+
+def _one_for_each(table: Table, times: Times, rows: Indices, ids: Indices) -> Indices:
+    """The first row of each id, which takes on the first of its starts and the last of its ends."""
+    _, firsts, which = np.unique(ids[rows], return_index=True, return_inverse=True)
+    leaders = rows[firsts]
+    for event, values in times.items():
+        merged = np.full(len(leaders), np.nan)
+        (np.fmin if event in ("arrived", "started", "picked") else np.fmax).at(
+            merged, which, values[rows]
+        )
+        values[leaders] = merged
+    # Whoever got some of its items has not given up.
+    past_waiting = times["picked" if np.isfinite(times["picked"]).any() else "started"]
+    too_early = times["gave_up"] < np.where(
+        np.isfinite(times["started"]), np.nan_to_num(times["finished"], nan=np.inf), -np.inf
+    )
+    times["gave_up"][np.isfinite(past_waiting) | too_early] = np.nan
+    times["finished"][times["finished"] > times["picked"]] = np.nan
+    table.notes.append(f"The {len(rows):,} rows are {len(leaders):,} customers.")
+    return np.asarray(rows[np.sort(firsts)])
+
+
+def _numbered(table: Table, column: Column | None) -> Indices:
+    if column is None:
+        return np.zeros(len(table.rows), dtype=np.int64)
+    numbers = {"": 0}
+    names = (written(cell).casefold() for cell in table.cells(column))
+    return np.fromiter((numbers.setdefault(name, len(numbers)) for name in names), np.int64)
+
+
+def _ends(times: Times, read: Timelines) -> dict[str, Any]:
+    first = float(times["arrived"][0])
+    last = max(float(np.nanmax(values, initial=first)) for values in times.values())
+    if read.origin is None:
+        return {"first": first, "last": last}
+    start = None if read.on_calendar else read.origin + first
+    ends = {"first": first, "last": last}
+    return {name: by_the_clock(read.origin + time, start) for name, time in ends.items()}
