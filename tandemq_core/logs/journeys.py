@@ -100,18 +100,16 @@ def _settle_exits(
     gave_up = times["gave_up"]
     stages = [stage for stage in STAGES.values() if stage[0] in columns]
     near = 5 * _SKEW * (read.origin is not None)
-    for event in (event for stage in stages for event in stage):
-        both = np.isfinite(gave_up) & np.isfinite(times[event])
-        same = np.abs(gave_up - times[event]) <= near
-        # A customer who finds buffer 2 full does leave as its service ends.
-        ordinary = event == "finished" and "picked" in columns and not _picked_too(times, same)
-        customary = same.sum() >= max(_USUAL, 0.8 * both.sum())
-        if both.any() and not ordinary and (customary or columns["gave_up"] is columns[event]):
-            gave_up[both if len(stages) == 1 else same] = np.nan
+    both = np.isfinite(gave_up) & (_served(times, columns) | (gave_up < times["finished"]))
+    for event in (event for stage in stages for event in stage if both.any()):
+        repeats = (both & (np.abs(gave_up - times[event]) <= near)).sum()
+        if repeats >= max(_USUAL, 0.8 * both.sum()) or columns["gave_up"] is columns[event]:
+            gave_up[both] = np.nan
             table.notes.append(
                 f"For those who were served, {columns['gave_up'].label} repeats "
                 f"{columns[event].label}. Only the others were taken to give up."
             )
+            break
     start, end = stages[-1]
     unserved = np.isfinite(times[end]) & np.isnan(times[start])
     if "gave_up" not in columns and unserved.sum() >= min(_USUAL, max(len(unserved) / 20, 2)):
@@ -124,8 +122,10 @@ def _settle_exits(
         times[end][np.isnan(times[start]) & (np.abs(times[end] - gave_up) <= near)] = np.nan
 
 
-def _picked_too(times: Times, rows: Flags) -> bool:
-    return bool(np.isfinite(times["picked"][rows]).any())
+def _served(times: Times, columns: Mapping[str, Column]) -> Flags:
+    """Those who are past all waiting, or in service at stage 1."""
+    waits_again = np.isfinite(times["finished"]) & ("picked" in columns)
+    return np.asarray((np.isfinite(times["started"]) & ~waits_again) | np.isfinite(times["picked"]))
 
 
 def _settle_arrivals(table: Table, columns: Mapping[str, Column], times: Times) -> None:
@@ -154,7 +154,7 @@ def _require_order(
     for at, event in enumerate(events[1:], 1):
         for earlier in reversed(events[:at]):
             early_by = times[earlier] - times[event]
-            slight = (early_by > 0) & (early_by <= _SKEW) & (read.origin is not None)
+            slight = np.isin(early_by, (1, _SKEW)) & (read.unit == "s")
             if slight.sum() >= max(_USUAL, len(slight) / 200):
                 times[event][slight] = times[earlier][slight]
                 table.notes.append(
@@ -169,10 +169,8 @@ def _require_order(
             why = f"ends a service that has no start in {columns[start].label}"
             table.refuse(happened[end] & ~happened[start], columns[end], why)
     if "gave_up" in columns:
-        in_service = happened["started"] & ~(happened["finished"] & ("picked" in columns))
-        served = in_service | happened["picked"]
         why = "is of a customer who was served. Only those who wait give up"
-        table.refuse(happened["gave_up"] & served, columns["gave_up"], why)
+        table.refuse(happened["gave_up"] & _served(times, columns), columns["gave_up"], why)
 
 
 def _require_service(

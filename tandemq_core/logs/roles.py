@@ -37,7 +37,8 @@ _SYNONYMS = {
     "arrived": rf"(call|customer|order|request|job)?(arriv(e|ed|al)|created|received|placed)|"
     rf"order(ed)?|enter(ed)?|entry|joined|submit(ted)?|request(ed)?|offered|check(ed)?in|{QUEUED}|"
     r"ankunft|eingang|arrivée|llegada",
-    "started": rf"{_SERVICE}?{_BEGIN}{_SERVICE}?|(call)?answer(ed)?|connect(ed)?|beginn|début|inicio",
+    "started": rf"{_SERVICE}?{_BEGIN}{_SERVICE}?|(call)?answer(ed)?|connect(ed)?|"
+    r"beginn|début|inicio",
     "finished": rf"{_SERVICE}{_END}|{_END}{_SERVICE}|packed|ready|prepared|processed",
     "picked": rf"pick(ed)?(up)?|collect(ed|ion)|dispatch(ed)?|loaded|shipped|{_TRIP}{_BEGIN}|"
     r"abgeholt|abholung",

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,11 +47,13 @@ def observed(draft: Draft) -> dict[str, Sample]:
     """Those who still wait when the log ends have no outcome yet, and are left out."""
     arrived = draft.log.times["arrived"]
     settled = np.ones(len(arrived), dtype=bool)
-    shares, waits = {}, {}
+    shares: dict[str, Floats] = {}
+    waits = {}
     for stage, visits in draft.queued.items():
         known = np.isfinite(visits.left_queue)
         settled[visits.rows[~known]] = False
-        shares[f"p_abandon_{stage}"] = np.bincount(visits.rows, visits.abandoned, len(arrived))
+        shares[f"p_abandon_{stage}"] = np.zeros(len(arrived))
+        shares[f"p_abandon_{stage}"][visits.rows] = visits.abandoned
         waits[f"stage{stage}_wait"] = Sample(arrived[visits.rows[known]], visits.waits[known])
     lost = np.sum([*shares.values(), *draft.turned_away.values()], axis=0)
     if 2 in draft.turned_away and draft.turned_away[2].any():
@@ -72,12 +75,12 @@ def simulated(
     warmup = horizon / 10
     if period := workload.period:
         warmup, horizon = (period * math.ceil(time / period) for time in (warmup, horizon))
-    options = {"seed": seed, "replications": _REPLICATIONS, "workers": 1}
+    options = sim.RunOptions(seed=seed, replications=_REPLICATIONS, workers=1)
     try:
-        steady = sim.RunOptions(bins=bins if period else None, **options)  # type: ignore[arg-type]
-        return sim.simulate(scenario, steady, window=sim.Window(warmup, horizon))
+        binned = replace(options, bins=bins if period else None)
+        return sim.simulate(scenario, binned, window=sim.Window(warmup, horizon))
     except UnstableError:
-        return sim.simulate(scenario, sim.RunOptions(warmup=0, horizon=span, **options))  # type: ignore[arg-type]
+        return sim.simulate(scenario, replace(options, warmup=0, horizon=span))
 
 
 def beside(samples: Mapping[str, Sample], run: "sim.Simulation") -> dict[str, Backtested]:

@@ -6,6 +6,7 @@ estimate gives the plan's shape, and the stage's own losses and waits give its h
 
 import math
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,7 +30,9 @@ Model = Callable[[list[Entry]], Scenario]
 class _Trial(NamedTuple):
     capacity: float  # the logarithm of the factor on it
     miss: float  # the mean logarithm of the model's values over the log's
+    worst: float  # the largest of those logarithms, without its sign
     values: dict[str, Any]
+    entry: Entry
 
 
 def calibrate(
@@ -40,34 +43,40 @@ def calibrate(
     plan = draft.staffing[stage]
     if plan.orderly or draft.is_kept(f"stage{stage}.servers") or not names:
         return None
-    # Whole servers in a single step are too coarse, so there the factor goes on their time.
-    on_servers = plan.period is not None and isinstance(plan.table(), dict)
+    # One whole number of servers is too coarse, so there the factor goes on their time.
+    on_servers = isinstance(plan.table(), dict)
     first = draft.entries[f"stage{stage}.{'servers' if on_servers else 'service'}"]
     span = float(np.ptp(draft.log.times["arrived"]))
 
-    def entry(capacity: float) -> Entry:
-        factor = _factor(capacity, on_servers)
-        value = plan.table(factor) if on_servers else laws.stretched(first.value, factor)
-        return Entry(first.key, value, f"{first.origin}; times {factor:g}, to match the backtest")
-
-    def trial(capacity: float) -> _Trial:
+    def trial(capacity: float, always_open: bool = False) -> _Trial:
         report("Calibrating")
-        scenario = model([*draft.changes, entry(capacity)])
-        estimates = backtest.simulated(scenario, span, draft.seed, _CUSTOMERS).estimates
-        values = {name: estimates[name].value or 0.0 for name in names}
-        ratios = [max(values[name] / samples[name].mean, 1e-3) for name in names]
-        return _Trial(capacity, float(np.log(ratios).mean()), values)
+        factor = _factor(capacity, on_servers)
+        value = (
+            plan.table(factor, always_open) if on_servers else laws.stretched(first.value, factor)
+        )
+        origin = f"{first.origin}; times {factor:g}{' and at least 1' * always_open}"
+        entry = Entry(first.key, value, f"{origin}, to match the backtest")
+        run = backtest.simulated(model([*draft.changes, entry]), span, draft.seed, _CUSTOMERS)
+        values = {name: run.estimates[name].value or 0.0 for name in names}
+        misses = np.log([max(values[name] / samples[name].mean, 1e-3) for name in names])
+        return _Trial(capacity, float(misses.mean()), float(np.abs(misses).max()), values, entry)
 
     before = trial(0.0)
-    best = before if abs(before.miss) < _CLOSE_ENOUGH else _search(trial, before)
+    if before.worst < _CLOSE_ENOUGH:
+        return None
+    best = _search(trial, before)
+    if best.worst > _CLOSE_ENOUGH and on_servers and not plan.levels.all():
+        # Whoever finds the site closed gives up soon, and the model's patient ones wait all night.
+        other = _search(partial(trial, always_open=True), trial(best.capacity, always_open=True))
+        best = other if other.worst < best.worst - _CLOSE else best
     if best is before:
         return None
-    draft.add(entry(best.capacity))
+    draft.add(best.entry)
     return Calibration(first.key, _factor(best.capacity, on_servers), before.values)
 
 
 def _tells(sample: Sample) -> bool:
-    return np.count_nonzero(sample.values) >= 10
+    return bool(np.count_nonzero(sample.values) >= 10)
 
 
 def _factor(capacity: float, on_servers: bool) -> float:
@@ -78,8 +87,9 @@ def _search(trial: Callable[[float], _Trial], first: _Trial) -> _Trial:
     """The miss falls as capacity grows: step out until it changes sign, then by false position."""
     trials = [first]
     while len(trials) < _TRIALS and abs(trials[-1].miss) > _CLOSE:
-        short = max((one for one in trials if one.miss > 0), default=None)
-        ample = min((one for one in trials if one.miss < 0), default=None)
+        in_order = sorted(trials, key=lambda one: one.capacity)
+        short = next((one for one in reversed(in_order) if one.miss > 0), None)
+        ample = next((one for one in in_order if one.miss < 0), None)
         if short and ample:
             share = np.clip(short.miss / (short.miss - ample.miss), 0.2, 0.8)
             capacity = short.capacity + share * (ample.capacity - short.capacity)

@@ -6,15 +6,17 @@ import numpy as np
 
 from tandemq.display.numbers import number
 from tandemq.fitting.scenario.backtest import Sample
-from tandemq.fitting.scenario.draft import Draft
+from tandemq.fitting.scenario.draft import KEPT, Draft
 from tandemq.fitting.scenario.entry import stated
 from tandemq.results.scenario_fit import MISS, Backtested
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
-# Keys of the user's file that the log says nothing about, and that change the queues.
-_UNFITTED = ("classes", "environment", "stage1.failures", "stage1.retrial", "stage1.per_size")
-_UNFITTED_2 = ("stage2.failures", "stage2.turnaround", "stage2.max_size", "stage2.when_full")
+# Keys that change the queues, and that only the user's file can have brought.
+_UNFITTED = {
+    1: ("failures", "retrial", "per_size", "balking"),
+    2: ("failures", "turnaround", "max_size", "when_full", "arrivals"),
+}
 
 
 def doubts(
@@ -31,9 +33,9 @@ def doubts(
         stage = _stage_of(name, tested, draft)
         values = f"{name} is {number(one.value, 3)} against the log's {number(one.log, 3)}"
         missed.setdefault(_cause(draft, scenario, stage, one, samples[name]), []).append(values)
-    for cause, values in missed.items():
+    for cause, measures in missed.items():
         yield (
-            f"The backtest misses by over {MISS:.0%}: {', and '.join(values)}. "
+            f"The backtest misses by over {MISS:.0%}: {', and '.join(measures)}. "
             f"The likeliest cause: {cause}."
         )
 
@@ -55,11 +57,11 @@ def _stage_of(name: str, tested: Mapping[str, Backtested], draft: Draft) -> int:
 
 
 def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample: Sample) -> str:
-    for key in (key for key in draft.entries if key.startswith(f"stage{stage}")):
+    for key in (key for key in KEPT if key.startswith(f"stage{stage}")):
         if draft.is_kept(key) and (contrast := _contrast(draft, scenario, stage, key)):
             return f"your file states {contrast}. Remove the key to have it fitted"
-    keys = (*_UNFITTED, *(_UNFITTED_2 if stage == 2 else ()))
-    if unfitted := [key for key in keys if stated(draft.tables, key)]:
+    keys = ("classes", "environment", *(f"stage{stage}.{name}" for name in _UNFITTED[stage]))
+    if unfitted := [key for key in keys if stated(draft.tables, key) and key not in draft.entries]:
         return f"your file has {' and '.join(unfitted)}, on top of what the log already shows"
     if (
         abs((one.value or 0) - sample.mean) < 2.5 * sample.error
@@ -85,6 +87,8 @@ def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample
 
 def _contrast(draft: Draft, scenario: Scenario, stage: int, key: str) -> str | None:
     """A stated value beside the log's, if they differ."""
+    if key not in draft.entries:
+        return f"{key}, of which the log shows no sign" if key.endswith("max_wait") else None
     given, found = stated(draft.tables, key), draft.entries[key].value
     if key.endswith("servers"):
         given, found = (

@@ -26,6 +26,7 @@ KEPT = (
     "stage2.max_group",
     "stage2.max_wait",
     "stage2.delivery",
+    "stage2.loss_probability",
 )
 _FEW = 30
 
@@ -120,7 +121,8 @@ def _routing(draft: Draft, stage: int) -> Visits:
     draft.notes += found.notes
     draft.doubts += found.doubts
     draft.queued[stage] = found.queued
-    draft.turned_away[stage] = np.bincount(visits.rows, found.turned_away, len(log.servers))
+    draft.turned_away[stage] = np.zeros(len(log.servers))
+    draft.turned_away[stage][visits.rows] = found.turned_away
     return found.queued
 
 
@@ -198,8 +200,8 @@ def _remark(draft: Draft, stage: int, visits: Visits, jobs: servers.Jobs) -> Non
         )
     if unfinished := int((np.isnan(visits.ended) & ~visits.abandoned).sum()):
         draft.notes.append(
-            f"{unfinished:,} customers have no end at stage {stage}, as those still inside when "
-            "the log ends do. They were not counted as lost."
+            f"Still at stage {stage} when the log ends, or without an end there: {unfinished:,}. "
+            "They were taken as censored, and not as lost."
         )
     for count, what in (
         (len(jobs.started), "services"),

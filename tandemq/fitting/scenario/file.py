@@ -49,7 +49,7 @@ class ScenarioFile:
             return load(self.existing.path, changes)
         except InputError as error:
             raise InputError(
-                f"The fit was not written, as it makes no scenario with what the file keeps.\n{error}"
+                f"The fit was not written, as it makes no scenario with the file's keys.\n{error}"
             ) from None
 
     def text(self, entries: Sequence[Entry]) -> str:
@@ -64,8 +64,8 @@ class ScenarioFile:
             text = rewritten(text, key, changes[key], lead + origin)
             if text is None:
                 raise InputError(
-                    f"{self.path} is laid out in a way that leaves no safe place for {key}, and was "
-                    "not changed. Write the fit to a new file."
+                    f"{self.path} is laid out in a way that leaves no safe place for {key}, and "
+                    "was not changed. Write the fit to a new file."
                 )
         return text or ""
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
+from scipy.special import xlogy
 
 from tandemq.fitting.scenario.entry import Entry
 from tandemq.fitting.scenario.visits import Visits
@@ -28,6 +29,10 @@ def after_stage_1(visits: Visits, buffer: int | None, cross: Flags) -> Routing:
     full, entries = _full_buffer(visits, left, buffer, "stage2")
     decided = (left | np.isfinite(visits.left_queue)) & (visits.joined <= _last_to_go_on(visits))
     choosing = decided & ~full & ~cross
+    if not full.any() and buffer is None:
+        seen = visits.others_waiting(~left)
+        if places := _length_that_puts_off(seen[choosing], left[choosing]):
+            return _with_returns(visits, places, choosing, seen >= places)
     share = float(left[choosing].mean()) if choosing.any() else 0.0
     origin = f"{left[choosing].sum():,} of {choosing.sum():,} went no further after their service"
     if full.any():
@@ -37,6 +42,38 @@ def after_stage_1(visits: Visits, buffer: int | None, cross: Flags) -> Routing:
     lost = np.where(full & left, 0 if told_apart else 1 - share, full)
     entries.append(Entry("stage1.leave_probability", share, origin))
     return Routing(visits.only(~left & ~full), lost, entries)
+
+
+def _length_that_puts_off(seen: Indices, left: Flags) -> int | None:
+    """The length of queue from which more leave than below it, by the ratio of likelihoods."""
+    every, gone = (np.bincount(seen, weights).cumsum() for weights in (None, left))
+
+    def height(part: Floats, whole: Floats) -> Floats:
+        return np.asarray(
+            xlogy(part, part) + xlogy(whole - part, whole - part) - xlogy(whole, whole)
+        )
+
+    gains = height(gone, every) + height(gone[-1] - gone, every[-1] - every)
+    gains = np.where(gone * every[-1] < gone[-1] * every, gains - gains[-1], 0)
+    return int(gains.argmax()) + 1 if gains.max() > -2 * np.log(_CHANCE) else None
+
+
+def _with_returns(visits: Visits, places: int, choosing: Flags, full: Flags) -> Routing:
+    """Of those who find the buffer full only some are lost, and the others are picked up later."""
+    left = visits.vanished
+    share, at_full = (float(left[choosing & part].mean()) for part in (~full, full))
+    entries = [
+        Entry("stage1.leave_probability", share, "the share that left while buffer 2 had room"),
+        Entry("stage2.buffer", places, "the length of queue from which more customers leave"),
+        Entry("stage2.loss_probability", (at_full - share) / (1 - share), "the share that does"),
+    ]
+    note = (
+        f"More customers leave after stage 1 when {places} or more wait at stage 2. That was taken "
+        "as a full buffer, from which the others return. A row cannot show a return, so state "
+        "stage2.buffer and stage2.loss_probability if you know them."
+    )
+    lost = np.where(full & left, 1 - share / at_full, 0)
+    return Routing(visits.only(~left), lost, entries, notes=(note,))
 
 
 def on_arrival(visits: Visits, stage: int, buffer: int | None, has_gave_up: bool) -> Routing:
@@ -73,10 +110,11 @@ def _full_buffer(
     """Who found the buffer full: at its longest the queue put off everybody, beyond chance."""
     at_once = left | (visits.gave_up == visits.joined)
     seen = visits.others_waiting(~at_once)
-    if buffer is not None:
-        return at_once & (seen >= buffer), []
-    delayed = ~at_once & (visits.waits > 0)
+    delayed = ~at_once & (visits.waits > 0) & (visits.joined <= _last_to_go_on(visits))
     places = int(seen[delayed].max(initial=-1)) + 1
+    if buffer is not None:
+        longer = [Entry(f"{stage}.buffer", places, "the longest queue")] if places > buffer else []
+        return at_once & (seen >= buffer), longer
     full = at_once & (seen >= places)
     just_below = (seen < places) & (seen >= places - 3) & (at_once | delayed)
     usual = max(at_once[just_below].mean() if just_below.any() else 0, at_once[~full].mean())

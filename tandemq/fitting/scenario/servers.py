@@ -106,9 +106,9 @@ class Staffing(NamedTuple):
     orderly: bool  # nobody waited beside a free server, so the log shows the plan itself
     delays: int  # the starts that tell the number exactly
 
-    def table(self, factor: float = 1.0) -> int | dict[str, Any]:
+    def table(self, factor: float = 1.0, always_open: bool = False) -> int | dict[str, Any]:
         """As a scenario has it: a number, or shifts."""
-        whole = np.where(self.levels > 0, np.maximum(np.round(self.levels * factor), 1), 0)
+        whole = np.maximum(np.round(self.levels * factor), (self.levels > 0) | always_open)
         if self.period is None or not np.ptp(whole):
             return int(whole[0])
         changes = np.flatnonzero(np.diff(whole, prepend=-1))
@@ -153,10 +153,9 @@ def _exact_levels(jobs: Jobs, slots: _Slots) -> Floats:
     at = slots.at(jobs.started)
     most = slots.most(at, jobs.busy)
     known = (slots.most(at[jobs.delayed], jobs.busy[jobs.delayed]) == most) & (most > 0)
-    if slots.period:
+    least = most
+    if slots.period:  # the names of a whole log may never have worked at one time
         least = np.maximum(most, slots.most(*_named(jobs, slots)))
-    else:  # the names of a whole log may never have worked at one time
-        least = most
     nearby = ndimage.maximum_filter1d(np.where(known, 0, least), 9, mode="wrap")
     levels = np.where(known, most, nearby).astype(float)
     if known.any():
@@ -198,10 +197,11 @@ def _with_unworked_slots(levels: Floats, jobs: Jobs, slots: _Slots, orderly: boo
     np.minimum.at(fewest, at, _in_service(jobs.starts, jobs.ends, jobs.stranded))
     unworked = np.bincount(slots.at(jobs.started), minlength=slots.count) == 0
     shown = unworked & np.isfinite(fewest)
-    # One caller who gives up in a quiet half hour does not show that nobody is ever there.
-    if not orderly:
-        shown &= np.bincount(at, minlength=slots.count) >= 2
-    return np.where(shown, fewest, np.maximum(levels, 1))
+    # Few come while a site is closed, so what some slots of a stretch show holds for all of it.
+    stretches = np.cumsum(~unworked) % max((~unworked).sum(), 1)
+    empty = np.bincount(stretches, shown & (fewest == 0))[stretches] >= 2
+    levels = np.where(shown & orderly, fewest, np.maximum(levels, 1))
+    return np.where(unworked & empty, 0.0, levels)
 
 
 def _closed(jobs: Jobs, slots: _Slots, arrivals: Mapping[str, Any]) -> Flags:
@@ -214,4 +214,4 @@ def _closed(jobs: Jobs, slots: _Slots, arrivals: Mapping[str, Any]) -> Flags:
     active = (rates[steps] > 0).any(axis=1)
     active[slots.at(jobs.started)] = True
     after = 8 if slots.count in (96, 672) else 4
-    return ~np.any([np.roll(active, by) for by in range(after + 1)], axis=0)
+    return np.asarray(~np.any([np.roll(active, by) for by in range(after + 1)], axis=0))

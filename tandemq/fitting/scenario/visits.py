@@ -71,10 +71,10 @@ class Visits:
 
     def others_waiting(self, stayed: Flags) -> Indices:
         """How many of those who `stayed` each customer found waiting."""
-        ahead = np.cumsum(stayed) - stayed
+        before: Indices = np.cumsum(stayed) - stayed
         exits = np.sort(np.nan_to_num(self.left_queue[stayed], nan=np.inf))
         # Whoever left at once may have come last in its instant.
-        ahead = np.where(stayed, ahead, self.joined[stayed].searchsorted(self.joined, "right"))
+        ahead = np.where(stayed, before, self.joined[stayed].searchsorted(self.joined, "right"))
         return np.asarray(np.maximum(ahead - exits.searchsorted(self.joined, "right"), 0))
 
 
