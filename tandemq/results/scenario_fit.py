@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Table, Text
+from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import estimate, number
 from tandemq.fitting.figures import LOG, panels, with_unit
 from tandemq.results.result import Result
@@ -132,7 +132,7 @@ class ScenarioFit(Result):
         )
         if self.written_to:
             yield Text(f"Written to {self.written_to}.")
-            yield Table(
+            yield TextTable(
                 ("key", "from the log"), list(self.origins.items()), "What was fitted", "lw"
             )
         else:
@@ -142,7 +142,7 @@ class ScenarioFit(Result):
             (name, number(one.log, 4), *estimate(one.value, one.low, one.high), _percent(one.miss))
             for name, one in self.backtest.items()
         ]
-        yield Table(("", "log", "model", "95% interval", "miss"), rows, "Backtest")
+        yield TextTable(("", "log", "model", "95% interval", "miss"), rows, "Backtest")
         yield from map(Note, (*map(_calibrated, self.calibrations), *self.remarks))
         yield from map(Doubt, self.warnings)
 
@@ -171,7 +171,7 @@ class ScenarioFit(Result):
             [hour.label, f"{hour.customers:,}", *(_pair(hour.measures[name]) for name in names)]
             for hour in hours
         ]
-        yield Table(("from", "customers", *names), rows, "Backtest by the hour: log / model")
+        yield TextTable(("from", "customers", *names), rows, "Backtest by the hour: log / model")
         draw = partial(_draw_hours, hours, names, self.scenario.time_unit)
         yield Picture("The log and the model over the day", draw, "Bands are 95% intervals.")
 

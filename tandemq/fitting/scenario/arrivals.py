@@ -1,5 +1,7 @@
 """Arrivals: steady, or by the clock if the log shows that."""
 
+import warnings
+
 import numpy as np
 from scipy import stats
 
@@ -9,7 +11,7 @@ from tandemq.fitting.request import Units
 from tandemq.fitting.scenario.cycles import day_in, period_of
 from tandemq.results.fit import Fit
 from tandemq_core.logs import ArrivalLog, JourneyLog
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
 
 
 def arrival_log(log: JourneyLog, times: Floats) -> ArrivalLog:
@@ -30,16 +32,34 @@ def period(log: ArrivalLog) -> float | None:
         return None
     found = patterns(log)
     day = found[0].day if found else day_in(log.unit)
-    if day and (found or log.dated):
-        weekly = any(pattern.name == "week" for pattern in found)
-        if weekly or _has_closed_days(log.clock, day) or (found and open_days_differ(log, day)):
+    if day and (found or (log.dated and _differs_by_hour(log.clock, day))):
+        weekly = any(pattern.name == "week" for pattern in found) or open_days_differ(log, day)
+        if weekly or _has_closed_days(log.clock, day):
             return 7 * day
-    if day and found and log.dated:
-        return day
+        if log.dated:
+            return day
     own = period_of(log.clock, None, log.unit)
     if own or found:
         return own or day
-    return day if day and log.dated and _follows_the_clock(log.clock, day) else None
+    if day and log.dated and _has_closed_days(log.clock, day):
+        return 7 * day
+    return day if day and log.dated and _drifts_in_one_day(log.clock, day) else None
+
+
+def _differs_by_hour(clock: Floats, day: float) -> bool:
+    """A test for a few days, which are too few for a periodogram: each day is a replication."""
+    if not 2 * day <= np.ptp(clock) < 60 * day:
+        return False
+    blocks = (clock // (day / 8)).astype(np.int64)
+    counts = np.bincount(blocks - blocks.min())[1:-1]
+    return _differ([counts[at::8] for at in range(8)], 1e-3)
+
+
+def _differ(groups: list[Indices], chance: float) -> bool:
+    """Whether the groups' mean counts are far apart, and beyond chance."""
+    means = np.array([group.mean() for group in groups])
+    with warnings.catch_warnings(action="ignore"):  # of groups that are constant
+        return bool(np.ptp(means) > 0.5 * means.mean() and stats.f_oneway(*groups).pvalue < chance)
 
 
 def _has_closed_days(clock: Floats, day: float) -> bool:
@@ -54,10 +74,7 @@ def _has_closed_days(clock: Floats, day: float) -> bool:
     return bool(np.median(counts) >= 20 and min(busiest) < np.median(counts) / 3)
 
 
-def _follows_the_clock(clock: Floats, day: float) -> bool:
+def _drifts_in_one_day(clock: Floats, day: float) -> bool:
     """In a log too short to show a day twice, whether the rate moves far and slowly."""
-    if not day / 4 <= np.ptp(clock) < 3 * day:
-        return False
-    counts = np.histogram(clock, 48)[0].reshape(8, 6)
-    means = counts.mean(axis=1)
-    return bool(np.ptp(means) > 0.5 * means.mean() and stats.f_oneway(*counts).pvalue < 1e-4)
+    is_short = day / 4 <= np.ptp(clock) < 2 * day
+    return is_short and _differ(list(np.histogram(clock, 48)[0].reshape(8, 6)), 1e-4)

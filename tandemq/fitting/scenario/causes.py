@@ -1,6 +1,6 @@
-"""Why a backtest misses."""
+"""Why a backtest misses, or should not be trusted."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from tandemq.display.numbers import number
 from tandemq.fitting.scenario.backtest import Sample
 from tandemq.fitting.scenario.draft import KEPT, Draft
 from tandemq.fitting.scenario.entry import stated
-from tandemq.results.scenario_fit import MISS, Backtested
+from tandemq.results.scenario_fit import MISS, Backtested, Calibration
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
@@ -17,6 +17,22 @@ _UNFITTED = {
     1: ("failures", "retrial", "per_size", "balking"),
     2: ("failures", "turnaround", "max_size", "when_full", "arrivals"),
 }
+
+
+def of_the_model(steady: bool, calibrations: Iterable[Calibration]) -> Iterator[str]:
+    """Reasons to doubt a backtest even where it agrees."""
+    if not steady:
+        yield (
+            "The model has no steady state, as more come than its servers can clear. The backtest "
+            "starts empty, and runs for as long as the log."
+        )
+    for one in calibrations:
+        if not 0.6 <= one.factor <= 1 / 0.6:
+            yield (
+                f"A factor of {one.factor:g} on {one.key} stands in for much that the model lacks, "
+                "such as shifts or work that the log does not show. It may not hold for other "
+                "loads or numbers of servers."
+            )
 
 
 def doubts(

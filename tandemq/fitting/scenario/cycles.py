@@ -9,7 +9,7 @@ from tandemq_core.support.units import SECONDS
 
 _BINS = 2**15
 _PADDING = 8  # frequencies tried for each that the log can resolve
-_FEWEST_CYCLES = 3
+_LOWEST = 3 * _PADDING  # three cycles in the log
 _STANDS_OUT = 40  # a peak's power over the median nearby, which chance gives once in 2^40 tries
 
 
@@ -17,30 +17,49 @@ def day_in(unit: str | None) -> float | None:
     return SECONDS["day"] / SECONDS[unit] if unit else None
 
 
+def calendar_periods(unit: str | None) -> list[float]:
+    """A day and a week. Plain numbers may be hours, minutes or seconds."""
+    days = [day] if (day := day_in(unit)) else [24.0, 1440.0, 86400.0]
+    return [day * count for count in (1, 7) for day in days]
+
+
 def period_of(times: Floats, values: Floats | None, unit: str | None) -> float | None:
     """The period of `values` at these times, or without them of the times' own rate.
 
     It is the strongest peak of the periodogram, or the fundamental of which that is a harmonic.
     """
-    span = float(np.ptp(times)) if len(times) >= 100 else 0.0
-    if not span or (values is not None and not np.ptp(values)):
-        return None
-    bins = min(_BINS, len(times))
-    series = np.histogram(times, bins, weights=None if values is None else values - values.mean())[
-        0
-    ]
-    power = np.abs(np.fft.rfft((series - series.mean()) * np.hanning(bins), _PADDING * bins)) ** 2
-    lowest = _FEWEST_CYCLES * _PADDING
-    peak = lowest + int(power[lowest : len(power) // 4].argmax())
-    if not _stands_out(power, peak, _STANDS_OUT):
+    power, peak = _periodogram(times, values)
+    if not peak or not _stands_out(power, peak, _STANDS_OUT):
         return None
     harmonic = 1
-    for candidate in range(2, min(7, peak // lowest) + 1):
+    for candidate in _harmonics(peak):
         between = [k for k in range(1, 2 * candidate) if math.gcd(k, candidate) == 1]
         places = [round(peak * k / candidate) for k in between]
         if any(_stands_out(power, at, 20) and power[at] > power[peak] / 50 for at in places):
             harmonic = candidate
-    return _roundest(harmonic * span * _PADDING / peak, 0.4 * _PADDING / peak, unit)
+    return _round_periods(float(np.ptp(times)), peak, harmonic, unit)[0]
+
+
+def possible_periods(times: Floats, values: Floats | None, unit: str | None) -> list[float]:
+    """All that the strongest peak could stand for, however weak it is."""
+    peak = _periodogram(times, values)[1]
+    found = (_round_periods(float(np.ptp(times)), peak, one, unit) for one in _harmonics(peak))
+    return [period for periods in found for period in periods]
+
+
+def _periodogram(times: Floats, values: Floats | None) -> tuple[Floats, int]:
+    """The power at each frequency, and the place of its peak; 0 if the series can have none."""
+    if len(times) < 100 or not np.ptp(times) or (values is not None and not np.ptp(values)):
+        return np.empty(0), 0
+    bins = min(_BINS, len(times))
+    weights = None if values is None else values - values.mean()
+    series = np.histogram(times, bins, weights=weights)[0]
+    power = np.abs(np.fft.rfft((series - series.mean()) * np.hanning(bins), _PADDING * bins)) ** 2
+    return power, _LOWEST + int(power[_LOWEST : len(power) // 4].argmax())
+
+
+def _harmonics(peak: int) -> range:
+    return range(1, min(7, peak // _LOWEST) + 1)
 
 
 def _stands_out(power: Floats, at: int, ratio: float) -> bool:
@@ -51,11 +70,11 @@ def _stands_out(power: Floats, at: int, ratio: float) -> bool:
     return all(power[at] > ratio * np.median(side) for side in sides)
 
 
-def _roundest(period: float, error: float, unit: str | None) -> float:
-    """The length within this relative error that people are likeliest to have chosen."""
-    days = [day] if (day := day_in(unit)) else [24.0, 1440.0, 86400.0]
-    candidates = [day * count for day in days for count in (1, 7)]
-    if day:
+def _round_periods(span: float, peak: int, harmonic: int, unit: str | None) -> list[float]:
+    """The lengths that the peak allows, from that which people are likeliest to have chosen."""
+    period, error = harmonic * span * _PADDING / peak, 0.4 * _PADDING / peak
+    candidates = calendar_periods(unit)
+    if day := day_in(unit):
         candidates.append(round(period / day * 24) * day / 24)
-    candidates += [float(f"{period:.{digits}g}") for digits in range(1, 8)]
-    return next((one for one in candidates if abs(one / period - 1) <= error), period)
+    candidates += [float(f"{period:.{digits}g}") for digits in range(1, 6)]
+    return [one for one in candidates if abs(one / period - 1) <= error] or [period]

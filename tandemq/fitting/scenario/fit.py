@@ -103,7 +103,7 @@ def fit_scenario(
         draft.add(Entry("time_unit", units.wanted, "the unit of all times below"))
     samples = backtest.observed(draft)
     model = partial(_as_logged, target, log)
-    calibrations = [calibrate(draft, stage, samples, model) for stage in log.stages]
+    calibrations = [one for stage in log.stages if (one := calibrate(draft, stage, samples, model))]
     changes = sorted(draft.changes, key=_place)
     text = target.text(changes)
     tested = model(changes)
@@ -118,14 +118,14 @@ def fit_scenario(
         origins={entry.key: entry.origin for entry in changes if entry.value is not None},
         backtest=overall,
         backtest_by_hour=tuple(backtest.by_hour(samples, run, hours)) if hours else (),
-        calibrations=tuple(filter(None, calibrations)),
+        calibrations=tuple(calibrations),
         text=text,
         remarks=(*log.notes, *draft.notes, *_notes_on_the_file(draft)),
         warnings=(
             *units.warnings,
             *log.doubts,
             *draft.doubts,
-            *_unsteady(run.steady),
+            *causes.of_the_model(run.steady, calibrations),
             *causes.doubts(draft, tested, overall, samples),
         ),
     )
@@ -180,11 +180,3 @@ def _notes_on_the_file(draft: Draft) -> Iterator[str]:
             yield f"{entry.key} was removed, as in the log {entry.origin}."
     if "stage2" in draft.tables and 2 not in draft.log.stages:
         yield "The log has no stage 2. Your file's was kept, and is no part of the backtest."
-
-
-def _unsteady(steady: bool) -> Iterator[str]:
-    if not steady:
-        yield (
-            "The model has no steady state, as more come than its servers can clear. The backtest "
-            "starts empty, and runs for as long as the log."
-        )

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from tandemq.fitting.scenario.cycles import day_in, period_of
+from tandemq.fitting.scenario.cycles import calendar_periods, period_of, possible_periods
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _ORDERLY = 0.9  # the share of delayed starts that must agree, for the log to show an exact plan
@@ -53,14 +53,23 @@ class Jobs:
         return Jobs(started, delayed, busy, servers, starts, ends, stranded, int(overlap.sum()))
 
     def period(self, of_arrivals: float | None, unit: str | None) -> float | None:
-        """After how long the number of servers repeats."""
-        own = period_of(self.started[self.delayed], self.busy[self.delayed].astype(float), unit)
-        if own and of_arrivals:
-            repeats = max(own, of_arrivals) / min(own, of_arrivals)
-            if np.isclose(repeats, round(repeats)):
-                return max(own, of_arrivals)
-            return own if _is_orderly(self, _Slots.of(own, unit, fine=True)) else of_arrivals
-        return own or of_arrivals or period_of(self.started, self.busy.astype(float), unit)
+        """After how long the number of servers repeats: best shown by a plan that is exact."""
+        delays = self.started[self.delayed]
+        signs = [(delays, self.busy[self.delayed] * 1.0), (self.started, self.busy * 1.0)]
+        candidates = [of_arrivals, *calendar_periods(unit)]
+        for times, values in [*signs, (delays, None)]:
+            candidates += possible_periods(times, values, unit)
+        best, agreement = None, _agreement(self, _Slots(None, 1))
+        for period in filter(None, dict.fromkeys(candidates)):
+            slots = _Slots.of(period, unit, fine=True)
+            # With few starts in a slot, or one cycle, any plan would agree.
+            tested = len(self.started) >= 5 * slots.count and np.ptp(self.started) > 1.9 * period
+            if tested and (own := _agreement(self, slots)) > agreement + 0.02:
+                best, agreement = period, own
+        if agreement >= _ORDERLY:
+            return best or of_arrivals
+        own_periods = (period_of(times, values, unit) for times, values in signs)
+        return of_arrivals or next(filter(None, own_periods), None)
 
 
 def _in_service(starts: Floats, ends: Floats, times: Floats) -> Indices:
@@ -78,10 +87,10 @@ class _Slots(NamedTuple):
         """Quarters or halves of an hour, where the period is a day or a week."""
         if period is None:
             return _Slots(None, 1)
-        days = [period / day for day in ([day_in(unit) or 1] if unit else (24, 1440, 86400))]
-        whole = next((round(one) for one in days if np.isclose(one, [1, 7]).any()), 0)
-        if whole:
-            return _Slots(period, whole * (96 if fine else 48))
+        known = calendar_periods(unit)
+        for at in np.flatnonzero(np.isclose(known, period)):
+            days = 1 if at < len(known) / 2 else 7
+            return _Slots(period, days * (96 if fine else 48))
         return _Slots(period, 120 if fine else 24)
 
     def cells(self, times: Floats) -> Indices:
@@ -121,7 +130,7 @@ def staffing(
 ) -> Staffing:
     """`arrivals` is their fitted table, which tells when the site is closed."""
     slots = _Slots.of(period, unit, fine=True)
-    orderly = _is_orderly(jobs, slots)
+    orderly = _agreement(jobs, slots) >= _ORDERLY
     if orderly:
         levels = _exact_levels(jobs, slots)
     else:
@@ -132,10 +141,11 @@ def staffing(
     return Staffing(period, levels, orderly, int(jobs.delayed.sum()))
 
 
-def _is_orderly(jobs: Jobs, slots: _Slots) -> bool:
+def _agreement(jobs: Jobs, slots: _Slots) -> float:
+    """The share of delayed starts at which as many were in service as ever are in that slot."""
     at = slots.at(jobs.started)
     agrees = (jobs.busy == slots.most(at, jobs.busy)[at])[jobs.delayed]
-    return bool(not agrees.size or agrees.mean() >= _ORDERLY)
+    return float(agrees.mean()) if agrees.size else 1.0
 
 
 def _named(jobs: Jobs, slots: _Slots) -> tuple[Indices, Indices]:

@@ -1,0 +1,33 @@
+"""The time and memory of `fit scenario`, on a call centre's log and on one of two stages."""
+
+import tempfile
+from pathlib import Path
+
+from bench import command, row, table
+
+from tests.fitting import journeys
+from tests.fitting.test_scenario import DEPOT
+
+
+def _calls(rows):
+    """About 1,000 a day, with timestamps. Its servers need calibrating."""
+    return journeys.with_timestamps(journeys.call_centre(1, days=round(rows / 980)))
+
+
+def _orders(rows):
+    return journeys.with_timestamps((journeys.simulated(DEPOT, rows / 0.717) * 60).round(3))
+
+
+def whole_model(sizes=(100_000, 1_000_000)):
+    table("`fit scenario`", "rows", "seconds", "peak MB")
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder) / "log.csv"
+        for name, made in {"calls, calibrated": _calls, "two stages": _orders}.items():
+            for rows in sizes:
+                (log := made(rows)).to_csv(path, index=False)
+                seconds, peak = command(f"fit scenario {path} --time-zone UTC")
+                row(name, f"{len(log):,}", f"{seconds:.3g}", f"{peak:.0f}")
+
+
+if __name__ == "__main__":
+    whole_model()
