@@ -6,7 +6,6 @@ from pathlib import Path
 from bench import command, row, table
 
 from tests.fitting import journeys
-from tests.fitting.test_scenario import DEPOT
 
 
 def _calls(rows):
@@ -15,7 +14,9 @@ def _calls(rows):
 
 
 def _orders(rows):
-    return journeys.with_timestamps((journeys.simulated(DEPOT, rows / 0.717) * 60).round(3))
+    return journeys.with_timestamps(
+        (journeys.simulated(journeys.DEPOT, rows / 0.717) * 60).round(3)
+    )
 
 
 def whole_model(sizes=(100_000, 1_000_000)):

@@ -12,6 +12,37 @@ EVENTS = {"arrive": "arrived", "start": "started", "finish": "finished", "pickup
 EVENTS |= {"done": "done", "abandon": "gave_up"}
 
 
+def exponential(mean):
+    return {"kind": "exponential", "mean": mean}
+
+
+def daily(*steps):
+    return {"period": 1440, "steps": [list(step) for step in steps]}
+
+
+TRIPS = {"kind": "scaled", "first": 12, "per_extra": 2}
+TRIPS["shape"] = {"kind": "gamma", "mean": 1, "cv": 0.3}
+DEPOT = tq.Scenario(
+    time_unit="min",
+    arrivals={"kind": "profile", **daily((0, 0.2), (480, 1.2), (1080, 0.6))},
+    stage1={
+        "servers": daily((0, 2), (480, 6), (1020, 4)),
+        "service": {"kind": "lognormal", "mean": 5, "cv": 0.6},
+        "patience": exponential(20),
+        "leave_probability": 0.2,
+    },
+    stage2={
+        "servers": daily((0, 1), (540, 3), (1200, 2)),
+        "buffer": 12,
+        "min_group": 4,
+        "max_group": 8,
+        "max_wait": 15,
+        "service": TRIPS,
+        "patience": exponential(60),
+    },
+)
+
+
 def simulated(scenario, horizon, seed=1):
     """A row for each customer of one run, cut off at the horizon."""
     run = tq.simulate(scenario, warmup=0, horizon=horizon, replications=2, seed=seed, workers=1)

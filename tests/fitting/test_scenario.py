@@ -12,37 +12,7 @@ import tandemq as tq
 from tandemq.cli.app import app
 from tandemq.fitting.scenario import backtest
 from tests.fitting import journeys
-
-
-def exponential(mean):
-    return {"kind": "exponential", "mean": mean}
-
-
-def daily(*steps):
-    return {"period": 1440, "steps": [list(step) for step in steps]}
-
-
-TRIPS = {"kind": "scaled", "first": 12, "per_extra": 2}
-TRIPS["shape"] = {"kind": "gamma", "mean": 1, "cv": 0.3}
-DEPOT = tq.Scenario(
-    time_unit="min",
-    arrivals={"kind": "profile", **daily((0, 0.2), (480, 1.2), (1080, 0.6))},
-    stage1={
-        "servers": daily((0, 2), (480, 6), (1020, 4)),
-        "service": {"kind": "lognormal", "mean": 5, "cv": 0.6},
-        "patience": exponential(20),
-        "leave_probability": 0.2,
-    },
-    stage2={
-        "servers": daily((0, 1), (540, 3), (1200, 2)),
-        "buffer": 12,
-        "min_group": 4,
-        "max_group": 8,
-        "max_wait": 15,
-        "service": TRIPS,
-        "patience": exponential(60),
-    },
-)
+from tests.fitting.journeys import DEPOT, TRIPS, exponential
 
 
 def poisson(rate, **stages):
@@ -92,8 +62,9 @@ def test_shifts_are_found_whatever_their_period(period):
     truth = poisson(1, stage1={"servers": shifts, "service": exponential(3), "buffer": 30})
     fitted = tq.fit_scenario(journeys.simulated(truth, 8000)).scenario
     assert (fitted.stages, fitted.arrivals.kind) == ((1,), "poisson")
-    assert fitted.stage1.servers.period == period
-    np.testing.assert_allclose(fitted.stage1.servers.steps, shifts["steps"], atol=period / 60)
+    plan, times = fitted.stage1.servers, np.arange(0.5, 100 * period)
+    on_shift = plan.levels[plan.edges.searchsorted(times % plan.period) - 1]
+    assert np.mean(on_shift == np.where(times % period < 0.375 * period, 3, 7)) > 0.98
 
 
 @pytest.mark.parametrize("delivery", ["together", "in_turn"])

@@ -76,5 +76,5 @@ def _has_closed_days(clock: Floats, day: float) -> bool:
 
 def _drifts_in_one_day(clock: Floats, day: float) -> bool:
     """In a log too short to show a day twice, whether the rate moves far and slowly."""
-    is_short = day / 4 <= np.ptp(clock) < 2 * day
+    is_short = day / 4 <= float(np.ptp(clock)) < 2 * day
     return is_short and _differ(list(np.histogram(clock, 48)[0].reshape(8, 6)), 1e-4)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.units import SECONDS
 
 _BINS = 2**15
@@ -23,7 +23,7 @@ def calendar_periods(unit: str | None) -> list[float]:
     return [day * count for count in (1, 7) for day in days]
 
 
-def period_of(times: Floats, values: Floats | None, unit: str | None) -> float | None:
+def period_of(times: Floats, values: Indices | None, unit: str | None) -> float | None:
     """The period of `values` at these times, or without them of the times' own rate.
 
     It is the strongest peak of the periodogram, or the fundamental of which that is a harmonic.
@@ -40,14 +40,14 @@ def period_of(times: Floats, values: Floats | None, unit: str | None) -> float |
     return _round_periods(float(np.ptp(times)), peak, harmonic, unit)[0]
 
 
-def possible_periods(times: Floats, values: Floats | None, unit: str | None) -> list[float]:
+def possible_periods(times: Floats, values: Indices | None, unit: str | None) -> list[float]:
     """All that the strongest peak could stand for, however weak it is."""
     peak = _periodogram(times, values)[1]
     found = (_round_periods(float(np.ptp(times)), peak, one, unit) for one in _harmonics(peak))
     return [period for periods in found for period in periods]
 
 
-def _periodogram(times: Floats, values: Floats | None) -> tuple[Floats, int]:
+def _periodogram(times: Floats, values: Indices | None) -> tuple[Floats, int]:
     """The power at each frequency, and the place of its peak; 0 if the series can have none."""
     if len(times) < 100 or not np.ptp(times) or (values is not None and not np.ptp(values)):
         return np.empty(0), 0

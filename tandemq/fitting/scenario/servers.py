@@ -55,7 +55,7 @@ class Jobs:
     def period(self, of_arrivals: float | None, unit: str | None) -> float | None:
         """After how long the number of servers repeats: best shown by a plan that is exact."""
         delays = self.started[self.delayed]
-        signs = [(delays, self.busy[self.delayed] * 1.0), (self.started, self.busy * 1.0)]
+        signs = [(delays, self.busy[self.delayed]), (self.started, self.busy)]
         candidates = [of_arrivals, *calendar_periods(unit)]
         for times, values in [*signs, (delays, None)]:
             candidates += possible_periods(times, values, unit)
