@@ -78,6 +78,13 @@ def test_a_log_of_groups_alone_gives_stage_2_with_its_buffer_and_timer(delivery)
     assert fitted.stage2.group_law.mean_of(5) == pytest.approx(20, rel=0.05)
 
 
+def test_a_timer_is_found_in_a_log_that_is_rounded_to_the_minute():
+    limits = {"servers": 3, "min_group": 5, "max_group": 8, "max_wait": 10}
+    log = journeys.simulated(poisson(0.5, stage2={**limits, "service": TRIPS}), 1500).round()
+    fitted = tq.fit_scenario(log).scenario.stage2
+    assert (fitted.servers, fitted.min_group, fitted.max_wait) == (3, 5, 10)
+
+
 def test_those_who_find_queue_1_full_give_its_places_and_erlangs_loss():
     truth = poisson(1, stage1={"servers": 1, "service": exponential(1), "buffer": 3})
     fit = tq.fit_scenario(journeys.simulated(truth, 6000))

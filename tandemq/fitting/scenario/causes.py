@@ -85,20 +85,23 @@ def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample
     ):
         return "chance, as the log is too short to tell its own value that closely"
     plan = draft.staffing[stage]
-    if not plan.orderly:
+    if not plan.orderly and stage == 1:
         return (
-            f"at stage {stage}, customers wait beside servers that seem free, so no one plan of "
+            "at stage 1, customers wait beside servers that seem free, so no one plan of "
             "shifts describes the log. Its staff or its rules may differ from day to day: fit a "
             f"part of it with {option('where')}"
         )
     if not plan.delays:
         return f"nobody waited for a server of stage {stage}, so the log cannot tell their number"
-    if draft.arrivals_misfit or stage == draft.log.stages[0]:
+    if plan.orderly and (draft.arrivals_misfit or stage == 1):
         return (
             "the log's arrivals swing in a way that their model does not follow. If they follow "
             f"the clock, set {option('period')}"
         )
-    return "groups are picked up by another rule than min_group, max_group and max_wait"
+    return (
+        "groups are picked up by another rule than min_group, max_group and max_wait, such as a "
+        "timetable, or their servers have other work too"
+    )
 
 
 def _contrast(draft: Draft, scenario: Scenario, stage: int, key: str) -> str | None:

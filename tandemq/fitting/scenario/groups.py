@@ -7,7 +7,7 @@ import numpy as np
 
 from tandemq.fitting.scenario.entry import Entry
 from tandemq.fitting.scenario.visits import Visits
-from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _STRAYS = 0.02  # the share of groups that may break a rule, as the last one of a day does
 
@@ -52,6 +52,11 @@ class Groups:
     def oldest_waits(self) -> Floats:
         return np.asarray(self.picked - self.joined[self.firsts])
 
+    @property
+    def prompt(self) -> Flags:
+        """Those picked up as their last member came, so by a server that was free."""
+        return np.asarray(self.picked - self.joined[self.firsts + self.sizes - 1] <= self.tick / 2)
+
     def ready(self, rule: "PickupRule") -> Floats:
         """When each could have left, had a server been free."""
         complete = self.joined[self.firsts + np.minimum(self.sizes, rule.min_group) - 1]
@@ -64,7 +69,7 @@ class PickupRule(NamedTuple):
     max_wait: float  # inf without a timer
 
 
-def _alike(keys: list[np.ndarray]) -> np.ndarray:
+def _alike(keys: list[np.ndarray]) -> Flags:
     """Whether each row has the keys of the one before it."""
     return np.asarray(np.all([np.diff(key) == 0 for key in keys], axis=0))
 
@@ -78,7 +83,22 @@ def pickup_rule(groups: Groups) -> PickupRule:
         least = _threshold(groups, early) if early.any() else int(groups.sizes.max()) + 1
         if (groups.sizes[np.abs(waits - timer) <= near] < least).mean() > 0.5:
             return PickupRule(min(least, int(groups.sizes.max())), timer)
-    return PickupRule(_threshold(groups, np.ones(len(waits), dtype=bool)), np.inf)
+    return _by_short_groups(groups) or PickupRule(_threshold(groups, waits >= 0), np.inf)
+
+
+def _by_short_groups(groups: Groups) -> PickupRule | None:
+    """Where rounding or a short log blurs the timer: groups below the usual size wait as long."""
+    if groups.prompt.sum() < 5:
+        return None
+    usual = int(np.bincount(groups.sizes[groups.prompt]).argmax())
+    waits = groups.oldest_waits[groups.sizes < usual]
+    if len(waits) < max(3, _STRAYS * len(groups.sizes)):
+        return None
+    least = np.quantile(waits, 0.05, method="lower")
+    on_time = waits[np.abs(waits - least) <= 1.5 * groups.tick]
+    if least <= 3 * groups.tick or len(on_time) < max(2, len(waits) / 4):
+        return None
+    return PickupRule(usual, float(f"{np.median(on_time):.6g}"))
 
 
 def _commonest(values: Floats, near: float) -> float | None:
@@ -96,10 +116,9 @@ def _commonest(values: Floats, near: float) -> float | None:
     return float(f"{np.median(values[low[best] : high[best]]):.6g}")
 
 
-def _threshold(groups: Groups, among: np.ndarray) -> int:
-    """The size at which a free server leaves: that of groups picked as their last member came."""
-    newest = groups.joined[groups.firsts + groups.sizes - 1]
-    prompt = among & (groups.picked - newest <= groups.tick / 2)
+def _threshold(groups: Groups, among: Flags) -> int:
+    """The size at which a free server leaves."""
+    prompt = among & groups.prompt
     sizes = groups.sizes[prompt if prompt.sum() >= 5 else among]
     least = np.quantile(groups.sizes[among], _STRAYS, method="lower")
     return int(min(np.quantile(sizes, _STRAYS, method="lower"), least))
