@@ -45,12 +45,12 @@ def likelihood(folder: Path) -> bool:
 
 def queues(folder: Path) -> bool:
     """The mean queue at exponential servers: under the replayed log, and under its models."""
-    print("| log | servers | load | replayed | fitted | likeliest MAP | Poisson |")
+    print("| log | servers | load | replayed | fitted | maximum likelihood | Poisson |")
     print("|---|---|---|---|---|---|---|")
     factors = []
     for name, file in LOGS.items():
         fit = tq.fit_arrivals(folder / file, time_unit="s")
-        poisson, *maps = fit.to_dict()["candidates"]
+        poisson, *maps, _ = fit.to_dict()["candidates"]
         laws = (fit.fitted, min(maps, key=lambda each: each["bic"])["law"], poisson["law"])
         for queue in QUEUES:
             log = replayed(folder / file, *queue)
@@ -88,7 +88,7 @@ def capacity(folder: Path) -> bool:
     fit = tq.fit_arrivals(azure)
     models = ({"kind": "trace", "file": azure}, fit.fitted, tq.fit_arrivals(azure, phases=4).fitted)
     service = batch_time(folder)
-    print("| GPUs | largest batch | deadline | replayed | fitted | likeliest MAP |")
+    print("| GPUs | largest batch | deadline | replayed | fitted | maximum likelihood |")
     print("|---|---|---|---|---|---|")
     misses = []
     for farm in FARMS:

@@ -99,6 +99,7 @@ def test_days_that_swing_give_the_swing_and_no_bursts(rng):
     fit = tq.fit_arrivals(hourly(counts), count_column="n", time_unit="h")
     assert fit.fitted["swing"] == {"cv": pytest.approx(factors.std(), rel=0.05)}
     assert "bursts" not in fit.fitted and not fit.doubts
+    assert fit.queues[3].model == pytest.approx(fit.queues[3].log, rel=0.2)
     weekly = tq.fit_arrivals(hourly(counts), count_column="n", time_unit="h", period="week")
     assert weekly.fitted["swing"] == {"cv": pytest.approx(factors.std(), rel=0.1), "every": 24}
 

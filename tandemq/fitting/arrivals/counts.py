@@ -8,6 +8,7 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.fitting.arrivals import figures
+from tandemq.fitting.arrivals.backtest import Backtest
 from tandemq.fitting.arrivals.patterns import open_days_differ
 from tandemq.fitting.arrivals.profile import Profile, days_in
 from tandemq.fitting.arrivals.variation import Days, Variation, bursts_in_counts
@@ -23,6 +24,7 @@ from tandemq_core.support.units import conversion
 
 _MOST_STEPS = 2016  # unless more are asked for: a week in steps of five minutes
 _MOST_INTERVALS = 20_000_000
+_FEWEST_REPLAYED, _MOST_REPLAYED = 200, 3_000_000  # arrivals
 
 
 def fit_counts(
@@ -32,6 +34,7 @@ def fit_counts(
     keep_closed: bool,
     key: str,
     units: Units,
+    seed: int,
 ) -> Fit:
     """Each step's rate is its count over the time for which it was watched."""
     assert log.counts is not None
@@ -77,11 +80,12 @@ def fit_counts(
     name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}{variation.words}"
     if variation.bursts:
         notes.append(
-            f"The bursts match how the counts vary. Counts cannot show bursts much shorter than "
+            "The bursts match how the counts vary. Counts cannot show bursts much shorter than "
             f"{length(log.width, log.unit)}, which lengthen queues too."
         )
     chosen = Candidate(name, law, profile.log_likelihood, len(profile.firsts))
     features = list(_features(counts[watched], due, freedom, variation, log))
+    backtest = _backtest(counts[watched], log.width, profile, variation, seed)
     return Fit(
         subject="Arrivals",
         read=log.reading,
@@ -92,8 +96,14 @@ def fit_counts(
         events=int(counts.sum()),
         units=units,
         features=tuple(features),
+        queues=tuple(backtest.rows()) if backtest else (),
         remarks=(*log.notes, *notes),
-        warnings=(*units.warnings, *log.doubts, *_doubts(log, features, period, day)),
+        warnings=(
+            *units.warnings,
+            *log.doubts,
+            *_doubts(log, features, period, day),
+            *(backtest.doubts() if backtest else ()),
+        ),
         picture=Picture("The counts and their profile", partial(figures.counts, profile, log.unit)),
     )
 
@@ -155,6 +165,17 @@ def _variation(
     days = Days(profile.period / in_period, in_period, came, expected)
     bursts = bursts_in_counts(day, counts, due, days, freedom)
     return Variation(bursts, days.swing_variance(bursts), days.length)
+
+
+def _backtest(
+    counts: Floats, width: float, profile: Profile, variation: Variation, seed: int
+) -> Backtest | None:
+    """Each count is replayed at random within its interval, as a trace does."""
+    if not _FEWEST_REPLAYED <= counts.sum() <= _MOST_REPLAYED:
+        return None
+    intervals = np.repeat(np.arange(len(counts)), np.round(counts).astype(int))
+    times = np.sort(intervals + np.random.default_rng(seed).random(len(intervals))) * width
+    return Backtest(np.diff(times), variation.model(profile, seed), None, seed)
 
 
 def _features(

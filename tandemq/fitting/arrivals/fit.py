@@ -121,7 +121,7 @@ def fit_arrival_log(
         for name, value in (("phases", phases), ("ties", ties)):
             if value is not None:
                 raise InputError(f"Counts by interval give a profile. Leave out {option(name)}.")
-        return fit_counts(log, cycle, steps, keep_closed, key, units)
+        return fit_counts(log, cycle, steps, keep_closed, key, units, seed)
     if steps is not None and cycle is None:
         raise InputError(f"{option('steps')} needs {option('period')}.")
     _require_enough(log)
@@ -238,7 +238,9 @@ def _misfits(features: list[Feature], count: int, backtest: Backtest) -> Iterato
             leaning = "shorter" if worst.model < worst.log else "longer"
             yield f"{_misses(worst)} Its queues may be {leaning} than the real ones."
         return
-    short = [each for each in missed if each.name in ("scv", "dispersion_10")]
+    # With a profile, the gaps' CV tells little but how long it is closed.
+    telling = ("dispersion_10",) if backtest.model.profile else ("scv", "dispersion_10")
+    short = [each for each in missed if each.name in telling]
     if far := [each for each in short if not each.log / 2 < each.model < 2 * each.log]:
         yield (
             f"{_misses(far[-1])} Its mean queues are right, but the losses at a small buffer, or "
@@ -273,9 +275,9 @@ def _order_notes(best: Candidate, phases: int | None) -> Iterator[str]:
 
 def _calibration_note(likeliest: Candidate) -> str:
     return (
-        f"The likeliest model ({likeliest.name}) does not queue as the log does. This one was "
-        "calibrated to the replayed queues, so their agreement is no test of it on another day. "
-        f"For a plain maximum-likelihood fit, set {option('phases')}."
+        f"Maximum likelihood gave a model ({likeliest.name}) that does not queue as the log "
+        "does. This one was calibrated to the replayed queues, so their agreement is no test of "
+        f"it on another day. For the plain fit, set {option('phases')}."
     )
 
 

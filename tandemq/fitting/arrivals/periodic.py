@@ -3,7 +3,7 @@
 import numpy as np
 
 from tandemq.fitting.arrivals.backtest import queueing_rival
-from tandemq.fitting.arrivals.processes import Sampled, poisson_candidate
+from tandemq.fitting.arrivals.processes import poisson_candidate
 from tandemq.fitting.arrivals.profile import Profile, days_in
 from tandemq.fitting.arrivals.variation import Variation, rescaled
 from tandemq.fitting.candidate import Candidate
@@ -31,7 +31,5 @@ def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) 
     pairs = np.column_stack([profile.starts, profile.rates]).tolist()
     law = {"kind": "profile", "period": period, "steps": pairs, **variation.keys(period)}
     name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}{variation.words}"
-    count = int(np.clip(30 * len(gaps), 200_000, 1_000_000))
-    path = variation.sample(profile, count, np.random.default_rng(seed))
-    model = Sampled(path, profile.mean_rate, profile)
+    model = variation.model(profile, seed)
     return Candidate(name, law, profile.log_likelihood, steps or 2 * len(pairs) - 1, model)

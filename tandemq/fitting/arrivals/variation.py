@@ -11,6 +11,7 @@ import numpy as np
 from scipy import optimize, stats
 
 from tandemq.fitting.arrivals.markovian import Process
+from tandemq.fitting.arrivals.processes import Sampled
 from tandemq.fitting.arrivals.profile import Profile
 from tandemq_core.markov import count_dispersions
 from tandemq_core.support.arrays import Floats, Indices
@@ -83,7 +84,12 @@ class Variation:
         bursts = count_dispersions(self.bursts.D0, self.bursts.D1, typical) if self.bursts else 1
         return float(np.mean(bursts) + self.swing_variance * due.mean())
 
-    def sample(self, profile: Profile, count: int, rng: np.random.Generator) -> Floats:
+    def model(self, profile: Profile, seed: int) -> Sampled:
+        count = int(np.clip(30 * profile.counts.sum(), 200_000, 1_000_000))
+        gaps = self._sample(profile, count, np.random.default_rng(seed))
+        return Sampled(gaps, profile.mean_rate, profile)
+
+    def _sample(self, profile: Profile, count: int, rng: np.random.Generator) -> Floats:
         """The gaps of whole periods that hold about so many. The swings are stratified."""
         periods = np.ceil(count / profile.expected_by(np.array(profile.period)))
         days = int(periods * round(profile.period / self.day))
