@@ -43,15 +43,14 @@ class SideBySide(NamedTuple):
 
 def measured(gaps: Floats, scales: Scales) -> tuple[Traffic, Traffic]:
     """A series' features, and their standard errors by batch means."""
-    from statsmodels.tsa.stattools import acf
-
     mean = gaps.mean()
     relative = gaps / mean - 1
     scv = float(relative.var())
     correlations, correlation_errors = np.zeros((2, scales.lags))
     if scv > 1e-18 and scales.lags:
-        correlations = acf(relative, nlags=scales.lags, fft=True)[1:]
-        for lag, correlation in enumerate(correlations, start=1):
+        for lag in range(1, scales.lags + 1):
+            correlation = relative[lag:] @ relative[:-lag] / (len(gaps) * scv)
+            correlations[lag - 1] = correlation
             terms = relative[lag:] * (relative[:-lag] - correlation * relative[lag:])
             correlation_errors[lag - 1] = _batch_means_error(terms) / scv
     times = np.cumsum(gaps)
