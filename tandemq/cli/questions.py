@@ -1,0 +1,82 @@
+"""The commands staff and explain."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import tandemq
+from tandemq.cli.interrupts import advise
+from tandemq.cli.options import RunFlags, Source, option
+from tandemq.cli.running import command
+from tandemq.cli.studies import By, Checkpoint, Method, Plot
+from tandemq.results.result import Result
+from tandemq_core.support.errors import InputError
+
+
+@command
+def staff(
+    source: Source,
+    run: RunFlags,
+    stage: Annotated[
+        int | None, option("--stage", "1|2", "Default: the first that the scenario has.")
+    ] = None,
+    every: Annotated[
+        str | None, option("--every", "T", 'An interval: 30, or "30 min". Default: an hour.')
+    ] = None,
+    subject_to: Annotated[
+        list[str] | None,
+        option("--subject-to", "BOUND", 'As in "p_wait<=0.2", in quotes. Repeatable.'),
+    ] = None,
+    overall: Annotated[
+        bool, option("--overall", None, "Over the whole period, and not in each interval.")
+    ] = False,
+    into: Annotated[
+        Path | None, option("--into", "SCENARIO.toml", "Write the plan there; comments stay.")
+    ] = None,
+    by: Method = By.auto,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+) -> Result:
+    """Find the fewest servers, hour by hour, that meet some constraints.
+
+    Queues carry over between intervals and periods. The tolerances, as in "p_wait<=0.2 +- 0.01",
+    take the place of --precision. --measure adds a column.
+
+    Example: tandemq staff food_delivery --stage 1 --every 60 --subject-to "p_wait<=0.2"
+    """
+    if run.precision:
+        raise InputError('staff takes no --precision, but a tolerance: "p_wait<=0.2 +- 0.01".')
+    question = {"stage": stage, "every": every, "subject_to": subject_to or (), "overall": overall}
+    with run.keywords() as options:
+        options |= _study_options(by, checkpoint) | question
+        return tandemq.staff(source.load(), into=into, **options)
+
+
+@command
+def explain(
+    source: Source,
+    run: RunFlags,
+    by: Method = By.auto,
+    checkpoint: Checkpoint = None,
+    plot: Plot = None,
+) -> Result:
+    """Show where the time goes, where losses occur, and what would help.
+
+    The levers are ranked for one --measure, by default time_in_system.
+
+    Example: tandemq explain parcels --measure p_loss
+    """
+    if run.precision:
+        raise InputError("explain takes no --precision. Give more --replications instead.")
+    if len(run.measures or ()) > 1:
+        raise InputError("explain takes one --measure. Run it once for each.")
+    with run.keywords() as options:
+        measures = options.pop("measures", ())
+        return tandemq.explain(source.load(), *measures, **options, **_study_options(by, checkpoint))
+
+
+def _study_options(by: By, checkpoint: Path | None) -> dict[str, Any]:
+    if checkpoint:
+        advise(
+            f"Interrupted. The finished work is in {checkpoint}: run the same command to resume."
+        )
+    return {"by": by.value, "checkpoint": checkpoint}

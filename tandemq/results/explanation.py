@@ -1,0 +1,262 @@
+"""The result of `explain`."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
+from tandemq.display.numbers import percent
+from tandemq.results.measures import declared
+from tandemq.results.result import Result, titled
+from tandemq.studies.explaining.parts import LOSSES, PARTS, largest
+from tandemq.studies.points import Point, Skipped, Value, spelt
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import staffing, state_shares
+from tandemq_core.support.spelling import option
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+# Of these, more is better. Of any other measure, less is.
+_WANTED = (
+    "profit", "p_start_at_once", "p_reach_stage2", "p_served_1_within", "p_picked_within",
+    "p_done_within", "stage1_throughput", "stage2_accepted_rate", "pickup_rate", "group_size",
+)  # fmt: skip
+_BOTTLENECKS = {
+    "stage1.servers": "the servers of stage 1",
+    "stage2.servers": "the servers of stage 2",
+    "stage1.buffer": "the places in queue 1",
+    "stage2.buffer": "the places in buffer 2",
+}
+NEGLIGIBLE = 0.001  # of the measure: a smaller gain points to no bottleneck
+
+
+@dataclass(frozen=True)
+class Lever:
+    """What one step would do, such as one more server.
+
+    Attributes:
+        set: The step, as `Scenario.replace` takes it.
+        words: The same in words.
+        after: The measure's Estimate after the step.
+        change: That, less its value now.
+        p_loss_change: The change in p_loss, since a step may save time by losing customers.
+        doubts: Reasons not to trust these numbers.
+    """
+
+    set: Mapping[str, Any]
+    words: str
+    after: Value
+    change: Value
+    p_loss_change: Value
+    doubts: tuple[str, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in ("after", "change", "p_loss_change")}
+        return {"set": self.set, "words": self.words, **_dicts(values), "doubts": self.doubts}
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Explanation(Result):
+    """The result of `explain`. `to_frame()` has a row for each part, loss, lever and elasticity.
+
+    Attributes:
+        measure: The measure that is explained.
+        point: A Point with every measure of the scenario as it is.
+        time: The mean time of an arrival in each place. They add up to time_in_system.
+        losses: The share of arrivals lost in each way. They add up to p_loss.
+        levers: A Lever for each step, the most helpful first.
+        elasticities: d ln|measure| / d ln(key) by dotted key, the largest first.
+        bottleneck: The key whose step helps most, or None if none clearly helps.
+        utilisation: By stage, the busy servers as a share of those on shift.
+        confidence: Of each interval, if it was simulated.
+        scenario: The system.
+    """
+
+    scenario: Scenario
+    measure: str
+    point: Point
+    time: Mapping[str, Value]
+    losses: Mapping[str, Value]
+    levers: tuple[Lever, ...]
+    elasticities: Mapping[str, Value]
+    confidence: float
+    rare: bool
+    fixed: tuple[str, ...]
+    skipped: tuple[tuple[str, Skipped], ...]
+    doubtful: tuple[tuple[str, str], ...]
+
+    def ranked(self) -> Self:
+        levers = sorted(self.levers, key=lambda one: -self._gain(one))
+        sizes = sorted(self.elasticities.items(), key=lambda pair: -abs(pair[1].value or 0))
+        return replace(self, levers=tuple(levers), elasticities=dict(sizes))
+
+    @property
+    def title(self) -> str:
+        return titled(self.scenario, f"what makes {self.measure}")
+
+    @property
+    def bottleneck(self) -> str | None:
+        return next(iter(best.set)) if (best := self._best) else None
+
+    @property
+    def utilisation(self) -> dict[str, float]:
+        shares = state_shares(self.scenario)
+        return {
+            f"stage{stage}": self.point.value(f"stage{stage}_busy")
+            / float(np.dot(staffing(self.scenario, stage), shares))
+            for stage in self.scenario.stages
+        }
+
+    @property
+    def _best(self) -> Lever | None:
+        least = NEGLIGIBLE * abs(self.point.value(self.measure))
+        clear = (one for one in self.levers if self._gain(one) > max(one.change.half_width, least))
+        return next(clear, None)
+
+    def _gain(self, lever: Lever) -> float:
+        sign = 1 if self.measure.partition("[")[0] in _WANTED else -1
+        return sign * (lever.change.value or 0)
+
+    def blocks(self) -> Iterator[Block]:
+        yield Lead(" ".join(self._sentences()), "doubtful" if self.doubts else "plain")
+        yield Picture("Where the time goes, and what moves it", self._draw)
+        unit = f" ({self.scenario.time_unit})" if self.scenario.time_unit else ""
+        yield _shares(f"Where an arrival's time goes{unit}", "time", self.time, PARTS)
+        if largest(self.losses):
+            yield _shares("Where customers are lost", "of arrivals", self.losses, LOSSES)
+        busy = (f"{percent(share, 3)} at stage {key[-1]}" for key, share in self.utilisation.items())
+        yield Text(f"The servers are busy {' and '.join(busy)}.")
+        yield self._lever_table()
+        rows = [[key, str(value)] for key, value in self.elasticities.items()]
+        title = f"Elasticities: 1% more of a key changes {self.measure} by this many percent"
+        yield TextTable(["key", "elasticity"], rows, title)
+        yield Text(
+            "Solved exactly. Only the digits that are sure are shown."
+            if self.point.method == "exact"
+            else f"Simulated on common random numbers, with {percent(self.confidence)} intervals."
+        )
+        yield from self._warnings()
+
+    @property
+    def doubts(self) -> tuple[str, ...]:
+        return tuple(one.text for one in self._warnings() if isinstance(one, Doubt))
+
+    def _sentences(self) -> Iterator[str]:
+        unit = self.scenario.time_unit if declared(self.measure).unit == "time" else None
+        now = f"{self.measure} is {self.point[self.measure]}" + f" {unit}" * bool(unit)
+        if (best := self._best) and (key := self.bottleneck):
+            limit = _BOTTLENECKS.get(key, key)
+            yield f"{now}, and the bottleneck is {limit}: {best.words} would make it {best.after}."
+        else:
+            yield f"{now}, and no single step clearly improves it."
+        if most := largest(self.time):
+            yield f"The largest part of a stay, {most[1]}, is {PARTS[most[0]]}."
+        if most := largest(self.losses):
+            yield f"Of those who are lost, {most[1]} are lost {LOSSES[most[0]]}."
+
+    def _lever_table(self) -> TextTable:
+        rows = []
+        with_losses = self.measure.partition("[")[0] != "p_loss" and bool(largest(self.losses))
+        for lever in self.levers:
+            (value,) = lever.set.values()
+            step = lever.words + ("" if isinstance(value, Mapping) else f" ({spelt(value)})")
+            lost = [str(lever.p_loss_change)] * with_losses
+            rows.append([step, lever.after.middle, str(lever.change), *lost])
+        headings = ["step", self.measure, "change", *["change in p_loss"] * with_losses]
+        return TextTable(headings, rows, "One step at a time, the most helpful first")
+
+    def _warnings(self) -> Iterator[Note | Doubt]:
+        yield from map(Note, self.point.notes)
+        if "buffer_2" in self.time:
+            yield Note("The wait in buffer 2 could not be split into its two causes here.")
+        if self.fixed:
+            yield Note(f"There is no rate or mean to move in {', '.join(self.fixed)}.")
+        if not self.point[self.measure].value:
+            yield Note(f"{self.measure} is 0 or undefined, and so has no elasticities.")
+        if self.point.value(self.measure) < 0:
+            yield Note(f"{self.measure} is negative, so a positive elasticity makes it lower.")
+        for what, refusal in self.skipped:
+            kind = Doubt if refusal.kind == "unanswered" else Note
+            yield kind(f"There is no answer for {what}. {refusal.reason}")
+        yield from map(Doubt, self.point.doubts)
+        if self.rare:
+            yield Doubt(
+                f"{self.measure} rests on few events, so the intervals of its elasticities may be"
+                f" too narrow. Give a longer {option('horizon')}."
+            )
+        if not self.point.doubts:
+            yield from (Doubt(f"Near the present {key}: {doubt}") for key, doubt in self.doubtful)
+            for lever in self.levers:
+                kind = Doubt if lever is self._best else Note
+                yield from (kind(f"With {lever.words}: {doubt}") for doubt in lever.doubts[:1])
+
+    def _draw(self, figure: "Figure") -> None:
+        from tandemq.display.figures import COLOURS, INK, panels
+
+        unit = self.scenario.time_unit or "time"
+        charts = {
+            f"an arrival's stay ({unit})": {PARTS[name]: one for name, one in self.time.items()},
+            f"change in {self.measure}": {one.words: one.change for one in self.levers},
+            f"elasticity of {self.measure}": self.elasticities,
+        }
+        height = 0.8 + 0.22 * max(map(len, charts.values()))
+        every = panels(figure, len(charts), across=1, height=height)
+        for axes, (title, values) in zip(every, charts.items(), strict=True):
+            value, low, high = np.array([one[:3] for one in values.values()], float).reshape(-1, 3).T
+            places = np.arange(len(values))
+            axes.barh(places, value, color=COLOURS[0], height=0.6)
+            axes.hlines(places, low, high, color=INK)
+            axes.set_yticks(places, list(values))
+            axes.invert_yaxis()
+            axes.grid(axis="y", visible=False)
+            axes.set(title=title)
+
+    def content(self) -> dict[str, Any]:
+        return {
+            "measure": self.measure,
+            "value": self.point[self.measure].to_dict(),
+            "method": self.point.method,
+            "time": _dicts(self.time),
+            "losses": _dicts(self.losses),
+            "bottleneck": self.bottleneck,
+            "utilisation": self.utilisation,
+            "levers": self.levers,
+            "elasticities": _dicts(self.elasticities),
+            "measures": self.point.to_dict()["measures"],
+        }
+
+    def to_frame(self) -> "pd.DataFrame":
+        """`kind` is time, loss, lever or elasticity. A lever's value is its change."""
+        import pandas as pd
+
+        kinds = {
+            "time": self.time,
+            "loss": self.losses,
+            "lever": {one.words: one.change for one in self.levers},
+            "elasticity": self.elasticities,
+        }
+        frame = pd.DataFrame(
+            {"kind": kind, "name": name, **value.to_dict()}
+            for kind, values in kinds.items()
+            for name, value in values.items()
+        )
+        return frame.assign(doubtful=True) if self.doubts else frame
+
+
+def _dicts(values: Mapping[str, Value]) -> dict[str, dict[str, Any]]:
+    return {name: value.to_dict() for name, value in values.items()}
+
+
+def _shares(
+    title: str, heading: str, parts: Mapping[str, Value], words: Mapping[str, str]
+) -> TextTable:
+    whole = sum(one.value or 0 for one in parts.values())
+    rows = [
+        [words[name], str(one), f"{(one.value or 0) / (whole or 1):.1%}"]
+        for name, one in parts.items()
+    ]
+    return TextTable(["", heading, "share"], rows, title)

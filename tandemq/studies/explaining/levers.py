@@ -1,0 +1,144 @@
+"""The keys that can be moved, and what moving each does to a measure."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from tandemq.studies.explaining.samples import Sample, estimated
+from tandemq.studies.points import Value
+from tandemq_core.scenario.arrivals import ArrivalProcess, Profile, Trace
+from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tables import Table
+from tandemq_core.scenario.workload import Workload
+
+# ln(factor), in steps, at which a key is tried; and the weights of two central differences.
+STENCIL = (-2, -1, 1, 2)
+_NEAR = np.array([0, -1 / 2, 1 / 2, 0])
+_FAR = np.array([-1 / 4, 0, 0, 1 / 4])
+STEP = {"exact": 0.001, "simulation": 0.04}
+HEADROOM_STEPS = 8  # at least this many steps lie between the load and 1
+
+# Keys that are a rate or a mean by themselves, and those that only together scale a law.
+_SINGLE = (
+    "rate", "mean", "value", "first", "per_extra", "base", "per_member", "per_size",
+    "per_largest", "per_padded", "max_wait",
+)  # fmt: skip
+_TOGETHER = {"low": 1, "mode": 1, "high": 1, "means": 1, "values": 1, "S": -1}
+
+
+class Step(NamedTuple):
+    """One more, or one fewer, of something that is counted."""
+
+    key: str
+    value: Any
+    words: str
+
+
+class Scale(NamedTuple):
+    """A rate or a mean. `changes(factor)` multiplies it."""
+
+    key: str
+    changes: Callable[[float], dict[str, Any]]
+
+
+def steps_of(scenario: Scenario) -> Iterator[Step]:
+    """Some may make the scenario impossible, as a min_group above max_group does."""
+    for number in scenario.stages:
+        stage, key = scenario.stage(number), f"stage{number}"
+        if stage.shifts:
+            steps = [[start, level + bool(level)] for start, level in stage.shifts.steps]
+            shifts = {"period": stage.shifts.period, "steps": steps}
+            yield Step(f"{key}.servers", shifts, f"one more server in each shift of stage {number}")
+        else:
+            more = int(stage.mean_servers) + 1
+            yield Step(f"{key}.servers", more, f"one more server at stage {number}")
+        if (places := getattr(stage, "buffer", None)) is not None:
+            yield Step(f"{key}.buffer", places + 1, f"one more place at stage {number}")
+    if not (second := scenario.stage2):
+        return
+    for change, word in ((-1, "lower"), (1, "higher")):
+        table = [max(size + change, 1) for size in second.thresholds]
+        if tuple(table) != second.thresholds:
+            least = table if isinstance(second.min_group, tuple) else table[0]
+            yield Step("stage2.min_group", least, f"min_group one {word}")
+        if second.max_group:
+            yield Step("stage2.max_group", second.max_group + change, f"max_group one {word}")
+    if second.max_wait:
+        yield Step("stage2.max_wait", second.max_wait / 2, "a timer half as long")
+
+
+def scales_of(scenario: Scenario) -> tuple[list[Scale], list[str]]:
+    """Each rate and mean; and the keys of the laws and logs that have none to move."""
+    scales, fixed = [], []
+    for path, table in scenario.tables():
+        key = _by_name(scenario, path)
+        if not key or "shape" in path.split(".") or path.endswith(".size"):
+            continue  # a shape is scaled to its law's mean, and a size is no time
+        if own := list(_scales(key, table)):
+            scales += own
+        elif isinstance(table, Trace) or (isinstance(table, Duration) and _takes_time(table)):
+            fixed.append(key)
+    return scales, fixed
+
+
+def step_size(scenario: Scenario, method: str) -> float:
+    """Short enough that a queue near its capacity bends little over the stencil."""
+    loads = [load.ratio for load in Workload.of(scenario).loads if load.unbounded]
+    headroom = 1 - max(loads, default=0)
+    return min(STEP[method], max(headroom, 1e-6) / HEADROOM_STEPS)
+
+
+def elasticity(
+    base: Sample, around: Sequence[Sample], name: str, step: float, confidence: float
+) -> Value:
+    """d ln|measure| / d ln(key), from the measure at the four points of the STENCIL.
+
+    Richardson's extrapolation of two central differences leaves an error of order step⁴. The
+    gap between the two bounds it, and is added to what the solver's own errors can do.
+    """
+    values = np.array([one.values[name] for one in around])
+    own = base.values[name]
+    if not own.mean():
+        return Value(None)
+    weights = (4 * _NEAR - _FAR) / 3 / step
+    slopes = weights @ values
+    found = slopes.mean() / own.mean()
+    bending = abs((_NEAR - _FAR) @ values.mean(axis=1)) / step
+    noise = np.abs(weights) @ [one.error(name) for one in around] + abs(found) * base.error(name)
+    pseudo_values = found + (slopes - found * own) / own.mean()
+    return estimated(pseudo_values, float((bending + noise) / abs(own.mean())), confidence)
+
+
+def _scales(key: str, table: Table) -> Iterator[Scale]:
+    if isinstance(table, Profile):
+        steps = np.array(table.steps)
+        yield Scale(f"{key}.steps", lambda by: {f"{key}.steps": (steps * [1, by]).tolist()})
+    elif isinstance(table, ArrivalProcess) and not isinstance(table, Trace):
+        yield Scale(f"{key}.rate", partial(_scaled, {f"{key}.rate": (table.batch_rate, 1)}))
+    else:
+        for name in _SINGLE:
+            if value := getattr(table, name, None):
+                yield Scale(f"{key}.{name}", partial(_scaled, {f"{key}.{name}": (value, 1)}))
+        given = {name: getattr(table, name, None) for name in _TOGETHER}
+        parts = {f"{key}.{name}": (one, _TOGETHER[name]) for name, one in given.items() if one}
+        if parts:
+            yield Scale(key, partial(_scaled, parts))
+
+
+def _scaled(parts: dict[str, tuple[Any, int]], factor: float) -> dict[str, Any]:
+    return {key: np.multiply(one, factor**power).tolist() for key, (one, power) in parts.items()}
+
+
+def _takes_time(law: Duration) -> bool:
+    return 0 < law.expectation < np.inf
+
+
+def _by_name(scenario: Scenario, path: str) -> str:
+    """classes.gold for classes[1], wherever the name can stand in a key."""
+    for place, one in enumerate(scenario.classes, 1):
+        if one.name.isidentifier():
+            path = path.replace(f"classes[{place}]", f"classes.{one.name}")
+    return path

@@ -1,0 +1,104 @@
+"""Which intervals should gain or lose servers, given that each affects its neighbours."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from tandemq.results.measures import declared
+from tandemq.studies.staffing.evaluation import Evaluation
+from tandemq.studies.staffing.targets import WORST, Targets
+from tandemq_core.support.arrays import Flags, Floats, Indices
+
+PESSIMISM = 0.1  # by this share, a move is taken to help less and to harm more than it did
+MOST_NODES = 300  # of the branch and bound: a limit on time would not repeat
+
+
+class Effects(NamedTuple):
+    """The change in each excess when an interval gains or loses its `steps` servers.
+
+    `up` and `down` are (constraints × judged intervals, intervals).
+    """
+
+    steps: Indices
+    up: Floats
+    down: Floats
+
+
+def far_apart(intervals: int, reach: int) -> list[Indices]:
+    """Sets of intervals that are at least `reach` apart, so that one run can try all of a set.
+
+    This is how Curtis, Powell and Reid (1974) estimate a sparse Jacobian.
+    """
+    blocks = np.array_split(np.arange(intervals), max(intervals // reach, 1))
+    places = range(len(blocks[0]))
+    return [np.array([block[at] for block in blocks if at < len(block)]) for at in places]
+
+
+def attributed(
+    targets: Targets, base: Evaluation, moved: Evaluation | None, members: Indices, reach: int
+) -> Floats:
+    """The columns of Effects for a set of intervals that were moved in one run.
+
+    A change goes to the member before it, or to one just after: those who wait are served later.
+    """
+    count = len(base.intervals)
+    before = targets.excess(targets.judged(base))
+    after = targets.excess(targets.judged(moved)) if moved else np.full_like(before, WORST)
+    change = after - before
+    if len(members) == 1:
+        return change.reshape(-1, 1)
+    since = (np.arange(count)[:, None] + max(reach // 3, 1) - members) % count
+    owned = since.argmin(axis=1)[:, None] == np.arange(len(members))
+    if not targets.overall:
+        return np.asarray((change[:, :, None] * owned).reshape(-1, len(members)))
+    if not moved:
+        return change.repeat(len(members), axis=1)
+    local = _weighted(targets, moved) - _weighted(targets, base)
+    parts = np.abs(np.nan_to_num(local) @ owned)
+    return np.asarray(change * parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300))
+
+
+def _weighted(targets: Targets, found: Evaluation) -> Floats:
+    """Each interval's part in each measure of the whole period, up to a factor."""
+
+    def part(name: str) -> Sequence[float]:
+        per_customer = declared(name).unit in ("probability", "time")
+        return [
+            point.value(name) * (point.value("arrival_rate") if per_customer else 1)
+            for point in found.intervals
+        ]
+
+    return np.array([part(one.measure) for one in targets.constraints])
+
+
+def best_moves(excess: Floats, effects: Effects, may_fall: Flags, penalty: float) -> Indices:
+    """The servers to add in each interval, or take away, by an integer program.
+
+    It minimises their sum, subject to excess + up·u + down·d ≤ 0 for binary u and d. If that is
+    impossible, each unit of excess that remains costs `penalty` servers.
+    """
+    from scipy import sparse
+    from scipy.optimize import Bounds, LinearConstraint, milp
+
+    steps = effects.steps
+    count, rows = len(steps), excess.size
+    gains = np.hstack([effects.up, effects.down])
+    gains = gains + PESSIMISM * np.abs(gains)
+    remaining = sparse.hstack([sparse.csr_array(gains), -sparse.identity(rows)])
+    either = sparse.hstack([sparse.identity(count)] * 2 + [sparse.csr_array((count, rows))])
+    constraints = [LinearConstraint(remaining, ub=-excess.ravel()), LinearConstraint(either, ub=1)]
+    inertia = 0.1 / count  # of plans with equal server time, the nearest
+    costs = np.concatenate([steps + inertia, inertia - steps, np.full(rows, penalty)])
+    for allowed in (0, np.inf):
+        found = milp(
+            costs,
+            constraints=constraints,
+            integrality=np.arange(len(costs)) < 2 * count,
+            bounds=Bounds(0, np.concatenate([np.ones(count), may_fall, np.full(rows, allowed)])),
+            options={"node_limit": MOST_NODES},
+        )
+        if found.x is not None:
+            up, down = found.x[: 2 * count].round().astype(int).reshape(2, count)
+            return np.asarray(steps * (up - down))
+    return np.zeros(count, int)
