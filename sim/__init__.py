@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from sim.planning.stopping import StoppingRule
     from sim.results import Bin, Run, Simulation
     from sim.running.event_log import event_frames
+    from sim.running.filling import waits_to_fill
     from sim.statistics.formulas import constant_measures
 
 __all__ = [
@@ -41,6 +42,7 @@ __all__ = [
     "event_frames",
     "run_in_step",
     "simulate",
+    "waits_to_fill",
 ]
 
 # Imported on first use, so that a command which does not simulate loads no kernel.
@@ -50,6 +52,7 @@ _HOMES = {
     "sim.planning.stopping": ("StoppingRule",),
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.event_log": ("event_frames",),
+    "sim.running.filling": ("waits_to_fill",),
     "sim.statistics.formulas": ("constant_measures",),
 }
 

@@ -25,17 +25,21 @@ if TYPE_CHECKING:
     from tandemq.fitting.scenario import fit_scenario
     from tandemq.results.comparison import Comparison
     from tandemq.results.description import Description
+    from tandemq.results.explanation import Explanation, Lever
     from tandemq.results.fit import Fit
     from tandemq.results.optimum import Optimum
     from tandemq.results.result import DoubtWarning, Result
     from tandemq.results.scenario_fit import ScenarioFit
     from tandemq.results.simulated import Simulated
     from tandemq.results.solved import Solved, Solver
+    from tandemq.results.staffing import Staffed
     from tandemq.results.sweep import Sweep
     from tandemq.results.validated import Validated
     from tandemq.studies.comparing import compare
+    from tandemq.studies.explaining.explain import explain
     from tandemq.studies.points import Point, Skipped
     from tandemq.studies.searching import optimize
+    from tandemq.studies.staffing.staff import staff
     from tandemq.studies.sweeping import sweep
     from tandemq_core.logs import Reading
     from tandemq_core.scenario.files import load
@@ -58,8 +62,10 @@ __all__ = [
     "Description",
     "DoubtWarning",
     "Estimate",
+    "Explanation",
     "Fit",
     "InputError",
+    "Lever",
     "NoAnswerError",
     "Optimum",
     "Point",
@@ -72,6 +78,7 @@ __all__ = [
     "Skipped",
     "Solved",
     "Solver",
+    "Staffed",
     "Sweep",
     "TandemqError",
     "TooLargeError",
@@ -82,6 +89,7 @@ __all__ = [
     "compare",
     "describe",
     "example",
+    "explain",
     "fit_arrivals",
     "fit_duration",
     "fit_group_time",
@@ -90,6 +98,7 @@ __all__ = [
     "optimize",
     "simulate",
     "solve",
+    "staff",
     "sweep",
     "validate",
 ]
@@ -110,6 +119,10 @@ _HOMES = {
     "tandemq.studies.comparing": ["compare"],
     "tandemq.studies.searching": ["optimize"],
     "tandemq.studies.sweeping": ["sweep"],
+    "tandemq.studies.explaining.explain": ["explain"],
+    "tandemq.studies.staffing.staff": ["staff"],
+    "tandemq.results.explanation": ["Explanation", "Lever"],
+    "tandemq.results.staffing": ["Staffed"],
     "tandemq.results.comparison": ["Comparison"],
     "tandemq.results.description": ["Description"],
     "tandemq.results.fit": ["Fit"],

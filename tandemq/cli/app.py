@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from tandemq import __version__
-from tandemq.cli import engines, fit, starters, studies
+from tandemq.cli import engines, fit, questions, starters, studies
 
 app = typer.Typer(
     add_completion=False,
@@ -42,6 +42,8 @@ for function in (
     studies.sweep,
     studies.optimize,
     studies.compare,
+    questions.staff,
+    questions.explain,
     engines.describe,
     starters.example,
     starters.schema,

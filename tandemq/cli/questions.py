@@ -71,7 +71,9 @@ def explain(
         raise InputError("explain takes one --measure. Run it once for each.")
     with run.keywords() as options:
         measures = options.pop("measures", ())
-        return tandemq.explain(source.load(), *measures, **options, **_study_options(by, checkpoint))
+        return tandemq.explain(
+            source.load(), *measures, **options, **_study_options(by, checkpoint)
+        )
 
 
 def _study_options(by: By, checkpoint: Path | None) -> dict[str, Any]:

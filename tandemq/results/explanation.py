@@ -12,8 +12,8 @@ from tandemq.results.measures import declared
 from tandemq.results.result import Result, titled
 from tandemq.studies.explaining.parts import LOSSES, PARTS, largest
 from tandemq.studies.points import Point, Skipped, Value, spelt
+from tandemq_core.scenario.capacity import staffing, state_shares
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import staffing, state_shares
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -128,7 +128,9 @@ class Explanation(Result):
         yield _shares(f"Where an arrival's time goes{unit}", "time", self.time, PARTS)
         if largest(self.losses):
             yield _shares("Where customers are lost", "of arrivals", self.losses, LOSSES)
-        busy = (f"{percent(share, 3)} at stage {key[-1]}" for key, share in self.utilisation.items())
+        busy = (
+            f"{percent(share, 3)} at stage {key[-1]}" for key, share in self.utilisation.items()
+        )
         yield Text(f"The servers are busy {' and '.join(busy)}.")
         yield self._lever_table()
         rows = [[key, str(value)] for key, value in self.elasticities.items()]
@@ -206,7 +208,9 @@ class Explanation(Result):
         height = 0.8 + 0.22 * max(map(len, charts.values()))
         every = panels(figure, len(charts), across=1, height=height)
         for axes, (title, values) in zip(every, charts.items(), strict=True):
-            value, low, high = np.array([one[:3] for one in values.values()], float).reshape(-1, 3).T
+            value, low, high = (
+                np.array([one[:3] for one in values.values()], float).reshape(-1, 3).T
+            )
             places = np.arange(len(values))
             axes.barh(places, value, color=COLOURS[0], height=0.6)
             axes.hlines(places, low, high, color=INK)

@@ -218,7 +218,9 @@ class Staffed(Result):
         headings = ["from", "demand", "servers", *self.shown, "Erlang C"]
         headings += [f"its {name}" for name in beside]
         unit = self.scenario.time_unit or "unit of time"
-        title = f"Demand is in customers per {unit}. ! marks a miss, and ? a value too close to tell"
+        title = (
+            f"Demand is in customers per {unit}. ! marks a miss, and ? a value too close to tell"
+        )
         return TextTable(headings, rows, title, tones=[*tones, "plain"])
 
     def _method(self) -> str:
@@ -346,7 +348,9 @@ class Staffed(Result):
             {name: own[name] for name in ("start", "end", "demand")}
             | flat(own)
             | {f"erlang_c_{name}": cell for name, cell in flat(other).items()}
-            for own, other in zip(content["intervals"], content["erlang_c"]["intervals"], strict=True)
+            for own, other in zip(
+                content["intervals"], content["erlang_c"]["intervals"], strict=True
+            )
         ]
         frame = pd.DataFrame(rows)
         return frame.assign(doubtful=True) if self.doubts else frame

@@ -153,3 +153,8 @@ def attempt(work: Callable[[], T]) -> T | Skipped:
     except errors.TandemqError as error:
         kind = next(kind for known, kind in KINDS.items() if isinstance(error, known))
         return Skipped(kind, str(error))
+
+
+def refusal(skipped: Skipped) -> errors.TandemqError:
+    """The error again that `attempt` put aside."""
+    return next(error for error, kind in KINDS.items() if kind == skipped.kind)(skipped.reason)

@@ -106,20 +106,24 @@ def explain(
             continue
         elasticities[scale.key] = levers.elasticity(base, samples, measure, size, level)
         doubtful += [(scale.key, doubt) for one in samples for doubt in one.point.doubts][:1]
-    return Explanation(
-        scenario,
-        measure,
-        base.point,
-        time_parts(base, suffix, level),
-        losses(base.point, suffix),
-        tuple(moved),
-        elasticities,
-        level,
-        rare=measure in base.rare,
-        fixed=tuple(fixed),
-        skipped=tuple(skipped),
-        doubtful=tuple(doubtful),
-    ).ranked().warned()
+    return (
+        Explanation(
+            scenario,
+            measure,
+            base.point,
+            time_parts(base, suffix, level),
+            losses(base.point, suffix),
+            tuple(moved),
+            elasticities,
+            level,
+            rare=measure in base.rare,
+            fixed=tuple(fixed),
+            skipped=tuple(skipped),
+            doubtful=tuple(doubtful),
+        )
+        .ranked()
+        .warned()
+    )
 
 
 def _is_possible(scenario: Scenario, step: levers.Step) -> bool:

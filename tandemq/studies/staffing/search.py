@@ -34,7 +34,7 @@ CONFIRMATIONS = 4  # at most. They share the risk.
 PENALTY = 600  # a server is worth adding while it takes 1 / (600 √m) off a miss
 # The customers of a run: at least and at most, in all and for each interval.
 FEWEST, FEWEST_EACH = 100_000, 5_000
-MOST, MOST_EACH = 10_000_000, 200_000
+MOST, MOST_EACH = 10_000_000, 300_000
 SIMPY_SHARE = 0.02  # of those, on the slow engine
 ROUGH, FINE = 4.0, 0.3  # the half-widths that are aimed at, in tolerances
 
@@ -104,8 +104,9 @@ class Search:
         """How another plan would fare, on fresh random numbers. None if time has run out."""
         if staffing == self.best.staffing:
             return self.best.found
+        customers = self._customers_for(FINE, np.max, self.most / 2)
         with suppress(_OutOfTime):
-            return self._evaluate("Trying Erlang C's plan", [staffing], 8 * self.fewest, 1)[0]
+            return self._evaluate("Trying Erlang C's plan", [staffing], customers, 1)[0]
         return None
 
     def _first_guess(self) -> None:
@@ -244,8 +245,8 @@ class Search:
         """`fresh` numbers the runs that do not share the search's random numbers."""
         runner = self.runner
         names = [_job_name(plan, customers, fresh) for plan in plans]
-        new = {name: plan for name, plan in zip(names, plans, strict=True)}
-        new = {name: plan for name, plan in new.items() if name not in self._known}
+        named = zip(names, plans, strict=True)
+        new = {name: plan for name, plan in named if name not in self._known}
         serial = len(new) < 2 * runner.workers
         options = runner.options if serial else runner.alone
         options = replace(
