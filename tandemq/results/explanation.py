@@ -96,7 +96,7 @@ class Explanation(Result):
 
     @property
     def title(self) -> str:
-        return titled(self.scenario, f"what makes {self.measure}")
+        return titled(self.scenario, f"what drives {self.measure}")
 
     @property
     def bottleneck(self) -> str | None:
@@ -127,7 +127,8 @@ class Explanation(Result):
         unit = f" ({self.scenario.time_unit})" if self.scenario.time_unit else ""
         yield _shares(f"Where an arrival's time goes{unit}", "time", self.time, PARTS)
         if largest(self.losses):
-            yield _shares("Where customers are lost", "of arrivals", self.losses, LOSSES)
+            seen = {name: one for name, one in self.losses.items() if one.value}
+            yield _shares("Where customers are lost", "of arrivals", seen, LOSSES)
         busy = (
             f"{percent(share, 3)} at stage {key[-1]}" for key, share in self.utilisation.items()
         )

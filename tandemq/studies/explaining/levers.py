@@ -1,5 +1,6 @@
 """The keys that can be moved, and what moving each does to a measure."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, NamedTuple
@@ -18,7 +19,7 @@ from tandemq_core.scenario.workload import Workload
 STENCIL = (-2, -1, 1, 2)
 _NEAR = np.array([0, -1 / 2, 1 / 2, 0])
 _FAR = np.array([-1 / 4, 0, 0, 1 / 4])
-STEP = {"exact": 0.001, "simulation": 0.04}
+STEP = {"exact": 0.001, "simulation": 0.08}
 HEADROOM_STEPS = 8  # at least this many steps lie between the load and 1
 
 # Keys that are a rate or a mean by themselves, and those that only together scale a law.
@@ -85,10 +86,14 @@ def scales_of(scenario: Scenario) -> tuple[list[Scale], list[str]]:
 
 
 def step_size(scenario: Scenario, method: str) -> float:
-    """Short enough that a queue near its capacity bends little over the stencil."""
+    """Short enough that the measure bends little over the stencil.
+
+    It bends sharply near the capacity of a queue, and within 1 / √c of that of c servers.
+    """
     loads = [load.ratio for load in Workload.of(scenario).loads if load.unbounded]
-    headroom = 1 - max(loads, default=0)
-    return min(STEP[method], max(headroom, 1e-6) / HEADROOM_STEPS)
+    headroom = max(1 - max(loads, default=0), 1e-6)
+    servers = max(map(scenario.most_servers, scenario.stages))
+    return min(STEP[method], headroom / HEADROOM_STEPS, 0.25 / math.sqrt(servers))
 
 
 def elasticity(
@@ -97,19 +102,27 @@ def elasticity(
     """d ln|measure| / d ln(key), from the measure at the four points of the STENCIL.
 
     Richardson's extrapolation of two central differences leaves an error of order step⁴. The
-    gap between the two bounds it, and is added to what the solver's own errors can do.
+    correction that it makes is taken to bound that, and is added to the uncertainty.
     """
     values = np.array([one.values[name] for one in around])
+    means = values.mean(axis=1, keepdims=True)
     own = base.values[name]
-    if not own.mean():
+    now = own.mean()
+    if not now or not np.isfinite([now, *means.ravel()]).all():
         return Value(None)
     weights = (4 * _NEAR - _FAR) / 3 / step
-    slopes = weights @ values
-    found = slopes.mean() / own.mean()
-    bending = abs((_NEAR - _FAR) @ values.mean(axis=1)) / step
-    noise = np.abs(weights) @ [one.error(name) for one in around] + abs(found) * base.error(name)
-    pseudo_values = found + (slopes - found * own) / own.mean()
-    return estimated(pseudo_values, float((bending + noise) / abs(own.mean())), confidence)
+    # Pseudo-values of ln(measure / now), by the delta method; or of the ratio, if it passes 0.
+    if (means / now > 0).all():
+        changes = np.log(means / now) + values / means - 1
+    else:
+        changes = (values - means * (own / now - 1)) / now
+    noise = float(np.abs(weights) @ [one.error(name) for one in around] / abs(now))
+    bend = estimated((_NEAR - _FAR) @ changes / 3 / step, 0.0, confidence)
+    bias = max(abs(bend.value or 0) - bend.half_width, 0)
+    found = estimated(weights @ changes, noise + bias, confidence)
+    if found.low is None or found.high is None:
+        return found
+    return Value(found.value, found.low - bias, found.high + bias)
 
 
 def _scales(key: str, table: Table) -> Iterator[Scale]:

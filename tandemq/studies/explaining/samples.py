@@ -19,7 +19,7 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
 from validation import require_steady
 
-CUSTOMERS = 1_000_000  # in each simulated scenario, unless the options say otherwise
+CUSTOMERS = 2_000_000  # in each simulated scenario, unless the options say otherwise
 FILLING = "waiting for a group to fill"  # the mean number in buffer 2 beside a free server
 
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, Self
 
 import numpy as np
@@ -72,8 +73,12 @@ class Rota:
         return {"period": self.period and float(self.period), "steps": steps}
 
     def setting(self, staffing: Staffing) -> Any:
-        """The plan as the value of the scenario's key."""
-        return self.shifts(staffing) if self.period else staffing[0]
+        """The plan as the value of the scenario's key, with a step only where it changes."""
+        if not self.period:
+            return staffing[0]
+        shifts = self.shifts(staffing)
+        runs = groupby(shifts["steps"], key=lambda step: step[1])
+        return shifts | {"steps": [next(run) for _, run in runs]}
 
     @cached_property
     def workload(self) -> Workload:
