@@ -70,10 +70,10 @@ def explain(
     if len(run.measures or ()) > 1:
         raise InputError("explain takes one --measure. Run it once for each.")
     with run.keywords() as options:
-        measures = options.pop("measures", ())
-        return tandemq.explain(
-            source.load(), *measures, **options, **_study_options(by, checkpoint)
-        )
+        options |= _study_options(by, checkpoint)
+        if measures := options.pop("measures", None):
+            options["measure"] = measures[0]
+        return tandemq.explain(source.load(), **options)
 
 
 def _study_options(by: By, checkpoint: Path | None) -> dict[str, Any]:

@@ -43,8 +43,10 @@ def require_key(subject: str, key: str) -> None:
         raise InputError(f"{option('key')} is {key!r}, and must be {words}.")
 
 
-def as_toml(key: str, law: Mapping[str, Any]) -> str:
+def as_toml(key: str, law: Any) -> str:
     """The table to paste into a scenario."""
+    if not isinstance(law, Mapping):
+        return f"{key} = {_spelt(law)}"
     return "\n".join([f"[{key}]", *(f"{name} = {_spelt(value)}" for name, value in law.items())])
 
 
@@ -178,8 +180,10 @@ def _rewritten(old: str, path: list[str], law: Any, comment: str | None) -> str:
     if holder is document and path[-1] not in holder and isinstance(law, Mapping):
         holder[path[-1]] = {}
     table, fresh = holder.get(path[-1]), {}
-    if isinstance(table, Mapping) and not isinstance(table, InlineTable):
-        kept = ["kind", *(name for name in table if name in law and not _holds_tables(table[name]))]
+    first = "kind"  # the key beside which new keys and orphaned comments go
+    if isinstance(law, Mapping) and isinstance(table, Mapping) and type(table) is not InlineTable:
+        first = "kind" if "kind" in law else next(iter(law))
+        kept = [first, *(name for name in table if name in law and not _holds_tables(table[name]))]
         for name in [name for name in table if name not in kept]:
             del holder[path[-1]][name]
         for name in kept:
@@ -194,8 +198,8 @@ def _rewritten(old: str, path: list[str], law: Any, comment: str | None) -> str:
     def filled(found: re.Match[str]) -> str:
         lead, name, rest = found.groups()
         lines = [lead + _spelt(law[name]) + rest]
-        if name == "kind":  # a dotted key's first parts lead the new keys too
-            prefix = re.sub(r"""["']?kind["']?\s*=\s*$""", "", lead)
+        if name == first:  # a dotted key's first parts lead the new keys too
+            prefix = re.sub(rf"""["']?{first}["']?\s*=\s*$""", "", lead)
             above = [*lost, *([f"# {comment}"] if comment else [])]
             lines = [*above, *lines, *(f"{prefix}{new} = {_spelt(fresh[new])}" for new in fresh)]
         return "\n".join(lines)

@@ -7,14 +7,14 @@ from typer.testing import CliRunner
 import tandemq as tq
 from tandemq.cli.app import app
 from tandemq.studies.explaining import samples
-from tests.systems import exponential, fixed, poisson
+from tests.systems import exponential, fixed, poisson, stage1_alone
 
 SHORT = {"horizon": 4000, "confidence": 0.999}
 
 
 def queue(rate, **keys):
     service = {"kind": "exponential", "rate": 1}
-    return tq.Scenario(arrivals=poisson(rate), stage1={"servers": 1, "service": service, **keys})
+    return stage1_alone(rate, **{"servers": 1, "service": service, **keys})
 
 
 def groups(**keys):
@@ -37,7 +37,7 @@ def assert_holds(found, truth, within):
 )
 def test_elasticities_are_those_of_mm1(load, options, within):
     found = tq.explain(queue(load), "time_in_system", **options)
-    assert list(found.elasticities) == ["stage1.service.rate", "arrivals.rate"]
+    assert list(found.elasticities)[:2] == ["stage1.service.rate", "arrivals.rate"]
     assert_holds(found.elasticities["arrivals.rate"], load / (1 - load), within)
     assert_holds(found.elasticities["stage1.service.rate"], -1 / (1 - load), within)
     assert found.time["queue_1"].value == pytest.approx(load / (1 - load), rel=0.05)

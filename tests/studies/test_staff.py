@@ -10,7 +10,7 @@ import tandemq as tq
 from tandemq.cli.app import app
 from tandemq.studies.staffing import search
 from tests.studies.forward import PeriodicQueue
-from tests.systems import exponential, fixed, poisson
+from tests.systems import exponential, fixed, stage1_alone
 
 DESK = """# The front desk
 time_unit = "h"
@@ -32,10 +32,8 @@ def periodic(rates, width, stage="stage1", **keys):
     )
 
 
-def steady(rate, **keys):
-    return tq.Scenario(
-        arrivals=poisson(rate), stage1={"servers": 1, "service": exponential(1), **keys}
-    )
+def steady(rate):
+    return stage1_alone(rate, servers=1, service=exponential(1))
 
 
 def erlang_c(servers, load):
@@ -170,7 +168,7 @@ def test_one_number_is_written_as_a_number(tmp_path):
     path = tmp_path / "mine.toml"
     law = 'service = { kind = "exponential", mean = 1 }'
     path.write_text(f'[arrivals]\nkind = "poisson"\nrate = 4\n[stage1]\nservers = 1 # few\n{law}\n')
-    tq.staff(tq.load(path), subject_to="p_wait<=0.2", into=path)
+    tq.staff(steady(4), subject_to="p_wait<=0.2", into=path)
     assert "servers = 7 # few" in path.read_text()
 
 
@@ -191,7 +189,8 @@ def test_a_run_too_short_to_confirm_errs_on_the_safe_side_or_is_doubted(recwarn)
 
 
 def test_an_overloaded_other_stage_is_refused():
-    jammed = steady(4).replace({"stage2": {"servers": 1, "max_group": 1, "service": fixed(1)}})
+    slow = {"servers": 1, "max_group": 1, "service": fixed(1)}
+    jammed = steady(4).replace({"stage1.leave_probability": 0, "stage2": slow})
     with pytest.raises(tq.UnstableError, match="Stage 2"):
         tq.staff(jammed, stage=1, subject_to="p_wait<=0.2")
 
