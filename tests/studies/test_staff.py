@@ -7,8 +7,8 @@ import pytest
 from typer.testing import CliRunner
 
 import tandemq as tq
+from sim import Experiment
 from tandemq.cli.app import app
-from tandemq.studies.staffing import search
 from tests.studies.forward import PeriodicQueue
 from tests.systems import exponential, fixed, stage1_alone
 
@@ -177,7 +177,7 @@ def test_a_checkpoint_resumes_with_no_work_and_an_executor_changes_nothing(tmp_p
     with ThreadPoolExecutor(2) as executor:
         first = tq.staff(scenario, checkpoint=tmp_path / "kept", executor=executor, **QUICK)
     assert tq.staff(scenario, workers=1, **QUICK).to_dict() == first.to_dict()
-    monkeypatch.setattr(search, "evaluate", lambda *_, **__: pytest.fail("It was done again."))
+    monkeypatch.setattr(Experiment, "run", lambda *_, **__: pytest.fail("It was done again."))
     assert tq.staff(scenario, checkpoint=tmp_path / "kept", **QUICK).to_dict() == first.to_dict()
     assert len(first.plot().axes) == 3
 
