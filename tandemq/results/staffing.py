@@ -1,28 +1,28 @@
 """The result of `staff`."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
 from tandemq.display.numbers import count, number, percent
-from tandemq.results.measures import declared
 from tandemq.results.result import Result, titled
+from tandemq.results.staffing_figure import draw_plan
 from tandemq.studies.explaining.parts import largest_cause
-from tandemq.studies.points import Point, Skipped
+from tandemq.studies.points import Point, Skipped, Value
 from tandemq.studies.staffing.erlang import is_judged
 from tandemq.studies.staffing.evaluation import Evaluation
 from tandemq.studies.staffing.search import Findings
 from tandemq.studies.staffing.targets import Verdict
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS, clock_label
+from tandemq_core.support.units import SECONDS
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 _TONES: dict[Verdict, Tone] = {"met": "plain", "unsure": "doubtful", "missed": "bad"}
 _MARKS: dict[Verdict, str] = {"met": "", "unsure": " ?", "missed": " !"}
@@ -87,7 +87,7 @@ class Staffed(Result):
         yield Text(self._beside_erlang())
         if self.findings.rota.period:
             caption = f"Bands are {percent(self.findings.level)} intervals."
-            yield Picture("Interval by interval", self._draw, caption)
+            yield Picture("Interval by interval", partial(draw_plan, self), caption)
         yield self._table()
         yield Text(self._method())
         yield from self._warnings()
@@ -100,14 +100,11 @@ class Staffed(Result):
         targets = self.findings.targets
         return targets.verdict(targets.judged(found))
 
-    def _time(self, time: float) -> str:
-        return clock_label(time, self.findings.rota.period, self.scenario.time_unit) or number(time)
-
     def _place(self, interval: int) -> str:
         rota = self.findings.rota
         if not rota.period or self.findings.targets.overall:
             return ""
-        return f" in the interval from {self._time(rota.edges[interval])}"
+        return f" in the interval from {rota.label(rota.edges[interval])}"
 
     def _size(self, servers: Sequence[int]) -> str:
         rota, unit = self.findings.rota, self.scenario.time_unit
@@ -183,12 +180,15 @@ class Staffed(Result):
             words += f" It cannot plan for {' or '.join(unknown)}, beyond keeping up with the load."
         return words
 
-    def _cells(self, point: Point, names: Sequence[str], marked: bool) -> list[str]:
+    def _cells(
+        self, point: Point, names: Sequence[str], marked: bool, spell: Callable[[Value], str] = str
+    ) -> list[str]:
         targets = self.findings.targets
         verdicts = zip(targets.constraints, targets.verdicts(point), strict=True)
         marks = {one.measure: _MARKS[verdict] for one, verdict in verdicts if verdict != "met"}
         return [
-            ("-" if point[name].value is None else str(point[name])) + marks.get(name, "") * marked
+            ("-" if point[name].value is None else spell(point[name]))
+            + marks.get(name, "") * marked
             for name in names
         ]
 
@@ -204,13 +204,13 @@ class Staffed(Result):
             cells.append(number(servers[1], 4))
             if other:
                 theirs = other.whole if at is None else other.intervals[at]
-                cells += self._cells(theirs, beside, marked)
+                cells += self._cells(theirs, beside, marked, lambda one: one.middle)
             return cells
 
         both = np.array([self.servers, self.erlang_servers], float).T
         rows, tones = [], []
         for at in range(rota.intervals if rota.period else 0):
-            start = self._time(rota.edges[at])
+            start = rota.label(rota.edges[at])
             rows.append([start, number(rota.demand[at], 4), *row(both[at].tolist(), at)])
             verdict = "met" if targets.overall else targets.verdict([self.intervals[at]])
             tones.append(_TONES[verdict])
@@ -247,7 +247,7 @@ class Staffed(Result):
         stranded = np.where(self.servers, 0, waiting)
         if stranded.max() > 0.01:
             yield Note(
-                f"From {self._time(rota.edges[stranded.argmax()])} nobody is on shift, while"
+                f"From {rota.label(rota.edges[stranded.argmax()])} nobody is on shift, while"
                 f" {number(stranded.max(), 2)} customers wait on average. A bound on"
                 f" stage{rota.stage}_waiting would keep servers on for them."
             )
@@ -262,39 +262,6 @@ class Staffed(Result):
                 f" {option('subject_to', 'p_wait<=0.2 +- 0.02')}."
             )
         yield from map(Doubt, self.whole.doubts)
-
-    def _draw(self, figure: "Figure") -> None:
-        from tandemq.display.figures import COLOURS, GREY, panels
-
-        rota, unit = self.findings.rota, self.scenario.time_unit
-        every = panels(figure, 2 + len(self.shown), across=1, height=1.9)
-        demand, servers, *others = every
-        demand.stairs(rota.demand, rota.edges, fill=True, color=GREY, alpha=0.4)
-        demand.set(title="demand", ylabel=declared("arrival_rate").unit_label(unit))
-        ours: dict[str, Any] = {"color": COLOURS[0], "baseline": None, "linewidth": 1.8}
-        theirs: dict[str, Any] = {"color": COLOURS[1], "baseline": None, "linestyle": "--"}
-        servers.stairs(self.servers, rota.edges, label="this plan", **ours)
-        servers.stairs(self.erlang_servers, rota.edges, label="Erlang C", **theirs)
-        servers.set(title="servers", ylim=(0, None))
-        servers.locator_params(axis="y", integer=True)
-        servers.legend()
-        for axes, name in zip(others, self.shown, strict=True):
-            value, low, high = np.array([one[name][:3] for one in self.intervals], float).T
-            sides = np.repeat(rota.edges, 2)[1:-1]
-            axes.fill_between(sides, low.repeat(2), high.repeat(2), color=COLOURS[0], alpha=0.25)
-            axes.stairs(value, rota.edges, **ours)
-            if isinstance(self.erlang, Evaluation):
-                fared = [one.value(name) for one in self.erlang.intervals]
-                axes.stairs(fared, rota.edges, **theirs)
-            for constraint in self.findings.targets.constraints:
-                if constraint.measure == name:
-                    axes.axhline(constraint.bound, color=GREY, linestyle=":")
-            axes.set(title=name, ylabel=declared(name).unit_label(unit))
-        is_week = self._time(0).startswith("Mon")
-        ticks = np.linspace(0, rota.edges[-1], 7 if is_week else 6, endpoint=False)
-        for axes in every:
-            axes.set_xlim(0, rota.edges[-1])
-            axes.set_xticks(ticks, [self._time(at).replace(" ", "\n") for at in ticks])
 
     def _records(self, servers: Sequence[int], found: Evaluation | None) -> list[dict[str, Any]]:
         rota = self.findings.rota

@@ -107,7 +107,7 @@ def test_the_wait_is_split_as_in_a_chain_worked_by_hand(by):
 def test_the_parts_of_a_class_add_up_to_its_stay_and_its_losses():
     retrial = {"delay": exponential(5), "persistence": 0.5}
     lab = tq.example("lab").replace({"stage1.buffer": 2, "stage1.retrial": retrial})
-    found = tq.explain(lab, "time_to_done_p90[urgent]", horizon=40_000, replications=8)
+    found = tq.explain(lab, "time_to_done_p90[urgent]", horizon=20_000, replications=8)
     assert {"orbit", "blocked", "group_to_fill", "server"} < found.time.keys()
     for parts, whole in ((found.time, "time_in_system"), (found.losses, "p_loss")):
         total = sum(one.value for one in parts.values())

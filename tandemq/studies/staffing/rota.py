@@ -8,6 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from tandemq.display.numbers import number
 from tandemq.keywords import Time, read_time
 from tandemq_core.scenario.arrivals import Profile, Trace
 from tandemq_core.scenario.model import Scenario
@@ -16,7 +17,7 @@ from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import SECONDS, clock_label
 
 MOST_INTERVALS = 1008  # a week in steps of ten minutes
 
@@ -67,6 +68,9 @@ class Rota:
     @property
     def edges(self) -> list[float]:
         return [float(f"{at * self.width:.12g}") for at in range(self.intervals + 1)]
+
+    def label(self, time: float) -> str:
+        return clock_label(time, self.period, self.scenario.time_unit) or number(time)
 
     def shifts(self, staffing: Staffing) -> dict[str, Any]:
         steps = [list(step) for step in zip(self.edges, staffing, strict=False)]

@@ -30,6 +30,7 @@ RUNGS = (
     *((1.0, grade) for grade in (0, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 24, 48)),
 )
 ROUNDS = 8  # at most, of each descent
+SETTLED = 0.005  # of the server time: a round that changes it by less is the last
 CONFIRMATIONS = 4  # at most. They share the risk.
 PENALTY = 600  # a server is worth adding while it takes 1 / (600 √m) off a miss
 # The customers of a run: at least and at most, in all and for each interval.
@@ -140,7 +141,7 @@ class Search:
 
     def _rough_descent(self) -> Effects:
         """Move many intervals at once, by steps that shrink to one server."""
-        customers = self._customers_for(ROUGH, np.mean, self.most / 10)
+        customers = self._customers_for(ROUGH, np.mean, self.most / 16)
         task = "Improving the plan"
         self.best = self._trial(task, np.array(self.best.staffing), customers) or self.best
         stride = 0.25  # of the square root of the servers
@@ -156,7 +157,8 @@ class Search:
                     break
                 self.best = trial
                 seen.add(trial.staffing)
-                if np.count_nonzero(moves) <= len(moves) // 6:
+                few_moved = np.count_nonzero(moves) <= len(moves) // 6
+                if few_moved or abs(moves.sum()) + 1 < SETTLED * plan.sum():
                     break
             if steps.max() == 1:
                 return effects
