@@ -13,7 +13,7 @@ from tandemq.results.result import strict
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value
 from tandemq.studies.study import OUT_OF_TIME
-from tandemq.studies.work.runner import solved
+from tandemq.studies.work.runner import solved_in_time
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
@@ -66,7 +66,7 @@ def estimated(values: Floats, error: float, confidence: float) -> Value:
 
 def base_sample(scenario: Scenario, asking: Asking) -> Sample | Skipped:
     """Every measure, and FILLING if it can be had."""
-    exact = asking.by != "simulation" and solved(scenario, asking.by, asking.deadline)
+    exact = asking.by != "simulation" and solved_in_time(scenario, asking.by, asking.deadline)
     if isinstance(exact, Skipped):
         return exact
     if exact:
@@ -90,7 +90,7 @@ def varied_sample(
     names = (asking.measure, "p_loss" + class_suffix(asking.measure))
     if asking.by == "simulation":
         return _simulated(varied, asking, names)[0]
-    exact = solved(varied, "exact", asking.deadline)
+    exact = solved_in_time(varied, "exact", asking.deadline)
     return _exact(exact, names) if isinstance(exact, Point) else exact
 
 

@@ -81,7 +81,7 @@ class JobRunner:
         def solvable(variant: Scenario) -> bool:
             return by == "exact" or (by == "auto" and not simulating and may_solve(variant))
 
-        work = partial(solved, by=by, deadline=self.study.deadline)
+        work = partial(solved_in_time, by=by, deadline=self.study.deadline)
         jobs = [Job("exact", index, work) for index in range(len(self.study.grid))]
         with analytic.blas_threads(1):
             return self.do("Solving the points", jobs, SOLVED, only_if=solvable)
@@ -173,7 +173,7 @@ class _Overdue(Exception):
     """Stops a solve from within its report of progress."""
 
 
-def solved(scenario: Scenario, by: str, deadline: float) -> Outcome | None:
+def solved_in_time(scenario: Scenario, by: str, deadline: float) -> Outcome | None:
     outer = copy_context()
 
     def hear(task: str, done: float, total: float | None) -> None:
