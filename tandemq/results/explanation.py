@@ -175,7 +175,8 @@ class Explanation(Result):
     def _warnings(self) -> Iterator[Note | Doubt]:
         yield from map(Note, self.point.notes)
         if "buffer_2" in self.time:
-            yield Note("The wait in buffer 2 could not be split into its two causes here.")
+            advice = f" {option('by', 'simulation')} may split it." * (self.point.method == "exact")
+            yield Note(f"The wait in buffer 2 could not be split into its two causes.{advice}")
         if self.fixed:
             yield Note(f"There is no rate or mean to move in {', '.join(self.fixed)}.")
         if not self.point[self.measure].value:

@@ -94,6 +94,7 @@ def test_many_intervals_are_tried_in_one_run_and_still_get_the_least_plan():
     queue = PeriodicQueue(rates, 2, most=11)
     found = tq.staff(periodic(rates, 2), every=2, subject_to="p_wait<=0.3")
     half = PeriodicQueue(rates[:8], 2, most=11)
+    half.interval = queue.interval
     assert queue.p_wait(found.servers).max() <= 0.309
     assert sum(found.servers) <= 1.03 * 2 * half.least(lambda x: half.p_wait(x).max() <= 0.3).sum()
 

@@ -27,6 +27,7 @@ from tandemq.studies.study import Study, attempt, refusal
 from tandemq.studies.work.runner import Codec, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.checks import require_whole
+from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.paths import Location
 from tandemq_core.support.spelling import option
 
@@ -78,6 +79,8 @@ def explain(
         asking = Asking(study.by, study.options, study.deadline, measure)
         job = Job("base", 0, partial(base_sample, asking=asking))
         (base,) = runner.do("Taking a stay apart", [job], _codec(study.by), serial=True)
+        if isinstance(base, Skipped) and study.out_of_time:
+            raise NoAnswerError(f"The time limit passed too soon. Raise {option('time_limit')}.")
         if isinstance(base, Skipped):
             raise refusal(base)
         size = levers.step_size(scenario, base.point.method)

@@ -16,7 +16,7 @@ from tandemq.studies.study import OUT_OF_TIME
 from tandemq.studies.work.runner import solved_in_time
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import NoAnswerError, TooLargeError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
 from validation import require_steady
 
 CUSTOMERS = 2_000_000  # in each simulated scenario, unless the options say otherwise
@@ -71,7 +71,7 @@ def base_sample(scenario: Scenario, asking: Asking) -> Sample | Skipped:
         return exact
     if exact:
         sample = _exact(exact, exact.names)
-        share = _exact_filling(scenario)
+        share = _exact_filling(scenario, asking.measure)
     else:
         sample, result = _simulated(scenario, asking, None)
         share = _simulated_filling(scenario, result, asking.measure)
@@ -119,15 +119,19 @@ def _simulated(
     return Sample(Point.simulated(result), values, experiment.window, rare), result
 
 
-def _exact_filling(scenario: Scenario) -> Floats | None:
+def _exact_filling(scenario: Scenario, measure: str) -> Floats | None:
     """The share of the waiting at stage 2 that is done beside a free server."""
     if not scenario.stage2:
         return None
     if max(scenario.stage2.thresholds) == 1:
         return np.zeros(1)
+    stage = scenario.stage2
+    steered = any(not state.speed(2) or state.servers(2) is not None for state in scenario.states)
+    if steered or stage.failures or stage.shifts or stage.turnaround or class_suffix(measure):
+        return None  # the chain's two counts do not then say who waits beside a free server
     try:
         chain = analytic.chain(scenario)
-    except (TooLargeError, NoAnswerError):
+    except (TooLargeError, NoAnswerError, UnsupportedError):
         return None
     waiting = chain.probabilities * chain.states["stage2_waiting"].to_numpy()
     free = chain.states["stage2_busy"].to_numpy() < scenario.most_servers(2)
