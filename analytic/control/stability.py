@@ -90,7 +90,7 @@ def require_stable(tandem: Tandem, most_states: float = limits.STATES) -> bool:
     except CannotTell:
         if by_loads.stable is False:
             raise UnstableError(by_loads.reason) from None
-        return bool(by_loads.stable)
+        return bool(by_loads.stable) or _work_is_cleared(tandem)
     if (worst := found[-1]).stable:
         return True
     cause = ", with the returns from a full buffer 2" if returns_matter else ""
@@ -99,6 +99,18 @@ def require_stable(tandem: Tandem, most_states: float = limits.STATES) -> bool:
         f" {scenario.time_unit or 'unit of time'}, and it can clear"
         f" {worst.capacity:.6g} (a load of {worst.load:.6g}{cause}). Add servers or a patience."
     )
+
+
+def _work_is_cleared(tandem: Tandem) -> bool:
+    """Whether servers that never idle beside a queue can do all work, with the most returns."""
+    scenario, first = tandem.scenario, tandem.first
+    all_stay = not any(rate for line in first.lines for rate in line.rates.values())
+    same_staff = all(state.servers(1) is None for state in scenario.states)
+    only_queue1 = all(line in first.lines for _, line in unbounded(tandem))
+    if first.keeps or not (all_stay and same_staff and only_queue1):
+        return False
+    returning = tandem.most_returning if tandem.returns else 0.0
+    return Workload.of(scenario).loads[0].ratio < 1 - returning - ROUNDING
 
 
 def _back_states(tandem: Tandem) -> int:

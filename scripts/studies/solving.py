@@ -1,7 +1,9 @@
 """Scenarios for the solver's benchmark, and the same chains in Storm, if stormpy is installed."""
 
+import multiprocessing
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -25,37 +27,42 @@ EXTENSIONS = {
 }
 ACCURACY = 1e-8  # of the mean lengths of both queues
 PRECISIONS = 1e-8, 1e-10, 1e-12
-STORM_SOLVERS = "gmmxx", "native"
+STORM_SOLVERS = "gmmxx", "native", "eigen"
+LONGEST = 60  # seconds for one attempt, since Storm's iterations need not end
 
 
 def storm_seconds(scenario):
     """Storm's least time for π to ACCURACY, and its solver. Building the model is not counted."""
-    import stormpy
-
     chain = tq.chain(scenario)
     lengths = chain.states[["stage1_customers", "stage2_waiting"]].to_numpy()
     exact = chain.probabilities @ lengths
+    best = np.inf, f"none reached the accuracy in {LONGEST} s"
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "chain.drn"
         path.write_text("\n".join(_drn(chain.generator)))
-        model = stormpy.build_model_from_drn(str(path))
-    best = np.inf, "none reached the accuracy"
-    for name in STORM_SOLVERS:
-        for precision in PRECISIONS:
-            environment = stormpy.Environment()
-            kind = getattr(stormpy.environments.EquationSolverType, name.upper())
-            environment.solver().set_linear_equation_solver_type(kind)
-            environment.model_tolerance = precision
-            environment.solver().native().precision = precision
-            start = time.perf_counter()
-            found = stormpy.analysis.compute_steady_state_distribution(
-                model, environment=environment
-            )
-            seconds = time.perf_counter() - start
-            if np.allclose(np.array(found.values) @ lengths, exact, rtol=ACCURACY, atol=0):
-                best = min(best, (seconds, f"{name} at {precision:g}"))
-                break
+        for name in STORM_SOLVERS:
+            with multiprocessing.Pool(1) as pool, suppress(multiprocessing.TimeoutError):
+                for precision in PRECISIONS:
+                    attempt = pool.apply_async(_storm, (str(path), name, precision, len(lengths)))
+                    seconds, pi = attempt.get(LONGEST)
+                    if np.allclose(pi @ lengths, exact, rtol=ACCURACY, atol=0):
+                        best = min(best, (seconds, f"{name} at {precision:g}"))
+                        break
     return best
+
+
+def _storm(path, name, precision, size):
+    import stormpy
+
+    model = stormpy.build_model_from_drn(path)
+    environment = stormpy.Environment()
+    kind = getattr(stormpy.environments.EquationSolverType, name.upper())
+    environment.solver().set_linear_equation_solver_type(kind)
+    environment.solver().native().precision = stormpy.Rational(precision)
+    start = time.perf_counter()
+    found = stormpy.analysis.compute_steady_state_distribution(model, environment=environment)
+    seconds = time.perf_counter() - start
+    return seconds, np.array([found.get_value(state) for state in range(size)])
 
 
 def _drn(generator):

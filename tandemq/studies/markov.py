@@ -46,7 +46,7 @@ REMOVED = (
 def nearest_markov(scenario: Scenario) -> tuple[Scenario, list[str]]:
     """The Markov model, and a line for each thing that was replaced or dropped."""
     scenario, first = _changed(scenario, list(paper_layout(scenario)))
-    attempts = _with_all_kept, partial(_simplified, keep_phases=True)
+    attempts = _with_all_kept, _with_one_class, partial(_simplified, keep_phases=True)
     for attempt in attempts:
         with suppress(TooLargeError, UnsupportedError):
             markov, changes = attempt(scenario)
@@ -84,6 +84,24 @@ def _with_all_kept(scenario: Scenario) -> tuple[Scenario, list[str]]:
         for key, kind in zip(keys or ["stage1.service"], scenario.kinds, strict=True):
             changes[key] = _exponential(key, [kind.service], mean_service(scenario, kind))
     return _changed(scenario, list(changes.values()))
+
+
+def _with_one_class(scenario: Scenario) -> tuple[Scenario, list[str]]:
+    """Classes that wait in order are the likeliest cause of a chain too large."""
+    if not (scenario.classes and scenario.stage1) or any(kind.size for kind in scenario.kinds):
+        raise UnsupportedError("There are no classes that can be averaged out by themselves.")
+    plain = scenario.replace({"environment": None})
+    changes = [
+        *_stage1_service(plain),
+        *_patience(plain),
+        *(_routing(plain) if plain.stage2 else ()),
+    ]
+    gone = [key for key in ("classes", "stage1.per_size") if key in scenario.extensions()]
+    scenario, first = _changed(
+        scenario, changes + [Change(key, None, REMOVED[key]) for key in gone]
+    )
+    markov, others = _with_all_kept(scenario)
+    return markov, first + others
 
 
 def _simplified(scenario: Scenario, keep_phases: bool) -> tuple[Scenario, list[str]]:

@@ -104,6 +104,19 @@ def test_pairs_that_come_and_go_together_never_leave_one_behind():
     assert not np.any(chain.probabilities[odd])
 
 
+def test_stability_that_no_test_can_tell_is_said_to_be_unknown():
+    stage2 = {"servers": 1, "buffer": 1, "service": exponential(1), "loss_probability": 0}
+    scenario = queue(0.02, two_classes({"service": exponential(2)}) | {"stage2": stage2})
+    assert "No test of stability" in analytic.solve(scenario).notes[-1]
+    assert not analytic.solve(scenario.replace({"stage2.loss_probability": 0.5})).notes
+
+
+def test_two_truncated_counts_are_both_reported():
+    stage2 = {"servers": 1, "service": exponential(1), "patience": exponential(1)}
+    (note,) = analytic.solve(queue(1, {"stage2": stage2}, patience=exponential(1))).notes
+    assert "of queue 1 and" in note and "of buffer 2" in note
+
+
 def test_an_order_of_classes_too_long_to_hold_is_refused():
     with pytest.raises(TooLargeError, match="held in order"):
         analytic.solve(queue(0.95, two_classes({"patience": exponential(1e-3)})))

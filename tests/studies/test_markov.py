@@ -67,6 +67,14 @@ def test_group_times_keep_their_mean_for_each_size_in_a_few_shared_phases(parcel
     assert made.phase_count(sizes) <= 4 and keys(changes) == {"stage2.service"}
 
 
+def test_classes_too_many_to_hold_in_order_go_before_any_other_extension(parcels):
+    fast = {"name": "a", "share": 0.5, "stage1": {"service": {"kind": "exponential", "mean": 3}}}
+    more = {"classes": [fast, {"name": "b", "share": 0.5}], "stage2.when_full": "block"}
+    markov, changes = nearest_markov(parcels.replace(more))
+    assert keys(changes) == {"classes", "stage1.service"}
+    assert markov.stage1.service.expectation == pytest.approx(4)
+
+
 def test_all_that_the_solver_can_take_is_kept(small):
     kept = {"arrivals.batch": [0, 1], "stage2.when_full": "block", "stage1.balking": [0.5]}
     failures = {"uptime": fixed(100), "repair": {"kind": "exponential", "mean": 2}}
