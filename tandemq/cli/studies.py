@@ -1,5 +1,6 @@
 """The commands sweep, optimize and compare."""
 
+from contextlib import suppress
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -12,6 +13,7 @@ from tandemq.cli.options import OUTPUT, RunFlags, Source, option
 from tandemq.cli.paths import Written, protect
 from tandemq.cli.running import command
 from tandemq.results.result import IMAGES, Result
+from tandemq_core.support.errors import TandemqError
 
 
 class By(StrEnum):
@@ -86,8 +88,12 @@ def optimize(
     source: Source,
     run: RunFlags,
     vary: Vary = None,
-    maximize: Annotated[str | None, option("--maximize", "MEASURE", "Make this highest.")] = None,
-    minimize: Annotated[str | None, option("--minimize", "MEASURE", "Make this lowest.")] = None,
+    maximize: Annotated[
+        list[str] | None, option("--maximize", "GOAL", "Make this measure or varied key highest.")
+    ] = None,
+    minimize: Annotated[
+        list[str] | None, option("--minimize", "GOAL", "Make it lowest. Two goals give a frontier.")
+    ] = None,
     subject_to: Annotated[
         list[str] | None,
         option("--subject-to", "BOUND", 'As in "group_size>=8", in quotes. Repeatable.'),
@@ -96,12 +102,18 @@ def optimize(
         str | None,
         option("--margin", "AMOUNT", "The indifference margin: a difference too small to matter."),
     ] = None,
+    into: Annotated[
+        Path | None, option("--into", "SCENARIO.toml", "Write the best values there.", OUTPUT)
+    ] = None,
     by: Method = By.auto,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     plot_kind: PlotKind = Kind.auto,
 ) -> Result:
-    """Find the best combination of values, under constraints.
+    """Find the best values, the most load or the fewest servers, under constraints.
+
+    --vary also takes a range with no grid, as in arrivals.rate=1..20. A goal that is a varied key
+    goes as far as the constraints safely allow, and the other keys are tuned to help it.
 
     Where points are simulated, the choice is within --margin of the best with the probability
     --confidence, and --replications is how many each point starts with (default: 24). The margin
@@ -112,7 +124,7 @@ def optimize(
     goal = {"maximize": maximize, "minimize": minimize, "subject_to": subject_to or ()}
     with run.keywords() as options:
         options |= _grid_options(vary, by, checkpoint, plot_kind) | goal
-        return tandemq.optimize(source.load(), margin=margin, **options)
+        return tandemq.optimize(source.load(), margin=margin, into=into, **options)
 
 
 @command
@@ -122,6 +134,10 @@ def compare(
     others: Annotated[
         list[str] | None,
         typer.Argument(metavar="[OTHER]...", help="Scenarios to compare.", show_default=False),
+    ] = None,
+    variant: Annotated[
+        list[str] | None,
+        option("--variant", "'KEY=VALUE; ...'", "The first scenario with changes. Repeatable."),
     ] = None,
     markov: Annotated[
         bool, option("--markov", None, "Compare with the nearest Markov model, solved exactly.")
@@ -133,8 +149,12 @@ def compare(
 
     --set applies to all of them.
 
-    Example: tandemq compare parcels --markov --set stage2.max_wait=10
+    Example: tandemq compare parcels --variant "stage2.max_wait=10; stage2.min_group=6"
     """
+    from tandemq.studies.variants import changes_of
+    from tandemq_core.scenario.files import logs_named
+
+    protect(logs_named([changes_of(text) for text in variant or ()]))
     names = [source.scenario, *(others or ())]
     stems = [Path(name).stem for name in names]
     labels = stems if len(set(stems)) == len(names) else names
@@ -142,7 +162,9 @@ def compare(
         labels = [f"{stem} ({place})" for place, stem in enumerate(stems, 1)]
     scenarios = dict(zip(labels, map(source.load, names), strict=True))
     with run.keywords() as options:
-        return tandemq.compare(scenarios, markov=markov, by=by.value, **options)
+        return tandemq.compare(
+            scenarios, variant=variant or (), markov=markov, by=by.value, **options
+        )
 
 
 def _grid_options(
@@ -152,7 +174,11 @@ def _grid_options(
     from tandemq_core.scenario.files import logs_named
 
     axes = parse_vary(vary or ())
-    protect(logs_named(Grid(axes).axes))
+    listed: dict[str, list[Any]] = {}
+    for key, values in axes.items():
+        with suppress(TandemqError):  # a range names no log, and the study tells of a mistake
+            listed |= Grid({key: values}).axes
+    protect(logs_named(listed))
     if checkpoint:
         advise(
             f"Interrupted. The finished work is in {checkpoint}: run the same command to resume."

@@ -13,7 +13,7 @@ from tandemq.display.numbers import count, percent
 from tandemq.results.measures import in_units
 from tandemq.results.result import Result, readings_of
 from tandemq.studies.grid import Grid
-from tandemq.studies.points import Point, Skipped, described, spelt, stored_settings
+from tandemq.studies.points import Point, Skipped, described, spelt
 from tandemq_core.logs import LogOptions, Reading
 from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.measures import require_measure
@@ -158,7 +158,7 @@ class GridResult(Result):
     def about(self) -> dict[str, Any]:
         """The JSON that says what was asked, and what had no answer."""
         run = {"seed": self.options.seed, "confidence": self.confidence}
-        whole = {"vary": stored_settings(self.grid.axes), "skipped": self.skipped}
+        whole = {"vary": self.grid.stored(), "skipped": self.skipped}
         return whole | ({"run": run} if self.simulated else {})
 
     def method_words(self) -> str:

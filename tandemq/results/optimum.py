@@ -1,16 +1,17 @@
 """The result of `optimize`."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
 from tandemq.display.numbers import count, number, percent
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
-from tandemq.studies.points import Point, Value, described
+from tandemq.studies.points import Point, Skipped, Value, described
+from tandemq.studies.search.space import Space, Tried
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,6 +30,10 @@ class Choice:
     behind: Mapping[Point, Value]  # how much worse than the best
     selection: Mapping[str, Any]  # empty, unless the procedure ran
     doubts: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    failures: tuple[str, ...] = ()  # to write the answer into a file
+    beyond: Point | Skipped | None = None  # the nearest infeasible point past a key's best value
+    frontier: tuple[Point, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -36,18 +41,58 @@ class Optimum(GridResult):
     """The result of `optimize`. `to_frame()` has a row for each point, the best first.
 
     Attributes:
-        best: The chosen Point, or None if no point meets the constraints.
-        nearest: In that case, the Point that misses them by least.
-        contenders: The points that could not be told apart from the best.
+        best: The chosen Point. None if no point meets the constraints, or with two goals.
+        nearest: If no point meets them, the Point that misses them by least.
+        limited_by: What holds that point back, or a key that is the goal: constraints, the end of
+            a range, "unstable" or "impossible".
+        boundary: If a key is the goal, the two values between which its limit lies. The first is
+            the answer, and the second is None if nothing beyond it was shown to be infeasible.
+        frontier: With two goals, the points that nothing beats on both.
+        contenders: The points that could not be told apart from the best, or from the frontier.
         selection: Of a simulated search: its `margin`, `tolerances`, `customers` and more.
         scenario: The system before any value was varied.
-        points: A Point for each combination with an answer, in the order of the grid.
+        points: A Point for each combination with an answer, in the order of the grid or search.
         skipped: A Skipped for each of the others, with its reason.
         confidence: Of each interval at a simulated point.
     """
 
-    goal: Goal
+    goals: tuple[Goal, ...]
+    space: Space
     choice: Choice
+
+    @property
+    def goal(self) -> Goal:
+        return self.goals[0]
+
+    @property
+    def frontier(self) -> tuple[Point, ...]:
+        return self.choice.frontier
+
+    @property
+    def boundary(self) -> tuple[float, float | None] | None:
+        return None
+
+    @property
+    def limited_by(self) -> tuple[str, ...]:
+        if near := self.nearest:
+            return (*map(str, self.goal.broken(near)), *self._ends(near, self.grid.keys))
+        return () if self.points else ("unstable",)
+
+    @property
+    def _is_searched(self) -> bool:
+        """Whether only some of the points were tried."""
+        return len(self.grid) < self.space.size
+
+    @property
+    def _bounds(self) -> str:
+        return " and ".join(map(str, self.goal.constraints))
+
+    def _ends(self, point: Point, keys: Iterable[str]) -> list[str]:
+        ends = self.space.ends(point.set, keys)
+        return [f"the {end} end of {key}" for key, end in ends.items()]
+
+    def _values(self, point: Point, names: Iterable[str]) -> str:
+        return ", ".join(f"{name} {point.get(name)}" for name in dict.fromkeys(names))
 
     @property
     def best(self) -> Point | None:
@@ -63,7 +108,7 @@ class Optimum(GridResult):
 
     @property
     def nearest(self) -> Point | None:
-        return None if self.best else next(iter(self._listed()), None)
+        return None if self.best or self.frontier else next(iter(self._listed()), None)
 
     @property
     def title(self) -> str:
@@ -71,7 +116,26 @@ class Optimum(GridResult):
 
     def plot(self, measure: str | None = None, kind: str | None = None) -> "Figure":
         """A Matplotlib figure, with the best point marked. `kind` is lines, heatmap or surface."""
-        return self._plotted(measure or self.goal.measure, kind)
+        return self._plotted(measure or self._drawn, kind)
+
+    @property
+    def _drawn(self) -> str:
+        return next(iter(self.goal.measures), "time_in_system")
+
+    def picture(self, measure: str, kind: str | None = None) -> Picture:
+        """The points of a search are scattered, and would leave a heat map nearly empty."""
+        whole = super().picture(measure, kind)
+        if not isinstance(self.grid, Tried) or (kind or self.kind) != "auto":
+            return whole
+        keys = [self.goal.measure] if self.goal.is_key else self.grid.moving
+
+        def draw(figure: "Figure") -> None:
+            from tandemq.results.scatter import tried_points
+
+            bounds = [one.bound for one in self.goal.constraints if one.measure == measure]
+            tried_points(figure, self.landscape(measure), keys, bounds)
+
+        return Picture(f"{measure} at the points tried", draw, "", 3.6)
 
     def landscape(self, measure: str) -> "Landscape":
         from tandemq.results.pictures import Landscape
@@ -87,11 +151,8 @@ class Optimum(GridResult):
     def _listed(self) -> list[Point]:
         """The best, its contenders, and then the next; or the nearest misses."""
         if not self.best:
-            measure, sign = self.goal.measure, self.goal.sign
             eligible = filter(self.goal.applies_to, self.points)
-            return sorted(
-                eligible, key=lambda one: (self.goal.miss(one), -sign * one.value(measure))
-            )
+            return sorted(eligible, key=lambda one: (self.goal.miss(one), -self.goal.score(one)))
         behind, close = self.choice.behind, [self.best, *self.contenders]
         rest = sorted(behind.keys() - set(close), key=lambda one: (behind[one].value, repr(one)))
         return close + [point for point in rest if not self.goal.miss(point)]
@@ -100,31 +161,45 @@ class Optimum(GridResult):
         yield from self._lead()
         if self.best or self.nearest:
             yield Text(self._guarantee())
-            yield self.picture(self.goal.measure)
+            yield self.picture(self._drawn)
             yield self._table()
         yield from self._best_table()
-        yield from self.skipped_table(impossible=False)
+        if not isinstance(self.grid, Tried):
+            yield from self.skipped_table(impossible=False)
         yield from self.warnings()
 
-    def _lead(self) -> Iterator[Lead]:
-        bounds = " and ".join(map(str, self.goal.constraints))
+    def _lead(self) -> Iterator[Block]:
         if best := self.best:
             tone: Tone = "doubtful" if self.doubts else "good"
-            values = ", ".join(f"{name} {best[name]}" for name in dict.fromkeys(self.goal.measures))
-            under = f" with {bounds}" if bounds else ""
+            under = f" with {self._bounds}" if self._bounds else ""
+            values = self._values(best, self.goal.measures)
             yield Lead(f"The best{under} is {described(best.set)}: {values}.", tone)
         elif near := self.nearest:
-            values = ", ".join(
-                f"{name} {near[name]}" for name in dict.fromkeys(self.goal.measures[1:])
+            yield from self._miss(near)
+        elif not self.points:
+            yield Lead("No point is feasible: all that were tried are unstable.", "bad")
+            one = next(one for one in reversed(self.skipped) if one.kind == "unstable")
+            yield Text(f"At {described(one.set)}: {one.reason}")
+
+    def _miss(self, near: Point) -> Iterator[Block]:
+        values = self._values(near, (one.measure for one in self.goal.constraints))
+        miss = f"The nearest miss is {described(near.set)}{': ' * bool(values)}{values}."
+        if not (broken := self.goal.broken(near)):
+            yield Lead(
+                f"No point could be shown to have {self._bounds or 'a steady state'}. {miss}", "bad"
             )
-            miss = f"The nearest miss is {described(near.set)}: {values}."
-            yield Lead(f"No point has {bounds}. {miss}", "bad")
+            return
+        yield Lead(f"No point has {self._bounds}. {miss}", "bad")
+        gaps = (f"{one}, by {number(-one.slack(near.value(one.measure)), 3)}" for one in broken)
+        ends = " and ".join(self._ends(near, self.grid.keys))
+        advice = f"It lies at {ends}: go past that" if ends else "Vary another key"
+        yield Text(f"What limits it: it misses {' and '.join(gaps)}. {advice}, or ease the bound.")
 
     def _guarantee(self) -> str:
         facts, goal = self.selection, self.goal
         if not facts:
             ties = f" {count(len(self.contenders), 'other point')} can be called as good."
-            return self.method_words() + ties * bool(self.contenders)
+            return self.method_words() + ties * bool(self.contenders) + self._reach()
         slack = " and ".join(
             f"{one.measure} to within {number(tolerance)}"
             for one, tolerance in zip(goal.constraints, facts["tolerances"], strict=True)
@@ -145,17 +220,25 @@ class Optimum(GridResult):
         ties = f" {count(len(self.contenders), 'other point')} could not be told apart from it."
         counts = dict.fromkeys(f"{facts[name]:,}" for name in ("first_stage", "most_replications"))
         return (
-            f"{promise}{ties * bool(self.contenders)}\n{self.method_words()} Kim and Nelson's"
+            f"{promise}{ties * bool(self.contenders)}{self._reach()}\n{self.method_words()}"
+            " Kim and Nelson's"
             f" sequential procedure gave each {' to '.join(counts)} replications:"
             f" {facts['customers']:,} customers."
         )
 
+    def _reach(self) -> str:
+        if not self._is_searched:
+            return ""
+        tried, size = len(self.grid), self.space.size
+        part = (
+            f"{tried:,} of {size:,} ({percent(tried / size, 2)})" if size < 1e18 else f"{tried:,}"
+        )
+        return f" The answer holds among the points tried: {part}."
+
     def _table(self) -> TextTable:
         close = 1 + len(self.contenders)
         points = self._listed()[: min(max(FEWEST_ROWS, close), MOST_ROWS)]
-        names = list(dict.fromkeys(self.goal.measures))
-        rows = [[*self.cells(point), *(str(point[name]) for name in names)] for point in points]
-        headings, align = [*self.grid.keys, *names], self.key_alignment() + "r" * len(names)
+        headings, rows, align = self._columns(points)
         if not self.best:
             return TextTable(headings, rows, "The nearest misses", align)
         for place, (row, point) in enumerate(zip(rows, points, strict=True)):
@@ -167,10 +250,17 @@ class Optimum(GridResult):
         title = "The leading points" + f" (the JSON has all {close:,})" * (close > len(points))
         return TextTable([*headings, "worse by", ""], rows, title, align + "rl")
 
+    def _columns(self, points: Iterable[Point]) -> tuple[list[str], list[list[str]], str]:
+        """The headings, rows and alignment of the varied keys and the goals' measures."""
+        names = list(dict.fromkeys(name for goal in self.goals for name in goal.measures))
+        rows = [[*self.cells(one), *(str(one.get(name)) for name in names)] for one in points]
+        return [*self.grid.keys, *names], rows, self.key_alignment() + "r" * len(names)
+
     def _best_table(self) -> Iterator[Block]:
         if best := self.best:
             names = [name for name in headlines(best.names) if name not in self.goal.measures]
-            others = ", ".join(f"{name} {best[name]}" for name in names)
+            names = [name for name in names if best[name].value is not None]
+            others = self._values(best, names)
             yield from [Text(f"Also at the best point: {others}.")] * bool(names)
 
     def warnings(self) -> Iterator[Doubt | Note]:
@@ -178,15 +268,19 @@ class Optimum(GridResult):
         names = " or ".join(dict.fromkeys(self.goal.measures))
         if undefined := [point for point in self.points if not self.goal.applies_to(point)]:
             yield Note(f"Left out, because {names} is undefined: {some_of(undefined)}.")
-        if not self.best:
-            found = len(undefined) < len(self.points)
+        if best := self.best:
+            yield from (Doubt(f"At the best point: {doubt}") for doubt in best.doubts)
+            ranges = [key for key in self.grid.keys if key not in self.space.lists]
+            for end in self._ends(best, ranges):
+                yield Note(f"The answer lies at {end}. A wider range may hold a better one.")
+        elif not self.frontier:
+            found = len(undefined) < len(self.points) or not self.points
             yield Doubt("No point meets the constraints." if found else "No point has an answer.")
-        else:
-            yield from (Doubt(f"At the best point: {doubt}") for doubt in self.best.doubts)
-        yield from map(Doubt, self.choice.doubts)
+        yield from map(Note, self.choice.notes)
+        yield from map(Doubt, (*self.choice.doubts, *self.choice.failures))
         if doubtful := [one for one in self.points if one.doubts and one is not self.best]:
             words = f"Passed over, on estimates not to be trusted: {some_of(doubtful)}."
-            close = not self.best or set(doubtful) & set(self.contenders)
+            close = self.nearest or set(doubtful) & set(self.contenders)
             yield (Doubt if close else Note)(f"{words} {doubtful[0].doubts[0]}")
         if unknown := [one for one in self.skipped if one.kind not in ("impossible", "unstable")]:
             words = (
@@ -195,23 +289,31 @@ class Optimum(GridResult):
             yield Doubt(f"{words} {unknown[0].reason}")
 
     def content(self) -> dict[str, Any]:
-        goal = {
-            "maximize" if self.goal.sign > 0 else "minimize": self.goal.measure,
-            "subject_to": [str(constraint) for constraint in self.goal.constraints],
-        }
+        goal: dict[str, Any] = {one.verb: one.measure for one in self.goals}
+        if len(goal) < len(self.goals):
+            goal[self.goal.verb] = [one.measure for one in self.goals]
+        goal["subject_to"] = [str(constraint) for constraint in self.goal.constraints]
+        behind = self.choice.behind
         contenders = [
-            point.to_dict() | {"worse_by": self.choice.behind[point].to_dict()}
+            point.to_dict() | ({"worse_by": behind[point].to_dict()} if behind else {})
             for point in self.contenders
         ]
         answer = {"best": self.best, "contenders": contenders, "nearest": self.nearest}
         procedure = {"selection": self.selection or None, "candidates": len(self.points)}
-        return answer | {"goal": goal} | procedure | self.about()
+        limits = {"limited_by": self.limited_by} if self.limited_by else {}
+        search = {"tried": len(self.grid), "size": self.space.size}
+        searched = {"search": search} if self._is_searched else {}
+        return answer | {"goal": goal} | limits | procedure | searched | self.about()
 
     def to_frame(self) -> "pd.DataFrame":
-        """Every point, the best first. `status` is best, contender, feasible or infeasible."""
+        """Every point, the best first.
+
+        `status` is best, frontier, contender, feasible or infeasible.
+        """
         listed = self._listed()
         ranks = {point: rank for rank, point in enumerate(listed)}
-        roles = dict.fromkeys(listed if self.best else (), "feasible")
+        roles = dict.fromkeys(() if self.nearest else listed, "feasible")
+        roles |= dict.fromkeys(self.frontier, "frontier")
         roles |= dict.fromkeys(self.contenders, "contender")
         statuses = [
             "best" if one is self.best else roles.get(one, "infeasible") for one in self.points

@@ -157,7 +157,7 @@ def lines(figure: Figure, land: Landscape) -> None:
             axes.plot(places, [one.value(land.measure) for one in points], label=name, **style)
     axes.set(xlabel=across.label, ylabel=land.label)
     across.mark_places(axes.xaxis)
-    _legend(figure, axes)
+    legend(figure, axes)
 
 
 def _line(
@@ -209,7 +209,7 @@ def heat_map(figure: Figure, land: Landscape) -> None:
     axes.set(xlabel=across.label, ylabel=up.label)
     across.mark_ranks(axes.xaxis, 10 if is_narrow(figure) else 16)
     up.mark_ranks(axes.yaxis, 16)
-    _legend(figure, axes, extra)
+    legend(figure, axes, extra)
 
 
 def surface(figure: Figure, land: Landscape) -> None:
@@ -221,7 +221,7 @@ def surface(figure: Figure, land: Landscape) -> None:
         heights = [point.value(land.measure) for point in points]
         axes.plot(across.places[x], up.places[y], heights, label=name, **style)
     axes.set(xlabel=across.label, ylabel=up.label, zlabel=land.label)
-    _legend(figure, axes)
+    legend(figure, axes)
 
 
 def draw_surface(axes: Any, land: Landscape) -> None:
@@ -243,7 +243,7 @@ def draw_surface(axes: Any, land: Landscape) -> None:
     axes.set_box_aspect(None, zoom=0.88)
 
 
-def _legend(figure: Figure, axes: Axes, extra: Sequence[Patch] = ()) -> None:
+def legend(figure: Figure, axes: Axes, extra: Sequence[Patch] = ()) -> None:
     if handles := [*axes.get_legend_handles_labels()[0], *extra]:
         columns = 1 if is_narrow(figure) else 3
         figure.legend(handles=handles, loc="outside lower center", ncols=columns)

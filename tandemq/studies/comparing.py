@@ -7,6 +7,7 @@ from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from typing import Any
 
 import analytic
 from sim import (
@@ -28,6 +29,7 @@ from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of
+from tandemq.studies.variants import with_variants
 from tandemq_core.scenario.measures import measures_of, require_measure, simulated_only
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import (
@@ -48,6 +50,7 @@ REAL, MARKOV = "scenario", "Markov model"
 @with_run_options
 def compare(
     *scenarios: Scenario | Mapping[str, Scenario],
+    variant: Sequence[str | Mapping[str, Any]] | str = (),
     markov: bool = False,
     by: str = "simulation",
     engine: Engine = "auto",
@@ -68,6 +71,8 @@ def compare(
 
     Args:
         scenarios: Two or more, or one mapping that gives them by label.
+        variant: Changes to the first scenario, each of which makes one more: a mapping of dotted
+            keys, or text such as "stage2.max_wait=10; stage2.min_group=6", which is its label.
         markov: Set one scenario beside its nearest Markov model, which is solved exactly,
             or simulated in pairs with it for a measure that the solver does not give.
         by: simulation gives paired intervals, on common random numbers. exact solves each
@@ -79,13 +84,16 @@ def compare(
         >>> more_vans = now.replace({"stage2.servers": 8})
         >>> tq.compare(now, more_vans, by="exact")["p_loss"].value < 0
         True
+        >>> list(tq.compare(now, variant=["stage2.servers=8"], by="exact").differences)
+        ['stage2.servers=8']
     """
-    sides = _labelled(scenarios)
+    sides = with_variants(_labelled(scenarios), variant)
     units = {scenario.time_unit for scenario in sides.values()}
     checked = run_options(locals(), units.pop() if len(units) == 1 else None)
     if (len(sides) == 1) != markov or not sides:
         raise InputError(
-            f"Compare two scenarios or more, or give one with {option('markov', True)}."
+            f"Compare two scenarios or more, or give one with {option('variant')} or"
+            f" {option('markov', True)}."
         )
     by = method_of(by, checked, checked.measures)
     changes = None

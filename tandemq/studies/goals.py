@@ -1,4 +1,4 @@
-"""What a search is for: a measure to make best, and bounds on others."""
+"""What a search is for: a measure or a key to make best, and bounds on measures."""
 
 import math
 import re
@@ -8,11 +8,14 @@ from typing import TypeGuard
 
 from tandemq.keywords import read_time
 from tandemq.studies.grid import NUMBER
-from tandemq.studies.points import Point
+from tandemq.studies.points import Point, Value
+from tandemq_core.scenario.edits import steps
 from tandemq_core.scenario.measures import declaration
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.checks import above_one
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
@@ -80,36 +83,30 @@ class Constraint:
         """How far a value is on the right side; negative on the wrong one."""
         return self.sign * (value - self.edge)
 
+    def relative_slack(self, value: float) -> float:
+        """As a share of the bound. An undefined value misses it by far."""
+        return -math.inf if math.isnan(value) else self.slack(value) / (abs(self.bound) or 1)
+
+    def verdict(self, estimate: Estimate | None) -> bool | None:
+        """Whether the whole interval meets the bound, or fails it. None if it lies across."""
+        if estimate is None or estimate.value is None:
+            return False
+        met = {self.slack(end) >= 0 for end in _ends(estimate)}
+        return met.pop() if len(met) == 1 else None
+
 
 @dataclass(frozen=True)
 class Goal:
-    measure: str
+    measure: str  # or a varied key
     sign: int  # 1 to maximise, -1 to minimise
     constraints: tuple[Constraint, ...] = ()
-
-    @classmethod
-    def parse(
-        cls,
-        maximize: str | None,
-        minimize: str | None,
-        subject_to: Iterable[str] | str,
-        time_unit: str | None = None,
-    ) -> "Goal":
-        if (maximize is None) == (minimize is None):
-            raise InputError(
-                f"Name one measure, either to {option('maximize')} or to {option('minimize')}."
-            )
-        several = isinstance(subject_to, Iterable) and not isinstance(subject_to, str)
-        texts = subject_to if several else [str(subject_to)]
-        constraints = tuple(dict.fromkeys(Constraint.parse(text, time_unit) for text in texts))
-        if maximize is None:
-            return cls(str(minimize), -1, constraints)
-        return cls(str(maximize), 1, constraints)
+    is_key: bool = False
 
     @property
     def measures(self) -> list[str]:
-        """The objective, and then the measure of each constraint."""
-        return [self.measure, *(constraint.measure for constraint in self.constraints)]
+        """The objective, unless it is a key, and then the measure of each constraint."""
+        bounded = [constraint.measure for constraint in self.constraints]
+        return bounded if self.is_key else [self.measure, *bounded]
 
     def applies_to(self, point: object) -> TypeGuard[Point]:
         """Whether this is a point at which all of the goal's measures are defined."""
@@ -117,13 +114,77 @@ class Goal:
             math.isnan(point.value(x)) for x in self.measures
         )
 
+    def estimate(self, point: Point) -> Value:
+        return Value(point.set[self.measure], error=0.0) if self.is_key else point[self.measure]
+
+    def score(self, point: Point) -> float:
+        """The objective, with its sign turned so that higher is better."""
+        value = point.set[self.measure] if self.is_key else point.value(self.measure)
+        return self.sign * float(value)
+
+    def scores(self, point: Point) -> list[float]:
+        """The worst and the best score within the point's interval."""
+        return sorted(self.sign * end for end in _ends(self.estimate(point)))
+
     def miss(self, point: Point) -> float:
         """By how much a point breaks the constraints, each as a share of its bound; 0 if not."""
-        slacks = [
-            one.slack(point.value(one.measure)) / (abs(one.bound) or 1) for one in self.constraints
-        ]
-        return sum(math.inf if math.isnan(slack) else max(-slack, 0) for slack in slacks)
+        return sum(
+            max(-one.relative_slack(point.value(one.measure)), 0) for one in self.constraints
+        )
+
+    def broken(self, point: Point) -> list[Constraint]:
+        return [one for one in self.constraints if one.relative_slack(point.value(one.measure)) < 0]
 
     @property
     def superlative(self) -> str:
         return "highest" if self.sign > 0 else "lowest"
+
+    @property
+    def verb(self) -> str:
+        return "maximize" if self.sign > 0 else "minimize"
+
+
+def parse_goals(
+    maximize: Iterable[str] | str | None,
+    minimize: Iterable[str] | str | None,
+    subject_to: Iterable[str] | str,
+    time_unit: str | None = None,
+    keys: Iterable[str] = (),
+) -> tuple[Goal, ...]:
+    """One goal or two, each with all of the constraints. A goal may be one of the varied `keys`."""
+    signed = ((1, maximize), (-1, minimize))
+    named = list(dict.fromkeys((name, sign) for sign, given in signed for name in _texts(given)))
+    if not 1 <= len(named) <= 2:
+        raise InputError(
+            f"Name one measure or varied key, to {option('maximize')} or to {option('minimize')};"
+            " or two, for the trade-off between them."
+        )
+    texts = _texts(subject_to)
+    constraints = tuple(dict.fromkeys(Constraint.parse(text, time_unit) for text in texts))
+    varied = {tuple(steps(key)): key for key in keys}
+    goals = []
+    for name, sign in named:
+        key = None if declaration(name) else varied.get(tuple(steps(name)))
+        if not key and re.match(rf"({'|'.join(Scenario.model_fields)})[.[]", name):
+            raise InputError(
+                f"{shown(name)} is a key, and to be a goal it must be varied. Give"
+                f" {option('vary')} its range, such as 1..20."
+            )
+        goals.append(Goal(key or name, sign, constraints, is_key=bool(key)))
+    if len({goal.measure for goal in goals}) < len(goals):
+        raise InputError(f"{goals[0].measure} is named as both goals. Keep one.")
+    return tuple(goals)
+
+
+def _texts(given: Iterable[str] | str | None) -> list[str]:
+    if isinstance(given, Iterable) and not isinstance(given, str):
+        return [*map(str, given)]
+    return [] if given is None else [str(given)]
+
+
+def _ends(estimate: Estimate) -> tuple[float, float]:
+    """An exact value is taken as it is, and a missing end is infinite."""
+    if estimate.error is not None and estimate.value is not None:
+        return estimate.value, estimate.value
+    low = -math.inf if estimate.low is None else estimate.low
+    return low, math.inf if estimate.high is None else estimate.high

@@ -9,6 +9,7 @@ from decimal import Decimal
 from typing import Any
 
 from tandemq.keywords import read_time
+from tandemq.studies.points import stored_settings
 from tandemq_core.scenario.edits import plain, undoes
 from tandemq_core.scenario.files import parse_value
 from tandemq_core.scenario.model import Scenario
@@ -22,9 +23,14 @@ NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
 _TIME = rf"(?!{NUMBER}\s*(?::|$)){NUMBER}\s*[^\W\d][\w. ]*"
 _TIMES = re.compile(rf"(?:0\s*:\s*)?{_TIME}(?::\s*{_TIME}){{0,2}}")  # one time, or a range of them
+_END = rf"(?:(?!\d+\.(?:\.|\s*$)){NUMBER}|[-+]?\d{{1,30}})(?:\s*[^\W\d][\w ]{{0,30}}?)?"
+_ENDS = re.compile(rf"\s*({_END})\s*\.\.(?!\.)\s*({_END})\s*")
 _TOKEN = re.compile(r""""(?:[^"\\]|\\.)*+"|'[^']*+'|.""", re.DOTALL)
 _STEP_START = re.compile(r"steps[.[]\d+]?[.[]1]?$")
-_FORMS = "Write KEY=1:30, KEY=0.5:1.5:0.1 (from, to, step) or KEY=a,b,c."
+_FORMS = (
+    "Write KEY=1:30, KEY=0.5:1.5:0.1 (from, to, step) or KEY=a,b,c; or, to optimize over a range"
+    " with no grid, KEY=1..30 alone."
+)
 
 
 class Grid:
@@ -33,22 +39,17 @@ class Grid:
     def __init__(
         self, vary: Mapping[str, Iterable[Any] | str], scenario: Scenario | None = None
     ) -> None:
-        if not isinstance(vary, Mapping) or not vary:
-            raise InputError(
-                f"A study needs a key to vary. Give {option('vary')} one with its values, such as"
-                " stage2.servers with 3:8."
-            )
+        require_keys(vary)
         self.axes: dict[str, list[Any]] = {}
         for key, values in vary.items():
-            self.axes[str(key)] = _axis(str(key), values, scenario)
+            self.axes[str(key)] = listed(str(key), values, scenario)
             if (size := math.prod(map(len, self.axes.values()))) > limits.GRID_POINTS:
                 sizes = " × ".join(f"{len(axis):,} of {key}" for key, axis in self.axes.items())
                 raise _too_many(f"The grid has {size:,} points ({sizes})")
-        for earlier, later in itertools.combinations(self.axes, 2):
-            if undoes(later, earlier):
-                raise InputError(
-                    f"{option('vary')} {later} would undo {earlier}. Give {later} first."
-                )
+
+    def stored(self) -> dict[str, Any]:
+        """What was varied, as JSON holds it."""
+        return {key: [*map(stored_settings, axis)] for key, axis in self.axes.items()}
 
     @property
     def keys(self) -> list[str]:
@@ -76,6 +77,38 @@ class Grid:
         return dict(reversed(places.items()))
 
 
+def require_keys(vary: object) -> None:
+    if not isinstance(vary, Mapping) or not vary:
+        raise InputError(
+            f"A study needs a key to vary. Give {option('vary')} one with its values, such as"
+            " stage2.servers with 3:8."
+        )
+    for earlier, later in itertools.combinations(map(str, vary), 2):
+        if undoes(later, earlier):
+            raise InputError(f"{option('vary')} {later} would undo {earlier}. Give {later} first.")
+
+
+def ends_of(values: object) -> tuple[str, str] | None:
+    """Those of a range with no grid, LOW..HIGH."""
+    found = _ENDS.fullmatch(values) if isinstance(values, str) else None
+    return (found[1], found[2]) if found else None
+
+
+def long_steps(values: object) -> tuple[float, float, float] | None:
+    """The low end, the high end and the step of evenly spaced values, if too many to list."""
+    if isinstance(values, range):
+        first, last, step = map(Decimal, (values.start, values[-1] if values else 0, values.step))
+    elif isinstance(values, str) and (found := _RANGE.fullmatch(values.strip())):
+        first, last, step = (Decimal(number) for number in found.groups("1"))
+    else:
+        return None
+    if not step or not limits.GRID_POINTS <= (last - first) / step < 2**53:
+        return None
+    last = first + int((last - first) / step) * step
+    kind = int if first == int(first) and step == int(step) else float
+    return kind(min(first, last)), kind(max(first, last)), kind(abs(step))
+
+
 def parse_vary(settings: Iterable[str]) -> dict[str, str]:
     """KEY=VALUES pairs from a command line."""
     vary, flag = {}, option("vary")
@@ -89,9 +122,14 @@ def parse_vary(settings: Iterable[str]) -> dict[str, str]:
     return vary
 
 
-def _axis(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> list[Any]:
+def listed(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> list[Any]:
     if isinstance(values, Mapping | bytes) or not isinstance(values, Iterable):
         raise InputError(f"{key} is varied over {shown(values)}, and needs a list of values.")
+    if ends := ends_of(values):
+        raise InputError(
+            f"{option('vary')} {key}: {'..'.join(ends)} is a range with no grid, which only"
+            f" optimize can search. Give a step, as in {':'.join(ends)}:STEP, or a list."
+        )
     try:
         clock = _time_of_day(key, scenario)
         stream = _parsed(values, clock) if isinstance(values, str) else iter(values)
@@ -134,7 +172,7 @@ def _from_clock(value: Any, key: str, scenario: Scenario) -> Any:
 
 
 def _parsed(text: str, clock: str) -> Iterator[Any]:
-    for item in _items(text):
+    for item in split(text, ","):
         if not item:
             raise InputError(f"a value is missing. {_FORMS}")
         if _TIMES.fullmatch(item) or re.fullmatch(clock, item):
@@ -154,7 +192,7 @@ def _in_numbers(values: Iterable[Any], key: str, scenario: Scenario) -> Iterator
             yield value
             continue
         times = [read_time("a value", text, scenario.time_unit) for text in value.split(":")]
-        if not _takes_time(key, value.rpartition(":")[2], times[-1], scenario):
+        if not takes_time(key, value.rpartition(":")[2], times[-1], scenario):
             yield value  # for the scenario to judge
         elif len(times) == 1:
             yield from times
@@ -167,7 +205,7 @@ def _in_numbers(values: Iterable[Any], key: str, scenario: Scenario) -> Iterator
             )
 
 
-def _takes_time(key: str, text: str, time: float, scenario: Scenario) -> bool:
+def takes_time(key: str, text: str, time: float, scenario: Scenario) -> bool:
     """Whether the key reads the text as that number. A count or a name does not."""
 
     def changed(value: object) -> object:
@@ -179,12 +217,12 @@ def _takes_time(key: str, text: str, time: float, scenario: Scenario) -> bool:
     return changed(text.strip()) == changed(time)
 
 
-def _items(text: str) -> Iterator[str]:
-    """Split at the commas that stand outside brackets and quotes."""
+def split(text: str, separator: str) -> Iterator[str]:
+    """Split at the separators that stand outside brackets and quotes."""
     depth = start = 0
     for token in _TOKEN.finditer(text):
         depth += (token[0] in "[{") - (token[0] in "]}")
-        if token[0] == "," and not depth:
+        if token[0] == separator and not depth:
             yield text[start : token.start()].strip()
             start = token.end()
     yield text[start:].strip()

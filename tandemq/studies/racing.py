@@ -8,24 +8,20 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sim import CONFIDENCE, REPLICATIONS, Experiment, RunOptions, Window
+from sim import CONFIDENCE, Experiment, RunOptions, Window
 from tandemq.results.result import strict
 from tandemq.studies.goals import Goal
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value, described
-from tandemq.studies.selection import Race
+from tandemq.studies.selection import CUSTOMERS, Race, first_stage
 from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import common_windows
 from tandemq.studies.work.runner import Codec, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import InputError, NoAnswerError
+from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.spelling import option
 from validation import require_steady
-
-FIRST_STAGE = 24  # replications; fewer make the procedure pay for not knowing the variance
-FEWEST, MOST = 5, 1_000  # an Experiment would merge more
-CUSTOMERS = REPLICATIONS * 16_000  # more in a slow system; fewer would be mostly set-up
 
 
 class Batch(NamedTuple):
@@ -71,16 +67,11 @@ class Contest:
 
     def __init__(self, runner: JobRunner, goal: Goal, outcomes: list[Outcome | None]) -> None:
         self.runner, self.goal, self.outcomes = runner, goal, outcomes
-        self.size = runner.options.replications or FIRST_STAGE
+        self.size = first_stage(runner.options)
         self.confidence = runner.options.confidence or CONFIDENCE
         self.batches: dict[int, list[Batch]] = {}
         self.field: list[int] = []
         self.stopped = "It reached the limit on replications"
-        if not FEWEST <= self.size <= MOST:
-            raise InputError(
-                f"A simulated search starts with at least {FEWEST} replications, and at most"
-                f" {MOST:,}. It adds more where they are needed."
-            )
 
     def run(self, margin: float | None) -> Decision:
         self._first_stage()
@@ -230,7 +221,7 @@ def _batch(
 ) -> Batch:
     if span.start == 0:
         require_steady(scenario, options)
-    apart = options.replications or FIRST_STAGE  # the size of a batch
+    apart = first_stage(options)  # the size of a batch
     experiment = Experiment(scenario, options, CUSTOMERS, window, apart=apart)
     if len(list(experiment.run(span, deadline))) < len(span):
         raise NoAnswerError(OUT_OF_TIME.reason)

@@ -30,9 +30,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
+from sim import REPLICATIONS, RunOptions
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.errors import InputError
 
+FIRST_STAGE = 24  # replications; fewer make the procedure pay for not knowing the variance
+FEWEST, MOST = 5, 1_000  # an Experiment would merge more
+CUSTOMERS = REPLICATIONS * 16_000  # more in a slow system; fewer would be mostly set-up
 SLOPE = 0.25  # λ / δ
 SCREENS = 0.5  # the t-tests' part of a mistake's risk; β is the rest
 GROWTH = 1.15  # of a candidate's observations, from one look to the next
@@ -41,6 +46,17 @@ USUAL_EFFORT = 200  # observations that a close pair needs, at most, under the d
 CLOSE_RIVALS = 10
 
 Observe = Callable[[Mapping[int, int]], Mapping[int, Floats] | None]
+
+
+def first_stage(options: RunOptions) -> int:
+    """The replications of a first look at a point."""
+    size = options.replications or FIRST_STAGE
+    if not FEWEST <= size <= MOST:
+        raise InputError(
+            f"A simulated search starts with at least {FEWEST} replications, and at most"
+            f" {MOST:,}. It adds more where they are needed."
+        )
+    return size
 
 
 class Selection(NamedTuple):

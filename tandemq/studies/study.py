@@ -77,9 +77,8 @@ class Study:
         measures = list(measures)
         options = _recording(options, measures)
         deadline = time.time() + (options.time_limit or math.inf)
-        study = cls(
-            scenario, Grid(vary, scenario), method_of(by, options, measures), options, deadline
-        )
+        grid = vary if isinstance(vary, Grid) else Grid(vary, scenario)
+        study = cls(scenario, grid, method_of(by, options, measures), options, deadline)
         study._require_known_keys()
         study._require_measures(measures)
         return study
@@ -124,16 +123,20 @@ class Study:
         return self.scenario.replace(self.grid[index])
 
     def finished(
-        self, outcomes: Iterable[Outcome | None]
+        self, outcomes: Iterable[Outcome | None], *, unstable_answers: bool = False
     ) -> tuple[tuple[Point, ...], tuple[Skipped, ...]]:
-        """The outcomes with their settings. A study with no point at all is an error."""
+        """The outcomes with their settings. A study with no point at all is an error.
+
+        Unless `unstable_answers`: to a search, that all is unstable means that nothing is feasible.
+        """
         points, skipped = [], []
         for settings, outcome in zip(self.grid, outcomes, strict=True):
             if isinstance(outcome, Point):
                 points.append(replace(outcome, set=settings))
             else:
                 skipped.append(replace(outcome or OUT_OF_TIME, set=settings))
-        if not points:
+        kinds = {one.kind for one in skipped} - {"impossible"}
+        if not points and not (unstable_answers and kinds == {"unstable"}):
             one = next((one for one in skipped if one.kind != "impossible"), skipped[0])
             error = next(error for error, kind in KINDS.items() if kind == one.kind)
             if one.kind == OUT_OF_TIME.kind and self.out_of_time:

@@ -67,12 +67,16 @@ def sweep(
     study = Study.begin(scenario, vary, by, checked, shown)
     require_kind(plot_kind, study.grid)
     with JobRunner(study, checkpoint, command="sweep") as runner:
-        outcomes = runner.solve()
-        if rest := [index for index, outcome in enumerate(outcomes) if outcome is None]:
-            for index, outcome in zip(rest, _simulations(runner, rest), strict=True):
-                outcomes[index] = outcome
+        outcomes = simulate_rest(runner, runner.solve())
     points, skipped = study.finished(outcomes)
     return Sweep(scenario, study.grid, study.options, points, skipped, plot_kind, shown).warned()
+
+
+def simulate_rest(runner: JobRunner, outcomes: Sequence[Outcome | None]) -> list[Outcome]:
+    """The outcomes, with a simulation in place of each None."""
+    rest = [index for index, outcome in enumerate(outcomes) if outcome is None]
+    simulated = iter(_simulations(runner, rest) if rest else ())
+    return [outcome or next(simulated) for outcome in outcomes]
 
 
 def _simulations(runner: JobRunner, rest: list[int]) -> list[Outcome]:

@@ -11,6 +11,7 @@ from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, WrongKeyError
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
+_THRESHOLDS = "stage2.min_group"
 
 
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
@@ -42,6 +43,7 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     """`tables` with the changes made. A list's entry is named by its number from 1, or its name."""
     if not isinstance(changes, Mapping):
         raise InputError('Changes are a mapping of dotted keys, such as {"stage2.servers": 6}.')
+    tables = _with_thresholds(tables, changes)
     for key, value in changes.items():
         path = steps(key)
         if not all(path) or len(path) > limits.NESTING:
@@ -58,10 +60,44 @@ def steps(key: str) -> list[str]:
     return re.sub(r"\[([^\]]*)\]", r".\1", str(key)).split(".")
 
 
+def value_at(tables: Any, key: str) -> Any:
+    """What stands at a dotted key, or None. A lone min_group stands for each of its entries."""
+    path = steps(key)
+    for step in path:
+        if isinstance(tables, list | tuple):
+            try:
+                tables = tables[_index(tables, step, key)]
+            except WrongKeyError:
+                return None
+        elif isinstance(tables, Mapping | Table):
+            tables = (tables.given() if isinstance(tables, Table) else tables).get(step)
+        elif path[:-1] != steps(_THRESHOLDS):
+            return None
+    return tables
+
+
 def undoes(later: str, earlier: str) -> bool:
     """Whether a change at the `later` key leaves nothing of one at the `earlier` key."""
     path = steps(later)
     return steps(earlier)[: len(path)] == path
+
+
+def _with_thresholds(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """Lengthen min_group to the entries that the changes name. The others keep their meaning."""
+    paths = [path for path in map(steps, changes) if path[:-1] == steps(_THRESHOLDS)]
+    named = [int(path[-1]) for path in paths if re.fullmatch("[0-9]{1,6}", path[-1])]
+    if not named or _THRESHOLDS in changes:
+        return tables
+    old = value_at(tables, _THRESHOLDS) or 1
+    entries = list(old) if isinstance(old, list | tuple) else []
+    if max(named) <= len(entries):
+        return tables
+    # The last entry holds for more free servers, so the old one must follow, if there are more.
+    servers = changes.get("stage2.servers", value_at(tables, "stage2.servers"))
+    all_named = isinstance(servers, int) and max(named) >= servers
+    length = max(named) + (0 if all_named else 1)
+    entries += [entries[-1] if entries else old] * (length - len(entries))
+    return _set(tables, steps(_THRESHOLDS), entries, _THRESHOLDS)
 
 
 def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:

@@ -6,7 +6,7 @@ import random
 import numpy as np
 import pytest
 
-from tandemq.studies.goals import Constraint, Goal
+from tandemq.studies.goals import Constraint, parse_goals
 from tandemq.studies.grid import Grid, parse_vary
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TandemqError, TooLargeError
@@ -108,8 +108,8 @@ def test_only_our_own_errors_come_out_of_any_vary_or_constraint(small):
         for read in (
             lambda text: small.replace(Grid(parse_vary([text]))[0]),
             lambda text: small.replace(Grid(parse_vary([f"stage2.servers={text}"]))[0]),
-            lambda text: Goal.parse("p_loss", None, [text]),
-            lambda text: Goal.parse("p_loss", None, [f"p_loss<{text}"]),
+            lambda text: parse_goals("p_loss", None, [text]),
+            lambda text: parse_goals("p_loss", None, [f"p_loss<{text}"]),
         ):
             try:
                 read(text)

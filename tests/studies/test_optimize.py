@@ -120,7 +120,7 @@ def test_a_point_where_the_goal_is_undefined_is_left_out(small, how):
     ("asked", "words"),
     [
         ({}, "Name one measure"),
-        ({"maximize": "profit", "minimize": "p_loss"}, "Name one measure"),
+        ({"maximize": "profit", "minimize": ["p_loss", "p_wait"]}, "Name one measure"),
         ({"maximize": "proffit"}, "Did you mean profit"),
         ({"maximize": "profit", "subject_to": "p_short_group<1"}, "not a measure of this"),
         ({"maximize": "profit", "margin": 0}, "above 0"),

@@ -31,8 +31,7 @@ def identity(study: Study, **question: Any) -> dict[str, Any]:
         if counts and field.name not in _NOT_IN_RESULTS:
             settings[field.name] = value
     settings["pickup_rule"] = _code_digest(study.options.pickup_rule)
-    values = {key: [*map(stored_settings, axis)] for key, axis in study.grid.axes.items()}
-    axes = _hashed(json.dumps(values).encode())
+    axes = _hashed(json.dumps(study.grid.stored()).encode())
     what = {"scenario": digest(study.scenario), "vary": axes, "by": study.by}
     return dict(stored_settings(what | question | settings))
 

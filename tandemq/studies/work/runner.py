@@ -72,17 +72,19 @@ class JobRunner:
         """The options for work that has one worker to itself, wherever that is."""
         return replace(self.options, workers=1, executor=None, time_limit=None)
 
-    def solve(self) -> list[Outcome | None]:
+    def solve(self, indices: Iterable[int] | None = None) -> list[Outcome | None]:
         """Each point's exact answer, or why it has none; None if it is to be simulated."""
         by = self.study.by
         # Solving comes first. So once a checkpoint holds anything else, what is left is simulated.
-        simulating = bool(self._checkpoint.jobs - {"exact"})
+        # That does not hold for a search, which names a few points at a time.
+        simulating = indices is None and bool(self._checkpoint.jobs - {"exact"})
+        indices = range(len(self.study.grid)) if indices is None else indices
 
         def solvable(variant: Scenario) -> bool:
             return by == "exact" or (by == "auto" and not simulating and may_solve(variant))
 
         work = partial(solved_in_time, by=by, deadline=self.study.deadline)
-        jobs = [Job("exact", index, work) for index in range(len(self.study.grid))]
+        jobs = [Job("exact", index, work) for index in indices]
         with analytic.blas_threads(1):
             return self.do("Solving the points", jobs, SOLVED, only_if=solvable)
 

@@ -1,0 +1,89 @@
+"""Pictures of points that lie on no grid: those that a search tried, and a frontier."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from tandemq.display.figures import COLOURS, GREY, INK, panels
+from tandemq.results.measures import declared
+from tandemq.results.pictures import CROSS, RING, STAR, Landscape, Scale, legend
+from tandemq.studies.points import Point, spelt
+
+if TYPE_CHECKING:
+    from tandemq.results.optimum import Optimum
+
+DOT: Any = {"marker": "o", "ms": 3.5, "ls": "", "color": COLOURS[0]}
+BARRED: Any = {"marker": "x", "ms": 4, "ls": "", "color": GREY, "alpha": 0.6}
+BEATEN: Any = DOT | {"color": GREY, "alpha": 0.5}
+IN_VIEW = 4  # times the bound: near instability, values grow without limit
+MOST_PANELS = 12
+
+
+def tried_points(
+    figure: Figure, land: Landscape, keys: Sequence[str], bounds: Sequence[float]
+) -> None:
+    """The measure against each key, with the bounds on it."""
+    keys = keys[:MOST_PANELS]
+    sound = [one for one in land.points if not one.doubts]
+    groups = [
+        ("tried", [one for one in sound if land.allowed(one)], DOT),
+        ("breaks a constraint", [one for one in sound if not land.allowed(one)], BARRED),
+        ("not to be trusted", [one for one in land.points if one.doubts], CROSS),
+        (land.best_word, [land.best] if land.best else [], STAR),
+    ]
+    row = panels(figure, len(keys), across=3, height=3.3 if len(keys) == 1 else 2.4)
+    for axes, key in zip(row, keys, strict=True):
+        scale = Scale(key, land.grid.axes[key], land.time_unit)
+        for name, points, style in (group for group in groups if group[1]):
+            across = [scale.places[scale.ranks[spelt(one.set[key])]] for one in points]
+            axes.plot(across, [one.value(land.measure) for one in points], label=name, **style)
+        for place, bound in enumerate(bounds):
+            axes.axhline(bound, color=INK, lw=0.8, ls="--", label=None if place else "bound")
+        highest = max([*bounds, land.best.value(land.measure)]) if bounds and land.best else 0
+        if 0 < IN_VIEW * highest < axes.get_ylim()[1]:
+            axes.set_ylim(0, IN_VIEW * highest)
+        axes.set(xlabel=scale.label, ylabel=land.label)
+        scale.mark_places(axes.xaxis)
+    legend(figure, row[0])
+
+
+def trade_off(figure: Figure, result: "Optimum") -> None:
+    """The second goal against the first. The view is the frontier's."""
+    axes, goals, unit = figure.add_subplot(), result.goals, result.scenario.time_unit
+    close = {*result.frontier, *result.contenders}
+    rest = [one for one in result.points if one not in close]
+    rest = [one for one in rest if all(goal.applies_to(one) for goal in goals)]
+
+    def plot(points: Sequence[Point], name: str, style: dict[str, Any]) -> None:
+        if points:
+            x, y = ([goal.sign * goal.score(one) for one in points] for goal in goals)
+            axes.plot(x, y, label=name, **style)
+
+    plot(result.frontier, "frontier", DOT | {"ls": "-", "lw": 1, "ms": 5, "zorder": 8})
+    plot(result.contenders, "may belong to it", RING)
+    _bars(axes, result)
+    if len(result.frontier) > 1:
+        axes.margins(0.15)
+        axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
+    plot([one for one in rest if not result.goal.miss(one)], "beaten", BEATEN)
+    plot([one for one in rest if result.goal.miss(one)], "breaks a constraint", BARRED)
+    for goal, axis in zip(goals, (axes.xaxis, axes.yaxis), strict=True):
+        if goal.is_key:
+            scale = Scale(goal.measure, result.grid.axes[goal.measure], unit)
+            scale.mark_places(axis)
+            label = scale.label
+        else:
+            label = f"{goal.measure} ({declared(goal.measure).unit_label(unit)})"
+        axis.set_label_text(f"{label}: {'higher' if goal.sign > 0 else 'lower'} is better")
+    legend(figure, axes)
+
+
+def _bars(axes: Axes, result: "Optimum") -> None:
+    rows = [[goal.estimate(one)[:3] for one in result.frontier] for goal in result.goals]
+    if result.frontier:
+        (x, left, right), (y, low, high) = np.array(rows, float).transpose(0, 2, 1)
+        axes.hlines(y, left, right, color=COLOURS[0], lw=1)
+        axes.vlines(x, low, high, color=COLOURS[0], lw=1)
