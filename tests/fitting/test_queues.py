@@ -100,3 +100,9 @@ def test_the_azure_log_queues_as_its_fit_and_gives_its_capacity(real_logs):
         for arrivals in ({"kind": "trace", "file": log}, fit.fitted)
     )
     assert fitted == pytest.approx(replay, rel=0.1)
+
+
+@pytest.mark.parametrize("seed", [16, 26])  # of 40, those whose queues are oddest
+def test_a_short_poisson_log_that_queues_oddly_is_still_poisson(seed):
+    gaps = np.random.default_rng(seed).exponential(1, 300)
+    assert tq.fit_arrivals(gaps, holds="gaps").fitted["kind"] == "poisson"

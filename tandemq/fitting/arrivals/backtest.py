@@ -20,6 +20,7 @@ _APART = 1.5  # a factor between queues that calls for another model, or a doubt
 _FAR_APART = 1.8  # is doubted even if chance explains it
 _MOST_LOST = 0.1  # of the log-likelihood a gap, to mend a miss that may be chance
 _SAMPLED = 2_000_000  # customers, for the queues of a model that has no formula for them
+_SHORT_LOG = 5000  # gaps
 _LIKE_LOGS, _LONGEST_LIKE_LOG = 30, 50_000
 
 
@@ -121,5 +122,9 @@ def queueing_rival(gaps: Floats, likeliest: Candidate, seed: int) -> Candidate |
     rival = map_candidate(process, gaps, found.parameters, ", matched to the log's queues")
     spoils_gaps = likeliest.log_likelihood - rival.log_likelihood > _MOST_LOST * len(gaps)
     if 1.1 * factor > test.factor or (spoils_gaps and test.is_chance):
+        return None
+    # A short Poisson log now and then queues oddly, and its gaps then speak for no other model.
+    gain = rival.log_likelihood - likeliest.log_likelihood
+    if likeliest.law["kind"] == "poisson" and len(gaps) < _SHORT_LOG and gain < math.log(len(gaps)):
         return None
     return rival
