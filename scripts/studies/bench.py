@@ -2,21 +2,20 @@
 
 import argparse
 import os
-import subprocess
-import sys
 import tempfile
-import time
 import tracemalloc
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
 
 import ciw
 import numpy as np
 import plain_simpy
-import psutil
 import solving
-from scipy.sparse.linalg import spsolve
+from measuring import baseline, command, in_turns, row, table, timed
+from reading import reading
+from releases import releases
+from staffing import staffing
+from whole_model import whole_model
 
 import analytic
 import tandemq as tq
@@ -26,55 +25,6 @@ from sim.running.replication import replicate
 from tests.systems import REFERENCE, exponential, parcels, stage1_alone
 
 GRID = "--vary stage2.min_group=1:30 --vary stage2.max_group=1:30"
-
-
-def row(*cells):
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def table(*headings):
-    print()
-    row(*headings)
-    print("|---" * len(headings) + "|")
-
-
-def timed(work, repeats=3):
-    """The least time of several runs, and the last result."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        result = work()
-        times.append(time.perf_counter() - start)
-    return min(times), result
-
-
-def in_turns(works, rounds):
-    """Each work's best count a second. They take turns, so a slow spell of the machine hits all."""
-    best = dict.fromkeys(works, 0.0)
-    for _ in range(rounds):
-        for name, work in works.items():
-            seconds, count = timed(work, 1)
-            best[name] = max(best[name], count / seconds)
-    return best
-
-
-def command(words, **environment):
-    """The seconds and the peak megabytes of a whole command, with its worker processes."""
-    start, peak = time.perf_counter(), 0
-    child = psutil.Popen(
-        [sys.executable, "-m", "tandemq", *words.split()],
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=os.environ | environment,
-    )
-    while child.poll() is None:
-        with suppress(psutil.Error):
-            family = [child, *child.children(recursive=True)]
-            peak = max(peak, sum(one.memory_info().rss for one in family))
-        time.sleep(0.05)
-    if child.returncode:
-        sys.exit(f"tandemq {words} ended with status {child.returncode}")
-    return time.perf_counter() - start, peak / 1e6
 
 
 def simulating(scenario, engine, customers, workers=1):
@@ -161,11 +111,9 @@ def commands():
 
 
 def solver():
-    balance = tq.chain(parcels(), levels=80).generator.T.tocsc()
-    others, first = balance[1:, 1:], -balance[1:, [0]].toarray().ravel()
-    unit = timed(lambda: spsolve(others, first), 1)[0]
+    unit = baseline()
     table("solve", "seconds", "baseline solves", "peak MB")
-    row("the baseline: `spsolve`, cut at level 80", f"{unit:.3g}", "1", "")
+    row("the baseline: `spsolve`, truncated at level 80", f"{unit:.3g}", "1", "")
     patient = parcels({"stage1.patience": None})
     capacity = analytic.stability(patient).capacity
     for name, scenario in {
@@ -258,10 +206,9 @@ def fitting():
 
 
 if __name__ == "__main__":
-    parts = {
-        part.__name__: part
-        for part in (simulators, scaling, commands, solver, storm, studies, fitting)
-    }
+    engines = simulators, scaling, commands, solver, storm
+    built_on_them = studies, staffing, reading, fitting, whole_model, releases
+    parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")
     for part in parser.parse_args().only or parts:

@@ -1,7 +1,12 @@
-"""The log for the reader's benchmark, and the fits that read it."""
+"""A log of a million rows, read by each kind of fit."""
+
+import tempfile
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from measuring import command, row, table
+from releases import EARLIER
 
 ROWS = 1_000_000
 FITS = {
@@ -26,3 +31,15 @@ def write_log(path):
         "wait": wait,
     }
     pd.DataFrame(columns).to_csv(path, index=False)
+
+
+def reading():
+    table("a million rows", "seconds", "peak MB", *["against the earlier release"] * bool(EARLIER))
+    with tempfile.TemporaryDirectory() as folder:
+        write_log(path := Path(folder) / "log.csv")
+        for name, words in FITS.items():
+            seconds, peak = command(line := f"fit {words.format(path)}")
+            cells = [f"{seconds:.3g}", f"{peak:.0f}"]
+            if EARLIER:
+                cells.append(f"{seconds / command(line, EARLIER, PYTHONPATH=EARLIER)[0]:.2f}")
+            row(name, *cells)

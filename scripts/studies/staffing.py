@@ -1,11 +1,10 @@
 """Measures a day's staffing plan, in baseline solves."""
 
 import numpy as np
-from bench import row, table, timed
-from scipy.sparse.linalg import spsolve
+from measuring import baseline, row, table, timed
 
 import tandemq as tq
-from tests.systems import exponential, parcels
+from tests.systems import exponential
 
 
 def day(intervals, customers, service):
@@ -20,9 +19,7 @@ def day(intervals, customers, service):
 
 
 def staffing(intervals=48, customers=2000, target="p_wait<=0.2"):
-    balance = tq.chain(parcels(), levels=80).generator.T.tocsc()
-    others, first = balance[1:, 1:], -balance[1:, [0]].toarray().ravel()
-    unit = timed(lambda: spsolve(others, first), 1)[0]
+    unit = baseline()
     tq.simulate(day(intervals, customers, 6).replace({"stage1.servers": 99}), horizon=1440)
     table(f"`staff`, {intervals} intervals", "seconds", "baseline solves", "server-hours")
     for service in (6, 30):
@@ -32,7 +29,3 @@ def staffing(intervals=48, customers=2000, target="p_wait<=0.2"):
         )
         cells = f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{found.server_time / 60:g}"
         row(f"{customers:,} customers a day, of {service} minutes each", *cells)
-
-
-if __name__ == "__main__":
-    staffing()

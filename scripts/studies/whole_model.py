@@ -3,7 +3,7 @@
 import tempfile
 from pathlib import Path
 
-from bench import command, row, table
+from measuring import baseline, command, row, table
 
 from tests.fitting import journeys
 
@@ -20,15 +20,17 @@ def _orders(rows):
 
 
 def whole_model(sizes=(100_000, 1_000_000)):
-    table("`fit scenario`", "rows", "seconds", "peak MB")
+    table("`fit scenario`", "rows", "seconds", "baseline solves", "peak MB")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "log.csv"
         for name, made in {"calls, calibrated": _calls, "two stages": _orders}.items():
             for rows in sizes:
                 (log := made(rows)).to_csv(path, index=False)
                 seconds, peak = command(f"fit scenario {path} --time-zone UTC")
-                row(name, f"{len(log):,}", f"{seconds:.3g}", f"{peak:.0f}")
-
-
-if __name__ == "__main__":
-    whole_model()
+                row(
+                    name,
+                    f"{len(log):,}",
+                    f"{seconds:.3g}",
+                    f"{seconds / baseline():.2g}",
+                    f"{peak:.0f}",
+                )
