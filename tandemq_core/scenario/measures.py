@@ -14,7 +14,10 @@ Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
 
 
 class Measure(NamedTuple):
-    """`symbol` is the paper's. A measure exists only in the scenarios that `applies` to."""
+    """A measure exists only in the scenarios that it `applies` to.
+
+    `symbol` is the paper's, or empty. With `by_class`, each class has it too.
+    """
 
     name: str
     symbol: str

@@ -29,7 +29,7 @@ CASES = [
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case["scenario"])
 def test_the_reference_scenarios_give_the_reference_values(case, method):
     solution = analytic.solve(load(REFERENCE / case["scenario"], case["set"]), method, threads=1)
-    assert solution.measures.keys() == case["measures"].keys()
+    assert solution.measures.keys() >= case["measures"].keys()  # later measures have no entry
     assert_agrees(solution, case["measures"])
     assert solution.residual < 1e-10
     assert solution.truncated_mass < 1e-12
