@@ -66,7 +66,8 @@ class Capacity(Optimum):
             words = f"{at}: {beyond.reason}"
         elif broken := self.goal.broken(beyond):
             values = self._values(beyond, (one.measure for one in broken))
-            words = f"{at} it fails {' and '.join(map(str, broken))}: {values}."
+            shows = values != self._values(best, (one.measure for one in broken))
+            words = f"{at} it fails {' and '.join(map(str, broken))}{f': {values}' * shows}."
         else:
             words = f"{at} the simulation is not to be trusted."
         gap, step = abs(beyond.set[key] - best.set[key]), self.space.axes[key].step

@@ -192,8 +192,11 @@ class Optimum(GridResult):
         yield Lead(f"No point has {self._bounds}. {miss}", "bad")
         gaps = (f"{one}, by {number(-one.slack(near.value(one.measure)), 3)}" for one in broken)
         ends = " and ".join(self._ends(near, self.grid.keys))
-        advice = f"It lies at {ends}: go past that" if ends else "Vary another key"
-        yield Text(f"What limits it: it misses {' and '.join(gaps)}. {advice}, or ease the bound.")
+        advice = f"It lies at {ends}. Widen a range, vary" if ends else "Vary"
+        yield Text(
+            f"What limits it: it misses {' and '.join(gaps)}."
+            f" {advice} another key, or ease a bound."
+        )
 
     def _guarantee(self) -> str:
         facts, goal = self.selection, self.goal
@@ -237,18 +240,26 @@ class Optimum(GridResult):
 
     def _table(self) -> TextTable:
         close = 1 + len(self.contenders)
-        points = self._listed()[: min(max(FEWEST_ROWS, close), MOST_ROWS)]
+        points = self._distinct(min(max(FEWEST_ROWS, close), MOST_ROWS))
         headings, rows, align = self._columns(points)
         if not self.best:
             return TextTable(headings, rows, "The nearest misses", align)
         for place, (row, point) in enumerate(zip(rows, points, strict=True)):
-            role = "best" if not place else "contender" if place < close else ""
+            role = "best" if not place else "contender" if point in self.contenders else ""
             row += [
                 str(self.choice.behind[point]) if place else "",
                 "DOUBT" if point.doubts else role,
             ]
         title = "The leading points" + f" (the JSON has all {close:,})" * (close > len(points))
         return TextTable([*headings, "worse by", ""], rows, title, align + "rl")
+
+    def _distinct(self, most: int) -> list[Point]:
+        """The first of those listed. A search leaves many real values that hardly differ."""
+        points: list[Point] = []
+        for point in self._listed():
+            if len(points) < most and not any(self.space.alike(point.set, x.set) for x in points):
+                points.append(point)
+        return points
 
     def _columns(self, points: Iterable[Point]) -> tuple[list[str], list[list[str]], str]:
         """The headings, rows and alignment of the varied keys and the goals' measures."""

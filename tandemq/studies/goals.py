@@ -91,7 +91,7 @@ class Constraint:
         """Whether the whole interval meets the bound, or fails it. None if it lies across."""
         if estimate is None or estimate.value is None:
             return False
-        met = {self.slack(end) >= 0 for end in _ends(estimate)}
+        met = {bool(self.slack(end) >= 0) for end in _ends(estimate)}
         return met.pop() if len(met) == 1 else None
 
 

@@ -158,7 +158,7 @@ class Boundary:
         if not (beyond := self.beyond):
             return False
         low, high = ladder.level(best), ladder.level(beyond)
-        if not ladder.axis.step:
+        if not (ladder.axis.step or self.trials.is_simulated(beyond)):
             high = ladder.inside(high + WORTH_TUNING * abs(high), low, math.inf) or high
         return any(self._take(self._tuned(high, best, effort)) for effort in (QUICK, THOROUGH))
 

@@ -22,7 +22,7 @@ RIVALS = 8  # settings of the other keys that are tested at first
 FIRST_REACH = 2  # margins from the estimate, on a side where nothing is known yet
 NEAREST = 0.45  # margins from the estimate
 PROGRESS = 0.7  # a round is to leave no more than this of the gap
-GROWTH = 4
+FEW_REPLICATIONS = 300  # fewer grow fourfold, and more are costly enough to grow twofold
 USUAL_REPLICATIONS = 1_600  # of one test, unless a margin is given
 USUAL_CUSTOMERS = 60_000_000
 LAST_TRIES = 2  # rounds without progress at the greatest effort
@@ -64,6 +64,10 @@ class Confirmation:
     def _high(self) -> float:
         return self.ladder.level(beyond) if (beyond := self.beyond) else math.inf
 
+    @property
+    def _growth(self) -> int:
+        return 4 if self.replications < FEW_REPLICATIONS else 2
+
     def run(self) -> None:
         ladder, tries = self.ladder, LAST_TRIES
         risk = 1 - (self.trials.runner.options.confidence or CONFIDENCE)
@@ -83,7 +87,7 @@ class Confirmation:
             if progress or all(test.met is not None for test in tests):
                 continue
             if self._is_worth_more(tests):
-                self.replications *= GROWTH
+                self.replications *= self._growth
                 self.rivals = self.rivals[: max(2, len(self.rivals) // 2)]
             else:
                 tries -= 1
@@ -171,11 +175,12 @@ class Confirmation:
         )
         if not runs or (fine and self.bounds):
             return False
-        more = GROWTH * self.replications
+        more = self._growth * self.replications
         if self.ladder.margin and not all(point.doubts for point in runs):
             return more <= limits.SELECTION_REPLICATIONS
         return (
-            more <= USUAL_REPLICATIONS and GROWTH * max(map(_customers, tests)) <= USUAL_CUSTOMERS
+            more <= USUAL_REPLICATIONS
+            and self._growth * max(map(_customers, tests)) <= USUAL_CUSTOMERS
         )
 
 

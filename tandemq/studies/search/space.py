@@ -19,6 +19,7 @@ from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
 DIGITS = 7  # of a real value: as many as are written into a scenario
+ALIKE = 0.01  # of a range
 WIDE = 100  # a range whose ends differ by this factor is searched on a logarithmic scale
 
 Place = tuple[float, ...]  # a coordinate on each axis
@@ -150,6 +151,15 @@ class Space:
             for word, end in (("low", axis.low), ("high", axis.high))
             if settings[key] == axis.value(end)
         }
+
+    def alike(self, one: Mapping[str, Any], other: Mapping[str, Any]) -> bool:
+        """Whether two settings differ only in real values, and hardly."""
+        return all(
+            spelt(one[key]) == spelt(other[key])
+            if axis.step
+            else abs(axis.share(one[key]) - axis.share(other[key])) < ALIKE
+            for key, axis in self.axes.items()
+        )
 
     def _counts(self, key: str, scenario: Scenario) -> bool:
         """Whether the scenario keeps this key as a whole number."""
