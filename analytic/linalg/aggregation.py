@@ -25,7 +25,7 @@ class Multilevel:
         self.gth = SparseGTH(transitions)
         self.exact = self.gth.work <= max(budget, 1e5)
         if not self.exact:
-            self.order, self.starts = transitions.by_target()
+            self.order, self.starts = grouped(transitions.target, transitions.size)
             self.sources = transitions.source[self.order]
             pair = _paired(transitions)
             among_pairs, _ = _aggregated(transitions, pair)

@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from analytic.linalg.gth import add_multiple
 from analytic.linalg.halves import Halves
-from analytic.linalg.lanes import dot
+from analytic.linalg.lanes import add_multiple, dot
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import kernel
 
@@ -70,7 +69,8 @@ def _step(
 def _mix(x: Floats, results: Floats, weights: Floats, first: int, last: int) -> None:
     for start in range(first, last, IN_CACHE):
         mixed = x[start : min(start + IN_CACHE, last)]
-        mixed[:] = 0.0
+        for k in range(len(mixed)):
+            mixed[k] = 0.0
         for old in range(len(weights)):
             add_multiple(mixed, weights[old], results[old, start:], len(mixed))
         for k in range(len(mixed)):

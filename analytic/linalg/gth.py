@@ -19,6 +19,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic.linalg.lanes import LANES, add_lanes, aligned_zeros, lanes_of, padded
 from analytic.linalg.transitions import Transitions, grouped
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import inlined, kernel
@@ -56,7 +57,7 @@ class SparseGTH:
     def solve(self, rates: Floats, task: str | None = None) -> Floats:
         """π, (size,), given a rate for each transition. `task` names the progress report."""
         order, layout = self._layout
-        front = np.zeros((self.rows[0], self.columns[0]))
+        front = aligned_zeros(self.rows[0], self.columns[0])
         multipliers = np.empty(layout.saved[-1])
         rates = rates[order]
         for first, last in self._batches():
@@ -85,7 +86,7 @@ class SparseGTH:
         row, column = np.empty((2, size), np.int64)
         _assign_slots(*grouped(self.row_entry, size), row, np.empty_like(row))
         _assign_slots(*grouped(self.column_entry, size), column, np.empty_like(row))
-        cell = row[transitions.source] * self.columns[0] + column[transitions.target]
+        cell = row[transitions.source] * padded(self.columns[0]) + column[transitions.target]
         saved = np.concatenate([[0], np.cumsum(self.rows)])
         return order, FrontLayout(starts, cell[order], row, column, self.columns, saved)
 
@@ -120,13 +121,6 @@ def _assign_slots(entering: Indices, starts: Indices, slot: Indices, free: Indic
         spare += 1
 
 
-@inlined
-def add_multiple(total: Floats, factor: float, part: Floats, length: int) -> None:
-    """total[:length] += factor * part[:length]"""
-    for k in range(length):
-        total[k] += factor * part[k]
-
-
 @kernel
 def _eliminate(
     layout: FrontLayout, rates: Floats, front: Floats, multipliers: Floats, first: int, last: int
@@ -145,12 +139,14 @@ def _censor(front: Floats, leaving: Floats, column: int, width: int, saved: Floa
     pivot = 0.0
     for k in range(width):
         pivot += leaving[k]
+    stride, vectors = front.shape[1] // LANES, (width + LANES - 1) // LANES
     for row in range(len(saved)):
         inflow = front[row, column]
         saved[row] = 0.0
         if inflow > 0:
-            saved[row] = inflow / pivot if inflow < HUGE * pivot else HUGE
-            add_multiple(front[row], saved[row], leaving, width)
+            saved[row] = multiplier = inflow / pivot if inflow < HUGE * pivot else HUGE
+            for k in range(vectors):
+                add_lanes(front, row * stride + k, multiplier, lanes_of(leaving, k))
             front[row, column] = 0.0
     for k in range(width):
         leaving[k] = 0.0

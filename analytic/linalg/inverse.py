@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analytic.linalg.gth import add_multiple
+from analytic.linalg.lanes import add_multiple
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import inlined, kernel
 

@@ -17,8 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.linalg.gth import add_multiple
 from analytic.linalg.halves import WHOLE, Halves
+from analytic.linalg.lanes import add_multiple
 from analytic.linalg.transitions import Transitions, grouped, runs
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.jit import kernel

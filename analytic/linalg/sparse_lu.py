@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from analytic.linalg.lanes import add_lanes
+from analytic.linalg.lanes import add_lanes, lanes_of
 from analytic.linalg.transitions import Transitions, grouped, runs
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import inlined, kernel
@@ -122,10 +122,10 @@ def solve_lanes(pattern: Pattern, first: int, last: int, factors: Floats, flows:
     row = pattern.upper_row[pattern.upper_starts[first] :]
     column = pattern.upper_column[pattern.upper_starts[first] :]
     for k in range(uppers):
-        add_lanes(flows, column[k] - first, factors[k], flows, row[k] - first)
+        add_lanes(flows, column[k] - first, factors[k], lanes_of(flows, row[k] - first))
     entries = slice(pattern.lower_starts[first], pattern.lower_starts[last])
     row, column = pattern.lower_row[entries][::-1], pattern.lower_column[entries][::-1]
     backward = factors[uppers : uppers + lowers][::-1]
     for k in range(lowers):
-        add_lanes(flows, column[k] - first, backward[k], flows, row[k] - first)
+        add_lanes(flows, column[k] - first, backward[k], lanes_of(flows, row[k] - first))
     return uppers + lowers

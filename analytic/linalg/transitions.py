@@ -88,10 +88,6 @@ class Transitions:
     def outflow(self) -> Floats:
         return np.bincount(self.source, self.rate, self.size).astype(float)
 
-    def by_target(self) -> tuple[Indices, Indices]:
-        """The order that sorts the transitions by target, and where each target's run starts."""
-        return grouped(self.target, self.size)
-
     def sparse(self) -> Any:
         from scipy.sparse import csr_array
 

@@ -14,7 +14,7 @@ from analytic.model.mixes import Mix
 from analytic.model.tandem import Tandem
 from analytic.network.assembly import TIME
 from tandemq_core.scenario.capacity import staffing, state_shares
-from tandemq_core.scenario.measures import MEASURES, measures_of
+from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Profit
 from tandemq_core.support.arrays import Floats
 
@@ -66,7 +66,6 @@ DENOMINATORS: dict[str, tuple[str, ...]] = {
     "stage1_wait": ("entered 1",),
     "stage2_wait": ("entered 2",),
 }
-UNITS = {measure.name: measure.unit for measure in MEASURES}
 
 
 class Totals:

@@ -19,7 +19,7 @@ import numpy as np
 
 from analytic.linalg.halves import Halves
 from analytic.linalg.kronecker import BACK, FRONT, KroneckerChain
-from analytic.linalg.lanes import LANES
+from analytic.linalg.lanes import LANES, aligned_zeros, padded
 from analytic.linalg.sparse_lu import Pattern, pattern_of
 from analytic.linalg.transitions import Transitions, grouped
 from analytic.methods.sweeps import Batches, Entries, Systems, factorise, sweep
@@ -29,7 +29,7 @@ from tandemq_core.support.jit import kernel
 RATES_PER_DOUBLING = 10
 SPREAD = 1.25  # of the rates at which the lines of one batch are left
 FILL = 12  # entries of a factor for each state, at most; more in a small front
-SWEEPS = True, True, False, True, True  # whether each goes upward, as customers do
+SWEEPS = (True, True, False) * 2 + (True,) * 3  # whether each goes upward, as customers do
 
 
 class Coupling(NamedTuple):
@@ -80,13 +80,14 @@ class LineRelaxation:
         moving = [one for one in couplings if len(one.leaves)]
         self.inflows = _entries([local + loops, *(one.leaves for one in moving)], back.size)
         self.carried = _within_lines(chain, [one.front for one in moving])
-        self.spare = np.empty(chain.size)
-        self.scratch = [_scratch(int(np.diff(chain.offset).max())) for _ in range(halves.parts)]
+        self.spare = np.empty(chain.size) if halves.parts > 1 else None
+        width = padded(int(np.diff(chain.offset).max()))
+        self.scratch = [[aligned_zeros(width, LANES) for _ in range(2)] for _ in self.parts[1:]]
 
     def improve(self, pi: Floats, out: Floats) -> None:
-        """An odd number of sweeps, which go back and forth between `out` and a spare vector."""
+        """An odd number of sweeps: in place, or in turn with `spare` if halves read each other."""
         for count, upward in enumerate(SWEEPS):
-            new = self.spare if count % 2 else out
+            new = self.spare if count % 2 and self.spare is not None else out
             self.halves.each(partial(self._sweep, pi, new, upward))
             pi = new
 
@@ -232,11 +233,3 @@ def _within_lines(chain: KroneckerChain, terms: list[Transitions]) -> Entries:
     context = [chain.sides[FRONT].context[term.target] for term in terms]
     places = [term.renumbered(chain.place) for term in terms]
     return _entries(places, len(chain.bounds[FRONT]), context)
-
-
-def _scratch(width: int) -> tuple[Floats, Floats, Floats]:
-    """Two (width, LANES) arrays that begin on a cache line, and a line."""
-    space = np.zeros((2 * width + 1) * LANES)
-    skipped = -space.ctypes.data // space.itemsize % LANES
-    flows, entering = space[skipped : skipped + 2 * width * LANES].reshape(2, width, LANES)
-    return flows, entering, np.zeros(width)

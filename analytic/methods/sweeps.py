@@ -1,11 +1,19 @@
 """The compiled loops of line relaxation, which relaxation.py explains and prepares."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic.linalg.gth import add_multiple
-from analytic.linalg.lanes import LANES, add_lanes
+from analytic.linalg.lanes import (
+    LANES,
+    add_lanes,
+    lanes_of,
+    load,
+    multiply,
+    spread,
+    store,
+    transpose,
+)
 from analytic.linalg.sparse_lu import Pattern, factorise_row, solve_lanes
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import inlined, kernel
@@ -77,7 +85,6 @@ def sweep(
     systems: Systems,
     flows: Floats,
     entering: Floats,
-    line: Floats,
 ) -> None:
     """Solve these batches in turn. A line is read from `new` once this call has written it."""
     for step in range(first, last):
@@ -85,19 +92,15 @@ def sweep(
         done = (first, batch) if upward else (batch + 1, last)
         lines, system = batches.lines[batch], batches.system[batch]
         vectors = old, new, offset, batches.position, done
-        _gather(vectors, inflows, 0, lines, flows, line)
+        _gather(vectors, inflows, 0, lines, flows)
         for term in range(1, (len(inflows.starts) - 1) // inflows.groups):
-            if _gather(vectors, inflows, term, lines, entering, line):
+            if _gather(vectors, inflows, term, lines, entering):
                 group = (term - 1) * carried.groups + systems.context[system]
                 _carry(carried, group, entering, flows)
         factors = systems.factors[systems.starts[system] :]
         block = systems.first[system], systems.last[system]
         pace = factors[solve_lanes(systems.pattern, block[0], block[1], factors, flows) :]
-        for lane in range(LANES):
-            if lines[lane] >= 0:
-                solved = new[offset[lines[lane]] : offset[lines[lane] + 1]]
-                for x in range(len(solved)):
-                    solved[x] = flows[x, lane] * pace[x]
+        _scatter(flows, pace, lines, offset, new)
 
 
 @inlined
@@ -107,11 +110,10 @@ def _gather(
     term: int,
     lines: Indices,
     lanes: Floats,
-    line: Floats,
 ) -> bool:
     """lanes[:, k] = Σ rate·π[source] over the term's transitions into lines[k], if any has one.
 
-    `line` is scratch, and holds zeros before and after.
+    A line is added up along a row of each tile, and the tiles are then transposed.
     """
     old, new, offset, position, (first_done, last_done) = vectors
     starts = inflows.starts[term * inflows.groups :]
@@ -125,18 +127,38 @@ def _gather(
         if y < 0:
             break  # what the spare lanes hold is never read
         if starts[y] == starts[y + 1]:
-            for x in range(width):
-                lanes[x, lane] = 0.0
+            for x in range(0, width, LANES):
+                store(lanes, (x + lane) * LANES, LANES, spread(0.0))
         for k in range(starts[y], starts[y + 1]):
             source, rate = inflows.source[k], inflows.rate[k]
-            pi = (new if first_done <= position[source] < last_done else old)[offset[source] :]
-            if k + 1 < starts[y + 1]:
-                add_multiple(line, rate, pi, width)
+            pi = new if first_done <= position[source] < last_done else old
+            if k == starts[y]:
+                _add_line(lanes, lane, rate, pi, offset[source], width, True)
             else:
-                for x in range(width):
-                    lanes[x, lane] = line[x] + rate * pi[x]
-                    line[x] = 0.0
+                _add_line(lanes, lane, rate, pi, offset[source], width, False)
+    for x in range(0, width, LANES):
+        transpose(lanes, x * LANES)
     return width > 0
+
+
+@inlined
+def _add_line(
+    tiles: Floats, lane: int, rate: float, pi: Floats, at: int, width: int, afresh: bool
+) -> None:
+    rest = width % LANES
+    for tile in range(width // LANES):
+        x = tile * LANES
+        _add_piece(tiles, x + lane, rate, load(pi, at + x, LANES), afresh)
+    if rest:
+        _add_piece(tiles, width - rest + lane, rate, load(pi, at + width - rest, rest), afresh)
+
+
+@inlined
+def _add_piece(tiles: Floats, row: int, rate: float, piece: Any, afresh: bool) -> None:
+    if afresh:
+        store(tiles, row * LANES, LANES, multiply(spread(rate), piece))
+    else:
+        add_lanes(tiles, row, rate, piece)
 
 
 @inlined
@@ -145,4 +167,24 @@ def _carry(carried: Entries, group: int, entering: Floats, flows: Floats) -> Non
     own = slice(carried.starts[group], carried.starts[group + 1])
     source, target, rate = carried.source[own], carried.target[own], carried.rate[own]
     for k in range(len(rate)):
-        add_lanes(flows, target[k], rate[k], entering, source[k])
+        add_lanes(flows, target[k], rate[k], lanes_of(entering, source[k]))
+
+
+@inlined
+def _scatter(flows: Floats, pace: Floats, lines: Indices, offset: Indices, new: Floats) -> None:
+    """new[lines[k]] = flows[:, k] * pace"""
+    width = offset[lines[0] + 1] - offset[lines[0]]
+    for x in range(0, width, LANES):
+        transpose(flows, x * LANES)
+    rest = width % LANES
+    whole = width - rest
+    for lane in range(LANES):
+        if lines[lane] < 0:
+            break
+        at = offset[lines[lane]]
+        for x in range(0, whole, LANES):
+            solved = multiply(lanes_of(flows, x + lane), load(pace, x, LANES))
+            store(new, at + x, LANES, solved)
+        if rest:
+            solved = multiply(lanes_of(flows, whole + lane), load(pace, whole, rest))
+            store(new, at + whole, rest, solved)
