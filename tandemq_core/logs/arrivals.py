@@ -117,14 +117,8 @@ def read_arrivals(
         return replace(log, sizes=sizes[order])
     if counts is not None:
         return _by_interval(log, counts[times.good][order], moment)
-    usual = np.median(log.gaps) if len(log.gaps) >= 3 else 0
-    if usual and np.isclose(log.gaps, usual).mean() > 0.6:
-        numbers = [
-            one for one in table.columns if one.kind == "number" and one is not moment.column
-        ]
-        named = [one for one in numbers if one.says("arrivals")]
-        customers.ask_about_counts(table, named, "the rows come at equal steps of time")
-    return log
+    customers.ask_about_intervals(table, [*moment.columns, *others], log.gaps, log.dated)
+    return replace(log, doubts=tuple(table.doubts))
 
 
 def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:

@@ -14,6 +14,7 @@ Cell = str | float
 Kind = Literal["empty", "text", "number", "clock", "date", "stamp"]
 VALUES = ("number", "clock", "date", "stamp")
 LONGEST = 100  # characters in a cell that holds a value
+NULLS = ("null", "none", "nil", "nan", "nat", "na", "n/a", "n.a.", "#n/a", "<na>", "\\n", "-", "--")
 
 _NUMBERS = {
     mark: re.compile(
@@ -22,7 +23,9 @@ _NUMBERS = {
     for mark, other in (".,", ",.")
 }
 _TERM = re.compile(r"\s*(\d[\d.,]*(?: \d{3}[\d.,]*)*(?:e[+-]?\d+)?)\s*([^\W\d]+)\.?,?")
-_CLOCK = re.compile(r"(?:(\d+) ?d(?:ays?)?,? )?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
+_CLOCK = re.compile(
+    r"(?:(\d+)(?: ?d(?:ays?)?,? |\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?"
+)
 _TIME = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.? ?m\b\.?)?"
     r"(?: ?(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?\b)?"
@@ -64,7 +67,10 @@ MONTHS = {  # English, German, French and Spanish
 }
 _FILLER = re.compile(
     r"t|at|of|de|um|uhr|st|nd|rd|th|[年月日년월일]|(mon|tues?|wed(nes)?|thu(rs?)?|fri|sat(ur)?|sun)(day)?"
+    r"|mo|di|mi|do|fr|sa|so|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|den"
+    r"|(lun|mar|mercre|jeu|vendre|same)di|dimanche|lunes|martes|miércoles|jueves|viernes|sábado|domingo"
 )
+_ASIDE = re.compile(r"[\[(](?!.*\d[ ./-]\w+[ ./-]\d).*[\])]$")  # in brackets, and not a date
 _ZONE = re.compile(
     r"(?<![^ \[])([a-z]+(?:/[a-z_-]+){1,2}|[a-z]{2,3}t)\]? *$"
 )  # by name, or such as PKT
@@ -111,6 +117,11 @@ def as_cell(value: Any) -> Cell:
 
 def written(cell: Cell) -> str:
     return cell if isinstance(cell, str) else f"{cell:.0f}" if cell.is_integer() else repr(cell)
+
+
+def is_null(cell: Cell) -> bool:
+    """Whether it is empty, or an export's word for that."""
+    return isinstance(cell, str) and (not cell or cell.lower() in NULLS)
 
 
 def tidy(text: str) -> str:
@@ -180,6 +191,8 @@ def stamp(cell: Cell) -> Stamp | None:
         of_day = 3600 * int(hours) + 60 * int(minutes) + int(seconds)
         return Stamp(_date(day) or NO_DATE, of_day, float(fraction or 0), None)
     text = cell.lower()
+    if text.startswith("[") and text.endswith("]"):  # as web servers write them
+        text = text[1:-1]
     if not text.isascii() or "orm" in text or "chm" in text:
         for pattern, spelling in _HALVES:
             text = pattern.sub(spelling, text)
@@ -214,7 +227,7 @@ def _date(text: str) -> Date | None:
     """What is left of a stamp without its time. It has no parts if it holds no date at all."""
     named = _ZONE.search(text)
     zone = named[1] if named and not (named[1] in MONTHS or _FILLER.fullmatch(named[1])) else ""
-    rest = re.sub(r"\[.*\]$|\(.*\)$", "", text.replace(zone, " ") if zone else text)
+    rest = _ASIDE.sub("", text.replace(zone, " ") if zone else text)
     tokens = re.findall(r"\d+|[^\W\d]+", rest)
     words = [token for token in tokens if not token.isdecimal()]
     if not all(word in MONTHS or word in ZONES or _FILLER.fullmatch(word) for word in words):

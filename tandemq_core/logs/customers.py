@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tandemq_core.logs.cells import written
+from tandemq_core.logs.cells import is_null, written
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values.amounts import as_written, whole_numbers
 from tandemq_core.support import limits
@@ -36,9 +36,9 @@ def sizes_in(table: Table, column: Column) -> Floats:
 def ids_in(table: Table, column: Column) -> Indices:
     """A number for each row, which is the same for rows with one id."""
     numbers = {"": 0}
-    texts = map(written, table.cells(column))
+    texts = ("" if is_null(cell) else written(cell) for cell in table.cells(column))
     ids = np.fromiter((numbers.setdefault(text, len(numbers)) for text in texts), np.int64)
-    table.refuse(ids == 0, column, "is empty")
+    table.refuse(ids == 0, column, "is no id")
     return ids
 
 
@@ -54,11 +54,44 @@ def each_row_repeated(place: str, counts: Floats) -> Indices:
     return np.repeat(np.arange(len(counts)), counts.astype(np.int64))
 
 
-def ask_about_counts(table: Table, candidates: list[Column], sign: str) -> None:
-    """Stop if the rows show this `sign` of a table of counts, and a column could hold them."""
-    if candidates and table.options.count_column is None:
-        raise InputError(
-            f"{table.place}: {sign}, so a row may stand for many. Name the column of counts with "
-            f"{option('count_column')}: {table.listing(candidates)}. If each row is one, set "
-            f"{option('count_column', 'none')}."
-        )
+def may_count(column: Column) -> bool:
+    """Whether it holds whole numbers that are no ids, times or numbers of the rows."""
+    if column.kind != "number" or column.unit or column.holds("date", "stamp"):
+        return False
+    if any(column.says(meaning) for meaning in ("id", "length", "time", "date")):
+        return False
+    texts = [written(cell) for cell in column.sample]
+    return all(map(str.isdecimal, texts)) and not numbers_rows(column)
+
+
+def numbers_rows(column: Column) -> bool:
+    opening = [str(cell).removesuffix(".0") for cell in column.sample[:2]]
+    return opening in (["0", "1"], ["1", "2"]) and len(set(column.sample)) == len(column.sample)
+
+
+def ask_about_counts(table: Table, named: list[Column], others: list[Column], sign: str) -> None:
+    """The rows show this `sign` of a table of counts.
+
+    Stop if a column is `named` like counts. One of the `others`, which only might be, is a doubt.
+    """
+    if table.options.count_column is not None or not (named or others):
+        return
+    question = (
+        f"{sign}, so a row may stand for many. Name the column of counts with "
+        f"{option('count_column')}: {table.listing(named or others)}. If each row is one, set "
+        f"{option('count_column', 'none')}."
+    )
+    if named:
+        raise InputError(f"{table.place}: {question}")
+    table.doubts.append(question[0].upper() + question[1:])
+
+
+def ask_about_intervals(table: Table, used: list[Column], gaps: Floats, dated: bool) -> None:
+    """Arrivals at equal steps may be the intervals of a table of counts."""
+    usual = np.median(gaps) if len(gaps) >= 3 else 0
+    if not usual or np.isclose(gaps, usual).mean() <= 0.6:
+        return
+    numbers = [one for one in table.columns if one.kind == "number" and one not in used]
+    named = [one for one in numbers if one.says("arrivals")]
+    others = [one for one in numbers if dated and may_count(one)]
+    ask_about_counts(table, named, others, "the rows come at equal steps of time")

@@ -180,19 +180,18 @@ def _one_for_each(
 
 
 def _ask_about_frequencies(table: Table, values: Floats, used: list[Column]) -> None:
-    if len(np.unique(values)) == len(values) > 1 and len(table.columns) <= len(used) + 3:
-        named = [one for one in table.columns if one.kind == "number" and one.says("count")]
-        steps = np.diff(values)
-        if (steps > 0).all() or (steps < 0).all() or len(table.columns) == 2:
-            unused = [one for one in named if one not in used and not _numbers_rows(one)]
-            customers.ask_about_counts(table, unused, "each duration is listed once")
-
-
-def _numbers_rows(column: Column) -> bool:
-    return [str(cell).removesuffix(".0") for cell in column.sample[:2]] in (
-        ["0", "1"],
-        ["1", "2"],
-    ) and len(set(column.sample)) == len(column.sample)
+    if len(values) < 2 or len(table.columns) > len(used) + 3:
+        return
+    unused = [one for one in table.columns if one.kind == "number" and one not in used]
+    named = [one for one in unused if one.says("count") and not customers.numbers_rows(one)]
+    steps = np.diff(values)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    if in_order or (len(table.columns) == 2 and len(np.unique(values)) == len(values)):
+        customers.ask_about_counts(table, named, [], "each duration is listed once")
+    usual = np.median(steps)
+    if len(values) >= 6 and usual > 0 and np.isclose(steps, usual).mean() > 0.7:
+        others = list(filter(customers.may_count, unused))
+        customers.ask_about_counts(table, named, others, "the durations rise in equal steps")
 
 
 def _doubts(

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping
 from itertools import combinations, islice
 
-from tandemq_core.logs.cells import Cell
+from tandemq_core.logs.cells import NULLS, Cell
 from tandemq_core.logs.options import Name
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.table.columns import BLOCK, packed
@@ -52,8 +52,7 @@ _SYNONYMS = {
 _EITHER_END = rf"(call)?{_END}|depart(ed|ure)?|left|closed|ende|fin"
 _FILLERS = {"at", "on", "of", "t", "ts", "dt", "time", "timestamp", "date", "datetime", "utc"}
 
-_NOTHING = ("null", "none", "nil", "nan", "nat", "na", "n/a", "n.a.", "#n/a", "<na>", "\\n")
-_BLANKS = {*_NOTHING, "never", "missing", "-", "--", "---", "–", "—", ".", "?", "--:--", "--:--:--"}
+_BLANKS = {*NULLS, "never", "missing", "---", "–", "—", ".", "?", "--:--", "--:--:--"}
 _NO_DATES = {
     day + time
     for day in ("0000-00-00", "0001-01-01", "1900-01-01", "1970-01-01", "9999-12-31")

@@ -105,7 +105,8 @@ def frame(source: Any) -> Sheet:
         ) from None
     if isinstance(table.index, pd.PeriodIndex):
         table = table.to_timestamp()
-    if isinstance(table.index, pd.DatetimeIndex):
+    tallied = list(table.columns) == ["count"] and not isinstance(table.index, pd.RangeIndex)
+    if tallied or isinstance(table.index, pd.DatetimeIndex):  # value_counts() has values there
         table = table.reset_index(allow_duplicates=True)
     header = ["" if isinstance(name, int) else str(name) for name in table.columns]
 

@@ -63,13 +63,17 @@ _STAMPS = (
     Code("stamp", True, _YEAR + _MONTH + _DAY + _HOUR, "{}-{}-{} {}:00"),
     Code("stamp", True, r"([0-3]\d)" + _TO_THE_MINUTE, "20" + _ISO),
 )
-_WRITTEN = (  # an interval by its start; a time after a spreadsheet's day 0; 09.30.15; 9h30
+_WRITTEN = (  # an interval by its start; a time after a spreadsheet's day 0; 9h30
     Code("clock", True, r"(\d\d?:\d\d) ?(?:-|–|to) ?\d\d?:\d\d", "{}"),
     Code("stamp", True, r"(\S+ \d\d?:\d\d) ?(?:-|–|to) ?\d\d?:\d\d", "{}"),
     Code("clock", True, r"(?:1899-12-3[01]|1900-01-01|1904-01-01)[ T](.*)", "{}"),
     Code("clock", True, r"(\d\d?)h(\d\d)", "{}:{}"),
 )
-_DOTTED = Code("clock", True, r"(\d\d?)[.-]([0-5]\d)[.-]([0-5]\d)", "{}:{}:{}")
+_IF_NAMED = (  # only where the name says that they are times: 09.30.15; 8-9; 2024-03-04 08
+    Code("clock", True, r"(\d\d?)[.-]([0-5]\d)[.-]([0-5]\d)", "{}:{}:{}"),
+    Code("clock", True, r"([01]?\d|2[0-3]) ?[-–] ?(?:[01]?\d|2[0-4]) ?(?:h|Uhr)?", "{}:00"),
+    Code("stamp", True, r"(\d{4}-\d\d-\d\d)[ T]" + _HOUR, "{} {}:00"),
+)
 
 
 def code_of(name: str, kind: Kind, sample: Sequence[Cell], unit: str | None) -> Code | None:
@@ -78,7 +82,8 @@ def code_of(name: str, kind: Kind, sample: Sequence[Cell], unit: str | None) -> 
         return None
     if kind != "number":
         return next(_written_codes(name, sample), None)
-    if unit is None and (packed := next(_packed_codes(name, sample), None)):
+    hourly = unit == "h" and fits(_STAMPS[4], sample)  # 2024030408, under the name "hour"
+    if (unit is None or hourly) and (packed := next(_packed_codes(name, sample), None)):
         return packed
     return _counted_code(name, sample, unit)
 
@@ -96,8 +101,8 @@ def _written_codes(name: str, sample: Sequence[Cell]) -> Iterator[Code]:
     # 09:00-05:00 is a time with its zone, and keeps its ending while the start moves on.
     endings = {str(cell)[-5:] for cell in sample}
     intervals = len(endings) > 2 or len(endings) == len(set(sample))
-    dotted = says(name, "time") and not says(name, "date")
-    codes = (*_WRITTEN[0 if intervals else 2 :], *[_DOTTED] * dotted)
+    named = says(name, "time") and not says(name, "date")
+    codes = (*_WRITTEN[0 if intervals else 2 :], *(_IF_NAMED if named else ()))
     return (code for code in codes if fits(code, sample))
 
 

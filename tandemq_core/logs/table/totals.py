@@ -7,7 +7,7 @@ row is left out if its numbers are those of the rows that it sums up, or if it l
 import re
 from collections import defaultdict
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,11 +21,13 @@ from tandemq_core.support.spelling import option
 Statistic = Callable[[Floats], Any]
 
 _WORDS: dict[Statistic, str] = {
-    np.sum: r"(sub|sous|grand)?[ -]?tota(ls?|le|les|lt|ux|al)|sum|suma|somme"
+    np.sum: r"(sub|sous|grand)?[ -]?tota(ls?|le|les|lt|ux|al)|sum|summ?a|som|somme|σ|∑"
+    r"|yhteensä|összesen|i alt|всего|합계"
     r"|(zwischen|gesamt)?summe"
     r"|(ins)?gesamt|(gesamt|teil)?ergebnis|overall|all|alle|razem|celkem|toplam|итого|[合小总總][計计]",
-    np.mean: r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio",
-    np.median: r"median",
+    np.mean: r"average|avg|mean|mittelwert|durchschnitt|moyenne|promedio|gemiddelde|ø|⌀",
+    np.median: r"median|mediana|médiane",
+    partial(np.percentile, q=95): r"p(50|75|9\d)|(\d\d(th)? )?percentile",
     np.max: r"max|maximum|longest",
     np.min: r"min|minimum|shortest",
     np.size: r"count|anzahl",
@@ -34,7 +36,8 @@ _WORDS: dict[Statistic, str] = {
 _LABELS = {what: re.compile(rf"(?<!\w)(?:{words})(?!\w)") for what, words in _WORDS.items()}
 _HINT = re.compile(  # with no groups or look-behind, so that it is quick on a million cells
     "tota|sum|somme|gesamt|ergebnis|all|razem|celkem|toplam|итого|計|计|average|avg|mean|mittel|durchs|moyen"
-    "|promedio|median|max|min|est|count|anzahl|std|dev|sd"
+    "|promedio|median|max|min|est|count|anzahl|std|dev|sd|som|σ|∑|yhteensä|összesen|i alt|всего"
+    "|합계|gemid|ø|⌀|médian|p50|p75|p9|percentile"
 )
 _TRIED = 30  # rows with one label
 
@@ -60,10 +63,12 @@ def leave_out_totals(table: Table) -> None:
     for row in range(closing, len(totals)):
         totals[row] |= totals[row - 1] or singles[row].statistic in (np.sum, np.mean, np.median)
     first = table.columns[0]
-    if first.kind in VALUES and totals.any():  # below the last total, words in the place of ids
-        below = range(int(np.flatnonzero(totals)[-1]) + 1, len(totals))
-        if len(below) < _TRIED and all(kind_of(first[row]) == "text" for row in below):
-            totals[below.start :] = True
+    if first.kind in VALUES:  # below a closing total, words in the place of ids
+        for total in np.flatnonzero(totals)[-_TRIED:].tolist():
+            below = range(total + 1, len(totals))
+            if len(below) < _TRIED and all(kind_of(first[row]) == "text" for row in below):
+                totals[total:] = True
+                break
     totals[-1] |= evidence.unlabelled_total()
     for label, rows in labelled.items():
         claims = label.statistic is np.sum and (label.alone or "tot" in label.text.lower())

@@ -13,7 +13,7 @@ from tandemq_core.support import limits
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import SECONDS, UNIT_NAMES
 
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE])"  # 1,234 and 1.234 read both ways
 _TRUTHS = {
@@ -58,6 +58,10 @@ def lengths(table: Table, column: Column, clock: str | None = None) -> tuple[Flo
     values, scales = as_written(table, column, clock)
     table.refuse(np.isnan(values), column, "is not a number or a length of time, up to 1e100")
     table.consulted.add("unit")
+    if units := _units_beside(table, column):
+        names = (UNIT_NAMES.get(str(cell).lower(), "") for cell in table.cells(units))
+        scales = np.where(scales > 0, scales, [SECONDS.get(name, 0) for name in names])
+        table.notes.append(f"The units of {column.label} were taken from {units.label}.")
     unit: str | None = table.options.unit
     if not unit and (unit := column.unit) and not scales.all():
         table.notes.append(
@@ -72,6 +76,17 @@ def lengths(table: Table, column: Column, clock: str | None = None) -> tuple[Flo
             unit = next(name for name, size in SECONDS.items() if size == used[counts.argmax()])
         values *= np.where(scales > 0, scales / SECONDS[unit], 1)
     return values, unit
+
+
+def _units_beside(table: Table, column: Column) -> Column | None:
+    """The next column, if it gives each value's unit, and nothing else tells that for them all."""
+    for beside in table.columns[column.at + 1 : column.at + 2]:
+        units = {UNIT_NAMES.get(str(cell).lower()) for cell in beside.sample}
+        named = re.search(r"(?i)unit|uom|einheit|unidad", beside.name)
+        told = table.options.unit or column.unit
+        if named and units and None not in units and (len(units) > 1 or not told):
+            return beside
+    return None
 
 
 def whole_numbers(table: Table, column: Column, least: int, most: int, what: str) -> Floats:

@@ -30,6 +30,8 @@ def settled_code(table: Table, column: Column) -> Code | None:
                 table.consulted.add("clock")
                 return packed
     if code is None:
+        if not (unit or column.unit):
+            _ask_about_packed_times(table, column)
         return None
     if code.unit is None:
         overruled = unit and code.kind == "clock"
@@ -39,6 +41,25 @@ def settled_code(table: Table, column: Column) -> Code | None:
         return None
     table.consulted.add("unit")
     return code
+
+
+def _ask_about_packed_times(table: Table, column: Column) -> None:
+    """From 950 to 1010 is 20 minutes, if these are times of day."""
+    if not any(fits(packed, column.sample) for packed in PACKED_TIMES):
+        return
+    texts = {written(cell) for cell in column.sample}
+    full = {text for text in texts if re.fullmatch(r"\d{3,6}|[1-9]\d?[.,]\d\d", text)}
+    hours, minutes = {text[:-2] for text in full}, {text[-2:] for text in full}
+    if len(full) < 0.7 * len(texts) or len(hours) < 2 or len(minutes) < 2:
+        return
+    padded = any(text.startswith("0") for text in full)
+    beside_date = any(one.holds("date") for one in table.columns)
+    beyond_chance = len(full) >= 20 and len(minutes) >= 8
+    if (padded or beside_date or beyond_chance) and max(minutes) < "60":
+        raise InputError(
+            f"{_example(table, column)} could be times of day. If so, set "
+            f"{option('clock', 'h:mm')}; if not, give their unit with {option('unit')}."
+        )
 
 
 def _counts_from_1970(table: Table, column: Column, code: Code) -> bool:
@@ -59,6 +80,9 @@ def _counts_days(table: Table, column: Column, code: Code) -> bool:
         return True
     seconds = sampled_numbers(column) * SECONDS["day"]
     to_the_second = (np.abs(seconds - seconds.round()) < 0.05).all()
+    hundredths = np.abs(seconds / 864 - (seconds / 864).round()).max() < 1e-6
+    if hundredths and len(np.unique(seconds.round() % SECONDS["day"])) > 4:
+        to_the_second = False  # as any number with two decimals is
     like_times = code.kind == "stamp" and (unit != "s" or to_the_second)
     if unit is None or code.sure or like_times:
         otherwise = f'end the column\'s name with "_{unit}"' if unit else "give their unit there"

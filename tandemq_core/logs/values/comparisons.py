@@ -6,8 +6,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from tandemq_core.logs.cells import Cell, amount, number, shown, stamp, tidy, written
+from tandemq_core.logs.cells import (
+    MONTHS,
+    Cell,
+    amount,
+    is_null,
+    number,
+    shown,
+    stamp,
+    tidy,
+    written,
+)
 from tandemq_core.logs.table import Column, Table
+from tandemq_core.logs.table.codes import PACKED_DATE
 from tandemq_core.logs.values.amounts import as_written, decimal_mark
 from tandemq_core.logs.values.instants import read_moment
 from tandemq_core.logs.values.moments import Moment, moment_of
@@ -16,7 +27,10 @@ from tandemq_core.logs.values.zones import own_offsets, placed
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import SECONDS, WEEKDAYS
+
+_NUMERAL = re.compile(r"(?:(?<!\w)-)?\d(?:[\d.,]*\d)?")
+_WEEKDAYS = {name[:length]: day for day, name in enumerate(WEEKDAYS) for length in (3, None)}
 
 
 class Comparison(NamedTuple):
@@ -67,6 +81,8 @@ def excess(table: Table, one: Comparison) -> Floats:
     column, value = one.column, _unquoted(tidy(one.value))
     if column.code and column.code.pattern and column.code.sure:
         value = column.code.respelt(value)
+    if column.holds("date", "stamp") and column.kind != "number":
+        value = PACKED_DATE.respelt(value)
     of_day = column.holds("clock") and not column.says("length")
     timely = of_day or column.holds("date", "stamp", surely=False)
     if timely and stamp(value) and (":" in value or not _is_amount(value)):
@@ -74,10 +90,38 @@ def excess(table: Table, one: Comparison) -> Floats:
     if _is_amount(value) and any(map(_is_amount, column.sample)):
         return _larger(table, one._replace(value=value))
     if column.kind in ("text", "empty"):
-        texts, limit = (written(cell).casefold() for cell in table.cells(column)), value.casefold()
-        return np.array([(text > limit) - (text < limit) if text else np.nan for text in texts])
+        return _after(table, one._replace(value=value))
     what = "dates or times, such as 2024-03-04 09:30" if timely else "numbers"
     raise InputError(f"{table.place}: {column.label} holds {what}, and {shown(value)} is none.")
+
+
+def _after(table: Table, one: Comparison) -> Floats:
+    """Text in the order that it has: $5 before $20, Monday before Friday, or else by alphabet."""
+    texts = [written(cell).casefold() for cell in table.cells(one.column)]
+    sample = {written(cell).casefold() for cell in one.column.sample if not is_null(cell)}
+    limit = one.value.casefold()
+    for ranks in (_WEEKDAYS, MONTHS):
+        if limit in ranks and sample <= ranks.keys():
+            return np.array([ranks.get(text, np.nan) - ranks[limit] for text in texts])
+    labels = {_NUMERAL.sub("#", text).replace(" ", "") for text in sample}
+    own_label = _NUMERAL.sub("#", limit).replace(" ", "")
+    if own_label != "#" and not (own_label.count("#") == 1 and labels == {own_label}):
+        if own_label.count("#") == 1 and not limit[0].isalpha():
+            raise _unlike(table, one)
+        return np.array([(text > limit) - (text < limit) if text else np.nan for text in texts])
+    if len(labels) != 1 or labels.pop().count("#") != 1:
+        raise _unlike(table, one)
+    numerals = [found[0] if (found := _NUMERAL.search(text)) else "" for text in (limit, *texts)]
+    mark = decimal_mark(table, one.column, "\n".join(numerals))
+    values = np.array([number(numeral, mark) for numeral in numerals])
+    return np.asarray(values[1:] - values[0])
+
+
+def _unlike(table: Table, one: Comparison) -> InputError:
+    return InputError(
+        f"{table.place}: {one.column.label} holds text that is not all written as "
+        f"{shown(one.value)} is, so the two have no order. Name its values with = or !=."
+    )
 
 
 def _unquoted(value: str) -> str:

@@ -9,7 +9,7 @@ from typing import cast
 
 import numpy as np
 
-from tandemq_core.logs.cells import Cell, shown
+from tandemq_core.logs.cells import Cell, is_null, shown
 from tandemq_core.logs.options import Condition, Name
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values.amounts import truths
@@ -129,7 +129,8 @@ def _met(table: Table, one: Comparison, *, empty_is_bad: bool) -> Flags:
             )
         return alike if one.sign == "=" else ~alike
     above = excess(table, one)
-    empty = np.array([cell == "" for cell in table.cells(column)]) & (not empty_is_bad)
+    empty = np.fromiter(map(is_null, table.cells(column)), bool) & np.isnan(above)
+    empty &= not empty_is_bad
     table.refuse(np.isnan(above) & ~empty, column, f"cannot be compared with {shown(one.value)}")
     if empty.any():
         table.notes.append(

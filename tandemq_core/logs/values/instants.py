@@ -11,7 +11,7 @@ from tandemq_core.logs.table.names import key
 from tandemq_core.logs.values.amounts import as_written
 from tandemq_core.logs.values.moments import Moment
 from tandemq_core.logs.values.parts import MONTH
-from tandemq_core.logs.values.readings import DAY, Readings, readings
+from tandemq_core.logs.values.readings import DAY, HOUR, Readings, readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
@@ -51,7 +51,33 @@ def checked_moment(table: Table, moment: Moment) -> Readings:
     if moment.has_date:
         what = "a date" if moment.date else "a date and time"
         table.refuse(np.isnan(read.day), moment.date or moment.column, f"is not {what}")
+    _doubt_midnights(table, moment.column, read)
+    _doubt_half_days(table, moment.column, read)
     return read
+
+
+def _doubt_midnights(table: Table, column: Column, read: Readings) -> None:
+    """Many systems write 0:00:00 for what never happened."""
+    seconds = read.second[np.isfinite(read.second)]
+    midnights, *others = np.bincount(seconds.astype(np.int64), minlength=2).tolist()
+    if 0 < 3 * max(others) < midnights:
+        condition = f"{column.name or column.at + 1}!=0:00:00"
+        table.doubts.append(
+            f"{midnights:,} times in {column.label} are exactly midnight, far more than any other "
+            f"time. If that stands for no time, leave them out with {option('where', condition)}."
+        )
+
+
+def _doubt_half_days(table: Table, column: Column, read: Readings) -> None:
+    hours = read.second // HOUR
+    if ((hours < 1) | (hours > 12)).any():
+        return
+    same_day = np.diff(np.nan_to_num(read.day)) == 0
+    if (same_day & (hours[:-1] == 12) & (hours[1:] <= 2)).any():
+        table.doubts.append(
+            f"The hours in {column.label} never pass 12, and step back from there. If the "
+            "afternoon has lost its PM, the times are wrong: export them on a 24-hour clock."
+        )
 
 
 def on_calendar(moment: Moment) -> bool:

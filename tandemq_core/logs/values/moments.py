@@ -10,10 +10,17 @@ from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.table.codes import Code
 from tandemq_core.logs.table.names import key, stem
 from tandemq_core.logs.values.coding import sampled_numbers, settled_code
-from tandemq_core.logs.values.parts import joined_date, whole
+from tandemq_core.logs.values.parts import filled_down, joined_date, whole
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SECONDS, WEEKDAYS
+
+_UNREAD_DATE = re.compile(
+    r"([^\W\d]+\.?,? )?(\d\d?\.? [^\W\d]+\.?,? |\d\d?[./-]\d\d?[./-])(19|20)\d\d\D{0,3}"
+    r"|(19|20)\d\d-?w\d\d-?[1-7]|(day|tag|jour|día) ?\d+"
+    r"|(mon|diens|donners|frei|sams|sonn)tag|mittwoch|(lun|mar|mercre|jeu|vendre|same)di|dimanche"
+    r"|lunes|martes|miércoles|jueves|viernes|sábado|domingo"
+)
 
 
 class Moment(NamedTuple):
@@ -45,10 +52,11 @@ def moment_of(table: Table, column: Column, *, end: bool = False, shared: bool =
     own = Moment(column, settled_code(table, column))
     if own.kind == "date" and (time := _time_for(table, column)):
         time = whole(table, time)
-        return Moment(time, settled_code(table, time), column)
+        return Moment(time, settled_code(table, time), filled_down(table, column))
     if own.has_date or (own.kind != "clock" and not _restarts_daily(table, column)):
         return own
-    return own._replace(date=_date_for(table, column, end, shared))
+    date = _date_for(table, column, end, shared)
+    return own._replace(date=date and filled_down(table, date))
 
 
 def times_of_day(table: Table) -> list[Column]:
@@ -81,7 +89,9 @@ def _names_days(column: Column) -> bool:
 
 
 def _is_part_of_date(text: str) -> bool:
-    """As "Mar 4", "04/03" and "Monday" are."""
+    """As "Mar 4", "04/03" and "Monday" are, and a date in a spelling that is not read."""
+    if _UNREAD_DATE.fullmatch(text):
+        return True
     words = re.findall(r"[^\W\d]+", text)
     known = (
         word in MONTHS or any(day.startswith(word.ljust(3)) for day in WEEKDAYS) for word in words
@@ -104,7 +114,9 @@ def _restarts_daily(table: Table, column: Column) -> bool:
     steps = np.diff(values)
     runs_on = min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) / 50
     if unit:
-        return values.max() * SECONDS[unit] <= SECONDS["day"] and not (runs_on and days == 2)
+        numbered = not any(one.holds("date", surely=False) for one in dates(table))
+        continuous = runs_on and (days == 2 or (numbered and len(values) >= 20))
+        return values.max() * SECONDS[unit] <= SECONDS["day"] and not continuous
     return not runs_on or values.max() <= 1
 
 

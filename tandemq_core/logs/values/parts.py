@@ -1,6 +1,7 @@
 """A date or a time that is spread over columns: year, month and day; or 9:15, PM and a zone."""
 
 import re
+from itertools import accumulate
 
 from tandemq_core.logs.cells import Cell, shown, stamp, written
 from tandemq_core.logs.table import Column, Table
@@ -32,6 +33,17 @@ def whole(table: Table, column: Column) -> Column:
     else:
         return column
     return table.joined(parts, (joint.join(map(spelt, row)) for row in zip(*parts, strict=True)))
+
+
+def filled_down(table: Table, date: Column) -> Column:
+    """A diary or a pivot table gives each date only in the first of its rows."""
+    if date[0] == "" or len(set(date.sample)) < len(date.sample):
+        return date
+    filled = [cell for cell in date if cell != ""]
+    if len(filled) > 0.6 * len(table.lines) or len(set(filled)) < len(filled):
+        return date
+    table.notes.append(f"An empty cell in {date.label} was taken as the date above it.")
+    return table.joined([date], accumulate(date, lambda above, cell: cell or above))
 
 
 def _two_digits(cell: Cell) -> str:
