@@ -23,12 +23,14 @@ from tandemq_core.support.paths import Location, located
 from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SCENARIO_UNITS, clock_label, short_unit
 
+_SIZES = r"(stage2\.)?arrivals\.size|classes\.[^.]+\.size"
 _KEYS = {
     "arrivals": (r"(stage2\.)?arrivals", "arrivals or stage2.arrivals"),
     "duration": (
         r"(classes\.[^.]+\.)?stage[12]\.(service|patience)|stage[12]\.failures\.(uptime|repair)"
-        r"|stage1\.retrial\.delay|(stage2\.)?arrivals\.gaps|stage2\.service\.(each|setup|shape)",
-        "the key of a law, such as stage1.service, stage2.patience or stage1.failures.repair",
+        r"|stage1\.retrial\.delay|(stage2\.)?arrivals\.gaps|stage2\.service\.(each|setup|shape)"
+        rf"|stage2\.turnaround|{_SIZES}",
+        "the key of a law, such as stage1.service, stage2.turnaround or arrivals.size",
     ),
 }
 _STRING_OR_COMMENT = re.compile(
@@ -41,6 +43,10 @@ def require_key(subject: str, key: str) -> None:
     pattern, words = _KEYS[subject]
     if not re.fullmatch(pattern, str(key)):
         raise InputError(f"{option('key')} is {key!r}, and must be {words}.")
+
+
+def holds_sizes(key: str) -> bool:
+    return bool(re.fullmatch(_SIZES, key))
 
 
 def as_toml(key: str, law: Any) -> str:

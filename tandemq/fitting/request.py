@@ -106,7 +106,7 @@ def with_column(data: Any, column: Any, name: str) -> tuple[Any, Any]:
 
 
 def ready_to_fit(
-    log: DurationLog, time_unit: str | None, target: Destination | None
+    log: DurationLog, time_unit: str | None, target: Destination | None, *, timeless: bool = False
 ) -> tuple[DurationLog, Units]:
     """The log in the answer's unit of time, once it is known to hold enough for a fit."""
     complete = log.values[~log.censored]
@@ -117,5 +117,5 @@ def ready_to_fit(
             f"{np.count_nonzero(complete):,} of the {len(log.values):,} rows qualify.{hint}"
         )
     require_scale(log.place, log.values)
-    units = Units.settle(log.unit, time_unit, target)
+    units = Units(None, None) if timeless else Units.settle(log.unit, time_unit, target)
     return replace(log, values=log.values * units.factor), units

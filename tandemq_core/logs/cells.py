@@ -34,6 +34,7 @@ _USUAL = re.compile(r"(?a)(?:(\d{4}-\d\d-\d\d)[ T])?([01]\d|2[0-3]):([0-5]\d):([
 _OTHER_TIMES = (  # 20240304T101500, and 4.3.2024 10.15.00
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-]?(\d\d)(\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5:\6"),
     (re.compile(r"^(\d{4})(\d\d)(\d\d)[t _-](\d\d)(\d\d)(?!\d)"), r"\1-\2-\3 \4:\5"),
+    (re.compile(r"^(\d{4}-\d\d-\d\d)[t ](\d\d)$"), r"\1 \2:00"),
     (re.compile(r"(?<![^ ])(\d\d?) ?(?=[ap]\.? ?m\b)"), r"\1:00 "),
     (re.compile(r" (\d\d?)[.-](\d\d)[.-](\d\d)(?!\d)"), r" \1:\2:\3"),
     (re.compile(r"(?<=\d{4}) (\d\d?)[.h](\d\d)$"), r" \1:\2"),
@@ -247,6 +248,7 @@ def _date(text: str) -> Date | None:
         and len(parts[order.index("y")]) in (2, 4)
         and parts[order.index("d")].isdecimal()
         and len(parts[order.index("d")]) <= 2
+        and not re.fullmatch(r"\d{3,}", parts[order.index("m")])
     )
     numbers = tuple(MONTHS.get(part) or int(part) for part in parts)
     return Date(numbers, orders, zone) if orders else None

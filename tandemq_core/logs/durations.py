@@ -209,8 +209,8 @@ def _doubts(
             "sum. Is it a total, a mistake, or a code for a missing value?"
         )
     if column and column.kind == "clock":
-        low, high = np.percentile(kept, [5, 100]) * conversion(unit, "h")
-        if low > 4 and high <= 24:
+        low, upper, high = np.percentile(kept, [5, 75, 100]) * conversion(unit, "h")
+        if (low > 4 or upper > 12) and high <= 24:
             yield (
                 f"The values in {column.label} look like times of day. If each is an end, name the "
                 f"column of starts with {option('since')}."

@@ -8,6 +8,7 @@ from typing import Any
 from tandemq_core.logs.options import LogOptions
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values.readings import DAY, EPOCH
+from tandemq_core.logs.values.zones import named_zone
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
@@ -92,6 +93,8 @@ def account_for_options(table: Table, lenient: bool) -> None:
     A stored scenario must still open, so for its older keys `lenient` gives a note instead.
     """
     options = table.options
+    if options.time_zone is not None and not lenient:
+        named_zone(options.time_zone, table.place)
     dated = any(one.holds("date", "stamp", surely=False) for one in table.columns)
     harmless = {"clock", "decimal", *(("date_order", "time_zone") if dated else ())}
     harmless |= {

@@ -236,3 +236,22 @@ def test_a_scenario_keeps_its_encoding_and_may_be_named_from_home(shop, encoding
     tq.fit_duration([2, 2], into="~/shop.toml")
     assert shop.read_bytes().startswith(text.partition("[arrivals]")[0].encode(encoding))
     assert tq.load(shop).stage1.service.expectation == 2
+
+
+@pytest.mark.parametrize(
+    ("key", "mean"),
+    [("stage2.turnaround", 3), ("arrivals.size", 180), ("classes.gold.size", 180)],
+)
+def test_a_time_is_converted_to_the_scenarios_unit_and_a_size_never_is(shop, key, mean):
+    fit = tq.fit_duration(pd.DataFrame({"audio_s": [60, 120, 360]}), into=shop, key=key)
+    scenario = tq.load(shop)
+    (law,) = filter(
+        None, [scenario.stage2.turnaround, scenario.arrivals.size, scenario.classes[0].size]
+    )
+    assert law.expectation == pytest.approx(mean, rel=1e-6)
+    assert fit.time_unit == ("min" if mean == 3 else None)
+
+
+def test_a_unit_of_time_is_refused_for_a_size():
+    with pytest.raises(tq.InputError, match="Leave out time_unit"):
+        tq.fit_duration([1, 2, 6], key="arrivals.size", time_unit="min")

@@ -133,3 +133,51 @@ def test_seconds_of_the_day_to_a_tenth_are_not_a_spreadsheets_dates(saved):
 def test_times_that_run_on_through_numbered_days_do_not_restart(saved):
     log = saved(["day,time", *(f"{1 + time // 480},{time}" for time in range(10, 1440, 50))])
     assert set(read_arrivals(log, column="time", unit="min").gaps) == {50}
+
+
+@pytest.mark.parametrize("name", ["All", "Total", "Sum", "Max"])
+def test_a_frequent_namesake_of_a_total_stays_beside_columns_that_hardly_vary(saved, name):
+    rng = np.random.default_rng(3)
+    agents, waits = rng.choice([name, "Min", "Bo"], 300), rng.integers(1, 500, 300)
+    rows = [f"{agents[at]},2,0,9:{at // 60:02}:{at % 60:02},{waits[at]}" for at in range(300)]
+    log = saved(["agent,priority,transfers,entry,wait", *rows])
+    assert read_durations(log, column="wait").values.tolist() == waits.tolist()
+
+
+def test_the_subtotal_of_one_row_is_left_out(saved):
+    log = saved(["shop,wait", "a,3", "a Total,3", "b,5", "b Total,5", "c,1", "c,7", "c Total,8"])
+    assert read_durations(log).values.tolist() == [3, 5, 1, 7]
+
+
+def test_the_total_of_equal_values_is_left_out(saved):
+    log = saved(["shop,wait", "a,5", "a,5", "a Total,10", "b,5", "b,5", "b Total,10"])
+    assert read_durations(log).values.tolist() == [5] * 4
+
+
+def test_times_of_day_around_the_clock_are_doubted_as_durations(saved):
+    log = saved(["exit", *(f"{hour}:10:00" for hour in range(24))])
+    assert "look like times of day" in read_durations(log).doubts[0]
+
+
+def test_a_zone_that_does_not_exist_is_refused_where_it_would_change_nothing(saved):
+    with pytest.raises(tq.InputError, match="Mars/X"):
+        read_durations(saved(["date,wait", "2024-03-04,5"]), column="wait", time_zone="Mars/X")
+
+
+def test_a_namesake_of_a_total_stays_where_one_of_its_cells_is_a_sum_by_chance(saved):
+    rows = ["Bo,1,30", "Ann,1,70", "All,2,45", "Bo,1,20"]
+    stamped = [f"2024-03-04 09:0{at},{row}" for at, row in enumerate(rows)]
+    log = saved(["at,agent,priority,wait", *stamped])
+    assert read_durations(log, column="wait").values.tolist() == [30, 70, 45, 20]
+
+
+def test_a_column_of_shifts_is_no_part_of_the_times(saved):
+    log = saved(["at,shift", "2024-03-04 11:30,PM", "2024-03-04 12:30,AM", "2024-03-04 14:00,PM"])
+    assert read_arrivals(log, time_unit="min").gaps.tolist() == [60, 90]
+
+
+@pytest.mark.parametrize(("label", "cells"), [("a Average", "1.3,24"), ("", "4,71")])
+def test_a_summary_may_be_rounded_and_may_repeat_its_date_and_year(saved, label, cells):
+    rows = [("a", "1,10"), ("a", "1,20"), ("a", "2,41"), (label, cells)]
+    log = saved(["shop,date,year,items,wait", *(f"{a},2024-03-04,2024,{b}" for a, b in rows)])
+    assert read_durations(log, column="wait").values.tolist() == [10, 20, 41]

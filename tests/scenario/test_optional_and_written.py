@@ -9,6 +9,7 @@ import pytest
 import analytic
 import tandemq as tq
 from tandemq.studies.markov import nearest_markov
+from tandemq_core.scenario.stages import Stage1
 from tandemq_core.support.units import as_time, clock_label
 from tests.systems import exponential, fixed, parcels, poisson
 
@@ -187,6 +188,17 @@ def test_the_solver_names_a_key_that_it_cannot_take_and_the_markov_model_does_wi
     markov, changes = nearest_markov(scenario)
     assert analytic.obstacles(markov) == []
     assert key in {line.partition(":")[0] for line in changes}
+
+
+def test_the_solver_refuses_a_key_that_none_of_its_parts_knows():
+    class Later(Stage1):
+        setup_time: float = 0.0
+
+    scenario = small({})
+    keys = {name: getattr(scenario.stage1, name) for name in scenario.stage1.model_fields_set}
+    later = scenario.model_copy(update={"stage1": Later.model_construct(**keys, setup_time=2.0)})
+    with pytest.raises(tq.UnsupportedError, match=r"cannot handle stage1\.setup_time\."):
+        tq.solve(later)
 
 
 @pytest.mark.parametrize("key", NEW_KEYS)

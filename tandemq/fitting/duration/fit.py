@@ -11,7 +11,7 @@ import numpy as np
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
 from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination, require_key
+from tandemq.fitting.destination import Destination, holds_sizes, require_key
 from tandemq.fitting.duration import figures
 from tandemq.fitting.duration.families import KINDS, named_laws
 from tandemq.fitting.duration.observations import Observations
@@ -41,6 +41,7 @@ MOST_TRIED = 8  # phases, unless more are asked for
 LAWS = (*KINDS, "hyperexponential", "phase_type")
 _FEWEST = 10  # complete durations for a law with a shape
 _EVENTS_PER_PHASE = 10
+_IN_PHASES = ("service", "gaps", "turnaround", "uptime", "repair")  # as the solver takes them
 
 
 @checked_keywords
@@ -81,7 +82,8 @@ def fit_duration(
             a list of those (any of them counts), or an array or a Series beside the data.
         law: The kind of law to choose, such as "exponential". By default, the best.
         phases: The order of a phase-type or hyperexponential law.
-        key: Where the law goes: "stage1.service", or with `censored` "stage1.patience".
+        key: Where the law goes: "stage1.service", or with `censored` "stage1.patience". A size,
+            as at "arrivals.size", is taken as it is written, with no unit of time.
 
     Example:
         >>> import numpy as np, tandemq as tq
@@ -97,9 +99,12 @@ def fit_duration(
     require_whole(option("seed"), seed, 0, 2**63)
     if phases and law not in (None, "hyperexponential", "phase_type"):
         raise InputError(f"{option('phases')} goes with the laws phase_type and hyperexponential.")
+    if holds_sizes(key):
+        _refuse_for_sizes(key, time_unit=time_unit, unit=unit, since=since, id_column=id_column)
     target = Destination.at(into)
     data, marks = _marks(data, censored)
-    log, units = ready_to_fit(read_durations(data, options, marks), time_unit, target)
+    log = read_durations(data, options, marks)
+    log, units = ready_to_fit(log, time_unit, target, timeless=holds_sizes(key))
     seen = Observations.of(log.values, log.censored, log.sizes)
     count = len(log.values)
     law = law or ("phase_type" if phases else None)
@@ -114,7 +119,7 @@ def fit_duration(
     rivals = [each for each in candidates if each is not best]
     draw = partial(figures.duration, curve, [best, *rivals], units.wanted)
     fit = Fit(
-        subject="Durations",
+        subject="Sizes" if holds_sizes(key) else "Durations",
         read=log.reading,
         key=key,
         chosen=best,
@@ -137,6 +142,14 @@ def fit_duration(
         details={"censored": int(log.censored.sum())},
     )
     return fit.written(target)
+
+
+def _refuse_for_sizes(key: str, **given: Any) -> None:
+    if names := [option(name) for name, value in given.items() if value is not None]:
+        raise InputError(
+            f"{key} is fitted to one size in each row, as it is written and with no unit of time. "
+            f"Leave out {' and '.join(names)}."
+        )
 
 
 def best_law(values: Floats, censored: Flags, seed: int) -> Candidate:
@@ -283,9 +296,11 @@ def _doubts(
 
 
 def _solver_notes(best: Candidate, key: str) -> Iterator[str]:
+    if holds_sizes(key):  # the solver takes none
+        return
     kind = best.law["kind"]
     in_phases = kind in ("erlang", "hyperexponential", "phase_type")
-    takes_phases = key.startswith("stage2.service") or key.endswith("gaps")
+    takes_phases = key.startswith("stage2.service") or key.endswith(_IN_PHASES)
     if kind != "exponential" and not (in_phases and takes_phases):
         needed = "phase_type" if takes_phases else "exponential"
         yield (

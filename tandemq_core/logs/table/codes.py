@@ -69,10 +69,9 @@ _WRITTEN = (  # an interval by its start; a time after a spreadsheet's day 0; 9h
     Code("clock", True, r"(?:1899-12-3[01]|1900-01-01|1904-01-01)[ T](.*)", "{}"),
     Code("clock", True, r"(\d\d?)h(\d\d)", "{}:{}"),
 )
-_IF_NAMED = (  # only where the name says that they are times: 09.30.15; 8-9; 2024-03-04 08
+_IF_NAMED = (  # only where the name says that they are times: 09.30.15; 8-9
     Code("clock", True, r"(\d\d?)[.-]([0-5]\d)[.-]([0-5]\d)", "{}:{}:{}"),
     Code("clock", True, r"([01]?\d|2[0-3]) ?[-–] ?(?:[01]?\d|2[0-4]) ?(?:h|Uhr)?", "{}:00"),
-    Code("stamp", True, r"(\d{4}-\d\d-\d\d)[ T]" + _HOUR, "{} {}:00"),
 )
 
 

@@ -4,6 +4,7 @@ A label alone proves nothing, since a customer may be called Total and an agent 
 row is left out if its numbers are those of the rows that it sums up, or if it lacks what they have.
 """
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable
@@ -39,6 +40,7 @@ _HINT = re.compile(  # with no groups or look-behind, so that it is quick on a m
     "|promedio|median|max|min|est|count|anzahl|std|dev|sd|som|σ|∑|yhteensä|összesen|i alt|всего"
     "|합계|gemid|ø|⌀|médian|p50|p75|p9|percentile"
 )
+_EXACT = (np.max, np.min, np.size)  # the others may be shown rounded
 _TRIED = 30  # rows with one label
 
 
@@ -120,9 +122,12 @@ def _label(column: Column, text: str) -> _Label | None:
 class _Evidence:
     def __init__(self, table: Table, labelled: dict[_Label, list[int]]) -> None:
         self.table = table
+        self.labelled = labelled
         self.data = np.ones(len(table.lines), dtype=bool)
-        for rows in labelled.values():
+        self.wordless = self.data.copy()
+        for label, rows in labelled.items():
             self.data[rows] = False
+            self.wordless[rows] &= not label.text
         self.edges = np.r_[-1, np.flatnonzero(~self.data), len(self.data)]
         self.overall: dict[tuple[int, Statistic], float] = {}
 
@@ -132,7 +137,7 @@ class _Evidence:
         hollow = np.zeros(len(self.data), dtype=bool)
         for column in self.table.columns:
             empty = np.fromiter((cell == "" for cell in column), bool)
-            if empty[:-1][self.data[:-1]].sum() <= 0.02 * self.data.sum():
+            if empty[:-1][self.wordless[:-1]].sum() <= 0.02 * self.wordless.sum():
                 hollow |= empty
         return hollow
 
@@ -146,25 +151,55 @@ class _Evidence:
         is_sum = label.statistic is np.sum
         if label.text and label.column.kind in VALUES:  # it stands where a value would
             return is_sum or (label.column.at == 0 and len(self.table.columns) > 1)
-        if label.text and (is_sum or label.alone) and self.hollow[row]:
+        dated = any(one.holds("date", "stamp") and one[row] != "" for one in self.table.columns)
+        timed = dated and self._has_time_of_day(row)
+        if label.text and (is_sum or label.alone) and self.hollow[row] and not timed:
             return True
         filled = [at for at, values in enumerate(self.numbers) if np.isfinite(values[row])]
         if is_sum:
-            return any(self._is(np.sum, at, row) for at in filled)
-        timed = any(one.holds("date", "stamp") and one[row] != "" for one in self.table.columns)
-        return (
-            bool(filled) and not timed and all(self._is(label.statistic, at, row) for at in filled)
+            telling = [at for at in filled if self.numbers[at][row] not in (0, self.constants[at])]
+            sums = sum(self._is(np.sum, at, row, fewest=2) for at in telling)
+            # Among many columns, one may match by chance in a few rows that look like the rest.
+            by_chance = dated and len(self.labelled[label]) <= 3 and not self.hollow[row]
+            enough = sums > 0 and (not by_chance or 2 * sums > len(telling))
+            return enough or self._repeats_neighbour(filled, row)
+        if timed or (dated and label.statistic in _EXACT):
+            return False
+        return bool(filled) and all(self._is(label.statistic, at, row) for at in filled)
+
+    @cached_property
+    def constants(self) -> list[float]:
+        """The one value of each column that never varies in the data, as a year; or else nan."""
+        distinct = (np.unique(values[self.data]) for values in self.numbers)
+        return [float(values[0]) if len(values) == 1 else math.nan for values in distinct]
+
+    def _has_time_of_day(self, row: int) -> bool:
+        """Whether it has those that the data have, as the row of one customer does."""
+        times = [one for one in self.table.columns if one.holds("stamp", "clock")]
+        cells = [one[row] for one in times if not one.says("length")]
+        return bool(cells) and "" not in cells
+
+    def _repeats_neighbour(self, filled: list[int], row: int) -> bool:
+        """The sum of one row is that row. One equal cell, such as a priority, proves nothing."""
+        edge = int(np.searchsorted(self.edges, row))
+        lone = [row + step for step in (-1, 1) if self.edges[edge + step] == row + 2 * step]
+        return bool(filled) and any(
+            all(self.numbers[at][other] == self.numbers[at][row] for at in filled) for other in lone
         )
 
-    def _is(self, statistic: Statistic, at: int, row: int) -> bool:
+    def _is(self, statistic: Statistic, at: int, row: int, fewest: int = 1) -> bool:
         """Whether a number is that statistic of the block above, the block below, or all rows."""
         values, edge = self.numbers[at], int(np.searchsorted(self.edges, row))
         if (at, statistic) not in self.overall:
             self.overall[at, statistic] = _of(statistic, values[self.data])
         blocks = values[self.edges[edge - 1] + 1 : row], values[row + 1 : self.edges[edge + 1]]
-        found = [self.overall[at, statistic], *(_of(statistic, block) for block in blocks)]
-        rounding = 0 if statistic in (np.max, np.min, np.size) else 0.005
-        return bool(np.isclose(found, values[row], rtol=rounding, atol=0).any())
+        found = [self.overall[at, statistic]]
+        found += [_of(statistic, block) for block in blocks if len(block) >= fewest]
+        if statistic in _EXACT:
+            return bool(values[row] in found)
+        last_digit = next((step for step in (1, 0.1, 0.01) if _is_multiple(values[row], step)), 0)
+        shown_to = 0 if statistic is np.sum else last_digit
+        return bool(np.isclose(found, values[row], rtol=0.005, atol=shown_to / 2).any())
 
     def unlabelled_total(self) -> bool:
         """Whether the last row has only sums."""
@@ -184,6 +219,10 @@ class _Evidence:
 def _of(statistic: Statistic, values: Floats) -> float:
     values = values[np.abs(values) < 1e100]
     return float(statistic(values)) if values.size else np.nan
+
+
+def _is_multiple(value: float, step: float) -> bool:
+    return abs(math.remainder(value, step)) < 1e-9
 
 
 def _roughly(cell: Cell) -> float:

@@ -72,8 +72,18 @@ def _suffixes(table: Table, column: Column) -> list[Column]:
         ):
             _ask_about_suffix(table, column, beside, texts)
             break
+        if _names_shifts(column, beside, texts):
+            break
         found.append(beside)
     return found
+
+
+def _names_shifts(column: Column, beside: Column, texts: set[str]) -> bool:
+    """AM and PM are no part of times on a 24-hour clock."""
+    if not all(re.fullmatch(r"(?i)[ap]\.? ?m\.?", text) for text in texts):
+        return False
+    afternoon = any(one and (one.second or 0) >= 13 * 3600 for one in map(stamp, column.sample))
+    return afternoon or key(beside.name) in ("shift", "session", "slot")
 
 
 def _ask_about_suffix(table: Table, column: Column, beside: Column, texts: set[str]) -> None:

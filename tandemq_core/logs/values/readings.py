@@ -1,6 +1,7 @@
 """A column as what a calendar and a clock showed, however it is written or coded."""
 
 import datetime as dt
+import re
 from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -107,7 +108,7 @@ def _days(table: Table, column: Column, dates: Sequence[Date]) -> Floats:
         if all(np.array_equal(first, days, equal_nan=True) for days in others):
             return first
     row, cell = next((row, cell) for row, cell in enumerate(table.cells(column)) if cell != "")
-    if orders == ["dmy", "mdy"] and "." in str(cell)[:3]:
+    if orders == ["dmy", "mdy"] and re.match(r"\D*\d\d?\.", str(cell)):
         table.notes.append(f"Dates with dots, such as {shown(cell)}, were read with the day first.")
         return first
     if short and sum(bool(date.parts) for date in dates) == 1:  # any order gives the same gaps

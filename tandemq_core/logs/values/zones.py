@@ -33,7 +33,7 @@ def placed(table: Table, columns: Sequence[tuple[Column, Readings]]) -> list[Ins
     """Columns that are used together either all tell their zones, or share one."""
     table.consulted.add("time_zone")
     if table.options.time_zone is not None:
-        zone = _named(table.options.time_zone, table.place)
+        zone = named_zone(table.options.time_zone, table.place)
         return [_in_zone(table, column, read, zone) for column, read in columns]
     _require_clear_zones(table, columns)
     found = []
@@ -100,7 +100,7 @@ def _in_zone(table: Table, column: Column, read: Readings, zone: dt.tzinfo) -> I
     return Instants(utc, utc + _offsets(utc, zone, None), read.fraction)
 
 
-def _named(name: str, place: str) -> dt.tzinfo:
+def named_zone(name: str, place: str) -> dt.tzinfo:
     try:
         return dt.UTC if name.upper() == "UTC" else ZoneInfo(name)
     except (KeyError, ValueError, OSError):
