@@ -79,7 +79,7 @@ def _counts_days(table: Table, column: Column, code: Code) -> bool:
     if unit == "day" or (unit is None and code.sure):
         return True
     seconds = sampled_numbers(column) * SECONDS["day"]
-    to_the_second = (np.abs(seconds - seconds.round()) < 0.05).all()
+    to_the_second = bool((np.abs(seconds - seconds.round()) < 0.05).all())
     hundredths = np.abs(seconds / 864 - (seconds / 864).round()).max() < 1e-6
     if hundredths and len(np.unique(seconds.round() % SECONDS["day"])) > 4:
         to_the_second = False  # as any number with two decimals is
