@@ -10,7 +10,7 @@ from tandemq.display.numbers import count, number, percent
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
-from tandemq.studies.points import Point, Skipped, Value, described
+from tandemq.studies.points import Point, Skipped, Value, described, least_overloaded
 from tandemq.studies.search.space import Space, Tried
 
 if TYPE_CHECKING:
@@ -34,6 +34,10 @@ class Choice:
     failures: tuple[str, ...] = ()  # to write the answer into a file
     beyond: Point | Skipped | None = None  # the nearest infeasible point past a key's best value
     frontier: tuple[Point, ...] = ()
+
+
+def _say_unstable(figure: "Figure") -> None:
+    figure.text(0.5, 0.5, "All the points that were tried are unstable.", ha="center")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -124,6 +128,8 @@ class Optimum(GridResult):
 
     def picture(self, measure: str, kind: str | None = None) -> Picture:
         """The points of a search are scattered, and would leave a heat map nearly empty."""
+        if not self.points:
+            return Picture("No point is feasible", _say_unstable, "", 1.0)
         whole = super().picture(measure, kind)
         if not isinstance(self.grid, Tried) or (kind or self.kind) != "auto":
             return whole
@@ -177,9 +183,10 @@ class Optimum(GridResult):
         elif near := self.nearest:
             yield from self._miss(near)
         elif not self.points:
-            yield Lead("No point is feasible: all that were tried are unstable.", "bad")
-            one = next(one for one in reversed(self.skipped) if one.kind == "unstable")
-            yield Text(f"At {described(one.set)}: {one.reason}")
+            one = least_overloaded(self.scenario, self.skipped)
+            miss = f"The nearest miss is {described(one.set)}."
+            yield Lead(f"No point is feasible: all that were tried are unstable. {miss}", "bad")
+            yield Text(f"What limits it: {one.reason}")
 
     def _miss(self, near: Point) -> Iterator[Block]:
         values = self._values(near, (one.measure for one in self.goal.constraints))
@@ -309,7 +316,8 @@ class Optimum(GridResult):
             point.to_dict() | ({"worse_by": behind[point].to_dict()} if behind else {})
             for point in self.contenders
         ]
-        answer = {"best": self.best, "contenders": contenders, "nearest": self.nearest}
+        nearest = self.nearest if self.points else least_overloaded(self.scenario, self.skipped)
+        answer = {"best": self.best, "contenders": contenders, "nearest": nearest}
         procedure = {"selection": self.selection or None, "candidates": len(self.points)}
         limits = {"limited_by": self.limited_by} if self.limited_by else {}
         search = {"tried": len(self.grid), "size": self.space.size}

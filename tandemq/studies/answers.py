@@ -48,7 +48,7 @@ def best(runner: JobRunner, goal: Goal, margin: float | None, space: Space) -> A
         verdict = Contest(runner, goal, outcomes).run(margin and float(margin))
     if trials and doubts:
         outcomes, verdict = _or_first_looks(outcomes, trials), None
-    points, skipped = runner.study.finished(outcomes, unstable_answers=not space.is_grid)
+    points, skipped = runner.study.finished(outcomes, unstable_answers=True)
     if not verdict:
         choice = _exact_choice(points, goal, margin or 0.0)
         return Answer(points, skipped, replace(choice, doubts=tuple(doubts)))

@@ -1,7 +1,7 @@
 """What a study finds at one point, in little memory, since it may hold many."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Literal, Self
@@ -12,6 +12,8 @@ from tandemq.display.numbers import estimate, number, with_interval
 from tandemq.display.settings import inline
 from tandemq.results.measures import UnknownMeasure, where_to_find
 from tandemq.results.result import strict
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
 
@@ -155,6 +157,16 @@ class Skipped:
 
     def to_dict(self) -> dict[str, Any]:
         return {"set": stored_settings(self.set), "kind": self.kind, "reason": self.reason}
+
+
+def least_overloaded(scenario: Scenario, skipped: Iterable[Skipped]) -> Skipped:
+    """Of the unstable points, the one whose busiest stage has the lowest load."""
+
+    def load(point: Skipped) -> float:
+        loads = Workload.of(scenario.replace(point.set)).loads
+        return max(one.ratio for one in [one for one in loads if one.unbounded] or loads)
+
+    return min((one for one in skipped if one.kind == "unstable"), key=load)
 
 
 @lru_cache(maxsize=64)

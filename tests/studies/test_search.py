@@ -122,6 +122,25 @@ def test_a_range_that_is_unstable_throughout_is_infeasible_and_no_error(desk):
     assert "unstable" in said(found) and found.to_frame().empty and found.to_html()
 
 
+@pytest.mark.parametrize("by", ["auto", "simulation"])
+def test_the_nearest_miss_of_an_unstable_grid_has_the_lowest_load(desk, by):
+    vary = {RATE: [5, 3, 4], SERVERS: [2, 1]}
+    with pytest.warns(tq.DoubtWarning, match="No point meets"):
+        found = tq.optimize(desk, vary, minimize="time_in_system", by=by)
+    assert found.exit_status == 3 and "Stage 1 is unstable" in said(found)
+    assert json.loads(found.to_json())["nearest"]["set"] == {RATE: 3, SERVERS: 2}
+    assert "unstable" in found.plot().texts[0].get_text()
+
+
+def test_a_bound_on_a_class_gives_cobhams_capacity(desk):
+    """The upper half waits λ / (1 - λ / 2), which is 0.5 at λ = 0.4."""
+    names = enumerate(["gold", "rest"])
+    classes = [{"name": name, "share": 0.5, "stage1": {"priority": at}} for at, name in names]
+    alone = desk.replace({"stage2": None, "stage1.leave_probability": None, "classes": classes})
+    found = capacity(alone, "stage1_wait[gold]<=30 s", {RATE: "0.1..0.5"})
+    assert found.best.set[RATE] == pytest.approx(0.4, rel=2e-6)
+
+
 def test_a_doubted_point_is_never_the_safe_answer(desk):
     """So short a run cannot show a steady state near a load of 1."""
     short = QUICK | {"horizon": 200, "warmup": 5}
@@ -240,7 +259,17 @@ def test_a_simulated_frontier_says_what_the_noise_leaves_open(small):
 def test_a_frontier_over_a_range_spans_what_is_feasible(desk):
     goals = {"maximize": RATE, "minimize": "time_in_system", "subject_to": "p_wait<=0.8"}
     rates = [one.set[RATE] for one in tq.optimize(desk, LOAD, **goals).frontier]
-    assert rates[-1] == 0.1 and 0.74 < rates[0] <= 0.8 and len(rates) > 10
+    assert rates[-1] == 0.1 and 0.799 < rates[0] <= 0.8 and len(rates) > 10
+
+
+def test_a_frontier_of_load_and_servers_gives_each_number_of_servers_its_capacity(desk):
+    """The loads at which Erlang B is 1%, from the published tables."""
+    table = {8: 3.128, 7: 2.501, 6: 1.909, 5: 1.361}
+    lines = desk.replace({"stage2": None, "stage1.leave_probability": None, "stage1.buffer": 0})
+    goals = {"maximize": RATE, "minimize": SERVERS, "subject_to": "p_loss<=0.01"}
+    found = tq.optimize(lines, {RATE: "1..20", SERVERS: "1..8"}, **goals)
+    capacities = {one.set[SERVERS]: one.set[RATE] for one in found.frontier}
+    assert capacities == pytest.approx(table, abs=0.003)
 
 
 @pytest.mark.parametrize(

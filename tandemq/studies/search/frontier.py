@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 
 from tandemq.studies.goals import Goal
 from tandemq.studies.points import Point
+from tandemq.studies.search.anchors import Anchors
 from tandemq.studies.search.climbing import FIRST_STRIDE, neighbours, sample
 from tandemq.studies.search.space import Place
 from tandemq.studies.search.trials import Trials, room
@@ -12,8 +13,9 @@ from tandemq.studies.search.trials import Trials, room
 SAMPLE = 12  # for each axis
 FINEST_STRIDE = 1 / 32  # along a real axis
 WIDENED = 12  # points of the frontier whose neighbours one wave tries
-EXACT_POINTS = 600
+EXACT_POINTS = 1000
 SIMULATED_POINTS = 200
+ANCHORS_SHARE = 0.8  # of those, at most
 TIE = 1e-9  # values that differ by less than this share are equal
 
 
@@ -63,13 +65,15 @@ def is_sure(point: Point, rivals: Iterable[Point], goals: Sequence[Goal]) -> boo
 
 
 def explore(trials: Trials, goals: Sequence[Goal], guess: Place) -> None:
-    """Try an even sample, and then the neighbours of the frontier at ever shorter strides."""
+    """Try an even sample, the anchors, and the frontier's neighbours at ever shorter strides."""
     axes = list(trials.space.axes.values())
     free = [index for index, axis in enumerate(axes) if axis.size > 1]
     finest = min(0.5 / axes[i].size if axes[i].step else FINEST_STRIDE for i in free)
     trials.look([guess, *sample(axes, SAMPLE * len(free))])
+    most = SIMULATED_POINTS if trials.simulates else EXACT_POINTS
+    Anchors(trials, goals, int(ANCHORS_SHARE * most)).run(guess)
     stride = FIRST_STRIDE
-    while len(trials.outcomes) < (SIMULATED_POINTS if trials.simulates else EXACT_POINTS):
+    while len(trials.outcomes) < most:
         around = (
             [one for one in neighbours(axes, place, free, stride) if one not in trials.outcomes]
             for place in _promising(trials, goals)
