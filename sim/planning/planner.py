@@ -94,6 +94,13 @@ def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
         for source in plan.scenario.sources.values()
         if isinstance(source, Trace) and (start := replay_start(plan.scenario, source))
     ]
+    if plan.scenario.timetables:
+        notes += [
+            f"The trace's rate plays the log {source.pace:.3g} times as fast, so its daily pattern"
+            " no longer lines up with the shifts or the profile. To keep it, fit a profile."
+            for source in plan.scenario.sources.values()
+            if isinstance(source, Trace) and not math.isclose(source.pace, 1)
+        ]
     plan = replace(plan, notes=(*plan.notes, *notes))
     return replace(plan, steady=False, horizon=horizon, log_until=plan.warmup + wanted)
 

@@ -265,6 +265,15 @@ def test_a_replay_keeps_its_time_of_day_beside_shifts(tmp_path):
         assert log.query("event == 'arrive'")["time"].tolist() == times
 
 
+def test_a_rescaled_replay_beside_shifts_says_that_its_pattern_has_moved(tmp_path):
+    (tmp_path / "log.csv").write_text("at\n1\n2\n3\n4\n")
+    shifts = {"period": 2, "steps": [[0, 1], [1, 2]]}
+    for servers, rate, noted in (shifts, 2, True), (shifts, None, False), (1, 2, False):
+        trace = {"kind": "trace", "file": str(tmp_path / "log.csv"), "rate": rate}
+        notes = run(stage1_alone(trace, servers=servers), replications=2).notes
+        assert any("no longer lines up" in note for note in notes) == noted
+
+
 def test_a_finished_replication_frees_its_memory_at_once():
     plan = make_plan(parcels(), RunOptions(warmup=0, horizon=100))
     replicate(plan, 0)
