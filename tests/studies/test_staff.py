@@ -89,6 +89,15 @@ def test_an_overall_target_is_met_over_the_period_with_the_least_server_time():
     assert found.server_time <= 1.03 * queue.least(lambda plan: queue.overall(plan) <= 0.2).sum()
 
 
+def test_an_overall_target_closes_a_quiet_interval_where_that_saves_server_time():
+    """By the forward equations, 26 is the least. With every open interval staffed, it is 29."""
+    rates = [2, 6, 2, 0, 0, 5, 5, 1]
+    found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.2", overall=True)
+    assert sum(found.servers) <= 26
+    assert PeriodicQueue(rates, 0.5, most=8, longest=18).overall(found.servers) <= 0.206
+    assert "nobody is on shift" in repr(found)
+
+
 def test_many_intervals_are_tried_in_one_run_and_still_get_the_least_plan():
     rates = [1, 2, 5, 5, 3, 1, 2, 5] * 2
     queue = PeriodicQueue(rates, 2, most=11)

@@ -31,6 +31,7 @@ RUNGS = (
 )
 ROUNDS = 8  # at most, of each descent
 SETTLED = 0.005  # of the server time: a round that changes it by less is the last
+CLOSED_AT_ONCE = 0.08  # of the staffed intervals, and at least one
 CONFIRMATIONS = 4  # at most. They share the risk.
 PENALTY = 600  # a server is worth adding while it takes 1 / (600 √m) off a miss
 # The customers of a run: at least and at most, in all and for each interval.
@@ -90,6 +91,8 @@ class Search:
         with suppress(_OutOfTime):
             self._first_guess()
             effects = self._rough_descent()
+            if self.targets.overall:
+                effects = self._close_intervals(effects)
             customers = self._customers_for(FINE, np.max, self.most)
             self._fine_descent(effects, customers)
             self._confirm(effects, 2 * customers)
@@ -163,6 +166,36 @@ class Search:
             if steps.max() == 1:
                 return effects
             stride /= 2
+
+    def _close_intervals(self, effects: Effects) -> Effects:
+        """Over a whole period it may pay to leave a quiet interval with no server at all.
+
+        Single steps do not lead there, since an interval's last servers do the most good.
+        """
+        task = "Closing quiet intervals"
+        while True:
+            kept = self.best
+            plan = np.array(kept.staffing)
+            staffed = np.flatnonzero((plan > 0) & (self.rota.demand > 0))
+            quietest = staffed[np.argsort(self.rota.demand[staffed] / plan[staffed])]
+            plan[quietest[: math.ceil(CLOSED_AT_ONCE * len(quietest))]] = 0
+            generous = plan + np.ceil(np.sqrt(plan)).astype(int)
+            trial = self._trial(task, generous, self.fewest) if plan.any() else None
+            if not (trial and self._roughly_meets(trial)):
+                return effects
+            self.best = trial
+            try:
+                moved = self._rough_descent()
+            except _OutOfTime:
+                self.best = kept
+                raise
+            if sum(self.best.staffing) >= sum(kept.staffing) or not self._roughly_meets(self.best):
+                self.best = kept
+                return effects
+            effects = moved
+
+    def _roughly_meets(self, trial: Trial) -> bool:
+        return self.targets.verdict(self.targets.judged(trial.found)) != "missed"
 
     def _fine_descent(self, effects: Effects, customers: float) -> None:
         """Settle the close calls. An interval falls at most once, and not after it has risen."""
