@@ -14,7 +14,7 @@ from tandemq.studies.search.boundary import Boundary
 from tandemq.studies.search.climbing import Climb, Effort
 from tandemq.studies.search.confirming import Confirmation
 from tandemq.studies.search.frontier import explore, not_ruled_out, unbeaten
-from tandemq.studies.search.space import Place, Space, Tried
+from tandemq.studies.search.space import Place, Tried
 from tandemq.studies.search.trials import OutOfTime, Trials
 from tandemq.studies.study import Outcome
 from tandemq.studies.sweeping import simulate_rest
@@ -32,7 +32,7 @@ class Answer(NamedTuple):
     choice: Choice
 
 
-def best(runner: JobRunner, goal: Goal, margin: float | None, space: Space) -> Answer:
+def best(runner: JobRunner, goal: Goal, margin: float | None) -> Answer:
     """The points that a search simulated enter the selection on fresh random numbers."""
     doubts: list[str] = []
     if trials := _trials(runner):

@@ -123,7 +123,7 @@ def optimize(
         elif for_key:
             kind, answer = Capacity, answers.boundary(runner, goal, margin)
         else:
-            kind, answer = Optimum, answers.best(runner, goal, margin, space)
+            kind, answer = Optimum, answers.best(runner, goal, margin)
     points, skipped, choice = answer
     result = kind(
         scenario, study.grid, study.options, points, skipped, plot_kind, goals, space, choice
