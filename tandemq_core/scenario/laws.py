@@ -14,7 +14,7 @@ from tandemq_core.scenario.custom import Custom, as_law
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.matrices import PER_PHASE, Shares, Subgenerator
 from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
-from tandemq_core.scenario.tables import NonNegative, Positive, number, one_of
+from tandemq_core.scenario.tables import NonNegative, Positive, number, one_of, shown
 from tandemq_core.scenario.times import NOT_A_TIME, PositiveTime, Time
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
@@ -305,6 +305,15 @@ def _takes_time(law: Duration) -> Duration:
     return law
 
 
+def _as_size_law(value: Any) -> Any:
+    if isinstance(value, int | float) and not isinstance(value, bool):
+        raise ValueError(
+            f"is the bare number {shown(value)}, and must be a law of sizes from 0 up, such as"
+            ' { kind = "deterministic", value = 2 }.'
+        )
+    return as_law(value)
+
+
 AnyLaw = (
     Exponential
     | Erlang
@@ -323,4 +332,4 @@ AnyLaw = (
 PatienceLaw = Annotated[AnyLaw, one_of(AnyLaw, as_law)]  # may have rate 0: nobody gives up
 Law = Annotated[PatienceLaw, AfterValidator(must_end)]
 PositiveLaw = Annotated[Law, AfterValidator(_takes_time)]
-SizeLaw = Annotated[AnyLaw, one_of(AnyLaw, as_law, NOT_A_TIME), AfterValidator(must_end)]
+SizeLaw = Annotated[AnyLaw, one_of(AnyLaw, _as_size_law, NOT_A_TIME), AfterValidator(must_end)]

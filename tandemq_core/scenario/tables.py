@@ -119,6 +119,7 @@ def shown(value: Any) -> str:
 def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDetails]:
     unknown = [error["loc"][0] for error in errors if error["type"] == "extra_forbidden"]
     misspelt = {nearest(key, keys) for key in unknown}
+    spoilt = {error["loc"][:-1] for error in errors}  # a list that lost a bad entry is not empty
     return [
         InitErrorDetails(
             type=PydanticCustomError(
@@ -131,6 +132,7 @@ def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDeta
         )
         for error in errors
         if not (error["type"] == "missing" and error["loc"][0] in misspelt)
+        and not (error["type"] == "too_short" and error["loc"] in spoilt)
     ]
 
 

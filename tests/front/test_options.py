@@ -14,6 +14,9 @@ ROOT = Path(__file__).parents[2]
 REPEATABLE = {
     "--set",
     "--vary",
+    "--variant",
+    "--maximize",
+    "--minimize",
     "--measure",
     "--subject-to",
     "--where",
@@ -97,7 +100,7 @@ def test_a_share_may_be_a_percentage(run_json):
 
 def test_python_is_told_keywords_and_the_command_flags(run):
     assert "--maximize" in run("optimize mm1.toml --vary stage1.servers=1", status=2).stderr
-    with pytest.raises(tq.InputError, match="either to maximize or to minimize"):
+    with pytest.raises(tq.InputError, match="to maximize or to minimize"):
         tq.optimize(tq.load("mm1.toml"), {"stage1.servers": [1]})
 
 

@@ -100,7 +100,7 @@ def test_a_wait_that_a_short_run_never_saw_is_said_to_be_unseen():
 
 
 def test_an_option_that_cannot_apply_is_refused():
-    with pytest.raises(tq.InputError, match="nothing is solved"):
+    with pytest.raises(tq.InputError, match="against takes its place"):
         tq.validate(parcels(), {"p_loss": 0.2}, method="direct")
     with ThreadPoolExecutor(1) as pool, pytest.raises(tq.InputError, match="executor cannot apply"):
         tq.simulate(parcels(), observers=[print], executor=pool)

@@ -15,6 +15,7 @@ from sim.running.replication import replicate
 from sim.statistics.estimates import pseudo_values
 from sim.statistics.series import mser
 from sim.statistics.summary import summarise
+from sim.statistics.sums import Accumulator
 from sim.streams.draws import Seed
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError, UnstableError
 from tests.systems import exponential, fixed, log_of, parcels, stage1_alone, stage2_alone
@@ -52,10 +53,17 @@ def test_a_ratio_is_pooled_over_replications():
     scenario = stage1_alone(1, buffer=0)
     plan = make_plan(scenario, RunOptions(warmup=0, horizon=4, replications=40))
     each = [replicate(plan, index) for index in range(40)]
-    lost = [summarise(plan, [one], 0.95).estimates["p_loss"].value for one in each]
+
+    def p_loss(replications):
+        done = Accumulator(0)
+        for one in replications:
+            done.add(one)
+        return summarise(plan, done, 0.95).estimates["p_loss"].value
+
+    lost = [p_loss([one]) for one in each]
     counts = [one.customers for one in each]
     pooled = sum((share or 0) * n for share, n in zip(lost, counts, strict=True)) / sum(counts)
-    assert summarise(plan, each, 0.95).estimates["p_loss"].value == pytest.approx(pooled)
+    assert p_loss(each) == pytest.approx(pooled)
     assert pseudo_values(plan, each)["p_loss"].mean() == pytest.approx(pooled)
     assert np.mean([share for share in lost if share is not None]) != pytest.approx(
         pooled, rel=0.05

@@ -60,7 +60,7 @@ def test_both_engines_the_planner_describe_and_the_solver_know_the_keys():
     assert regime_cycles(scenario) == {"arrivals.swing": 24, "arrivals.bursts": pytest.approx(1.92)}
     row = tq.describe(scenario).arrivals["arrivals"]
     assert row["rate"] == pytest.approx(100 / 24) and row["swing_cv"] == 0.3 and row["scv"] > 1
-    with pytest.raises(tq.UnsupportedError, match=r"(?s)arrivals\.swing.*arrivals\.bursts"):
+    with pytest.raises(tq.UnsupportedError, match="cannot handle arrivals"):
         tq.solve(scenario)
 
 

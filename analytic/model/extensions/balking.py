@@ -12,6 +12,9 @@ CLAIMS: Claims = anything("stage1.balking")
 def extend(tandem: Tandem) -> None:
     if not (balking := tandem.scenario.stage(1).balking):
         return
+    # Nobody gets past a certain balk, unless one returns while its server goes off duty.
+    if 1 in balking and not (tandem.returns and tandem.scenario.environment):
+        balking = balking[: balking.index(1) + 1]
     first = tandem.first
     chances = np.array([0.0, *balking])
 

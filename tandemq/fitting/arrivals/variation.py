@@ -36,8 +36,10 @@ class Days:
         Each day is held against those at its own place in the period. It is 0 unless Pearson's
         test finds the swing.
         """
-        seen = np.flatnonzero(self.due > 0)
+        seen = np.flatnonzero(self.due >= 1)  # the sliver of a last day always holds an arrival
         came, due = self.came[seen], self.due[seen]
+        if len(seen) < 3:
+            return 0.0
         place = np.unique(seen % self.in_period, return_inverse=True)[1]
         freedom = len(seen) - place.max() - 1
         if freedom < 2:
