@@ -17,12 +17,13 @@ from sim.options import CONFIDENCE, CUSTOMERS, REPLICATIONS, Observer, PickupRul
 
 if TYPE_CHECKING:
     from sim.experiment import Experiment, run_in_step, simulate
-    from sim.plan import Settling, Window
+    from sim.plan import Plan, Settling, Window
     from sim.planning.stopping import StoppingRule
     from sim.results import Bin, Run, Simulation
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
     from sim.statistics.formulas import constant_measures
+    from sim.variants import Outcome, run_variants
 
 __all__ = [
     "CONFIDENCE",
@@ -31,7 +32,9 @@ __all__ = [
     "Bin",
     "Experiment",
     "Observer",
+    "Outcome",
     "PickupRule",
+    "Plan",
     "Run",
     "RunOptions",
     "Settling",
@@ -41,6 +44,7 @@ __all__ = [
     "constant_measures",
     "event_frames",
     "run_in_step",
+    "run_variants",
     "simulate",
     "waits_to_fill",
 ]
@@ -48,12 +52,13 @@ __all__ = [
 # Imported on first use, so that a command which does not simulate loads no kernel.
 _HOMES = {
     "sim.experiment": ("Experiment", "run_in_step", "simulate"),
-    "sim.plan": ("Settling", "Window"),
+    "sim.plan": ("Plan", "Settling", "Window"),
     "sim.planning.stopping": ("StoppingRule",),
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
     "sim.statistics.formulas": ("constant_measures",),
+    "sim.variants": ("Outcome", "run_variants"),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 
 from sim.options import CONFIDENCE, CUSTOMERS, RunOptions
-from sim.plan import Window
+from sim.plan import Plan, Window
 from sim.planning.planner import fitted_to_time, make_plan, with_horizon
 from sim.planning.stopping import StoppingRule
 from sim.results import Simulation
@@ -49,6 +49,10 @@ class Experiment:
         kept = affordable_histograms(self._plan)
         self._done = Accumulator(max(kept, apart) if kept else 0)
         self.workload = self._plan.workload
+
+    @property
+    def plan(self) -> Plan:
+        return self._plan
 
     @property
     def count(self) -> int:

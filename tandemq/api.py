@@ -64,6 +64,7 @@ def simulate(
     executor: Executor | None = None,
     bins: Time | None = None,
     distributions: bool = False,
+    data_error: bool = False,
     pickup_rule: PickupRule | None = None,
     observers: Sequence[Observer] = (),
 ) -> "Simulated":
@@ -73,6 +74,8 @@ def simulate(
 
     Args:
         scenario: The system.
+        data_error: Widen the intervals by the sampling error of the logs that the scenario was
+            fitted to, and say which input contributes most. It costs up to ten plain runs.
 
     Example:
         >>> loss = tq.simulate(tq.example("parcels"), horizon=20_000)["p_loss"]
@@ -86,6 +89,10 @@ def simulate(
     require_scenario(scenario)
     checked = run_options(locals(), scenario.time_unit)
     require_steady(scenario, checked)
+    if data_error:
+        from tandemq.resampling import runs
+
+        return Simulated(scenario, *runs.simulate(scenario, checked)).warned()
     return Simulated(scenario, sim.simulate(scenario, checked)).warned()
 
 

@@ -88,7 +88,7 @@ def group_sizes(scenario: Scenario) -> range | None:
 
 
 def _unclaimed(table: Table, path: str, claims: Claims) -> Iterator[str]:
-    names = list(table.changed())
+    names = [name for name in table.changed() if name != "fits"]  # which are no part of the system
     if isinstance(table, ArrivalProcess):  # the keys of its own kind are in its matrices
         names = [name for name in names if name in ArrivalProcess.model_fields]
     for name in names:

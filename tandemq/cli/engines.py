@@ -23,6 +23,9 @@ MethodOption = Annotated[
 Distributions = Annotated[
     bool, option("--distributions", None, "Add those of queues, busy servers and group size.")
 ]
+WithDataError = Annotated[
+    bool, option("--data-error", None, "Include the sampling error of the logs behind the fits.")
+]
 
 
 @command
@@ -49,6 +52,7 @@ def simulate(
         str | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
     ] = None,
     distributions: Distributions = False,
+    data_error: WithDataError = False,
 ) -> Result:
     """Estimate the measures of any scenario, each with its interval.
 
@@ -56,7 +60,7 @@ def simulate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        return tandemq.simulate(scenario, bins=bins, distributions=distributions, **options)
+        return tandemq.simulate(scenario, bins=bins, distributions=distributions, data_error=data_error, **options)
 
 
 @command

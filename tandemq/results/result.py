@@ -64,7 +64,7 @@ class Result(ABC):
 
     def laid_out(self) -> list[Block]:
         """The blocks, with what was read from any log right after the answer."""
-        blocks = list(self.blocks())
+        blocks = [*self.blocks(), *self._error_left_out()]
         after = next(
             (at for at, one in enumerate(blocks) if not isinstance(one, Lead)), len(blocks)
         )
@@ -78,7 +78,8 @@ class Result(ABC):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(block.text for block in self.blocks() if isinstance(block, Note))
+        blocks = [*self.blocks(), *self._error_left_out()]
+        return tuple(block.text for block in blocks if isinstance(block, Note))
 
     @property
     def exit_status(self) -> int:
@@ -102,6 +103,8 @@ class Result(ABC):
 
         whole = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
         whole |= {**content, "notes": self.notes}
+        if data_error := getattr(self, "data_error", None):
+            whole["data_error"] = data_error
         if readings := self._readings():
             whole["read"] = readings
         if scenario := self._scenario():
@@ -158,6 +161,15 @@ class Result(ABC):
 
     def _scenario(self) -> "Scenario | None":
         return getattr(self, "scenario", None)
+
+    def _error_left_out(self) -> list[Note]:
+        from tandemq.results.data_error import left_out
+
+        return [] if getattr(self, "data_error", None) else left_out(self._resting_on())
+
+    def _resting_on(self) -> "Iterable[Scenario]":
+        """The scenarios whose fits the result's numbers rest on."""
+        return filter(None, [self._scenario()])
 
     def _readings(self) -> "Mapping[str, Reading]":
         scenario = self._scenario()

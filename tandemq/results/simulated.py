@@ -14,6 +14,7 @@ from tandemq.display.blocks import Block, Lead, Text, TextTable, Tone
 from tandemq.display.numbers import estimate, percent
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
+from tandemq.results.data_error import DataError
 from tandemq.results.distributions import (
     Distribution,
     distribution_blocks,
@@ -51,12 +52,14 @@ class Simulated(Measured[Estimate]):
         run: The engine, seed, replications, horizon and warm-up.
         bins: A DataFrame of the measures bin by bin; empty unless `bins` was given.
         distributions, percentiles: DataFrames; empty unless `distributions` was asked for.
+        data_error: If it was asked for, a DataError: which input contributes most, and more.
         doubts: Reasons not to trust the estimates.
         notes: What else is worth knowing.
     """
 
     scenario: Scenario
     _simulation: Simulation
+    data_error: DataError | None = None
 
     @property
     def measures(self) -> Mapping[str, Estimate]:
@@ -129,14 +132,17 @@ class Simulated(Measured[Estimate]):
         asked = simulation.plan.measures
         measures = led_by(asked, self.measures).items()
         briefly = {name: brief(one) for name, one in measures}
-        tone: Tone = "doubtful" if simulation.doubts else "plain"
+        doubts = simulation.doubts or (self.data_error and self.data_error.doubts)
+        tone: Tone = "doubtful" if doubts else "plain"
         yield Lead(headline(scenario, briefly, asked), tone)
         yield measure_table(
             ["estimate", f"{percent(self.run.confidence)} interval"],
             {name: estimate(*bounds(one)) for name, one in measures},
         )
         yield Text(f"{account(self.run, scenario.time_unit)} {in_units(scenario)}".strip())
+        yield from self.data_error.blocks() if self.data_error else ()
         yield from self.further_blocks()
+        yield from self.data_error.warnings() if self.data_error else ()
 
     def further_blocks(self, exact: Mapping[str, Floats] | None = None) -> Iterator[Block]:
         """All but the measures. `exact` distributions are drawn over the estimated ones."""

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from tandemq_core.scenario.fits import record_of
 from tandemq_core.scenario.tables import REMOVED, Table, shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, WrongKeyError
@@ -53,6 +54,56 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
             raise WrongKeyError(f"{key} cannot be set together with {rival}. Give one of them.")
         tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
     return tables
+
+
+def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """`edited`, where a fit brings the record of its error, and a value of one's own removes it."""
+    result = edited(tables, changes)
+    for key, value in changes.items():
+        error = getattr(value, "sampling_error", None)
+        record = error and record_of(".".join(steps(key)), value.fitted, error)
+        if record or isinstance(result.get("fits"), list | tuple):
+            result = result | {"fits": fits_after(result, key, record)}
+    return result
+
+
+def fits_after(tables: Mapping[str, Any], key: str, record: Any = None) -> list[Any]:
+    """The records of fits, once the value at `key` is another, which may have a `record`."""
+    given = tables.get("fits")
+    kept = [
+        one
+        for one in (given if isinstance(given, list | tuple) else ())
+        if not undoes(key, str(_entry(one, "key")))
+    ]
+    return [*kept, record] if record else kept
+
+
+def held_at(holder: Any, key: str) -> Any:
+    """What a checked table has at a dotted key, or None."""
+    for step in steps(key):
+        if isinstance(holder, Table):
+            holder = dict(holder).get(step)
+        elif isinstance(holder, tuple):
+            numbered = {str(number): entry for number, entry in enumerate(holder, 1)}
+            holder = (numbered | {_entry(entry, "name"): entry for entry in holder}).get(step)
+        else:
+            return None
+    return holder
+
+
+def swapped(holder: Any, key: str, value: Any) -> Any:
+    """A checked table with another value at a key that it has. Nothing is checked again."""
+    step, _, rest = key.partition(".")
+    if not step:
+        return value
+    if isinstance(holder, tuple):
+        index = _index(holder, step, key)
+        return (*holder[:index], swapped(holder[index], rest, value), *holder[index + 1 :])
+    return holder.model_copy(update={step: swapped(getattr(holder, step), rest, value)})
+
+
+def _entry(table: Any, name: str) -> Any:
+    return table.get(name) if isinstance(table, Mapping) else getattr(table, name, None)
 
 
 def steps(key: str) -> list[str]:
@@ -140,8 +191,7 @@ def _set(holder: Any, path: list[str], value: Any, key: str) -> Any:
 
 def _index(entries: Any, step: str, key: str) -> int:
     for index, entry in enumerate(entries):
-        name = entry.get("name") if isinstance(entry, Mapping) else getattr(entry, "name", None)
-        if step == name:
+        if step == _entry(entry, "name"):
             return index
     if step not in map(str, range(1, len(entries) + 1)):
         raise WrongKeyError(

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from tandemq_core.logs.text import decode
-from tandemq_core.scenario.edits import edited, plain, undoes
+from tandemq_core.scenario.edits import plain, replaced, undoes
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import Table, shown
 from tandemq_core.support import limits
@@ -50,7 +50,7 @@ def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
             tables = tables["scenario"]
         tables = _anchored(plain(tables), path.parent)
         changes = {key: _anchored(value, Path(), key) for key, value in (changes or {}).items()}
-        return Scenario.from_dict(edited(tables, changes))
+        return Scenario.from_dict(replaced(tables, changes))
     except InputError as error:
         lines = (f"{path}: {line}" for line in str(error).splitlines())
         raise InputError("\n".join(lines)) from None

@@ -10,8 +10,9 @@ from pydantic import BeforeValidator, ValidationError, model_validator
 from tandemq_core.scenario import absent
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
-from tandemq_core.scenario.edits import edited, plain, unfolded
+from tandemq_core.scenario.edits import held_at, plain, replaced, unfolded
 from tandemq_core.scenario.environment import Environment, State
+from tandemq_core.scenario.fits import FitRecord, Fits
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
 from tandemq_core.scenario.tables import Number, Table, refusal
@@ -62,6 +63,8 @@ class Scenario(Table):
         environment: A random environment, which changes rates and servers.
         profit: Revenues and costs. They add the measure `profit`.
         service_levels: Time limits. Each adds the share of customers who meet it.
+        fits: The sampling error of each fitted key, for `data_error`. Fits write it. It is no part
+            of the system, and so none of its fingerprint or of `==`.
 
     Example:
         >>> law = {"kind": "exponential", "mean": 1}
@@ -83,6 +86,7 @@ class Scenario(Table):
     environment: Environment | None = None
     profit: Profit | None = None
     service_levels: ServiceLevels | None = None
+    fits: Fits = ()
 
     def __init__(self, /, **tables: Any) -> None:
         unit = short_unit(tables.get("time_unit"))
@@ -121,8 +125,8 @@ class Scenario(Table):
         """A copy with other values.
 
         Args:
-            changes: Values by dotted key. None removes a key, and a fit stands for its table. A
-                list's entry goes by its name, or by its number from 1.
+            changes: Values by dotted key. None removes a key, and a fit stands for its table
+                and that table's sampling error. A list's entry goes by its name or number from 1.
 
         Example:
             >>> tq.example("parcels").replace({"stage2.servers": 6}).stage2.servers
@@ -130,7 +134,24 @@ class Scenario(Table):
         """
         # Logs and written times are read in the scenario's unit, so a new one rereads them.
         tables = unfolded(self) if "time_unit" in changes else self.given()
-        return self.from_dict(edited(tables, changes))
+        return self.from_dict(replaced(tables, changes))
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Scenario) and self._system() == other._system()
+
+    def __hash__(self) -> int:
+        return hash(self._system())
+
+    def _system(self) -> tuple[Any, ...]:
+        return tuple(value for key, value in self if key != "fits")
+
+    def identity(self) -> dict[str, Any]:
+        return {key: value for key, value in super().identity().items() if key != "fits"}
+
+    def standing_fits(self) -> list[FitRecord]:
+        """The fits of which something still stands in the scenario."""
+        latest = {fit.key: fit for fit in self.fits}
+        return [fit for key, fit in latest.items() if any(fit.intact(held_at(self, key)))]
 
     def fingerprint(self) -> str:
         """A hash of the settings, and of the numbers in the logs that they name."""

@@ -1,0 +1,141 @@
+"""From one measure's values under the resamples to a wider interval, and to each input's share."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self, TypeVar
+
+import numpy as np
+from scipy import special, stats
+
+from sim import Outcome
+from tandemq.results.measures import declared
+from tandemq_core.support.arrays import Flags, Floats
+from tandemq_core.support.estimate import Estimate
+
+E = TypeVar("E", bound=Estimate)
+
+_LEAST_EXPLAINED = 0.3  # of a measure's variance, for the inputs' shares to mean something
+
+
+@dataclass(frozen=True)
+class Resampled:
+    """A measure, or the difference of two, under each resample.
+
+    The resamples share their random numbers, so their noise is mostly one common error. It drops
+    out, since only their distances from their own median are used.
+    """
+
+    halves: Floats  # (resamples, 2): from two independent runs of each
+    endless_below: Flags
+    endless_above: Flags  # where a queue that this measure feels grows without bound
+    range: tuple[float, float] = (-math.inf, math.inf)
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome], name: str, view: int = 0) -> Self:
+        unknown = np.full((2, view + 1), np.nan)
+        halves = np.array([one.values.get(name, unknown)[:, view] for one in outcomes])
+        ranges = np.array([one.ranges.get(name, (0, math.inf)) for one in outcomes])
+        low, high = ranges[:, 0].min(), ranges[:, 1].max()
+        can_grow = high == math.inf and declared(name).unit in ("customers", "time")
+        stages = {"stage1": {1}, "stage2": {2}, "group_": {2}}.get(name[:6], {1, 2})
+        above = np.array([can_grow and bool(stages.intersection(x.growing)) for x in outcomes])
+        unanswered = np.array([not one.values for one in outcomes])
+        return cls(halves, unanswered & ~above, above | unanswered, (float(low), float(high)))
+
+    def __sub__(self, other: Self) -> Self:
+        return type(self)(
+            self.halves - other.halves,
+            self.endless_below | other.endless_above,
+            self.endless_above | other.endless_below,
+        )
+
+    @cached_property
+    def _filled(self) -> Floats:
+        """A resample in which the measure is undefined is taken to leave it as it is."""
+        known = np.isfinite(self.halves)
+        return np.where(known, self.halves, np.median(self.halves[known]) if known.any() else 0)
+
+    @cached_property
+    def values(self) -> Floats:
+        return np.asarray(self._filled.mean(axis=1))
+
+    @cached_property
+    def signal(self) -> float:
+        """The share of the values' variance that is the inputs' doing, and not noise.
+
+        It is 2r / (1 + r), for the correlation r of the two halves' normal scores.
+        """
+        first, second = map(_normal_scores, self._filled.T)
+        if not (first.any() or second.any()):
+            return 0.0
+        sizes = np.linalg.norm(first) * np.linalg.norm(second)
+        correlation = max(float(first @ second / sizes), 0.0) if sizes else 1.0
+        return 2 * correlation / (1 + correlation)
+
+    def around(self, centre: float) -> Floats:
+        """The values without their noise, about a better estimate of their median."""
+        scores = _normal_scores(self.values) * math.sqrt(self.signal)
+        moved = self._recentred(np.interp(scores, self._grid, np.sort(self.values)), centre)
+        return np.select([self.endless_above, self.endless_below], [np.inf, -np.inf], moved)
+
+    def widened(self, plain: E, confidence: float) -> E:
+        """The percentile interval, with the plain run's own error added in quadrature."""
+        value = plain.value
+        if value is None:
+            return plain
+        own_ends = (plain.low, plain.high)
+        if plain.error is not None:
+            own_ends = (value - plain.error, value + plain.error)
+        score = float(special.ndtri((1 + confidence) / 2))
+        ends = []
+        for side, own, bound in zip((-1, 1), own_ends, self.range, strict=True):
+            reach = self._reach(side, score, value)
+            if not reach:
+                ends.append(own)
+                continue
+            end = value + side * math.hypot(reach, math.inf if own is None else own - value)
+            end = side * min(side * end, max(side * bound, side * value))
+            ends.append(end if math.isfinite(end) else None)
+        return plain._replace(low=ends[0], high=ends[1], error=None)
+
+    def _reach(self, side: int, score: float, centre: float) -> float:
+        """How far the percentile on this side lies from the centre."""
+        endless = self.endless_above if side > 0 else self.endless_below
+        if endless.any() and score > self._grid[-min(endless.sum() + 1, len(endless))]:
+            return math.inf
+        if side > 0 and centre > 0 == self.range[0] and not self.values.any():
+            return math.inf  # so rare that no resample saw it
+        ordered = np.sort(np.where(endless, side * np.max(side * self.values), self.values))
+        end = np.interp(side * score * math.sqrt(self.signal), self._grid, ordered)
+        if side < 0 and self.range[0] == 0 == np.median(self.values) and self.signal:
+            return centre
+        return max(side * (float(self._recentred(np.asarray(end), centre)) - centre), 0.0)
+
+    def _recentred(self, values: Floats, centre: float) -> Floats:
+        median = float(np.median(self.values))
+        if self.range[0] >= 0 and median > 0 and centre > 0:
+            return values * (centre / median)
+        return values + (centre - median)
+
+    @cached_property
+    def _grid(self) -> Floats:
+        return _normal_scores(np.arange(len(self.halves), dtype=float))
+
+    def shares(self, scores: Floats) -> Floats | None:
+        """Each input's share of the variance, by regression on its (resamples, 3, inputs) scores."""
+        scores = scores[: len(self.values)]
+        design = scores.reshape(len(scores), -1)
+        own = _normal_scores(self.values)
+        slopes = np.linalg.lstsq(design - design.mean(axis=0), own)[0]
+        parts = (slopes**2).reshape(scores.shape[1:]).sum(axis=0)
+        by_chance = design.shape[1] / len(design)
+        if not parts.sum() > (_LEAST_EXPLAINED + by_chance) * own.var():
+            return None
+        return np.asarray(parts / parts.sum())
+
+
+def _normal_scores(values: Floats) -> Floats:
+    scores = special.ndtri((stats.rankdata(values) - 0.5) / len(values))
+    return np.asarray(scores - scores.mean())

@@ -1,0 +1,102 @@
+"""What a result says of the sampling error of the logs behind its scenario."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from tandemq.display.blocks import Block, Doubt, Note, Text, TextTable
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.spelling import option
+
+_USUAL = ("time_in_system", "p_loss", "profit", "stage1_waiting", "stage2_waiting")
+
+
+@dataclass(frozen=True)
+class DataError:
+    """What `data_error=True` found. It is a result's `data_error`.
+
+    Attributes:
+        inputs: The keys that were resampled.
+        resamples: How many times they were drawn.
+        unstable: How many of those had no steady state. They count as beyond every other.
+        shares: By measure and then by input, the share of the data's error, as a variance. In a
+            comparison they are of the second scenario's difference. A measure that no input
+            clearly moves has none.
+        largest: The input with the largest share of the leading measure, if any.
+        stays_best: Of a search: the share of resamples in which its choice is feasible, and no
+            near rival is feasible and better by more than the margin.
+        stays_feasible: The share in which it is stable, and meets the constraints.
+        best: The measures of that choice, each with an interval that holds the data's error.
+    """
+
+    inputs: tuple[str, ...]
+    resamples: int
+    unstable: int
+    shares: Mapping[str, Mapping[str, float]] = field(repr=False)
+    stays_best: float | None = None
+    stays_feasible: float | None = None
+    best: Mapping[str, Estimate] = field(default_factory=dict, repr=False)
+    asked: tuple[str, ...] = field(default=(), repr=False)
+    notes: tuple[str, ...] = field(default=(), repr=False)
+    doubts: tuple[str, ...] = field(default=(), repr=False)
+
+    @property
+    def largest(self) -> str | None:
+        if not self._leading:
+            return None
+        shares = self.shares[self._leading[0]]
+        return max(shares, key=shares.__getitem__)
+
+    @property
+    def _leading(self) -> list[str]:
+        names = [name for name in dict.fromkeys([*self.asked, *_USUAL]) if name in self.shares]
+        return names or list(self.shares)[:1]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As JSON holds it."""
+        names = ["inputs", "resamples", "unstable", "largest", "shares"]
+        names += ["stays_best", "stays_feasible", "best"] if self.best else []
+        return {name: getattr(self, name) for name in names}
+
+    def blocks(self) -> Iterator[Block]:
+        whose = "The best point's intervals" if self.best else "The intervals"
+        text = (
+            f"{whose} include the sampling error of the logs behind {', '.join(self.inputs)}, from"
+            f" {self.resamples} resamples. All else is taken as it stands."
+        )
+        if not self.largest:
+            yield Text(f"{text} No input clearly moves these measures.")
+            return
+        yield Text(
+            f"{text} For {self._leading[0]}, {self.largest} contributes most, so more of its data"
+            " would help most."
+        )
+        if len(self.inputs) > 1:
+            names = self._leading[:4]
+            rows = [
+                [key, *(f"{self.shares[name][key]:.0%}" for name in names)] for key in self.inputs
+            ]
+            yield TextTable(["input", *names], rows, "Each input's share of the data's error")
+
+    def warnings(self) -> Iterator[Note | Doubt]:
+        if self.unstable:
+            yield Note(
+                f"The system is unstable in {self.unstable} of the {self.resamples} resamples. Those"
+                " count as queues without bound, and an interval that reaches them is open."
+            )
+        yield from map(Note, self.notes)
+        yield from map(Doubt, self.doubts)
+
+
+def left_out(scenarios: Iterable[Scenario]) -> list[Note]:
+    """The line for a result that rests on fits, and does not hold their error."""
+    keys = dict.fromkeys(fit.key for scenario in scenarios for fit in scenario.standing_fits())
+    if not keys:
+        return []
+    return [
+        Note(
+            f"The sampling error of the logs behind {', '.join(keys)} is left out."
+            f" {option('data_error', True)} adds it to simulate, compare and optimize."
+        )
+    ]
