@@ -36,12 +36,14 @@ class Resampled:
     def of(cls, outcomes: Sequence[Outcome], name: str, view: int = 0) -> Self:
         unknown = np.full((2, view + 1), np.nan)
         halves = np.array([one.values.get(name, unknown)[:, view] for one in outcomes])
-        ranges = np.array([one.ranges.get(name, (0, math.inf)) for one in outcomes])
+        ranges = np.array([x.ranges[name] for x in outcomes if name in x.ranges] or [(0, math.inf)])
         low, high = ranges[:, 0].min(), ranges[:, 1].max()
         can_grow = high == math.inf and declared(name).unit in ("customers", "time")
         stages = {"stage1": {1}, "stage2": {2}, "group_": {2}}.get(name[:6], {1, 2})
         above = np.array([can_grow and bool(stages.intersection(x.growing)) for x in outcomes])
-        unanswered = np.array([not one.values for one in outcomes])
+        known = halves[np.isfinite(halves)]
+        moves = len(np.unique(known)) > 1
+        unanswered = np.array([moves and not one.values for one in outcomes])
         return cls(halves, unanswered & ~above, above | unanswered, (float(low), float(high)))
 
     def __sub__(self, other: Self) -> Self:
@@ -98,7 +100,7 @@ class Resampled:
             end = value + side * math.hypot(reach, math.inf if own is None else own - value)
             end = side * min(side * end, max(side * bound, side * value))
             ends.append(end if math.isfinite(end) else None)
-        return plain._replace(low=ends[0], high=ends[1], error=None)
+        return type(plain)(value, *ends, plain.basis, plain.unseen)
 
     def _reach(self, side: int, score: float, centre: float) -> float:
         """How far the percentile on this side lies from the centre."""

@@ -11,7 +11,6 @@ from sim import CONFIDENCE, Outcome, Plan, RunOptions, Simulation
 from tandemq.resampling.inputs import RESAMPLES, Inputs, require_fits
 from tandemq.resampling.intervals import Resampled
 from tandemq.results.data_error import DataError
-from tandemq.results.measures import led_by
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import NoAnswerError, UnstableError
 from tandemq_core.support.estimate import Estimate
@@ -32,28 +31,29 @@ class Resampling:
         require_fits(scenarios, options)
         limit = options.time_limit
         self.options = replace(options, time_limit=limit and limit / (2 * EFFORT))
-        self.deadline = time.time() + (limit or math.inf)
+        self._deadline = time.time() + (limit or math.inf)
         self.confidence = options.confidence or CONFIDENCE
 
-    def outcomes(
+    def deadline_of(self, part: tuple[int, int]) -> float:
+        """`part` is how many scenarios are done, and of how many. The rest share what is left."""
+        return time.time() + (self._deadline - time.time()) / (part[1] - part[0])
+
+    def simulated(
         self,
-        runs: Sequence[tuple[Plan, Sequence[Scenario]]],
+        plan: Plan,
+        variants: Sequence[Scenario],
         effort: float,
+        part: tuple[int, int] = (0, 1),
         further: Sequence[str] = (),
-    ) -> list[list[Outcome]]:
-        """For each plan, what its variants gave on about `effort` replications each."""
-        found = []
-        for done, (plan, variants) in enumerate(runs):
-            deadline = time.time() + (self.deadline - time.time()) / (len(runs) - done)
-            own: list[Outcome] = []
-            outcomes = sim.run_variants(plan, variants, effort, self.options, deadline, further)
-            for variant, outcome in zip(variants, outcomes, strict=False):
-                if plan.steady and not outcome.growing and not self._can_settle(variant):
-                    outcome = outcome._replace(growing=(1,))
-                own.append(outcome)
-                report("Resampling the inputs", done + len(own) / len(variants), len(runs))
-            require_enough(len(own))
-            found.append(own)
+    ) -> list[Outcome]:
+        """What the variants give, on about `effort` replications of the plan each."""
+        runs = sim.run_variants(plan, variants, effort, self.options, self.deadline_of(part), further)
+        found: list[Outcome] = []
+        for outcome, variant in zip(runs, variants, strict=False):
+            settles = not plan.steady or outcome.growing or self._can_settle(variant)
+            found.append(outcome if settles else outcome._replace(growing=(1,)))
+            report("Resampling the inputs", part[0] + len(found) / len(variants), part[1])
+        require_enough(len(found))
         return found
 
     def _can_settle(self, scenario: Scenario) -> bool:
@@ -75,18 +75,19 @@ class Resampling:
         self,
         inputs: Inputs,
         measures: Mapping[str, Resampled],
-        outcomes: Sequence[Sequence[Outcome]],
+        outcomes: Iterable[Sequence[Outcome]],
+        wanted: int,
         notes: Iterable[str] = (),
     ) -> DataError:
         """`measures` are those whose shares are told, and `outcomes` are by scenario."""
         shares = {
             name: dict(zip(inputs.names, parts.round(3).tolist(), strict=True))
-            for name, one in led_by(self.options.measures, measures).items()
+            for name, one in measures.items()
             if (parts := one.shares(inputs.scores)) is not None
         }
-        rows = list(zip(*outcomes, strict=False))
+        rows = list(zip(*outcomes, strict=True))
         notes = [*inputs.notes(), *notes]
-        if len(rows) < RESAMPLES:
+        if len(rows) < wanted:
             notes.append(f"The time limit cut the resamples to {len(rows)}.")
         return DataError(
             inputs=tuple(inputs.names),
@@ -113,7 +114,7 @@ def simulate(scenario: Scenario, options: RunOptions) -> tuple[Simulation, DataE
     inputs = Inputs({"": scenario}, options.seed)
     usual = {f"{time}_p{at}": x for time, own in plain.percentiles.items() for at, x in own.items()}
     effort = EFFORT * plain.run.replications / RESAMPLES
-    (outcomes,) = resampling.outcomes([(plain.plan, inputs.resampled(""))], effort, list(usual))
+    outcomes = resampling.simulated(plain.plan, inputs.resampled(""), effort, further=list(usual))
     usual = resampling.widened(usual, outcomes)
     result = replace(
         plain,
@@ -130,4 +131,4 @@ def simulate(scenario: Scenario, options: RunOptions) -> tuple[Simulation, DataE
     measures = {name: Resampled.of(outcomes, name) for name in plain.estimates}
     note = "The distributions' bands hold the simulation's error alone."
     notes = [note] if plain.distributions else []
-    return result, resampling.account(inputs, measures, [outcomes], notes)
+    return result, resampling.account(inputs, measures, [outcomes], RESAMPLES, notes)

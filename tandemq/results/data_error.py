@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tandemq.display.blocks import Block, Doubt, Note, Text, TextTable
+from tandemq.display.numbers import count
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
 _USUAL = ("time_in_system", "p_loss", "profit", "stage1_waiting", "stage2_waiting")
@@ -27,7 +27,7 @@ class DataError:
         stays_best: Of a search: the share of resamples in which its choice is feasible, and no
             near rival is feasible and better by more than the margin.
         stays_feasible: The share in which it is stable, and meets the constraints.
-        best: The measures of that choice, each with an interval that holds the data's error.
+        rivals: How many other points it was held against.
     """
 
     inputs: tuple[str, ...]
@@ -36,7 +36,7 @@ class DataError:
     shares: Mapping[str, Mapping[str, float]] = field(repr=False)
     stays_best: float | None = None
     stays_feasible: float | None = None
-    best: Mapping[str, Estimate] = field(default_factory=dict, repr=False)
+    rivals: int | None = None
     asked: tuple[str, ...] = field(default=(), repr=False)
     notes: tuple[str, ...] = field(default=(), repr=False)
     doubts: tuple[str, ...] = field(default=(), repr=False)
@@ -49,6 +49,10 @@ class DataError:
         return max(shares, key=shares.__getitem__)
 
     @property
+    def _is_of_search(self) -> bool:
+        return self.stays_feasible is not None
+
+    @property
     def _leading(self) -> list[str]:
         names = [name for name in dict.fromkeys([*self.asked, *_USUAL]) if name in self.shares]
         return names or list(self.shares)[:1]
@@ -56,11 +60,13 @@ class DataError:
     def to_dict(self) -> dict[str, Any]:
         """As JSON holds it."""
         names = ["inputs", "resamples", "unstable", "largest", "shares"]
-        names += ["stays_best", "stays_feasible", "best"] if self.best else []
+        names += ["stays_best", "stays_feasible", "rivals"] if self._is_of_search else []
         return {name: getattr(self, name) for name in names}
 
     def blocks(self) -> Iterator[Block]:
-        whose = "The best point's intervals" if self.best else "The intervals"
+        if self._is_of_search:
+            yield Text(self._staying())
+        whose = "The best point's intervals" if self._is_of_search else "The intervals"
         text = (
             f"{whose} include the sampling error of the logs behind {', '.join(self.inputs)}, from"
             f" {self.resamples} resamples. All else is taken as it stands."
@@ -78,6 +84,13 @@ class DataError:
                 [key, *(f"{self.shares[name][key]:.0%}" for name in names)] for key in self.inputs
             ]
             yield TextTable(["input", *names], rows, "Each input's share of the data's error")
+
+    def _staying(self) -> str:
+        words = f"The choice stays feasible in {self.stays_feasible:.0%} of the resampled inputs"
+        if self.stays_best is None:
+            return f"{words}."
+        rivals = count(self.rivals or 0, "near rival")
+        return f"{words}, and stays the best in {self.stays_best:.0%}, held against {rivals}."
 
     def warnings(self) -> Iterator[Note | Doubt]:
         if self.unstable:

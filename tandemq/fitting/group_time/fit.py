@@ -9,6 +9,7 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
+from tandemq.fitting import sampling_error
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination
 from tandemq.fitting.duration.fit import rounding_notes
@@ -142,6 +143,9 @@ def fit_group_time(
         ),
         picture=Picture("Group times and their laws", draw),
         details={"scaled": scaled.law, "phase_type": others[0].law},
+        sampling_error=sampling_error.of_group_times(
+            log.values, means_under(best, covered)[log.sizes - 1], log.sizes
+        ),
     )
     return fit.written(target)
 

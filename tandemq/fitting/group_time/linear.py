@@ -10,6 +10,7 @@ import numpy as np
 from scipy import optimize
 
 from tandemq.display.blocks import Picture
+from tandemq.fitting import sampling_error
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.families import named_laws
 from tandemq.fitting.duration.observations import Observations
@@ -46,6 +47,7 @@ def fit_linear(log: DurationLog, units: Units) -> Fit:
         events=count,
         units=units,
         features=tuple(features),
+        sampling_error=sampling_error.of_group_times(values, means),
         remarks=log.notes,
         warnings=(*units.warnings, *log.doubts, *_doubts(terms, keys, features)),
         picture=Picture(
