@@ -11,6 +11,7 @@ import ciw
 import numpy as np
 import plain_simpy
 import solving
+from data_error import data_error
 from measuring import baseline, command, in_turns, row, table, timed
 from reading import reading
 from releases import releases
@@ -207,7 +208,7 @@ def fitting():
 
 if __name__ == "__main__":
     engines = simulators, scaling, commands, solver, storm
-    built_on_them = studies, staffing, reading, fitting, whole_model, releases
+    built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")

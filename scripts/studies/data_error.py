@@ -9,6 +9,7 @@ import warnings
 from collections import Counter
 
 import numpy as np
+from measuring import row, table, timed
 from scipy import stats
 
 import tandemq as tq
@@ -56,8 +57,8 @@ def coverage(logs, horizon):
     print("width over the exact one, quartiles:", np.quantile(widths, [0.25, 0.5, 0.75]).round(2))
 
 
-def cost(timed, row):
-    """A row for each scenario: a plain run, and one with the data's error."""
+def data_error():
+    table("`simulate`", "plain", "with `--data-error`", "plain runs")
     rng = np.random.default_rng(1)
     sizes = rng.integers(1, 31, 500)
     fits = {

@@ -16,6 +16,7 @@ from tandemq_core.support.estimate import Estimate
 
 E = TypeVar("E", bound=Estimate)
 
+_SHORTER = 32  # a resample's run is at most so many times shorter than the plain one
 _LEAST_EXPLAINED = 0.3  # of a measure's variance, for the inputs' shares to mean something
 
 
@@ -94,6 +95,8 @@ class Resampled:
         ends = []
         for side, own, bound in zip((-1, 1), own_ends, self.range, strict=True):
             reach = self._reach(side, score, value)
+            if side > 0 and own and value > 0 == self.range[0] and not self.values.any():
+                reach = max(reach, _SHORTER * own)  # so rare that no resample saw it
             if not reach:
                 ends.append(own)
                 continue
@@ -107,8 +110,6 @@ class Resampled:
         endless = self.endless_above if side > 0 else self.endless_below
         if endless.any() and score > self._grid[-min(endless.sum() + 1, len(endless))]:
             return math.inf
-        if side > 0 and centre > 0 == self.range[0] and not self.values.any():
-            return math.inf  # so rare that no resample saw it
         ordered = np.sort(np.where(endless, side * np.max(side * self.values), self.values))
         end = np.interp(side * score * math.sqrt(self.signal), self._grid, ordered)
         if side < 0 and self.range[0] == 0 == np.median(self.values) and self.signal:
