@@ -64,7 +64,7 @@ def run_variants(
 
 
 def _shortened(plan: Plan, share: float) -> Plan:
-    """Only a steady state can be watched for less time, and not for less than it takes to settle."""
+    """Only a steady state can be watched for less time, and for no less than its warm-up."""
     if not plan.steady or (plan.binned and not plan.period):
         return plan
     horizon = max(share * (plan.warmup + plan.horizon) - plan.warmup, plan.warmup, plan.horizon / 8)

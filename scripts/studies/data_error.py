@@ -30,7 +30,10 @@ def fitted_queue(seed, customers=CUSTOMERS):
     gaps, work = rng.exponential(1 / LOAD, customers), rng.exponential(1, customers)
     stage = {"servers": 1, "service": {"kind": "exponential", "mean": 1}}
     truth = tq.Scenario(arrivals={"kind": "poisson", "rate": LOAD}, stage1=stage)
-    fits = {"arrivals": tq.fit_arrivals(gaps, holds="gaps"), "stage1.service": tq.fit_duration(work)}
+    fits = {
+        "arrivals": tq.fit_arrivals(gaps, holds="gaps"),
+        "stage1.service": tq.fit_duration(work),
+    }
     loads = work.mean() / gaps.mean() * stats.f.ppf([0.025, 0.975], 2 * customers, 2 * customers)
     return truth.replace(fits), [mean_queue(load) for load in loads]
 

@@ -60,7 +60,9 @@ def simulate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        return tandemq.simulate(scenario, bins=bins, distributions=distributions, data_error=data_error, **options)
+        return tandemq.simulate(
+            scenario, bins=bins, distributions=distributions, data_error=data_error, **options
+        )
 
 
 @command

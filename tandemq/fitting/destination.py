@@ -16,8 +16,9 @@ from tomlkit.items import InlineTable
 
 from tandemq.display import files
 from tandemq_core.logs.text import decode, encoded_like
-from tandemq_core.scenario.edits import edited
+from tandemq_core.scenario.edits import edited, fits_after
 from tandemq_core.scenario.files import load, read_tables
+from tandemq_core.scenario.fits import record_of
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
 from tandemq_core.support.spelling import option
@@ -83,7 +84,8 @@ def _spelt(value: Any) -> str:
         return "{ " + ", ".join(f"{name} = {_spelt(entry)}" for name, entry in value.items()) + " }"
     if isinstance(value, list):
         entries = [_spelt(entry) for entry in value]
-        if len(entries) > 2 and isinstance(value[0], list | Mapping):
+        of_tables = bool(value) and isinstance(value[0], Mapping)
+        if of_tables or (len(entries) > 2 and isinstance(value[0], list)):
             return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
         return f"[{', '.join(entries)}]"
     return repr(float(f"{value:.7g}") + 0.0) if isinstance(value, float) else json.dumps(value)
@@ -120,8 +122,14 @@ class Destination:
         size = stage.get("max_group", stage.get("buffer")) if isinstance(stage, dict) else None
         return size if isinstance(size, int) else 1
 
-    def write(self, key: str, law: Mapping[str, Any]) -> list[str]:
-        """Put the law at this key. Returns a note of what else the scenario needs."""
+    def write(
+        self, key: str, law: Mapping[str, Any], error: Mapping[str, float] | None = None
+    ) -> list[str]:
+        """Put the law at this key, and its sampling error among the `fits`.
+
+        Returns a note of what else the scenario needs.
+        """
+        record = error and record_of(key, law, error)
         data = self.path.read_bytes()
         old = decode(data, str(self.path))
         is_json = old.lstrip().startswith("{")
@@ -139,7 +147,12 @@ class Destination:
                 )
             )
         tables = edited(read_tables(self.path), {key: law})
-        text = as_json(tables) if is_json else rewritten(old, key, law)
+        fits = fits_after(tables, key, record)
+        text = rewritten(old, key, law) if not is_json else None
+        if fits != tables.get("fits", []):
+            tables = edited(tables, {"fits": fits or None})
+            text = text and rewritten(text, "fits", fits or None)
+        text = as_json(tables) if is_json else text
         if text is None:
             raise InputError(
                 f"{self.path} is laid out in a way that leaves no safe place for {key}, and was "

@@ -99,7 +99,9 @@ def of_profile(
         error = _Error(max(size, error.size), min(seen.blocks, error.blocks))
     cv_error = 0.0
     if swing_variance:
-        cv_error = (1 + within_days * days / swing_variance) / math.sqrt(2 * max(days - in_period, 1))
+        cv_error = (1 + within_days * days / swing_variance) / math.sqrt(
+            2 * max(days - in_period, 1)
+        )
     return _keys(round(came.sum()), error, cv_error=cv_error, shape_error=math.sqrt(within_days))
 
 
@@ -153,7 +155,11 @@ def _neighbours(series: Floats) -> float:
 
 def _keys(observations: int, error: _Error, **others: float) -> SamplingError:
     keys = {name: _rounded(one) for name, one in others.items() if _rounded(one)}
-    return {"observations": observations, "blocks": error.blocks, "error": _rounded(error.size)} | keys
+    return {
+        "observations": observations,
+        "blocks": error.blocks,
+        "error": _rounded(error.size),
+    } | keys
 
 
 def _rounded(error: float) -> float:

@@ -57,7 +57,7 @@ def fits_in(scenario: Scenario) -> list[FitRecord]:
 class Inputs:
     """A fit has three dimensions of a Sobol' sequence, the same in every scenario that holds it.
 
-    They move its value, its variability and its slope, by Student's t with its blocks as the sample.
+    They move its value, its variability and its slope, by Student's t on its number of blocks.
     """
 
     def __init__(self, scenarios: Mapping[str, Scenario], seed: int) -> None:

@@ -103,7 +103,7 @@ class Resampled:
             end = value + side * math.hypot(reach, math.inf if own is None else own - value)
             end = side * min(side * end, max(side * bound, side * value))
             ends.append(end if math.isfinite(end) else None)
-        return type(plain)(value, *ends, plain.basis, plain.unseen)
+        return type(plain)(value, ends[0], ends[1], plain.basis, plain.unseen)
 
     def _reach(self, side: int, score: float, centre: float) -> float:
         """How far the percentile on this side lies from the centre."""
@@ -127,7 +127,7 @@ class Resampled:
         return _normal_scores(np.arange(len(self.halves), dtype=float))
 
     def shares(self, scores: Floats) -> Floats | None:
-        """Each input's share of the variance, by regression on its (resamples, 3, inputs) scores."""
+        """Each input's share of the variance, by regression on (resamples, 3, inputs) scores."""
         scores = scores[: len(self.values)]
         design = scores.reshape(len(scores), -1)
         own = _normal_scores(self.values)

@@ -102,7 +102,9 @@ def _bends(law: Duration, moves: Sequence[Move]) -> list[Bend]:
     ratios = raised.std(axis=1) / raised.mean(axis=1) / (draws.std() / draws.mean())
     logs = np.interp(np.log([move.cv for move in moves]), np.log(ratios), np.log(_POWERS))
     norms = np.exp(CubicSpline(np.log(_POWERS), np.log(raised.mean(axis=1)))(logs))
-    return [Bend(math.exp(x), norm, move.cv) for x, norm, move in zip(logs, norms, moves, strict=True)]
+    return [
+        Bend(math.exp(x), norm, move.cv) for x, norm, move in zip(logs, norms, moves, strict=True)
+    ]
 
 
 def _reshaped(law: Duration, factor: float, bend: Bend) -> Duration:
@@ -183,4 +185,7 @@ def _line(law: Scaled | Linear, size: int, move: Move) -> dict[str, float]:
     mean = law.mean_of(size)
     steepest = (mean - law.first / 20) / (size - 1) if size > 1 else math.inf
     per_extra = min(max(law.per_extra + move.slope * mean / size, 0), steepest)
-    return {"first": (mean - per_extra * (size - 1)) * move.value, "per_extra": per_extra * move.value}
+    return {
+        "first": (mean - per_extra * (size - 1)) * move.value,
+        "per_extra": per_extra * move.value,
+    }

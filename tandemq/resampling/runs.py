@@ -47,7 +47,9 @@ class Resampling:
         further: Sequence[str] = (),
     ) -> list[Outcome]:
         """What the variants give, on about `effort` replications of the plan each."""
-        runs = sim.run_variants(plan, variants, effort, self.options, self.deadline_of(part), further)
+        runs = sim.run_variants(
+            plan, variants, effort, self.options, self.deadline_of(part), further
+        )
         found: list[Outcome] = []
         for outcome, variant in zip(runs, variants, strict=False):
             settles = not plan.steady or outcome.growing or self._can_settle(variant)

@@ -59,7 +59,9 @@ def compared(
         for label, own in differences.items()
     }
     gaps = {name: gap(second, name) for name in differences[second]}
-    account = resampling.account(inputs, gaps, outcomes.values(), count, [] if run else [_LAWS_KEPT])
+    account = resampling.account(
+        inputs, gaps, outcomes.values(), count, [] if run else [_LAWS_KEPT]
+    )
     return {at: _widened(resampling, x, outcomes[at]) for at, x in points.items()}, wider, account
 
 
@@ -82,8 +84,8 @@ def tested(resampling: Resampling, result: Best, margin: float | None) -> Best:
         lead = np.array(goal.score(rival) - goal.score(best))
         if not goal.is_key:
             theirs, ours = (Resampled.of(own[one], goal.measure) for one in (rival, best))
-            if behind := choice.behind.get(rival):  # which is paired, and so more precise
-                lead = np.array(-(behind.value or 0))
+            if paired := choice.behind.get(rival):
+                lead = np.array(-(paired.value or 0))
             lead = (theirs - ours if goal.sign > 0 else ours - theirs).around(float(lead))
         unbeaten &= ~(feasible[rival] & (lead > (0 if goal.is_key else margin)))
     notes = [] if best.run else [_LAWS_KEPT]
@@ -131,7 +133,9 @@ def _rivals(result: Optimum, best: Point) -> list[Point]:
 def _safer(result: Optimum, best: Point) -> list[Point]:
     """Some feasible points that were tried, on the safe side of a key's limit."""
     goal, limit = result.goal, result.goal.score(best)
-    inside = [one for one in _others(result, best) if not goal.miss(one) and goal.score(one) < limit]
+    inside = [
+        one for one in _others(result, best) if not goal.miss(one) and goal.score(one) < limit
+    ]
     targets = [limit - share * abs(limit) for share in _SAFER] if inside else []
     nearest = (min(inside, key=lambda one: abs(goal.score(one) - x)) for x in targets)
     return list(dict.fromkeys(nearest))

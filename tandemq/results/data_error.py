@@ -95,8 +95,8 @@ class DataError:
     def warnings(self) -> Iterator[Note | Doubt]:
         if self.unstable:
             yield Note(
-                f"The system is unstable in {self.unstable} of the {self.resamples} resamples. Those"
-                " count as queues without bound, and an interval that reaches them is open."
+                f"The system is unstable in {self.unstable} of the {self.resamples} resamples."
+                " Those count as queues without bound, and an interval that reaches them is open."
             )
         yield from map(Note, self.notes)
         yield from map(Doubt, self.doubts)

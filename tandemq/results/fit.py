@@ -70,6 +70,7 @@ class Fit(Result):
     details: Mapping[str, Any] = field(default_factory=dict)
     written_to: Path | None = None
     queues: tuple[Queue, ...] = ()
+    sampling_error: Mapping[str, float] | None = None  # for the scenario's `fits`
 
     @property
     def source(self) -> str:
@@ -107,7 +108,7 @@ class Fit(Result):
     def written(self, target: Destination | None) -> "Fit":
         if target is None:
             return self.warned()
-        lacking = target.write(self.key, self.chosen.law)
+        lacking = target.write(self.key, self.chosen.law, self.sampling_error)
         return replace(self, written_to=target.path, remarks=(*self.remarks, *lacking)).warned()
 
     def content(self) -> dict[str, Any]:

@@ -95,6 +95,10 @@ class ScenarioFit(Result):
         """As for any fit, a doubt is shown, and stops no script."""
         return 0
 
+    def _resting_on(self) -> list[Scenario]:
+        """A backtest is of the very log, so that log's sampling error does not apply."""
+        return []
+
     def _logs(self) -> list[Any]:
         return [self.read.file.partition(", sheet '")[0], *super()._logs()]
 

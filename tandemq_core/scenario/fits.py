@@ -41,14 +41,16 @@ class FitRecord(Table):
     cv: NonNegative | None = Field(None, description="Of the law, the gaps, or a profile's swing.")
     cv_error: _Error | None = Field(None, description="For a MAP, of the strength of its swings.")
     correlation: Annotated[float, Field(ge=-1, le=1), number(-1, 1)] | None = None
-    shape_error: _Error | None = Field(None, description="Of a profile's steps, or a slope by size.")
+    shape_error: _Error | None = Field(
+        None, description="Of a profile's steps, or a slope by size."
+    )
     size: GroupSize | None = Field(None, description="The group whose mean time is the value.")
 
     def intact(self, table: object) -> "Intact":
         """Which of the fitted numbers still stand in this table."""
         value, cv = value_and_cv(table, self.size)
         return Intact(
-            math.isclose(value, self.value, rel_tol=1e-5),
+            math.isclose(value, self.value, rel_tol=1e-4),
             bool(self.cv_error) and math.isclose(cv, self.cv or 0, rel_tol=1e-3),
         )
 

@@ -97,7 +97,9 @@ def test_a_comparison_resamples_a_shared_fit_alike_on_both_sides(fitted, by):
 def test_fits_to_different_logs_are_resampled_apart(logged):
     sides = {"now": logged(0.5), "then": logged(0.5, 301, 301)}
     result = tq.compare(sides, data_error=True, horizon=2000)
-    assert result["stage1_busy"].half_width == pytest.approx(1.96 * 0.5 * (4 / 300) ** 0.5, rel=0.25)
+    assert result["stage1_busy"].half_width == pytest.approx(
+        1.96 * 0.5 * (4 / 300) ** 0.5, rel=0.25
+    )
     assert "arrivals (then)" in result.data_error.inputs
 
 

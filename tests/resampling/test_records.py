@@ -105,9 +105,8 @@ def test_a_rate_that_is_set_is_taken_as_it_stands(fitted):
     tomorrow = fitted.replace({"arrivals.rate": 0.8})
     variants = Inputs({"": tomorrow}, 1).resampled("")
     assert {one.arrivals.mean_rate for one in variants} == {0.8}
-    assert spread([one.arrivals.gaps.scv**0.5 for one in variants]) == pytest.approx(
-        300**-0.5, rel=0.3
-    )
+    cvs = [one.arrivals.gaps.scv**0.5 for one in variants]
+    assert spread(cvs) == pytest.approx(fitted.fits[0].cv_error, rel=0.1)
     notes = tq.simulate(tomorrow, data_error=True, horizon=500).notes
     assert any(note.startswith("The rate of arrivals is not the fitted one") for note in notes)
 
@@ -127,6 +126,11 @@ def test_the_error_of_a_mean_counts_serial_dependence():
         noise = lfilter([np.sqrt(1 - 0.9**2)], [1, -0.9], rng.standard_normal(5000))
         errors.append(sampling_error.of_durations(10 + noise)["error"])
     assert np.mean(errors) == pytest.approx(0.1 * np.sqrt(19 / 5000), rel=0.15)
+
+
+def test_an_exponential_log_tells_its_mean_and_its_cv_to_one_over_the_root_of_its_length():
+    found = sampling_error.of_durations(np.random.default_rng(1).exponential(size=40_000))
+    assert [found["error"], found["cv_error"]] == pytest.approx([0.005, 0.005], rel=0.1)
 
 
 def test_a_log_sorted_by_length_is_not_taken_to_drift():

@@ -96,6 +96,7 @@ def fit_counts(
         events=int(counts.sum()),
         units=units,
         features=tuple(features),
+        sampling_error=variation.error(profile),
         queues=tuple(backtest.rows()) if backtest else (),
         remarks=(*log.notes, *notes),
         warnings=(
@@ -164,7 +165,7 @@ def _variation(
     came, expected = (np.bincount(day, each).astype(float) for each in (counts, due))
     days = Days(profile.period / in_period, in_period, came, expected)
     bursts = bursts_in_counts(day, counts, due, days, freedom)
-    return Variation(bursts, days.swing_variance(bursts), days.length)
+    return Variation(bursts, days.swing_variance(bursts), days)
 
 
 def _backtest(

@@ -10,6 +10,7 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
+from tandemq.fitting import sampling_error
 from tandemq.fitting.arrivals import figures, traffic
 from tandemq.fitting.arrivals.backtest import Backtest, queueing_rival
 from tandemq.fitting.arrivals.counts import fit_counts
@@ -138,7 +139,8 @@ def fit_arrival_log(
             log, whole = while_open(log, found, whole_days=True), log
             # Closed days may have been all of a weekly pattern.
             found = [one for one in found if one.name == "day" or open_days_differ(whole, one.day)]
-        candidates = [profile_model(log, cycle, steps, seed)]
+        profile, error = profile_model(log, cycle, steps, seed)
+        candidates = [profile]
         warnings = [*_period_warnings(log, cycle, found)]
     count = len(log.gaps)
     best = candidates[-1] if phases else min(candidates, key=lambda each: each.bic(count))
@@ -151,6 +153,9 @@ def fit_arrival_log(
     if sizes is not None:
         batch = (np.bincount(sizes)[1:] / len(sizes)).tolist()
         gaps = in_batches(log.gaps, sizes[-count:])
+    if cycle is None:
+        batches = None if sizes is None else sizes[-count:].astype(float)
+        error = sampling_error.of_gaps(log.gaps, batches, best.law["kind"] == "map")
     backtest = Backtest(gaps, best.curve, batch, seed)
     scales = traffic.Scales.of(log.gaps)
     both = traffic.SideBySide(
@@ -170,6 +175,7 @@ def fit_arrival_log(
         units=units,
         features=tuple(features),
         queues=rows,
+        sampling_error=error,
         remarks=(*log.notes, *notes),
         warnings=(
             *units.warnings,

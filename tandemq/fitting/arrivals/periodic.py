@@ -7,13 +7,16 @@ from tandemq.fitting.arrivals.processes import poisson_candidate
 from tandemq.fitting.arrivals.profile import Profile, days_in
 from tandemq.fitting.arrivals.variation import Variation, rescaled
 from tandemq.fitting.candidate import Candidate
+from tandemq.fitting.sampling_error import SamplingError
 from tandemq.fitting.wording import length
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
 
-def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) -> Candidate:
+def profile_model(
+    log: ArrivalLog, period: float, steps: int | None, seed: int
+) -> tuple[Candidate, SamplingError]:
     """Its likelihood is that of the steps alone, as a Poisson rate."""
     span = float(np.ptp(log.clock))
     if not period / 4 <= span <= period * 1e6:
@@ -27,9 +30,10 @@ def profile_model(log: ArrivalLog, period: float, steps: int | None, seed: int) 
     days, gaps = rescaled(profile, log.clock, period / (whole_days or 1))
     rival = queueing_rival(gaps / gaps.mean(), poisson_candidate(gaps / gaps.mean()), seed)
     bursts = rival.curve if rival else None
-    variation = Variation(bursts, days.swing_variance(bursts), days.length)
+    variation = Variation(bursts, days.swing_variance(bursts), days)
     pairs = np.column_stack([profile.starts, profile.rates]).tolist()
     law = {"kind": "profile", "period": period, "steps": pairs, **variation.keys(period)}
     name = f"profile, {len(pairs)} step{'s' * (len(pairs) > 1)}{variation.words}"
     model = variation.model(profile, seed)
-    return Candidate(name, law, profile.log_likelihood, steps or 2 * len(pairs) - 1, model)
+    parameters = steps or 2 * len(pairs) - 1
+    return Candidate(name, law, profile.log_likelihood, parameters, model), variation.error(profile)

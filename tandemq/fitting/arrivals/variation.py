@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
+from tandemq.fitting import sampling_error
 from tandemq.fitting.arrivals.markovian import Process
 from tandemq.fitting.arrivals.processes import Sampled
 from tandemq.fitting.arrivals.profile import Profile
@@ -64,7 +65,21 @@ class Variation:
 
     bursts: Process | None
     swing_variance: float
-    day: float
+    days: Days
+
+    @property
+    def day(self) -> float:
+        return self.days.length
+
+    def error(self, profile: Profile) -> sampling_error.SamplingError:
+        """That of the profile with this variation."""
+        in_steps = np.diff(profile.expected_by(np.append(profile.starts, profile.period)))
+        usual = np.array([in_steps @ in_steps / in_steps.sum()])
+        bursts = count_dispersions(self.bursts.D0, self.bursts.D1, usual)[0] if self.bursts else 1
+        days = self.days
+        return sampling_error.of_profile(
+            days.came, days.due, days.in_period, bursts, self.swing_variance
+        )
 
     def keys(self, period: float) -> dict[str, Any]:
         keys: dict[str, Any] = {}

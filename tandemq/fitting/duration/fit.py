@@ -10,6 +10,7 @@ import numpy as np
 
 from tandemq.display.blocks import Picture
 from tandemq.display.files import Location
+from tandemq.fitting import sampling_error
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, holds_sizes, require_key
 from tandemq.fitting.duration import figures
@@ -140,6 +141,7 @@ def fit_duration(
             "The band reaches two standard errors each way.",
         ),
         details={"censored": int(log.censored.sum())},
+        sampling_error=sampling_error.of_durations(log.values, log.censored),
     )
     return fit.written(target)
 

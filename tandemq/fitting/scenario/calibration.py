@@ -55,7 +55,7 @@ def calibrate(
             plan.table(factor, always_open) if on_servers else laws.stretched(first.value, factor)
         )
         origin = f"{first.origin}; times {factor:g}{' and at least 1' * always_open}"
-        entry = Entry(first.key, value, f"{origin}, to match the backtest")
+        entry = Entry(first.key, value, f"{origin}, to match the backtest", first.error)
         run = backtest.simulated(model([*draft.changes, entry]), span, draft.seed, _CUSTOMERS)
         values = {name: run.estimates[name].value or 0.0 for name in names}
         misses = np.log([max(values[name] / samples[name].mean, 1e-3) for name in names])

@@ -100,7 +100,7 @@ def _arrivals(draft: Draft, period: float | None, steady: bool) -> None:
         own = None if steady else period or arrivals.period(stream)
         fit = arrivals.fitted(stream, own, draft.seed)
         origin = f"{len(times):,} arrivals in {length(float(np.ptp(times)), log.unit)}"
-        draft.add(Entry(key, fit.fitted, f"{origin}, as {fit.chosen.name}"))
+        draft.add(Entry(key, fit.fitted, f"{origin}, as {fit.chosen.name}", fit.sampling_error))
         draft.arrivals_misfit |= bool(fit.warnings)
         draft.period = draft.period or own
     if direct.any():

@@ -58,7 +58,7 @@ class ScenarioFile:
         if self._is_json and self.tables:
             text = as_toml(self.tables)
         changes = self._changes(entries)
-        for key, _, origin in entries:
+        for key, _, origin, _ in entries:
             lead = f"{key}, from the log: "
             text = re.sub(rf"(?m)^[ \t]*# {re.escape(lead)}.*\n", "", text or "")
             text = rewritten(text, key, changes[key], lead + origin)

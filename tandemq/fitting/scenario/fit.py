@@ -13,7 +13,7 @@ from tandemq.fitting.request import Units, reads_a_log
 from tandemq.fitting.scenario import backtest, causes
 from tandemq.fitting.scenario.calibration import calibrate
 from tandemq.fitting.scenario.draft import KEPT, Draft, drafted
-from tandemq.fitting.scenario.entry import Entry, stated
+from tandemq.fitting.scenario.entry import Entry, stated, with_fits
 from tandemq.fitting.scenario.file import ScenarioFile
 from tandemq.results.scenario_fit import ScenarioFit
 from tandemq_core.logs import Conditions, JourneyLog, LogOptions, Name, read_journeys
@@ -105,14 +105,15 @@ def fit_scenario(
     model = partial(_as_logged, target, log)
     calibrations = [one for stage in log.stages if (one := calibrate(draft, stage, samples, model))]
     changes = sorted(draft.changes, key=_place)
-    text = target.text(changes)
+    written = with_fits(changes, target.tables)
+    text = target.text(written)
     tested = model(changes)
     hours = backtest.Clock.of(tested)
     span = float(np.ptp(log.times["arrived"]))
     run = backtest.simulated(tested, span, seed, backtest.CUSTOMERS, hours and hours.hour)
     overall = backtest.beside(samples, run)
     result = ScenarioFit(
-        scenario=target.scenario(changes),
+        scenario=target.scenario(written),
         read=log.reading,
         columns=log.columns,
         origins={entry.key: entry.origin for entry in changes if entry.value is not None},
@@ -129,7 +130,7 @@ def fit_scenario(
             *causes.doubts(draft, tested, overall, samples),
         ),
     )
-    return replace(result, written_to=target.save(text, changes)).warned()
+    return replace(result, written_to=target.save(text, written)).warned()
 
 
 def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None) -> None:

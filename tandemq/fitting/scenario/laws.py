@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from tandemq.fitting import sampling_error
 from tandemq.fitting.duration import best_law
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.group_time.laws import (
@@ -39,7 +40,8 @@ def service(key: str, started: Floats, ended: Floats, log_end: float, seed: int)
         # The likeliest law of a family may miss the mean, and the mean sets the load.
         mean = values.sum() / complete.sum()
         law = stretched(law, mean / float(best.curve.means(np.ones(1, dtype=np.int64))[0]))
-    return Entry(key, law, origin)
+    error = sampling_error.of_durations(values, going_on[complete | going_on])
+    return Entry(key, law, origin, error)
 
 
 def patience(key: str, visits: Visits, seed: int) -> Entry:
@@ -49,10 +51,11 @@ def patience(key: str, visits: Visits, seed: int) -> Entry:
         return Entry(key, None, "nobody gave up")
     outlasted = int((~gone & (waits > 0)).sum())
     origin = f"{gone.sum():,} who gave up, and {outlasted:,} censored waits"
+    error = sampling_error.of_durations(waits, ~gone)
     if (waits[gone] > 0).sum() < 2:
         mean = max(waits.sum(), visits.tick) / gone.sum()
-        return Entry(key, {"kind": "exponential", "mean": float(mean)}, origin)
-    return Entry(key, best_law(waits, ~gone, seed).law, origin)
+        return Entry(key, {"kind": "exponential", "mean": float(mean)}, origin, error)
+    return Entry(key, best_law(waits, ~gone, seed).law, origin, error)
 
 
 def group_time(groups: Groups, log_end: float, largest: int, reading: Reading, seed: int) -> Entry:
@@ -78,7 +81,8 @@ def group_time(groups: Groups, log_end: float, largest: int, reading: Reading, s
             laws.append(phase_type_law(seen, sizes, scaled, means, 2, seed))
     best = min(laws, key=lambda each: each.bic(len(values)))
     origin = f"the times of {len(values):,} groups of {counts.min()} to {counts.max()}"
-    return Entry(key, best.law, origin)
+    fitted = means_under(best, np.arange(1, counts.max() + 1))[counts - 1]
+    return Entry(key, best.law, origin, sampling_error.of_group_times(values, fitted, counts))
 
 
 def stretched(law: Mapping[str, Any], factor: float) -> dict[str, Any]:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import optimize
 from scipy.special import xlogy
 
+from tandemq.fitting.sampling_error import of_share
 from tandemq.fitting.scenario.entry import Entry
 from tandemq.fitting.scenario.visits import Visits
 from tandemq_core.support.arrays import Flags, Floats, Indices
@@ -40,7 +41,7 @@ def after_stage_1(visits: Visits, buffer: int | None, cross: Flags) -> Routing:
     # At a full buffer, a satisfied leaver looks like a lost one, unless the lost give up.
     told_apart = (full & visits.abandoned).any()
     lost = np.where(full & left, 0 if told_apart else 1 - share, full)
-    entries.append(Entry("stage1.leave_probability", share, origin))
+    entries.append(Entry("stage1.leave_probability", share, origin, of_share(left[choosing])))
     return Routing(visits.only(~left & ~full), lost, entries)
 
 
@@ -63,7 +64,12 @@ def _with_returns(visits: Visits, places: int, choosing: Flags, full: Flags) -> 
     left = visits.vanished
     share, at_full = (float(left[choosing & part].mean()) for part in (~full, full))
     entries = [
-        Entry("stage1.leave_probability", share, "the share that left while buffer 2 had room"),
+        Entry(
+            "stage1.leave_probability",
+            share,
+            "the share that left while buffer 2 had room",
+            of_share(left[choosing & ~full]),
+        ),
         Entry("stage2.buffer", places, "the length of queue from which more customers leave"),
         Entry("stage2.loss_probability", (at_full - share) / (1 - share), "the share that does"),
     ]
