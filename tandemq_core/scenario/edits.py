@@ -59,6 +59,8 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
 def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     """`edited`, where a fit brings the record of its error, and a value of one's own removes it."""
     result = edited(tables, changes)
+    if "fits" in changes:
+        return result
     for key, value in changes.items():
         error = getattr(value, "sampling_error", None)
         record = error and record_of(".".join(steps(key)), value.fitted, error)

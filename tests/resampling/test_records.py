@@ -160,7 +160,7 @@ def test_days_are_the_blocks_of_a_profile(desk):
 
 def test_one_long_surge_leaves_the_rate_and_the_swings_unsure(desk):
     rates = np.repeat([1, 1.4, 1], [3000, 1200, 1800])
-    fit = tq.fit_arrivals(np.random.default_rng(1).exponential(1 / rates), holds="gaps")
+    fit = tq.fit_arrivals(np.random.default_rng(1).exponential(1 / rates), holds="gaps", phases=2)
     variants = Inputs({"": desk.replace({"arrivals": fit})}, 1).resampled("")
     assert spread([one.arrivals.mean_rate for one in variants]) > 4 / np.sqrt(6000)
     window = np.array([500.0])
