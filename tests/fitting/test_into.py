@@ -234,7 +234,7 @@ def test_a_scenario_keeps_its_encoding_and_may_be_named_from_home(shop, encoding
     text = SHOP.replace("No. # 1", "Łódź")
     shop.write_bytes(text.encode(encoding))
     tq.fit_duration([2, 2], into="~/shop.toml")
-    assert shop.read_bytes().startswith(text.partition("[arrivals]")[0].encode(encoding))
+    assert shop.read_bytes().startswith(text.partition("\n[arrivals]")[0].encode(encoding))
     assert tq.load(shop).stage1.service.expectation == 2
 
 
