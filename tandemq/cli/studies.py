@@ -8,6 +8,7 @@ from typing import Annotated, Any
 import typer
 
 import tandemq
+from tandemq.cli.engines import WithDataError
 from tandemq.cli.interrupts import advise
 from tandemq.cli.options import OUTPUT, RunFlags, Source, option
 from tandemq.cli.paths import Written, protect
@@ -106,6 +107,7 @@ def optimize(
         Path | None, option("--into", "SCENARIO.toml", "Write the best values there.", OUTPUT)
     ] = None,
     by: Method = By.auto,
+    data_error: WithDataError = False,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     plot_kind: PlotKind = Kind.auto,
@@ -124,7 +126,9 @@ def optimize(
     goal = {"maximize": maximize, "minimize": minimize, "subject_to": subject_to or ()}
     with run.keywords() as options:
         options |= _grid_options(vary, by, checkpoint, plot_kind) | goal
-        return tandemq.optimize(source.load(), margin=margin, into=into, **options)
+        return tandemq.optimize(
+            source.load(), margin=margin, into=into, data_error=data_error, **options
+        )
 
 
 @command
@@ -143,6 +147,7 @@ def compare(
         bool, option("--markov", None, "Compare with the nearest Markov model, solved exactly.")
     ] = False,
     by: Annotated[By, option("--by", None, "Default: simulation, in pairs.")] = By.simulation,
+    data_error: WithDataError = False,
     plot: Plot = None,
 ) -> Result:
     """Find each measure's difference from the first scenario.
@@ -163,7 +168,12 @@ def compare(
     scenarios = dict(zip(labels, map(source.load, names), strict=True))
     with run.keywords() as options:
         return tandemq.compare(
-            scenarios, variant=variant or (), markov=markov, by=by.value, **options
+            scenarios,
+            variant=variant or (),
+            markov=markov,
+            by=by.value,
+            data_error=data_error,
+            **options,
         )
 
 

@@ -12,7 +12,7 @@ from sim import CONFIDENCE, RunOptions
 from tandemq.fitting import sampling_error
 from tandemq.resampling.perturbing import Move, perturbed
 from tandemq_core.scenario.arrivals import Map, Trace
-from tandemq_core.scenario.edits import held_at, steps, swapped
+from tandemq_core.scenario.edits import steps, swapped, value_at
 from tandemq_core.scenario.fits import FitRecord, record_of
 from tandemq_core.scenario.laws import Empirical
 from tandemq_core.scenario.model import Scenario
@@ -86,7 +86,7 @@ class Inputs:
         variants = [scenario] * RESAMPLES
         # The outer table goes first, or it would undo the move of a fitted law inside it.
         for fit in sorted(self._fits[label], key=lambda fit: len(steps(fit.key))):
-            table, key = held_at(scenario, fit.key), ".".join(steps(fit.key))
+            table, key = value_at(scenario, fit.key), ".".join(steps(fit.key))
             moved = perturbed(table, fit, self._moves(fit, table, keep_laws))
             variants = [swapped(one, key, new) for one, new in zip(variants, moved, strict=True)]
         return variants
@@ -114,7 +114,7 @@ class Inputs:
     def _notes(self, label: str) -> Iterator[str]:
         scenario = self._scenarios[label]
         for fit in scenario.fits:
-            intact = fit.intact(held_at(scenario, fit.key))
+            intact = fit.intact(value_at(scenario, fit.key))
             value = "rate" if fit.key.endswith("arrivals") else "mean"
             if not any(intact):
                 yield f"{fit.key} is no longer as it was fitted, and is taken as it stands."

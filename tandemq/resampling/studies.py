@@ -10,7 +10,7 @@ import numpy as np
 
 import analytic
 from sim import Experiment, Outcome, Window
-from tandemq.resampling.inputs import RESAMPLES, Inputs
+from tandemq.resampling.inputs import RESAMPLES, Inputs, fits_in
 from tandemq.resampling.intervals import Resampled
 from tandemq.resampling.runs import EFFORT, Resampling, require_enough
 from tandemq.results.data_error import DataError
@@ -74,6 +74,8 @@ def tested(resampling: Resampling, result: Best, margin: float | None) -> Best:
     others = _safer(result, best) if on_a_scale else _rivals(result, best)
     points = {described(point.set): point for point in (best, *others)}
     sides = {label: result.scenario.replace(point.set) for label, point in points.items()}
+    if not any(map(fits_in, sides.values())):
+        return _with_notes(result, "The varied keys replace every fit, so nothing was resampled.")
     inputs = Inputs(sides, resampling.options.seed)
     outcomes = _outcomes(resampling, inputs, sides, points, _FEWER, effort=2)
     own = dict(zip(points.values(), outcomes.values(), strict=True))

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sim import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import percent
+from tandemq.results.data_error import DataError
 from tandemq.results.grid import headlines, idle_options
 from tandemq.results.measures import (
     UnknownMeasure,
@@ -41,6 +42,7 @@ class Comparison(Result):
         points: Each scenario's own measures, as a Point, by label.
         differences: By label and then by measure, the Estimate of a value less the first's.
         changes: With `markov=True`, what was replaced or dropped to reach the Markov model.
+        data_error: If it was asked for, a DataError: which input contributes most, and more.
     """
 
     scenarios: Mapping[str, Scenario]
@@ -48,6 +50,7 @@ class Comparison(Result):
     differences: Mapping[str, Mapping[str, Value]]
     options: RunOptions
     changes: Sequence[str] | None  # that made the Markov model, if there is one
+    data_error: DataError | None = None
 
     @property
     def baseline(self) -> str:
@@ -78,6 +81,7 @@ class Comparison(Result):
         else:
             yield from map(self._lead, self.differences)
         yield Text(f"{self._method()} {in_units(self.scenario)}".strip())
+        yield from self.data_error.blocks() if self.data_error else ()
         if self.changes:
             rows = [change.split(": ", 1) for change in self.changes]
             yield TextTable(["key", "in the Markov model"], rows, "What was changed", "lw")
@@ -90,6 +94,10 @@ class Comparison(Result):
         for label, point in self.points.items():
             yield from (Note(f"{label}: {note}") for note in point.notes)
             yield from (Doubt(f"{label}: {doubt}") for doubt in point.doubts)
+        yield from self.data_error.warnings() if self.data_error else ()
+
+    def _resting_on(self) -> Iterable[Scenario]:
+        return self.scenarios.values()
 
     def _readings(self) -> Mapping[str, Reading]:
         each = (readings_of(scenario, label) for label, scenario in self.scenarios.items())
@@ -114,7 +122,9 @@ class Comparison(Result):
 
     def _method(self) -> str:
         if not (run := self.points[self.baseline].run):
-            return "All values are exact."
+            level = percent(self.options.confidence or CONFIDENCE)
+            wider = f" for the fits, with {level} intervals; * marks those that leave out 0"
+            return f"All values are exact{wider if self.data_error else ''}."
         runs = f"{run['replications']:,} replications (seed {self.options.seed})"
         level = f"Each difference has its own {percent(self.options.confidence or CONFIDENCE)}"
         if all(point.run for point in self.points.values()):

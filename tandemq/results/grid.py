@@ -58,7 +58,8 @@ class GridResult(Result):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return tuple(one.text for one in self.warnings() if isinstance(one, Note))
+        warnings = [*self.warnings(), *self._error_left_out()]
+        return tuple(one.text for one in warnings if isinstance(one, Note))
 
     @property
     def names(self) -> list[str]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
 from tandemq.display.numbers import count, number, percent
+from tandemq.results.data_error import DataError
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
@@ -54,6 +55,7 @@ class Optimum(GridResult):
         frontier: With two goals, the points that nothing beats on both.
         contenders: The points that could not be told apart from the best, or from the frontier.
         selection: Of a simulated search: its `margin`, `tolerances`, `customers` and more.
+        data_error: If it was asked for, a DataError: how often the choice stands, and more.
         scenario: The system before any value was varied.
         points: A Point for each combination with an answer, in the order of the grid or search.
         skipped: A Skipped for each of the others, with its reason.
@@ -63,6 +65,7 @@ class Optimum(GridResult):
     goals: tuple[Goal, ...]
     space: Space
     choice: Choice
+    data_error: DataError | None = None
 
     @property
     def goal(self) -> Goal:
@@ -167,6 +170,7 @@ class Optimum(GridResult):
         yield from self._lead()
         if self.best or self.nearest:
             yield Text(self._guarantee())
+            yield from self.data_error.blocks() if self.data_error else ()
             yield self.picture(self._drawn)
             yield self._table()
         yield from self._best_table()
@@ -283,6 +287,7 @@ class Optimum(GridResult):
 
     def warnings(self) -> Iterator[Doubt | Note]:
         yield from self.common_warnings()
+        yield from self.data_error.warnings() if self.data_error else ()
         names = " or ".join(dict.fromkeys(self.goal.measures))
         if undefined := [point for point in self.points if not self.goal.applies_to(point)]:
             yield Note(f"Left out, because {names} is undefined: {some_of(undefined)}.")

@@ -53,6 +53,7 @@ def compare(
     variant: Sequence[str | Mapping[str, Any]] | str = (),
     markov: bool = False,
     by: str = "simulation",
+    data_error: bool = False,
     engine: Engine = "auto",
     seed: int = 1,
     replications: int | None = None,
@@ -77,6 +78,8 @@ def compare(
             or simulated in pairs with it for a measure that the solver does not give.
         by: simulation gives paired intervals, on common random numbers. exact solves each
             scenario, and auto does so if all can be solved.
+        data_error: Widen the intervals by the sampling error of the logs behind the fits. A fit
+            that two scenarios share is resampled alike in both.
         precision: Run until each difference's half-width is this share of the measure itself.
 
     Example:
@@ -96,6 +99,16 @@ def compare(
             f" {option('markov', True)}."
         )
     by = method_of(by, checked, checked.measures)
+    if data_error and markov:
+        raise InputError(
+            f"{option('markov', True)} shows what simpler laws change, so"
+            f" {option('data_error', True)} does not apply. Leave one of them out."
+        )
+    if data_error:
+        from tandemq.resampling import runs, studies
+
+        resampling = runs.Resampling(sides, checked)
+        checked = resampling.options
     changes = None
     known = [measures_of(scenario, checked.measures) for scenario in sides.values()]
     for name in checked.measures:
@@ -117,7 +130,10 @@ def compare(
         differences = _unpaired(solved)
     else:
         points, differences = _paired(sides, checked)
-    return Comparison(sides, points, differences, checked, changes).warned()
+    found = None
+    if data_error:
+        points, differences, found = studies.compared(resampling, sides, points, differences)
+    return Comparison(sides, points, differences, checked, changes, found).warned()
 
 
 def _require_in_model(model: Scenario, names: Sequence[str]) -> None:

@@ -121,7 +121,8 @@ class Point:
         return self._value(strict(self.numbers[self.names.index(name)]))
 
     def _value(self, row: list[Any]) -> Value:
-        return Value.exact(*row) if self.method == "exact" else Value(*row)
+        """With the data's error, an exact point too has a low and a high in place of its error."""
+        return Value.exact(*row) if len(row) == len(_PARTS["exact"]) else Value(*row)
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.names)

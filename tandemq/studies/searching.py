@@ -37,6 +37,7 @@ def optimize(
     subject_to: Iterable[str] | str = (),
     margin: float | str | None = None,
     by: str = "auto",
+    data_error: bool = False,
     checkpoint: Location | None = None,
     into: Location | None = None,
     plot_kind: str = "auto",
@@ -67,6 +68,8 @@ def optimize(
         margin: The indifference zone: a difference too small to matter. By default about 1% of
             the best value, where points are simulated. For a key, the distance from the boundary.
         by: auto solves each point exactly where it can; exact and simulation force one way.
+        data_error: Resample the logs behind the fits: widen the best point's intervals, and say
+            how often it stays feasible, and the best.
         checkpoint: A file that keeps each finished piece of work. The same call resumes from it.
         into: A scenario file to write the best values into. Its comments are kept.
         plot_kind: lines, heatmap or surface. auto is lines for one key, a heat map for two.
@@ -103,13 +106,24 @@ def optimize(
             f"Two goals give a frontier and no one winner, so {option('margin')} and"
             f" {option('into')} do not apply. Make one goal a bound, with {option('subject_to')}."
         )
+    options = run_options(locals(), unit)
+    if data_error and len(goals) > 1:
+        raise InputError(
+            f"{option('data_error', True)} tests one winner, and two goals give none. Make one goal"
+            f" a bound, with {option('subject_to')}."
+        )
+    if data_error:
+        from tandemq.resampling import runs, studies
+
+        resampling = runs.Resampling({"": scenario}, options)
+        options = resampling.options
     margin = _margin(margin, goal, scenario)
     destination = destination_of(into, scenario)
     for_key = len(goals) == 1 and goal.is_key
     is_listed = not for_key and (space.is_grid or space.size <= answers.LISTED)
     names = [name for one in goals for name in one.measures]
     first = space.grid() if is_listed else Tried(space, space.landmarks())
-    study = Study.begin(scenario, first, by, run_options(locals(), unit), names)
+    study = Study.begin(scenario, first, by, options, names)
     require_kind(plot_kind, study.grid)
     if not is_listed:
         study = replace(study, grid=Tried(space))
@@ -128,6 +142,9 @@ def optimize(
     result = kind(
         scenario, study.grid, study.options, points, skipped, plot_kind, goals, space, choice
     )
+    if data_error:
+        resampling.options = study.options  # which name the percentiles to record
+        result = studies.tested(resampling, result, margin)
     return (written(result, destination) if destination else result).warned()
 
 

@@ -80,19 +80,6 @@ def fits_after(tables: Mapping[str, Any], key: str, record: Any = None) -> list[
     return [*kept, record] if record else kept
 
 
-def held_at(holder: Any, key: str) -> Any:
-    """What a checked table has at a dotted key, or None."""
-    for step in steps(key):
-        if isinstance(holder, Table):
-            holder = dict(holder).get(step)
-        elif isinstance(holder, tuple):
-            numbered = {str(number): entry for number, entry in enumerate(holder, 1)}
-            holder = (numbered | {_entry(entry, "name"): entry for entry in holder}).get(step)
-        else:
-            return None
-    return holder
-
-
 def swapped(holder: Any, key: str, value: Any) -> Any:
     """A checked table with another value at a key that it has. Nothing is checked again."""
     step, _, rest = key.partition(".")

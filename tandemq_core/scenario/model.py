@@ -10,7 +10,7 @@ from pydantic import BeforeValidator, ValidationError, model_validator
 from tandemq_core.scenario import absent
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
-from tandemq_core.scenario.edits import held_at, plain, replaced, unfolded
+from tandemq_core.scenario.edits import plain, replaced, unfolded, value_at
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import FitRecord, Fits
 from tandemq_core.scenario.recorded import Recorded
@@ -151,7 +151,7 @@ class Scenario(Table):
     def standing_fits(self) -> list[FitRecord]:
         """The fits of which something still stands in the scenario."""
         latest = {fit.key: fit for fit in self.fits}
-        return [fit for key, fit in latest.items() if any(fit.intact(held_at(self, key)))]
+        return [fit for key, fit in latest.items() if any(fit.intact(value_at(self, key)))]
 
     def fingerprint(self) -> str:
         """A hash of the settings, and of the numbers in the logs that they name."""

@@ -35,7 +35,9 @@ def test_the_interval_is_near_the_exact_one_under_another_fitted_law_too(desk):
             "stage1.service": tq.fit_duration(rng.exponential(1, 300), law="gamma"),
         }
         found = tq.simulate(desk.replace(fits), data_error=True, horizon=3000)["stage1_waiting"]
-        exact = waiting(loads(fits["arrivals"].fitted["rate"] * fits["stage1.service"].fitted["mean"]))
+        exact = waiting(
+            loads(fits["arrivals"].fitted["rate"] * fits["stage1.service"].fitted["mean"])
+        )
         assert [found.low, found.high] == pytest.approx(exact, rel=0.3)
 
 
@@ -132,3 +134,13 @@ def test_a_checkpoint_serves_a_search_with_the_datas_error_or_without(fitted, tm
     result = tq.optimize(fitted, {"stage1.servers": [1, 2]}, data_error=True, **goal)
     assert (tmp_path / "kept.jsonl").read_bytes() == kept
     assert result.data_error.stays_best == 1
+
+
+def test_questions_that_resamples_cannot_answer_are_refused(fitted):
+    with pytest.raises(tq.InputError, match="does not apply"):
+        tq.compare(fitted, markov=True, data_error=True)
+    with pytest.raises(tq.InputError, match="tests one winner"):
+        goals = ["stage1.servers", "p_wait"]
+        tq.optimize(fitted, {"stage1.servers": [1, 2]}, minimize=goals, data_error=True)
+    with pytest.raises(tq.InputError, match="at most"):
+        tq.simulate(fitted, confidence=0.999, data_error=True)
