@@ -86,7 +86,10 @@ class DataError:
             yield TextTable(["input", *names], rows, "Each input's share of the data's error")
 
     def _staying(self) -> str:
-        words = f"The choice stays feasible in {self.stays_feasible:.0%} of the resampled inputs"
+        words = (
+            "That holds for the inputs as fitted. The choice stays feasible in"
+            f" {self.stays_feasible:.0%} of the resampled ones"
+        )
         if self.stays_best is None:
             return f"{words}."
         rivals = count(self.rivals or 0, "near rival")
