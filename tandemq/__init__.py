@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from tandemq.fitting.group_time import fit_group_time
     from tandemq.fitting.scenario import fit_scenario
     from tandemq.results.comparison import Comparison
-    from tandemq.results.data_error import DataError
+    from tandemq.results.data_error import InputUncertainty
     from tandemq.results.description import Description
     from tandemq.results.explanation import Explanation, Lever
     from tandemq.results.fit import Fit
@@ -60,13 +60,13 @@ __all__ = [
     "Chain",
     "Compared",
     "Comparison",
-    "DataError",
     "Description",
     "DoubtWarning",
     "Estimate",
     "Explanation",
     "Fit",
     "InputError",
+    "InputUncertainty",
     "Lever",
     "NoAnswerError",
     "Optimum",
@@ -126,7 +126,7 @@ _HOMES = {
     "tandemq.results.explanation": ["Explanation", "Lever"],
     "tandemq.results.staffing": ["Staffed"],
     "tandemq.results.comparison": ["Comparison"],
-    "tandemq.results.data_error": ["DataError"],
+    "tandemq.results.data_error": ["InputUncertainty"],
     "tandemq.results.description": ["Description"],
     "tandemq.results.fit": ["Fit"],
     "tandemq.results.optimum": ["Optimum"],

@@ -10,7 +10,7 @@ import sim
 from sim import CONFIDENCE, Outcome, Plan, RunOptions, Simulation
 from tandemq.resampling.inputs import RESAMPLES, Inputs, require_fits
 from tandemq.resampling.intervals import Resampled
-from tandemq.results.data_error import DataError
+from tandemq.results.data_error import InputUncertainty
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import NoAnswerError, UnstableError
 from tandemq_core.support.estimate import Estimate
@@ -80,7 +80,7 @@ class Resampling:
         outcomes: Iterable[Sequence[Outcome]],
         wanted: int,
         notes: Iterable[str] = (),
-    ) -> DataError:
+    ) -> InputUncertainty:
         """`measures` are those whose shares are told, and `outcomes` are by scenario."""
         shares = {
             name: dict(zip(inputs.names, parts.round(3).tolist(), strict=True))
@@ -91,7 +91,7 @@ class Resampling:
         notes = [*inputs.notes(), *notes]
         if len(rows) < wanted:
             notes.append(f"The time limit cut the resamples to {len(rows)}.")
-        return DataError(
+        return InputUncertainty(
             inputs=tuple(inputs.names),
             resamples=len(rows),
             unstable=sum(any(one.growing for one in row) for row in rows),
@@ -110,7 +110,7 @@ def require_enough(resamples: int) -> None:
         )
 
 
-def simulate(scenario: Scenario, options: RunOptions) -> tuple[Simulation, DataError]:
+def simulate(scenario: Scenario, options: RunOptions) -> tuple[Simulation, InputUncertainty]:
     resampling = Resampling({"": scenario}, options)
     plain = sim.simulate(scenario, resampling.options)
     inputs = Inputs({"": scenario}, options.seed)

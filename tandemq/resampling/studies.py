@@ -13,7 +13,7 @@ from sim import Experiment, Outcome, Window
 from tandemq.resampling.inputs import RESAMPLES, Inputs, fits_in
 from tandemq.resampling.intervals import Resampled
 from tandemq.resampling.runs import EFFORT, Resampling, require_enough
-from tandemq.results.data_error import DataError
+from tandemq.results.data_error import InputUncertainty
 from tandemq.results.measures import declared
 from tandemq.results.optimum import Optimum
 from tandemq.studies.goals import ROUNDING, Goal
@@ -42,7 +42,7 @@ def compared(
     sides: Mapping[str, Scenario],
     points: Mapping[str, Point],
     differences: Differences,
-) -> tuple[dict[str, Point], Differences, DataError]:
+) -> tuple[dict[str, Point], Differences, InputUncertainty]:
     """A fit that two scenarios share is resampled alike in both."""
     inputs = Inputs(sides, resampling.options.seed)
     base, second = list(sides)[:2]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from sim import CONFIDENCE, RunOptions
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
 from tandemq.display.numbers import percent
-from tandemq.results.data_error import DataError
+from tandemq.results.data_error import InputUncertainty
 from tandemq.results.grid import headlines, idle_options
 from tandemq.results.measures import (
     UnknownMeasure,
@@ -42,7 +42,7 @@ class Comparison(Result):
         points: Each scenario's own measures, as a Point, by label.
         differences: By label and then by measure, the Estimate of a value less the first's.
         changes: With `markov=True`, what was replaced or dropped to reach the Markov model.
-        data_error: If it was asked for, a DataError: which input contributes most, and more.
+        data_error: If asked for, an InputUncertainty: which input contributes most.
     """
 
     scenarios: Mapping[str, Scenario]
@@ -50,7 +50,7 @@ class Comparison(Result):
     differences: Mapping[str, Mapping[str, Value]]
     options: RunOptions
     changes: Sequence[str] | None  # that made the Markov model, if there is one
-    data_error: DataError | None = None
+    data_error: InputUncertainty | None = None
 
     @property
     def baseline(self) -> str:

@@ -13,7 +13,7 @@ _USUAL = ("time_in_system", "p_loss", "profit", "stage1_waiting", "stage2_waitin
 
 
 @dataclass(frozen=True)
-class DataError:
+class InputUncertainty:
     """What `data_error=True` found. It is a result's `data_error`.
 
     Attributes:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
 from tandemq.display.numbers import count, number, percent
-from tandemq.results.data_error import DataError
+from tandemq.results.data_error import InputUncertainty
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
@@ -55,7 +55,7 @@ class Optimum(GridResult):
         frontier: With two goals, the points that nothing beats on both.
         contenders: The points that could not be told apart from the best, or from the frontier.
         selection: Of a simulated search: its `margin`, `tolerances`, `customers` and more.
-        data_error: If it was asked for, a DataError: how often the choice stands, and more.
+        data_error: If asked for, an InputUncertainty: how often the choice stands.
         scenario: The system before any value was varied.
         points: A Point for each combination with an answer, in the order of the grid or search.
         skipped: A Skipped for each of the others, with its reason.
@@ -65,7 +65,7 @@ class Optimum(GridResult):
     goals: tuple[Goal, ...]
     space: Space
     choice: Choice
-    data_error: DataError | None = None
+    data_error: InputUncertainty | None = None
 
     @property
     def goal(self) -> Goal:

@@ -14,7 +14,7 @@ from tandemq.display.blocks import Block, Lead, Text, TextTable, Tone
 from tandemq.display.numbers import estimate, percent
 from tandemq.display.spreadsheet import as_csv
 from tandemq.results.bins import bin_blocks, bin_frame
-from tandemq.results.data_error import DataError
+from tandemq.results.data_error import InputUncertainty
 from tandemq.results.distributions import (
     Distribution,
     distribution_blocks,
@@ -52,14 +52,14 @@ class Simulated(Measured[Estimate]):
         run: The engine, seed, replications, horizon and warm-up.
         bins: A DataFrame of the measures bin by bin; empty unless `bins` was given.
         distributions, percentiles: DataFrames; empty unless `distributions` was asked for.
-        data_error: If it was asked for, a DataError: which input contributes most, and more.
+        data_error: If asked for, an InputUncertainty: which input contributes most.
         doubts: Reasons not to trust the estimates.
         notes: What else is worth knowing.
     """
 
     scenario: Scenario
     _simulation: Simulation
-    data_error: DataError | None = None
+    data_error: InputUncertainty | None = None
 
     @property
     def measures(self) -> Mapping[str, Estimate]:
