@@ -18,6 +18,7 @@ from tandemq_core.logs import LogOptions, Reading
 from tandemq_core.scenario.files import logs_named
 from tandemq_core.scenario.measures import require_measure
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 KINDS = ("auto", "lines", "heatmap", "surface")
 HEADLINES = ("profit", "p_loss", "time_in_system", "group_size")
 MOST_SKIPPED = 20
+ENDS_CHECKED = 50  # points at each end of a grid, for extensions that a varied key brings
 MOST_NOTES = 5
 _SIMULATING = ("engine", "seed", "replications", "horizon", "warmup", "precision", "confidence")
 
@@ -135,7 +137,7 @@ class GridResult(Result):
         return drawn(self.picture(measure, kind))
 
     def to_frame(self) -> "pd.DataFrame":
-        """A row a point: the varied keys, the measures, and their intervals if any is simulated."""
+        """A row a point: the keys, the measures, and intervals if simulated or extended."""
         import numpy as np
         import pandas as pd
 
@@ -143,18 +145,24 @@ class GridResult(Result):
         numbers = np.full((3, len(points), len(names)), np.nan)
         for row, point in enumerate(points):
             columns = [names.index(name) for name in point.names]
-            known = point.numbers if point.method == "simulation" else point.numbers[:, :1]
-            numbers[:, row, columns] = known.T
+            numbers[:, row, columns] = _intervals(point).T
         table: dict[str, Any] = {
             key: [_cell(point.set[key]) for point in points] for key in self.grid.keys
         }
         table |= dict(zip(names, numbers[0].T, strict=True))
-        if self.simulated:
+        if self.simulated or self._has_extensions():
             for column, name in enumerate(names):
                 table[f"{name}_low"], table[f"{name}_high"] = numbers[1:, :, column]
             table["method"] = [point.method for point in points]
             table["doubts"] = [" ".join(point.doubts) for point in points]
         return pd.DataFrame(table)
+
+    def _has_extensions(self) -> bool:
+        """Such a study may be solved or simulated, and has the same columns either way."""
+        from tandemq.studies.exactness import is_plain
+
+        ends = (*self.points[:ENDS_CHECKED], *self.points[ENDS_CHECKED:][-ENDS_CHECKED:])
+        return not all(is_plain(self.scenario.replace(point.set)) for point in ends)
 
     def about(self) -> dict[str, Any]:
         """The JSON that says what was asked, and what had no answer."""
@@ -201,6 +209,16 @@ class GridResult(Result):
         notes = Counter(note for point in self.points for note in point.notes)
         for note, times in notes.most_common(MOST_NOTES):
             yield Note(note if times == len(self.points) else f"At {count(times, 'point')}: {note}")
+
+
+def _intervals(point: Point) -> Floats:
+    """A row for each measure: its value, low and high."""
+    import numpy as np
+
+    if point.method == "simulation":
+        return point.numbers
+    values, errors = point.numbers.T
+    return np.column_stack([values, values - errors, values + errors])
 
 
 def idle_options(options: RunOptions) -> Iterator[Note]:

@@ -11,16 +11,16 @@ def may_solve(scenario: Scenario) -> bool:
     """A model with extensions is simulated if it asks for p_done_within, which is not exact."""
     if analytic.obstacles(scenario):
         return False
-    return _is_plain(scenario) or getattr(scenario.service_levels, "time_in_system", None) is None
+    return is_plain(scenario) or getattr(scenario.service_levels, "time_in_system", None) is None
 
 
 def solved(scenario: Scenario, by: str, threads: int | None = None) -> Point:
     """Unless `by` insists, a model with extensions is refused where a simulation is far quicker."""
-    quick = by == "auto" and not _is_plain(scenario)
+    quick = by == "auto" and not is_plain(scenario)
     return Point.solved(analytic.solve(scenario, threads=threads, quick=quick))
 
 
-def _is_plain(scenario: Scenario) -> bool:
+def is_plain(scenario: Scenario) -> bool:
     """Whether it is the paper's model, but for a finite queue 1 and Poisson cross traffic."""
     cross = scenario.stage(2).arrivals
     matrices = cross.matrices() if cross else None

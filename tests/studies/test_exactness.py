@@ -15,6 +15,9 @@ def test_a_solved_point_has_a_low_and_a_high_around_its_value(small):
     assert point.method == "exact"
     assert (found.low, found.high) == (found.value - found.error, found.value + found.error)
     assert point.to_dict()["measures"]["p_wait"]["high"] == found.high
+    row = result.to_frame().iloc[0]
+    assert (row["p_wait_low"], row["p_wait_high"]) == (found.low, found.high)
+    assert (row["method"], row["doubts"]) == ("exact", "")
 
 
 def test_a_chain_far_slower_than_a_simulation_is_simulated(small, monkeypatch):
