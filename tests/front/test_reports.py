@@ -52,7 +52,7 @@ def test_a_validation_leads_with_its_verdict_and_holds_table_plots_and_scenario(
         page = opened(width)
         assert "agree" in page.locator("h1 + .lead").inner_text()
         assert pictures(page) == ["Each estimate against its exact value", "Warm-up"]
-        assert page.locator("tbody tr").count() == 29
+        assert page.locator("tbody tr").count() == 30  # with time_to_done, which is only simulated
         assert "0.340837" in page.locator("tr", has_text="profit").inner_text()
         shown = tomllib.loads(page.locator("pre").inner_text())
         assert tq.Scenario(**shown) == tq.example("parcels")
