@@ -2,9 +2,9 @@
 
 import datetime as dt
 import re
-from array import array
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 
@@ -19,6 +19,8 @@ from tandemq_core.support.units import SECONDS
 
 HOUR, DAY = 3600, 86400
 EPOCH = dt.datetime(1970, 1, 1)
+_BLOCK = 50_000
+_ISO_LINES = re.compile(r"(?a)(?:(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d{1,9})?\n)++")
 _ORDERS = {"dmy": "the day", "mdy": "the month", "ymd": "the year"}
 
 
@@ -72,25 +74,45 @@ def _counted(table: Table, column: Column, unit: str) -> Readings:
 def parsed(table: Table, column: Column, cells: Iterable[Cell]) -> Readings:
     """Written dates and times. Each different date is worked out only once."""
     dates = {NO_DATE: 0}
-    which, second, fraction, offset = array("q"), array("d"), array("d"), array("d")
-    for found in map(stamp, cells):
-        date, of_day, part, east = found or (NO_DATE, None, 0.0, None)
-        which.append(dates.setdefault(date, len(dates)))
-        second.append(np.nan if of_day is None else of_day)
-        fraction.append(part)
-        offset.append(np.nan if east is None else east)
-    index, offsets = np.array(which), np.array(offset)
+    cells = iter(cells)
+    blocks = iter(lambda: list(islice(cells, _BLOCK)), [])
+    parts = [_all_iso(block, dates) or _one_by_one(block, dates) for block in blocks]
+    which, second, fraction, offsets = map(np.concatenate, zip(*parts, strict=True))
+    index = which.astype(np.int64)
     zones = {
         zone: np.array([date.zone == zone for date in dates])[index] & np.isnan(offsets)
         for zone in {date.zone for date in dates} - {""}
     }
     return Readings(
         _days(table, column, list(dates))[index],
-        np.array(second),
-        np.array(fraction),
+        second,
+        fraction,
         offsets,
         {zone: rows for zone, rows in zones.items() if rows.any()},
     )
+
+
+def _one_by_one(cells: list[Cell], dates: dict[Date, int]) -> tuple[Floats, ...]:
+    """The place of each cell's date in `dates`, and its second, fraction and offset."""
+    distinct: dict[Cell, int] = {}
+    places = [distinct.setdefault(cell, len(distinct)) for cell in cells]
+    found = (stamp(cell) or (NO_DATE, None, 0.0, None) for cell in distinct)
+    rows = [(dates.setdefault(one[0], len(dates)), *one[1:]) for one in found]
+    return tuple(np.array(rows, dtype=float)[places].T)
+
+
+def _all_iso(cells: list[Cell], dates: dict[Date, int]) -> tuple[Floats, ...] | None:
+    """The same at one go, if every cell is like 2024-03-04 09:30:00.5."""
+    try:
+        if not _ISO_LINES.fullmatch("\n".join(cells) + "\n"):  # type: ignore[arg-type]
+            return None
+        nanoseconds = np.array(cells, dtype="datetime64[ns]").astype(np.int64)
+    except (TypeError, ValueError):  # a number, or a day or an hour that does not exist
+        return None
+    seconds, parts = np.divmod(nanoseconds, 10**9)
+    _, firsts, which = np.unique(seconds // DAY, return_index=True, return_inverse=True)
+    places = _one_by_one([cells[row] for row in firsts], dates)[0]
+    return places[which], (seconds % DAY).astype(float), parts / 1e9, np.full(len(cells), np.nan)
 
 
 def _days(table: Table, column: Column, dates: Sequence[Date]) -> Floats:
