@@ -16,13 +16,13 @@ from tandemq_core.logs.values.amounts import lengths
 from tandemq_core.logs.values.conditions import keep_where
 from tandemq_core.logs.values.instants import MONDAY, checked_moment, on_calendar
 from tandemq_core.logs.values.moments import Moment, dates, moment_of, times_of_day
-from tandemq_core.logs.values.readings import DAY, HOUR, readings
+from tandemq_core.logs.values.readings import HOUR, readings
 from tandemq_core.logs.values.zones import placed
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import conversion
+from tandemq_core.support.units import DAY, conversion
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from typing import Any
 
 from tandemq_core.logs.options import LogOptions
 from tandemq_core.logs.table import Column, Table
-from tandemq_core.logs.values.readings import DAY, EPOCH
+from tandemq_core.logs.values.readings import EPOCH
 from tandemq_core.logs.values.zones import named_zone
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import DAY
 
 
 @dataclass(frozen=True)

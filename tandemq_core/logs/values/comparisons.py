@@ -22,12 +22,12 @@ from tandemq_core.logs.table.codes import PACKED_DATE
 from tandemq_core.logs.values.amounts import as_written, decimal_mark
 from tandemq_core.logs.values.instants import read_moment
 from tandemq_core.logs.values.moments import Moment, moment_of
-from tandemq_core.logs.values.readings import DAY, parsed
+from tandemq_core.logs.values.readings import parsed
 from tandemq_core.logs.values.zones import own_offsets, placed
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS, WEEKDAYS
+from tandemq_core.support.units import DAY, SECONDS, WEEKDAYS
 
 _NUMERAL = re.compile(r"(?:(?<!\w)-)?\d(?:[\d.,]*\d)?")
 _WEEKDAYS = {name[:length]: day for day, name in enumerate(WEEKDAYS) for length in (3, None)}

@@ -11,11 +11,11 @@ from tandemq_core.logs.table.names import key
 from tandemq_core.logs.values.amounts import as_written
 from tandemq_core.logs.values.moments import Moment
 from tandemq_core.logs.values.parts import MONTH
-from tandemq_core.logs.values.readings import DAY, HOUR, Readings, readings
+from tandemq_core.logs.values.readings import HOUR, Readings, readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import DAY, SECONDS
 
 MONDAY = 4  # the first one of 1970, in days
 _WEEKDAYS = {

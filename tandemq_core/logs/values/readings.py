@@ -15,9 +15,9 @@ from tandemq_core.logs.values.amounts import as_written
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import DAY, SECONDS
 
-HOUR, DAY = 3600, 86400
+HOUR = 3600
 EPOCH = dt.datetime(1970, 1, 1)
 _BLOCK = 50_000
 _ISO_LINES = re.compile(r"(?a)(?:(?:19|20)\d\d-\d\d-\d\d[ T]\d\d:\d\d:\d\d(?:\.\d{1,9})?\n)++")

@@ -11,12 +11,12 @@ from tandemq_core.logs.values import undated
 from tandemq_core.logs.values.amounts import lengths
 from tandemq_core.logs.values.instants import MONDAY, on_calendar, read_moment
 from tandemq_core.logs.values.moments import Moment, moment_of
-from tandemq_core.logs.values.readings import DAY, HOUR, Readings
+from tandemq_core.logs.values.readings import HOUR, Readings
 from tandemq_core.logs.values.zones import placed
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import conversion
+from tandemq_core.support.units import DAY, conversion
 
 
 class Timelines(NamedTuple):

@@ -4,10 +4,10 @@ import numpy as np
 
 from tandemq_core.logs.cells import stamp
 from tandemq_core.logs.table import Column, Table
-from tandemq_core.logs.values.readings import DAY
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import DAY
 
 
 def rises(column: Column) -> bool:

@@ -10,10 +10,11 @@ import numpy as np
 
 from tandemq_core.logs.cells import ZONES
 from tandemq_core.logs.table import Column, Table
-from tandemq_core.logs.values.readings import DAY, EPOCH, HOUR, Readings
+from tandemq_core.logs.values.readings import EPOCH, HOUR, Readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import DAY
 
 _QUARTER = 900  # clocks change only on a quarter of an hour
 _AMERICAN = {"est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt", "akst", "akdt", "hst"}
