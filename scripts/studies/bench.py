@@ -170,7 +170,8 @@ def storm():
     }.items():
         ours = timed(lambda scenario=scenario: tq.solve(scenario))[0]
         theirs, solver = solving.storm_seconds(scenario)
-        row(name, f"{ours:.3g}", f"{theirs:.3g}", solver)
+        missed = "", f"none reached the accuracy in {solving.LONGEST} s"
+        row(name, f"{ours:.3g}", *((f"{theirs:.3g}", solver) if solver else missed))
 
 
 def studies():

@@ -26,43 +26,58 @@ EXTENSIONS = {
     "Erlang-2 service": {"stage1.service": {"kind": "erlang", "phases": 2, "mean": 5}},
 }
 ACCURACY = 1e-8  # of the mean lengths of both queues
-PRECISIONS = 1e-8, 1e-10, 1e-12
-STORM_SOLVERS = "gmmxx", "native", "eigen"
+STORM_METHODS = {  # its algorithm, its linear solver, and whether that must be a direct one
+    "visiting times, gmm++": ("EXPECTED_VISITING_TIMES", "GMMXX", False),
+    "visiting times, Eigen": ("EXPECTED_VISITING_TIMES", "EIGEN", False),
+    "balance equations, gmm++": ("EQUATION_SYSTEM", "GMMXX", False),
+    "balance equations, Eigen": ("EQUATION_SYSTEM", "EIGEN", False),
+    "balance equations, sparse LU": ("EQUATION_SYSTEM", "EIGEN", True),
+}
 LONGEST = 60  # seconds for one attempt, since Storm's iterations need not end
+LOADED = []  # the model, in the process that solves it
 
 
 def storm_seconds(scenario):
-    """Storm's least time for π to ACCURACY, and its solver. Building the model is not counted."""
+    """Storm's least time for π to ACCURACY, and its method. Building the model is not counted."""
     chain = tq.chain(scenario)
     lengths = chain.states[["stage1_customers", "stage2_waiting"]].to_numpy()
     exact = chain.probabilities @ lengths
-    best = np.inf, f"none reached the accuracy in {LONGEST} s"
+    reached = {}
+    longest = LONGEST
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder) / "chain.drn"
         path.write_text("\n".join(_drn(chain.generator)))
-        for name in STORM_SOLVERS:
+        for name, method in STORM_METHODS.items():
             with multiprocessing.Pool(1) as pool, suppress(multiprocessing.TimeoutError):
-                for precision in PRECISIONS:
-                    attempt = pool.apply_async(_storm, (str(path), name, precision, len(lengths)))
-                    seconds, pi = attempt.get(LONGEST)
-                    if np.allclose(pi @ lengths, exact, rtol=ACCURACY, atol=0):
-                        best = min(best, (seconds, f"{name} at {precision:g}"))
-                        break
-    return best
+                pool.apply(_load, (str(path),))
+                seconds, pi = pool.apply_async(_storm, method).get(longest + 2)
+                if np.allclose(pi @ lengths, exact, rtol=ACCURACY, atol=0):
+                    reached[name] = seconds
+                    longest = min(longest, seconds)
+    best = min(reached, key=reached.get, default=None)
+    return reached.get(best), best
 
 
-def _storm(path, name, precision, size):
+def _load(path):
     import stormpy
 
-    model = stormpy.build_model_from_drn(path)
-    environment = stormpy.Environment()
-    kind = getattr(stormpy.environments.EquationSolverType, name.upper())
-    environment.solver().set_linear_equation_solver_type(kind)
-    environment.solver().native().precision = stormpy.Rational(precision)
+    LOADED.append(stormpy.build_model_from_drn(path))
+
+
+def _storm(algorithm, solver, direct):
+    from stormpy import Environment, analysis, environments
+
+    (model,) = LOADED
+    environment = Environment()
+    algorithms = environments.SteadyStateDistributionAlgorithm
+    environment.modelchecker().steady_state_distribution_algorithm = getattr(algorithms, algorithm)
+    solvers = environments.EquationSolverType
+    environment.solver().set_linear_equation_solver_type(getattr(solvers, solver))
+    environment.solver().force_exact = direct
     start = time.perf_counter()
-    found = stormpy.analysis.compute_steady_state_distribution(model, environment=environment)
+    found = analysis.compute_steady_state_distribution(model, environment=environment)
     seconds = time.perf_counter() - start
-    return seconds, np.array([found.get_value(state) for state in range(size)])
+    return seconds, np.array([found.get_value(state) for state in range(model.nr_states)])
 
 
 def _drn(generator):
