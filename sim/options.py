@@ -68,6 +68,7 @@ class RunOptions:
     distributions: bool = False
     pickup_rule: PickupRule | None = None
     observers: Sequence[Observer] = ()
+    plain: bool = False
 
     def __post_init__(self) -> None:
         for name, usual in (("engine", "auto"), ("seed", 1), ("warmup", "auto")):

@@ -33,6 +33,7 @@ _MEANINGS = {
     " time_in_system and profit). A percentile, such as time_to_done_p99, is added by naming it.",
     "time_limit": "Stop after this many seconds, and report what there is.",
     "confidence": "Of each interval. By default 0.95.",
+    "plain": "Use no control variates: each measure is then a plain ratio of counts.",
     "workers": "How many cores to keep busy. By default all.",
     "executor": "Any concurrent.futures.Executor, to do the work in place of our own workers.",
     "bins": "Add the measures for each stretch of time of this width.",
@@ -63,6 +64,10 @@ def run_options(arguments: Mapping[str, Any], time_unit: str | None) -> RunOptio
     for name, unit in units.items():
         if isinstance(text := given.get(name), str) and (name, text) != ("warmup", "auto"):
             given[name] = read_time(option(name), text, unit)
+    if checkpoint := arguments.get("checkpoint"):
+        from tandemq.studies.work.checkpoint import began_plain
+
+        given["plain"] = given["plain"] or began_plain(checkpoint)
     return RunOptions(**given)
 
 

@@ -131,6 +131,7 @@ class RunFlags(Group):
     confidence: Annotated[
         str | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
     ] = None
+    plain: Annotated[bool, option("--plain", None, "Use no control variates.", RUN)] = False
     workers: Annotated[int | None, option("--workers", "N", "Default: one a core.", RUN)] = None
     scheduler: Annotated[
         str | None, option("--scheduler", "ADDRESS", "Work on this Dask cluster.", RUN)

@@ -63,6 +63,7 @@ def compare(
     measures: Sequence[str] = (),
     time_limit: Time | None = None,
     confidence: float | None = None,
+    plain: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     pickup_rule: PickupRule | None = None,

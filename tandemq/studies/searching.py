@@ -50,6 +50,7 @@ def optimize(
     measures: Sequence[str] = (),
     time_limit: Time | None = None,
     confidence: float | None = None,
+    plain: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     pickup_rule: PickupRule | None = None,

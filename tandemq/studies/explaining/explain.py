@@ -48,6 +48,7 @@ def explain(
     warmup: Warmup = "auto",
     time_limit: Time | None = None,
     confidence: float | None = None,
+    plain: bool = False,
     workers: int | None = None,
     executor: Executor | None = None,
     pickup_rule: PickupRule | None = None,

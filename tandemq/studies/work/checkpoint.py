@@ -9,6 +9,7 @@ import os
 import time
 import zlib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -109,6 +110,18 @@ class Checkpoint:
                 f"{self.path}: cannot be written: {_cause(error)}. The work in it is safe."
                 " Make room, and run the same command to resume."
             ) from None
+
+
+def began_plain(path: Location) -> bool:
+    """Whether this is the checkpoint of a study that began without control variates."""
+    file = located(path)
+    with suppress(OSError, ValueError):  # opening it as a checkpoint will say what is wrong
+        if file.is_file():
+            with file.open("rb") as lines:
+                match _parsed(lines.readline(LONGEST_LINE)):
+                    case {"checkpoint": "tandemq", "study": dict(study)}:
+                        return "estimator" not in study
+    return False
 
 
 def _line(value: Any) -> bytes:

@@ -31,6 +31,8 @@ def identity(study: Study, **question: Any) -> dict[str, Any]:
         if counts and field.name not in _NOT_IN_RESULTS:
             settings[field.name] = value
     settings["pickup_rule"] = _code_digest(study.options.pickup_rule)
+    if not settings.pop("plain", False):  # format 1 knew no other estimator, and names none
+        settings["estimator"] = "control variates"
     axes = _hashed(json.dumps(study.grid.stored()).encode())
     what = {"scenario": digest(study.scenario), "vary": axes, "by": study.by}
     return dict(stored_settings(what | question | settings))
