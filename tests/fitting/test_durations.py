@@ -232,3 +232,14 @@ def test_fine_rounding_is_no_reason_to_doubt_a_law(rng, mean, step):
     assert not fit_duration(
         (rng.exponential(mean, 5000) / step).round() * step, law="exponential"
     ).doubts
+
+
+def test_differences_of_timestamps_are_fitted_as_the_whole_seconds_that_they_are():
+    rng = np.random.default_rng(1)
+    seconds = rng.exponential(60, 8000).round()
+    started = rng.integers(0, 864_000, 8000)
+    minutes = (started + seconds) / 60 - started / 60
+    assert fit_duration(minutes).fitted == {
+        "kind": "exponential",
+        "mean": pytest.approx(seconds.mean() / 60, rel=1e-3),
+    }

@@ -10,6 +10,7 @@ import numpy as np
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _FEW = 2_000  # distinct values that need no thinning
+_SAME = 1e-5  # of the least duration
 
 
 class Curve(Protocol):
@@ -36,7 +37,10 @@ class Observations:
         merged = Observations(values, censored, sizes, np.ones(len(values)))
         merged = merged.only(telling).merged(values[telling])
         distinct = np.unique(merged.values[~merged.censored])
-        tick = float(np.diff(distinct).min(initial=distinct[distinct > 0].min(initial=np.inf)))
+        least = distinct[distinct > 0].min(initial=np.inf)
+        # Equal durations differ in their last digits if they are differences of long times.
+        distinct = distinct[np.diff(distinct, prepend=-np.inf) >= _SAME * least]
+        tick = float(np.diff(distinct).min(initial=least))
         steps = distinct / tick
         if len(distinct) > 0.5 * merged.events or np.abs(steps - steps.round()).max() > 0.01:
             return replace(merged, tick=float(values[values > 0].min()))
