@@ -1,13 +1,37 @@
 """The list of commands."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperGroup
 
 from tandemq import __version__
 from tandemq.cli import engines, fit, questions, starters, studies
 
+QUESTIONS = {
+    "What is the model of my system?": ("fit", "example", "describe", "schema"),
+    "How does it perform, and why?": ("simulate", "solve", "explain"),
+    "How much load, how many servers, which settings?": ("optimize", "staff", "sweep", "compare"),
+    "Are these numbers right?": ("validate",),
+}
+
+
+class ByQuestion(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        width = max(map(len, self.commands))
+        for question, names in QUESTIONS.items():
+            formatter.write(f"\n{question}\n")
+            with formatter.indentation():
+                formatter.write_dl(
+                    [
+                        (name.ljust(width), self.commands[name].get_short_help_str(200))
+                        for name in names
+                    ]
+                )
+
+
 app = typer.Typer(
+    cls=ByQuestion,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
