@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sim.results import Bin, Run, Simulation
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
+    from sim.running.stretch import Stretch, stretch
     from sim.statistics.formulas import constant_measures
     from sim.variants import Outcome, run_variants
 
@@ -40,12 +41,14 @@ __all__ = [
     "Settling",
     "Simulation",
     "StoppingRule",
+    "Stretch",
     "Window",
     "constant_measures",
     "event_frames",
     "run_in_step",
     "run_variants",
     "simulate",
+    "stretch",
     "waits_to_fill",
 ]
 
@@ -57,6 +60,7 @@ _HOMES = {
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
+    "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
     "sim.variants": ("Outcome", "run_variants"),
 }

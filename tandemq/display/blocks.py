@@ -1,8 +1,8 @@
 """The parts of a result. All text is plain: each view escapes it in its own way."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,7 +20,10 @@ class Lead:
 
 @dataclass(frozen=True)
 class Text:
+    """A page folds it away, unless it is `needed` to read the answer."""
+
     text: str
+    needed: bool = False
 
 
 @dataclass(frozen=True)
@@ -37,12 +40,32 @@ class Doubt:
     text: str
 
 
+class KeyFigure(NamedTuple):
+    """`name` is the measure as a user types it, and `beside` a value to hold it against."""
+
+    label: str
+    value: str
+    interval: str = ""
+    name: str = ""
+    beside: str = ""
+
+
+@dataclass(frozen=True)
+class KeyFigures:
+    """The few figures that follow the answer. `level` names their intervals."""
+
+    figures: Sequence[KeyFigure]
+    title: str = ""
+    level: str = "interval"
+
+
 @dataclass(frozen=True)
 class Code:
     """Text to copy. It is never wrapped."""
 
     text: str
     title: str = ""
+    needed: bool = False
 
 
 @dataclass(frozen=True)
@@ -60,7 +83,7 @@ class TextTable:
     glosses: Sequence[str] = ()
     gloss_heading: str = "meaning"
     tones: Sequence[Tone] = ()
-    folded: bool = False  # a page shows only its title, until that is clicked
+    folded: bool = False  # even in a notebook, only its title shows until that is clicked
 
     @property
     def alignments(self) -> str:
@@ -75,6 +98,13 @@ class Picture:
     draw: Callable[["Figure"], object]
     caption: str = ""
     height: float = 3.8  # inches
+    folded: bool = False  # on a page
 
 
-Block = Lead | Text | Note | Doubt | Code | TextTable | Picture
+Block = Lead | Text | Note | Doubt | KeyFigures | Code | TextTable | Picture
+
+
+def in_order(blocks: Iterable[Block]) -> list[Block]:
+    """Every view opens with the answer, any doubts, and the key figures."""
+    first = {Lead: 0, Doubt: 1, KeyFigures: 2}
+    return sorted(blocks, key=lambda block: first.get(type(block), len(first)))

@@ -2,18 +2,20 @@
 
 import io
 import math
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogFormatterMathtext, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import FixedLocator, LogFormatterMathtext, NullFormatter, StrMethodFormatter
 
 from tandemq.display.blocks import Picture, Tone
 from tandemq.display.characters import printable
+from tandemq.display.hover import Spots
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
@@ -25,6 +27,7 @@ TONES: dict[Tone, str] = {
     "bad": "#B2182B",
 }
 WIDE, NARROW = 8.4, 4.0  # inches: on a desk, and on a phone
+VERBATIM = "verbatim"  # the gid of a text that is the user's own
 
 STYLE: Any = {
     "axes.prop_cycle": f"cycler('color', {list(COLOURS)})",
@@ -71,6 +74,30 @@ def encoded(figure: Figure, kind: str, dpi: int = 160) -> bytes:
     with _styled(), io.BytesIO() as file:
         figure.savefig(file, format=kind, dpi=dpi, metadata=undated)
         return file.getvalue()
+
+
+def reword(figure: Figure, label: Callable[[str], str], sentence: Callable[[str], str]) -> None:
+    """Put each text into other words, once, and show probabilities as percentages."""
+
+    def said(text: mpl.text.Text) -> str:
+        words = text.get_text()
+        return words if text.get_gid() == VERBATIM else label(words)
+
+    every = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
+    named = [axis for axis in every if isinstance(axis.get_major_locator(), FixedLocator)]
+    ticks = {axis: [*map(said, axis.get_ticklabels())] for axis in named}
+    for axis in every:
+        if "probability" in axis.get_label_text() and axis not in named:
+            axis.set_major_formatter(lambda share, _: f"{round(100 * share, 10) + 0:g}%")
+    for text in set(figure.findobj(mpl.text.Text)):
+        text.set_text(said(text))
+    for axis, labels in ticks.items():  # their formatters would bring back the old ones
+        if is_narrow(figure) and axis is axis.axes.yaxis:
+            labels = [textwrap.fill(one, 28, max_lines=2, placeholder="…") for one in labels]
+            axis.set_tick_params(labelsize=7)
+        axis.set_ticklabels([*map(printable, labels)])
+    for given in figure.findobj(Spots):
+        given.wording = sentence
 
 
 def is_narrow(figure: Figure) -> bool:

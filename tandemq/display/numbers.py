@@ -15,10 +15,10 @@ def number(value: float | None, digits: int = 6, error: float = 0.0) -> str:
         return f"{abs(value) if value == 0 else value:g}"
     if abs(value) <= error:
         return f"< {2 * error:.0e}"
-    last = _power(value) - digits + 1
+    last = power(value) - digits + 1
     if error > 0:
-        last = max(last, min(_power(2 * error) + 1, _power(value)))
-    mantissa, e, exponent = _down_to(value, last).partition("e")
+        last = max(last, min(power(2 * error) + 1, power(value)))
+    mantissa, e, exponent = down_to(value, last).partition("e")
     return (mantissa.rstrip("0").rstrip(".") if "." in mantissa else mantissa) + e + exponent
 
 
@@ -32,13 +32,13 @@ def estimate(
     if value is None or low is None or high is None or not _has_width(value, low, high):
         return _without_width(value, low, high)
     half = (high - low) / 2
-    last = _power(half) - 1
+    last = power(half) - 1
     if not ends and abs(value - low - half) < LOPSIDED * half:
-        return _down_to(value, last), "±" + _down_to(max(value - low, high - value), last)
-    middle = _down_to(value, min(last, _power(value)) if value else last)
+        return down_to(value, last), "±" + down_to(max(value - low, high - value), last)
+    middle = down_to(value, min(last, power(value)) if value else last)
     step = 10.0**last  # the ends are rounded outward, so that no bound is understated
     low, high = math.floor(low / step + 1e-6) * step, math.ceil(high / step - 1e-6) * step
-    return middle, f"{_down_to(low, last)} to {_down_to(high, last)}"
+    return middle, f"{down_to(low, last)} to {down_to(high, last)}"
 
 
 def with_interval(value: float | None, low: float | None, high: float | None) -> str:
@@ -71,15 +71,16 @@ def _has_width(value: float, low: float, high: float) -> bool:
     return math.isfinite(value) and 1e-9 * abs(value) < high - low < math.inf
 
 
-def _power(value: float) -> int:
+def power(value: float) -> int:
+    """The power of ten that the first digit counts."""
     return math.floor(math.log10(abs(value)))
 
 
-def _down_to(value: float, last: int) -> str:
+def down_to(value: float, last: int) -> str:
     """The value, rounded so that its last digit counts 10 ** last."""
     rounded = round(float(value), -last)
     if rounded == 0:
         return "0"
-    if _power(rounded) in PLAIN_POWERS and (last > -8 or _power(rounded) >= -4):
+    if power(rounded) in PLAIN_POWERS and (last > -8 or power(rounded) >= -4):
         return f"{rounded:.{max(-last, 0)}f}"
-    return f"{rounded:.{max(_power(rounded) - last, 0)}e}"
+    return f"{rounded:.{max(power(rounded) - last, 0)}e}"

@@ -1,19 +1,54 @@
 """Blocks as HTML: a report that needs no network, or a piece of a notebook."""
 
 import base64
-from collections.abc import Iterable
+import hashlib
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
+from importlib.resources import files
+from typing import Any, NamedTuple
 
 import jinja2
+from markupsafe import Markup
 
 from tandemq import __version__
-from tandemq.display.blocks import Block, Doubt, Lead, Picture
+from tandemq.display import diagram
+from tandemq.display.blocks import Block, Picture, in_order
 from tandemq.display.characters import printable
+from tandemq.display.diagram import Diagram
 
 
-def report(title: str, blocks: Iterable[Block], scenario: str = "") -> str:
+class Exhibits(NamedTuple):
+    """What only a page shows. `what_if` and `replay` are the data of the scripts of those names.
+
+    With `what_if`, the diagrams are the shapes that its points have, and one shows at a time.
+    """
+
+    diagrams: Sequence[Diagram] = ()
+    what_if: Mapping[str, Any] | None = None
+    replay: Mapping[str, Any] | None = None
+
+
+class Chart(NamedTuple):
+    """A picture at a desk's width and at a phone's, and what a pointer finds on each."""
+
+    images: list[str]
+    readings: dict[str, Any]
+
+
+def report(title: str, blocks: Iterable[Block], scenario: str, exhibits: Exhibits) -> str:
     """A whole page. `scenario` is the text of the file that would give the result again."""
-    return _render("report.html", title, blocks, scenario=scenario, version=__version__)
+    names = ["page", *(name for name in ("what_if", "replay") if getattr(exhibits, name))]
+    script = "".join(_source(f"{name}.js") for name in names)
+    return _render(
+        "report.html",
+        title,
+        blocks,
+        scenario=scenario,
+        version=__version__,
+        script=Markup(script),
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+        **exhibits._asdict(),
+    )
 
 
 def fragment(title: str, blocks: Iterable[Block]) -> str:
@@ -21,17 +56,34 @@ def fragment(title: str, blocks: Iterable[Block]) -> str:
     return _render("notebook.html", title, (one for one in blocks if not isinstance(one, Picture)))
 
 
-def _render(template: str, title: str, blocks: Iterable[Block], **more: str) -> str:
-    first = {Lead: 0, Doubt: 1}
-    ordered = sorted(blocks, key=lambda block: first.get(type(block), len(first)))
-    return _templates().get_template(template).render(title=title, blocks=ordered, **more)
+def _render(template: str, title: str, blocks: Iterable[Block], **more: Any) -> str:
+    return _templates().get_template(template).render(title=title, blocks=in_order(blocks), **more)
 
 
-def _image(picture: Picture, narrow: bool = False) -> str:
-    from tandemq.display import figures
+def _source(name: str) -> str:
+    return files("tandemq.display").joinpath("templates", name).read_text("utf-8")
 
-    figure = figures.drawn(picture, figures.NARROW if narrow else figures.WIDE)
-    return "data:image/svg+xml;base64," + base64.b64encode(figures.encoded(figure, "svg")).decode()
+
+def _chart(picture: Picture) -> Chart:
+    from tandemq.display import figures, hover
+
+    images, spots = [], []
+    texts: dict[str, int] = {}
+    for width in (figures.WIDE, figures.NARROW):
+        figure = figures.drawn(picture, width)
+        image = base64.b64encode(figures.encoded(figure, "svg")).decode()
+        images.append(f"data:image/svg+xml;base64,{image}")
+        spots.append(
+            [
+                [*spot.where, texts.setdefault(spot.text, len(texts)), spot.address]
+                for spot in hover.placed(figure)
+            ]
+        )
+    return Chart(images, {"spots": spots, "texts": [*map(printable, texts)]})
+
+
+def _kind(block: Block) -> str:
+    return type(block).__name__
 
 
 @cache
@@ -44,5 +96,8 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    templates.filters |= {"image": _image, "kind": lambda block: type(block).__name__}
+    templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    templates.filters |= {"chart": _chart, "kind": _kind}
+    templates.filters |= {"across": diagram.across, "downward": diagram.downward}
+    templates.tests["a"] = lambda block, *kinds: _kind(block) in kinds
     return templates

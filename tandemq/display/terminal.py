@@ -11,7 +11,17 @@ from rich.console import Console
 from rich.segment import Segment, Segments
 from rich.style import Style
 
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Text, TextTable
+from tandemq.display.blocks import (
+    Block,
+    Code,
+    Doubt,
+    KeyFigures,
+    Lead,
+    Note,
+    Text,
+    TextTable,
+    in_order,
+)
 from tandemq.display.characters import printable
 
 WIDTH = 100
@@ -54,11 +64,14 @@ class Layout:
 
     def lines(self, title: str, blocks: Iterable[Block]) -> Iterator[Line]:
         yield from self._paragraph(title, "bold")
-        # Doubts come last, where a long table cannot scroll them out of sight.
-        for block in sorted(blocks, key=lambda block: isinstance(block, Doubt)):
+        blocks = in_order(blocks)
+        for block in blocks:
             if lines := list(self._block(block)):
                 yield Line("")
                 yield from lines
+        if any(isinstance(block, Doubt) for block in blocks):  # it may have scrolled out of sight
+            yield Line("")
+            yield from self._paragraph("This result is in doubt: see the top.", "bold yellow")
 
     def _block(self, block: Block) -> Iterator[Line]:
         match block:
@@ -70,6 +83,9 @@ class Layout:
                 yield from self._paragraph(f"Note: {text}")
             case Doubt(text):
                 yield from self._paragraph(f"DOUBT: {text}", "bold yellow")
+            case KeyFigures(figures, title) if figures:
+                yield from self._paragraph(title, "bold")
+                yield from self._table(_as_table(block))
             case Code(text, title):
                 yield from self._paragraph(title, "bold")
                 yield from map(Line, printable(text.rstrip(), self.encoding).split("\n"))
@@ -119,6 +135,18 @@ class Layout:
             min(width, share) if align == "w" else width
             for width, align in zip(widths, aligns, strict=True)
         ]
+
+
+def _as_table(block: KeyFigures) -> TextTable:
+    labels, values, intervals, _, besides = zip(*block.figures, strict=True)
+    columns = [
+        ("", labels, "w"),
+        ("", values, "r"),
+        (block.level, intervals, "l"),
+        ("", besides, "w"),
+    ]
+    headings, cells, aligns = zip(*(one for one in columns if any(one[1])), strict=True)
+    return TextTable(headings, list(zip(*cells, strict=True)), align="".join(aligns))
 
 
 def _row(cells: Sequence[str], widths: Sequence[int], aligns: str) -> list[str]:

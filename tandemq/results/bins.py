@@ -12,13 +12,18 @@ from tandemq.display.blocks import Block, Picture, TextTable
 from tandemq.display.numbers import number, percent
 from tandemq.display.terminal import GAP, WIDTH
 from tandemq.results.estimates import bounds, brief
-from tandemq.results.measures import declared, numeric
+from tandemq.results.headlines import axis_unit, reading
+from tandemq.results.measures import numeric
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.units import clock_label
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from tandemq.display.hover import Spot
+
+MOST_SPOTS = 700  # bins that answer a pointer, in each panel
 ROUNDING = 1e-9  # of a period
 # In order of interest: the table takes as many as fit.
 FEATURED = (
@@ -65,7 +70,7 @@ def bin_blocks(simulation: Simulation) -> Iterator[Block]:
     clock = Clock(plan.workload.period, plan.scenario.time_unit, bins[-1].end)
     yield Picture(
         "Bin by bin",
-        partial(_draw, clock, bins, names),
+        partial(_draw, plan.scenario, clock, bins, names),
         f"Bands are {percent(simulation.run.confidence)} intervals. A customer counts in the bin"
         " of its arrival.",
     )
@@ -91,8 +96,11 @@ def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":
     return numeric(pd.DataFrame(rows, columns=["start", "end", "measure", "value", "low", "high"]))
 
 
-def _draw(clock: Clock, bins: Sequence[Bin], names: list[str], figure: "Figure") -> None:
+def _draw(
+    scenario: Scenario, clock: Clock, bins: Sequence[Bin], names: list[str], figure: "Figure"
+) -> None:
     from tandemq.display.figures import COLOURS, panels
+    from tandemq.display.hover import on_hover
 
     unit = clock.unit
     edges = np.array([(one.start, one.end) for one in bins]).ravel()
@@ -108,11 +116,21 @@ def _draw(clock: Clock, bins: Sequence[Bin], names: list[str], figure: "Figure")
         value, low, high = steps.repeat(2, axis=0).T
         axes.fill_between(edges, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
         axes.plot(edges, value, linewidth=1.3)
+        on_hover(axes, _spots(scenario, clock, bins, name))
         axes.set(title=name, xlabel=f"time ({unit})" if unit else "time")
-        axes.set(ylabel=declared(name).unit_label(unit), xlim=(edges[0], edges[-1]))
+        axes.set(ylabel=axis_unit(name, unit), xlim=(edges[0], edges[-1]))
         axes.set_xticks(ticks)
         if clock.is_followed:
             axes.set_xticks(ticks, ["\n".join(clock.label(at).rsplit(" ", 1)) for at in ticks])
             axes.set_xlabel("time")
         if not (value < 0).any():
             axes.set_ylim(bottom=0)
+
+
+def _spots(scenario: Scenario, clock: Clock, bins: Sequence[Bin], name: str) -> Iterator["Spot"]:
+    from tandemq.display.hover import Spot
+
+    for start, end, estimates in bins[:: len(bins) // MOST_SPOTS + 1]:
+        if (value := estimates[name].value) is not None:
+            text = f"From {clock.label(start)}\n{reading(name, estimates[name], scenario)}"
+            yield Spot(((start + end) / 2, value), text)

@@ -6,8 +6,9 @@ from typing import Any
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable
 from tandemq.display.numbers import count, number, percent
+from tandemq.results.headlines import bounded, in_words, key_label
 from tandemq.results.optimum import Optimum
-from tandemq.studies.points import Point, Skipped, described, spelt
+from tandemq.studies.points import Point, Skipped, spelt
 from tandemq_core.support.spelling import option
 
 
@@ -44,16 +45,20 @@ class Capacity(Optimum):
             yield from super()._lead()
             return
         key, goal = self.goal.measure, self.goal
-        tuned = described({name: value for name, value in best.set.items() if name != key})
+        tuned = in_words({name: value for name, value in best.set.items() if name != key})
+        value, unit = best.set[key], self.scenario.time_unit
         parts = [
-            f"The {goal.superlative} {key} with {self._bounds or 'a steady state'} is",
-            f" {spelt(best.set[key])}",
+            f"To keep {self._bounds or 'a steady state'},",
+            f" the {goal.superlative} {self._named(goal)}",
+            f" ({key})" * bool(key_label(key)),
+            f" is {spelt(value)}",
+            f" per {unit}" * bool(unit and key.endswith(".rate")),
             ", the end of its range" * self._is_at_end,
             f", with {tuned}" * bool(tuned),
-            f": {self._values(best, goal.measures)}" * bool(goal.measures),
+            f". There, {self._values(best, goal.measures)}" * bool(goal.measures),
         ]
         yield Lead("".join(parts) + ".", "doubtful" if self.doubts else "good")
-        yield Text(self._limit(best))
+        yield Text(self._limit(best), needed=True)
 
     def _limit(self, best: Point) -> str:
         key, beyond = self.goal.measure, self.choice.beyond
@@ -67,7 +72,8 @@ class Capacity(Optimum):
         elif broken := self.goal.broken(beyond):
             values = self._values(beyond, (one.measure for one in broken))
             shows = values != self._values(best, (one.measure for one in broken))
-            words = f"{at} it fails {' and '.join(map(str, broken))}{f': {values}' * shows}."
+            missed = values if shows else bounded(broken, self.at(beyond))
+            words = f"{at} it {'only just ' * (not shows)}fails the target: {missed}."
         else:
             words = f"{at} the simulation is not to be trusted."
         gap, step = abs(beyond.set[key] - best.set[key]), self.space.axes[key].step
@@ -77,14 +83,14 @@ class Capacity(Optimum):
         return f"The boundary is at most {number(gap, 2)}{share} further. {words}"
 
     def _guarantee(self) -> str:
-        words = self.method_words() + self._reach()
+        words = f"{self._reach()}\n{self.method_words()}"
         if not (self.selection and self.best) or self.doubts:
             return words
         return (
             f"It errs on the safe side: with probability at least {percent(self.confidence)}, this"
             " point meets the constraints, with no tolerance. That rests on"
             f" {count(self.selection['rounds'], 'round')} of tests on fresh random numbers:"
-            f" {self.selection['customers']:,} customers.\n{words}"
+            f" {self.selection['customers']:,} customers.{words}"
         )
 
     def method_words(self) -> str:

@@ -3,13 +3,19 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
+from tandemq.display.blocks import Block, Doubt, KeyFigures, Lead, Note, Picture, Text, TextTable
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import percent
+from tandemq.display.wording import Wording
 from tandemq.results.data_error import InputUncertainty
+from tandemq.results.flows import diagram
 from tandemq.results.grid import headlines, idle_options
+from tandemq.results.headlines import chosen, human, key_figures, listed, reading
+from tandemq.results.headlines import label as named
 from tandemq.results.measures import (
     UnknownMeasure,
     declared,
@@ -30,6 +36,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 WIDEST = 100.0  # per cent, on the picture's axis
+MOST_DIAGRAMS = 4
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -80,6 +87,7 @@ class Comparison(Result):
             yield Lead("This scenario is a Markov model already: nothing was replaced or dropped.")
         else:
             yield from map(self._lead, self.differences)
+        yield self._key_figures()
         yield Text(f"{self._method()} {in_units(self.scenario)}".strip())
         yield from self.data_error.blocks() if self.data_error else ()
         if self.changes:
@@ -103,6 +111,14 @@ class Comparison(Result):
         each = (readings_of(scenario, label) for label, scenario in self.scenarios.items())
         return {key: read for readings in each for key, read in readings.items()}
 
+    def _own_texts(self) -> Iterable[Any]:
+        return self.scenarios
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        for label, scenario in list(self.scenarios.items())[:MOST_DIAGRAMS]:
+            drawn = diagram(scenario, say, self.points[label], self.options.warmup != 0)
+            yield drawn._replace(title=f"The system: {label}")
+
     def _logs(self) -> Iterable[Location]:
         return logs_named(self.scenarios)
 
@@ -110,15 +126,37 @@ class Comparison(Result):
         found, base = self.differences[label], self.points[self.baseline]
         parts = []
         for name in headlines(found, self.options.measures)[: max(3, len(self.options.measures))]:
-            if (value := found[name].value) is None:
-                continue
-            way = f"higher by {found[name]}" if value > 0 else f"lower by {found[name].negated()}"
-            same = "the same" if found[name].error is not None else "not clearly different"
-            both = f"{self.points[label][name].middle} against {base[name].middle}"
-            parts.append(f"{name} is {both}, {way if _clear(found[name]) else same}")
+            if found[name].value is not None:
+                change = self._change(name, found[name], interval=False)
+                parts.append(f"the {named(name)} is {change}")
         doubtful = base.doubts or self.points[label].doubts
-        opening = "In the Markov model" if self.changes else f"In {label}"
-        return Lead(f"{opening}, {'; '.join(parts)}.", "doubtful" if doubtful else "plain")
+        opening = "In the Markov model" if self.changes else f"From {self.baseline} to {label}"
+        words = f"{opening}, {listed(parts)}."
+        return Lead(words, "doubtful" if doubtful else "plain")
+
+    def _key_figures(self) -> KeyFigures:
+        label, found = next(iter(self.differences.items()))
+        own = {name: self.points[label][name] for name in found}
+
+        def beside(name: str) -> str:
+            base = human(name, self.points[self.baseline][name], self.scenario).value
+            return f"against {base}: {self._change(name, found[name])}"
+
+        names = chosen(own, headlines(found, self.options.measures))
+        level = self.options.confidence or CONFIDENCE
+        title = f"{label}, against {self.baseline}"
+        return key_figures(self.scenarios[label], own, names, level, title, beside)
+
+    def _change(self, name: str, gap: Value, interval: bool = True) -> str:
+        if gap.value is None:
+            return "no difference can be given"
+        if not _clear(gap):
+            return "the same" if gap.error is not None else "not clearly different"
+        size = human(name, gap if gap.value > 0 else gap.negated(), self.scenario)
+        words = str(size) if interval else size.value
+        if declared(name).unit == "probability":
+            words = words.replace("%", " points", 1).replace("%", "")
+        return f"{'higher' if gap.value > 0 else 'lower'} by {words}"
 
     def _method(self) -> str:
         if not (run := self.points[self.baseline].run):
@@ -152,17 +190,22 @@ class Comparison(Result):
     def _draw(self, figure: "Figure") -> None:
         import numpy as np
 
-        from tandemq.display.figures import COLOURS, INK, is_narrow
+        from tandemq.display.figures import COLOURS, INK, VERBATIM, is_narrow
+        from tandemq.display.hover import Spot, on_hover
         from tandemq.results.pictures import MARKERS, short
 
         axes, known = figure.add_subplot(), self.differences.values()
         names = list(dict.fromkeys(name for found in known for name in found))
-        for place, found in enumerate(known):
+        if is_narrow(figure):
+            figure.set_figheight(1.25 * figure.get_figheight())
+        for place, (label, found) in enumerate(self.differences.items()):
             shares = [[self._share(end, name) for end in found[name][:3]] for name in found]
             value, low, high = np.clip(100 * np.array(shares), -WIDEST, WIDEST).T
             rows = np.array([names.index(name) for name in found], float)
             rows += 0.8 * ((place + 0.5) / len(known) - 0.5)
             colour, inside = COLOURS[place % len(COLOURS)], np.abs(value) < WIDEST
+            texts = map(partial(self._reading, label), found)
+            on_hover(axes, map(Spot, zip(value, rows, strict=True), texts))
             axes.hlines(rows, low, high, color=colour)
             marker = MARKERS[place % len(MARKERS)]
             axes.plot(value[inside], rows[inside], marker, ms=4, color=colour, label=str(place))
@@ -173,9 +216,17 @@ class Comparison(Result):
         axes.set(
             ylim=(len(names) - 0.4, -0.6), xlabel=f"change from {short(self.baseline, 16)} (%)"
         )
+        axes.xaxis.label.set_gid(VERBATIM)
         legend = figure.legend(loc="outside upper center", ncols=1 if is_narrow(figure) else 3)
         for text, label in zip(legend.get_texts(), self.differences, strict=True):
             text.set_text(short(label))  # given earlier, one that begins with _ would be left out
+            text.set_gid(VERBATIM)
+
+    def _reading(self, label: str, name: str) -> str:
+        base = human(name, self.points[self.baseline][name], self.scenario)
+        own = reading(name, self.points[label][name], self.scenarios[label])
+        change = self._change(name, self.differences[label][name])
+        return f"{label}\n{own}\nagainst {base}: {change}"
 
     def content(self) -> dict[str, Any]:
         sides = [

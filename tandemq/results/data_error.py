@@ -65,18 +65,19 @@ class InputUncertainty:
 
     def blocks(self) -> Iterator[Block]:
         if self._is_of_search:
-            yield Text(self._staying())
+            yield Text(self._staying(), needed=True)
         whose = "The best point's intervals" if self._is_of_search else "The intervals"
         text = (
             f"{whose} include the sampling error of the logs behind {', '.join(self.inputs)}, from"
             f" {self.resamples} resamples. All else is taken as it stands."
         )
         if not self.largest:
-            yield Text(f"{text} No input clearly moves these measures.")
+            yield Text(f"{text} No input clearly moves these measures.", needed=True)
             return
         yield Text(
             f"{text} For {self._leading[0]}, {self.largest} contributes most, so more of its data"
-            " would help most."
+            " would help most.",
+            needed=True,
         )
         if len(self.inputs) > 1:
             names = self._leading[:4]

@@ -1,15 +1,21 @@
 """The result of `describe`: what can be said of a scenario before any long work."""
 
+import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Lead, Note, Text, TextTable, Tone
+from tandemq.display.amounts import amount
+from tandemq.display.blocks import Block, KeyFigure, KeyFigures, Lead, Note, Text, TextTable, Tone
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import number
+from tandemq.display.wording import Wording
+from tandemq.results.flows import diagram
 from tandemq.results.measures import in_units
 from tandemq.results.result import Result, titled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.recorded import Recorded
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -51,6 +57,7 @@ class Description(Result):
 
     def blocks(self) -> Iterator[Block]:
         yield Lead(self.stability, TONES[self.stable])
+        yield KeyFigures(list(self._key_figures()))
         yield _table("arrivals", self.arrivals)
         sizes = {key: row for key, row in self.laws.items() if key.endswith(".size")}
         yield _table("durations", {key: row for key, row in self.laws.items() if key not in sizes})
@@ -75,6 +82,20 @@ class Description(Result):
         for key, table in self.scenario.tables():
             if isinstance(table, Recorded) and table.file:
                 yield from (Note(f"{key}: {note}") for note in table.recording.notes)
+
+    def _key_figures(self) -> Iterator[KeyFigure]:
+        def said(value: float, unit: str) -> str:
+            return amount(Estimate(value, error=0), unit, self.scenario.time_unit).value
+
+        rate = sum(row["rate"] for row in self.arrivals.values())
+        yield KeyFigure("Rate of arrivals", said(rate, "rate"))
+        for stage, row in zip(self.scenario.stages, self.loads.values(), strict=True):
+            yield KeyFigure(f"Load on stage {stage}", said(row["load"], "probability"))
+            if math.isfinite(row["capacity"]):
+                yield KeyFigure(f"Capacity of stage {stage}", said(row["capacity"], "rate"))
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        yield diagram(self.scenario, say)
 
     def content(self) -> dict[str, Any]:
         names = ("stable", "stability", "states", "arrivals", "laws", "loads", "engines")

@@ -55,6 +55,7 @@ def remarks(simulation: Simulation, time_unit: str | None) -> Iterator[Block]:
             partial(_draw_settling, simulation.settling, time_unit),
             "The mean over several runs that started empty. The shaded time is discarded from every"
             " replication, and the curves should have levelled off before it ends.",
+            folded=True,
         )
 
 

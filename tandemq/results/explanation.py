@@ -7,8 +7,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import percent
-from tandemq.results.measures import declared
+from tandemq.display.wording import Wording, capitalised
+from tandemq.results.flows import diagram
+from tandemq.results.headlines import chart_label, chosen, human, key_figures, label, stated
 from tandemq.results.result import Result, titled
 from tandemq.studies.explaining.parts import LOSSES, PARTS, largest
 from tandemq.studies.points import Point, Skipped, Value, spelt
@@ -96,7 +99,7 @@ class Explanation(Result):
 
     @property
     def title(self) -> str:
-        return titled(self.scenario, f"what drives {self.measure}")
+        return titled(self.scenario, f"what drives the {label(self.measure)}")
 
     @property
     def bottleneck(self) -> str | None:
@@ -122,7 +125,11 @@ class Explanation(Result):
         return sign * (lever.change.value or 0)
 
     def blocks(self) -> Iterator[Block]:
-        yield Lead(" ".join(self._sentences()), "doubtful" if self.doubts else "plain")
+        answer, *more = self._sentences()
+        yield Lead(answer, "doubtful" if self.doubts else "plain")
+        names = chosen(self.point, [self.measure])
+        yield key_figures(self.scenario, self.point, names, self.confidence)
+        yield from [Text(" ".join(more), needed=True)] * bool(more)
         yield Picture("Where the time goes, and what moves it", self._draw)
         unit = f" ({self.scenario.time_unit})" if self.scenario.time_unit else ""
         yield _shares(f"Where an arrival's time goes{unit}", "time", self.time, PARTS)
@@ -130,9 +137,10 @@ class Explanation(Result):
             seen = {name: one for name, one in self.losses.items() if one.value}
             yield _shares("Where customers are lost", "of arrivals", seen, LOSSES)
         busy = (
-            f"{percent(share, 3)} at stage {key[-1]}" for key, share in self.utilisation.items()
+            f"The servers of stage {key[-1]} are busy {percent(share, 3)} of the time."
+            for key, share in self.utilisation.items()
         )
-        yield Text(f"The servers are busy {' and '.join(busy)}.")
+        yield Text(" ".join(busy))
         yield self._lever_table()
         rows = [[key, str(value)] for key, value in self.elasticities.items()]
         title = f"Elasticities: 1% more of a key changes {self.measure} by this many percent"
@@ -149,17 +157,20 @@ class Explanation(Result):
         return tuple(one.text for one in self._warnings() if isinstance(one, Doubt))
 
     def _sentences(self) -> Iterator[str]:
-        unit = self.scenario.time_unit if declared(self.measure).unit == "time" else None
-        now = f"{self.measure} is {self.point[self.measure]}" + f" {unit}" * bool(unit)
+        now = capitalised(stated([self.measure], self.point.get, self.scenario))
         if (best := self._best) and (key := self.bottleneck):
             limit = _BOTTLENECKS.get(key, key)
-            yield f"{now}, and the bottleneck is {limit}: {best.words} would make it {best.after}."
+            after = human(self.measure, best.after, self.scenario)
+            yield f"{now}, and the bottleneck is {limit}: {best.words} would make it {after}."
         else:
             yield f"{now}, and no single step clearly improves it."
         if most := largest(self.time):
             yield f"The largest part of a stay, {most[1]}, is {PARTS[most[0]]}."
         if most := largest(self.losses):
             yield f"Of those who are lost, {most[1]} are lost {LOSSES[most[0]]}."
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        yield diagram(self.scenario, say, self.point)
 
     def _lever_table(self) -> TextTable:
         rows = []
@@ -200,6 +211,7 @@ class Explanation(Result):
 
     def _draw(self, figure: "Figure") -> None:
         from tandemq.display.figures import COLOURS, INK, panels
+        from tandemq.display.hover import Spot, on_hover
 
         unit = self.scenario.time_unit or "time"
         charts = {
@@ -207,6 +219,7 @@ class Explanation(Result):
             f"change in {self.measure}": {one.words: one.change for one in self.levers},
             f"elasticity of {self.measure}": self.elasticities,
         }
+        measures = dict(zip(charts, ["time_in_system", self.measure, None], strict=True))
         height = 0.8 + 0.22 * max(map(len, charts.values()))
         every = panels(figure, len(charts), across=1, height=height)
         for axes, (title, values) in zip(every, charts.items(), strict=True):
@@ -217,6 +230,13 @@ class Explanation(Result):
             axes.barh(places, value, color=COLOURS[0], height=0.6)
             axes.hlines(places, low, high, color=INK)
             axes.set_yticks(places, list(values))
+            measure = measures[title]
+            said = [
+                human(measure, one, self.scenario) if measure else one for one in values.values()
+            ]
+            heading = capitalised(chart_label(title).partition(" (")[0])
+            texts = [f"{name}\n{heading}: {one}" for name, one in zip(values, said, strict=True)]
+            on_hover(axes, map(Spot, np.column_stack([value, places]).tolist(), texts))
             axes.invert_yaxis()
             axes.grid(axis="y", visible=False)
             axes.set(title=title)

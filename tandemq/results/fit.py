@@ -4,19 +4,37 @@ import math
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Text, TextTable
+from tandemq.display.amounts import amount
+from tandemq.display.blocks import (
+    Block,
+    Code,
+    Doubt,
+    KeyFigure,
+    KeyFigures,
+    Lead,
+    Note,
+    Picture,
+    Text,
+    TextTable,
+)
 from tandemq.display.numbers import number
+from tandemq.display.wording import capitalised
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, as_toml, by_the_clock
 from tandemq.fitting.request import Units
 from tandemq.results.result import Result
 from tandemq_core.logs import Reading
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+_UNITS = {"rate": "rate", "mean": "time", "longer": "probability"}  # by a feature's first word
 
 
 class Feature(NamedTuple):
@@ -142,7 +160,10 @@ class Fit(Result):
     def blocks(self) -> Iterator[Block]:
         unit = f" Times are in {self.time_unit}." if self.time_unit else ""
         yield Lead(f"Fitted to {self.observations:,} observations: {self.chosen.name}.{unit}")
-        yield Text(str(self.read))
+        yield Text(str(self.read), needed=True)
+        kinds = groupby(self.features, lambda each: each.name.partition("_")[0])
+        figures = [self._key_figure(next(alike)) for _, alike in kinds][:6]
+        yield KeyFigures(figures, "The model, beside the log")
         rows = [
             (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))
             for each in self.features
@@ -153,15 +174,28 @@ class Fit(Result):
         yield self.picture
         yield self._ranking()
         if self.written_to:
-            yield Text(f"Written to {self.written_to}, as {self.key}.")
+            yield Text(f"Written to {self.written_to}, as {self.key}.", needed=True)
         yield Code(
-            self._toml(self.chosen), "What was written" if self.written_to else "For your scenario"
+            self._toml(self.chosen),
+            "What was written" if self.written_to else "For your scenario",
+            needed=True,
         )
         for other in () if self.written_to else self.others:
             solver = ", for the exact solver" * (other.law["kind"] == "phase_type")
             yield Code(self._toml(other), f"Or{solver}: {other.name}")
         yield from map(Note, self.remarks)
         yield from map(Doubt, self.warnings)
+
+    def _key_figure(self, feature: Feature) -> KeyFigure:
+        unit = _UNITS.get(feature.name.partition("_")[0], "")
+        model = amount(Estimate(feature.model, error=0), unit, self.time_unit).value
+        reach = 2 * feature.error
+        logged = Estimate(feature.log, feature.log - reach, feature.log + reach)
+        log = amount(logged if reach > 0 else Estimate(feature.log, error=0), unit, self.time_unit)
+        label = "rate" if unit == "rate" else feature.label
+        return KeyFigure(
+            capitalised(label), model, beside=f"log: {log}" * math.isfinite(feature.log)
+        )
 
     def _toml(self, candidate: Candidate) -> str:
         unit = f'  # for time_unit = "{self.time_unit}"' if self.time_unit else ""

@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Block, Lead, Picture, Text, TextTable
 from tandemq.display.numbers import count, percent
+from tandemq.results.headlines import in_words
 from tandemq.results.optimum import Optimum
 from tandemq.results.result import titled
-from tandemq.studies.points import Point, described
+from tandemq.studies.points import Point
 from tandemq.studies.search.frontier import is_sure
 from tandemq_core.support.spelling import option
 
@@ -28,13 +29,11 @@ class Frontier(Optimum):
 
     @property
     def _both(self) -> str:
-        return " and ".join(goal.measure for goal in self.goals)
+        return " and ".join(f"the {self._named(goal)}" for goal in self.goals)
 
     def plot(self, measure: str | None = None, kind: str | None = None) -> "Figure":
         """A Matplotlib figure: the frontier, or else one measure over the varied keys."""
-        from tandemq.display.figures import drawn
-
-        return super().plot(measure, kind) if measure or kind else drawn(self._picture())
+        return super().plot(measure, kind) if measure or kind else self._figure(self._picture())
 
     def _picture(self) -> Picture:
         def draw(figure: "Figure") -> None:
@@ -62,17 +61,20 @@ class Frontier(Optimum):
         else:
             words = (
                 f"{len(front):,} points{under} cannot be beaten in both {self._both}. They run from"
-                f" {self._at(front[0])} to {self._at(front[-1])}."
+                f" {self._at(front[0])}, to {self._at(front[-1])}."
             )
         yield Lead(words, "doubtful" if self.doubts else "good")
-        yield Text(self.method_words() + self._reach() + self._noise())
+        yield from self.key_figures()
+        limits = (self._reach() + self._noise()).strip()
+        yield from [Text(limits, needed=True)] * bool(limits)
+        yield Text(self.method_words())
         yield self._picture()
         yield self._frontier_table()
         yield from self.warnings()
 
     def _at(self, point: Point) -> str:
         values = self._values(point, (goal.measure for goal in self.goals if not goal.is_key))
-        return described(point.set) + f" ({values})" * bool(values)
+        return in_words(point.set) + f", where {values}" * bool(values)
 
     def _unsure(self) -> list[Point]:
         close = [*self.frontier, *self.contenders]

@@ -8,8 +8,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from sim import CONFIDENCE, RunOptions
-from tandemq.display.blocks import Block, Doubt, Note, Picture, TextTable
+from tandemq.display.blocks import Block, Doubt, Note, Picture, TextTable, Tone
 from tandemq.display.numbers import count, percent
+from tandemq.display.wording import Wording
+from tandemq.results.headlines import chosen, in_words, key_figures
 from tandemq.results.measures import in_units
 from tandemq.results.result import Result, readings_of
 from tandemq.studies.grid import Grid
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from tandemq.display.page import Exhibits
     from tandemq.results.pictures import Landscape
 
 KINDS = ("auto", "lines", "heatmap", "surface")
@@ -53,6 +56,46 @@ class GridResult(Result):
     @abstractmethod
     def warnings(self) -> Iterator[Doubt | Note]:
         """Apart from the other blocks, so that no table is laid out just to find them."""
+
+    @property
+    @abstractmethod
+    def featured(self) -> Point | None:
+        """The point that the answer names. The key figures are its, and the sliders start there."""
+
+    @property
+    @abstractmethod
+    def asked(self) -> list[str]:
+        """The measures that the study is about."""
+
+    def bounds_on(self, measure: str) -> list[float]:
+        return []
+
+    def standing(self, point: Point) -> tuple[Tone, str]:
+        """What a page says of a point that its sliders have reached."""
+        return "plain", ""
+
+    def at(self, point: Point) -> Scenario:
+        return self.scenario.replace(point.set)
+
+    @property
+    def key_measures(self) -> list[str]:
+        point = self.featured or self.points[0]
+        return chosen({name: point.get(name) for name in self.names}, self.asked)
+
+    def key_figures(self) -> Iterator[Block]:
+        if self.points:
+            point = self.featured or self.points[0]
+            estimates = {name: point.get(name) for name in self.key_measures}
+            title = f"With {in_words(point.set)}"
+            yield key_figures(self.at(point), estimates, estimates, self.confidence, title)
+
+    def _own_texts(self) -> Iterable[Any]:
+        return self.grid.axes.values()
+
+    def _exhibits(self, say: Wording) -> "Exhibits":
+        from tandemq.results.what_if import what_if
+
+        return what_if(self, say) if self.points else super()._exhibits(say)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -129,12 +172,12 @@ class GridResult(Result):
         }
         caption = " ".join(words for words, applies in captions.items() if applies)
         title = f"{measure} by {' and '.join(keys[:2])}"
-        return Picture(title, draw, caption, 3.6 if len(keys) == 1 else 5.0)
+        # With one key, a page's sliders have the same chart.
+        folded = len(keys) == 1 or measure != self.asked[0]
+        return Picture(title, draw, caption, 3.6 if len(keys) == 1 else 5.0, folded)
 
     def _plotted(self, measure: str, kind: str | None) -> "Figure":
-        from tandemq.display.figures import drawn
-
-        return drawn(self.picture(measure, kind))
+        return self._figure(self.picture(measure, kind))
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a point: the keys, the measures, and intervals if simulated or extended."""

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from tandemq.display.blocks import TextTable, Tone
@@ -61,6 +62,7 @@ class Measured(Result, Generic[V]):
         return as_csv(frame.assign(doubtful=True) if self.doubts else frame)
 
 
+@lru_cache(maxsize=1024)
 def declared(name: str) -> Measure:
     """A validation also lists points of distributions, such as P(group_size=4)."""
     known = declaration(name) or Measure(name, "", "probability", "")
@@ -82,6 +84,7 @@ def measure_table(
     return TextTable(
         ["measure", *headings],
         [[name, *row] for name, row in cells.items()],
+        title="Every measure",
         align=align and "l" + align,
         glosses=[_gloss(declared(name)) for name in cells],
         gloss_heading="meaning [paper's symbol]",
@@ -103,25 +106,6 @@ def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> 
 def numeric(frame: "pd.DataFrame") -> "pd.DataFrame":
     """A column that holds only None is still one of numbers."""
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
-
-
-def headline(scenario: Scenario, cells: Mapping[str, str], asked: Sequence[str] = ()) -> str:
-    """The measures asked for, and those that most decisions turn on, from their values as text."""
-    unit = scenario.time_unit
-    sentences = {
-        "p_loss": "Share lost: {}.",
-        "time_in_system": f"Mean stay: {{}} {unit}." if unit else "Mean stay: {}.",
-        "profit": f"Profit: {{}} per {unit or 'unit of time'}.",
-    }
-    after = {"time": f" {unit}", "rate": f" per {unit}"} if unit else {}
-    first = [
-        f"{name}: {cells[name]}{after.get(declared(name).unit, '')}."
-        for name in dict.fromkeys(asked)
-        if name not in sentences
-    ]
-    return " ".join(
-        first + [text.format(cells[name]) for name, text in sentences.items() if name in cells]
-    )
 
 
 def in_units(scenario: Scenario) -> str:

@@ -3,15 +3,20 @@
 import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import count, number, percent
+from tandemq.display.wording import Wording
 from tandemq.results.data_error import InputUncertainty
-from tandemq.results.grid import GridResult, headlines, some_of
+from tandemq.results.flows import diagram
+from tandemq.results.grid import GridResult, some_of
+from tandemq.results.headlines import bounded, in_words, key_label, label, stated
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
-from tandemq.studies.points import Point, Skipped, Value, described, least_overloaded
+from tandemq.studies.points import Point, Skipped, Value, least_overloaded
 from tandemq.studies.search.space import Space, Tried
 
 if TYPE_CHECKING:
@@ -92,14 +97,50 @@ class Optimum(GridResult):
 
     @property
     def _bounds(self) -> str:
-        return " and ".join(map(str, self.goal.constraints))
+        """A service level's limit is named only if all points have the same."""
+        is_varied = any(key.startswith("service_levels") for key in self.grid.keys)
+        scenario = self.scenario.replace({"service_levels": None}) if is_varied else self.scenario
+        return bounded(self.goal.constraints, scenario)
+
+    @property
+    def asked(self) -> list[str]:
+        return [name for goal in self.goals for name in goal.measures] or [self._drawn]
+
+    @cached_property
+    def featured(self) -> Point | None:
+        return self.best or next(iter(self.frontier), None) or self.nearest
+
+    def bounds_on(self, measure: str) -> list[float]:
+        return [one.bound for one in self.goal.constraints if one.measure == measure]
+
+    def standing(self, point: Point) -> tuple[Tone, str]:
+        if point is self.best:
+            return "good", "The best point."
+        if point in self._on_the_frontier:
+            return "good", "On the frontier."
+        if broken := self.goal.broken(point):
+            misses = "Misses" if point.method == "exact" else "By its estimates, it misses"
+            return "bad", f"{misses} the target: {bounded(broken, self.at(point))}."
+        return "plain", "Not told apart from the best." * (point in self.contenders)
+
+    @cached_property
+    def _on_the_frontier(self) -> set[Point]:
+        return set(self.frontier)
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        """Only asked for if no point has an answer."""
+        nearest = least_overloaded(self.scenario, self.skipped)
+        yield diagram(self.scenario.replace(nearest.set), say)._replace(title="The nearest miss")
 
     def _ends(self, point: Point, keys: Iterable[str]) -> list[str]:
         ends = self.space.ends(point.set, keys)
         return [f"the {end} end of {key}" for key, end in ends.items()]
 
     def _values(self, point: Point, names: Iterable[str]) -> str:
-        return ", ".join(f"{name} {point.get(name)}" for name in dict.fromkeys(names))
+        return stated(names, point.get, self.at(point))
+
+    def _named(self, goal: Goal) -> str:
+        return (key_label(goal.measure) or goal.measure) if goal.is_key else label(goal.measure)
 
     @property
     def best(self) -> Point | None:
@@ -119,7 +160,7 @@ class Optimum(GridResult):
 
     @property
     def title(self) -> str:
-        return titled(self.scenario, f"the {self.goal.superlative} {self.goal.measure}")
+        return titled(self.scenario, f"the {self.goal.superlative} {self._named(self.goal)}")
 
     def plot(self, measure: str | None = None, kind: str | None = None) -> "Figure":
         """A Matplotlib figure, with the best point marked. `kind` is lines, heatmap or surface."""
@@ -141,10 +182,9 @@ class Optimum(GridResult):
         def draw(figure: "Figure") -> None:
             from tandemq.results.scatter import tried_points
 
-            bounds = [one.bound for one in self.goal.constraints if one.measure == measure]
-            tried_points(figure, self.landscape(measure), keys, bounds)
+            tried_points(figure, self.landscape(measure), keys, self.bounds_on(measure))
 
-        return Picture(f"{measure} at the points tried", draw, "", 3.6)
+        return Picture(f"{measure} at the points tried", draw, "", 3.6, len(self.grid.moving) == 1)
 
     def landscape(self, measure: str) -> "Landscape":
         from tandemq.results.pictures import Landscape
@@ -168,12 +208,14 @@ class Optimum(GridResult):
 
     def blocks(self) -> Iterator[Block]:
         yield from self._lead()
+        yield from self.key_figures()
         if self.best or self.nearest:
-            yield Text(self._guarantee())
+            promise, _, method = self._guarantee().partition("\n")
+            yield from [Text(promise.strip(), needed=True)] * bool(promise)
+            yield Text(method)
             yield from self.data_error.blocks() if self.data_error else ()
             yield self.picture(self._drawn)
             yield self._table()
-        yield from self._best_table()
         if not isinstance(self.grid, Tried):
             yield from self.skipped_table(impossible=False)
         yield from self.warnings()
@@ -181,20 +223,20 @@ class Optimum(GridResult):
     def _lead(self) -> Iterator[Block]:
         if best := self.best:
             tone: Tone = "doubtful" if self.doubts else "good"
-            under = f" with {self._bounds}" if self._bounds else ""
+            opening = f"To keep {self._bounds}, the" if self._bounds else "The"
             values = self._values(best, self.goal.measures)
-            yield Lead(f"The best{under} is {described(best.set)}: {values}.", tone)
+            yield Lead(f"{opening} best is {in_words(best.set)}: {values}.", tone)
         elif near := self.nearest:
             yield from self._miss(near)
         elif not self.points:
             one = least_overloaded(self.scenario, self.skipped)
-            miss = f"The nearest miss is {described(one.set)}."
+            miss = f"The nearest miss is {in_words(one.set)}."
             yield Lead(f"No point is feasible: all that were tried are unstable. {miss}", "bad")
-            yield Text(f"What limits it: {one.reason}")
+            yield Text(f"What limits it: {one.reason}", needed=True)
 
     def _miss(self, near: Point) -> Iterator[Block]:
         values = self._values(near, (one.measure for one in self.goal.constraints))
-        miss = f"The nearest miss is {described(near.set)}{': ' * bool(values)}{values}."
+        miss = f"The nearest miss is {in_words(near.set)}{': ' * bool(values)}{values}."
         if not (broken := self.goal.broken(near)):
             yield Lead(
                 f"No point could be shown to have {self._bounds or 'a steady state'}. {miss}", "bad"
@@ -206,14 +248,16 @@ class Optimum(GridResult):
         advice = f"It lies at {ends}. Widen a range, vary" if ends else "Vary"
         yield Text(
             f"What limits it: it misses {' and '.join(gaps)}."
-            f" {advice} another key, or ease a bound."
+            f" {advice} another key, or ease a bound.",
+            needed=True,
         )
 
     def _guarantee(self) -> str:
+        """A line on how far the answer holds, which may be empty, and one on the method."""
         facts, goal = self.selection, self.goal
         if not facts:
             ties = f" {count(len(self.contenders), 'other point')} can be called as good."
-            return self.method_words() + ties * bool(self.contenders) + self._reach()
+            return f"{ties * bool(self.contenders)}{self._reach()}\n{self.method_words()}"
         slack = " and ".join(
             f"{one.measure} to within {number(tolerance)}"
             for one, tolerance in zip(goal.constraints, facts["tolerances"], strict=True)
@@ -277,13 +321,6 @@ class Optimum(GridResult):
         names = list(dict.fromkeys(name for goal in self.goals for name in goal.measures))
         rows = [[*self.cells(one), *(str(one.get(name)) for name in names)] for one in points]
         return [*self.grid.keys, *names], rows, self.key_alignment() + "r" * len(names)
-
-    def _best_table(self) -> Iterator[Block]:
-        if best := self.best:
-            names = [name for name in headlines(best.names) if name not in self.goal.measures]
-            names = [name for name in names if best[name].value is not None]
-            others = self._values(best, names)
-            yield from [Text(f"Also at the best point: {others}.")] * bool(names)
 
     def warnings(self) -> Iterator[Doubt | Note]:
         yield from self.common_warnings()

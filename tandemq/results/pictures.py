@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,8 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from tandemq.display.figures import COLOURS, GREY, INK, is_narrow
-from tandemq.display.numbers import number
+from tandemq.display.amounts import amount
+from tandemq.display.figures import COLOURS, GREY, INK, VERBATIM, is_narrow
+from tandemq.display.hover import Spot, on_hover
 from tandemq.results.measures import declared
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, spelt
@@ -76,7 +77,14 @@ class Landscape:
 
     @cached_property
     def scales(self) -> dict[str, "Scale"]:
-        return {key: Scale(key, self.grid.axes[key], self.time_unit) for key in self.keys}
+        return {key: self._every_scale[key] for key in self.keys}
+
+    @cached_property
+    def _every_scale(self) -> dict[str, "Scale"]:
+        return scales_of(self.grid, self.time_unit)
+
+    def spot(self, point: Point, *where: float) -> Spot:
+        return Spot(where, self.measure, address(self._every_scale, point.set))
 
     def table(self, read: Callable[[Point], float | None]) -> Floats:
         """A row for each value of the first key. NaN where there is no point."""
@@ -132,6 +140,17 @@ class Scale:
         width = max(8, 60 // len(names[::step])) if axis.axis_name == "x" else 18  # type: ignore[attr-defined]
         labels = [textwrap.fill(short(name, 60), width) for name in names[::step]]
         axis.set_ticks((np.arange(len(names)) if at is None else at)[::step], labels)
+        for text in axis.get_ticklabels():
+            text.set_gid(VERBATIM)
+
+
+def scales_of(grid: Grid, time_unit: str | None) -> dict[str, Scale]:
+    return {key: Scale(key, values, time_unit) for key, values in grid.axes.items()}
+
+
+def address(scales: Mapping[str, Scale], settings: Mapping[str, Any]) -> str:
+    """How a page's sliders know a point: by its rank along each key, as in "3,17"."""
+    return ",".join(str(scale.ranks[spelt(settings[key])]) for key, scale in scales.items())
 
 
 def lines(figure: Figure, land: Landscape) -> None:
@@ -155,6 +174,13 @@ def lines(figure: Figure, land: Landscape) -> None:
         if points:
             places = [across.places[land.cell(point)[0]] for point in points]
             axes.plot(places, [one.value(land.measure) for one in points], label=name, **style)
+    on_hover(
+        axes,
+        (
+            land.spot(point, across.places[cell[0]], point.value(land.measure))
+            for cell, point in sorted(land.cells.items())
+        ),
+    )
     axes.set(xlabel=across.label, ylabel=land.label)
     across.mark_places(axes.xaxis)
     legend(figure, axes)
@@ -191,9 +217,10 @@ def heat_map(figure: Figure, land: Landscape) -> None:
     labelled = max(values.shape) <= LABELLED_CELLS
     if labelled and land.cells:
         spread = np.nanmax(values) - np.nanmin(values)
-        for (row, column), value in np.ndenumerate(values):
-            ink = "white" if value < np.nanmin(values) + 0.55 * spread else INK
-            text = "" if math.isnan(value) else number(value, 3)
+        unit = "probability" if declared(land.measure).unit == "probability" else ""
+        for (column, row), point in land.cells.items():
+            ink = "white" if values[row, column] < np.nanmin(values) + 0.55 * spread else INK
+            text = amount(point[land.measure], unit, None).value
             axes.text(column, row - 0.1, text, ha="center", va="center", color=ink, size=8)
     for name, points, style in land.marks():
         x, y = np.array([land.cell(point) for point in points]).T
@@ -205,6 +232,8 @@ def heat_map(figure: Figure, land: Landscape) -> None:
         edges = (np.arange(count + 1) - 0.5 for count in values.shape[::-1])
         axes.pcolor(*edges, barred, facecolor="none", hatch="//", edgecolor=GREY, lw=0)
         extra.append(Patch(label="breaks a constraint", **hatch))  # type: ignore[arg-type]
+    cells = sorted(land.cells.items())
+    on_hover(axes, (land.spot(point, x, y + 0.22 * labelled) for (x, y), point in cells))
     axes.grid(False)
     axes.set(xlabel=across.label, ylabel=up.label)
     across.mark_ranks(axes.xaxis, 10 if is_narrow(figure) else 16)
@@ -220,6 +249,13 @@ def surface(figure: Figure, land: Landscape) -> None:
         x, y = np.array([land.cell(point) for point in points]).T
         heights = [point.value(land.measure) for point in points]
         axes.plot(across.places[x], up.places[y], heights, label=name, **style)
+    on_hover(
+        axes,
+        (
+            land.spot(point, across.places[x], up.places[y], point.value(land.measure))
+            for (x, y), point in sorted(land.cells.items())
+        ),
+    )
     axes.set(xlabel=across.label, ylabel=up.label, zlabel=land.label)
     legend(figure, axes)
 

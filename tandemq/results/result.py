@@ -3,15 +3,17 @@
 import inspect
 import json
 import math
+import os
 import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, Self
 
 from tandemq import __version__
 from tandemq.display import files
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text
+from tandemq.display.blocks import Block, Doubt, Note, Picture, Text, in_order
+from tandemq.display.wording import Wording, capitalised
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
 
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from tandemq.display.diagram import Diagram
+    from tandemq.display.page import Exhibits
     from tandemq_core.logs import Reading
     from tandemq_core.scenario.model import Scenario
 
@@ -63,13 +67,10 @@ class Result(ABC):
         """The main table. The CSV holds the same, after the index if that has a name."""
 
     def laid_out(self) -> list[Block]:
-        """The blocks, with what was read from any log right after the answer."""
-        blocks = [*self.blocks(), *self._error_left_out()]
-        after = next(
-            (at for at, one in enumerate(blocks) if not isinstance(one, Lead)), len(blocks)
-        )
-        blocks[after:after] = [Text(f"{key}: {read}") for key, read in self._readings().items()]
-        return blocks
+        """The blocks in the user's words, with what was read from any log after the answer."""
+        read = [Text(f"{key}: {read}", needed=True) for key, read in self._readings().items()]
+        own = map(self._wording().block, [*self.blocks(), *self._error_left_out()])
+        return in_order([*read, *own])
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -123,23 +124,25 @@ class Result(ABC):
         """The report: one page that needs no other file, and no network."""
         from tandemq.display.page import report
         from tandemq.display.settings import as_toml
+        from tandemq.results.headlines import chart_label
 
-        scenario = self._scenario()
-        return report(self.title, self.laid_out(), as_toml(scenario.to_dict()) if scenario else "")
+        say, scenario = self._wording(), self._scenario()
+        blocks = [
+            say.picture(block, chart_label) if isinstance(block, Picture) else block
+            for block in self.laid_out()
+        ]
+        text = as_toml(scenario.to_dict()) if scenario else ""
+        return report(self.title, blocks, text, self._exhibits(say))
 
     def plot(self) -> "Figure":
         """The report's first figure."""
-        from tandemq.display.figures import drawn
-
         if not (pictures := self._pictures()):
             raise InputError("This result has no figure. Distributions or bins would give it one.")
-        return drawn(pictures[0])
+        return self._figure(pictures[0])
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by title, as Matplotlib figures."""
-        from tandemq.display.figures import drawn
-
-        return {picture.title: drawn(picture) for picture in self._pictures()}
+        return {picture.title: self._figure(picture) for picture in self._pictures()}
 
     def save(self, path: Location) -> None:
         """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf.
@@ -161,6 +164,30 @@ class Result(ABC):
 
     def _scenario(self) -> "Scenario | None":
         return getattr(self, "scenario", None)
+
+    def _wording(self) -> Wording:
+        return wording_of(self._scenario(), self._own_texts())
+
+    def _own_texts(self) -> Iterable[Any]:
+        """Beside the scenario, whatever holds text of the user's that the result may quote."""
+        return ()
+
+    def _exhibits(self, say: Wording) -> "Exhibits":
+        """What only a page shows. Nothing else pays for it."""
+        from tandemq.display.page import Exhibits
+
+        return Exhibits(list(self._diagrams(say)))
+
+    def _diagrams(self, say: Wording) -> "Iterable[Diagram]":
+        return ()
+
+    def _figure(self, picture: Picture) -> "Figure":
+        """Without `[words]`, a figure for Python or for a file keeps the names of measures."""
+        from tandemq.display.figures import drawn
+        from tandemq.results.headlines import chart_label
+
+        say = self._wording()
+        return drawn(say.picture(picture, chart_label) if say.words else picture)
 
     def _error_left_out(self) -> list[Note]:
         from tandemq.results.data_error import left_out
@@ -210,7 +237,25 @@ def readings_of(scenario: "Scenario", label: str = "") -> "dict[str, Reading]":
 
 def titled(scenario: "Scenario", what: str) -> str:
     """A result's title, as in "Parcel delivery: exact solution"."""
-    return f"{scenario.name}: {what}" if scenario.name else what[0].upper() + what[1:]
+    what = wording_of(scenario)(what)
+    return f"{scenario.name}: {what}" if scenario.name else capitalised(what)
+
+
+def wording_of(scenario: "Scenario | None", others: Iterable[Any] = ()) -> Wording:
+    """The scenario's words. Names and paths, in it or among `others`, are never translated."""
+    if not (scenario and scenario.words):
+        return Wording(None)
+    tables = [dict(table) for key, table in scenario.tables() if key and not key.startswith("fits")]
+    own = [table.get(key) for table in tables for key in ("name", "file")]
+    return Wording(scenario.words, scenario.stages, _texts([*own, *others]))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str | os.PathLike):
+        yield str(value)
+    elif isinstance(value, Mapping | list | tuple):
+        for entry in value.values() if isinstance(value, Mapping) else value:
+            yield from _texts(entry)
 
 
 def strict(value: Any) -> Any:

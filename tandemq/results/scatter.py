@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from tandemq.display.figures import COLOURS, GREY, INK, panels
+from tandemq.display.hover import Spot, on_hover
 from tandemq.results.measures import declared
-from tandemq.results.pictures import CROSS, RING, STAR, Landscape, Scale, legend
+from tandemq.results.pictures import CROSS, RING, STAR, Landscape, Scale, address, legend, scales_of
 from tandemq.studies.points import Point, spelt
 
 if TYPE_CHECKING:
@@ -40,6 +41,11 @@ def tried_points(
         for name, points, style in (group for group in groups if group[1]):
             across = [scale.places[scale.ranks[spelt(one.set[key])]] for one in points]
             axes.plot(across, [one.value(land.measure) for one in points], label=name, **style)
+        spots = (
+            land.spot(one, scale.places[scale.ranks[spelt(one.set[key])]], one.value(land.measure))
+            for one in land.points
+        )
+        on_hover(axes, sorted(spots, key=lambda spot: spot.where[0]))
         for place, bound in enumerate(bounds):
             axes.axhline(bound, color=INK, lw=0.8, ls="--", label=None if place else "bound")
         highest = max([*bounds, land.best.value(land.measure)]) if bounds and land.best else 0
@@ -70,6 +76,14 @@ def trade_off(figure: Figure, result: "Optimum") -> None:
         axes.set(xlim=axes.get_xlim(), ylim=axes.get_ylim())
     plot([one for one in rest if not result.goal.miss(one)], "beaten", BEATEN)
     plot([one for one in rest if result.goal.miss(one)], "breaks a constraint", BARRED)
+    scales, names = scales_of(result.grid, unit), "\n".join(result.asked)
+    on_hover(
+        axes,
+        (
+            Spot([goal.sign * goal.score(one) for goal in goals], names, address(scales, one.set))
+            for one in (*result.frontier, *result.contenders, *rest)
+        ),
+    )
     for goal, axis in zip(goals, (axes.xaxis, axes.yaxis), strict=True):
         if goal.is_key:
             scale = Scale(goal.measure, result.grid.axes[goal.measure], unit)

@@ -10,11 +10,16 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Text, TextTable
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import estimate, number
+from tandemq.display.wording import Wording
 from tandemq.fitting.figures import LOG, panels, with_unit
+from tandemq.results.flows import diagram
+from tandemq.results.headlines import chosen, human, key_figures, label
 from tandemq.results.result import Result
 from tandemq_core.logs import Reading
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -128,14 +133,18 @@ class ScenarioFit(Result):
 
     def blocks(self) -> Iterator[Block]:
         yield self._lead()
-        yield Text(str(self.read))
+        yield Text(str(self.read), needed=True)
+        model = self._estimates()
+        names = chosen(model, [name for name, one in self.backtest.items() if one.log or one.value])
+        title = "The model, beside the log"
+        yield key_figures(self.scenario, model, names, 0.95, title, self._logged)
         yield Text(
             "Taken as "
             + ", ".join(f"{role}: {name!r}" for role, name in self.columns.items())
             + "."
         )
         if self.written_to:
-            yield Text(f"Written to {self.written_to}.")
+            yield Text(f"Written to {self.written_to}.", needed=True)
             yield TextTable(
                 ("key", "from the log"), list(self.origins.items()), "What was fitted", "lw"
             )
@@ -150,6 +159,15 @@ class ScenarioFit(Result):
         yield from map(Note, (*map(_calibrated, self.calibrations), *self.remarks))
         yield from map(Doubt, self.warnings)
 
+    def _estimates(self) -> dict[str, Estimate]:
+        return {name: Estimate(one.value, one.low, one.high) for name, one in self.backtest.items()}
+
+    def _logged(self, name: str) -> str:
+        return f"log: {human(name, Estimate(self.backtest[name].log, error=0), self.scenario)}"
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        yield diagram(self.scenario, say)
+
     def _lead(self) -> Lead:
         stages = " and ".join(map(str, self.scenario.stages))
         text = f"Fitted a scenario with stage{'s' * (len(stages) > 1)} {stages}."
@@ -159,7 +177,8 @@ class ScenarioFit(Result):
             within = max(math.ceil(100 * misses[worst]), 1)
             text += f" Its backtest is within {within}% of the log"
         else:
-            text += f" Its backtest misses the log by over {MISS:.0%}, most in {worst}"
+            text += f" Its backtest misses the log by over {MISS:.0%},"
+            text += f" most in the {label(worst)} ({worst})"
         text += ", after calibration." if self.calibrations else "."
         if self.scenario.time_unit:
             text += f" Times are in {self.scenario.time_unit}."

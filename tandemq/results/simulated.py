@@ -11,8 +11,10 @@ import numpy as np
 from sim import Run, Simulation
 from tandemq.display import files
 from tandemq.display.blocks import Block, Lead, Text, TextTable, Tone
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import estimate, percent
 from tandemq.display.spreadsheet import as_csv
+from tandemq.display.wording import Wording
 from tandemq.results.bins import bin_blocks, bin_frame
 from tandemq.results.data_error import InputUncertainty
 from tandemq.results.distributions import (
@@ -22,9 +24,10 @@ from tandemq.results.distributions import (
     distribution_rows,
 )
 from tandemq.results.estimates import account, bounds, brief, remarks, run_entry
+from tandemq.results.flows import diagram
+from tandemq.results.headlines import answer, chosen, key_figures
 from tandemq.results.measures import (
     Measured,
-    headline,
     in_units,
     led_by,
     measure_frame,
@@ -39,6 +42,8 @@ from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
+
+    from tandemq.display.page import Exhibits
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -131,10 +136,12 @@ class Simulated(Measured[Estimate]):
         simulation = self._simulation
         asked = simulation.plan.measures
         measures = led_by(asked, self.measures).items()
-        briefly = {name: brief(one) for name, one in measures}
         doubts = simulation.doubts or (self.data_error and self.data_error.doubts)
         tone: Tone = "doubtful" if doubts else "plain"
-        yield Lead(headline(scenario, briefly, asked), tone)
+        yield Lead(answer(scenario, self.measures, asked), tone)
+        yield key_figures(
+            scenario, self.measures, chosen(self.measures, asked), self.run.confidence
+        )
         yield measure_table(
             ["estimate", f"{percent(self.run.confidence)} interval"],
             {name: estimate(*bounds(one)) for name, one in measures},
@@ -152,6 +159,14 @@ class Simulated(Measured[Estimate]):
             yield self._percentile_table()
         yield from distribution_blocks(self._distributions, exact)
         yield from remarks(simulation, scenario.time_unit)
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        yield diagram(self.scenario, say, self.measures, self._simulation.steady)
+
+    def _exhibits(self, say: Wording) -> "Exhibits":
+        from tandemq.results.replay import replay
+
+        return super()._exhibits(say)._replace(replay=replay(self._simulation.plan, say))
 
     def _percentile_table(self) -> TextTable:
         percentiles = self._simulation.percentiles

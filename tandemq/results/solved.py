@@ -6,14 +6,18 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from tandemq.display.blocks import Block, Lead, Note, Text
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import count, number
+from tandemq.display.wording import Wording
 from tandemq.results.distributions import (
     Distribution,
     distribution_blocks,
     distribution_frame,
     distribution_rows,
 )
-from tandemq.results.measures import Measured, headline, in_units, measure_frame, measure_table
+from tandemq.results.flows import diagram
+from tandemq.results.headlines import answer, chosen, key_figures
+from tandemq.results.measures import Measured, in_units, measure_frame, measure_table
 from tandemq.results.result import titled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
@@ -97,13 +101,17 @@ class Solved(Measured[Estimate]):
         cells = {
             name: number(one.value, error=one.half_width) for name, one in self.measures.items()
         }
-        yield Lead(headline(self.scenario, cells))
+        yield Lead(answer(self.scenario, self.measures))
+        yield key_figures(self.scenario, self.measures, chosen(self.measures))
         yield measure_table(["value"], {name: [cells[name]] for name in cells})
         yield Text(f"{self.solver}\n{in_units(self.scenario)}".strip())
         yield from map(Note, self._solution.notes)
         if getattr(self.scenario.service_levels, "time_in_system", None) is not None:
             yield Note("p_done_within has no exact value. `simulate` estimates it.")
         yield from distribution_blocks(self._distributions)
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        yield diagram(self.scenario, say, self.measures)
 
     def content(self) -> dict[str, Any]:
         content: dict[str, Any] = {"measures": self._rows(), "solver": self.solver._asdict()}

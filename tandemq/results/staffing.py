@@ -1,14 +1,29 @@
 """The result of `staff`."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
+from tandemq.display.blocks import (
+    Block,
+    Doubt,
+    KeyFigure,
+    KeyFigures,
+    Lead,
+    Note,
+    Picture,
+    Text,
+    TextTable,
+    Tone,
+)
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import count, number, percent
+from tandemq.display.wording import Wording
+from tandemq.results.flows import diagram
+from tandemq.results.headlines import bounded, chosen, key_figures, stated
 from tandemq.results.result import Result, titled
 from tandemq.results.staffing_figure import draw_plan
 from tandemq.studies.explaining.parts import largest_cause
@@ -83,8 +98,9 @@ class Staffed(Result):
 
     def blocks(self) -> Iterator[Block]:
         yield self._lead()
-        yield from map(Text, self._limits())
-        yield Text(self._beside_erlang())
+        yield self._key_figures()
+        yield from (Text(limit, needed=True) for limit in self._limits())
+        yield Text(self._beside_erlang(), needed=True)
         if self.findings.rota.period:
             caption = f"Bands are {percent(self.findings.level)} intervals."
             yield Picture("Interval by interval", partial(draw_plan, self), caption)
@@ -95,6 +111,31 @@ class Staffed(Result):
     @property
     def doubts(self) -> tuple[str, ...]:
         return tuple(one.text for one in self._warnings() if isinstance(one, Doubt))
+
+    def _key_figures(self) -> KeyFigures:
+        rota = self.findings.rota
+        names = chosen(self.whole, self.shown)[:5]
+        title = "With this plan" + ", over the whole period" * bool(rota.period)
+        found = key_figures(self.scenario, self.whole, names, self.findings.level, title)
+        fewest, most = min(self.servers), max(self.servers)
+        crew = KeyFigure(
+            f"Servers at stage {rota.stage}" + " on shift" * bool(rota.period),
+            f"{fewest} to {most}" if fewest < most else str(most),
+        )
+        return replace(found, figures=[crew, *found.figures])
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        rota = self.findings.rota
+        servers = self.plan if rota.period else self.servers[0]
+        if servers:  # with nobody on shift, there is no such scenario
+            planned = self.scenario.replace({f"stage{rota.stage}.servers": servers})
+            yield diagram(planned, say, self.whole)
+
+    def _wording(self) -> Wording:
+        """A bare "server" is one of the stage that is staffed."""
+        say = super()._wording()
+        say.stages = (self.findings.rota.stage,)
+        return say
 
     def _verdict(self, found: Evaluation) -> Verdict:
         targets = self.findings.targets
@@ -120,18 +161,18 @@ class Staffed(Result):
         points = targets.judged(found)
         row, column = divmod(int(targets.excess(points).argmax()), len(points))
         name = targets.constraints[row].measure
-        return f"{name} is {points[column][name]}{self._place(column)}"
+        return stated([name], points[column].get, self.scenario) + self._place(column)
 
     def _lead(self) -> Lead:
         rota, targets = self.findings.rota, self.findings.targets
-        wanted = " and ".join(map(str, targets.constraints))
+        wanted = bounded(targets.constraints, self.scenario)
         size = self._size(self.servers)
         if rota.period:
             wanted += " over the whole period" if targets.overall else " in every interval"
             size += f" a period, with {min(self.servers)} to {max(self.servers)} on shift"
         if self.feasible:
             tone: Tone = "doubtful" if self.doubts else "good"
-            return Lead(f"For {wanted}, stage {rota.stage} needs {size}.", tone)
+            return Lead(f"To keep {wanted}, stage {rota.stage} needs {size}.", tone)
         worst = self._worst(self.findings.best.found)
         if self.findings.finished and self._verdict(self.findings.best.found) == "missed":
             return Lead(
@@ -219,7 +260,8 @@ class Staffed(Result):
         headings += [f"its {name}" for name in beside]
         unit = self.scenario.time_unit or "unit of time"
         title = (
-            f"Demand is in customers per {unit}. ! marks a miss, and ? a value too close to tell"
+            f"The plan. Demand is in customers per {unit}. ! marks a miss, and ? a value too close"
+            " to tell"
         )
         return TextTable(headings, rows, title, tones=[*tones, "plain"])
 

@@ -4,12 +4,14 @@ import json
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
 from tandemq.results.grid import GridResult, headlines, some_of
+from tandemq.results.headlines import human, in_words, key_label, label
 from tandemq.results.result import titled
-from tandemq.studies.points import Point, described
+from tandemq.studies.points import Point
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -36,7 +38,20 @@ class Sweep(GridResult):
 
     @property
     def title(self) -> str:
-        return titled(self.scenario, f"sweep over {', '.join(self.grid.keys)}")
+        keys = (f"the {key_label(key)}" if key_label(key) else key for key in self.grid.keys)
+        return titled(self.scenario, f"sweep over {' and '.join(keys)}")
+
+    @cached_property
+    def asked(self) -> list[str]:
+        """Unless the user chose, one that is 0 or undefined throughout does not lead."""
+        if self.chosen:
+            return self.shown
+        telling = [name for name in self.shown if any(one.get(name).value for one in self.points)]
+        return telling or self.shown
+
+    @cached_property
+    def featured(self) -> Point | None:
+        return next(iter(self._ranked(self.asked[0])), None)
 
     @property
     def shown(self) -> list[str]:
@@ -61,7 +76,8 @@ class Sweep(GridResult):
 
     def blocks(self) -> Iterator[Block]:
         shown = self.shown
-        yield from self._lead(shown[0])
+        yield from self._lead(self.asked[0])
+        yield from self.key_figures()
         yield Text(self.method_words())
         yield from (self.picture(name) for name in shown[:4])
         yield self._table(shown)
@@ -69,19 +85,23 @@ class Sweep(GridResult):
         yield from self.warnings()
 
     def _lead(self, measure: str) -> Iterator[Block]:
+        name = label(measure)
         if not (ranked := self._ranked(measure)):
+            yield Lead(f"No point has a value of the {name} that can be trusted.", "doubtful")
             return
         best, worst = ranked[0], ranked[-1]
+        most, least = (human(measure, one[measure], self.at(one)) for one in (best, worst))
         if str(best[measure]) == str(worst[measure]):
-            where = f"at {described(best.set)}" if best is worst else "at every point"
-            yield Lead(f"{measure} is {best[measure]} {where}.")
+            where = f"with {in_words(best.set)}" if best is worst else "at every point"
+            yield Lead(f"The {name} is {most} {where}.")
             return
         words = ("highest", "lowest")[:: _sign(measure)]
-        yield Lead(f"{measure} is {words[0]}, {best[measure]}, at {described(best.set)}.")
+        yield Lead(f"The {name} is {words[0]}, {most}, with {in_words(best.set)}.")
         luck = " Close estimates may be in the wrong order: `optimize` chooses with a guarantee."
         yield Text(
-            f"It is {words[1]}, {worst[measure]}, at {described(worst.set)}."
-            + luck * bool(self.simulated)
+            f"The {name} is {words[1]}, {least}, with {in_words(worst.set)}."
+            + luck * bool(self.simulated),
+            needed=True,
         )
 
     def _table(self, shown: list[str]) -> TextTable:

@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sim import Run
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
+from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import estimate, number, percent
+from tandemq.display.wording import Wording
 from tandemq.results.estimates import account
+from tandemq.results.headlines import chosen, human, key_figures, reading
 from tandemq.results.measures import Measured, in_units, led_by, measure_frame, measure_table
 from tandemq.results.result import titled
 from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.estimate import Estimate
 from validation import Compared, Validation
 
 if TYPE_CHECKING:
@@ -97,7 +101,14 @@ class Validated(Measured[Compared]):
         scenario, validation = self.scenario, self._validation
         measures = led_by(validation.simulation.plan.measures, self.measures)
         confidence = percent(self.run.confidence)
-        yield Lead(f"Verdict: {self.verdict}. {self.summary}", LOOKS[self.verdict].tone)
+        tally, _, grounds = self.summary.partition(". ")
+        yield Lead(f"Verdict: {self.verdict}. {tally.rstrip('.')}.", LOOKS[self.verdict].tone)
+        yield from [Text(grounds, needed=True)] * bool(grounds)
+        missed = [name for name, one in measures.items() if one.verdict == "disagree"]
+        judged = {name: one for name, one in measures.items() if one.verdict}
+        first = [*missed, *validation.simulation.plan.measures, *(() if self.solver else judged)]
+        names = chosen(judged, first)
+        yield key_figures(scenario, measures, names, self.run.confidence, beside=self._held)
         yield Picture(
             "Each estimate against its exact value",
             self._draw_forest,
@@ -121,6 +132,14 @@ class Validated(Measured[Compared]):
         if self.verdict == "inconclusive":
             yield Doubt("This run is inconclusive. Raise the horizon or the replications.")
 
+    def _held(self, name: str) -> str:
+        one = self.measures[name]
+        exact = human(name, Estimate(one.exact, error=0), self.scenario).value
+        return f"{'exact' if self.solver else 'given'}: {exact}, {LOOKS[one.verdict].word}"
+
+    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
+        return self.simulation._diagrams(say)
+
     def _cells(self, name: str) -> list[str]:
         one, solution = self.measures[name], self._validation.solution
         error = solution.errors.get(name, 0.0) if solution else 0.0
@@ -131,9 +150,10 @@ class Validated(Measured[Compared]):
 
     def _draw_forest(self, figure: "Figure") -> None:
         from tandemq.display.figures import INK, TONES, is_narrow
+        from tandemq.display.hover import Spot, on_hover
 
         rows = {name: one for name, one in self.measures.items() if _can_be_drawn(one)}
-        figure.set_figheight(0.21 * len(rows) + 1.2)
+        figure.set_figheight((0.26 if is_narrow(figure) else 0.21) * len(rows) + 1.2)
         axes = figure.add_subplot()
         reaches = []
         seen = {}
@@ -143,6 +163,9 @@ class Validated(Measured[Compared]):
             axes.hlines(row, low, high, color=TONES[look.tone], linewidth=2)
             (seen[one.verdict],) = axes.plot(value, row, look.marker, color=TONES[look.tone], ms=5)
             reaches.append(max(-low, high))
+        texts = (f"{reading(name, rows[name], self.scenario)}\n{self._held(name)}" for name in rows)
+        places = ((_differences(one)[0], row) for row, one in enumerate(rows.values()))
+        on_hover(axes, map(Spot, places, texts))
         axes.axvline(0, color=INK, linewidth=0.8)
         _set_scale(axes, reaches, decades=1 if is_narrow(figure) else 3)
         axes.set_yticks(range(len(rows)), rows, fontsize=7.5 if is_narrow(figure) else 9)

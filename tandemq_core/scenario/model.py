@@ -18,11 +18,13 @@ from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, 
 from tandemq_core.scenario.tables import Number, Table, refusal
 from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
+from tandemq_core.scenario.words import Words
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import spelt_as
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
 MAY_BE_LEFT_OUT = ("stage1", "stage2", "stage2.buffer")  # their absence is the extension
+_ASIDE = ("words", "fits")  # they are no part of the system
 _NEUTRAL = (State.model_construct(),)
 TimeUnit = Annotated[Literal["ms", "s", "min", "h", "day"], BeforeValidator(short_unit)]
 
@@ -63,8 +65,9 @@ class Scenario(Table):
         environment: A random environment, which changes rates and servers.
         profit: Revenues and costs. They add the measure `profit`.
         service_levels: Time limits. Each adds the share of customers who meet it.
-        fits: The sampling error of each fitted key, for `data_error`. Fits write it. It is no part
-            of the system, and so none of its fingerprint or of `==`.
+        words: What results call the customers, stages, servers, groups and money.
+        fits: The sampling error of each fitted key, for `data_error`. Fits write it. Like `words`,
+            it is no part of the system, and so none of its fingerprint or of `==`.
 
     Example:
         >>> law = {"kind": "exponential", "mean": 1}
@@ -86,6 +89,7 @@ class Scenario(Table):
     environment: Environment | None = None
     profit: Profit | None = None
     service_levels: ServiceLevels | None = None
+    words: Words | None = None
     fits: Fits = ()
 
     def __init__(self, /, **tables: Any) -> None:
@@ -143,10 +147,13 @@ class Scenario(Table):
         return hash(self._system())
 
     def _system(self) -> tuple[Any, ...]:
-        return tuple(value for key, value in self if key != "fits")
+        return tuple(value for key, value in self if key not in _ASIDE)
 
     def identity(self) -> dict[str, Any]:
-        return {key: value for key, value in super().identity().items() if key != "fits"}
+        return {key: value for key, value in super().identity().items() if key not in _ASIDE}
+
+    def changed(self) -> dict[str, Any]:
+        return {key: value for key, value in super().changed().items() if key not in _ASIDE}
 
     def standing_fits(self) -> list[FitRecord]:
         """The fits of which something still stands in the scenario."""
@@ -159,7 +166,7 @@ class Scenario(Table):
         return hashlib.sha256(json.dumps([self.identity(), logs]).encode()).hexdigest()
 
     def tables(self) -> Iterator[tuple[str, Table]]:
-        """Every table inside, with its dotted key."""
+        """Every table inside but the words, with its dotted key."""
         return _inside("", self)
 
     def extensions(self) -> list[str]:
@@ -259,7 +266,7 @@ def _first(special: N | None, usual: N) -> N:
 
 
 def _inside(key: str, value: Any) -> Iterator[tuple[str, Table]]:
-    if isinstance(value, Table):
+    if isinstance(value, Table) and not isinstance(value, Words):
         yield key, value
         for name, entry in value:
             yield from _inside(f"{key}.{name}".lstrip("."), entry)

@@ -58,8 +58,9 @@ def test_what_is_undefined_is_null_in_json_and_empty_in_csv(run, run_json):
 
 @pytest.mark.parametrize("command", ["solve", f"simulate {SHORT}", f"validate {SHORT}"])
 def test_a_table_has_every_meaning_and_symbol_within_100_columns(run, command):
-    text = run(f"{command} parcels", status=None).stdout
-    assert max(map(len, text.splitlines())) <= 100
+    text = run(f"{command} parcels --set words=none", status=None).stdout
+    in_words = run(f"{command} parcels", status=None).stdout
+    assert max(map(len, (text + in_words).splitlines())) <= 100
     for measure in measures_of(tq.example("parcels")):
         if command == "solve" and measure.name == "time_to_done":
             continue

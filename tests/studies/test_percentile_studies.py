@@ -29,7 +29,7 @@ def p95(rate):
 def test_a_named_percentile_leads_the_table_and_is_in_every_format_once():
     result = tq.simulate(desk(), measures=P95, distributions=True, **SHORT)
     text = repr(result)
-    assert text.index(f"{P95}:") < text.index("Mean stay")
+    assert text.index("The 95th percentile of the") < text.index("Mean stay")
     assert text.index(f"{P95}  ") < text.index("arrival_rate")
     assert json.loads(result.to_json())["measures"][P95]["value"] == result[P95].value
     assert result.to_csv().count(f"\n{P95},") == 1

@@ -106,7 +106,7 @@ def test_reports_lead_with_the_answer_keep_text_as_text_and_fit_a_phone(run, tmp
         for answer, command in commands.items():
             assert run(*command, "--report", "page.html").exit_code == 0
             page.goto((tmp_path / "page.html").as_uri())
-            assert HOSTILE in page.inner_text("h1") and not page.query_selector("script, b")
+            assert HOSTILE in page.inner_text("h1") and not page.query_selector("h1 *, b")
             assert page.get_by_text(answer).first.bounding_box()["y"] < 300
             assert page.evaluate("document.documentElement.scrollWidth") <= 375
             assert page.evaluate("document.images[0].naturalWidth") > 0

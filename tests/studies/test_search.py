@@ -48,7 +48,7 @@ def test_the_capacity_of_mm1_is_where_its_mean_stay_reaches_the_bound(desk):
     assert safe == found.best.set[RATE] and safe <= 6 / 7 < beyond < safe + 2e-6
     assert found.limited_by == ("time_in_system <= 7",) and found.exit_status == 0
     assert found.to_dict()["boundary"] == [safe, beyond]
-    assert "The highest arrivals.rate with time_in_system <= 7 is 0.85714" in said(found)
+    assert "at most 7 min, the highest rate of arrivals (arrivals.rate) is 0.85714" in said(found)
 
 
 def test_a_simulated_capacity_is_within_2_percent_and_on_the_safe_side(desk):

@@ -18,7 +18,7 @@ PARTS = {
     "buffer_2": "waiting in buffer 2",
     "group_to_fill": "waiting for a group to fill",
     "server": "waiting for a server of stage 2",
-    "trip": "the trip: service at stage 2",
+    "trip": "service at stage 2",
 }
 LOSSES = {
     "p_balk": "at the sight of queue 1",

@@ -1,0 +1,202 @@
+// Plays a stretch of one replication. It knows no rule of the model: it only applies the moves
+// that the engine made, and draws where everyone then is.
+{
+  const section = document.getElementById("replay");
+  const data = dataOf(section);
+  const [button, bar, clock, speed, svg] = ["button", "input", "output", "select", "svg"].map((tag) => section.querySelector(tag));
+  const SECONDS = 60; // that the whole stretch takes to play
+  const STEP = 12; // from one dot to the next
+  const MOST_SERVERS = 48;
+  const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222"];
+  const dots = new Map();
+  let state, zones, layer;
+  let share = 0;
+  let frame = null;
+
+  function restart() {
+    const stages = {};
+    for (const { number, onShift } of data.stages) stages[number] = { onShift, down: new Set(), held: new Set() };
+    state = { next: 0, time: 0, inside: new Map(), left: new Map(), exits: {}, stages };
+    data.before.forEach(apply);
+  }
+
+  function apply([, effect, customer, kind, number]) {
+    const stage = state.stages[effect.at(-1)];
+    if (effect === "group") state.stages[2].held.add(number);
+    if (effect === "free") state.stages[2].held.delete(number);
+    else if (effect.startsWith("staff")) stage && (stage.onShift = number);
+    else if (effect.startsWith("fail")) stage.down.add(number);
+    else if (effect.startsWith("repair")) stage.down.delete(number);
+    else if (customer >= 0) {
+      state.inside.delete(customer); // so that the map's order is that of joining
+      if (/^(lost|served)/.test(effect)) {
+        state.exits[effect] = (state.exits[effect] ?? 0) + 1;
+        state.left.set(customer, { place: effect, kind });
+      } else state.inside.set(customer, { place: effect, kind, number });
+    }
+  }
+
+  // Each stage is a queue beside its servers; on a phone, above them.
+  function layOut() {
+    const width = Math.max(section.clientWidth, 280);
+    const stacked = width < 680;
+    const columns = stacked ? 1 : data.stages.length;
+    const panel = (width - 16 * (columns - 1)) / columns;
+    svg.replaceChildren();
+    dots.clear();
+    zones = {};
+    let bottom = 0;
+    data.stages.forEach((stage, place) => {
+      const { number } = stage;
+      const x = stacked ? 0 : place * (panel + 16);
+      const top = stacked ? bottom + 10 * place : 0;
+      const back = add(svg, "rect", { class: "panel", rx: 8, x, y: top, width: panel });
+      add(svg, "text", { class: "name", x: x + 12, y: top + 22 }, stage.name);
+      const zone = (name, left, y, wide, high) => {
+        zones[name] = { x: left, y: y + 8, width: wide, height: high, caption: add(svg, "text", { x: left, y, "data-zone": name }) };
+        return y + 8 + high + 20;
+      };
+      const queueWidth = stacked ? panel - 24 : 0.36 * panel;
+      const line = (name, y, height) => {
+        add(svg, "rect", { class: "line", rx: 5, x: x + 12, y: y + 8, width: queueWidth, height: height + 10 });
+        const next = zone(name, x + 12, y, queueWidth - 10, height) + 10;
+        Object.assign(zones[name], { x: x + 17 + ((queueWidth - 10) % STEP), y: y + 13 });
+        return next;
+      };
+      let y = line(`queue${number}`, top + 46, stacked ? 36 : 72);
+      if (stage.orbit) y = line("orbit", y, 24);
+      const left = stacked ? x + 12 : x + queueWidth + 28;
+      const room = x + panel - 12 - left;
+      const shown = Math.min(stage.servers, MOST_SERVERS);
+      const across = Math.min(stage.seats, Math.floor((room - 12) / STEP), stage.seats > 20 ? 20 : 10);
+      const cell = { width: across * STEP + 10, height: Math.min(Math.ceil(stage.seats / across), 4) * STEP + 10 };
+      const perRow = Math.max(1, Math.floor((room + 5) / (cell.width + 5)));
+      const high = Math.ceil(shown / perRow) * (cell.height + 5);
+      y = Math.max(y, zone(`servers${number}`, left, stacked ? y : top + 46, room, high));
+      const home = zones[`servers${number}`];
+      home.cells = Array.from({ length: shown }, (_, server) => {
+        const corner = { x: left + (server % perRow) * (cell.width + 5), y: home.y + Math.floor(server / perRow) * (cell.height + 5) };
+        const outline = add(svg, "rect", { rx: 5, ...corner, ...cell });
+        return { x: corner.x + 5, y: corner.y + 5, width: cell.width - 10, height: cell.height - 10, outline };
+      });
+      zone(`lost${number}`, x + 12, y, STEP, 0);
+      zone(`served${number}`, stacked ? x + panel / 2 : left, y, STEP, 0);
+      back.setAttribute("height", y + 22 - top);
+      bottom = Math.max(bottom, y + 22);
+    });
+    if (!stacked) for (const back of svg.querySelectorAll(".panel")) back.setAttribute("height", bottom);
+    svg.setAttribute("viewBox", `0 0 ${width} ${bottom}`);
+    layer = add(svg, "g");
+  }
+
+  // The centre of a zone's nth dot, if it has room for that many. A queue's head is at the right.
+  function seat(zone, index, isQueue) {
+    const across = Math.floor(zone.width / STEP);
+    const down = Math.floor(zone.height / STEP);
+    if (index >= across * down) return null;
+    const [column, row] = isQueue ? [across - 1 - Math.floor(index / down), index % down] : [index % across, Math.floor(index / across)];
+    return [zone.x + STEP * (column + 0.5), zone.y + STEP * (row + 0.5)];
+  }
+
+  function place(customer, kind, [x, y]) {
+    if (!dots.has(customer)) dots.set(customer, add(layer, "circle", { r: 4.5, fill: COLOURS[kind % COLOURS.length] }));
+    dots.get(customer).style.transform = `translate(${x}px, ${y}px)`;
+  }
+
+  function draw() {
+    const by = { queue1: [], queue2: [], orbit: [], service: [], blocked: [], group: [] };
+    for (const [customer, one] of state.inside) by[one.place].push({ customer, ...one });
+    const count = (name) => by[name].length + (data.unseen[name] ?? 0);
+    const seen = new Set();
+    const sit = (one, at) => at && seen.add(one.customer) && place(one.customer, one.kind, at);
+    const say = (name, text) => zones[name] && (zones[name].caption.textContent = text);
+    for (const stage of data.stages) {
+      const { number } = stage;
+      const { onShift, down, held } = state.stages[number];
+      const { cells } = zones[`servers${number}`];
+      const queue = by[`queue${number}`].sort((one, other) => stage.ranks[one.kind] - stage.ranks[other.kind]);
+      queue.forEach((one, index) => sit(one, seat(zones[`queue${number}`], index, true)));
+      const aboard = new Map();
+      for (const one of number === 1 ? [...by.service, ...by.blocked] : by.group) {
+        const index = aboard.get(one.number) ?? 0;
+        aboard.set(one.number, index + 1);
+        if (cells[one.number]) sit(one, seat(cells[one.number], index));
+      }
+      const blocked = new Set(number === 1 ? by.blocked.map((one) => one.number) : []);
+      cells.forEach(({ outline }, server) => {
+        const isBusy = aboard.has(server) || held.has(server);
+        const look = down.has(server) ? "down" : blocked.has(server) ? "blocked" : isBusy ? "busy" : server < onShift ? "" : "off";
+        outline.setAttribute("class", `server ${look}`);
+      });
+      const busy = number === 1 ? count("service") : held.size;
+      const more = number === 1 ? (count("blocked") ? `, ${count("blocked")} blocked` : "") : `, serving ${count("group")}`;
+      say(`queue${number}`, `${count(`queue${number}`)} waiting`);
+      say(`servers${number}`, `${stage.crew}: ${busy} of ${onShift} busy${more}`);
+      if (stage.loses) say(`lost${number}`, `${state.exits[`lost${number}`] ?? 0} lost`);
+      if (stage.serves) say(`served${number}`, `${state.exits[`served${number}`] ?? 0} served`);
+    }
+    say("orbit", `${count("orbit")} waiting to retry`);
+    by.orbit.forEach((one, index) => sit(one, seat(zones.orbit, index)));
+    for (const [customer, dot] of dots) {
+      if (seen.has(customer)) continue;
+      const exit = frame && zones[state.left.get(customer)?.place];
+      dots.delete(customer);
+      if (exit) {
+        Object.assign(dot.style, { transform: `translate(${exit.x + 6}px, ${exit.y + 4}px)`, opacity: 0 });
+        setTimeout(() => dot.remove(), 650);
+      } else dot.remove();
+    }
+    state.left.clear();
+  }
+
+  function seek(to, force) {
+    share = clamp(to, 0, 1);
+    const time = share * data.length;
+    const isBack = time < state.time;
+    if (isBack) restart();
+    const from = state.next;
+    while (state.next < data.moves.length && data.moves[state.next][0] <= time) apply(data.moves[state.next++]);
+    state.time = time;
+    if (force || isBack || state.next > from) draw();
+    bar.value = Math.round(1000 * share);
+    clock.textContent = data.times[bar.value];
+    bar.setAttribute("aria-valuetext", clock.textContent);
+  }
+
+  function pause() {
+    cancelAnimationFrame(frame);
+    frame = null;
+    button.textContent = "Play";
+    layer.classList.remove("moving");
+  }
+
+  function play() {
+    if (share === 1) seek(0);
+    let last = null;
+    const tick = (now) => {
+      seek(share + (speed.value * Math.min(now - (last ?? now), 250)) / (1000 * SECONDS));
+      last = now;
+      if (share < 1) frame = requestAnimationFrame(tick);
+      else pause();
+    };
+    frame = requestAnimationFrame(tick);
+    button.textContent = "Pause";
+    layer.classList.add("moving");
+  }
+
+  const legend = section.querySelector(".legend");
+  data.classes.forEach((name, kind) => add(legend, "span", { style: `--fill: ${COLOURS[kind % COLOURS.length]}; --round: 50%` }, name));
+  const looks = { busy: "#e0eef7", blocked: "#fdeec9", "in repair": "#f8dadd" };
+  for (const look of data.looks.length > 1 ? data.looks : []) add(legend, "span", { style: `--fill: ${looks[look]}` }, look);
+
+  button.addEventListener("click", () => (frame ? pause() : play()));
+  bar.addEventListener("input", () => seek(bar.value / 1000));
+  addEventListener("resize", () => {
+    layOut();
+    layer.classList.toggle("moving", Boolean(frame));
+    draw();
+  });
+  restart();
+  layOut();
+  seek(0, true);
+}
