@@ -13,18 +13,32 @@ Imports point down this list, and methods/ imports only linalg/.
 
 from analytic.chains import Chain, chain
 from analytic.control.stability import Stability
+from analytic.measures.times import TailCurve
 from analytic.model.keys import obstacles
-from analytic.solution import METHODS, Size, Solution, require_stable, size, solve, stability
+from analytic.solution import (
+    METHODS,
+    Effort,
+    Size,
+    Solution,
+    effort,
+    require_stable,
+    size,
+    solve,
+    stability,
+)
 from tandemq_core.support.threads import blas_threads
 
 __all__ = [
     "METHODS",
     "Chain",
+    "Effort",
     "Size",
     "Solution",
     "Stability",
+    "TailCurve",
     "blas_threads",
     "chain",
+    "effort",
     "obstacles",
     "require_stable",
     "size",

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,7 +11,9 @@ import numpy as np
 
 from analytic.control import stability as drift
 from analytic.control.accuracy import RELATIVE, USUAL, Answer, with_floor
-from analytic.control.refusals import guarded, too_large
+from analytic.control.following import follow, forecast, require_room
+from analytic.control.questions import USUAL_PERCENTS, for_distributions, questions
+from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
 from analytic.control.truncation import first_windows, plan
@@ -19,15 +21,14 @@ from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom, only_quick_work, require_fit
 from analytic.linalg.steady_state import SteadyState
 from analytic.measures.distributions import distributions_of
-from analytic.measures.service_levels import UNRESOLVED, TooLong, in_time, poisson_bound
-from analytic.methods.iterative import BYTES_PER_STATE, memory_of
+from analytic.measures.times import TailCurve
+from analytic.methods.iterative import BYTES_PER_STATE, WORK_PER_STATE, memory_of
 from analytic.model.tandem import Tandem
-from analytic.network.states import Windows
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
-from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
+from tandemq_core.support.errors import TandemqError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
@@ -35,7 +36,6 @@ METHODS = ("auto", "iterative", "direct")
 LARGEST_RESIDUAL = 1e-8
 LARGEST_ERROR_RATIO = 1e4  # a nearly unstable model may keep fewer digits, but not fewer than four
 QUICK_STAGE2 = 50_000  # states of stage 2 that are listed just to answer a question about the model
-SERVICE_LEVELS = ("stage1_wait", "p_served_1_within"), ("stage2_wait", "p_picked_within")
 UNPROVEN = (
     "No test of stability applies to classes that share an endless line. The probabilities fall"
     " away along every queue, as they do in a stable system."
@@ -56,6 +56,8 @@ class Solution:
         seconds: How long the solve took.
         notes: What a reader should know, such as a change of method or a loss of digits.
         distributions: If asked for, the probabilities of each count, indexed by its value.
+        percentiles: With those, the usual percentiles of each time, by percent.
+        tails: With those, the chance that each time is exceeded, at evenly spaced values.
     """
 
     measures: dict[str, float | None]
@@ -67,6 +69,8 @@ class Solution:
     seconds: float
     notes: tuple[str, ...] = ()
     distributions: dict[str, Floats] = field(default_factory=dict)
+    percentiles: dict[str, dict[int, Estimate]] = field(default_factory=dict)
+    tails: dict[str, TailCurve] = field(default_factory=dict)
 
     @property
     def estimates(self) -> dict[str, Estimate]:
@@ -82,18 +86,38 @@ class Size(NamedTuple):
     refusal: str | None = None  # why `solve` would not start
 
 
+class Effort(NamedTuple):
+    states: int  # of the largest chain
+    work: float  # roughly, in multiplications at the pace of a matrix product
+    refusal: str | None = None  # why `solve` would not give these measures
+
+
 def solve(
     scenario: Scenario,
     method: str = "auto",
     *,
+    measures: Iterable[str] = (),
     distributions: bool = False,
+    extras: bool = True,
     threads: int | None = None,
     quick: bool = False,
 ) -> Solution:
-    """The steady state. `threads` limits the cores, and `quick` the work to some seconds."""
+    """The steady state. `threads` limits the cores, and `quick` the work to some seconds.
+
+    Percentiles and the mean `time_to_done` follow a tagged customer, so `measures` must name them.
+    `p_done_within` comes unnamed too, if it fits and `extras` allows.
+    """
     started = time.perf_counter()
+    named = list(measures)
+    asked = [
+        *questions(scenario, named, extras),
+        *(for_distributions(scenario) if distributions else ()),
+    ]
     with guarded(scenario), only_quick_work(quick), closing(Tandem(scenario)) as tandem:
         strategy = prepare(tandem, method, threads)
+        if all_done := _nobody_is_lost(tandem):
+            asked = [one for one in asked if not one.is_mean]
+        require_room(strategy, [one for one in asked if one.name in named])
         checked, residual = _checked(strategy.solve())
         answer = with_floor(checked, strategy.accuracy, strategy.method)
         error_ratio = USUAL.error_ratio(checked)
@@ -109,20 +133,54 @@ def solve(
                 answer.means.names, answer.values.tolist(), answer.errors.tolist(), strict=True
             )
         }
-        found.update(_service_levels(strategy, answer, error_ratio))
         masses = _distributions(strategy, answer.steady) if distributions else {}
-    measures = [measure for measure in measures_of(scenario) if measure.name in found]
+        # A tagged customer starts from π, so it is taken to be as good as the worst measure.
+        findings = follow(strategy, answer, RELATIVE * error_ratio + 1e-12, asked)
+    if all_done:
+        found |= {
+            name.replace("time_in_system", "time_to_done", 1): one
+            for name, one in found.items()
+            if name.startswith("time_in_system")
+        }
+    percentiles: dict[str, dict[int, Estimate]] = {}
+    for question, (value, error, _) in findings.readings.items():
+        if question.needed or question.percent is None:
+            found[question.name] = value, error
+        elif question.percent in USUAL_PERCENTS:
+            estimate = Estimate(_reported(value, "time"), error=error)
+            percentiles.setdefault(question.time, {})[int(question.percent)] = estimate
+    given = [measure for measure in measures_of(scenario, named) if measure.name in found]
     return Solution(
-        measures={one.name: _reported(found[one.name][0], one.unit) for one in measures},
-        errors={one.name: found[one.name][1] for one in measures},
+        measures={one.name: _reported(found[one.name][0], one.unit) for one in given},
+        errors={one.name: float(found[one.name][1]) for one in given},
         method=strategy.method,
         states=answer.steady.pi.size,
         residual=residual,
         truncated_mass=answer.truncated_mass,
         seconds=time.perf_counter() - started,
-        notes=tuple(notes),
+        notes=(*notes, *findings.notes),
         distributions=masses,
+        percentiles=percentiles,
+        tails=findings.curves,
     )
+
+
+def effort(scenario: Scenario, measures: Iterable[str] = ()) -> Effort:
+    """What `solve` would need for these measures, without extras. No chain is solved for it."""
+    asked = list(questions(scenario, measures, extras=False))
+    states = 0
+    try:
+        states, _, refusal = size(scenario)
+        if refusal:
+            return Effort(states, math.inf, refusal)
+        with guarded(scenario), closing(Tandem(scenario)) as tandem:
+            if _nobody_is_lost(tandem):
+                asked = [one for one in asked if not one.is_mean]
+            chains = list(forecast(prepare(tandem, "auto", None), asked)) if asked else []
+    except TandemqError as refusal:
+        return Effort(states, math.inf, str(refusal))
+    chains.append((states, WORK_PER_STATE * states))
+    return Effort(max(one for one, _ in chains), sum(work for _, work in chains))
 
 
 def stability(scenario: Scenario) -> Stability | None:
@@ -204,22 +262,18 @@ def _checked(answer: Answer) -> tuple[Answer, float]:
     residual = checked_residual(answer.steady)
     error_ratio = USUAL.error_ratio(answer)
     if not error_ratio < LARGEST_ERROR_RATIO:
-        raise _failed("a queue is too near to unstable for the digits of a float")
+        raise failed_checks("a queue is too near to unstable for the digits of a float")
     gap = answer.means.loss_gap(answer.totals)
     if not gap < RELATIVE * max(1, error_ratio):
-        raise _failed(f"the two ways to p_loss differ by {gap:.1e}")
+        raise failed_checks(f"the two ways to p_loss differ by {gap:.1e}")
     return answer.with_rounding(1e-14), residual
 
 
 def checked_residual(steady: SteadyState) -> float:
     residual = steady.residual()
     if not residual < LARGEST_RESIDUAL:
-        raise _failed(f"its residual is {residual:.1e}")
+        raise failed_checks(f"its residual is {residual:.1e}")
     return residual
-
-
-def _failed(fault: str) -> NoAnswerError:
-    return NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
 
 
 def _lost_digits(answer: Answer, error_ratio: float) -> Iterator[str]:
@@ -236,44 +290,17 @@ def _lost_digits(answer: Answer, error_ratio: float) -> Iterator[str]:
         yield f"Few or no digits are known of {', '.join(unresolved)}: the events are too rare."
 
 
-def _service_levels(
-    strategy: Strategy, answer: Answer, error_ratio: float
-) -> Iterator[tuple[str, tuple[float, float]]]:
-    scenario, totals = strategy.tandem.scenario, answer.means.totals
-    for side, (key, name) in enumerate(SERVICE_LEVELS):
-        if (limit := getattr(scenario.service_levels, key, None)) is None:
-            continue
-        try:
-            steady, windows = _without_tail(strategy, answer, limit)
-            rates = in_time(strategy.tandem, steady, windows, side, limit)
-        except (NoRoom, TooLong) as failure:
-            extent = f" through {failure.states:,} states" if isinstance(failure, NoRoom) else ""
-            raise TooLargeError(
-                f"service_levels.{key}: following a waiting customer{extent} for that long is too"
-                " much for the exact solver. Remove the key, or use `simulate`."
-            ) from None
-        classes = {f"{name}[{one.name}]": kind for kind, one in enumerate(scenario.classes)}
-        for measure, kind in {name: None, **classes}.items():
-            timely = sum(
-                rate * (1 if kind is None else mix.chances[kind]) for mix, rate in rates.items()
-            )
-            entries = totals.selecting((f"entered {side + 1}",), kind) @ answer.totals
-            share = float(timely / entries) if entries else math.nan
-            # It is a mean over the same distribution, so it is taken to be as good as the worst.
-            error = float(np.nan_to_num(share)) * (RELATIVE * error_ratio + 1e-12)
-            yield measure, (share, error + answer.truncated_mass + UNRESOLVED)
-
-
-def _without_tail(strategy: Strategy, answer: Answer, limit: float) -> tuple[SteadyState, Windows]:
-    """Levels that cannot empty within the limit are all alike, so only the others are listed."""
-    steady, repeating = answer.steady, strategy.repeating
-    if not (steady.tail and repeating):
-        return steady, answer.windows
-    station = strategy.tandem.stations[repeating.side]
-    speed = station.speed.max() * station.pool.conditions[1].max()
-    fastest = station.pool.servers * speed * station.work.exits.max()
-    more = min(steady.tail.reach, poisson_bound(fastest * limit) + station.pool.servers)
-    return repeating.unfolded(steady, answer.windows, more)
+def _nobody_is_lost(tandem: Tandem) -> bool:
+    """Then the mean `time_to_done` is that of `time_in_system`."""
+    scenario, (first, second) = tandem.scenario, tandem.stations
+    retrial = scenario.stage(1).retrial
+    gives_up = any(rate for line in first.lines + second.lines for rate in line.rates.values())
+    at_stage1 = tandem.deterrents or (
+        first.places < math.inf and not (retrial and retrial.persistence == 1)
+    )
+    comes_straight = scenario.stage(2).arrivals or not scenario.stage1
+    at_stage2 = comes_straight or (tandem.loss.any() and not first.keeps)
+    return not (gives_up or at_stage1 or (second.lines and second.places < math.inf and at_stage2))
 
 
 def _distributions(strategy: Strategy, steady: SteadyState) -> dict[str, Floats]:
@@ -288,4 +315,4 @@ def _distributions(strategy: Strategy, steady: SteadyState) -> dict[str, Floats]
 def _reported(value: float, unit: str) -> float | None:
     if math.isnan(value):
         return None
-    return min(value, 1.0) if unit == "probability" else value
+    return min(float(value), 1.0) if unit == "probability" else float(value)

@@ -9,7 +9,7 @@ from analytic.linalg.room import NoRoom
 from analytic.methods.direct import ManySteadyStates
 from analytic.model.keys import group_sizes
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.errors import TooLargeError, UnsupportedError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
 
 MULTIPLY = (
     "stage1.retrial stage1.failures stage2.failures stage2.when_full stage2.turnaround"
@@ -55,6 +55,10 @@ def too_large(scenario: Scenario, failure: NoRoom) -> TooLargeError:
         f" {failure.reason}. They multiply with {', '.join(causes)}.{order}"
         " Lower one of these, or use `simulate`."
     )
+
+
+def failed_checks(fault: str) -> NoAnswerError:
+    return NoAnswerError(f"The solution failed its checks: {fault}. Use `simulate` instead.")
 
 
 def _count(number: int) -> str:

@@ -8,6 +8,7 @@ import numpy as np
 from analytic.linalg.kronecker import Columns
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import runs
+from analytic.model import tagged
 from analytic.model.mixes import Mix
 from analytic.network.moves import Moves
 from analytic.network.states import Windows
@@ -24,6 +25,7 @@ class Line:
     rates: dict[Mix, float]  # at which each leaves
     most: float  # its capacity, which may be infinite
     step: int = 1  # a truncation removes customers this many at a time
+    first_come: bool = True  # or else nobody is ever taken, and places mean nothing
 
     @staticmethod
     def of(name: str, rates: dict[Mix, float], most: float) -> "Line":
@@ -53,16 +55,22 @@ class Line:
             yield mix, taken.where(count > 0)
 
     def join(self, moves: Moves, mix: Mix) -> Moves:
-        return moves.set(self.name, self.length(moves) + 1)
+        length = self.length(moves) + 1
+        moves = tagged.join(moves, self.name, length if self.first_come else 1, mix)
+        return moves.set(self.name, length)
 
     def take(self, moves: Moves, first: Indices) -> Moves:
-        return moves.set(self.name, self.length(moves) - first)
+        return tagged.take(moves, self.name, first).set(self.name, self.length(moves) - first)
+
+    def cut(self, moves: Moves, length: Indices) -> Moves:
+        """To this length, at its tail."""
+        return moves.set(self.name, length)
 
     def leavers(self, moves: Moves) -> Iterator[tuple[Mix, Moves]]:
         """One of those who wait leaves, at its rate."""
         for mix, rate in self.rates.items():
             if rate:
-                left = moves.times(rate * self.length(moves))
+                left = tagged.any_leaves(moves.times(rate * self.length(moves)), self.name)
                 yield mix, left.set(self.name, self.length(left) - 1)
 
     def truncate(self, moves: Moves, windows: Windows) -> Moves:
@@ -75,7 +83,7 @@ class Line:
             length = np.maximum(length - excess - -excess % self.step, 0)
         if low:
             length = length + np.maximum(low - length + self.step - 1, 0) // self.step * self.step
-        return moves.set(self.name, length)
+        return self.cut(moves, length)
 
 
 class OrderedLine(Line):
@@ -118,12 +126,13 @@ class OrderedLine(Line):
             for place in range(self.length(moves).max(initial=0) if rate else 0):
                 is_there = moves[self.order] // base**place % base == digit
                 left = moves.where(is_there & (place < self.length(moves)))
+                left = tagged.leaves_from(left, self.name, place + 1)
                 behind, ahead = np.divmod(left[self.order], base**place)
                 left = left.set(self.order, ahead + behind // base * base**place)
                 parts.append(left.set(self.name, self.length(left) - 1))
             if rate:
                 yield mix, moves.gather(parts).times(rate).merged()
 
-    def truncate(self, moves: Moves, windows: Windows) -> Moves:
-        moves = super().truncate(moves, windows)
-        return moves.set(self.order, moves[self.order] % len(self.rates) ** self.length(moves))
+    def cut(self, moves: Moves, length: Indices) -> Moves:
+        order = moves[self.order] % len(self.rates) ** length
+        return moves.set(self.name, length).set(self.order, order)

@@ -9,6 +9,7 @@ import numpy as np
 
 from analytic.linalg.inverse import sojourn_times
 from analytic.linalg.transitions import Transitions
+from analytic.model.tagged import Changes
 from tandemq_core.markov import PhaseType, off_diagonal, reachable
 from tandemq_core.support.arrays import Floats, Indices
 
@@ -90,6 +91,15 @@ class Pool:
         """That of the server which takes the next job."""
         return np.zeros_like(state)
 
+    def next_sort(self, state: Indices, phase: Indices) -> Indices:
+        """That of the same server, once it has begun in this phase. Here a sort is a phase."""
+        return phase
+
+    def sorts_at_work(self) -> tuple[Indices, Indices]:
+        """Each state, with each sort of server that is at work in it."""
+        joined = self._numbering[1][:, : len(self.work.exits)]
+        return joined.ravel(), np.indices(joined.shape)[1].ravel()
+
     def started(self, state: Indices, phase: Indices) -> Indices:
         return np.asarray(self._numbering[1][state, phase])
 
@@ -103,10 +113,18 @@ class Pool:
 
     def turns(self, old: Indices, new: Indices, rates: Floats) -> Transitions:
         """A server turns from phase old[k] to new[k], or to FREE or KEPT, at rates[k]."""
+        return Transitions.of(len(self.held), *self._turned(old, new, rates)[:3])
+
+    def turns_by_sort(self, old: Indices, new: Indices, rates: Floats) -> Changes:
+        columns = np.broadcast_arrays(*self._turned(old, new, rates))
+        return Changes(*(column.ravel() for column in columns))
+
+    def _turned(self, old: Indices, new: Indices, rates: Floats) -> Changes:
         counts, joined = self._numbering
         others = np.arange(len(counts))[:, None]
         target = np.where(new == FREE, others, joined[:, np.maximum(new, KEPT)])
-        return Transitions.of(len(self.held), joined[:, old], target, (counts[:, old] + 1) * rates)
+        count = counts[:, old] + 1
+        return Changes(joined[:, old], target, count * rates, count, old, new)
 
     @property
     def _places(self) -> int:

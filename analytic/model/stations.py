@@ -11,6 +11,7 @@ from analytic.linalg.inverse import sojourn_times
 from analytic.linalg.kronecker import Columns
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import runs
+from analytic.model import tagged
 from analytic.model.lines import Line
 from analytic.model.mixes import Mix
 from analytic.model.pool import FREE, Pool, Work
@@ -119,7 +120,7 @@ class Station(ABC):
     def join(self, moves: Moves, whole: Mix) -> Moves:
         parts = []
         for chance, mix in whole.split(self.traits):
-            joining = moves.times(chance)
+            joining = tagged.offer(moves.times(chance), tagged.entry(self.number), mix)
             joining.count(f"entered {self.number}", mix)
             parts.append(self.entrances[mix](joining))
         return moves.gather(parts)
@@ -128,7 +129,7 @@ class Station(ABC):
         parts = []
         for mix, left in (leaver for line in self.lines for leaver in line.leavers(moves)):
             left.count(f"gave up {self.number}", mix)
-            parts.append(left)
+            parts.append(tagged.leave(left, f"gave up {self.number}"))
         return moves.gather(parts)
 
     def progress(self, moves: Moves) -> Moves:
@@ -142,7 +143,11 @@ class Station(ABC):
         return self._turn(moves, old, np.full(len(old), then), self.work.exits[old])
 
     def _turn(self, moves: Moves, old: Indices, new: Indices, rates: Floats) -> Moves:
-        turned = moves.follow(self.servers, self.pool.turns(old, new, rates))
+        if tagged.is_at(moves, tagged.IN_SERVICE).any():
+            changes = self.pool.turns_by_sort(old, new, rates)
+            turned = tagged.follow(moves, self.servers, len(self.pool.held), changes)
+        else:
+            turned = moves.follow(self.servers, self.pool.turns(old, new, rates))
         return turned.times(self.speed[turned[ENVIRONMENT]])
 
     def settle(self, moves: Moves, label: str = "started", only_if_full: bool = False) -> Moves:
@@ -173,6 +178,8 @@ class Station(ABC):
 
     def _begin_job(self, moves: Moves, sort: Indices) -> Moves:
         moves, phase = moves.draw(self.work.beta, sort)
+        if tagged.is_at(moves, tagged.TAKEN).any():
+            moves = tagged.begin(moves, self.pool.next_sort(moves[self.servers], phase))
         return moves.set(self.servers, self.pool.started(moves[self.servers], phase))
 
     def _threshold(self, openings: Indices) -> Indices:
@@ -203,7 +210,7 @@ class SingleStation(Station):
             for whole, taken in line.heads(first):
                 taken.count(label, whole)
                 for chance, mix in whole.split(self.laws):
-                    starting = taken.times(chance)
+                    starting = tagged.learn(taken.times(chance), tagged.TAKEN, mix)
                     sort = np.full(len(starting), list(self.served).index(mix))
                     parts.append(self._begin_job(starting, sort))
         return moves.gather(parts)
@@ -236,9 +243,16 @@ class GroupStation(Station):
 
     @cached_property
     def stays(self) -> Floats:
-        """A member's mean time in its group, by environment, condition of the server, and sort.
+        """A member's mean time in its group, by environment, condition of the server, and sort."""
+        rates, exits, aboard = self.job_chain()
+        times = sojourn_times(rates, exits) @ aboard
+        by_phase = times.reshape(len(self.speed), -1, len(self.work.exits))
+        return np.asarray(by_phase @ self.work.beta.T)
 
-        The three of environment, condition and phase make a chain that nothing else affects.
+    def job_chain(self) -> tuple[Floats, Floats, Flags]:
+        """The rates among a job's states, its rates of ending, and where its members are aboard.
+
+        Environment, condition of the server and phase make a chain that nothing else affects.
         """
         work, environment = self.work, self.scenario.environment
         changes, speeds = self.pool.conditions
@@ -247,6 +261,4 @@ class GroupStation(Station):
         outer = np.kron(switches, np.eye(len(speeds))) + np.kron(np.eye(len(switches)), changes)
         pace = np.kron(self.speed, speeds)
         rates = np.kron(outer, np.eye(len(work.exits))) + np.kron(np.diag(pace), work.S)
-        aboard = np.tile(work.labels >= 0, len(pace))
-        times = sojourn_times(rates, np.outer(pace, work.exits).ravel()) @ aboard
-        return np.asarray(times.reshape(len(switches), len(speeds), -1) @ work.beta.T)
+        return rates, np.outer(pace, work.exits).ravel(), np.tile(work.labels >= 0, len(pace))

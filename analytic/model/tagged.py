@@ -1,88 +1,144 @@
-"""The same rules, with one waiting customer tagged.
+"""A tagged customer: three more columns, which the rules carry along with a state.
 
-Its line becomes three, served in turn: those ahead, the customer itself, and those behind. Any
-entry of its mix may be the tagged one, so the chain also holds the states with nobody tagged.
+The tag changes no rate. Where a rule picks one of several alike, it divides its moves by whether
+that one is tagged. Moves without these columns pass through every function here unchanged.
 """
 
-import math
-from collections.abc import Callable
-from dataclasses import replace
+from functools import cache
+from hashlib import blake2b
+from typing import NamedTuple
 
 import numpy as np
 
-from analytic.linalg.kronecker import BACK
-from analytic.model.lines import Line
+from analytic.linalg.transitions import Transitions
 from analytic.model.mixes import Mix
-from analytic.model.pool import Pool
-from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
-from analytic.network.states import Window, Windows
-from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.arrays import Flags, Floats, Indices
 
-TAGGED = "tagged"  # 1 from the customer's entry on. With its line empty, that is no state.
-IN_TIME = "in time"  # the label of its start
+WHERE = "where the tag is"  # the code of a line's name, of a fate, or of one of the names below
+PLACE = "place of the tag"  # in its line, from 1; or in service, the sort of its server
+WHO = "mix of the tag"
 
-
-class OwnPlace(Line):
-    def take(self, moves: Moves, first: Indices) -> Moves:
-        moves.count(IN_TIME, None, first)
-        return super().take(moves, first)
-
-
-def tag(tandem: Tandem, side: int, mix: Mix, windows: Windows) -> tuple[dict[str, Window], bool]:
-    """Add the tagged customer. Gives the new windows, and whether later arrivals can matter."""
-    station, rules = tandem.stations[side], tandem.network.sides[side]
-    index, ahead = next((k, line) for k, line in enumerate(station.lines) if mix in line.rates)
-    own = OwnPlace("its place", {mix: ahead.rates[mix]}, 1)
-    behind = replace(ahead, name="those behind", most=math.inf, step=1)
-    flag = Line(TAGGED, {}, 1)
-    lower = station.lines[index + 1 :]
-    station.lines[index + 1 : index + 1] = [own, behind]
-
-    def enter(who: Mix, moves: Moves) -> Moves:
-        after, before = moves.split(moves[TAGGED] > 0)
-        parts = [behind.join(after, who), ahead.join(before, who)]
-        if who == mix:
-            parts.append(flag.join(own.join(before, who), who))
-        return moves.gather(parts)
-
-    for who in ahead.rates:
-        station.entrances[who] = lambda moves, who=who: enter(who, moves)  # type: ignore[misc]
-    tandem.add_line(flag, side, whole=True)
-    rules.allowed.append(
-        lambda m: (own.length(m) == m[TAGGED]) & (behind.length(m) <= m[TAGGED] * top)
-    )
-
-    # Those who come later may overtake it, complete its group, or hold up the servers of stage 1.
-    needed = int(station.thresholds.max()) - 1
-    matters = bool(index or needed or (side != BACK and station.keeps))
-    top = windows[ahead.name].top
-    if not (index or station.keeps or (needed and any(ahead.rates.values()))):
-        top = min(top, needed)
-    wider = {name: window for name, window in windows.items() if name != station.servers}
-    wider |= {one.name: Window(0, windows[one.name].top) for one in [ahead, *lower]}
-    return wider | {
-        own.name: Window(0, 1),
-        TAGGED: Window(0, 1),
-        behind.name: Window(0, top),
-    }, matters
+ELSEWHERE = "elsewhere"  # on the other side
+ARRIVAL = "an arrival"  # nobody is tagged, and any who arrives may be; `entry` is the like
+MOVING = "went on"  # it is the next to join a line
+TAKEN = "taken"  # from the head of a line: it is the next to start, or to join another
+IN_SERVICE = "in service"
+EXITS = "left", "balked", "lost 1", "gave up 1", "lost 2", "gave up 2"
 
 
-def has_closed_form(tandem: Tandem) -> bool:
-    """Whether queue 1 is one line before a fixed number of exponential servers."""
-    first = tandem.first
-    steady_servers = type(first.pool) is Pool and len(first.speed) == 1 and not first.keeps
-    return steady_servers and len(first.entrances) == len(first.work.exits) == 1
+class Changes(NamedTuple):
+    """Transitions of a pool, each made by any one of so many `alike` servers of one sort.
+
+    A sort is a number for a server's tier, condition and phase, or below 0 if it is not at work.
+    """
+
+    source: Indices
+    target: Indices
+    rate: Floats  # of them all together
+    alike: Indices
+    before: Indices  # the sort
+    after: Indices
 
 
-def count_on_entry(tandem: Tandem, chance: Callable[[Indices], Floats]) -> None:
-    """Count each entry to stage 1 by `chance` of its place, where 1 is the first who waits."""
-    first = tandem.first
-    ((mix, join),) = first.entrances.items()
+@cache
+def code(name: str | Mix) -> int:
+    """A number that stands for it in a column."""
+    text = name if isinstance(name, str) else " ".join(name.digits)
+    return int.from_bytes(blake2b(text.encode(), digest_size=7).digest())
 
-    def enter(moves: Moves) -> Moves:
-        place = first.waiting(moves) - first.openings(moves) + 1
-        moves.count(IN_TIME, None, np.where(place > 0, chance(place.clip(min=1)), 1.0))
-        return join(moves)
 
-    first.entrances[mix] = enter
+def entry(stage: int) -> str:
+    return f"an entry to stage {stage}"
+
+
+def is_at(moves: Moves, *names: str) -> Flags:
+    found = np.zeros(len(moves), bool)
+    for name in names if WHERE in moves.state else ():
+        found |= moves[WHERE] == code(name)
+    return found
+
+
+def offer(moves: Moves, occasion: str, mix: Mix) -> Moves:
+    """Where a tag waits for this occasion, each move goes on both with it and without."""
+    if WHERE not in moves.state:
+        return moves
+    chosen = moves.where(is_at(moves, occasion))
+    return moves + learn(_put(chosen, True, MOVING), MOVING, mix)
+
+
+def learn(moves: Moves, name: str, mix: Mix) -> Moves:
+    """If it is at `name`, this is now known of its class."""
+    if WHERE not in moves.state:
+        return moves
+    return moves.set(WHO, np.where(is_at(moves, name), code(mix), moves[WHO]))
+
+
+def leave(moves: Moves, fate: str) -> Moves:
+    """The customer who is on the move leaves the system."""
+    return _put(moves, is_at(moves, MOVING), fate)
+
+
+def count(moves: Moves, label: str) -> None:
+    """Count this for the tagged customer, if it is the one on the move."""
+    if WHERE in moves.state:
+        moves.count(label, WHERE, is_at(moves, MOVING))
+
+
+def join(moves: Moves, line: str, place: Indices | int, mix: Mix) -> Moves:
+    if WHERE not in moves.state:
+        return moves
+    moves = _put(moves, is_at(moves, TAKEN), MOVING)
+    return _put(learn(moves, MOVING, mix), is_at(moves, MOVING), line, place)
+
+
+def take(moves: Moves, line: str, first: Indices) -> Moves:
+    """So many are taken from the head of a line."""
+    if not (here := is_at(moves, line)).any():
+        return moves
+    moves = _put(moves, here, line, moves[PLACE] - first)
+    return _put(moves, here & (moves[PLACE] <= 0), TAKEN)
+
+
+def leaves_from(moves: Moves, line: str, place: int) -> Moves:
+    """The one at this place leaves a line."""
+    if not (here := is_at(moves, line)).any():
+        return moves
+    moves = _put(moves, here & (moves[PLACE] == place), MOVING)
+    return _put(moves, here & (moves[PLACE] > place), line, moves[PLACE] - 1)
+
+
+def any_leaves(moves: Moves, line: str) -> Moves:
+    """One leaves a line that is still counted with it, each with the same chance."""
+    if not is_at(moves, line).any():
+        return moves
+    here, others = moves.split(is_at(moves, line))
+    length, place = here[line], here[PLACE]
+    ahead = here.set(PLACE, place - 1).times((place - 1) / length)
+    itself = _put(here, True, MOVING).times(1 / length)
+    return moves.gather([others, ahead, itself, here.times((length - place) / length)])
+
+
+def begin(moves: Moves, sort: Indices) -> Moves:
+    """A job begins, and makes its server one of this sort."""
+    return _put(moves, is_at(moves, TAKEN), IN_SERVICE, sort)
+
+
+def follow(moves: Moves, servers: str, size: int, changes: Changes) -> Moves:
+    """`Moves.follow` for a pool of this size, in which a server may hold the tagged customer."""
+    numbered = Transitions(size, changes.source, np.arange(len(changes.source)), changes.rate)
+    moves = moves.follow(servers, numbered)
+    alike = is_at(moves, IN_SERVICE) & (moves[PLACE] == changes.before[moves[servers]])
+    own_share = alike / changes.alike[moves[servers]]
+    own = moves.times(own_share)
+    after = changes.after[own[servers]]
+    own = _put(own.set(PLACE, after), after < 0, MOVING)
+    moves = moves.times(1 - own_share) + own
+    return moves.set(servers, changes.target[moves[servers]])
+
+
+def _put(moves: Moves, chosen: Flags | bool, name: str, place: Indices | int = 0) -> Moves:
+    if WHERE not in moves.state:
+        return moves
+    moves = moves.set(WHERE, np.where(chosen, code(name), moves[WHERE]))
+    return moves.set(PLACE, np.where(chosen, place, moves[PLACE]))

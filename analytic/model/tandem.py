@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
+from analytic.model import tagged
 from analytic.model.jobs import first_station, second_station
 from analytic.model.keys import modules, obstacles
 from analytic.model.lines import Line
@@ -173,11 +174,12 @@ class Tandem:
 
     def _arrive(self, moves: Moves) -> Moves:
         moves.count("arrived 1", self.shares)
+        moves = tagged.offer(moves, tagged.ARRIVAL, self.shares)
         admitted, refused = moves.split(self.first.has_room(moves))
         parts = []
         for deterrent in self.deterrents:
             admitted, gone = deterrent(admitted)
-            parts.append(gone)
+            parts.append(tagged.leave(gone, "balked"))
         admitted.count("queued", self.shares, 1 - admitted["found a server"])
         parts.append(self.first.join(admitted, self.shares))
         if self.first.places < math.inf:
@@ -186,14 +188,16 @@ class Tandem:
 
     def lose_at_stage1(self, moves: Moves) -> Moves:
         moves.count("lost 1", self.shares)
-        return moves
+        return tagged.leave(moves, "lost 1")
 
     def _cross(self, moves: Moves) -> Moves:
         """A customer comes straight to stage 2. One who fills the buffer sets off a pickup."""
         moves.count("arrived 2", self.shares)
+        moves = tagged.offer(moves, tagged.ARRIVAL, self.shares)
         accepted, lost = moves.split(self.second.has_room(moves))
         if self.second.places < math.inf:
             lost.count("lost 2", self.shares)
+        lost = tagged.leave(lost, "lost 2")
         return lost + self.second.settle(self.second.join(accepted, self.shares), only_if_full=True)
 
     # The end of a service
@@ -219,7 +223,8 @@ class Tandem:
         moves = moves.times(chances[moves[ENVIRONMENT]])
         moves = self.first.finish(moves, self.first.served[served], then)
         moves.count(label, mix)
-        return moves
+        moves = tagged.learn(moves, tagged.MOVING, mix)
+        return tagged.leave(moves, label) if label == "left" else moves
 
     def _enter(self, mix: Mix, moves: Moves) -> Moves:
         return self.second.join(moves.where(self.second.has_room(moves)), mix)
@@ -231,11 +236,12 @@ class Tandem:
         def lose(moves: Moves) -> Moves:
             moves = finish(moves.times(self.loss[moves[ENVIRONMENT]]))
             moves.count("lost 2", mix)
-            return moves
+            return tagged.leave(moves, "lost 2")
 
         def come_back(moves: Moves) -> Moves:
             moves = finish(moves.times(1 - self.loss[moves[ENVIRONMENT]]))
             moves.count("returned", mix)
+            tagged.count(moves, "returned")
             return self.first.join(self.first.settle(moves), mix)  # its server does not wait for it
 
         if self.loss.any():

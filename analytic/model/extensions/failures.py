@@ -15,10 +15,12 @@ import numpy as np
 
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import Transitions
+from analytic.model import tagged
 from analytic.model.keys import Claims, anything, phase_type
 from analytic.model.pool import FREE, KEPT, Pool, Work
 from analytic.model.sources import mixing_rate
 from analytic.model.stations import Station
+from analytic.model.tagged import Changes
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
 from tandemq_core.markov import PhaseType
@@ -48,6 +50,9 @@ def extend(tandem: Tandem) -> None:
 
 def _tick(station: Station, moves: Moves) -> Moves:
     assert isinstance(station.pool, FailingPool)
+    if tagged.is_at(moves, tagged.IN_SERVICE).any():
+        changes = station.pool.ticks_by_sort()
+        return tagged.follow(moves, station.servers, len(station.pool.held), changes)
     return moves.follow(station.servers, station.pool.tables.ticks)
 
 
@@ -100,6 +105,16 @@ class Servers(NamedTuple):
 INTACT, UNDER_REPAIR, KEPT_LINE, OTHERS = range(1, 5)
 
 
+class Change(NamedTuple):
+    """One of so many servers that are `alike` changes, and leaves the pool in `state`."""
+
+    state: Servers
+    rate: float
+    alike: int
+    before: Server
+    after: Server
+
+
 class Tables(NamedTuple):
     states: list[Servers]
     number: dict[Servers, int]
@@ -148,6 +163,21 @@ class FailingPool(Pool):
         lines = (one.intact + one.under_repair for one in self.tables.states)
         return np.array([line[0].condition if line else 0 for line in lines])[state]
 
+    def next_sort(self, state: Indices, phase: Indices) -> Indices:
+        lines = (one.intact + one.under_repair for one in self.tables.states)
+        firsts = [self._sort(line[0]._replace(job=0)) if line else 0 for line in lines]
+        return np.asarray(np.array(firsts)[state] + phase)
+
+    def sorts_at_work(self) -> tuple[Indices, Indices]:
+        pairs = [
+            (index, self._sort(server))
+            for index, state in enumerate(self.tables.states)
+            for *_, server, _ in _distinct(state)
+            if server.job >= 0
+        ]
+        state, sort = np.array(pairs, np.int64).reshape(-1, 2).T
+        return state, sort
+
     def started(self, state: Indices, phase: Indices) -> Indices:
         return np.asarray(self._started[state, phase])
 
@@ -162,11 +192,31 @@ class FailingPool(Pool):
     def turns(self, old: Indices, new: Indices, rates: Floats) -> Transitions:
         turns = list(zip(old.tolist(), new.tolist(), rates.tolist(), strict=True))
         moves = [
-            (index, self.tables.number[after], rate)
+            (index, self.tables.number[change.state], change.rate)
             for index, state in enumerate(self.tables.states)
-            for after, rate in self._turns(state, turns)
+            for change in self._turns(state, turns)
         ]
         return _transitions(len(self.tables.states), moves)
+
+    def turns_by_sort(self, old: Indices, new: Indices, rates: Floats) -> Changes:
+        turns = list(zip(old.tolist(), new.tolist(), rates.tolist(), strict=True))
+        return self._by_sort(partial(self._turns, turns=turns))
+
+    def ticks_by_sort(self) -> Changes:
+        return self._by_sort(self._ticks)
+
+    def _by_sort(self, changes: Callable[[Servers], Iterator[Change]]) -> Changes:
+        listed = [
+            (index, self.tables.number[state], rate, alike, self._sort(before), self._sort(after))
+            for index, source in enumerate(self.tables.states)
+            for state, rate, alike, before, after in changes(source)
+        ]
+        columns = np.array(listed).reshape(-1, 6).T
+        return Changes(*columns.astype(np.int64))._replace(rate=columns[2])
+
+    def _sort(self, server: Server) -> int:
+        kind = server.tier * len(self.clock.speeds) + server.condition
+        return kind * len(self.work.exits) + server.job if server.job >= 0 else server.job
 
     @cached_property
     def tables(self) -> Tables:
@@ -182,8 +232,8 @@ class FailingPool(Pool):
         ticks = []
         while waiting:
             state = waiting.popleft()
-            changes = list(self._ticks(state))
-            others = [after for after, _ in self._turns(state, turns)]
+            changes = [change[:2] for change in self._ticks(state)]
+            others = [change.state for change in self._turns(state, turns)]
             others += [self._start(state, phase) for phase in range(len(work.exits))]
             others += [self._restaff(state, count) for count in counts]
             for after in [*(after for after, _ in changes), *others, self._release(state)]:
@@ -225,20 +275,20 @@ class FailingPool(Pool):
         lines[OTHERS - 1].sort()
         return Servers(state.on_shift, *map(tuple, lines))
 
-    def _ticks(self, state: Servers) -> Iterator[tuple[Servers, float]]:
+    def _ticks(self, state: Servers) -> Iterator[Change]:
         for field, place, server, count in _distinct(state):
             for new in np.flatnonzero(self.clock.rates[server.condition]).tolist():
-                after = self._changed(state, field, place, Server(server.tier, new, server.job))
-                yield after, count * self.clock.rates[server.condition, new]
+                after = Server(server.tier, new, server.job)
+                rate = count * self.clock.rates[server.condition, new]
+                yield Change(self._changed(state, field, place, after), rate, count, server, after)
 
-    def _turns(
-        self, state: Servers, turns: list[tuple[int, int, float]]
-    ) -> Iterator[tuple[Servers, float]]:
-        for field, place, (tier, condition, job), count in _distinct(state):
+    def _turns(self, state: Servers, turns: list[tuple[int, int, float]]) -> Iterator[Change]:
+        for field, place, server, count in _distinct(state):
             for old, new, rate in turns:
-                if job == old and (speed := self.clock.speeds[condition]):
-                    after = self._changed(state, field, place, Server(tier, condition, new))
-                    yield after, count * speed * rate
+                if server.job == old and (speed := self.clock.speeds[server.condition]):
+                    after = Server(server.tier, server.condition, new)
+                    changed = self._changed(state, field, place, after)
+                    yield Change(changed, count * speed * rate, count, server, after)
 
     def _start(self, state: Servers, phase: int) -> Servers:
         if not _openings(state):

@@ -24,7 +24,7 @@ def extend(tandem: Tandem) -> None:
     if not (retrial and retrial.persistence):
         return
     first, shares = tandem.first, tandem.shares
-    orbit = Line("the orbit", {shares: rate_of(retrial.delay)}, math.inf)
+    orbit = Line("the orbit", {shares: rate_of(retrial.delay)}, math.inf, first_come=False)
 
     def refuse(moves: Moves) -> Moves:
         persisting = orbit.join(moves.times(retrial.persistence), shares)
