@@ -105,13 +105,13 @@ def solve(
     """The steady state. `threads` limits the cores, and `quick` the work to some seconds.
 
     Percentiles and the mean `time_to_done` follow a tagged customer, so `measures` must name them.
-    `p_done_within` comes unnamed too, if it fits and `extras` allows.
+    With `extras`, `p_done_within` and the `distributions` of the times come unnamed, if they fit.
     """
     started = time.perf_counter()
     named = list(measures)
     asked = [
         *questions(scenario, named, extras),
-        *(for_distributions(scenario) if distributions else ()),
+        *(for_distributions(scenario) if distributions and extras else ()),
     ]
     with guarded(scenario), only_quick_work(quick), closing(Tandem(scenario)) as tandem:
         strategy = prepare(tandem, method, threads)

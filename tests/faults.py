@@ -43,7 +43,7 @@ def beta_of_the_wrong_size():
 
 def misprinted_busy_servers():
     """The paper's sum for N_serv(1) stops at N1, and so misses the states with a queue."""
-    solution = analytic.solve(parcels(), distributions=True)
+    solution = analytic.solve(parcels(), distributions=True, extras=False)
     missed = 10 * (1 - solution.distributions["stage1_waiting"][0])
     return solution.measures | {"stage1_busy": solution.measures["stage1_busy"] - missed}
 

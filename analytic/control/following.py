@@ -36,7 +36,7 @@ from tandemq_core.support.threads import blas_threads
 
 FINE, USUAL = 1e-11, 1e-7  # what the series may leave open: while the work is cheap, and after
 CHEAP_WORK = 5e10
-NEGLIGIBLE = 1e-14  # of the mass that a question is about
+NEGLIGIBLE, NEGLIGIBLE_IF_DEAR = 1e-14, 1e-10  # of the mass that a question is about
 SHARE_FOR_EXTRAS = 0.15  # of the limit on work, for what nobody has named
 SHARE_FOR_A_TRIAL = 1 / 300  # the mean may rest on long stays that no question reaches
 MEANS_TO_THE_END = 12  # about how many mean times pass until a place is empty
@@ -117,7 +117,7 @@ def forecast(strategy: Strategy, questions: Sequence[Question]) -> Iterator[tupl
                 work = math.inf
             if work > most_work():
                 raise TooLong(journey.size, steps)
-        yield journey.size, work
+        yield journey.size, float(work)
 
 
 class Follower:
@@ -196,8 +196,8 @@ class Follower:
             self._flow(one.time, one.kind) / self.flow * min(1, 100 - (one.percent or 0))
             for one in self.asked
         )
-        negligible = NEGLIGIBLE * min(waits, rarest or waits)
-        series = Series(rates, start, fates, journey.barriers, negligible)
+        scale = min(waits, rarest or waits)
+        series = Series(rates, start, fates, journey.barriers, NEGLIGIBLE * scale)
         most = most_work() * (1 if all(one.needed for one in self.asked) else SHARE_FOR_EXTRAS)
         spent = 0.0
         with halves_for(journey.size * 8, self.strategy.threads) as halves:
@@ -217,6 +217,8 @@ class Follower:
                 report("Following a customer", spent, spent + min(work, most))
                 more = 16 + series.steps // (16 if spent > CHEAP_WORK else 3)
                 spent += more * series.step_work
+                if spent > CHEAP_WORK and not journey.is_wait:
+                    series.negligible = NEGLIGIBLE_IF_DEAR * scale
                 series.advance(more, halves)
         return series
 

@@ -7,7 +7,7 @@ sets of such pairs, laid end to end, and a product B ⊗ A may lead from one set
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,7 +86,7 @@ class Blocks:
     def __init__(self, shape: tuple[int, int], lines: Lines, within: Within) -> None:
         self.shape = shape
         order = np.argsort(lines.target, kind="stable")
-        self._lines = Lines(*(column[order] for column in lines))
+        self._lines = Lines._make(column[order] for column in lines)
         self._within = within
         # A stretch is a line that is written, with any after it that nothing leads to.
         self._stretches = np.unique(np.concatenate([[0], self._lines.target, [shape[1]]]))
@@ -169,7 +169,7 @@ class Blocks:
         return x
 
     @property
-    def _arrays(self) -> tuple[Indices | Floats | NDArray[np.uint32], ...]:
+    def _arrays(self) -> tuple[Any, ...]:
         return self._stretches, self._starts, *self._lines, *self._within
 
     @cached_property
@@ -188,9 +188,8 @@ class Blocks:
         self, x: Floats, out: Floats, stay: Floats, scale: float, live: int, halves: Halves
     ) -> None:
         ends, once = self._parts(live, halves.parts), np.zeros((1, 0))
-        halves.each(
-            lambda k: _multiply(x, out, stay, scale, live, *ends[k : k + 2], once, *self._arrays)
-        )
+        given = x, out, stay, scale, live
+        halves.each(lambda k: _multiply(*given, ends[k], ends[k + 1], once, *self._arrays))
 
 
 @kernel

@@ -147,8 +147,8 @@ class TaggedHalf(Half):
         self.who = self._who(self.columns)
 
     def find(self, moves: Moves) -> Indices:
-        for line in self.forgotten:
-            moves = line.cut(moves, np.zeros(len(moves), np.int64))
+        for later in self.forgotten:
+            moves = later.cut(moves, np.zeros(len(moves), np.int64))
         if (line := self.leg.line) and self.leg.behind < math.inf:
             longest = moves[PLACE] + int(self.leg.behind)
             moves = line.cut(moves, np.minimum(line.length(moves), longest))

@@ -37,7 +37,7 @@ def test_every_measure_matches_the_enumerated_chain_within_its_stated_error(seed
 @pytest.mark.parametrize("seed", SEEDS)
 def test_distributions_match_the_enumerated_chain(seed):
     system, x, _ = enumerated(seed)
-    found = analytic.solve(system.scenario(), distributions=True).distributions
+    found = analytic.solve(system.scenario(), distributions=True, extras=False).distributions
     expected = oracle.distributions(system, x)
     assert found.keys() == expected.keys()
     for name, chances in found.items():
@@ -57,7 +57,7 @@ def test_service_levels_match_a_customer_followed_through_the_enumerated_chain(s
         "p_picked_within": oracle.picked_within(system, x, limits["stage2_wait"]),
     }
     scenario = system.scenario(service_levels=limits | {"time_in_system": 1})
-    solution = analytic.solve(scenario)
+    solution = analytic.solve(scenario, extras=False)
     assert_agrees(solution, expected)
     assert "p_done_within" not in solution.measures
 

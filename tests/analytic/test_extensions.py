@@ -134,6 +134,9 @@ def drawn(seed):
 def check(scenario, methods=("auto", "direct")):
     cut = 11 if scenario.stage(1).retrial else 24
     expected = Plain(scenario, cut).solve().measures()
+    if expected["p_loss"] == 0:
+        times = [name for name in expected if name.startswith("time_in_system")]
+        expected |= {name.replace("in_system", "to_done"): expected[name] for name in times}
     for method in methods:
         solution = analytic.solve(scenario, method)
         assert expected.keys() >= solution.measures.keys()

@@ -41,7 +41,9 @@ def test_an_extreme_rate_takes_few_levels_and_is_not_blamed_on_the_load(
     method, key, value, eliminated
 ):
     try:
-        solution = analytic.solve(SMALL.replace({key: value}), method, distributions=True)
+        solution = analytic.solve(
+            SMALL.replace({key: value}), method, distributions=True, extras=False
+        )
     except (NoAnswerError, TooLargeError):
         assert method == "iterative" or (key in KEYS[:2] and value > 1)
     else:

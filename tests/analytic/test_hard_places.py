@@ -74,7 +74,7 @@ def test_a_load_too_near_to_one_loses_digits_aloud_and_then_gives_no_answer():
 
 def test_a_long_patient_queue_has_a_geometric_length_and_an_exponential_wait():
     scenario = first_stage(poisson(0.9999), 1, 1).replace({"service_levels.stage1_wait": 5000})
-    solution = analytic.solve(scenario, distributions=True)
+    solution = analytic.solve(scenario, distributions=True, extras=False)
     assert_agrees(solution, {"p_served_1_within": 1 - 0.9999 * np.exp(-0.5)})
     chances = solution.distributions["stage1_waiting"]
     assert chances[[1, 77, 100_000]] == pytest.approx(1e-4 * 0.9999 ** np.array([2, 78, 100_001]))
