@@ -44,9 +44,9 @@ def test_intervals_widen_with_the_number_that_must_hold_together():
     all_ = validate(scenario, SHORT)
     widths = [found.checks["time_in_system"].half_width for found in (one, all_)]
     assert (one.verdict, all_.verdict, list(one.checks)) == ("agree", "agree", ["time_in_system"])
-    # Student's t with 31 degrees of freedom, at 0.01 / 9 and at 0.01: nine measures can vary.
+    # Student's t with 31 degrees of freedom, at 0.01 / 10 and at 0.01: ten measures can vary.
     assert widths[1] / widths[0] == pytest.approx(
-        stats.t.isf(0.005 / 9, 31) / stats.t.isf(0.005, 31), rel=2e-3
+        stats.t.isf(0.005 / 10, 31) / stats.t.isf(0.005, 31), rel=2e-3
     )
     assert all_.checks["group_size"].verdict is None
 
@@ -80,7 +80,7 @@ def test_service_levels_and_the_solvers_extensions_agree():
     }
     checks = validate(scenario.replace(changes), RunOptions(horizon=20_000)).checks
     without_vote = {name for name, one in checks.items() if one.verdict != "agree"}
-    assert without_vote == {"p_done_within", "time_to_done"}
+    assert without_vote == {"time_to_done"}
 
 
 def test_instability_that_comes_from_returns_is_refused_before_a_simulation():
