@@ -1,5 +1,6 @@
 """The Markov chain of a scenario, and its exact solution. docs/solver.md explains the methods.
 
+    transient/          a solve through time: from an empty start, or over a period
     solution, chains    a solve from start to end
     control/            stability, truncation, which method runs, and the errors that it leaves
     methods/            from matrices and levels to π
@@ -26,22 +27,29 @@ from analytic.solution import (
     solve,
     stability,
 )
+from analytic.transient.clock import obstacles_in_time
+from analytic.transient.solution import Bin, SolutionInTime, size_in_time, solve_in_time
 from tandemq_core.support.threads import blas_threads
 
 __all__ = [
     "METHODS",
+    "Bin",
     "Chain",
     "Effort",
     "Size",
     "Solution",
+    "SolutionInTime",
     "Stability",
     "TailCurve",
     "blas_threads",
     "chain",
     "effort",
     "obstacles",
+    "obstacles_in_time",
     "require_stable",
     "size",
+    "size_in_time",
     "solve",
+    "solve_in_time",
     "stability",
 ]

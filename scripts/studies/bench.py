@@ -12,6 +12,7 @@ import numpy as np
 import plain_simpy
 import solving
 from data_error import data_error
+from days import days
 from measuring import baseline, command, in_turns, row, table, timed
 from reading import reading
 from releases import releases
@@ -208,7 +209,7 @@ def fitting():
 
 
 if __name__ == "__main__":
-    engines = simulators, scaling, commands, solver, storm
+    engines = simulators, scaling, commands, solver, days, storm
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -10,7 +10,7 @@ from analytic.model.stations import ENVIRONMENT, Station
 from analytic.model.tandem import Tandem
 from analytic.network.assembly import Event
 from analytic.network.moves import Moves
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
 
 SETTINGS = (
     "name arrival_factor stage1_speed stage2_speed stage1_servers stage2_servers"
@@ -29,16 +29,20 @@ def extend(tandem: Tandem) -> None:
     states = np.arange(len(generator))
     tandem.paces += [mixing_rate(generator), -generator.min()]
     # One event for each distance, so that both sides know from where they are where it leads.
-    for distance in states[1:].tolist():
-        rates = generator[states, (states + distance) % len(states)]
-        if rates.any():
-            front = partial(_switch, tandem.first, distance, np.sign(rates))
-            back = partial(_switch, tandem.second, distance, rates)
-            tandem.network.events.append(Event("environment", (front, back)))
+    for distance in np.unique(np.diff(np.argwhere(generator > 0)) % len(states)).tolist():
+        targets = (states + distance) % len(states)
+        add_switch(tandem, "environment", targets, generator[states, targets])
 
 
-def _switch(station: Station, distance: int, rates: Floats, moves: Moves) -> Moves:
+def add_switch(tandem: Tandem, label: str, targets: Indices, rates: Floats) -> None:
+    """Add the event in which state k of the environment turns to targets[k], at rates[k]."""
+    front = partial(_switch, tandem.first, targets, np.sign(rates))
+    back = partial(_switch, tandem.second, targets, rates)
+    tandem.network.events.append(Event(label, (front, back)))
+
+
+def _switch(station: Station, targets: Indices, rates: Floats, moves: Moves) -> Moves:
     moves = moves.times(rates[moves[ENVIRONMENT]])
-    state = (moves[ENVIRONMENT] + distance) % len(rates)
+    state = targets[moves[ENVIRONMENT]]
     servers = station.pool.restaffed(state, moves[station.servers])
     return moves.set(ENVIRONMENT, state).set(station.servers, servers)

@@ -1,0 +1,177 @@
+"""What holds from when to when: the rates of arrival, and the staffing."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise, product
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from analytic.model.extensions.clock import Staffings
+from analytic.model.keys import obstacles
+from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.timetable import Shifts, Timetable, common_period
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import TooLargeError
+
+SOURCES = "arrivals", "stage2.arrivals"
+SAME_INSTANT = 1e-13  # of a time
+MOST_PIECES = 200_000
+MOST_STAFFINGS = 1_000  # times the states of the environment
+
+Staffing = tuple[int, ...]  # the number on shift at each stage
+
+
+class Piece(NamedTuple):
+    """A stretch of time with one generator. `rates` multiply those of the two SOURCES."""
+
+    start: float
+    end: float
+    staffing: int
+    rates: tuple[float, ...]
+
+    @property
+    def length(self) -> float:
+        return self.end - self.start
+
+
+class Clock:
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        self.sources = scenario.arrivals, scenario.stage(2).arrivals
+        self.shifts = scenario.stage(1).shifts, scenario.stage(2).shifts
+        self._steps = {id(one): (one.edges, one.levels) for one in scenario.timetables}
+        changes = self._changes()
+        self.staffings = sorted({staffing for change in changes for staffing in change})
+        if (count := len(self.staffings) * len(scenario.states)) > MOST_STAFFINGS:
+            raise TooLargeError(
+                f"The shifts and the environment make {count:,} combinations, and the solver takes"
+                f" {MOST_STAFFINGS:,}. Use `simulate` instead."
+            )
+        self._number = {staffing: index for index, staffing in enumerate(self.staffings)}
+        self.successors: list[list[int]] = [[] for _ in self.staffings]
+        for before, after in sorted(changes):
+            if before != after:
+                self.successors[self._number[before]].append(self._number[after])
+
+    @property
+    def period(self) -> float | None:
+        """After how long everything repeats; None if nothing does, or not together."""
+        return _period(self.scenario.timetables, 1e-9)
+
+    def pieces(self, start: float, end: float, cuts: ArrayLike = ()) -> list[Piece]:
+        """From `start` to `end`, cut wherever anything changes, and at `cuts`."""
+        edges = _edges(self.scenario.timetables, start, end, cuts)
+        middles = (edges[1:] + edges[:-1]) / 2
+        rates = zip(*(self._levels(source, middles) for source in self.sources), strict=True)
+        parts = zip(pairwise(edges.tolist()), self._staffings(middles), rates, strict=True)
+        return [Piece(*span, self._number[staffing], paces) for span, staffing, paces in parts]
+
+    def on_shift(self, piece: Piece, stage: int) -> list[float]:
+        """The servers of a stage, in each state of the environment."""
+        usual = self.scenario.stage(stage).mean_servers
+        usual = self.staffings[piece.staffing][stage - 1] if self.shifts[stage - 1] else usual
+        counts = [state.servers(stage) for state in self.scenario.states]
+        return [usual if count is None else count for count in counts]
+
+    def stopped(self, most_held: Sequence[Sequence[int]]) -> Scenario:
+        """The scenario with profiles at a rate of 1, and with its staffings in the environment."""
+        scenario = self.scenario
+        keys = [f"stage{n}_servers" for n, shifts in enumerate(self.shifts, 1) if shifts]
+        states = []
+        for staffing, state in product(self.staffings, scenario.states):
+            on_shift = {f"stage{n}_servers": count for n, count in enumerate(staffing, 1)}
+            unset = {key: on_shift[key] for key in keys if getattr(state, key) is None}
+            states.append(state.model_copy(update=unset))
+        own = scenario.environment.generator if scenario.environment else [[0.0]]
+        environment = Staffings.model_construct(
+            generator=tuple(map(tuple, np.kron(np.eye(len(self.staffings)), own).tolist())),
+            states=tuple(states),
+            successors=tuple(map(tuple, self.successors)),
+            most_held=tuple(map(tuple, most_held)),
+        )
+        return _without_timetables(scenario).model_copy(update={"environment": environment})
+
+    def _levels(self, table: object, times: Floats) -> list[float]:
+        if not isinstance(table, Timetable):
+            return [1.0] * len(times)
+        edges, levels = self._steps[id(table)]
+        return list(levels[edges[:-1].searchsorted(times % table.period, "right") - 1].tolist())
+
+    def _staffings(self, times: Floats) -> list[Staffing]:
+        counts = (map(int, self._levels(shifts, times)) for shifts in self.shifts)
+        return list(zip(*counts, strict=True))
+
+    def _changes(self) -> set[tuple[Staffing, Staffing]]:
+        """Each staffing with each that can come next."""
+        tables = [shifts for shifts in self.shifts if shifts]
+        period = _period(tables, SAME_INSTANT / 10) if tables else 1.0
+        if period and _count(tables, period) < MOST_PIECES:
+            edges = _edges(tables, 0, period)
+            staffings = self._staffings((edges[1:] + edges[:-1]) / 2)
+            return set(pairwise([*staffings, staffings[0]]))
+        # The two stages drift against each other, so any change may meet any other.
+        both = product(*(_own_changes(shifts) for shifts in tables))
+        return {((first[0], second[0]), (first[1], second[1])) for first, second in both}
+
+
+def obstacles_in_time(scenario: Scenario) -> list[str]:
+    """The keys that keep the solver from this scenario, once it follows the clock."""
+    sources = zip(SOURCES, (scenario.arrivals, scenario.stage(2).arrivals), strict=True)
+    swings = [
+        f"{key}.swing" for key, one in sources if isinstance(one, Profile) and one.swing_length
+    ]
+    return swings + obstacles(_without_timetables(scenario))
+
+
+def _without_timetables(scenario: Scenario) -> Scenario:
+    changes: dict[str, Any] = {"arrivals": _at_unit_rate(scenario.arrivals), "profit": None}
+    for number in scenario.stages:
+        stage = scenario.stage(number)
+        own: dict[str, Any] = {"servers": int(stage.shifts.levels.max())} if stage.shifts else {}
+        if number == 2 and (cross := scenario.stage(2).arrivals):
+            own["arrivals"] = _at_unit_rate(cross)
+        changes[f"stage{number}"] = stage.model_copy(update=own)
+    return scenario.model_copy(update=changes)
+
+
+def _at_unit_rate(source: AnyArrivals) -> AnyArrivals:
+    if not isinstance(source, Profile):
+        return source
+    shape = source.bursts or Poisson(rate=1.0)
+    return shape.model_copy(update={"rate": 1.0, "batch": source.batch, "size": source.size})
+
+
+def _own_changes(shifts: Shifts) -> set[tuple[int, int]]:
+    counts = shifts.levels.astype(int).tolist()
+    return {*pairwise([*counts, counts[0]]), *zip(counts, counts, strict=True)}
+
+
+def _period(tables: Sequence[Timetable], tolerance: float) -> float | None:
+    period = common_period(tables)
+    repeats = [period / table.period for table in tables if period]
+    whole = all(math.isclose(count, round(count), rel_tol=tolerance) for count in repeats)
+    return period if whole else None
+
+
+def _count(tables: Sequence[Timetable], length: float) -> float:
+    return sum(len(one.steps) * (length / one.period + 1) for one in tables if len(one.steps) > 1)
+
+
+def _edges(tables: Sequence[Timetable], start: float, end: float, cuts: ArrayLike = ()) -> Floats:
+    if (count := _count(tables, end - start)) > MOST_PIECES:
+        raise TooLargeError(
+            f"The profiles and shifts change {count:.3g} times in {end - start:g}, and the solver"
+            f" follows {MOST_PIECES:,} changes at most. Use `simulate` instead."
+        )
+    times = [np.asarray(cuts, float)]
+    for table in tables:
+        if len(table.steps) > 1:
+            periods = np.arange(start // table.period, end // table.period + 1)
+            times.append((periods[:, None] * table.period + table.edges[:-1]).ravel())
+    inner = np.sort(np.concatenate(times))
+    inner = inner[(inner > start) & (inner < end * (1 - SAME_INSTANT))]
+    apart = np.diff(inner, prepend=start) > SAME_INSTANT * inner
+    return np.concatenate([[start], inner[apart], [end]])

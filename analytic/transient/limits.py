@@ -1,0 +1,200 @@
+"""How many of a cohort's times end within a limit τ: service levels, and percentiles.
+
+Those who enter at time t are followed to t + τ, and that is integrated over t. Where the generator
+stays the same from the first t to the last t + τ, all are followed as one vector. Elsewhere the
+integrand is smooth between the times that lie τ before a change, and is integrated by the rule of
+Clenshaw and Curtis (1960), on intervals that are halved until its last coefficients are small.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from analytic.transient.clock import SAME_INSTANT, Piece
+from analytic.transient.cohorts import Cohorts, Leg, Sums
+from analytic.transient.paths import Path
+from analytic.transient.ways import Place, Ways
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import NoAnswerError
+
+STILL_THERE = "still there"  # the label of those whose time is longer than the limit
+DEGREE = 10
+NODES = (1 - np.cos(np.arange(DEGREE + 1) * np.pi / DEGREE)) / 2
+COEFFICIENTS = np.linalg.inv(np.polynomial.chebyshev.chebvander(2 * NODES - 1, DEGREE))
+WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(DEGREE + 1)]) @ COEFFICIENTS
+ALIASING = 0.02  # the rule integrates the next polynomials with no larger errors than this
+QUADRATURE = 1e-8  # of a cohort, for each interval
+DEEPEST = 30  # halvings
+
+
+class Limits:
+    """Follows each entry to the places that are `inside`, for as long as it stays there.
+
+    The entries come from the system itself, or else from `cohorts` on their way.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        ways: Ways,
+        inside: Callable[[Place], bool],
+        cohorts: Cohorts | None,
+        tolerance: float,
+    ) -> None:
+        self.path = path
+        self.ways = ways
+        self.cohorts = cohorts
+        self.tolerance = tolerance
+        self.feed = cohorts.motion if cohorts else path.system.motion
+        self.entry, _ = ways.motion(
+            lambda old, new: inside(new) and not inside(old), lambda _: False
+        )
+        self.motion, self.tallies = ways.motion(
+            lambda old, new: inside(old) and inside(new), inside, fates=True
+        )
+        self.present = ways.present(inside)
+        self.keys = [*self.tallies.keys, *((STILL_THERE, mix) for mix in self.present.keys)]
+
+    def legs(self, stretches: range, arrivals: float) -> list[Leg]:
+        if self.cohorts:
+            return list(self.cohorts.legs(stretches))
+        own = (self.path.stretches[index] for index in stretches if arrivals)
+        return [Leg(one.piece, one.before, 1 / arrivals, one.found, one.integral, 0) for one in own]
+
+    def within(self, legs: Sequence[Leg], arrivals: float, limit: float) -> Sums:
+        """The fates that are met within the limit, and those who are STILL_THERE at its end."""
+        totals = np.zeros(len(self.keys) + 1)  # with the error last
+        for leg in legs:
+            for part in self._parts(leg, limit):
+                totals += part
+            totals[-1] += leg.error
+        if legs:
+            totals[-1] += self.path.error_until(legs[-1].piece.end + limit)
+        values = arrivals * totals[:-1]
+        return Sums(self.keys, values, np.full(len(values), arrivals * totals[-1]))
+
+    def _parts(self, leg: Leg, limit: float) -> Iterator[Floats]:
+        piece, clock = leg.piece, self.path.system.clock
+        if leg.before != piece.staffing:
+            found = self._in_grid(leg.found, leg.before)
+            entered = self.entry.shifted(found, leg.before, piece.staffing, leg.source)
+            yield self._followed(entered, clock.pieces(piece.start, piece.start + limit), limit)
+        x = self.feed.shifted(leg.found, leg.before, piece.staffing, leg.source)
+        slack = 10 * SAME_INSTANT * (piece.end + limit)
+        changes = [one.start - limit for one in clock.pieces(piece.start, piece.end + limit)[1:]]
+        inner = [time for time in changes if piece.start + slack < time < piece.end - slack]
+        for start, end in pairwise([piece.start, *inner, piece.end]):
+            part, integral, first = piece._replace(start=start, end=end), leg.integral, x
+            if inner:
+                x, integral, error = self.feed.through(x, part, self.tolerance, leg.source)
+                yield np.append(np.zeros(len(self.keys)), error)
+            middle = (start + end) / 2
+            later = clock.pieces(middle, middle + limit)
+            entered = self._entered(integral, piece, leg.source)
+            if len(later) == 1:
+                yield self._followed(entered, later, limit)
+            elif entered.sum() <= self.tolerance:
+                yield np.append(np.zeros(len(self.keys)), entered.sum())
+            else:
+                yield self._integral(first, part, leg.source, later, limit, 0)
+
+    def _integral(
+        self, x: Floats, part: Piece, source: float, later: list[Piece], limit: float, depth: int
+    ) -> Floats:
+        """`later` are the pieces that every entry in this part lives through."""
+        times = part.start + part.length * NODES
+        found = [x]
+        error = 0.0
+        for start, end in pairwise(times.tolist()):
+            passage = self.feed.through(
+                found[-1], part._replace(start=start, end=end), self.tolerance, source
+            )
+            found.append(passage.end)
+            error += passage.error
+        rows = []
+        for time, vector in zip(times.tolist(), found, strict=True):
+            pieces = [
+                later[0]._replace(start=time),
+                *later[1:-1],
+                later[-1]._replace(end=time + limit),
+            ]
+            rows.append(self._followed(part.length * self._entered(vector, part, source), pieces))
+        last = np.abs(COEFFICIENTS[-2:] @ np.array(rows))[:, :-1]
+        rough = ALIASING * float(last.max(initial=0))
+        if rough <= max(QUADRATURE, 10 * self.tolerance) or depth == DEEPEST:
+            total = WEIGHTS @ np.array(rows)
+            total[-1] += rough + error
+            return np.asarray(total)
+        middle = float(times[DEGREE // 2])
+        halves = (x, part._replace(end=middle)), (found[DEGREE // 2], part._replace(start=middle))
+        first, second = (self._integral(*half, source, later, limit, depth + 1) for half in halves)
+        return first + second
+
+    def _followed(self, x: Floats, pieces: list[Piece], limit: float | None = None) -> Floats:
+        motion, tallies = self.motion, self.tallies
+        if limit is not None and len(pieces) == 1:  # a short limit would be lost beside the time
+            pieces = [pieces[0]._replace(start=0.0, end=limit)]
+        totals = np.zeros(len(tallies.keys))
+        error = 0.0
+        before = pieces[0].staffing
+        for piece in pieces:
+            if not x.any():
+                break
+            if before != piece.staffing:
+                totals += tallies.totals(before, x, motion.shift_paces(before, piece.staffing))
+            x = motion.shifted(x, before, piece.staffing)
+            x, integral, lost = motion.through(x, piece, self.tolerance)
+            totals += tallies.totals(piece.staffing, integral, motion.paces(piece.rates))
+            error += lost
+            before = piece.staffing
+        return np.concatenate([totals, self.present.totals(before, x, np.ones(1)), [error]])
+
+    def _entered(self, x: Floats, piece: Piece, source: float) -> Floats:
+        return self.entry.inflow(self._in_grid(x, piece.staffing), piece, source)
+
+    def _in_grid(self, x: Floats, staffing: int) -> Floats:
+        return x if self.cohorts else self.ways.embedded(x, staffing)
+
+
+def quantile(share: Callable[[float], Floats], wanted: float, guess: float) -> Floats:
+    """The least time at which a distribution function reaches `wanted`, and its error.
+
+    `share` gives the function's value and error. It has no jump but at 0, since entries are spread
+    over time. Brent (1973), on the logarithm of the tail, which is nearly a straight line.
+    """
+    from scipy.optimize import brentq
+
+    known: dict[float, Floats] = {}
+
+    def gap(time: float) -> float:
+        if time not in known:
+            known[time] = share(time)
+        return float(np.log((1 - wanted) / max(1 - known[time][0], 1e-300)))
+
+    time = 0.0
+    if gap(time) < 0:
+        high = guess
+        while gap(high) < 0:
+            if known[high][1] > 1 - wanted:
+                raise NoAnswerError(
+                    f"Percentile {100 * wanted:.14g} lies too far out: the share beyond it is lost"
+                    " in the solver's error. Ask for a lower one."
+                )
+            time, high = high, 2 * high
+        time = float(brentq(gap, time, high, xtol=1e-300, rtol=1e-9))
+    gap(time)
+    value, error = known[time]
+    if not time and value - error >= wanted:
+        return np.zeros(2)
+    # The function may be flat here, so the error is found by going until it is surely past.
+    step = 1e-7 * (time or guess)
+    while True:
+        early, late = max(time - step, 0.0), time + step
+        gap(early)
+        gap(late)
+        below = wanted - known[early][0] if early else np.inf
+        above = known[late][0] - wanted
+        if min(below, above) > error or step > 1e3 * (time + guess):
+            return np.array([time, step])
+        step *= min(max(2 * error / max(min(below, above), 1e-300), 2), 1e3)

@@ -1,0 +1,356 @@
+"""The measures of each bin and of the whole, as `simulate` defines them.
+
+Rates and time averages count what happens in a bin. Probabilities and times count the customers
+who arrive in it. Over a whole period of a periodic state, the two come to the same.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property, reduce
+from operator import add
+from typing import Any, TypeVar
+
+import numpy as np
+
+from analytic.linalg.room import NoRoom
+from analytic.measures.means import ARRIVED, DENOMINATORS, NUMERATORS
+from analytic.model.journey import DELIVERED, IN_A_GROUP, Journey
+from analytic.network.assembly import TIME
+from analytic.transient.cohorts import TIMES, Cohorts, Sums, arrivals_in
+from analytic.transient.limits import DEGREE, STILL_THERE, Limits, quantile
+from analytic.transient.motion import TooMuchWork
+from analytic.transient.paths import Path
+from analytic.transient.ways import AGE, DONE, UNTAGGED, Ways, tiles_of
+from tandemq_core.scenario.capacity import state_shares
+from tandemq_core.scenario.measures import Measure
+from tandemq_core.scenario.percentiles import percentile_named
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.progress import report
+
+T = TypeVar("T")
+WAITS = "stage1_wait", "stage2_wait"
+LEVELS = {
+    "p_served_1_within": "stage1_wait",
+    "p_picked_within": "stage2_wait",
+    "p_done_within": "time_in_system",
+}
+IN_QUEUE_1 = {"waiting 1", "gave up 1"}
+FINE, COARSE = 1e-12, 1e-7  # of a cohort may be dropped in each piece: of little work, and of much
+LITTLE_WORK = 1e9  # tiles
+LIFETIME = 12  # mean stays, for which a cohort is followed
+NOT_SKIPPED = 0.1  # of a journey's states, as a rule
+EVALUATIONS = 12  # of a distribution function, for one percentile
+
+
+class Measures:
+    """Each measure is an array of a value and an error, for the whole and then for each bin."""
+
+    def __init__(
+        self, path: Path, bins: Sequence[range], names: Sequence[str], threads: int, insists: bool
+    ) -> None:
+        """`bins` are ranges of the path's stretches. `names` are all that will be asked for.
+
+        `time_to_done` doubles the work, so where that is much it needs a caller who `insists`.
+        """
+        self.insists = insists
+        self.path = path
+        self.system = system = path.system
+        self.scenario = system.clock.scenario
+        self.threads = threads
+        self.views = [range(len(path.stretches)), *bins]
+        self.bins = list(bins) or self.views
+        self.by_flows = path.periodic and not bins
+        self.labels = dict(NUMERATORS)
+        for label, counted in system.tandem.counts_in.items():
+            for name in counted:
+                self.labels[name] = (*self.labels.get(name, ()), label)
+        stretches = zip(path.stretches, path.errors, strict=True)
+        each = [
+            Sums(system.keys, one.totals, 2 * error * system.largest(one))
+            for one, error in stretches
+        ]
+        self.flows = self._with_whole([reduce(add, each[b.start : b.stop]) for b in self.bins])
+        self.wanted = {label for name in names for label in self._late_labels(name)}
+        self._journeys: dict[str, Journey] = {}
+        self._failures: dict[str, Exception] = {}
+        self._limits: dict[str, Limits] = {}
+        self._within: dict[str, list[Sums]] = {}
+
+    def of(self, measure: Measure) -> list[Floats]:
+        """What was too much work for one measure is not tried again for another."""
+        name = measure.name.partition("[")[0]
+        shares_means = self._late_labels(name) and (name != "time_to_done" or self.insists)
+        needs = [name, *(["means"] if shares_means else [])]
+        for failure in filter(None, map(self._failures.get, needs)):
+            raise failure
+        try:
+            return self._of(measure)
+        except (NoRoom, TooMuchWork) as failure:
+            self._failures[name if "_means" in vars(self) else needs[-1]] = failure
+            raise
+
+    def _of(self, measure: Measure) -> list[Floats]:
+        name, _, of_class = measure.name.partition("[")
+        classes = {f"{one.name}]": index for index, one in enumerate(self.scenario.classes)}
+        kind, views = classes.get(of_class), range(len(self.views))
+        if percentile := percentile_named(name):
+            return self._percentiles(percentile.time, percentile.percent / 100, kind)
+        if name in LEVELS:
+            return [self._service_level(LEVELS[name], view, kind) for view in views]
+        if name == "profit":
+            return [self._profit(view) for view in views]
+        if name == "time_to_done":
+            if self._can_lose and not self._ages:
+                raise self._too_much_to_age()
+            top: tuple[str, ...] = (
+                (AGE, IN_A_GROUP) if self._can_lose else self.labels["time_in_system"]
+            )
+            return [_ratio(self._met(top, view, kind), self._done(view, kind)) for view in views]
+        if measure.unit in ("probability", "time"):
+            top, bottom = self.labels[name], DENOMINATORS.get(name, ARRIVED)
+            return [
+                _ratio(self._met(top, view, kind), self._met(bottom, view, kind)) for view in views
+            ]
+        top, bottom = self.labels[name], DENOMINATORS.get(name, (TIME,))
+        return [_ratio(flows.of(top, kind), flows.of(bottom, kind)) for flows in self.flows]
+
+    # Means
+
+    @cached_property
+    def _can_lose(self) -> bool:
+        return any(label in self.labels["p_loss"] for label, _ in self.system.keys)
+
+    @cached_property
+    def _late(self) -> set[str]:
+        """The labels of what may befall a customer after the instant of its arrival."""
+        scenario, present = self.scenario, {label for label, _ in self.system.keys}
+        late = {*TIMES, "gave up 1", "gave up 2", "left", "picked up"}
+        late |= {"lost 2", "entered 2"} if scenario.stage1 else set()
+        late |= {"lost 1", "entered 1"} if "in orbit" in present else set()
+        late |= {"entered 1"} if "returned" in present else set()
+        late &= present | ({IN_A_GROUP} if "picked up" in present else set())
+        return ({IN_A_GROUP} & late - present if self.by_flows else late) | {AGE}
+
+    def _late_labels(self, name: str) -> set[str]:
+        """Those that a measure needs."""
+        percentile = percentile_named(name)
+        time = percentile.time if percentile else LEVELS.get(name)
+        labels = {*self.labels.get(name, ()), *DENOMINATORS.get(time or name, ())}
+        if name == "profit":
+            prices = self.scenario.profit
+            assert prices
+            labels |= set(self.labels["p_loss_1"] if prices.stage1_loss_cost else ())
+            labels |= set(self.labels["p_loss_2"] if prices.stage2_loss_cost else ())
+        elif "time_to_done" in (name, time):
+            labels = {"left", "picked up"} if self._can_lose else set()
+            if not time:
+                labels |= {AGE} if self._can_lose else set(self.labels["time_in_system"])
+        elif not (name.startswith(("p_", "time_")) or name in WAITS or time):
+            return set()
+        return labels & self._late
+
+    def _met(self, labels: Sequence[str], view: int, kind: int | None) -> Floats:
+        """By those who arrived in a view."""
+        total = np.zeros(2)
+        for label in labels:
+            if label not in self._late:
+                total += self.flows[view].of([label], kind)
+            elif label == "entered 1":
+                total += self._met(["arrived 1"], view, kind) + self._means[view].of(
+                    ["returned"], kind
+                )
+                total += self._met(["balked", "lost 1"], view, kind) * [-1, 1]
+            elif label == "entered 2":
+                total += self._means[view].of([DELIVERED, "gave up 2"], kind)
+            else:
+                total += self._means[view].of([DELIVERED if label == "picked up" else label], kind)
+        return total
+
+    def _done(self, view: int, kind: int | None) -> Floats:
+        return self._met(("left", "picked up") if self._can_lose else ARRIVED, view, kind)
+
+    @cached_property
+    def _ages(self) -> bool:
+        if AGE not in self.wanted:
+            return False
+        return self.insists or self._work("time_in_system", self._lives)[0] < LITTLE_WORK
+
+    def _too_much_to_age(self) -> TooMuchWork:
+        _, states, steps = self._work("time_in_system", self._lives)
+        return TooMuchWork(2 * states, steps)
+
+    @property
+    def _lives(self) -> float:
+        """How many cohorts are on their way at one time."""
+        return 1 + LIFETIME * self._stay * len(self.bins) / self.path.stretches[-1].piece.end
+
+    @cached_property
+    def _means(self) -> list[Sums]:
+        time = (
+            "stage1_wait"
+            if self.wanted <= IN_QUEUE_1 and self._is_direct("stage1_wait")
+            else "time_in_system"
+        )
+        tolerance = self._require(time, (1 + self._ages) * self._lives)
+        ageing = self._ages / (LIFETIME * self._stay)
+        ways = Ways(self.system, self._journey(time), riding=False, ageing=ageing)
+        cohorts = Cohorts(self.path, ways, tolerance, self._stay)
+        return self._with_whole(self._each(cohorts.sums, self.bins, tolerance))
+
+    def _profit(self, view: int) -> Floats:
+        scenario, prices, flows = self.scenario, self.scenario.profit, self.flows[view]
+        assert prices
+        earned = [
+            (prices.stage1_revenue, flows.of(["left"])),
+            (prices.stage2_revenue, flows.of(["picked up"])),
+        ]
+        for price, name in (
+            (prices.stage1_loss_cost, "p_loss_1"),
+            (prices.stage2_loss_cost, "p_loss_2"),
+        ):
+            if price:
+                earned.append((-price, self._met(self.labels[name], view, None)))
+        total = sum(
+            (np.array([price, abs(price)]) * amount for price, amount in earned), np.zeros(2)
+        )
+        shares = state_shares(scenario)
+        for piece in (self.path.stretches[index].piece for index in self.views[view]):
+            cost = prices.place_cost * (scenario.stage(2).max_group or 0)
+            for stage, price in enumerate((prices.server1_cost, prices.server2_cost), 1):
+                cost += price * float(np.dot(shares, self.system.clock.on_shift(piece, stage)))
+            total[0] -= cost * piece.length
+        return _ratio(total, flows.of([TIME]))
+
+    # Times within a limit
+
+    def _is_direct(self, time: str) -> bool:
+        """Whether the time begins in the bin of the customer's arrival."""
+        return time not in WAITS or f"entered {WAITS.index(time) + 1}" not in self._late
+
+    def _follower(self, time: str, limit: float, times: float) -> Limits:
+        """It is to be asked so many `times` for about this limit."""
+        time = time if time in WAITS else "time_in_system"
+        whole = time if self._is_direct(time) else "time_in_system"
+        pieces = [stretch.piece for stretch in self.path.stretches]
+        changes = len(self.system.clock.pieces(0, pieces[-1].end)) - 1 + self.path.periodic
+        sweeps = 1 + (len(pieces) + 2 * DEGREE * changes) * limit / pieces[-1].end
+        if whole != time:
+            sweeps *= self._lives
+        tolerance = self._require(whole, times * sweeps)
+        if time not in self._limits:
+            ways = Ways(self.system, self._journey(whole), riding=time not in WAITS)
+            cohorts = Cohorts(self.path, ways, tolerance, self._stay) if whole != time else None
+            label = f"waiting {WAITS.index(time) + 1}" if time in WAITS else None
+            self._limits[time] = Limits(
+                self.path,
+                ways,
+                lambda place: place.label == label if label else place.label != UNTAGGED,
+                cohorts,
+                tolerance,
+            )
+        return self._limits[time]
+
+    def _service_level(self, time: str, view: int, kind: int | None) -> Floats:
+        entries = self._entries(time, view, kind)
+        if time not in self._within:
+            limit = getattr(self.scenario.service_levels, time)
+            follower = self._follower(time, limit, 1)
+
+            def within(stretches: range) -> Sums:
+                arrivals = arrivals_in(self.path, stretches)
+                return follower.within(follower.legs(stretches, arrivals), arrivals, limit)
+
+            self._within[time] = self._with_whole(self._each(within, self.bins, follower.tolerance))
+        sums = self._within[time][view]
+        if time not in WAITS:
+            return _ratio(sums.of(DONE, kind), entries)
+        late = sums.of([STILL_THERE, f"gave up {WAITS.index(time) + 1}"], kind)
+        return _complement(_ratio(late, entries))
+
+    def _entries(self, time: str, view: int, kind: int | None) -> Floats:
+        if time == "time_to_done":
+            return self._done(view, kind)
+        return self._met(DENOMINATORS.get(time, ARRIVED), view, kind)
+
+    def _percentiles(self, time: str, wanted: float, kind: int | None) -> list[Floats]:
+        guess = self._stay * (0.25 if time in WAITS else 2)
+        entries = [self._entries(time, view, kind) for view in range(len(self.views))]
+
+        follower = self._follower(time, guess, EVALUATIONS * min(2, len(self.views)))
+
+        def percentile(view: int) -> Floats:
+            if not entries[view][0] > 0:
+                return np.array([math.nan, 0])
+            arrivals = arrivals_in(self.path, self.views[view])
+            legs = follower.legs(self.views[view], arrivals)
+
+            def share(limit: float) -> Floats:
+                sums = follower.within(legs, arrivals, limit)
+                if time == "time_to_done":
+                    return _ratio(sums.of(DONE, kind), entries[view])
+                return _complement(_ratio(sums.of([STILL_THERE], kind), entries[view]))
+
+            return quantile(share, wanted, guess)
+
+        return self._each(percentile, range(len(self.views)), follower.tolerance)
+
+    # What they share
+
+    @cached_property
+    def _stay(self) -> float:
+        """About the mean time of a customer until it leaves or is picked up."""
+        flows, work = self.flows[0], self.system.tandem.first.work
+        arrivals = flows.of(ARRIVED)[0]
+        inside = flows.of([label for label in TIMES if label != IN_A_GROUP])[0]
+        least = max(work.means, default=0.0) or min(self.system.tandem.second.work.means) / 10
+        return float(max(inside / arrivals if arrivals else 0.0, least))
+
+    def _journey(self, time: str) -> Journey:
+        if time not in self._journeys:
+            system = self.system
+            self._journeys[time] = Journey(system.tandem, system.chain, system.windows, time)
+        return self._journeys[time]
+
+    def _work(self, time: str, sweeps: float) -> tuple[float, int, float]:
+        """The tiles, states and steps of so many sweeps of a journey."""
+        journey, pieces = self._journey(time), (one.piece for one in self.path.stretches)
+        steps = sweeps * self.system.motion.work(pieces)[1]
+        tiles = NOT_SKIPPED * tiles_of(self.system, journey) * steps
+        return tiles, journey.size // len(self.system.ends), steps
+
+    def _require(self, time: str, sweeps: float) -> float:
+        """Refuse so many sweeps of a journey if they are too much work. Gives their tolerance."""
+        tiles, states, steps = self._work(time, sweeps)
+        self.system.motion.budget.require(tiles, states, steps)
+        return FINE if tiles < LITTLE_WORK else COARSE
+
+    def _with_whole(self, bins: list[Sums]) -> list[Sums]:
+        return [reduce(add, bins), *bins][: len(self.views)]
+
+    def _each(self, work: Callable[[T], Any], items: Sequence[T], tolerance: float) -> list[Any]:
+        """The last goes first: if it finds the truncation too narrow, little work is lost."""
+        budget, done = self.system.motion.budget, []
+        threads = self.threads if tolerance == COARSE else 1
+        with ThreadPoolExecutor(threads) as pool:
+            try:
+                for result in (pool.map if threads > 1 else map)(work, reversed(items)):
+                    done.append(result)
+                    report("Following each bin's customers", len(done), len(items))
+            finally:
+                budget.stop = len(done) < len(items)
+                pool.shutdown(cancel_futures=True)
+                budget.stop = False
+        return done[::-1]
+
+
+def _ratio(top: Floats, bottom: Floats) -> Floats:
+    """Of two values with their errors. It is nan if nothing is in the denominator."""
+    if not bottom[0] > 0:
+        return np.array([math.nan, 0.0])
+    value = top[0] / bottom[0]
+    return np.array([value, (top[1] + abs(value) * bottom[1]) / bottom[0]])
+
+
+def _complement(share: Floats) -> Floats:
+    return np.array([1 - share[0], share[1] + 1e-15])

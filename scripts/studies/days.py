@@ -1,0 +1,140 @@
+"""The solver through time: its agreement with the simulator, and how long a day takes.
+
+`scripts/run days.py [SCENARIOS [FIRST_SEED]]` checks random scenarios bin by bin, and
+`scripts/bench --only days` gives the times.
+"""
+
+import math
+import sys
+
+import numpy as np
+from measuring import baseline, row, table, timed
+
+import analytic
+import sim
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.errors import TandemqError
+from tests.systems import exponential, parcels, random_extended
+
+PERIOD = 12
+PERCENTILES = "stage1_wait_p90", "stage2_wait_p80", "time_in_system_p50", "time_to_done_p90"
+
+
+def wave(steps, mean, swing):
+    """A day of equal steps, lowest at midnight."""
+    angles = 2 * math.pi * np.arange(steps) / steps
+    return [[1440 / steps * k, mean - swing * math.cos(angle)] for k, angle in enumerate(angles)]
+
+
+def parcels_day():
+    return parcels({"arrivals": {"kind": "profile", "period": 1440, "steps": wave(24, 1, 0.7)}})
+
+
+def call_centre():
+    """48 half hours, with 24 to 224 agents."""
+    calls = wave(48, 30, 25)
+    agents = [[start, int(4 * rate) + 4] for start, rate in calls]
+    return Scenario(
+        arrivals={"kind": "profile", "period": 1440, "steps": calls},
+        stage1={
+            "servers": {"period": 1440, "steps": agents},
+            "service": exponential(4),
+            "patience": exponential(5),
+        },
+        service_levels={"stage1_wait": 1 / 3},
+    )
+
+
+def random_day(seed):
+    """`random_extended`, with profiles, shifts and service levels."""
+    scenario = random_extended(seed)
+    rng = np.random.default_rng([seed, 2])
+
+    def timetable(levels):
+        period = PERIOD / rng.choice([1, 1, 2])
+        starts = [0, *np.sort(rng.choice(np.arange(1, 2 * period), 2, replace=False)) / 2]
+        return {"period": period, "steps": list(zip(starts, rng.permutation(levels), strict=True))}
+
+    def profile(source):
+        rates = source.batch_rate * np.array([rng.choice([0, 0.4]), 1, 1.6])
+        bursts = {"kind": "mmpp", "rates": [1, 4], "generator": [[-0.3, 0.3], [1, -1]]}
+        shape = {"bursts": bursts} if rng.random() < 0.3 else {}
+        return {"kind": "profile", "batch": source.batch, **timetable(rates), **shape}
+
+    changes = {"service_levels": {"time_in_system": rng.uniform(1, 8)}}
+    for stage, source in scenario.sources.items():
+        if rng.random() < 0.7:
+            changes["arrivals" if stage == 1 else "stage2.arrivals"] = profile(source)
+    for number in scenario.stages:
+        servers = scenario.stage(number).servers
+        changes["service_levels"][f"stage{number}_wait"] = rng.uniform(0, 3)
+        if rng.random() < 0.6:
+            changes[f"stage{number}.servers"] = timetable(
+                [rng.integers(servers), servers, servers + 1]
+            )
+    return scenario.replace(changes)
+
+
+def deviations(scenario, horizon, bins, names, replications):
+    """By bin and measure, how many standard errors the simulator is from the exact value."""
+    exact = analytic.solve_in_time(scenario, horizon, bins, names, quick=True)
+    length = {"horizon": horizon, "warmup": 0} if horizon else {}
+    options = sim.RunOptions(bins=bins, replications=replications, workers=1, **length)
+    simulated = sim.simulate(scenario, options, customers=400_000, further=names)
+    found = {}
+    views = zip([exact, *exact.bins], [simulated, *simulated.bins], strict=True)
+    for index, (ours, theirs) in enumerate(views):
+        for name, value in ours.measures.items():
+            estimate = theirs.estimates[name]
+            if value is None or estimate.value is None or estimate.high is None:
+                continue
+            side = estimate.high if value > estimate.value else estimate.low
+            width = abs(side - estimate.value) + ours.errors[name] + 1e-9
+            found[index, name] = 2 * (value - estimate.value) / width
+    return found, exact
+
+
+def agreement(count, first):
+    table("seed", "start", "extensions", "values", "outside 95%", "worst", "left out")
+    every = []
+    for seed in range(first, first + count):
+        scenario = random_day(seed)
+        periodic = seed % 3 == 0 and bool(scenario.timetables)
+        absent = {f"stage{number}" for number in {1, 2} - set(scenario.stages)}
+        name = PERCENTILES[seed % len(PERCENTILES)]
+        names = [] if seed % 5 or name[:6] in absent else [name]
+        cells = str(seed), "periodic" if periodic else "empty", " ".join(scenario.extensions())
+        try:
+            found, exact = deviations(
+                scenario, *((None, 3) if periodic else (14, 4)), names, 32 if periodic else 4000
+            )
+        except TandemqError as refusal:
+            row(*cells, "", "", "", str(refusal)[:90])
+            continue
+        every += found.values()
+        worst = max(found, key=lambda key: abs(found[key]))
+        outside = np.mean(np.abs(list(found.values())) > 2)
+        worst_cell = f"{found[worst]:+.1f} {worst[1]} in view {worst[0]}"
+        row(*cells, str(len(found)), f"{outside:.1%}", worst_cell, str(len(exact.left_out)))
+    print(f"\n{np.mean(np.abs(every) > 2):.1%} of {len(every):,} values lie outside.")
+
+
+def days():
+    table("through the day", "seconds", "baseline solves", "states")
+    day = {"horizon": 1440, "bins": 60}
+    level = {"measures": ["p_served_1_within"], "only": True}
+    for title, scenario, options in [
+        ("`parcels`, 24 steps from empty", parcels_day(), day),
+        ("the same, with `time_to_done`", parcels_day(), {**day, "measures": ["time_to_done"]}),
+        ("the same, periodic", parcels_day(), {"bins": 60}),
+        ("the same, over the whole period alone", parcels_day(), {}),
+        ("a call centre's 48 service levels, periodic", call_centre(), {"bins": 30, **level}),
+    ]:
+        seconds, found = timed(lambda s=scenario, o=options: analytic.solve_in_time(s, **o), 2)
+        assert set(found.left_out) <= {"time_to_done"}
+        row(title, f"{seconds:.2f}", f"{seconds / baseline():.2f}", f"{found.states:,}")
+
+
+if __name__ == "__main__":
+    given = [int(word) for word in sys.argv[1:]]
+    agreement(*given, *[60, 0][len(given) :])
