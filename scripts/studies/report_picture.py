@@ -15,8 +15,8 @@ WIDTH = 1000
 
 
 def main() -> None:
-    parcels = tq.example("parcels").replace({"profit.server2_cost": 0.15})
-    vans = tq.optimize(parcels, {"stage2.servers": "3:11"}, maximize="profit")
+    parcels = tq.example("parcels").replace({"profit.server2_cost": 0.07})
+    vans = tq.optimize(parcels, {"stage2.servers": "4:12"}, maximize="profit")
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
         vans.save(report := Path(folder, "report.html"))
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

@@ -76,7 +76,7 @@ def placed(figure: Figure) -> Iterator[Spot]:
 
 
 def _derived(axes: Axes) -> Iterator[Spot]:
-    up = " · ".join(filter(None, [axes.get_title("left"), axes.get_ylabel()])) or "value"
+    up = ", ".join(filter(None, [axes.get_title("left"), axes.get_ylabel()])) or "value"
     for name, colour, points in _curves(axes):
         opening = "" if name.startswith("_") else f"{name}\n"
         outline = _outline(axes, colour)

@@ -8,7 +8,6 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import jinja2
-from markupsafe import Markup
 
 from tandemq import __version__
 from tandemq.display import diagram
@@ -45,7 +44,7 @@ def report(title: str, blocks: Iterable[Block], scenario: str, exhibits: Exhibit
         blocks,
         scenario=scenario,
         version=__version__,
-        script=Markup(script),
+        script=script,
         script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
         **exhibits._asdict(),
     )

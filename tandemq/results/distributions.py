@@ -92,7 +92,7 @@ def _draw(
 ) -> None:
     from matplotlib.ticker import MaxNLocator
 
-    from tandemq.display.figures import COLOURS, INK, panels
+    from tandemq.display.figures import COLOURS, INK, VERBATIM, panels
 
     grid = panels(figure, len(distributions), height=2.1)
     for axes, (name, one) in zip(grid, distributions.items(), strict=True):
@@ -110,6 +110,7 @@ def _draw(
             n = n[n < len(exact[name])]
             axes.plot(n, exact[name][n], "o", color=COLOURS[1], ms=3, label="exact")
             axes.legend()
-        axes.set(title=name, xlabel=DISTRIBUTIONS[name], ylabel="probability", ylim=(0, None))
+        axes.set(xlabel=DISTRIBUTIONS[name], ylabel="probability", ylim=(0, None))
+        axes.set_title(name, gid=VERBATIM)  # in plain words, the name would be that of the mean
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, min_n_ticks=1))
         axes.grid(axis="x", visible=False)

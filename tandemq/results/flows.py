@@ -19,8 +19,7 @@ from tandemq_core.support.estimate import Estimate
 
 _MEASURED = "Flows, queues and waits are means. Losses are shares of all the customers who arrive."
 _DESCRIBED = (
-    "A load is the work offered over the most that a stage can clear: before any customers give up,"
-    " and with full groups."
+    "A load is the work offered over the most that a stage can clear, before any customers give up."
 )
 
 

@@ -73,7 +73,7 @@ class Landscape:
         return {self.cell(point): point for point in sorted(defined, key=merit)}
 
     def cell(self, point: Point) -> tuple[int, ...]:
-        return tuple(self.scales[key].ranks[spelt(point.set[key])] for key in self.keys)
+        return tuple(self.scales[key].rank(point.set[key]) for key in self.keys)
 
     @cached_property
     def scales(self) -> dict[str, "Scale"]:
@@ -127,6 +127,9 @@ class Scale:
         unit = _KEY_UNITS.get(key.rpartition(".")[2], "").format(time_unit or "unit of time")
         self.label = f"{key} ({unit})" if unit and numbers else key
 
+    def rank(self, value: Any) -> int:
+        return self.ranks[str(value) if type(value) is int else spelt(value)]  # str is much faster
+
     def mark_places(self, axis: Axis) -> None:
         if not self.numeric:
             self.mark_ranks(axis, 12, self.places)
@@ -150,7 +153,7 @@ def scales_of(grid: Grid, time_unit: str | None) -> dict[str, Scale]:
 
 def address(scales: Mapping[str, Scale], settings: Mapping[str, Any]) -> str:
     """How a page's sliders know a point: by its rank along each key, as in "3,17"."""
-    return ",".join(str(scale.ranks[spelt(settings[key])]) for key, scale in scales.items())
+    return ",".join(str(scale.rank(settings[key])) for key, scale in scales.items())
 
 
 def lines(figure: Figure, land: Landscape) -> None:

@@ -11,7 +11,7 @@ from tandemq.display.figures import COLOURS, GREY, INK, panels
 from tandemq.display.hover import Spot, on_hover
 from tandemq.results.measures import declared
 from tandemq.results.pictures import CROSS, RING, STAR, Landscape, Scale, address, legend, scales_of
-from tandemq.studies.points import Point, spelt
+from tandemq.studies.points import Point
 
 if TYPE_CHECKING:
     from tandemq.results.optimum import Optimum
@@ -39,10 +39,10 @@ def tried_points(
     for axes, key in zip(row, keys, strict=True):
         scale = Scale(key, land.grid.axes[key], land.time_unit)
         for name, points, style in (group for group in groups if group[1]):
-            across = [scale.places[scale.ranks[spelt(one.set[key])]] for one in points]
+            across = [scale.places[scale.rank(one.set[key])] for one in points]
             axes.plot(across, [one.value(land.measure) for one in points], label=name, **style)
         spots = (
-            land.spot(one, scale.places[scale.ranks[spelt(one.set[key])]], one.value(land.measure))
+            land.spot(one, scale.places[scale.rank(one.set[key])], one.value(land.measure))
             for one in land.points
         )
         on_hover(axes, sorted(spots, key=lambda spot: spot.where[0]))

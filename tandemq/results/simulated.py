@@ -10,6 +10,7 @@ import numpy as np
 
 from sim import Run, Simulation
 from tandemq.display import files
+from tandemq.display.amounts import amount
 from tandemq.display.blocks import Block, Lead, Text, TextTable, Tone
 from tandemq.display.diagram import Diagram
 from tandemq.display.numbers import estimate, percent
@@ -142,6 +143,13 @@ class Simulated(Measured[Estimate]):
         yield key_figures(
             scenario, self.measures, chosen(self.measures, asked), self.run.confidence
         )
+        if not simulation.steady:
+            span = amount(Estimate(self.run.horizon, error=0), "time", scenario.time_unit)
+            yield Text(
+                f"These figures are of a run that starts empty and is observed for {span}. They"
+                " are no steady state.",
+                needed=True,
+            )
         yield measure_table(
             ["estimate", f"{percent(self.run.confidence)} interval"],
             {name: estimate(*bounds(one)) for name, one in measures},

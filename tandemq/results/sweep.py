@@ -39,7 +39,8 @@ class Sweep(GridResult):
     @property
     def title(self) -> str:
         keys = (f"the {key_label(key)}" if key_label(key) else key for key in self.grid.keys)
-        return titled(self.scenario, f"sweep over {' and '.join(keys)}")
+        joint = " and " if len(self.grid.keys) == 2 else ", "
+        return titled(self.scenario, f"sweep over {joint.join(keys)}")
 
     @cached_property
     def asked(self) -> list[str]:

@@ -91,6 +91,11 @@ def test_a_table_leads_with_the_answer_in_the_users_words(run):
     assert "p_abandon_2" in json.loads(run("solve parcels --format json").stdout)["measures"]
 
 
+def test_figures_of_a_run_from_empty_are_not_passed_off_as_a_steady_state(run):
+    text = run("simulate mm1.toml --warmup 0 --horizon 90 --replications 4").stdout
+    assert text.index("starts empty and is observed for 1 h 30 min") < text.index("Every measure")
+
+
 @pytest.mark.parametrize(
     ("found", "unit", "said"),
     [
