@@ -36,7 +36,8 @@ def amount(found: Estimate, unit: str, time_unit: str | None, money: str | None 
         return _duration(found, time_unit)
     if unit not in ("rate", "money"):
         return _rounded(found, 1, str)
-    per = time_unit and _period(found.value, time_unit)
+    # A profit passes through 0, and would be misread if its unit changed on the way.
+    per = time_unit and _period(found.value if unit == "rate" else 1, time_unit)
     factor = SECONDS[per] / SECONDS[time_unit] if per and time_unit else 1
     sign = money if unit == "money" else None
     value, interval = _rounded(found, factor, lambda digits: _priced(digits, sign))

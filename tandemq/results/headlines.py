@@ -175,6 +175,7 @@ def in_words(settings: Mapping[str, Any]) -> str:
     pairs = zip(forms, settings.values(), strict=True)
     words = " and ".join(form.format(value, s="s" * (value != 1)) for form, value in pairs)
     words = re.sub(r"at least (\d+) and groups of at most", r"\1 to", words)
+    words = re.sub(r"\b(\d+) to \1\b", r"\1", words)
     return f"{words} ({described(settings)})"
 
 
