@@ -81,17 +81,17 @@ class Cohorts:
             x, before = passage.end, piece.staffing
         x = x.copy()
         x[: ends[before]] = 0
+        left, error = float(x.sum()), self.path.error_until(own[-1].piece.end)
         for piece in self._later(own[-1].piece.end):
-            passage = motion.through(
-                motion.shifted(x, before, piece.staffing), piece, self.tolerance
-            )
+            error += self.path.error_until(piece.end, min(left, 1), self.tolerance)
+            start = motion.shifted(x, before, piece.staffing)
+            passage = motion.through(start, piece, self.tolerance)
             left = float(passage.end.sum())
-            if left <= self.tolerance:
-                error = passage.error + left + self.path.error_until(piece.end)
-                yield Leg(piece, before, 0.0, x, passage.integral, error)
+            is_last = left <= self.tolerance
+            yield Leg(piece, before, 0, x, passage.integral, error + passage.error + left * is_last)
+            if is_last:
                 return
-            yield Leg(piece, before, 0.0, x, passage.integral, passage.error)
-            x, before = passage.end, piece.staffing
+            x, before, error = passage.end, piece.staffing, 0.0
 
     def sums(self, stretches: range) -> Sums:
         motion, tallies = self.motion, self.tallies

@@ -69,8 +69,9 @@ class Limits:
             for part in self._parts(leg, limit):
                 totals += part
             totals[-1] += leg.error
-        if legs:
-            totals[-1] += self.path.error_until(legs[-1].piece.end + limit)
+        for leg in legs if self.cohorts else legs[-1:]:
+            share = 1.0 if leg.source else min(float(leg.found.sum()), 1.0)
+            totals[-1] += self.path.error_until(leg.piece.end + limit, share, self.tolerance)
         values = arrivals * totals[:-1]
         return Sums(self.keys, values, np.full(len(values), arrivals * totals[-1]))
 

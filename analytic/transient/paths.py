@@ -26,6 +26,7 @@ from tandemq_core.support.progress import report
 DROPPED = 1e-13  # of the probability, in one piece
 OVERFLOW = 1e-11  # the same, at the end of a count
 OVERFLOW_IN_ORDER = 1e-9  # each place of an ordered line multiplies the states
+OVERFLOW_LATER = 1e-9  # of a cohort, past the horizon
 SETTLED = 1e-11  # how far a periodic distribution may move in one period
 FIRST_TOP = 24  # of a line, besides what its servers add
 FEW_SERVERS = 24  # this many may always be busy
@@ -45,22 +46,34 @@ class Path:
         self.errors = errors
         self.periodic = periodic
         self._ends = [stretch.piece.end for stretch in stretches]
-        self._furthest = stretches[-1]._replace(error=float(errors[-1]))
+        self._errors = errors.tolist()
+        self._furthest = stretches[-1]
+        self._overflow = np.zeros(len(system.overflows))  # past the horizon
         self._lock = Lock()
 
-    def error_until(self, time: float) -> float:
-        """Customers stay on past the horizon, so the truncation must hold there too."""
-        if self.periodic or time <= self._ends[-1]:
-            return float(self.errors[min(bisect_left(self._ends, time), len(self._ends) - 1)])
+    def error_until(self, time: float, share: float = 1.0, tolerance: float = 0.0) -> float:
+        """For so large a share of a cohort, which may stay on past the horizon.
+
+        The truncation must hold there too, but only as far as that share needs.
+        """
+        if self.periodic:
+            return share * float(self.errors[-1])
         with self._lock:
-            last, system = self._furthest, self.system
-            if time > last.piece.end:
-                pieces = system.clock.pieces(last.piece.end, time)
+            system = self.system
+            if time > self._ends[-1]:
+                pieces = system.clock.pieces(self._ends[-1], time)
                 require_work(system, pieces, 1)
-                later = sweep(system, last.end, last.piece.staffing, pieces)
-                error = last.error + sum(stretch.error for stretch in later)
-                self._furthest = later[-1]._replace(error=error)
-            return self._furthest.error
+                for piece in pieces:
+                    last = self._furthest
+                    self._furthest = system.follow(last.end, last.piece.staffing, piece, DROPPED)
+                    self._ends.append(piece.end)
+                    self._errors.append(self._errors[-1] + self._furthest.error)
+                    self._overflow += self._furthest.totals[system.overflows]
+            error = float(self._errors[bisect_left(self._ends, time)])
+            later = share * (error - self.errors[-1])
+            if later > max(tolerance, OVERFLOW_LATER) and self._overflow.sum() > error / 2:
+                raise TooNarrow([system.keys[system.overflows[self._overflow.argmax()]]])
+        return share * error
 
 
 class TooNarrow(Exception):

@@ -75,11 +75,11 @@ def random_day(seed):
     return scenario.replace(changes)
 
 
-def deviations(scenario, horizon, bins, names, replications):
+def deviations(seed, scenario, horizon, bins, names, replications):
     """By bin and measure, how many standard errors the simulator is from the exact value."""
     exact = analytic.solve_in_time(scenario, horizon, bins, names, quick=True)
     length = {"horizon": horizon, "warmup": 0} if horizon else {}
-    options = sim.RunOptions(bins=bins, replications=replications, workers=1, **length)
+    options = sim.RunOptions(bins=bins, replications=replications, seed=seed, workers=1, **length)
     simulated = sim.simulate(scenario, options, customers=400_000, further=names)
     found = {}
     views = zip([exact, *exact.bins], [simulated, *simulated.bins], strict=True)
@@ -106,7 +106,11 @@ def agreement(count, first):
         cells = str(seed), "periodic" if periodic else "empty", " ".join(scenario.extensions())
         try:
             found, exact = deviations(
-                scenario, *((None, 3) if periodic else (14, 4)), names, 32 if periodic else 4000
+                seed,
+                scenario,
+                *((None, 3) if periodic else (14, 4)),
+                names,
+                32 if periodic else 2000,
             )
         except TandemqError as refusal:
             row(*cells, "", "", "", str(refusal)[:90])
