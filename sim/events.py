@@ -69,8 +69,8 @@ EVENT = np.dtype(
         ("number", "i4"),  # the server; the size of a group that starts; or the servers on shift
         ("customer", "i8"),
         ("group", "i8"),
-        ("since", "f8"),  # the time of the event before
-        ("arrived", "f8"),
+        ("since", "f8"),  # the time of the event before; or a group's work, with the turnaround
+        ("arrived", "f8"),  # for a group under a linear law, its mean time
     ],
     align=True,
 )

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -13,6 +13,7 @@ from sim.planning.stopping import StoppingRule
 from sim.results import Simulation
 from sim.running.replication import OutOfTime
 from sim.running.workers import compile_ahead, replications
+from sim.statistics.controls import Controlled, controlled, corrected
 from sim.statistics.estimates import estimates, pseudo_values
 from sim.statistics.percentiles import Percentiles
 from sim.statistics.summary import summarise
@@ -49,6 +50,8 @@ class Experiment:
         kept = affordable_histograms(self._plan)
         self._done = Accumulator(max(kept, apart) if kept else 0)
         self.workload = self._plan.workload
+        self._spared: set[str] = set()
+        self._fitted: tuple[int, Controlled] | None = None  # at a count of replications
 
     @property
     def plan(self) -> Plan:
@@ -91,17 +94,42 @@ class Experiment:
                 self._done.add(one)
                 yield self.count
 
+    @property
+    def _controlled(self) -> Controlled:
+        if not self._fitted or self._fitted[0] != self.count:
+            self._fitted = self.count, controlled(self._plan, self._done.groups, self._spared)
+        return self._fitted[1]
+
+    @property
+    def slopes(self) -> dict[str, Floats]:
+        """The coefficients of the control variates, for each measure that uses them."""
+        return self._controlled.slopes
+
+    def spare(self, measures: Iterable[str]) -> None:
+        """From now on, these measures keep the plain estimator, and no others need to."""
+        if (spared := set(measures)) != self._spared:
+            self._spared, self._fitted = spared, None
+
     def estimates(self, confidence: float) -> dict[str, Estimate]:
-        means = estimates(self._plan, self._done.groups, confidence)[0]
+        means = estimates(self._plan, self._controlled.replications, confidence)[0]
         return means | Percentiles(self._plan, self._done).estimates(confidence)
 
     def summary(self, confidence: float) -> Simulation:
         """The estimates, with their bins, distributions, doubts and notes."""
-        return summarise(self._plan, self._done, confidence)
+        return summarise(self._plan, self._done, self._controlled, confidence)
 
-    def pseudo_values(self) -> dict[str, Floats]:
-        """For each measure, a value for each group of replications, to pair with another run's."""
-        means = pseudo_values(self._plan, self._done.groups)
+    def pseudo_values(self, slopes: dict[str, Floats] | None = None) -> dict[str, Floats]:
+        """For each measure, a value for each group of replications, to pair with another run's.
+
+        Given the `slopes` of other replications, the values use those and are independent, however
+        few they are. With {} they are plain.
+        """
+        groups = self._done.groups
+        if slopes is None:
+            groups = self._controlled.replications
+        elif slopes:
+            groups = corrected(self._plan, groups, slopes)
+        means = pseudo_values(self._plan, groups)
         return means | Percentiles(self._plan, self._done).pseudo_values()
 
 

@@ -9,6 +9,7 @@ from sim.options import EngineName, Observer, PickupRule
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import Percentile, percentiles_among
 from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,15 @@ class Settling:
     warmup: float
 
 
+@dataclass(frozen=True, eq=False)
+class Design:
+    """What the control variates are made of."""
+
+    inputs: dict[str, bool]  # by name, whether it moves by jumps that a run may never see
+    trips: Floats  # by a group's size: the mean of its work T, and of exp(-T / s) at a few scales
+    usual_trip: float
+
+
 @dataclass(frozen=True)
 class Plan:
     scenario: Scenario
@@ -51,6 +61,7 @@ class Plan:
     measures: tuple[str, ...] = ()  # those asked for by name
     pickup_rule: PickupRule | None = None
     observers: tuple[Observer, ...] = ()
+    design: Design | None = None  # of the control variates, if any are recorded
     settling: Settling | None = None
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()

@@ -1,6 +1,6 @@
 """What a simulation found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from sim.plan import Plan, Settling
@@ -21,6 +21,8 @@ class Run:
         customers: How many arrived in the observed time of all replications.
         seconds: The wall-clock time.
         cut_short: True if the time limit ended the run.
+        gain: By how much control variates divided the variance of a typical measure (the median).
+            It is 1 for the plain estimator.
     """
 
     engine: str
@@ -32,6 +34,7 @@ class Run:
     customers: int
     seconds: float
     cut_short: bool = False
+    gain: float = 1.0
 
 
 class Bin(NamedTuple):
@@ -53,6 +56,10 @@ class Simulation:
     settling: Settling | None
     distributions: dict[str, list[Estimate]]
     percentiles: dict[str, dict[int, Estimate]]
+    # The plain variance over this one, for each measure that uses control variates.
+    gains: dict[str, float] = field(default_factory=dict)
+    # For each input, the chance that correct draws would stray as far from their known mean.
+    input_chances: dict[str, float] = field(default_factory=dict)
 
     @property
     def steady(self) -> bool:

@@ -51,6 +51,7 @@ def run_variants(
         _shortened(plan, effort / 2 / each),
         distributions=False,
         observers=(),
+        design=None,  # too short to learn coefficients from
         measures=tuple(dict.fromkeys([*plan.measures, *further])),
     )
     with suppress(OutOfTime):

@@ -23,7 +23,8 @@ from validation.stability import require_steady
 Verdict = Literal["agree", "disagree", "inconclusive"]
 
 CONFIDENCE = 0.99
-CUSTOMERS = 48_000_000
+CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
+INPUTS_RISK = 0.1  # the share of the false alarms that goes to the tests of the random inputs
 TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
 LIKELIEST, LEAST_SHARE = 20, 1e-3  # the values of a distribution that are compared
 RELATIVE, ABSOLUTE = 1e-8, 1e-12  # the solver's promise
@@ -57,6 +58,7 @@ class Validation:
     summary: str
     solution: Solution | None
     simulation: Simulation
+    inputs: dict[str, Verdict]  # whether the draws behind the control variates had their means
 
 
 def validate(
@@ -85,8 +87,13 @@ def validate(
     constant = sim.constant_measures(scenario, options)
     tests = sum(claim.value is not None and name not in constant for name, claim in claims.items())
     tests += len(_likely_values(spread))
-    customers = sim.CUSTOMERS if options.chosen_engine == "simpy" else CUSTOMERS
-    level = _each_level(options.confidence or CONFIDENCE, tests)
+    customers = PLAIN_CUSTOMERS if options.plain else CUSTOMERS
+    if options.chosen_engine == "simpy":
+        customers = sim.CUSTOMERS
+    confidence = options.confidence or CONFIDENCE
+    if not options.plain:
+        confidence += INPUTS_RISK * (1 - confidence)
+    level = _each_level(confidence, tests)
     further = [name for name in claims if percentile_named(name)]
     simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
     if solution and not simulation.steady:
@@ -112,14 +119,22 @@ def judge(
         checks[f"P({name}={value})"] = check(Claim(exact), found)
     votes = Counter(one.verdict for one in checks.values() if one.verdict)
     verdict: Verdict = "agree"
-    if votes["disagree"]:
+    inputs = _input_verdicts(simulation)
+    if votes["disagree"] or "disagree" in inputs.values():
         verdict = "disagree"
     elif not votes or votes["inconclusive"] > votes["agree"] or simulation.doubts:
         verdict = "inconclusive"
-    summary = _summary(checks, simulation.run.confidence)
+    summary = _summary(checks, inputs, simulation.run.confidence)
     if verdict == "disagree" and (simulation.doubts or (solution and not simulation.steady)):
         summary += " The fault may be the run's own: it is not a trusted steady state."
-    return Validation(verdict, checks, summary, solution, simulation)
+    return Validation(verdict, checks, summary, solution, simulation, inputs)
+
+
+def _input_verdicts(simulation: Simulation) -> dict[str, Verdict]:
+    """Control variates would make up for a fault in the drawing, so it must be looked for here."""
+    chances = simulation.input_chances
+    risk = INPUTS_RISK * (1 - simulation.run.confidence) / max(len(chances), 1)
+    return {name: "disagree" if chance < risk else "agree" for name, chance in chances.items()}
 
 
 def check(claim: Claim, estimate: Estimate) -> Compared:
@@ -160,7 +175,7 @@ def _each_level(confidence: float, tests: int) -> float:
     return 1 - float(alpha)
 
 
-def _summary(checks: dict[str, Compared], confidence: float) -> str:
+def _summary(checks: dict[str, Compared], inputs: dict[str, Verdict], confidence: float) -> str:
     def named(verdict: Verdict) -> list[str]:
         return [name for name, one in checks.items() if one.verdict == verdict]
 
@@ -171,6 +186,8 @@ def _summary(checks: dict[str, Compared], confidence: float) -> str:
     ]
     if wrong := named("disagree"):
         parts.append(f"Outside its interval: {', '.join(wrong)}.")
+    if astray := [name for name, verdict in inputs.items() if verdict == "disagree"]:
+        parts.append(f"The random draws missed their known mean: {', '.join(astray)}.")
     if unsure := named("inconclusive"):
         parts.append(f"Seen too little to tell: {', '.join(unsure)}.")
     seen = {name: one.resolution for name, one in checks.items() if one.resolution}

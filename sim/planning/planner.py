@@ -10,6 +10,7 @@ import numpy as np
 from sim.options import CUSTOMERS, REPLICATIONS, RunOptions
 from sim.plan import Plan, Slots, Window, pieces
 from sim.planning import refusals, timescales
+from sim.planning.design import design_of
 from sim.planning.pilot import run_pilot
 from sim.running.replication import OutOfTime
 from sim.running.workers import compile_ahead, replications
@@ -78,6 +79,7 @@ def make_plan(
         binned=bool(options.bins),
         distributions=options.distributions,
         observers=tuple(options.observers),
+        design=None if options.plain else design_of(scenario, workload),
     )
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from sim import events
 from sim.events import PLACE_AFTER, PLACES, TYPES, Records
-from sim.plan import Plan, pieces
+from sim.plan import Plan, Slots, pieces
 from tandemq_core.scenario.model import ServiceLevels
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import inlined, kernel
@@ -46,8 +46,8 @@ class Sheets(NamedTuple):
 
 
 class Tally:
-    def __init__(self, plan: Plan, end: float) -> None:
-        scenario, slots = plan.scenario, plan.slots
+    def __init__(self, plan: Plan, end: float, slots: Slots | None = None) -> None:
+        scenario, slots = plan.scenario, slots or plan.slots
         books = np.zeros(1, _BOOKS)
         classes = max(1, len(scenario.classes))
         count = pieces(plan.horizon, slots.width)

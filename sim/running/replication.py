@@ -9,13 +9,17 @@ import numpy as np
 from sim.engines import Engine, start_engine
 from sim.events import EVENT, Records
 from sim.plan import Plan
+from sim.recording.batches import Batching
+from sim.recording.controls import Controls
 from sim.recording.durations import NO_CELLS, Durations
 from sim.recording.histograms import Histograms
 from sim.recording.log import tell_observers
 from sim.recording.tally import Tally
-from sim.statistics.sums import Replication, condense
+from sim.statistics.formulas import formulas
+from sim.statistics.sums import Batches, Powers, Replication, condense
 from sim.streams.arrivals import replay_end
 from sim.streams.draws import Seed
+from sim.streams.surprises import NO_LEDGER
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
 from tandemq_core.support.workers import stop_if_abandoned
@@ -58,8 +62,10 @@ def stops(plan: Plan, engine: Engine, tally: Tally, until: float) -> Iterator[fl
 def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication:
     """Run replication `index`, unless the wall clock passes `deadline` first."""
     end = observed_until(plan, index)
-    engine = start_engine(plan, index)
-    tally = Tally(plan, end)
+    batching = Batching.of(plan) if plan.design else None
+    controls = Controls(plan, np.append(batching.starts, end).clip(0, end)) if batching else None
+    engine = start_engine(plan, index, controls.ledger if controls else NO_LEDGER)
+    tally = Tally(plan, end, batching.slots if batching else None)
     histograms = Histograms(plan.warmup, end) if plan.distributions else None
     durations = Durations(plan, tally) if plan.distributions or plan.percentiles else None
     watchdog = Watchdog(tally, deadline)
@@ -68,6 +74,8 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         for block in engine.run(stop):
             tally.count(block)
             watchdog.check(block)
+            if controls:
+                controls.count(block)
             if histograms:
                 histograms.count(block)
             if durations:
@@ -76,7 +84,15 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
     tally.count(NO_EVENTS, until=end)
     if histograms:
         histograms.count(NO_EVENTS, until=end)
-    sums, series = condense(plan, tally.cells)
+    cells = tally.cells
+    batches: tuple[Batches, ...] = ()
+    if batching and controls:
+        controls.close()
+        rules = formulas(plan.scenario, bool(plan.pickup_rule))
+        top, bottom = rules.apply(np.add.reduceat(cells, batching.first_rows))
+        batches = (Batches(controls.sums, controls.states, top, bottom),)
+        cells = batching.coarse(cells, plan.slots)
+    sums, series = condense(plan, cells)
     return Replication(
         sums,
         series,
@@ -87,6 +103,8 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         observed=end - plan.warmup,
         histograms=histograms.counts if histograms else {},
         durations=durations.cells() if durations else NO_CELLS,
+        controls=np.array(Powers.of(controls.sums) if controls else ()),
+        batches=batches,
     )
 
 

@@ -5,10 +5,13 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 
+import numpy as np
+
 from sim.options import EngineName, RunOptions
-from sim.plan import Plan, Slots
+from sim.plan import Design, Plan, Slots
 from sim.running.replication import replicate
 from sim.statistics.sums import Replication
+from sim.streams.surprises import inputs_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.workers import in_order
@@ -38,4 +41,5 @@ def compile_ahead(engine: EngineName, percentiles: bool = False) -> None:
         stage2={"servers": 1, "buffer": 1, "service": law},
     )
     plan = Plan(scenario, Workload.of(scenario), engine, 0, 1, 0.0, 1.0, Slots(1.0), 1.0, {})
-    replicate(replace(plan, distributions=percentiles), -1)
+    design = Design(inputs_of(scenario), np.zeros((0, 3)), 1.0)
+    replicate(replace(plan, distributions=percentiles, design=design), -1)

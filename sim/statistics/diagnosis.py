@@ -50,11 +50,11 @@ def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
             f"The horizon ({plan.horizon:g}) is too short for the system's autocorrelation time:"
             " each replication stays near where it began. Give a horizon ten times as long."
         )
-    yield from tails.doubts(plan.scenario, plan.workload, *_seen(plan, replications))
+    yield from tails.doubts(plan.scenario, plan.workload, *seen(plan, replications))
 
 
 def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
-    yield from tails.notes(plan.scenario, plan.workload, *_seen(plan, replications))
+    yield from tails.notes(plan.scenario, plan.workload, *seen(plan, replications))
     if sum(one.count for one in replications) == 1:
         yield "One replication gives no intervals. Run two or more."
 
@@ -72,7 +72,7 @@ def _rounding_doubt(plan: Plan, end: float) -> str | None:
     )
 
 
-def _seen(plan: Plan, replications: list[Replication]) -> tuple[int, float]:
+def seen(plan: Plan, replications: list[Replication]) -> tuple[int, float]:
     """The customers and the time of the whole run."""
     count = sum(one.count for one in replications)
     return sum(one.customers for one in replications), count * plan.horizon

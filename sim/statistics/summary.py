@@ -2,10 +2,12 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from statistics import median
 
 from sim.plan import Plan, Settling
 from sim.results import Bin, Run, Simulation
 from sim.statistics import diagnosis
+from sim.statistics.controls import Controlled, input_chances
 from sim.statistics.distributions import distributions
 from sim.statistics.estimates import estimates, longest_burst
 from sim.statistics.formulas import watched_in
@@ -17,12 +19,12 @@ from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
 
 
-def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
+def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float) -> Simulation:
     replications = done.groups
     percentiles = Percentiles(plan, done)
     whole, *by_bin = (
         means | percentiles.estimates(confidence, view)
-        for view, means in enumerate(estimates(plan, replications, confidence))
+        for view, means in enumerate(estimates(plan, best.replications, confidence))
     )
     count = sum(one.count for one in replications)
     customers = sum(one.customers for one in replications)
@@ -41,6 +43,9 @@ def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
         )
     horizon = float(f"{observed:.12g}") if ran_out else plan.horizon
     run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
+    if best.gains:
+        varying = [name for name, one in whole.items() if one.basis == "often"]
+        run = replace(run, gain=median([best.gains.get(name, 1.0) for name in varying] or [1.0]))
     lasts, hits = longest_burst(plan, replications)
     spread = {}
     usual = {}
@@ -63,6 +68,8 @@ def summarise(plan: Plan, done: Accumulator, confidence: float) -> Simulation:
         _settling(plan, replications),
         spread,
         usual,
+        best.gains,
+        input_chances(plan, replications),
     )
 
 

@@ -13,6 +13,7 @@ from tandemq_core.support.arrays import Floats
 
 KEPT, KEPT_BYTES, KEPT_HISTOGRAMS = 1024, 100_000_000, 32
 FEWEST_KEPT = 8
+KEPT_BATCHES = 8192
 MANY_BINS = 400  # times the number of classes
 
 
@@ -31,6 +32,32 @@ class Sums(NamedTuple):
     below_high: Floats
 
 
+class Batches(NamedTuple):
+    """One replication, batch by batch: what the coefficients of the controls are learnt from."""
+
+    controls: Floats  # by input and weight
+    states: Floats  # the weights at each edge of a batch
+    top: Floats  # by measure
+    bottom: Floats
+
+
+class Powers(NamedTuple):
+    """Sums over batches, by input and weight: of each control's powers, and of its signs."""
+
+    first: Floats
+    second: Floats
+    third: Floats
+    rises: Floats
+    falls: Floats
+
+    @staticmethod
+    def of(controls: Floats) -> "Powers":
+        squares = controls * controls
+        moved = (controls > 1e-7, controls < -1e-7)  # by more than rounding
+        terms = (controls, squares, squares * controls, *moved)
+        return Powers(*(term.sum(axis=0) for term in terms))
+
+
 @dataclass(frozen=True)
 class Replication:
     """One replication, or the sum of several."""
@@ -44,6 +71,8 @@ class Replication:
     observed: float
     histograms: dict[str, Floats]
     durations: Cells
+    controls: Floats  # the fields of Powers, stacked; empty in a plain run
+    batches: tuple[Batches, ...]
     count: int = 1
 
     def __add__(self, other: Self) -> Self:
@@ -60,6 +89,8 @@ class Replication:
                 for name, own in self.histograms.items()
             },
             Cells.merged([self.durations, other.durations]),
+            self.controls + other.controls,
+            self.batches + other.batches,
             self.count + other.count,
         )
 
@@ -78,9 +109,12 @@ class Accumulator:
 
     def add(self, one: Replication) -> None:
         most = min(KEPT, max(KEPT_BYTES // one.sums.nbytes, FEWEST_KEPT))
+        if one.batches and self.count * len(one.batches[0].top) >= KEPT_BATCHES:
+            one = replace(one, batches=())  # there are enough to learn from
         self._fold(self.groups, replace(one, histograms={}, durations=NO_CELLS), most)
         if self._kept_histograms:
-            self._fold(self.histograms, replace(one, sums=one.sums[:0]), self._kept_histograms)
+            bare = replace(one, sums=one.sums[:0], batches=())
+            self._fold(self.histograms, bare, self._kept_histograms)
         self.count += 1
 
     def _fold(self, groups: list[Replication], one: Replication, most: int) -> None:

@@ -40,6 +40,13 @@ def notes(scenario: Scenario, workload: Workload, customers: float, time: float)
             yield f"{key} has {fault}, so intervals may be too narrow."
 
 
+def any_heavy(scenario: Scenario, workload: Workload, customers: float, time: float) -> bool:
+    """Whether a tail gets a doubt or a note."""
+    shares = _shares(scenario, workload, customers, time)
+    heavy = (math.isinf(law.scv) or share > NOTABLE for _, law, _, share in shares)
+    return _groups_snowball(scenario, workload) or any(heavy)
+
+
 def _groups_snowball(scenario: Scenario, workload: Workload) -> bool:
     """Whether the times of groups without a bound have no variance.
 

@@ -10,7 +10,8 @@ import numpy as np
 from sim.instants import on_grid
 from sim.streams.conditions import spells
 from sim.streams.draws import LARGEST_BLOCK, Seed, block_sizes
-from sim.streams.walks import walk
+from sim.streams.surprises import PHASE, Ledger, next_arrival, source_name
+from sim.streams.walks import surprises_of, walk
 from tandemq_core.markov import choose
 from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
 from tandemq_core.scenario.model import Scenario
@@ -35,6 +36,7 @@ def logged_sizes(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]
             yield sizes[: len(times)]
             sizes = sizes[len(times) :]
 
+    seed = seed.unrecorded
     sizes = scenario.sources[stage].logged_sizes
     assert sizes is not None
     return _batched(by_row(sizes), scenario, stage, seed)
@@ -55,43 +57,94 @@ def replay_end(scenario: Scenario, seed: Seed) -> float:
 
 def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     source = scenario.sources[stage]
-    times = _on_own_clock(source, seed.rng("arrivals", stage))
+    name = source_name(scenario, stage)
+    gaps = _Gaps(seed.ledger, name)
+    times = _on_own_clock(source, seed.rng("arrivals", stage), gaps)
     if isinstance(source, Trace) and (start := replay_start(scenario, source)):
         times = (on_grid(block + start) for block in times)
     paces = []
     if any(state.arrival_factor != 1 for state in scenario.states):
-        paces.append(_weather(scenario, seed))
+        paces.append(_weather(scenario, seed.unrecorded))
     if isinstance(source, Profile) and source.swing_length:
-        paces.append(_swings(source, seed.rng("swing", stage)))
+        paces.append(_swings(source, seed.rng("swing", stage), seed.ledger, f"{name}.swing"))
     if paces:
         times = _paced(times, reduce(_multiplied, paces), source)
-    return (_when_due(source, block) for block in times) if isinstance(source, Profile) else times
+    if isinstance(source, Profile):
+        times = (_when_due(source, block) for block in times)
+    return map(gaps.dated, times) if gaps.wanted else times
 
 
-def _on_own_clock(source: AnyArrivals, rng: np.random.Generator) -> Iterator[Floats]:
+class _Gaps:
+    """The gaps' surprises, which are drawn on the process's own clock and dated on the run's.
+
+    Each is dated at the arrival that opens its gap: any later state would tell of its length.
+    """
+
+    def __init__(self, ledger: Ledger, name: str) -> None:
+        self.ledger = ledger
+        self.wanted = name in ledger
+        self.names = (name, f"{name} (its phases)", PHASE)
+        self.undated = np.empty((0, 0))  # a row for each name, or for the first alone
+        self.last = 0.0
+
+    def add(self, surprises: Floats) -> None:
+        self.undated = np.hstack([self.undated, surprises]) if self.undated.size else surprises
+
+    def dated(self, times: Floats) -> Floats:
+        opened = np.append(self.last, times[:-1])
+        for name, row in zip(self.names, self.undated, strict=False):
+            self.ledger.post(name, opened, row[: len(times)])
+        self.undated = self.undated[:, len(times) :]
+        self.last = times[-1]
+        return times
+
+
+def _on_own_clock(source: AnyArrivals, rng: np.random.Generator, noted: _Gaps) -> Iterator[Floats]:
     """A profile's own clock is the number of arrivals expected so far; any other's is the time."""
     match source:
         case Poisson(rate=rate):
-            return _summed(lambda n: rng.exponential(1 / rate, n))
+            return _summed(lambda n: rng.exponential(1 / rate, n), rate, noted)
         case Profile():
             if bursts := source.burst_matrices():
-                return (times for times, _ in walk(*bursts, rng, FIRST_BLOCK))
-            return _summed(rng.standard_exponential)
+                return _walked(*bursts, rng, noted)
+            return _summed(rng.standard_exponential, 1, noted)
         case Renewal(gaps=gaps, pace=pace):
-            return _summed(lambda n: gaps.sample(rng, n) / pace, on_grid)
+            return _summed(lambda n: gaps.sample(rng, n) / pace, source.batch_rate, noted, on_grid)
         case Trace(pace=pace):
             times = source.recording.values
             starts = range(0, len(times), LARGEST_BLOCK)
             return (on_grid(times[start : start + LARGEST_BLOCK] / pace) for start in starts)
-    return (times for times, _ in walk(*source.matrices(), rng, FIRST_BLOCK))
+    return _walked(*source.matrices(), rng, noted)
+
+
+def _walked(D0: Floats, D1: Floats, rng: np.random.Generator, noted: _Gaps) -> Iterator[Floats]:
+    blocks = walk(D0, D1, rng, FIRST_BLOCK)
+    if not noted.wanted:
+        yield from (times for times, _ in blocks)
+        return
+    gaps, score, next_score = next_arrival(D0, D1)
+    start = 0.0
+    for times, phases in blocks:
+        surprises = surprises_of(times, phases, start, gaps, score, next_score)
+        surprises[0] /= gaps.min()
+        surprises[2, 0] += 0 if start else score[phases[0]]
+        noted.add(surprises)
+        start = times[-1]
+        yield times
 
 
 def _summed(
-    gaps: Callable[[int], Floats], tidy: Callable[[Floats], Floats] = np.asarray
+    draw: Callable[[int], Floats],
+    rate: float,
+    noted: _Gaps,
+    tidy: Callable[[Floats], Floats] = np.asarray,
 ) -> Iterator[Floats]:
     time = 0.0
     for size in block_sizes(FIRST_BLOCK):
-        times = tidy(time + gaps(size).cumsum())
+        gaps = draw(size)
+        if noted.wanted:
+            noted.add(gaps[None] * rate - 1)
+        times = tidy(time + gaps.cumsum())
         time = times[-1]
         yield times
 
@@ -102,13 +155,15 @@ def _weather(scenario: Scenario, seed: Seed) -> Paces:
     return ((edges, factors[states]) for edges, states in spells(scenario.environment, seed))
 
 
-def _swings(profile: Profile, rng: np.random.Generator) -> Paces:
+def _swings(profile: Profile, rng: np.random.Generator, ledger: Ledger, name: str) -> Paces:
     assert profile.swing and profile.swing_length
     variance = profile.swing.cv**2
     done = 0
     for size in block_sizes(64):
         edges = np.linspace(done, done + size, size + 1) * profile.swing_length
-        yield edges, rng.gamma(1 / variance, variance, size)
+        factors = rng.gamma(1 / variance, variance, size)
+        ledger.post(name, edges[:-1], factors - 1)
+        yield edges, factors
         done += size
 
 
@@ -174,7 +229,10 @@ def _batched(
         return
     shares, rng = np.array(batch), seed.rng("batch", stage)
     most = 4 * LARGEST_BLOCK // len(shares)
+    mean = shares @ np.arange(1, len(shares) + 1) / shares.sum()
     for block in blocks:
         for start in range(0, len(block), most):
             times = block[start : start + most]
-            yield np.repeat(times, 1 + choose(rng, shares, len(times)))
+            members = 1 + choose(rng, shares, len(times))
+            seed.ledger.post(f"{source_name(scenario, stage)}.batch", times, members - mean)
+            yield np.repeat(times, members)

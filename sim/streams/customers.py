@@ -11,6 +11,7 @@ import numpy as np
 from sim.events import Records
 from sim.streams.arrivals import arrival_times, logged_sizes
 from sim.streams.draws import Seed, block_sizes, merged
+from sim.streams.surprises import Ledger, balk_chance, hazard, is_controllable, leave_chances
 from tandemq_core.markov import choose
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
@@ -55,6 +56,7 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
     routes, classes = seed.rng("route", stage), seed.rng("class", stage)
     balk_draws = seed.rng("balking") if stage == 1 and scenario.stage(1).balking else None
     sizes = _sizes(scenario, stage, seed)
+    post = _posting(scenario, stage, seed.ledger) if seed.ledger.entries else None
     for times in arrival_times(scenario, stage, seed):
         block = np.empty(len(times), ARRIVAL)
         block["time"] = times
@@ -68,7 +70,54 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             if count := len(times[members]):
                 for field, draw in own.items():
                     block[field][members] = draw(count)
+        if post:
+            post(times, block)
         yield block
+
+
+def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats, Records], None]:
+    """Posts the surprises of a block of customers, each dated at its arrival.
+
+    All of them count, used or not: whether a patience is used depends on its value. One with a
+    constant hazard is left to the recorder, which sees the time at risk.
+    """
+    kinds = scenario.kinds
+    sizes = [kind.size or scenario.sources[stage].size for kind in kinds]
+    laws = {
+        ("size", "size"): sizes,
+        ("stage2.patience", "patience2"): [_aging(kind.patience2) for kind in kinds],
+    }
+    if stage == 1:
+        laws["stage1.service", "service"] = [kind.service for kind in kinds]
+        laws["stage1.patience", "patience1"] = [_aging(kind.patience1) for kind in kinds]
+    means = {
+        key: np.array([law.expectation if law and is_controllable(law) else np.nan for law in own])
+        for key, own in laws.items()
+        if key[0] in ledger and any(map(is_controllable, own))
+    }
+    leaves, balks = leave_chances(scenario), balk_chance(scenario)
+    whole = sum(kind.share for kind in kinds)
+
+    def post(times: Floats, block: Records) -> None:
+        own = block["kind"] if len(kinds) > 1 else 0
+        for (name, field), mean in means.items():
+            surprises = (block[field] - mean[own]) * (1 / np.nanmean(mean))
+            ledger.post(
+                name, times, np.nan_to_num(surprises) if np.isnan(mean).any() else surprises
+            )
+        for index, kind in enumerate(kinds):
+            if (name := f"the share of {kind.name}") in ledger:
+                ledger.post(name, times, (own == index) - kind.share / whole)
+        if stage == 1 and (name := "stage1.leave_probability") in ledger:
+            ledger.post(name, times, (block["route"] < leaves[own]) - leaves[own])
+        if stage == 1 and (name := "stage1.balking") in ledger:
+            ledger.post(name, times, (block["balk_draw"] < balks) - balks)
+
+    return post
+
+
+def _aging(patience: Duration | None) -> Duration | None:
+    return None if hazard(patience) else patience
 
 
 def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats | float]:

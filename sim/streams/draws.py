@@ -8,6 +8,7 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
 from sim.events import Records
+from sim.streams.surprises import NO_LEDGER, Ledger
 
 LARGEST_BLOCK = 16_384
 
@@ -17,11 +18,17 @@ class Seed(NamedTuple):
 
     seed: int
     replication: int
+    ledger: Ledger = NO_LEDGER  # where the streams post their surprises
 
     def rng(self, *source: object) -> np.random.Generator:
         """The generator of one source of randomness, independent of every other."""
-        name = "/".join(map(str, (*self, *source)))
+        name = "/".join(map(str, (self.seed, self.replication, *source)))
         return np.random.Generator(np.random.SFC64(_Hashed(name)))  # type: ignore[arg-type]
+
+    @property
+    def unrecorded(self) -> "Seed":
+        """For a second pass over the same draws."""
+        return Seed(self.seed, self.replication)
 
 
 class _Hashed(ISeedSequence):

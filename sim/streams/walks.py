@@ -12,7 +12,7 @@ from tandemq_core.support.jit import kernel
 
 
 def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[Floats, Indices]]:
-    """Blocks of the times of moves by D1, and of the phases that those moves left.
+    """Blocks of the times of n moves by D1, and of n + 1 phases: before them, and after each.
 
     D0 and D1 are (n, n): the rates of a MAP's moves without and with an arrival. The chain
     starts in the stationary law of D0 + D1.
@@ -21,12 +21,30 @@ def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[F
     moves = cumulative(np.hstack([D0 - np.diag(np.diag(D0)), D1]))
     time = 0.0
     phase = int(choose(rng, stationary(D0 + D1), 1)[0])
+    before = phase
     for size in block_sizes(first):
         times = rng.standard_exponential(size)
-        phases = np.empty(size, np.int64)
+        phases = np.empty(size + 1, np.int64)
+        phases[0] = before
         count, time, phase = _steps(stays, moves, time, phase, rng.random(size), times, phases)
         if count:
-            yield times[:count], phases[:count]
+            before = phases[count]
+            yield times[:count], phases[: count + 1]
+
+
+@kernel
+def surprises_of(
+    times: Floats, phases: Indices, start: float, gaps: Floats, score: Floats, next_score: Floats
+) -> Floats:
+    """(3, n), for a walk's block: each gap and each score less its mean, and the score's step."""
+    found = np.empty((3, len(times)))
+    for at in range(len(times)):
+        before, after = phases[at], phases[at + 1]
+        found[0, at] = times[at] - start - gaps[before]
+        found[1, at] = score[after] - next_score[before]
+        found[2, at] = score[after] - score[before]
+        start = times[at]
+    return found
 
 
 @kernel
@@ -37,7 +55,7 @@ def _steps(
     phase: int,
     picks: Floats,
     times: Floats,
-    left: Indices,
+    entered: Indices,
 ) -> tuple[int, float, int]:
     """Take one step for each pick. `times` comes in as unit exponentials, and is overwritten."""
     count = 0
@@ -47,8 +65,9 @@ def _steps(
         while picks[step] >= moves[phase, move]:
             move += 1
         if move >= len(stays):
-            times[count], left[count] = time, phase
-            count += 1
             move -= len(stays)
+            times[count] = time
+            count += 1
+            entered[count] = move
         phase = move
     return count, time, phase

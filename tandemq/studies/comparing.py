@@ -43,6 +43,7 @@ from tandemq_core.support.progress import report
 from tandemq_core.support.spelling import option
 from validation import require_steady
 
+WORTH = 0.8  # of a difference's plain variance, which control variates must get below
 Differences = dict[str, dict[str, Value]]
 REAL, MARKOV = "scenario", "Markov model"
 
@@ -286,6 +287,7 @@ def _replicate(
 def _summed(
     experiments: Mapping[str, Experiment], confidence: float
 ) -> tuple[dict[str, Point], Differences]:
+    _spare_what_pairs_better(list(experiments.values()))
     results = {label: one.summary(confidence) for label, one in experiments.items()}
     values = {label: one.pseudo_values() for label, one in experiments.items()}
     points = {label: Point.simulated(result) for label, result in results.items()}
@@ -298,6 +300,30 @@ def _summed(
             if often and apart.low is not None:
                 found[name] = mean_of(values[label][name] - values[base][name], confidence)
     return points, differences
+
+
+def _spare_what_pairs_better(experiments: Sequence[Experiment]) -> None:
+    """Keep a measure plain on every side, unless control variates narrow each of its differences.
+
+    Where the sides hardly differ, common random numbers cancel more than any control can.
+    """
+    plain = [one.pseudo_values({}) for one in experiments]
+    spared: set[str] = set()
+    while True:
+        for one in experiments:
+            one.spare(spared)
+        # Sparing a part moves its sum, so look again.
+        values = [one.pseudo_values() for one in experiments]
+        worse = {
+            name
+            for own, own_plain in zip(values[1:], plain[1:], strict=True)
+            for name in own.keys() & values[0].keys()
+            if (own[name] - values[0][name]).var()
+            >= WORTH * (own_plain[name] - plain[0][name]).var()
+        }
+        if not any(name in one.slopes for name in worse for one in experiments):
+            return
+        spared |= worse
 
 
 def _shortfalls(

@@ -64,6 +64,10 @@ class Custom(Duration):
     def moments(self) -> tuple[float, float]:
         return self._moments
 
+    @property
+    def has_known_mean(self) -> bool:
+        return _is_random_variable(self.source) or hasattr(self.source, "stats")
+
     def tail_share(self, power: int, rarest: float) -> float:
         """From a distribution's quantiles, as far out as they are finite. A function has none."""
         upper_quantile = getattr(self.source, "isf", None) or getattr(self.source, "iccdf", None)

@@ -34,6 +34,11 @@ class Duration(Table):
         return phases.tail_share(power, rarest) if phases else 0.0
 
     @property
+    def has_known_mean(self) -> bool:
+        """False if `moments` come from a sample, so that no control variate may rest on them."""
+        return True
+
+    @property
     def expectation(self) -> float:
         return self.moments()[0]
 

@@ -12,6 +12,7 @@ from sim import RunOptions, simulate
 from sim.engines.simpy.tandem import Tandem
 from sim.planning.planner import make_plan
 from sim.running.replication import replicate
+from sim.statistics.controls import controlled
 from sim.statistics.estimates import pseudo_values
 from sim.statistics.series import mser
 from sim.statistics.summary import summarise
@@ -58,7 +59,7 @@ def test_a_ratio_is_pooled_over_replications():
         done = Accumulator(0)
         for one in replications:
             done.add(one)
-        return summarise(plan, done, 0.95).estimates["p_loss"].value
+        return summarise(plan, done, controlled(plan, done.groups), 0.95).estimates["p_loss"].value
 
     lost = [p_loss([one]) for one in each]
     counts = [one.customers for one in each]

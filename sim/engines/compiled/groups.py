@@ -64,9 +64,11 @@ def pick_up(s: System, stage: Record) -> bool:
     if is_dry(s, stream) or (run.turns_round and is_dry(s, TURNAROUND_STREAM)):
         return False
     time = draw(s, stream)
+    mean = 0.0
     if run.linear:
         _, total, largest = _weigh(s, stage, size)
-        time *= _linear_time(run, size, total, largest)
+        mean = _linear_time(run, size, total, largest)
+        time *= mean
     started = events.SHORT_GROUP_START if size < _min_group(s, stage) else events.GROUP_START
     first_leg = time * (1 / size) if run.in_turn else time
     server = s.servers[start(s, stage, run.groups, first_leg)]
@@ -75,6 +77,8 @@ def pick_up(s: System, stage: Record) -> bool:
     server.legs = size if run.in_turn else 1
     server.turnaround = draw(s, TURNAROUND_STREAM) if run.turns_round else 0.0
     note_other(run, s.events, started, events.NOTHING, size)
+    noted = s.events[run.events - 1]
+    noted.since, noted.arrived = time + server.turnaround, mean
     _board(s, stage, server, size)
     run.groups += 1
     return True

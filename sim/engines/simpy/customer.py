@@ -48,9 +48,12 @@ class Journal:
         )
         who.last, who.since = what, now
 
-    def note_other(self, what: int, before: int, number: int) -> None:
+    def note_other(
+        self, what: int, before: int, number: int, work: float = 0.0, mean: float = 0.0
+    ) -> None:
         """An event of a group or a server."""
-        self.entries.append(pack(self.clock.now, what, before, 0, number, NOBODY, NOBODY, 0, 0))
+        now = self.clock.now
+        self.entries.append(pack(now, what, before, 0, number, NOBODY, NOBODY, work, mean))
 
     def take(self) -> Records:
         events = np.frombuffer(bytearray().join(self.entries), EVENT)

@@ -43,10 +43,10 @@ class GroupStation(Station):
         clock: Clock,
         journal: Journal,
         scenario: Scenario,
-        trip_times: Callable[[list[Customer]], tuple[float, float]],
+        trip_times: Callable[[list[Customer]], tuple[float, float, float]],
         rule: PickupRule | None,
     ) -> None:
-        """`trip_times` draws a group's time and its turnaround."""
+        """`trip_times` draws a group's time and its turnaround, and gives a linear law's mean."""
         ranks = [kind.rank2 for kind in scenario.kinds]
         super().__init__(clock, journal, ServerPool(clock, scenario, 2), ranks)
         self.settings, self.trip_times, self.rule = scenario.stage(2), trip_times, rule
@@ -111,12 +111,12 @@ class GroupStation(Station):
             return
         started = events.SHORT_GROUP_START if size < self._min_group() else events.GROUP_START
         group = dict(self._take_first() for _ in range(size))
-        time, turnaround = self.trip_times(list(group))
+        time, turnaround, mean = self.trip_times(list(group))
         legs = size if self.settings.delivery == "in_turn" else 1
         trip = Trip(deque(group.values()), time, legs, turnaround)
         service = Service(self.groups, trip.time_to_end_of(1), lambda _: self._stop(server, trip))
         server = self.pool.start(service)
-        self.journal.note_other(started, events.NOTHING, size)
+        self.journal.note_other(started, events.NOTHING, size, time + turnaround, mean)
         for customer in group:
             customer.server, customer.group = server, self.groups
             self.journal.note(events.PICKUP, customer)

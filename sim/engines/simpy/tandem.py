@@ -119,15 +119,17 @@ class Tandem:
         going_on = 1 - self.leave_probability(customer)
         return 1 - customer.route <= going_on * self.scenario.loss_probability(self.state)
 
-    def trip_times(self, group: list[Customer]) -> tuple[float, float]:
-        """The group's time, and the turnaround after it."""
+    def trip_times(self, group: list[Customer]) -> tuple[float, float, float]:
+        """The group's time, the turnaround after it, and the mean time under a linear law."""
         stage = self.scenario.stage(2)
         time = next(self.group_times(len(group) if self.sized else 1))
+        mean = 0.0
         if isinstance(stage.service, Linear):
             sizes = [customer.size for customer in group]
             total = reduce(add, sizes)  # sum() would round otherwise than the compiled engine
-            time *= stage.service.mean_time(len(group), total, max(sizes))
-        return time, next(self.turnarounds) if stage.turnaround else 0.0
+            mean = stage.service.mean_time(len(group), total, max(sizes))
+            time *= mean
+        return time, next(self.turnarounds) if stage.turnaround else 0.0, mean
 
     def conditions(self, changes: Iterator[Records]) -> Process:
         """Shifts, failures and the environment."""

@@ -1,0 +1,268 @@
+"""Sums the control variates of one replication, from its events and its streams' surprises.
+
+Time is cut into *ticks* of a few arrivals. A control is Σ weight · surprise over the ticks, for one
+input and one weight, where the weight is a function of the state at the start of the tick. Its
+mean is zero whatever the rules of the model are: Henderson and Glynn (2002).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sim import events
+from sim.events import PLACE_AFTER, PLACES, TYPES, Records
+from sim.plan import Plan
+from sim.streams.surprises import (
+    DISCOUNTED_TRIPS,
+    DISCOUNTS,
+    LEVELS,
+    TRIPS,
+    Ledger,
+    has_phases,
+    hazard,
+)
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.jit import inlined, kernel
+
+ARRIVALS_IN_A_TICK = 4
+TICKS_AT_A_TIME = 4096
+OUTLOOKS = (0.3, 1.0, 2.5, 6.0)  # in usual trips: how many groups will still be out after so long
+_CALENDAR = 4096  # ticks ahead for which the ends of trips are kept
+
+# The rows that events fill in for each tick: the state at its start, and then its surprises.
+_OUT = PLACES
+_FROM_EVENTS = ("stage1.patience", "stage2.patience", TRIPS, *DISCOUNTED_TRIPS)
+_GIVING_UP = _OUT + len(OUTLOOKS)
+_TRIP = _GIVING_UP + 2
+_ROWS = _GIVING_UP + len(_FROM_EVENTS)
+
+_CLOCK = np.dtype(
+    [
+        *((name, "f8") for name in ("origin", "tick", "per_tick", "opened", "trip")),
+        *((name, "i8") for name in ("now", "first")),  # the open tick, and the first in `ticks`
+        ("outlooks", "f8", (len(OUTLOOKS),)),  # in ticks
+        ("out", "f8", (len(OUTLOOKS),)),
+    ]
+)
+_CLASS = np.dtype(
+    [
+        ("level", "f8", (PLACES,)),
+        ("late", "f8", (PLACES,)),  # what the level times the tick overstates of its area
+        ("happened", "f8", (len(TYPES),)),
+        ("hazard", "f8", (2,)),
+    ]
+)
+
+
+class Sheets(NamedTuple):
+    clock: Records  # just one
+    classes: Records
+    calendar: Floats  # by tick and outlook: the trips that cease to count
+    trips: Floats  # see Design
+    ticks: Floats
+
+
+class Controls:
+    """`edges` bound the batches, from the end of the warm-up to the end of the observed time."""
+
+    def __init__(self, plan: Plan, edges: Floats) -> None:
+        assert plan.design
+        self.plan, self.design = plan, plan.design
+        self.ledger = Ledger([*self.design.inputs, *LEVELS])
+        tick = ARRIVALS_IN_A_TICK / plan.workload.arrival_rate
+        clock = np.zeros(1, _CLOCK)
+        clock["origin"] = clock["opened"] = plan.warmup - tick * math.ceil(plan.warmup / tick + 1)
+        clock["tick"], clock["per_tick"], clock["trip"] = tick, 1 / tick, self.design.usual_trip
+        clock["outlooks"] = np.multiply(OUTLOOKS, self.design.usual_trip / tick)
+        classes = np.zeros(len(plan.scenario.kinds), _CLASS)
+        classes["hazard"] = [
+            [hazard(k.patience1), hazard(k.patience2)] for k in plan.scenario.kinds
+        ]
+        for place, number in enumerate((1, 2), events.ON_SHIFT_1):
+            stage = plan.scenario.stage(number)
+            classes["level"][0, place] = 0 if stage.shifts else stage.mean_servers
+        calendar = np.zeros((_CALENDAR, len(OUTLOOKS)))
+        ticks = np.zeros((_ROWS, TICKS_AT_A_TIME + 1))
+        self.sheets = Sheets(clock, classes, calendar, self.design.trips, ticks)
+        self.clock = clock[0]
+        # Only whole ticks count, so the last batch ends at the last one that is observed.
+        self.edges = np.floor((edges - self.clock["origin"]) / tick + 1e-9).astype(np.int64)
+        self.levels = np.zeros((len(LEVELS), 1))
+        count = len(self._weights(ticks[:, :1], self.levels, 0))
+        self.sums = np.zeros((len(edges) - 1, len(self.design.inputs), count))
+        self.states = np.zeros((len(edges), count))  # the weights at each edge
+
+    def count(self, block: Records) -> None:
+        while self.clock["first"] <= self.edges[-1]:
+            block = block[_follow(self.sheets, block, self.edges[-1]) :]
+            if self.clock["now"] < min(self.clock["first"] + TICKS_AT_A_TIME, self.edges[-1]):
+                return
+            self._weigh()
+
+    def close(self) -> None:
+        """Count the ticks between the last event and the end."""
+        last = np.zeros(1, events.EVENT)
+        last["time"] = self.clock["origin"] + (self.edges[-1] + 2) * self.clock["tick"]
+        self.count(last)
+
+    def _weigh(self) -> None:
+        """Add the closed ticks to their batches, and make room for more."""
+        first, now = int(self.clock["first"]), int(self.clock["now"])
+        ticks = self.sheets.ticks[:, : now - first + 1]
+        posted = self._posted(first, now - first)
+        surprises, steps = np.split(posted, [len(self.design.inputs)])
+        for row, name in zip(surprises, self.design.inputs, strict=True):
+            if name in _FROM_EVENTS:
+                row += ticks[_GIVING_UP + _FROM_EVENTS.index(name), :-1]
+        levels = np.hstack([self.levels, steps]).cumsum(axis=1)
+        weights = self._weights(ticks, levels, first)
+        edges = self.edges - first
+        inside = (edges >= 0) & (edges <= now - first)
+        self.states[inside] = weights[:, edges[inside]].T
+        edges = edges.clip(0, now - first)
+        for batch in np.flatnonzero(np.diff(edges)):
+            span = slice(edges[batch], edges[batch + 1])
+            self.sums[batch] += surprises[:, span] @ weights[:, span].T
+        self.levels = levels[:, -1:]
+        ticks[:, 0] = ticks[:, -1]
+        ticks[_GIVING_UP:, 1:] = 0
+        self.clock["first"] = now + (now == self.edges[-1])
+
+    def _posted(self, first: int, count: int) -> Floats:
+        """What the streams have posted for these ticks, by input and tick."""
+        rows = np.zeros((len(self.ledger.entries), count))
+        origin, per_tick = self.clock["origin"], self.clock["per_tick"]
+        for row, entries in zip(rows, self.ledger.entries.values(), strict=True):
+            for _ in range(len(entries)):
+                times, values = entries.popleft()
+                if (used := _spread(row, times, values, origin, per_tick, first)) < len(times):
+                    entries.append((times[used:], values[used:]))
+        return rows
+
+    def _weights(self, ticks: Floats, levels: Floats, first: int) -> Floats:
+        """By weight and tick. None is negative, and the first is 1."""
+        scenario = self.plan.scenario
+        phase, weather, long_repairs, near_failures = levels
+        weights = [np.ones(ticks.shape[1])]
+        crowding = weights[0]
+        if scenario.stage1:
+            crowding = (ticks[events.SERVICE_1] + ticks[events.BLOCKED]) / _on_shift(ticks, 1)
+            queue = ticks[events.QUEUE_1] + ticks[events.ORBIT]
+            weights += [queue, crowding, crowding * crowding * crowding]
+            weights += [] if scenario.stage2 else [np.sqrt(queue)]
+        if scenario.stage2:
+            servers = _on_shift(ticks, 2)
+            buffer = ticks[events.BUFFER_2] + ticks[events.BLOCKED]
+            out = ticks[_OUT:_GIVING_UP] / servers
+            crowding = out[0]
+            weights += [buffer, buffer * buffer, ticks[events.BUSY_2] / servers, *out]
+            weights += [crowding * crowding * crowding, out[2] * out[2], buffer * crowding]
+        if any(map(has_phases, scenario.sources.values())):
+            weights += [phase, phase * crowding]
+        if scenario.environment:
+            weights += [weather, weather * crowding]
+        down = [ticks[events.DOWN_1 + at] for at in (0, 1) if scenario.stage(at + 1).failures]
+        if down:
+            weights += [*down, long_repairs, long_repairs * long_repairs, near_failures]
+        for timetable in scenario.timetables:
+            times = self.clock["origin"] + (first + np.arange(ticks.shape[1])) * self.clock["tick"]
+            steps = timetable.edges.searchsorted(times % timetable.period, "right") - 1
+            weights.append(timetable.levels.take(steps, mode="clip"))
+        return np.array(weights)
+
+
+def _on_shift(ticks: Floats, stage: int) -> Floats:
+    return np.asarray(np.maximum(ticks[events.ON_SHIFT_1 + stage - 1], 1))
+
+
+@kernel
+def _spread(
+    row: Floats, times: Floats, values: Floats, origin: float, per_tick: float, first: int
+) -> int:
+    """Add values to their ticks, and say how many fell within the row."""
+    for at in range(len(times)):
+        tick = (times[at] - origin) * per_tick
+        if tick >= first + len(row):
+            return at
+        row[max(int(tick) - first, 0)] += values[at]
+    return len(times)
+
+
+@kernel
+def _follow(sheets: Sheets, block: Records, last: int) -> int:
+    """Count events until the ticks are full or tick `last` opens, and say how many."""
+    return _follow_all(sheets, block, last)
+
+
+@inlined
+def _follow_all(sheets: Sheets, block: Records, last: int) -> int:
+    clock = sheets.clock[0]
+    stop = min(clock.first + TICKS_AT_A_TIME, last)
+    origin, per_tick, opened, closes = clock.origin, clock.per_tick, clock.opened, clock.now + 1.0
+    for index in range(len(block)):
+        event = block[index]
+        while (event.time - origin) * per_tick >= closes:
+            _close_tick(sheets, clock)
+            if clock.now >= stop:
+                return index
+            opened, closes = clock.opened, closes + 1
+        own = sheets.classes[event.kind]
+        left, entered = PLACE_AFTER[event.before], PLACE_AFTER[event.what]
+        if entered >= events.BUSY_2:
+            if entered >= events.ON_SHIFT_1:
+                own.level[entered] = event.number
+                continue
+            if entered == events.BUSY_2:
+                _count_trip(sheets, clock, event)
+        late = event.time - opened
+        own.happened[event.what] += 1
+        own.level[left] -= 1
+        own.late[left] -= late
+        own.level[entered] += 1
+        own.late[entered] += late
+    return len(block)
+
+
+@inlined
+def _count_trip(sheets: Sheets, clock: Any, event: Any) -> None:
+    work, size, column = event.since, event.number, clock.now - clock.first
+    if size < len(sheets.trips):
+        sheets.ticks[_TRIP, column] += (work - sheets.trips[size, 0] - event.arrived) / clock.trip
+        for at in range(len(DISCOUNTS)):
+            discounted = math.exp(-work / (DISCOUNTS[at] * clock.trip))
+            sheets.ticks[_TRIP + 1 + at, column] += discounted - sheets.trips[size, 1 + at]
+    ends = (event.time - clock.opened + work) * clock.per_tick
+    for at in range(len(OUTLOOKS)):
+        if ends > clock.outlooks[at]:
+            ahead = 1 + int(min(ends - clock.outlooks[at], _CALENDAR - 2))
+            clock.out[at] += 1
+            sheets.calendar[(clock.now + ahead) % _CALENDAR, at] += 1
+
+
+@inlined
+def _close_tick(sheets: Sheets, clock: Any) -> None:
+    """Those who gave up, less the hazard times the time at risk; and the next tick's state."""
+    ticks, column = sheets.ticks, clock.now - clock.first
+    for place in range(events.QUEUE_1, PLACES):
+        ticks[place, column + 1] = 0
+    for kind in range(len(sheets.classes)):
+        own = sheets.classes[kind]
+        ticks[_GIVING_UP, column] += _gave_up(own, clock, 0, events.QUEUE_1, events.ABANDON_1)
+        ticks[_GIVING_UP + 1, column] += _gave_up(own, clock, 1, events.BUFFER_2, events.ABANDON_2)
+        for place in range(events.QUEUE_1, PLACES):
+            ticks[place, column + 1] += own.level[place]
+    clock.now += 1
+    clock.opened = clock.origin + clock.now * clock.tick
+    for at in range(len(OUTLOOKS)):
+        clock.out[at] -= sheets.calendar[clock.now % _CALENDAR, at]
+        sheets.calendar[clock.now % _CALENDAR, at] = 0
+        ticks[_OUT + at, column + 1] = clock.out[at]
+
+
+@inlined
+def _gave_up(own: Any, clock: Any, stage: int, place: int, what: int) -> float:
+    at_risk = own.level[place] * clock.tick - own.late[place]
+    surprise = own.happened[what] - own.hazard[stage] * at_risk if own.hazard[stage] else 0.0
+    own.late[place] = own.happened[what] = 0
+    return float(surprise)
