@@ -1,8 +1,11 @@
-"""What faulty solvers would report for two systems. Validation must catch each."""
+"""What faulty solvers would report for two systems, and faulty draws. Validation catches each."""
+
+from unittest.mock import patch
 
 import numpy as np
 
 import analytic
+from sim.streams.draws import Seed
 from tandemq_core.scenario.model import Scenario
 from tests.systems import exponential, parcels
 
@@ -102,3 +105,66 @@ EXTENDED_FAULTS = {
     name: lambda changes=changes: dict(analytic.solve(EXTENDED.replace(changes)).measures)
     for name, changes in _WRONG_RULES.items()
 }
+
+# Faults in the drawing, which control variates would make up for: the system, the stream that is
+# skewed, and the input that must be named.
+EVERY_INPUT = EXTENDED.replace(
+    {
+        "arrivals": {
+            "kind": "mmpp",
+            "rates": [0.4, 1],
+            "generator": [[-0.1, 0.1], [0.1, -0.1]],
+            "batch": [0.7, 0.3],
+            "size": exponential(1),
+        },
+        "stage1.per_size": 0.2,
+        "stage1.patience": {"kind": "erlang", "phases": 2, "mean": 3},
+        "stage1.leave_probability": 0.3,
+        "stage2.patience": exponential(5),
+        "classes": [{"name": "gold", "share": 0.4}, {"name": "plain", "share": 0.6}],
+    }
+)
+SWINGING = EXTENDED.replace(
+    {"arrivals": {"kind": "profile", "period": 10, "steps": [[0, 0.5]], "swing": {"cv": 0.3}}}
+)
+DRAWING_FAULTS = {
+    "Poisson gaps": (EXTENDED, "arrivals", "arrivals"),
+    "a MAP's moves": (EVERY_INPUT, "arrivals", "arrivals (its phases)"),
+    "batches": (EVERY_INPUT, "batch", "arrivals.batch"),
+    "swings": (SWINGING, "swing", "arrivals.swing"),
+    "sizes": (EVERY_INPUT, "size", "size"),
+    "classes": (EVERY_INPUT, "class", "the share of gold"),
+    "service": (EVERY_INPUT, "service", "stage1.service"),
+    "Erlang patience": (EVERY_INPUT, "patience1", "stage1.patience"),
+    "exponential patience": (EVERY_INPUT, "patience2", "stage2.patience"),
+    "routes": (EVERY_INPUT, "route", "stage1.leave_probability"),
+    "balking": (EVERY_INPUT, "balking", "stage1.balking"),
+    "group times": (EVERY_INPUT, "group", "stage2.service"),
+    "turnarounds": (EXTENDED, "turnaround", "stage2.service"),
+    "uptimes": (EVERY_INPUT, "uptime", "stage2.failures.uptime"),
+    "repairs": (EVERY_INPUT, "repair", "stage2.failures.repair"),
+    "the environment": (EVERY_INPUT, "environment", "environment.states[1]"),
+}
+
+
+class Skewed:
+    """A generator whose times are too long by a factor, and whose uniform draws lean to 0."""
+
+    def __init__(self, rng, factor):
+        self.rng, self.factor = rng, factor
+
+    def random(self, size):
+        return self.rng.random(size) ** self.factor
+
+    def __getattr__(self, name):
+        return lambda *given: getattr(self.rng, name)(*given) * self.factor
+
+
+def skewing(stream, factor):
+    """A context in which one stream of every replication in this process is drawn wrongly."""
+    real = Seed.rng
+
+    def rng(seed, *source):
+        return Skewed(real(seed, *source), factor) if source[0] == stream else real(seed, *source)
+
+    return patch.object(Seed, "rng", rng)

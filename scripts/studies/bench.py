@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 import ciw
+import controls
 import numpy as np
 import plain_simpy
 import solving
@@ -210,6 +211,7 @@ def fitting():
 
 if __name__ == "__main__":
     engines = simulators, scaling, commands, solver, days, storm
+    engines += controls.gains, controls.efficiency
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)

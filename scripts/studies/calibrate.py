@@ -13,7 +13,7 @@ from sim import CUSTOMERS as DEFAULT_CUSTOMERS
 from sim import REPLICATIONS, Experiment, RunOptions, simulate
 from tandemq_core.support.errors import TooLargeError, UnstableError
 from tandemq_core.support.workers import in_order
-from tests.faults import EXTENDED, EXTENDED_FAULTS, FAULTS
+from tests.faults import DRAWING_FAULTS, EXTENDED, EXTENDED_FAULTS, FAULTS, skewing
 from tests.systems import UNLIKE, parcels, random_extended, stage1_alone
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
@@ -27,15 +27,24 @@ PRECISION = {
     "rare loss": ("p_loss", 0.012),
     "no patience": ("p_loss", 0.05),
 }
+STOPPINGS = ("fixed", "precision")
+SHARPER = 3  # control variates reach about this much further in the same run
 side_by_side = partial(in_order, processes=True)
 
 
-def covered(name, exact, stopping, seed):
+def covered(name, exact, stopping, settings, seed):
     """For each measure that can vary: whether its interval held, and whether it was rare."""
     measure, precision = PRECISION[name] if stopping else ((), None)
-    options = RunOptions(seed=seed, workers=1, precision=precision, measures=measure)
+    size = settings.customers / CUSTOMERS
+    if precision:
+        precision /= size**0.5 * (1 if settings.plain else SHARPER)
+    options = RunOptions(
+        seed=seed, workers=1, precision=precision, measures=measure, plain=settings.plain
+    )
     # With a precision, the first round is a fifth of this, and so half of a fixed run.
-    result = simulate(UNLIKE[name](), options, customers=CUSTOMERS * (2.5 if stopping else 1))
+    result = simulate(
+        UNLIKE[name](), options, customers=size * CUSTOMERS * (2.5 if stopping else 1)
+    )
     outcomes = {
         measure: (found.low <= exact[measure] <= (found.high or np.inf), found.basis == "rare")
         for measure, found in result.estimates.items()
@@ -50,16 +59,20 @@ def coverage(options):
     passed = True
     for name in options.systems or UNLIKE:
         exact = dict(analytic.solve(UNLIKE[name](), "direct").measures)
-        for stopping in (False, True):
+        for stopping in (one == "precision" for one in options.stoppings or STOPPINGS):
             seeds = range(options.first, options.first + options.seeds)
             runs, customers, doubted = zip(
-                *side_by_side(partial(covered, name, exact, stopping), seeds), strict=True
+                *side_by_side(
+                    partial(covered, name, exact, stopping, options), seeds, workers=options.workers
+                ),
+                strict=True,
             )
             means = {key: np.mean([run[key] for run in runs], axis=0) for key in runs[0]}
             often = {key: held for key, (held, rare) in means.items() if rare < 0.05}
             rare = {key: held for key, (held, _) in means.items() if key not in often}
-            passed &= all(0.93 <= held <= 0.97 for held in often.values())
-            passed &= all(held >= 0.93 for held in rare.values())
+            slack = max(0.02, 3 * np.sqrt(0.95 * 0.05 / len(seeds)))  # few seeds cannot resolve 2%
+            passed &= all(abs(held - 0.95) <= slack for held in often.values())
+            passed &= all(held >= 0.95 - slack for held in rare.values())
             print(
                 f"| {name} | {'precision' if stopping else 'fixed'} | {np.mean(customers):,.0f}"
                 f" | {np.mean(doubted):.1%} | {spread(often)} | {spread(rare)} |",
@@ -73,7 +86,8 @@ def coverage(options):
 def spread(shares):
     if not shares:
         return "none"
-    return f"{len(shares)}: {min(shares.values()):.1%} to {max(shares.values()):.1%}"
+    held = list(shares.values())
+    return f"{len(held)}: {min(held):.1%} to {max(held):.1%}, mean {np.mean(held):.1%}"
 
 
 def erlang_c_wait(servers, rate):
@@ -178,6 +192,24 @@ def power_on(title, scenario, faults, options):
     return passed
 
 
+def drawing(options):
+    """A fault of 5% in each kind of input must be named."""
+
+    def judged(scenario, seed):
+        run = simulate(scenario, RunOptions(seed=seed, confidence=0.99), customers=1_000_000)
+        return judge(run, {}).inputs
+
+    seeds = range(1, options.runs + 1)
+    print("\n| drawn 5% wrong | named |\n|---|---|")
+    passed = True
+    for fault, (scenario, stream, name) in DRAWING_FAULTS.items():
+        with skewing(stream, 1.05):
+            caught = sum(judged(scenario, seed)[name] == "disagree" for seed in seeds)
+        print(f"| {fault} | {caught} of {len(seeds)} |", flush=True)
+        passed &= caught == len(seeds)
+    return passed
+
+
 def distance(check):
     return abs(check.exact - check.value) / (check.half_width or np.inf)
 
@@ -187,6 +219,7 @@ PARTS = {
     "percentiles": percentiles,
     "false-alarms": false_alarms,
     "power": power,
+    "drawing": drawing,
 }
 
 
@@ -197,7 +230,10 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--system", dest="systems", choices=UNLIKE, action="append")
     parser.add_argument("--length", dest="lengths", choices=LENGTHS, action="append")
-    parser.add_argument("--workers", type=int, help="for the percentiles")
+    parser.add_argument("--workers", type=int, help="for the coverage and the percentiles")
+    parser.add_argument("--stopping", dest="stoppings", choices=STOPPINGS, action="append")
+    parser.add_argument("--customers", type=int, default=CUSTOMERS, help="of a run, for coverage")
+    parser.add_argument("--plain", action="store_true", help="coverage without control variates")
     parser.add_argument("--scenarios", type=int, default=1000)
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--verbose", action="store_true")

@@ -21,6 +21,7 @@ from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.threads import blas_threads
 
 FOLDS = 8  # and the fewest replications
+FEWEST_ARRIVALS = 2_000
 FEWEST_BATCHES = 24  # in which a control must have moved
 OFTEN = 100  # stretches that must see a measure's event
 # Ridge penalties on the weighted controls, of which each measure takes the one that predicts best.
@@ -44,9 +45,8 @@ class Controlled(NamedTuple):
 def controlled(plan: Plan, plain: list[Replication], spared: Collection[str] = ()) -> Controlled:
     """Measures that are `spared` stay plain, as do those that controls cannot be trusted with."""
     nothing = Controlled(plain, {}, {})
-    if not plan.design or sum(bool(one.batches) for one in plain) < FOLDS:
-        return nothing
-    if _is_wild(plan, plain):
+    # Without a steady state, a narrower interval would only mislead more.
+    if not _can_rest_on_means(plan, plain) or any(diagnosis.doubts(plan, plain)):
         return nothing
     rules = formulas(plan.scenario, bool(plan.pickup_rule))
     sums = Sums(*np.stack([one.sums[:, 0] for one in plain], axis=1))
@@ -92,10 +92,15 @@ def _less(one: Replication, taken: Floats) -> Replication:
     return replace(one, sums=sums)
 
 
-def _is_wild(plan: Plan, plain: list[Replication]) -> bool:
-    """With a heavy tail or no steady state, a narrower interval would only mislead more."""
-    seen = plan.scenario, plan.workload, *diagnosis.seen(plan, plain)
-    return any(diagnosis.doubts(plan, plain)) or tails.any_heavy(*seen)
+def _can_rest_on_means(plan: Plan, plain: list[Replication]) -> bool:
+    """Whether the run is large enough, and its tails light enough, for controls to be normal."""
+    if not plan.design or len(plain) < FOLDS:
+        return False
+    customers, time = diagnosis.seen(plan, plain)
+    arrivals = customers * plan.workload.rates[1] / plan.workload.arrival_rate
+    if arrivals < FEWEST_ARRIVALS:
+        return False
+    return not tails.any_heavy(plan.scenario, plan.workload, customers, time)
 
 
 def _often_seen(rules: FormulaTable, sums: Sums) -> Flags:
@@ -233,10 +238,9 @@ def input_chances(plan: Plan, plain: list[Replication]) -> dict[str, float]:
     Batches of a control are uncorrelated, so each has a t-test, on Hall's (1992) transformation
     for skewness. An input's chance is that of its worst control, times their number (Bonferroni).
     """
-    count = sum(one.count for one in plain)
-    seen = plan.scenario, plan.workload, *diagnosis.seen(plan, plain)
-    if not plan.design or count < FOLDS or tails.any_heavy(*seen):
+    if not plan.design or not _can_rest_on_means(plan, plain):
         return {}
+    count = sum(one.count for one in plain)
     powers = Powers(*np.sum([one.controls for one in plain], axis=0))
     n = count * len(plain[0].batches[0].top)
     mean = powers.first / n

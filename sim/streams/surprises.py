@@ -81,20 +81,25 @@ def inputs_of(scenario: Scenario) -> dict[str, bool]:
     sizes = [one.size for one in (*scenario.sources.values(), *kinds)]
     add("size", light(sizes))
     for kind in kinds[:-1][:MOST_KINDS]:
-        add(f"the share of {kind.name}", kind.share, jumps=True)
+        add(f"the share of {kind.name}", kind.share, _is_rare(kind.share))
     if scenario.stage1:
         add("stage1.service", any(is_controllable(kind.service) for kind in kinds))
-        add("stage1.patience", light(kind.patience1 for kind in kinds), jumps=True)
-        add("stage1.leave_probability", (leave_chances(scenario) % 1).any(), jumps=True)
-        add("stage1.balking", balk_chance(scenario), jumps=True)
-    add("stage2.patience", light(kind.patience2 for kind in kinds), jumps=True)
-    for number in (1, 2):
+        leaves, balks = leave_chances(scenario), balk_chance(scenario)
+        add("stage1.leave_probability", (leaves % 1).any(), any(map(_is_rare, leaves)))
+        add("stage1.balking", balks, _is_rare(balks))
+    for number in scenario.stages:
+        patience = [kind.patience1 if number == 1 else kind.patience2 for kind in kinds]
+        add(f"stage{number}.patience", light(patience), any(map(hazard, patience)))
         if failures := scenario.stage(number).failures:
             add(f"stage{number}.failures.uptime", is_controllable(failures.uptime), jumps=True)
             add(f"stage{number}.failures.repair", is_controllable(failures.repair))
     for state in range(min(len(scenario.states), MOST_KINDS)):
         add(f"environment.states[{state + 1}]", len(scenario.states) > 1, jumps=True)
     return found
+
+
+def _is_rare(chance: float) -> bool:
+    return not 0.05 <= chance <= 0.95
 
 
 def has_phases(source: AnyArrivals) -> bool:

@@ -38,11 +38,12 @@ def account(run: Run, time_unit: str | None) -> str:
     """A sentence on what was simulated."""
     unit = f" {time_unit}" if time_unit else ""
     start = f"after a warm-up of {number(run.warmup, 4)}{unit}" if run.warmup else "starting empty"
+    gained = f" Control variates divided a typical measure's variance by {number(run.gain, 2)}."
     return (
         f"Simulated {count(run.customers, 'customer')} on the {ENGINES[run.engine]} engine in"
         f" {number(run.seconds, 2)} s:"
         f" {count(run.replications, 'replication')} of {number(run.horizon)}{unit}, {start}."
-        f" The seed is {run.seed}."
+        f" The seed is {run.seed}.{gained if run.gain > 1.05 else ''}"
     )
 
 

@@ -38,7 +38,16 @@ HEADLINES = ("profit", "p_loss", "time_in_system", "group_size")
 MOST_SKIPPED = 20
 ENDS_CHECKED = 50  # points at each end of a grid, for extensions that a varied key brings
 MOST_NOTES = 5
-_SIMULATING = ("engine", "seed", "replications", "horizon", "warmup", "precision", "confidence")
+_SIMULATING = (
+    "engine",
+    "seed",
+    "replications",
+    "horizon",
+    "warmup",
+    "precision",
+    "confidence",
+    "plain",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -58,6 +58,7 @@ class Simulated(Measured[Estimate]):
         run: The engine, seed, replications, horizon and warm-up.
         bins: A DataFrame of the measures bin by bin; empty unless `bins` was given.
         distributions, percentiles: DataFrames; empty unless `distributions` was asked for.
+        gains: By how much control variates divided the variance, for each measure that uses them.
         data_error: If asked for, an InputUncertainty: which input contributes most.
         doubts: Reasons not to trust the estimates.
         notes: What else is worth knowing.
@@ -74,6 +75,10 @@ class Simulated(Measured[Estimate]):
     @property
     def run(self) -> Run:
         return self._simulation.run
+
+    @property
+    def gains(self) -> Mapping[str, float]:
+        return self._simulation.gains
 
     @property
     def bins(self) -> "pd.DataFrame":
@@ -187,6 +192,7 @@ class Simulated(Measured[Estimate]):
     def content(self) -> dict[str, Any]:
         simulation = self._simulation
         asked = {
+            "gains": simulation.gains,
             "bins": [
                 {"start": one.start, "end": one.end, "measures": _entries(one.estimates)}
                 for one in simulation.bins

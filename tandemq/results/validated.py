@@ -179,6 +179,7 @@ class Validated(Measured[Compared]):
     def content(self) -> dict[str, Any]:
         content = self.simulation.content() | {
             "summary": self.summary,
+            "inputs": self._validation.inputs,
             "measures": self._rows(),
             "solver": self.solver._asdict() if self.solver else None,
         }

@@ -60,7 +60,8 @@ class Point:
         names, numbers: The same as a tuple of names and an array with a row for each.
         doubts: Reasons not to trust this point.
         notes: What else is worth knowing.
-        run: If simulated: the engine, replications, horizon, warmup, customers and cut_short.
+        run: If simulated: the engine, replications, horizon, warmup, customers and cut_short;
+            and the gain, if control variates were used.
     """
 
     method: Literal["exact", "simulation"]
@@ -85,6 +86,7 @@ class Point:
         rows = np.array([(one.value, one.low, one.high) for one in estimates.values()], float)
         kept = ("engine", "replications", "horizon", "warmup", "customers", "cut_short")
         facts = {name: getattr(run, name) for name in kept}
+        facts |= {"gain": run.gain} if simulation.gains else {}
         return cls("simulation", tuple(estimates), rows, simulation.doubts, simulation.notes, facts)
 
     @classmethod

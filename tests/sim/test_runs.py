@@ -138,9 +138,9 @@ def test_one_replication_gives_a_value_and_no_interval():
 
 
 def test_precision_is_reached_for_the_chosen_measures():
-    result = run(parcels(), precision=0.01, measures=["stage2_wait"])
+    result = run(parcels(), precision=0.002, measures=["stage2_wait"])
     found = result.estimates["stage2_wait"]
-    assert 0.003 < found.half_width / found.value <= 0.01
+    assert 0.0006 < found.half_width / found.value <= 0.002
     assert not result.doubts
     with pytest.raises(InputError, match="Did you mean p_loss"):
         run(parcels(), precision=0.01, measures=["p_los"])
