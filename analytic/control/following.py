@@ -28,6 +28,7 @@ from analytic.methods.uniformisation import (
     work_of_squaring,
 )
 from analytic.model.journey import IN_A_GROUP, STARTED, Journey
+from analytic.model.legs import WAITS
 from analytic.network.states import Windows
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
@@ -140,6 +141,8 @@ class Follower:
         self.flow = self._flow(self.time, None)
         self.fates: list[tuple[str, Floats]] = []
         self.misled = 0.0
+        self.most = most_work() * (1 if all(one.needed for one in asked) else SHARE_FOR_EXTRAS)
+        self.has_formula = _has_formula(strategy, asked)
 
     def run(self) -> None:
         tandem, readings = self.strategy.tandem, self.findings.readings
@@ -155,7 +158,7 @@ class Follower:
             self.answer.truncated_mass + UNLISTED * bool(self.answer.steady.tail)
         ) * inside
         self.misled *= max(1, self.answer.arrival_rate / self.flow)
-        if _has_formula(self.strategy, possible):
+        if self.has_formula:
             share = in_time(tandem, steady, windows, possible[0].limit or 0) / self.flow
             error = share * self.relative + self.answer.truncated_mass + 1e-60
             return readings.update(found | dict.fromkeys(possible, Reading(share, error)))
@@ -187,7 +190,15 @@ class Follower:
         speed = station.speed.max() * station.pool.conditions[1].max()
         fastest = station.pool.servers * speed * station.work.exits.max()
         more = _steps_to_limits(self.asked, fastest) + station.pool.servers
-        return repeating.unfolded(steady, self.answer.windows, int(min(steady.tail.reach, more)))
+        levels = int(min(steady.tail.reach, more))
+        if WAITS.get(self.time, repeating.side) == repeating.side:
+            # Near a load of 1, even listing the levels would take long.
+            whole, _ = _mean_times(self.answer.means, self.answer.totals, self.time)
+            steps = min(more, 4 * self.flow * whole)
+            states = levels * len(steady.tail.states)
+            if steps * work_of_a_step(3 * states) > self.most and not self.has_formula:
+                raise TooLong(states, steps)
+        return repeating.unfolded(steady, self.answer.windows, levels)
 
     def _absorption(self, journey: Journey, start: Floats) -> Absorption:
         rates, fates = journey.rates(), len(journey.fates)
@@ -198,7 +209,7 @@ class Follower:
         )
         scale = min(waits, rarest or waits)
         series = Series(rates, start, fates, journey.barriers, NEGLIGIBLE * scale)
-        most = most_work() * (1 if all(one.needed for one in self.asked) else SHARE_FOR_EXTRAS)
+        most = self.most
         spent = 0.0
         with halves_for(journey.size * 8, self.strategy.threads) as halves:
             while series.remaining and not self._is_enough(series, spent):

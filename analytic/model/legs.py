@@ -1,7 +1,7 @@
 """The states of the system while the tagged customer is in one place, less what cannot matter.
 
 States are lumped only where the rest of the customer's way is the same from each of them, so
-nothing is approximated. Kemeny and Snell (1960) call that strong lumpability.
+nothing is approximated.
 """
 
 import math

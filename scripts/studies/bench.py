@@ -18,6 +18,7 @@ from measuring import baseline, command, in_turns, row, table, timed
 from reading import reading
 from releases import releases
 from staffing import staffing
+from times import times
 from whole_model import whole_model
 
 import analytic
@@ -210,7 +211,7 @@ def fitting():
 
 
 if __name__ == "__main__":
-    engines = simulators, scaling, commands, solver, days, storm
+    engines = simulators, scaling, commands, solver, times, days, storm
     engines += controls.gains, controls.efficiency
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}

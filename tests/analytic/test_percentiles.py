@@ -155,6 +155,12 @@ def test_too_many_steps_refuse_a_named_measure_and_leave_out_an_extra(monkeypatc
     assert "Left out: p_done_within" in solution.notes[-1]
 
 
+def test_a_load_next_to_1_is_refused_before_its_levels_are_listed(monkeypatch):
+    monkeypatch.setattr("analytic.control.tails.Repeating.unfolded", None)
+    with pytest.raises(TooLargeError, match=r"[\d,]+ states"):
+        analytic.solve(first_stage(poisson(0.99999), 1, 1), measures=["stage1_wait_p99"])
+
+
 def test_a_percentile_beyond_the_errors_or_a_wrong_name_gets_no_number():
     scenario = first_stage(poisson(0.8), 1, 1)
     with pytest.raises(NoAnswerError, match="further out"):
