@@ -241,9 +241,9 @@ class Follower:
         """Steps and work, at least. Little's law tells how long those who remain have to go."""
         whole, before = _mean_times(self.answer.means, self.answer.totals, self.time)
         steps = series.steps / 16
-        if series.remaining > 1e-5 * waits:
-            left = (whole - series.times.sum()) / series.remaining - series.horizon
-            steps = max(steps, 4 * series.rate * left)
+        to_come = whole - series.times.sum() - series.remaining * series.horizon
+        if to_come > 1e-5 * whole:  # or else it may be rounding
+            steps = max(steps, 4 * series.rate * to_come / series.remaining)
         steps = max(1, min(steps, _steps_to_limits(self.asked, series.rate) - series.steps))
         heavy = MEANS_TO_THE_END * series.rate * before / waits - series.steps
         heavy = max(min(steps, heavy), series.steps / 16)

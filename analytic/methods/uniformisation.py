@@ -13,13 +13,14 @@ from analytic.linalg.absorption import Split
 from analytic.linalg.blocks import Blocks
 from analytic.linalg.halves import WHOLE, Halves
 from analytic.linalg.inverse import sojourn_times
-from analytic.linalg.room import require_fit
+from analytic.linalg.room import NoRoom, require_fit
 from analytic.linalg.transitions import Transitions
 from tandemq_core.support.arrays import Floats
 
 WORK_PER_MULTIPLICATION = 40  # of a step, at the pace of a matrix product
 WORK_PER_STEP = 2e3
 WORTH_TWO_CORES = 5e5  # multiplications of a step
+MOST_SQUARINGS = 128
 TERMS = 25  # of the series for one mean step
 
 
@@ -126,9 +127,12 @@ class Squares:
         matrix, self.start = matrix[np.ix_(kept, kept)], start[kept]
         self.size = size = len(matrix) - fates
         self.rate = float(matrix.sum(axis=1).max())
-        self.step = Transitions.from_matrix(_completed(matrix / self.rate)).sparse().T.tocsr()
+        step = matrix + np.diag(self.rate - matrix.sum(axis=1))
+        self.step = Transitions.from_matrix(step / self.rate).sparse().T.tocsr()
         self.powers = [_completed(self._briefly(np.eye(len(matrix)), 1.0).T)]
         while (self.powers[-1][:size, :size].sum(axis=1) > 1e-20).any():
+            if len(self.powers) > MOST_SQUARINGS:
+                raise NoRoom(size, "its rates are too far apart")
             require_fit(len(matrix), 8.0 * len(matrix) * len(self.powers))
             self.powers.append(_completed(self.powers[-1] @ self.powers[-1]))
         stays = sojourn_times(matrix[:size, :size], matrix[:size, size:].sum(axis=1))
@@ -163,5 +167,5 @@ def _completed(chances: Floats) -> Floats:
     own = chances.diagonal().copy()
     np.fill_diagonal(chances, 0)
     others = chances.sum(axis=1)
-    np.fill_diagonal(chances, np.where((others < 0.5) | (own == 0), np.maximum(1 - others, 0), own))
+    np.fill_diagonal(chances, np.where(others < 0.5, 1 - others, own))
     return np.asarray(chances / chances.sum(axis=1, keepdims=True))

@@ -155,6 +155,18 @@ def test_too_many_steps_refuse_a_named_measure_and_leave_out_an_extra(monkeypatc
     assert "Left out: p_done_within" in solution.notes[-1]
 
 
+def test_a_stage_that_takes_no_time_is_as_good_as_none():
+    changes = {"stage1.leave_probability": 0, "stage2.loss_probability": 1, "stage2.min_group": 2}
+    scenario = scenario_with().replace(changes | {"stage1.service.rate": 1e10, "profit": None})
+    without = scenario.replace({"stage1": None, "stage2.loss_probability": None})
+    stiff, plain = (
+        analytic.solve(one, measures=["time_to_done_p99"]) for one in (scenario, without)
+    )
+    assert stiff.measures["time_to_done_p99"] == pytest.approx(
+        plain.measures["time_to_done_p99"], rel=1e-8
+    )
+
+
 def test_a_load_next_to_1_is_refused_before_its_levels_are_listed(monkeypatch):
     monkeypatch.setattr("analytic.control.tails.Repeating.unfolded", None)
     with pytest.raises(TooLargeError, match=r"[\d,]+ states"):
