@@ -159,6 +159,7 @@ class Motion:
         self.outflows = Forms(grid, outflows)
         self.states = max(sum(len(s.lanes) * len(s.lines) for s in spans) for spans in grid.spans)
         self._step = lru_cache(maxsize=4)(self._uniformised)
+        self._edges = lru_cache(maxsize=4)(self.terms.edges)
 
     def paces(self, rates: Sequence[float], source: float = 0.0) -> Floats:
         paces = np.zeros(pace_count(self.clock))
@@ -182,7 +183,7 @@ class Motion:
 
     def _product(self, x: Floats, before: int, after: int, paces: Floats) -> Floats:
         offsets, moved = self.grid.offsets, self.grid.zeros(after)
-        edges = self.terms.edges(before, after, paces)
+        edges = self._edges(before, after, tuple(paces.tolist()))
         old, new = Held.of(x, offsets[before]), Held.of(moved, offsets[after])
         jump(old, new, edges, self.terms.patterns)
         return moved

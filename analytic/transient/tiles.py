@@ -12,6 +12,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from analytic.linalg.lanes import LANES, aligned_zeros, load, multiply, multiply_add, spread, store
 from analytic.linalg.transitions import Transitions
@@ -130,11 +131,11 @@ class Terms:
         within = self._from == grid.staffing[lines.target[order]]
         self.tiles = np.bincount(self._from, work * within, len(grid.spans))
 
-    def edges(self, before: int, after: int, paces: Floats) -> Edges:
+    def edges(self, before: int, after: int, paces: ArrayLike) -> Edges:
         """Those from the lines of one staffing to those of another, or of the same."""
         first, last = self.grid.first_line[after : after + 2]
         into = np.arange(*self._target.searchsorted([first, last]))
-        rate = self._rate[into] * paces[self._pace[into]]
+        rate = self._rate[into] * np.asarray(paces)[self._pace[into]]
         used = (self._from[into] == before) & (rate > 0)
         into = into[used]
         return Edges(
@@ -194,7 +195,7 @@ class Held(NamedTuple):
 
     @classmethod
     def of(cls, values: Floats, offset: Counts) -> "Held":
-        return cls(values, offset, np.zeros(len(offset) - 1, np.uint32), np.diff(offset))
+        return cls(values, offset, np.zeros(len(offset) - 1, np.uint32), offset[1:] - offset[:-1])
 
 
 @kernel

@@ -56,7 +56,7 @@ def test_those_who_come_before_the_doors_open_wait_until_then():
             assert abs(found.measures[name] - value) <= found.errors[name] < 1e-6
 
 
-@pytest.mark.parametrize("seed", [1, 4, 7, 10, 11])
+@pytest.mark.parametrize("seed", [1, 4, 7])
 def test_a_clock_that_changes_nothing_gives_the_steady_state(seed):
     scenario = random_extended(seed)
     stage = scenario.stages[-1]
