@@ -228,6 +228,11 @@ def _multiply(
                 if first[line] == SAME:
                     for k in range(index(last[line])):
                         out[new + k] += factor * x[old + k]
+                elif stretches[stretch + 1] == target[line] + 1:  # one state, such as a fate
+                    total = 0.0
+                    for k in range(index(first[line]), index(last[line])):
+                        total += rate[k] * x[old + old_place[k]]
+                    out[new] += factor * total
                 else:
                     for k in range(index(first[line]), index(last[line])):
                         out[new + new_place[k]] += factor * rate[k] * x[old + old_place[k]]
