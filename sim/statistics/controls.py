@@ -1,7 +1,7 @@
 """Control variates: how much of each measure's error the inputs' luck explains, and taking it out.
 
 A replication's residual y - r·x is regressed on the controls c, whose means are zero, and β·c is
-subtracted from its numerator y: Nelson (1990). β is learnt from short batches of the *other*
+subtracted from its numerator y: Nelson (1990). β is learnt from short batches of *other*
 folds of replications, so it adds no bias and costs no degree of freedom.
 """
 
@@ -20,7 +20,10 @@ from sim.statistics.sums import Batches, Powers, Replication, Sums
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.threads import blas_threads
 
-FOLDS = 8  # and the fewest replications
+FOLDS, FEWEST_REPLICATIONS = 7, 8
+# Each fold learns from the three after it, in a ring. Two folds that learnt from each other would
+# have correlated errors, which the spread among replications does not show.
+_TEACHERS = (np.arange(FOLDS)[:, None] + np.arange(1, 1 + FOLDS // 2)) % FOLDS
 FEWEST_ARRIVALS = 2_000
 FEWEST_BATCHES = 24  # in which a control must have moved
 OFTEN = 100  # stretches that must see a measure's event
@@ -94,7 +97,7 @@ def _less(one: Replication, taken: Floats) -> Replication:
 
 def _can_rest_on_means(plan: Plan, plain: list[Replication]) -> bool:
     """Whether the run is large enough, and its tails light enough, for controls to be normal."""
-    if not plan.design or len(plain) < FOLDS:
+    if not plan.design or len(plain) < FEWEST_REPLICATIONS:
         return False
     customers, time = diagnosis.seen(plan, plain)
     arrivals = customers * plan.workload.rates[1] / plan.workload.arrival_rate
@@ -178,9 +181,11 @@ def _cross_fitted(plan: Plan, folds: list[_Fold]) -> tuple[Floats, Floats]:
     crosses *= scales[:, None]
 
     def fitted(part: slice, penalties: Floats) -> tuple[Floats, Floats]:
-        """Each fold's slopes from the others, and the squared error on the folds left out."""
+        """Each fold's slopes from its teachers, and the squared error on the folds themselves."""
         gram, cross = grams[:, part, part], crosses[:, part]
-        slopes = np.linalg.solve(gram.sum(0) - gram + np.diag(penalties), cross.sum(0) - cross)
+        slopes = np.linalg.solve(
+            gram[_TEACHERS].sum(1) + np.diag(penalties), cross[_TEACHERS].sum(1)
+        )
         return slopes, squares + (slopes * (gram @ slopes - 2 * cross)).sum(axis=(0, 1))
 
     weighted = np.append(usable.nonzero()[1] > 0, np.zeros(weights, bool))

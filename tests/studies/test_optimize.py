@@ -59,13 +59,13 @@ def test_no_feasible_point_is_an_answer_with_the_nearest_miss(small, how):
 
 
 def test_a_simulated_choice_is_within_the_margin_and_spends_little_on_the_hopeless(small, truth):
-    result = tq.optimize(small, GROUPS, maximize="profit", margin=0.02, **QUICK)
+    result = tq.optimize(small, GROUPS, maximize="profit", margin=0.004, **QUICK)
     best = max(point["profit"].value for point in truth.values())
-    assert truth[place(result.best)]["profit"].value > best - 0.02
+    assert truth[place(result.best)]["profit"].value > best - 0.004
     effort = {place(point): point.run["replications"] for point in result.points}
     assert effort[1, 1] == 10 < effort[place(result.best)]
     assert result.selection["customers"] < result.selection["equal_customers"]
-    assert "at least 95%" in repr(result) and "0.02" in repr(result)
+    assert "at least 95%" in repr(result) and "0.004" in repr(result)
 
 
 def test_a_simulated_choice_respects_its_constraint(small, truth):
