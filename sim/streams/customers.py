@@ -107,11 +107,11 @@ def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats
             )
         for index, kind in enumerate(kinds):
             if (name := f"the share of {kind.name}") in ledger:
-                ledger.post(name, times, (own == index) - kind.share / whole)
+                ledger.post(name, times, np.subtract(block["kind"] == index, kind.share / whole))
         if stage == 1 and (name := "stage1.leave_probability") in ledger:
             ledger.post(name, times, (block["route"] < leaves[own]) - leaves[own])
         if stage == 1 and (name := "stage1.balking") in ledger:
-            ledger.post(name, times, (block["balk_draw"] < balks) - balks)
+            ledger.post(name, times, np.subtract(block["balk_draw"] < balks, balks))
 
     return post
 

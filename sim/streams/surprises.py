@@ -131,4 +131,4 @@ def next_arrival(D0: Floats, D1: Floats) -> tuple[Floats, Floats, Floats]:
     score = np.linalg.solve(np.eye(len(D0)) - moves + shares, shares @ gaps - gaps)
     spread = np.ptp(score)
     score = (score - score.min()) / spread if spread > 1e-9 * gaps.max() else 0 * score
-    return gaps, score, moves @ score
+    return np.asarray(gaps, float), score, moves @ score
