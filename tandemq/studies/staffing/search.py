@@ -289,6 +289,8 @@ class Search:
             seed=(options.seed + fresh) % 2**128,
             confidence=self.level,
             replications=options.replications or REPLICATIONS,
+            # Neighbouring plans are ranked more sharply by common random numbers alone.
+            plain=options.plain or not fresh,
         )
         effort = Effort(runner.study.by, options, customers, self.shown, runner.study.deadline)
         work = partial(evaluate, rota=self.rota, effort=effort)
