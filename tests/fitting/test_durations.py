@@ -237,7 +237,7 @@ def test_fine_rounding_is_no_reason_to_doubt_a_law(rng, mean, step):
 def test_differences_of_timestamps_are_fitted_as_the_whole_seconds_that_they_are():
     rng = np.random.default_rng(1)
     seconds = rng.exponential(60, 8000).round()
-    started = rng.integers(0, 864_000, 8000)
+    started = rng.integers(500_000, 900_000, 8000)
     minutes = (started + seconds) / 60 - started / 60
     assert fit_duration(minutes).fitted == {
         "kind": "exponential",
