@@ -71,13 +71,21 @@ def test_a_ratio_is_pooled_over_replications():
     )
 
 
-def test_folding_many_replications_keeps_the_estimates(monkeypatch):
-    options = {"horizon": 500, "warmup": 50, "replications": 100}
-    apart = run(stage1_alone(0.5), **options).estimates["time_in_system"]
+@pytest.mark.parametrize("plain", [True, False])
+def test_folding_many_replications_keeps_the_estimates(monkeypatch, plain):
+    """A group of replications learns its controls' slopes as one, so those differ a little."""
+    options = {"horizon": 500, "warmup": 50, "replications": 100, "plain": plain}
+
+    def stay(**more):
+        return run(stage1_alone(0.5), **options, **more).estimates["time_in_system"]
+
+    apart = stay()
     monkeypatch.setattr("sim.statistics.sums.KEPT", 40)
-    folded = run(stage1_alone(0.5), **options).estimates["time_in_system"]
-    assert folded.value == pytest.approx(apart.value)
+    folded = stay()
+    assert stay(workers=2) == folded
+    assert folded.value == pytest.approx(apart.value, abs=1e-9 if plain else apart.half_width / 2)
     assert folded.half_width == pytest.approx(apart.half_width, rel=0.3)
+    assert folded.low < 2 < folded.high
 
 
 def test_a_loss_that_nobody_saw_has_a_bound_and_never_converges():
