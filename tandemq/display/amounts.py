@@ -45,12 +45,17 @@ def amount(found: Estimate, unit: str, time_unit: str | None, money: str | None 
 
 
 def setting(value: float, unit: str, time_unit: str | None, money: str | None = None) -> str:
-    """A number that the user gave, such as a bound. It keeps all its digits, and its unit."""
+    """A number that the user gave, such as a bound. It keeps all its digits."""
     if unit == "probability":
         return percent(value, 10)
     digits = number(value, 10)
-    if unit == "time":
-        return f"{digits} {time_unit or ''}".rstrip()
+    if unit == "time" and time_unit:
+        # "20 s" has become 0.333... min on its way here.
+        for each in (time_unit, *reversed(_LADDER)):
+            size = value * SECONDS[time_unit] / SECONDS[each]
+            if number(size, 10) == number(size, 7) and (each == time_unit or size >= 1):
+                return f"{number(size, 7)} {each if size == 1 else _NAMES.get(each, each)}"
+        return f"{digits} {time_unit}"
     if unit in ("rate", "money"):
         priced = _priced(digits, money if unit == "money" else None)
         return f"{priced} per {time_unit or 'unit of time'}"

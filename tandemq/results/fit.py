@@ -162,7 +162,9 @@ class Fit(Result):
         yield Lead(f"Fitted to {self.observations:,} observations: {self.chosen.name}.{unit}")
         yield Text(str(self.read), needed=True)
         kinds = groupby(self.features, lambda each: each.name.partition("_")[0])
-        figures = [self._key_figure(next(alike)) for _, alike in kinds][:6]
+        firsts = [next(alike) for _, alike in kinds]
+        shown = firsts if len(firsts) > 1 else self.features
+        figures = [self._key_figure(each) for each in shown[:6]]
         yield KeyFigures(figures, "The model, beside the log")
         rows = [
             (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import tandemq as tq
-from tandemq.display.amounts import amount
+from tandemq.display.amounts import amount, setting
 from tandemq.results.flows import diagram
 from tandemq.results.result import wording_of
 from tandemq_core.support.estimate import Estimate
@@ -115,6 +115,19 @@ def test_figures_of_a_run_from_empty_are_not_passed_off_as_a_steady_state(run):
 )
 def test_an_amount_has_a_human_unit_and_no_digit_that_is_unknown(found, unit, said):
     assert str(amount(found, unit, "min", "€")) == said
+
+
+@pytest.mark.parametrize(
+    ("value", "time_unit", "said"),
+    [
+        (20 / 60, "min", "20 s"),
+        (100 / 60, "h", "100 min"),
+        (90, "min", "90 min"),
+        (0.2, "s", "0.2 s"),
+    ],
+)
+def test_a_bound_is_said_in_a_unit_in_which_it_is_round(value, time_unit, said):
+    assert setting(value, "time", time_unit) == said
 
 
 def test_a_diagram_has_the_stages_and_exits_of_its_scenario_alone():
