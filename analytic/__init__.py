@@ -1,5 +1,6 @@
 """The Markov chain of a scenario, and its exact solution. docs/solver.md explains the methods.
 
+    answers             which of the two solves a question takes
     transient/          a solve through time: from an empty start, or over a period
     solution, chains    a solve from start to end
     control/            stability, truncation, which method runs, and the errors that it leaves
@@ -12,6 +13,7 @@
 Imports point down this list, and methods/ imports only linalg/.
 """
 
+from analytic.answers import answer
 from analytic.chains import Chain, chain
 from analytic.control.stability import Stability
 from analytic.measures.times import TailCurve
@@ -41,6 +43,7 @@ __all__ = [
     "SolutionInTime",
     "Stability",
     "TailCurve",
+    "answer",
     "blas_threads",
     "chain",
     "effort",

@@ -27,13 +27,30 @@ Method = Literal["auto", "iterative", "direct"]
 
 
 @checked_keywords
-def solve(scenario: Scenario, method: Method = "auto", *, distributions: bool = False) -> "Solved":
-    """The exact steady state of a Markovian scenario.
+def solve(
+    scenario: Scenario,
+    method: Method = "auto",
+    *,
+    measures: Sequence[str] = (),
+    distributions: bool = False,
+    horizon: Time | None = None,
+    bins: Time | None = None,
+) -> "Solved":
+    """The exact measures of a Markovian scenario: in its steady state, or from an empty start.
+
+    With a profile or shifts, the steady state is the periodic one.
 
     Args:
         scenario: The system. `describe` says whether the solver can take it.
         method: direct is slower than iterative, and keeps tiny probabilities accurate.
-        distributions: Add those of both queue lengths, of busy servers and of group size.
+        measures: Measures to lead with. A percentile, such as time_to_done_p99, is added by naming
+            it. A named measure is given or refused, and never left out.
+        distributions: Add those of both queue lengths, of busy servers and of group size, and the
+            percentiles and tails of the times.
+        horizon: Start empty, and solve up to this time, as `simulate` does with a warm-up of 0. Any
+            time may also be text with a unit, such as "2 h".
+        bins: Add the measures for each stretch of time of this width, within the horizon or else
+            the period.
 
     Example:
         >>> exact = tq.solve(tq.example("parcels"))
@@ -44,7 +61,11 @@ def solve(scenario: Scenario, method: Method = "auto", *, distributions: bool = 
     from tandemq.results.solved import Solved
 
     require_scenario(scenario)
-    return Solved(scenario, analytic.solve(scenario, method, distributions=distributions))
+    asked = run_options(locals(), scenario.time_unit)
+    solution = analytic.answer(
+        scenario, method, asked.measures, distributions, asked.horizon, asked.bins
+    )
+    return Solved(scenario, solution, tuple(asked.measures))
 
 
 @with_run_options

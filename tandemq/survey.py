@@ -28,13 +28,15 @@ def survey(scenario: Scenario) -> Description:
     stable, stability = workload.stability
     states = None
     solver = {"applies": False, "remark": ""}
-    if in_the_way := analytic.obstacles(scenario):
+    by_clock = bool(scenario.timetables)
+    if in_the_way := (analytic.obstacles_in_time if by_clock else analytic.obstacles)(scenario):
         solver["remark"] = f"in the way: {', '.join(in_the_way)}"
     else:
         try:
-            size = analytic.size(scenario)
+            size = (analytic.size_in_time if by_clock else analytic.size)(scenario)
             states = size.states or None
-            stable, stability = exact_stability(scenario, workload)
+            if not by_clock:
+                stable, stability = exact_stability(scenario, workload)
             memory = number(max(size.memory / 1e6, 1), 2)
             remark = f"about {count(size.states, 'state')}, in about {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from tandemq_core.scenario.measures import DISTRIBUTIONS, measures_of, simulated_only
+from tandemq_core.scenario.measures import DISTRIBUTIONS, measures_of, needs_tagging
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import nearest, shown, suggestion
 from tandemq_core.support.arrays import Floats
@@ -36,7 +36,7 @@ def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
         try:
             if name not in names:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
-            if simulated_only(name) and _had_no_vote(entry):
+            if needs_tagging(name) and _had_no_vote(entry):
                 continue
             claims[name] = claim = _claim(entry)
             if name.startswith("p_") and claim.value and 1.5 < claim.value <= 100:

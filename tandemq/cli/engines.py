@@ -21,7 +21,10 @@ MethodOption = Annotated[
     Method, option("--method", None, "direct is slower, and keeps tiny probabilities exact.")
 ]
 Distributions = Annotated[
-    bool, option("--distributions", None, "Add those of queues, busy servers and group size.")
+    bool, option("--distributions", None, "Add those of queues, servers, groups and times.")
+]
+Bins = Annotated[
+    str | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
 ]
 WithDataError = Annotated[
     bool, option("--data-error", None, "Include the sampling error of the logs behind the fits.")
@@ -30,13 +33,33 @@ WithDataError = Annotated[
 
 @command
 def solve(
-    source: Source, method: MethodOption = Method.auto, distributions: Distributions = False
+    source: Source,
+    method: MethodOption = Method.auto,
+    measures: Annotated[
+        list[str] | None,
+        option("--measure", "NAME", "Lead with it, as in time_to_done_p99. Repeatable."),
+    ] = None,
+    distributions: Distributions = False,
+    horizon: Annotated[
+        str | None, option("--horizon", "T", 'Start empty, and solve up to then: 500, or "2 h".')
+    ] = None,
+    bins: Bins = None,
 ) -> Result:
-    """Compute the exact steady state of a Markovian scenario.
+    """Compute the exact measures of a Markovian scenario.
+
+    They are those of the steady state, which is periodic under a profile or shifts. With
+    --horizon, they are those of an empty start.
 
     Example: tandemq solve parcels --set stage2.min_group=6
     """
-    return tandemq.solve(source.load(), method.value, distributions=distributions)
+    return tandemq.solve(
+        source.load(),
+        method.value,
+        measures=measures or (),
+        distributions=distributions,
+        horizon=horizon,
+        bins=bins,
+    )
 
 
 @command
@@ -48,9 +71,7 @@ def simulate(
         option("--events", "FILE", "Write one replication's events as CSV."),
         Written(lambda result, path: result.save_events(path)),
     ] = None,
-    bins: Annotated[
-        str | None, option("--bins", "WIDTH", "Add the measures for each stretch of time.")
-    ] = None,
+    bins: Bins = None,
     distributions: Distributions = False,
     data_error: WithDataError = False,
 ) -> Result:

@@ -1,13 +1,12 @@
 """Measures bin by bin, as through the hours of a day."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sim import Bin, Simulation
 from tandemq.display.blocks import Block, Picture, TextTable
 from tandemq.display.numbers import number, percent
 from tandemq.display.terminal import GAP, WIDTH
@@ -15,12 +14,15 @@ from tandemq.results.estimates import bounds, brief
 from tandemq.results.headlines import axis_unit, reading
 from tandemq.results.measures import numeric
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.units import clock_label
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+    from sim import Simulation
     from tandemq.display.hover import Spot
 
 MOST_SPOTS = 700  # bins that answer a pointer, in each panel
@@ -61,22 +63,38 @@ class Clock(NamedTuple):
         return f"{cycle} {1 + int(time / self.period + ROUNDING)} {label}"
 
 
-def bin_blocks(simulation: Simulation) -> Iterator[Block]:
-    bins, plan = simulation.bins, simulation.plan
+class Bin(Protocol):
+    """The solver's or the simulator's."""
+
+    @property
+    def start(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    @property
+    def estimates(self) -> Mapping[str, Estimate]: ...
+
+
+def bin_blocks(simulation: "Simulation") -> Iterator[Block]:
+    caption = f"Bands are {percent(simulation.run.confidence)} intervals."
+    return by_bin(simulation.plan.scenario, simulation.bins, simulation.plan.measures, caption)
+
+
+def by_bin(
+    scenario: Scenario, bins: Sequence[Bin], asked: Sequence[str], caption: str
+) -> Iterator[Block]:
+    """Charts and a table. The exact values of a validation are drawn over its estimates."""
     if not bins:
         return
-    wanted = dict.fromkeys([*plan.measures, *FEATURED])
-    names = [name for name in wanted if name in bins[0].estimates]
-    clock = Clock(plan.workload.period, plan.scenario.time_unit, bins[-1].end)
+    names = [name for name in dict.fromkeys([*asked, *FEATURED]) if name in bins[0].estimates]
+    clock = clock_of(scenario, bins)
     yield Picture(
         "Bin by bin",
-        partial(_draw, plan.scenario, clock, bins, names),
-        f"Bands are {percent(simulation.run.confidence)} intervals. A customer counts in the bin"
-        " of its arrival.",
+        partial(_draw, scenario, clock, bins, names),
+        f"{caption} A customer counts in the bin of its arrival.",
     )
     columns = [["from", *(clock.label(one.start) for one in bins)]]
     for name in names:
-        column = [name, *(brief(one.estimates[name]) for one in bins)]
+        column = [name, *(_cell(one.estimates[name]) for one in bins)]
         if sum(max(map(len, cells)) + len(GAP) for cells in (*columns, column)) <= WIDTH:
             columns.append(column)
     headings, *rows = zip(*columns, strict=True)
@@ -84,8 +102,19 @@ def bin_blocks(simulation: Simulation) -> Iterator[Block]:
     yield TextTable(headings, rows, title, align="r" * len(headings), folded=True)
 
 
-def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":
-    """A row for each bin and measure."""
+def clock_of(scenario: Scenario, bins: Sequence[Bin]) -> Clock:
+    return Clock(Workload.of(scenario).period, scenario.time_unit, bins[-1].end)
+
+
+def bin_entries(bins: Sequence[Bin]) -> list[dict[str, Any]]:
+    """As JSON holds them."""
+    return [{"start": one.start, "end": one.end, "measures": one.estimates} for one in bins]
+
+
+def bin_frame(
+    bins: Sequence[Bin], parts: Sequence[str] = ("value", "low", "high")
+) -> "pd.DataFrame":
+    """A row for each bin and measure, with these `parts` of its estimate."""
     import pandas as pd
 
     rows = [
@@ -93,7 +122,11 @@ def bin_frame(bins: Sequence[Bin]) -> "pd.DataFrame":
         for one in bins
         for name, estimate in one.estimates.items()
     ]
-    return numeric(pd.DataFrame(rows, columns=["start", "end", "measure", "value", "low", "high"]))
+    return numeric(pd.DataFrame(rows, columns=["start", "end", "measure", *parts]))
+
+
+def _cell(found: Estimate) -> str:
+    return brief(found) if found.error is None else number(found.value, 5, found.error)
 
 
 def _draw(
@@ -110,12 +143,15 @@ def _draw(
         step = next(
             (n for n in range(math.ceil(len(bins) / 7), 2 * step) if not len(bins) % n), step
         )
-    ticks = edges[0] + np.arange(0, len(bins) + 1, step) * width
+    ticks = np.minimum(edges[0] + np.arange(0, len(bins) + 1, step) * width, edges[-1])
     for axes, name in zip(panels(figure, len(names), height=2.0), names, strict=True):
         steps = np.array([bounds(one.estimates[name]) for one in bins], dtype=float)
         value, low, high = steps.repeat(2, axis=0).T
         axes.fill_between(edges, low, high, color=COLOURS[0], alpha=0.25, linewidth=0)
         axes.plot(edges, value, linewidth=1.3)
+        exact = np.array([getattr(one.estimates[name], "exact", None) for one in bins], dtype=float)
+        if np.isfinite(exact).any():
+            axes.plot(edges, exact.repeat(2), "--", color=COLOURS[1], linewidth=1.1)
         on_hover(axes, _spots(scenario, clock, bins, name))
         axes.set(title=name, xlabel=f"time ({unit})" if unit else "time")
         axes.set(ylabel=axis_unit(name, unit), xlim=(edges[0], edges[-1]))
@@ -130,7 +166,7 @@ def _draw(
 def _spots(scenario: Scenario, clock: Clock, bins: Sequence[Bin], name: str) -> Iterator["Spot"]:
     from tandemq.display.hover import Spot
 
-    for start, end, estimates in bins[:: len(bins) // MOST_SPOTS + 1]:
-        if (value := estimates[name].value) is not None:
-            text = f"From {clock.label(start)}\n{reading(name, estimates[name], scenario)}"
-            yield Spot(((start + end) / 2, value), text)
+    for one in bins[:: len(bins) // MOST_SPOTS + 1]:
+        if (found := one.estimates[name]).value is not None:
+            text = f"From {clock.label(one.start)}\n{reading(name, found, scenario)}"
+            yield Spot(((one.start + one.end) / 2, found.value), text)

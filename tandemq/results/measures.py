@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from tandemq.display.blocks import TextTable, Tone
 from tandemq.results.result import Result
-from tandemq_core.scenario.measures import Measure, declaration, simulated_only
+from tandemq_core.scenario.measures import Measure, declaration, needs_tagging
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.errors import InputError
@@ -26,8 +26,8 @@ class UnknownMeasure(InputError, KeyError):
 
 def where_to_find(name: str, known: Collection[str]) -> str:
     """What to say of a measure that a result lacks."""
-    if simulated_only(name) and name.partition("[")[0] not in known:
-        return f"If the scenario has it, simulate with {option('measures', name)}."
+    if needs_tagging(name) and name.partition("[")[0] not in known:
+        return f"If the scenario has it, ask for it with {option('measures', name)}."
     return suggestion(name, known)
 
 

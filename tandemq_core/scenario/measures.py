@@ -122,10 +122,13 @@ def declaration(name: str) -> Measure | None:
     return _BY_NAME.get(name.partition("[")[0])
 
 
-def simulated_only(name: str) -> bool:
-    """Whether the exact solver has no value for this measure."""
+def needs_tagging(name: str) -> bool:
+    """Whether the solver follows a tagged customer for it, and so may give it only by name."""
     whole = str(name).partition("[")[0]
     return whole in ("time_to_done", "p_done_within") or bool(percentile_named(name))
+
+
+simulated_only = needs_tagging
 
 
 def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure, ...]:
