@@ -4,11 +4,11 @@ import math
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
 
-import analytic
 from sim import Experiment, Outcome, Window
 from tandemq.resampling.inputs import RESAMPLES, Inputs, fits_in
 from tandemq.resampling.intervals import Resampled
@@ -16,6 +16,7 @@ from tandemq.resampling.runs import EFFORT, Resampling, require_enough
 from tandemq.results.data_error import InputUncertainty
 from tandemq.results.measures import declared
 from tandemq.results.optimum import Optimum
+from tandemq.studies.exactness import solved
 from tandemq.studies.goals import ROUNDING, Goal
 from tandemq.studies.points import Point, Value, described
 from tandemq_core.scenario.model import Scenario
@@ -176,17 +177,21 @@ def _outcomes(
             plan = Experiment(sides[label], options, window=window).plan
             found[label] = resampling.simulated(plan, variants, effort, part)
         else:
-            found[label] = _solved(resampling, variants, part)
+            found[label] = _solved(resampling, variants, point.names, part)
     count = min(map(len, found.values()))
     return {label: outcomes[:count] for label, outcomes in found.items()}
 
 
 def _solved(
-    resampling: Resampling, variants: Sequence[Scenario], part: tuple[int, int]
+    resampling: Resampling,
+    variants: Sequence[Scenario],
+    names: Sequence[str],
+    part: tuple[int, int],
 ) -> list[Outcome]:
     options, deadline = resampling.options, resampling.deadline_of(part)
     found: list[Outcome] = []
-    for one in in_order(_solution, variants, workers=options.workers, executor=options.executor):
+    solve = partial(_solution, names)
+    for one in in_order(solve, variants, workers=options.workers, executor=options.executor):
         found.append(one)
         report("Resampling the inputs", part[0] + len(found) / len(variants), part[1])
         if time.time() > deadline:
@@ -195,12 +200,12 @@ def _solved(
     return found
 
 
-def _solution(scenario: Scenario) -> Outcome:
+def _solution(names: Sequence[str], scenario: Scenario) -> Outcome:
     """A chain that outgrows the solver is on the edge of stability, and counts as beyond it."""
     try:
-        measures = analytic.solve(scenario).measures
+        point = solved(scenario, "exact", names, only=True)
     except (UnstableError, TooLargeError, NoAnswerError):
         return Outcome({}, {}, (1, 2))
-    values = {name: np.array([[value], [value]], float) for name, value in measures.items()}
-    ranges = {name: _RANGES.get(declared(name).unit, (0.0, math.inf)) for name in measures}
+    values = {name: np.full((2, 1), point.value(name)) for name in names}
+    ranges = {name: _RANGES.get(declared(name).unit, (0.0, math.inf)) for name in names}
     return Outcome(values, ranges, ())

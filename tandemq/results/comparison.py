@@ -256,8 +256,8 @@ class Comparison(Result):
                 "baseline": base[name].value,
                 "value": self.points[label][name].value,
                 "difference": gap.value,
-                "low": gap.low if gap.error is None else gap.value,
-                "high": gap.high if gap.error is None else gap.value,
+                "low": gap.low,
+                "high": gap.high,
                 "unit": declared(name).unit_label(self.scenario.time_unit),
             }
             for label, found in self.differences.items()

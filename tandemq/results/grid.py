@@ -18,7 +18,7 @@ from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described, spelt
 from tandemq_core.logs import LogOptions, Reading
 from tandemq_core.scenario.files import logs_named
-from tandemq_core.scenario.measures import require_measure
+from tandemq_core.scenario.measures import needs_tagging, require_measure
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
@@ -213,6 +213,8 @@ class GridResult(Result):
         """Such a study may be solved or simulated, and has the same columns either way."""
         from tandemq.studies.exactness import is_plain
 
+        if any(map(needs_tagging, self.asked)):
+            return True
         ends = (*self.points[:ENDS_CHECKED], *self.points[ENDS_CHECKED:][-ENDS_CHECKED:])
         return not all(is_plain(self.scenario.replace(point.set)) for point in ends)
 
@@ -267,7 +269,7 @@ def _intervals(point: Point) -> Floats:
     """A row for each measure: its value, low and high."""
     import numpy as np
 
-    if point.method == "simulation":
+    if point.numbers.shape[1] == 3:  # simulated, or widened by the data's error
         return point.numbers
     values, errors = point.numbers.T
     return np.column_stack([values, values - errors, values + errors])

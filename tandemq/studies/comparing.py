@@ -9,7 +9,6 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-import analytic
 from sim import (
     CONFIDENCE,
     Experiment,
@@ -24,21 +23,15 @@ from sim import (
 from tandemq.api import require_scenario
 from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.comparison import Comparison
-from tandemq.studies.exactness import may_solve, solved
+from tandemq.studies.exactness import DECLINED, may_solve, simulated_instead, solved
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of
 from tandemq.studies.variants import with_variants
-from tandemq_core.scenario.measures import measures_of, require_measure, simulated_only
+from tandemq_core.scenario.measures import measures_of, needs_tagging, require_measure
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.errors import (
-    InputError,
-    NoAnswerError,
-    TandemqError,
-    TooLargeError,
-    UnsupportedError,
-)
+from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError
 from tandemq_core.support.progress import report
 from tandemq_core.support.spelling import option
 from validation import require_steady
@@ -77,7 +70,7 @@ def compare(
         variant: Changes to the first scenario, each of which makes one more: a mapping of dotted
             keys, or text such as "stage2.max_wait=10; stage2.min_group=6", which is its label.
         markov: Set one scenario beside its nearest Markov model, which is solved exactly,
-            or simulated in pairs with it for a measure that the solver does not give.
+            or simulated in pairs with it where a percentile would take far longer to solve.
         by: simulation gives paired intervals, on common random numbers. exact solves each
             scenario, and auto does so if all can be solved.
         data_error: Widen the intervals by the sampling error of the logs behind the fits. A fit
@@ -100,7 +93,7 @@ def compare(
             f"Compare two scenarios or more, or give one with {option('variant')} or"
             f" {option('markov', True)}."
         )
-    by = method_of(by, checked, checked.measures)
+    by = method_of(by, checked)
     if data_error and markov:
         raise InputError(
             f"{option('markov', True)} shows what simpler laws change, so"
@@ -120,18 +113,18 @@ def compare(
         (scenario,) = sides.values()
         model, changes = nearest_markov(scenario)
         sides = {REAL: scenario, MARKOV: model}
-        solved = _solved(sides, by) if by != "simulation" else None
         _require_in_model(model, checked.measures)
-        if any(map(simulated_only, checked.measures)):
-            points, differences = _paired(sides, checked)
-        else:
-            points = solved or _beside_markov(scenario, model, checked, bool(changes))
-            differences = _unpaired(points)
-    elif by != "simulation" and (solved := _solved(sides, by)):
-        points = solved
-        differences = _unpaired(solved)
+    tries = by == "exact" or (by == "auto" and all(map(may_solve, sides.values())))
+    points = _solved(sides, by, checked.measures) if tries else None
+    declined = tries and not points
+    if markov and not points:
+        points = _beside_markov(scenario, model, checked, bool(changes))
+    if points:
+        differences = _unpaired(points)
     else:
         points, differences = _paired(sides, checked)
+    if declined and next(iter(points.values())).run:
+        points = _remarked(points, notes=[simulated_instead()])
     found = None
     if data_error:
         points, differences, found = studies.compared(resampling, sides, points, differences)
@@ -141,7 +134,7 @@ def compare(
 def _require_in_model(model: Scenario, names: Sequence[str]) -> None:
     known = [measure.name for measure in measures_of(model, names)]
     with _named("The nearest Markov model"):
-        for name in filter(simulated_only, names):
+        for name in filter(needs_tagging, names):
             require_measure(name, known)
 
 
@@ -181,24 +174,26 @@ def _named(label: str) -> Iterator[None]:
         raise type(error)(f"{label}: {error}") from None
 
 
-def _solved(sides: Mapping[str, Scenario], by: str) -> dict[str, Point] | None:
-    if by == "auto" and not all(map(may_solve, sides.values())):
-        return None
+def _solved(
+    sides: Mapping[str, Scenario], by: str, measures: Sequence[str]
+) -> dict[str, Point] | None:
     points = {}
-    left_to_simulation = (TooLargeError, NoAnswerError, UnsupportedError) if by == "auto" else ()
-    with suppress(*left_to_simulation):
+    with suppress(*DECLINED if by == "auto" else ()):
         for label, scenario in sides.items():
             with _named(label):
-                points[label] = solved(scenario, by)
+                points[label] = solved(scenario, by, measures)
         return points
     return None
 
 
 def _beside_markov(
     scenario: Scenario, model: Scenario, options: RunOptions, differs: bool
-) -> dict[str, Point]:
-    with _named("The nearest Markov model"):
-        exact = Point.solved(analytic.solve(model))
+) -> dict[str, Point] | None:
+    """None if the model too is better simulated."""
+    by = "auto" if any(map(needs_tagging, options.measures)) else "exact"
+    if not (found := _solved({"The nearest Markov model": model}, by, options.measures)):
+        return None
+    (exact,) = found.values()
     if not differs and method_of("auto", options) == "auto" and may_solve(scenario):
         return {REAL: exact, MARKOV: exact}
     require_steady(scenario, options)

@@ -18,7 +18,7 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
-    from analytic import Solution
+    from analytic import Solution, SolutionInTime
     from sim import Simulation
 
 
@@ -38,6 +38,11 @@ class Value(Estimate):
     def middle(self) -> str:
         """As text, without the interval, and so with only the digits that it leaves sure."""
         return str(self) if self.error is not None else estimate(*self[:3])[0]
+
+    def to_dict(self) -> dict[str, Any]:
+        """An exact value has a low and a high too, so that a reader need not know the method."""
+        exact = self if self.error is None else Value.exact(self.value, self.error)
+        return super().to_dict() | {"low": exact.low, "high": exact.high}
 
     def negated(self) -> "Value":
         value, low, high = (None if part is None else -part for part in self[:3])
@@ -76,7 +81,7 @@ class Point:
         object.__setattr__(self, "names", _shared(self.names))
 
     @classmethod
-    def solved(cls, solution: "Solution") -> Self:
+    def solved(cls, solution: "Solution | SolutionInTime") -> Self:
         rows = [(value, solution.errors[name]) for name, value in solution.measures.items()]
         return cls("exact", tuple(solution.measures), np.array(rows, float), notes=solution.notes)
 

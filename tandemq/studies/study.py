@@ -3,16 +3,17 @@
 import math
 import time
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self, TypeVar
 
 from sim import RunOptions
 from tandemq.api import require_scenario
 from tandemq.results.measures import declared
+from tandemq.studies.exactness import simulated_instead
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, Skipped, described
-from tandemq_core.scenario.measures import declaration, measures_of, require_measure, simulated_only
+from tandemq_core.scenario.measures import declaration, measures_of, needs_tagging, require_measure
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import errors
 from tandemq_core.support.checks import require_choice
@@ -31,17 +32,13 @@ KINDS: dict[type[errors.TandemqError], str] = {
 OUT_OF_TIME = Skipped("unanswered", "The time limit passed before this point was done.")
 
 
-def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str:
+def method_of(by: str, options: RunOptions) -> str:
     """`by`, or simulation where the question is one that the solver cannot be asked."""
     require_choice("by", str(by), ("auto", "exact", "simulation"))
     asked = {
         f"a run from empty ({option('warmup', 0)})": options.warmup == 0,
         "a pickup rule": options.pickup_rule,
         "observers": options.observers,
-    }
-    # A class is simulated in any case, and `by` is part of what a checkpoint must match.
-    asked |= {
-        name: simulated_only(name) and (by == "exact" or "[" not in name) for name in measures
     }
     needs = [what for what, given in asked.items() if given]
     if needs and by == "exact":
@@ -52,33 +49,37 @@ def method_of(by: str, options: RunOptions, measures: Iterable[str] = ()) -> str
 
 
 def _recording(options: RunOptions, measures: Iterable[str]) -> RunOptions:
-    """Name in the options the times that only a simulation gives.
+    """Name in the options the times that are given only by name.
 
     So each point records them, and no checkpoint whose points may lack them is taken to match.
     """
-    times = [name for name in measures if simulated_only(name) and declared(name).unit == "time"]
+    times = [name for name in measures if needs_tagging(name) and declared(name).unit == "time"]
     added = [name for name in sorted(set(times)) if name not in options.measures]
     return replace(options, measures=(*options.measures, *added))
 
 
 @dataclass(frozen=True)
 class Study:
+    """`measures` must be at each point that has them. The solver has `declined` some points."""
+
     scenario: Scenario
     grid: Grid
     by: str
     options: RunOptions
     deadline: float
+    measures: tuple[str, ...] = ()
+    declined: set[int] = field(default_factory=set)
 
     @classmethod
     def begin(
         cls, scenario: Scenario, vary: Any, by: str, options: RunOptions, measures: Iterable[str]
     ) -> Self:
         require_scenario(scenario)
-        measures = list(measures)
+        measures = tuple(measures)
         options = _recording(options, measures)
         deadline = time.time() + (options.time_limit or math.inf)
         grid = vary if isinstance(vary, Grid) else Grid(vary, scenario)
-        study = cls(scenario, grid, method_of(by, options, measures), options, deadline)
+        study = cls(scenario, grid, method_of(by, options), options, deadline, measures)
         study._require_known_keys()
         study._require_measures(measures)
         return study
@@ -130,9 +131,10 @@ class Study:
         Unless `unstable_answers`: to a search, that all is unstable means that nothing is feasible.
         """
         points, skipped = [], []
-        for settings, outcome in zip(self.grid, outcomes, strict=True):
+        for index, (settings, outcome) in enumerate(zip(self.grid, outcomes, strict=True)):
             if isinstance(outcome, Point):
-                points.append(replace(outcome, set=settings))
+                why = [simulated_instead()] if index in self.declined else []
+                points.append(replace(outcome, set=settings, notes=(*outcome.notes, *why)))
             else:
                 skipped.append(replace(outcome or OUT_OF_TIME, set=settings))
         kinds = {one.kind for one in skipped} - {"impossible"}

@@ -3,9 +3,21 @@
 import pytest
 
 import tandemq as tq
+from tests.studies.forward import PeriodicQueue
+from tests.systems import exponential
 
 BLOCKING = {"stage2.when_full": "block"}
 GRID = {"stage2.servers": [2, 3]}
+RATES = [0.5, 2, 1]
+
+
+def day(servers):
+    arrivals = {"kind": "profile", "period": 3, "steps": list(enumerate(RATES))}
+    return tq.Scenario(arrivals=arrivals, stage1={"servers": servers, "service": exponential(1)})
+
+
+def p_wait(plan):
+    return PeriodicQueue(RATES, 1, most=4, longest=40).overall(plan)
 
 
 def test_a_solved_point_has_a_low_and_a_high_around_its_value(small):
@@ -25,11 +37,46 @@ def test_a_chain_far_slower_than_a_simulation_is_simulated(small, monkeypatch):
     for by, method in ("auto", "simulation"), ("exact", "exact"):
         result = tq.sweep(small.replace(BLOCKING), GRID, by=by, horizon=200)
         assert [point.method for point in result.points] == [method] * 2
+        assert any("insists on the solver" in note for note in result.notes) == (by == "auto")
 
 
-def test_a_service_level_that_only_a_simulation_gives_is_not_lost(small):
-    scenario = small.replace(BLOCKING | {"service_levels.time_in_system": 5})
-    assert "p_done_within" in tq.sweep(scenario, GRID, horizon=200).points[0].names
+@pytest.mark.parametrize("changes", [{}, BLOCKING])
+def test_a_service_level_comes_unasked(small, changes):
+    scenario = small.replace(changes | {"service_levels.time_in_system": 5})
+    (point,) = tq.sweep(scenario, {"stage2.servers": [2]}).points
+    assert point.method == "exact" and "p_done_within" in point.names
+
+
+def test_profiles_and_shifts_are_solved_in_their_periodic_state():
+    shifts = {"period": 3, "steps": [[0, 2], [1, 4], [2, 3]]}
+    usual, shifted = tq.sweep(day(1), {"stage1.servers": [3, shifts]}, horizon=5).points
+    assert usual["p_wait"].value == pytest.approx(p_wait([3, 3, 3]), abs=1e-6)
+    assert shifted["p_wait"].value == pytest.approx(p_wait([2, 4, 3]), abs=1e-6)
+    gap = tq.compare(day(3), day(shifts), by="auto")["p_wait"]
+    assert gap.value == pytest.approx(shifted["p_wait"].value - usual["p_wait"].value)
+    assert tq.explain(day(3), "p_wait").levers[0].after.value == pytest.approx(
+        p_wait([4, 4, 4]), abs=1e-6
+    )
+    fewest = {"minimize": "stage1.servers", "subject_to": "p_wait<=0.1"}
+    assert p_wait([3, 3, 3]) > 0.1 > p_wait([4, 4, 4])
+    assert tq.optimize(day(1), {"stage1.servers": "1..5"}, **fewest).boundary == (4, 3)
+
+
+def test_a_run_from_empty_is_not_answered_by_the_periodic_state():
+    asked = {"vary": {"stage1.servers": [2]}, "horizon": 1, "warmup": 0, "replications": 400}
+    assert tq.sweep(day(1), **asked).points[0]["p_wait"].high < p_wait([2, 2, 2]) / 2
+    with pytest.raises(tq.UnsupportedError, match="from empty"):
+        tq.sweep(day(1), by="exact", **asked)
+
+
+def test_a_checkpoint_that_simulated_a_service_level_goes_on_so(small, tmp_path):
+    scenario = small.replace({"service_levels.time_in_system": 5})
+    asked = {"horizon": 200, "checkpoint": tmp_path / "book", "measures": "p_done_within"}
+    first = tq.sweep(scenario, GRID, by="simulation", **asked)
+    assert tq.sweep(scenario, GRID, **asked).to_json() == first.to_json()
+    tq.sweep(scenario, GRID, checkpoint=tmp_path / "unnamed")
+    with pytest.raises(tq.InputError, match="measures"):
+        tq.sweep(scenario, GRID, checkpoint=tmp_path / "unnamed", measures="p_done_within")
 
 
 def test_a_checkpoint_that_began_by_simulation_goes_on_so(small, tmp_path):

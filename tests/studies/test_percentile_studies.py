@@ -8,12 +8,13 @@ from matplotlib.figure import Figure
 
 import tandemq as tq
 from tandemq.display.blocks import Picture
-from tandemq_core.support.errors import InputError, UnsupportedError
+from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, poisson, stage1_alone
 
 P95 = "time_to_done_p95"
 RATES = {"arrivals.rate": [0.3, 0.5, 0.7]}
 SHORT = {"horizon": 4000, "workers": 1}
+SIMULATED = {"by": "simulation", **SHORT}
 DAY = {"kind": "profile", "period": "day", "steps": [["00:00", 0.2], ["08:30", 0.5]]}
 
 
@@ -38,16 +39,41 @@ def test_a_named_percentile_leads_the_table_and_is_in_every_format_once():
 
 
 def test_a_sweep_simulates_for_a_percentile_and_draws_it():
-    result = tq.sweep(desk(), RATES, measures=[P95], confidence=0.999, **SHORT)
+    result = tq.sweep(desk(), RATES, measures=[P95], confidence=0.999, **SIMULATED)
     for point in result.points:
         assert point[P95].low < p95(point.set["arrivals.rate"]) < point[P95].high
     assert result.plot().axes[0].get_ylabel() == f"{P95} (min)"
 
 
-@pytest.mark.parametrize("name", [P95, "time_to_done"])
-def test_an_exact_study_refuses_by_name_what_only_a_simulation_gives(name):
-    with pytest.raises(UnsupportedError, match=name):
-        tq.sweep(desk(), RATES, measures=[name], by="exact")
+@pytest.mark.parametrize("by", ["auto", "exact"])
+def test_a_sweep_solves_the_times_of_mm1(by):
+    scenario = desk().replace({"service_levels.time_in_system": 3})
+    result = tq.sweep(scenario, RATES, measures=[P95, "time_to_done", "p_done_within"], by=by)
+    for point in result.points:
+        gap = 1 - point.set["arrivals.rate"]
+        known = {P95: p95(1 - gap), "time_to_done": 1 / gap, "p_done_within": -math.expm1(-3 * gap)}
+        assert {name: point[name].value for name in known} == pytest.approx(known, rel=1e-7)
+    assert result.to_frame()[f"{P95}_low"][0] == result.points[0][P95].low
+
+
+def test_the_most_load_under_a_bound_on_a_percentile_is_solved():
+    load = {"arrivals.rate": "0.1..0.8"}
+    found = tq.optimize(desk(), load, maximize="arrivals.rate", subject_to=f"{P95}<=6")
+    assert found.best.set["arrivals.rate"] == pytest.approx(1 - math.log(20) / 6, rel=1e-5)
+
+
+def test_a_difference_of_percentiles_is_solved_with_a_low_and_a_high():
+    result = tq.compare(desk(), desk(0.6), measures=P95, by="exact")
+    stored = result.to_dict()["differences"][0]["measures"][P95]
+    row = result.to_frame().set_index("measure").loc[P95]
+    assert (row["low"], row["high"]) == (stored["low"], stored["high"])
+    assert stored["low"] < p95(0.6) - p95(0.5) < stored["high"] < stored["low"] + 1e-5
+
+
+def test_the_elasticity_of_a_percentile_is_solved():
+    """It is proportional to 1 / (1 - λ), whose elasticity is λ / (1 - λ)."""
+    found = tq.explain(desk(0.6), P95).elasticities["arrivals.rate"]
+    assert abs(found.value - 1.5) < found.error < 1e-3
 
 
 def test_a_checkpoint_serves_only_a_study_of_the_same_percentiles(tmp_path):
@@ -66,16 +92,15 @@ def test_a_checkpoint_serves_only_a_study_of_the_same_percentiles(tmp_path):
 def test_a_search_keeps_to_a_bound_on_a_percentile(replications):
     """The 95th percentile is 4.3, 6.0 and 10 minutes at the three rates."""
     bound = f"{P95} <= 390 s +- 6 s"
-    result = tq.optimize(
-        desk(), RATES, maximize="stage1_busy", subject_to=bound, replications=replications, **SHORT
-    )
+    goal = {"maximize": "stage1_busy", "subject_to": bound}
+    result = tq.optimize(desk(), RATES, **goal, replications=replications, **SIMULATED)
     assert result.best.set == {"arrivals.rate": 0.5}
     assert result.selection["tolerances"] == [0.1]
 
 
 def test_a_percentile_near_its_bound_gets_more_replications():
     goal = {"maximize": "time_to_done", "margin": "3 s", "subject_to": f"{P95} <= 6.1 +- 0.05"}
-    result = tq.optimize(desk(), RATES, **goal, **SHORT)
+    result = tq.optimize(desk(), RATES, **goal, **SIMULATED)
     assert result.best.set == {"arrivals.rate": 0.5}
     assert result.selection["margin"] == 0.05
     assert result.selection["most_replications"] > result.selection["first_stage"]
@@ -89,7 +114,10 @@ def test_a_paired_difference_of_percentiles_is_sharper_than_either():
     assert P95 in result.to_csv()
 
 
-def test_the_markov_model_is_simulated_for_a_percentile():
+def test_the_markov_model_is_solved_for_a_percentile_unless_that_is_much_work(monkeypatch):
+    result = tq.compare(desk(service=fixed(1)), markov=True, measures=P95, **SHORT)
+    assert result.points["Markov model"][P95].value == pytest.approx(p95(0.5), rel=1e-7)
+    monkeypatch.setattr("analytic.linalg.room.QUICK_SHARE", 1e-5)
     result = tq.compare(desk(service=fixed(1)), markov=True, measures=P95, **SHORT)
     assert result.points["Markov model"][P95].value == pytest.approx(p95(0.5), rel=0.05)
     assert "is exact" not in repr(result)

@@ -77,7 +77,7 @@ def explain(
     scales, fixed = levers.scales_of(scenario)
     steps = [one for one in levers.steps_of(scenario) if _is_possible(scenario, one)]
     with JobRunner(study, checkpoint, command="explain", measure=measure) as runner:
-        asking = Asking(study.by, study.options, study.deadline, measure)
+        asking = Asking(runner.study.by, study.options, study.deadline, measure)
         job = Job("base", 0, partial(base_sample, asking=asking))
         (base,) = runner.do("Taking a stay apart", [job], _codec(study.by), serial=True)
         if isinstance(base, Skipped) and study.out_of_time:

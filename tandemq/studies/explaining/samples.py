@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,16 +11,18 @@ import numpy as np
 import analytic
 from sim import CONFIDENCE, REPLICATIONS, Experiment, RunOptions, Simulation, Window
 from tandemq.results.result import strict
+from tandemq.studies.exactness import DECLINED, may_solve, simulated_instead, solved
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value
 from tandemq.studies.study import OUT_OF_TIME
-from tandemq.studies.work.runner import solved_in_time
+from tandemq.studies.work.runner import unless_declined
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
+from tandemq_core.support.errors import NoAnswerError
 from validation import require_steady
 
 CUSTOMERS = 2_000_000  # in each simulated scenario, unless the options say otherwise
+ALWAYS = "time_in_system", "p_loss"  # what is taken apart
 FILLING = "waiting for a group to fill"  # the mean number in buffer 2 beside a free server
 
 
@@ -66,7 +69,10 @@ def estimated(values: Floats, error: float, confidence: float) -> Value:
 
 def base_sample(scenario: Scenario, asking: Asking) -> Sample | Skipped:
     """Every measure, and FILLING if it can be had."""
-    exact = asking.by != "simulation" and solved_in_time(scenario, asking.by, asking.deadline)
+    tries = asking.by == "exact" or (asking.by == "auto" and may_solve(scenario))
+    named = [asking.measure, *(name + class_suffix(asking.measure) for name in ALWAYS)]
+    solve = partial(solved, scenario, asking.by, named, threads=1)
+    exact = unless_declined(solve, asking.by, asking.deadline) if tries else None
     if isinstance(exact, Skipped):
         return exact
     if exact:
@@ -75,6 +81,9 @@ def base_sample(scenario: Scenario, asking: Asking) -> Sample | Skipped:
     else:
         sample, result = _simulated(scenario, asking, None)
         share = _simulated_filling(scenario, result, asking.measure)
+        if tries:
+            notes = (*sample.point.notes, simulated_instead())
+            sample = sample._replace(point=replace(sample.point, notes=notes))
     if share is None:
         return sample
     waiting = sample.values["stage2_waiting" + class_suffix(asking.measure)]
@@ -90,7 +99,8 @@ def varied_sample(
     names = (asking.measure, "p_loss" + class_suffix(asking.measure))
     if asking.by == "simulation":
         return _simulated(varied, asking, names)[0]
-    exact = solved_in_time(varied, "exact", asking.deadline)
+    solve = partial(solved, varied, "exact", names, threads=1, only=True)
+    exact = unless_declined(solve, "exact", asking.deadline)
     return _exact(exact, names) if isinstance(exact, Point) else exact
 
 
@@ -131,7 +141,7 @@ def _exact_filling(scenario: Scenario, measure: str) -> Floats | None:
         return None  # the chain's two counts do not then say who waits beside a free server
     try:
         chain = analytic.chain(scenario)
-    except (TooLargeError, NoAnswerError, UnsupportedError):
+    except DECLINED:
         return None
     waiting = chain.probabilities * chain.states["stage2_waiting"].to_numpy()
     free = chain.states["stage2_busy"].to_numpy() < scenario.most_servers(2)

@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from sim import CONFIDENCE, REPLICATIONS, Experiment, RunOptions, Window
+from tandemq.studies.exactness import solved
 from tandemq.studies.points import Point
 from tandemq.studies.staffing.rota import Rota, Staffing
 from tandemq.studies.study import OUT_OF_TIME, Outcome
-from tandemq.studies.work.runner import solved_in_time
+from tandemq.studies.work.runner import unless_declined
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import NoAnswerError
 from validation import require_steady
@@ -50,7 +51,11 @@ def evaluate(
     """Exactly where the solver can, which is without a period. Otherwise by simulation."""
     scenario = bare.replace({rota.key: rota.setting(staffing)})
     solvable = effort.by != "simulation" and not rota.period
-    if solvable and (exact := solved_in_time(scenario, effort.by, effort.deadline)):
+    if solvable and (
+        exact := unless_declined(
+            lambda: solved(scenario, effort.by, effort.measures, 1), effort.by, effort.deadline
+        )
+    ):
         return Evaluation(exact, (exact,)) if isinstance(exact, Point) else exact
     return _simulated(scenario, rota, effort)
 

@@ -114,14 +114,20 @@ class Checkpoint:
 
 def began_plain(path: Location) -> bool:
     """Whether this is the checkpoint of a study that began without control variates."""
+    study = begun_as(path)
+    return bool(study) and "estimator" not in study
+
+
+def begun_as(path: Location) -> dict[str, Any]:
+    """The identity of the study in a checkpoint; empty if there is none."""
     file = located(path)
     with suppress(OSError, ValueError):  # opening it as a checkpoint will say what is wrong
         if file.is_file():
             with file.open("rb") as lines:
                 match _parsed(lines.readline(LONGEST_LINE)):
                     case {"checkpoint": "tandemq", "study": dict(study)}:
-                        return "estimator" not in study
-    return False
+                        return study
+    return {}
 
 
 def _line(value: Any) -> bytes:

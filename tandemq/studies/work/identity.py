@@ -35,6 +35,10 @@ def identity(study: Study, **question: Any) -> dict[str, Any]:
         settings["estimator"] = "control variates"
     axes = _hashed(json.dumps(study.grid.stored()).encode())
     what = {"scenario": digest(study.scenario), "vary": axes, "by": study.by}
+    # The solver may leave p_done_within out unless it is named. With classes, auto never does.
+    named = {name.partition("[")[0] for name in study.measures if study.by == "exact"}
+    if study.by != "simulation" and "p_done_within" in {*named, *study.measures}:
+        settings["measures"] = sorted({*study.options.measures, "p_done_within"})
     return dict(stored_settings(what | question | settings))
 
 

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Self, TypeVar
 
 import analytic
 from sim import RunOptions
-from tandemq.studies.exactness import may_solve, solved
+from tandemq.studies.exactness import DECLINED, may_solve, solved
 from tandemq.studies.points import Point, Skipped
 from tandemq.studies.study import OUT_OF_TIME, Outcome, Study, attempt
-from tandemq.studies.work.checkpoint import Checkpoint
+from tandemq.studies.work.checkpoint import Checkpoint, begun_as
 from tandemq.studies.work.hybrid import HybridPool
 from tandemq.studies.work.identity import digest, identity
+from tandemq_core.scenario.measures import needs_tagging
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support import errors
 from tandemq_core.support.paths import Location
 from tandemq_core.support.progress import COMPILING, Listener, listening, report
 from tandemq_core.support.spelling import keeping_spelling
@@ -55,6 +55,10 @@ class JobRunner:
     """The workers and the checkpoint of one study, for as long as it lasts."""
 
     def __init__(self, study: Study, checkpoint: Location | None, **question: Any) -> None:
+        # Such measures once turned auto into simulation, which their checkpoints record.
+        was_simulated = study.by == "auto" and any(map(needs_tagging, study.measures))
+        if was_simulated and checkpoint and begun_as(checkpoint).get("by") == "simulation":
+            study = replace(study, by="simulation")
         self.study, self.options = study, study.options
         self.workers = capacity(self.options.workers, self.options.executor)
         self._checkpoint = Checkpoint(checkpoint, identity(study, **question))
@@ -72,21 +76,29 @@ class JobRunner:
         """The options for work that has one worker to itself, wherever that is."""
         return replace(self.options, workers=1, executor=None, time_limit=None)
 
+    @property
+    def began_to_simulate(self) -> bool:
+        """Solving comes first, so once a checkpoint holds anything else, the rest is simulated."""
+        return bool(self._checkpoint.jobs - {"exact"})
+
     def solve(self, indices: Iterable[int] | None = None) -> list[Outcome | None]:
         """Each point's exact answer, or why it has none; None if it is to be simulated."""
         by = self.study.by
-        # Solving comes first. So once a checkpoint holds anything else, what is left is simulated.
-        # That does not hold for a search, which names a few points at a time.
-        simulating = indices is None and bool(self._checkpoint.jobs - {"exact"})
+        # A search names a few points at a time, and so solves again after it has simulated.
+        simulating = indices is None and self.began_to_simulate
         indices = range(len(self.study.grid)) if indices is None else indices
 
         def solvable(variant: Scenario) -> bool:
             return by == "exact" or (by == "auto" and not simulating and may_solve(variant))
 
-        work = partial(solved_in_time, by=by, deadline=self.study.deadline)
+        solve = partial(solved, by=by, measures=self.study.measures, threads=1)
+        work = partial(_solved_or_false, solve, by, self.study.deadline)
         jobs = [Job("exact", index, work) for index in indices]
         with analytic.blas_threads(1):
-            return self.do("Solving the points", jobs, SOLVED, only_if=solvable)
+            found = self.do("Solving the points", jobs, SOLVED, only_if=solvable)
+        pairs = zip(jobs, found, strict=True)
+        self.study.declined.update(job.point for job, one in pairs if one is False)
+        return [None if one is False else one for one in found]
 
     def do(
         self,
@@ -123,7 +135,7 @@ class JobRunner:
                 key = running.pop(place)
                 results[place] = result
                 # A refusal is quick to repeat, and may not hold on another machine.
-                keep = key and result is not None and not isinstance(result, Skipped)
+                keep = key and not isinstance(result, Skipped | bool | None)
                 if keep and (record := codec.store(result)) is not None:
                     checkpoint.save(key, record)
                 report(task, passed - len(running), len(jobs))
@@ -175,7 +187,15 @@ class _Overdue(Exception):
     """Stops a solve from within its report of progress."""
 
 
-def solved_in_time(scenario: Scenario, by: str, deadline: float) -> Outcome | None:
+def _solved_or_false(
+    solve: Callable[[Scenario], Point], by: str, deadline: float, scenario: Scenario
+) -> Outcome | bool:
+    """False sets a point that the solver declined apart from one that it was never given."""
+    return unless_declined(partial(solve, scenario), by, deadline) or False
+
+
+def unless_declined(solve: Callable[[], T], by: str, deadline: float) -> T | Skipped | None:
+    """A solve that stops at the deadline. None if it is refused, and `by` does not insist."""
     outer = copy_context()
 
     def hear(task: str, done: float, total: float | None) -> None:
@@ -185,10 +205,10 @@ def solved_in_time(scenario: Scenario, by: str, deadline: float) -> Outcome | No
 
     try:
         with listening(hear):
-            return solved(scenario, by, threads=1)
+            return solve()
     except _Overdue:
         return OUT_OF_TIME
-    except (errors.TooLargeError, errors.NoAnswerError, errors.UnsupportedError):
+    except DECLINED:
         if by == "exact":
             raise
         return None
