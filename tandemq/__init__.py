@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 from tandemq.shadows import require_own_packages as _require_own_packages
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _require_own_packages()
 

@@ -1,6 +1,7 @@
 import csv
 import io
 import json
+import re
 import tomllib
 from pathlib import Path
 
@@ -31,6 +32,13 @@ def rows(text):
 @pytest.mark.parametrize("command", list(commands()))
 def test_every_help_has_an_example(run, command):
     assert f"Example: tandemq{command}" in run(command, "--help").stdout
+
+
+def test_help_lists_every_command_under_one_question(run):
+    _, *questions = re.split(r"(?m)^\S.*\?$", run("--help").stdout)
+    listed = re.findall(r"(?m)^  (\w+)  ", "".join(questions))
+    assert len(questions) == 4
+    assert sorted(listed) == sorted(typer.main.get_command(app).commands)
 
 
 def test_the_version_is_the_packages(run):
