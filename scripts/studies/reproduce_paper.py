@@ -185,7 +185,6 @@ def main() -> int:
     for number, name in FIGURES.items():
         save(sweep.plot(name, "surface"), given.into / f"figure-{number:02}.png")
     save(figures.drawn(sheet(sweep), width=11), given.into / "paper-figures.png", dpi=84)
-    save(sweep.plot("profit"), given.into / "paper-profit.png")
     claims = [
         *claims_on_the_grid(sweep),
         *claims_on_the_inputs(scenario),
