@@ -128,7 +128,7 @@ def validate(
     seed: int = 1,
     replications: int | None = None,
     horizon: Time | None = None,
-    warmup: Warmup = "auto",
+    warmup: Warmup | None = None,
     precision: float | None = None,
     measures: Sequence[str] = (),
     time_limit: Time | None = None,
@@ -148,6 +148,13 @@ def validate(
         against: Values in place of our solver's: a mapping from measures to values, a result of
             `solve`, or the path of a JSON file.
         method: Of the solver, as in `solve`.
+        warmup: With 0, a horizon and bins, the values of an empty start are checked, as `solve`
+            gives them. Under a profile or shifts, either a warm-up of 0 or a horizon with bins
+            will do. Otherwise the steady state is checked, by default after a pilot's warm-up.
+        replications: By default 32, and from an empty start up to 4,000.
+        measures: Measures to lead with, and where a precision applies. A percentile, such as
+            time_to_done_p99, is checked by naming it.
+        bins: Check the measures in each stretch of time of this width too.
         confidence: Of all the intervals together. By default 0.99.
 
     Example:
@@ -158,6 +165,8 @@ def validate(
     from tandemq.results.validated import Validated
 
     require_scenario(scenario)
+    if warmup is None and against is None and horizon and bins and scenario.timetables:
+        warmup = 0
     checked = run_options(locals(), scenario.time_unit)
     if against is not None and method != "auto":
         raise InputError(

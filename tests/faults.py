@@ -1,5 +1,6 @@
 """What faulty solvers would report for two systems, and faulty draws. Validation catches each."""
 
+from dataclasses import replace
 from unittest.mock import patch
 
 import numpy as np
@@ -168,3 +169,72 @@ def skewing(stream, factor):
         return Skewed(real(seed, *source), factor) if source[0] == stream else real(seed, *source)
 
     return patch.object(Seed, "rng", rng)
+
+
+# Faults that leave every mean, or every value of the whole period, as it should be.
+DESK = {"servers": 2, "service": exponential(1), "patience": exponential(3)}
+VANS = {"servers": 1, "buffer": 4, "min_group": 2, "max_group": 3, "service": exponential(1)}
+STEADY = Scenario(arrivals={"kind": "poisson", "rate": 1.5}, stage1=DESK, stage2=VANS)
+DAY = Scenario(
+    arrivals={"kind": "profile", "period": 12, "steps": [[0, 0], [3, 4], [9, 2]]},
+    stage1=DESK | {"servers": {"period": 12, "steps": [[0, 1], [6, 4], [9, 2]]}},
+)
+
+
+def answering(fault):
+    """While it lasts, the solver answers with `fault(solution, solve)`. `solve` takes changes."""
+    real = analytic.answer
+
+    def answer(scenario, method, measures, distributions, horizon, bins):
+        def solve(changes=None, horizon=horizon):
+            changed = scenario.replace(changes or {})
+            return real(changed, method, measures, distributions, horizon, bins)
+
+        return fault(solve(), solve)
+
+    return patch.object(analytic, "answer", answer)
+
+
+def lost_customers_count_as_done(solution, _):
+    wrong = {"time_to_done_p50": solution.measures["time_in_system_p50"]}
+    return replace(solution, measures=solution.measures | wrong)
+
+
+def percentiles_too_high(solution, _):
+    scaled = {
+        time: {at: one._replace(value=1.03 * one.value) for at, one in own.items()}
+        for time, own in solution.percentiles.items()
+    }
+    return replace(solution, percentiles=scaled)
+
+
+def shift_starts_late(solution, solve):
+    return replace(solution, bins=solve({"stage1.servers.steps": [[0, 1], [6.25, 4], [9, 2]]}).bins)
+
+
+def no_queue_carries_over(solution, solve):
+    return replace(solution, bins=solve(horizon=12).bins)
+
+
+# By name: the scenario, the keywords of `validate`, and the fault.
+MEDIANS = {"measures": ["time_to_done_p50", "time_in_system_p50"], "horizon": 4000}
+PERCENTILE_FAULTS = {
+    "`time_to_done_p50` counts the lost too": (STEADY, MEDIANS, lost_customers_count_as_done),
+    "the usual percentiles are 3% high": (
+        STEADY,
+        {"distributions": True, "horizon": 4000},
+        percentiles_too_high,
+    ),
+}
+BIN_FAULTS = {
+    "in the bins, a shift starts a twelfth of a bin late": (
+        DAY,
+        {"bins": 3, "horizon": 12, "replications": 500},
+        shift_starts_late,
+    ),
+    "in the bins, no queue carries over from the day before": (
+        DAY,
+        {"bins": 3, "horizon": 600, "warmup": 24},
+        no_queue_carries_over,
+    ),
+}

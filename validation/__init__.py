@@ -1,6 +1,6 @@
 """Holds the simulator and the solver against each other. Use it through the names here."""
 
 from validation.stability import exact_stability, require_steady
-from validation.verdicts import Compared, Validation, validate
+from validation.verdicts import Compared, ComparedBin, Validation, validate
 
-__all__ = ["Compared", "Validation", "exact_stability", "require_steady", "validate"]
+__all__ = ["Compared", "ComparedBin", "Validation", "exact_stability", "require_steady", "validate"]

@@ -2,30 +2,35 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from statistics import median
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import analytic
 import sim
-from analytic import Solution
+from analytic import Solution, SolutionInTime
 from sim import RunOptions, Simulation
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import percentile_named
+from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
-from validation.claims import Claim, read_claims, read_distributions
+from validation.claims import Claim, Claims, solvers_claims, users_claims
 from validation.stability import require_steady
 
 Verdict = Literal["agree", "disagree", "inconclusive"]
 
 CONFIDENCE = 0.99
 CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
+MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
 INPUTS_RISK = 0.1  # the share of the false alarms that goes to the tests of the random inputs
 TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
+WIDE_MISS = 3  # times the reach of an interval that rests on few events
+MOST_UNSEEN = 0.5
 LIKELIEST, LEAST_SHARE = 20, 1e-3  # the values of a distribution that are compared
 RELATIVE, ABSOLUTE = 1e-8, 1e-12  # the solver's promise
 
@@ -37,7 +42,7 @@ class Compared(Estimate):
     Attributes:
         exact: The solver's value, or the one given. None if there is none, or it is undefined.
         verdict: "agree", "disagree" or "inconclusive". None casts no vote: the measure has no
-            exact value, or is undefined on both sides.
+            exact value, is undefined on both sides, or cannot vary within its bin.
         resolution: The half-width relative to the exact value; None for a constant.
     """
 
@@ -51,14 +56,28 @@ class Compared(Estimate):
         return self._asdict()
 
 
+Rule = Callable[[Claim, Estimate], Compared]
+
+
+class ComparedBin(NamedTuple):
+    """`verdict` is None if no measure of the bin casts a vote."""
+
+    start: float
+    end: float
+    estimates: dict[str, Compared]
+    verdict: Verdict | None
+
+
 @dataclass(frozen=True)
 class Validation:
     verdict: Verdict
     checks: dict[str, Compared]
     summary: str
-    solution: Solution | None
+    solution: Solution | SolutionInTime | None
     simulation: Simulation
     inputs: dict[str, Verdict]  # whether the draws behind the control variates had their means
+    bins: tuple[ComparedBin, ...] = ()  # none, unless there were values to hold them against
+    horizon: float | None = None  # if the values are those of an empty start
 
 
 def validate(
@@ -69,65 +88,185 @@ def validate(
 ) -> Validation:
     """Check the solver's values, or those given `against`, by simulation."""
     options = options or RunOptions()
-    options = replace(options, confidence=options.confidence or CONFIDENCE)
+    confidence = options.confidence or CONFIDENCE
+    options = replace(options, confidence=confidence)
     solution = None
+    further = []
     if against is None:
-        solution = analytic.solve(scenario, method, distributions=options.distributions)
-        claims = {name: Claim(value) for name, value in solution.measures.items()}
-        spread = solution.distributions
+        horizon = _horizon_from_empty(scenario, options)
+        solution = _solved(scenario, options, method, horizon)
+        claims = replace(solvers_claims(solution), horizon=horizon)
     else:
         if method != "auto":
             raise InputError(
                 f"{option('method')} chooses the solver's method, and with {option('against')}"
                 " nothing is solved. Leave one of them out."
             )
-        claims = read_claims(against, scenario)
-        spread = read_distributions(against) if options.distributions else {}
+        claims = users_claims(against, scenario, options.distributions)
+        options = _as_claimed(options, claims)
         require_steady(scenario, options)
-    constant = sim.constant_measures(scenario, options)
-    tests = sum(claim.value is not None and name not in constant for name, claim in claims.items())
-    tests += len(_likely_values(spread))
+        named = dict.fromkeys(name for view in (claims.measures, *claims.bins) for name in view)
+        further = [name for name in named if percentile_named(name)]
     customers = PLAIN_CUSTOMERS if options.plain else CUSTOMERS
     if options.chosen_engine == "simpy":
         customers = sim.CUSTOMERS
-    confidence = options.confidence or CONFIDENCE
+    if claims.horizon and not (options.replications or options.precision):
+        # The horizon is part of the question, so only more replications can sharpen the answer.
+        count = customers / (claims.horizon * Workload.of(scenario).arrival_rate)
+        count = max(sim.REPLICATIONS, min(count, MOST_REPLICATIONS))
+        options = replace(options, replications=int(count))
     if not options.plain:
         confidence += INPUTS_RISK * (1 - confidence)
-    level = _each_level(confidence, tests)
-    further = [name for name in claims if percentile_named(name)]
+    level = _each_level(confidence, _count_tests(claims, sim.constant_measures(scenario, options)))
     simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
-    if solution and not simulation.steady:
-        note = "With no warm-up, the empty start biases the estimates of the steady state."
-        simulation = replace(simulation, notes=(*simulation.notes, note))
-    return judge(simulation, claims, solution, spread)
+    if claims.horizon and not math.isclose(simulation.run.horizon, claims.horizon):
+        raise NoAnswerError(
+            f"The values are those of a horizon of {claims.horizon:g}, and the run ended at"
+            f" {simulation.run.horizon:g}: its time limit was too short, or its replay ran out."
+        )
+    if isinstance(solution, Solution):
+        simulation = replace(simulation, notes=(*simulation.notes, *_steady_notes(simulation)))
+    return judge(simulation, claims, solution, level)
+
+
+def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None:
+    """None if it is the steady state that is checked, even by a run that has no warm-up."""
+    if options.warmup != 0:
+        return None
+    if not scenario.timetables:
+        return options.horizon if options.bins else None
+    if horizon := options.horizon or Workload.of(scenario).period:
+        return horizon
+    raise InputError(f"The timetables hardly ever repeat together. Give {option('horizon')}.")
+
+
+def _solved(
+    scenario: Scenario, options: RunOptions, method: str, horizon: float | None
+) -> Solution | SolutionInTime:
+    bins = options.bins if horizon or scenario.timetables else None
+    named = list(options.measures)
+    try:
+        return analytic.answer(scenario, method, named, options.distributions, horizon, bins)
+    except TooLargeError:
+        # It may be named only for the sake of a precision, and then goes without a vote.
+        others = [name for name in named if not name.startswith("p_done_within")]
+        if others == named:
+            raise
+        return analytic.answer(scenario, method, others, options.distributions, horizon, bins)
+
+
+def _as_claimed(options: RunOptions, claims: Claims) -> RunOptions:
+    """Values for a horizon or for bins are those of one kind of run."""
+    needed: dict[str, Any] = {"bins": claims.width} if claims.width else {}
+    if claims.horizon:
+        needed |= {"horizon": claims.horizon, "warmup": 0}
+        if len(claims.bins) == 1 and (options.bins or 0) > claims.horizon:
+            del needed["bins"]  # it was cut short by the horizon
+    for name, value in needed.items():
+        given = getattr(options, name)
+        if given not in (None, "auto") and not math.isclose(given, value):
+            raise InputError(
+                f"{option(name)} is {given:g}, and the values are those of {option(name, value)}."
+                " Leave it out."
+            )
+    return replace(options, **needed)
+
+
+def _count_tests(claims: Claims, constant: set[str]) -> int:
+    measures = sum(
+        claim.value is not None and name not in constant
+        for view in (claims.measures, *claims.bins)
+        for name, claim in view.items()
+    )
+    return measures + len(claims.percentiles) + len(_likely_values(claims.distributions))
+
+
+def _steady_notes(simulation: Simulation) -> Iterator[str]:
+    instead = (
+        f"To check an empty start, give {option('horizon')}, {option('bins')} and"
+        f" {option('warmup', 0)}."
+    )
+    if not simulation.steady:
+        bias = "With no warm-up, the empty start biases the estimates of the steady state."
+        yield f"{bias} {instead}"
+    elif simulation.bins:
+        yield f"The bins have no vote: this steady state is the same in each. {instead}"
 
 
 def judge(
     simulation: Simulation,
-    claims: Mapping[str, Claim],
-    solution: Solution | None = None,
-    distributions: Mapping[str, Floats] | None = None,
+    claims: Claims | Mapping[str, Claim],
+    solution: Solution | SolutionInTime | None = None,
+    level: float = CONFIDENCE,
 ) -> Validation:
-    checks = {
-        name: check(claims[name], estimate) if name in claims else Compared(**asdict(estimate))
-        for name, estimate in simulation.estimates.items()
-        if solution or name in claims or name in simulation.plan.measures
-    }
-    for (name, value), exact in _likely_values(distributions or {}).items():
+    """`level` is the confidence of each of the simulation's intervals."""
+    claims = claims if isinstance(claims, Claims) else Claims(claims)
+    plan = simulation.plan
+
+    def compared(
+        own: Mapping[str, Claim], estimates: Mapping[str, Estimate], rule: Rule
+    ) -> dict[str, Compared]:
+        return {
+            name: Compared(**asdict(found))
+            if name not in own
+            else (check_with_care if percentile_named(name) and rule is check else rule)(
+                own[name], found
+            )
+            for name, found in estimates.items()
+            if solution or name in own or name in plan.measures
+        }
+
+    def in_bin(width: float) -> Rule:
+        return partial(check_in_bin, unseen=_unseen_share(simulation, width, level))
+
+    whole = partial(check_with_care, unseen=_unseen_share(simulation, plan.horizon, level))
+    checks = compared(claims.measures, simulation.estimates, whole if claims.horizon else check)
+    for (time, percent), claim in claims.percentiles.items():
+        found = simulation.percentiles.get(time, {}).get(percent, Estimate(None, basis="undefined"))
+        checks.setdefault(f"{time}_p{percent}", check_with_care(claim, found))
+    for (name, value), exact in _likely_values(claims.distributions).items():
         shares = simulation.distributions[name]
         found = shares[value] if value < len(shares) else Estimate(0, 0, 1, "rare", unseen=True)
         checks[f"P({name}={value})"] = check(Claim(exact), found)
-    votes = Counter(one.verdict for one in checks.values() if one.verdict)
-    verdict: Verdict = "agree"
+    bins = []
+    for own, (start, end, estimates) in zip(claims.bins, simulation.bins, strict=False):
+        each = compared(own, estimates, in_bin(end - start))
+        bins.append(ComparedBin(start, end, each, _vote(each.values())))
     inputs = _input_verdicts(simulation)
-    if votes["disagree"] or "disagree" in inputs.values():
+    in_bins = _vote(one for span in bins for one in span.estimates.values())
+    parts = {_vote(checks.values()) or "inconclusive", in_bins, *inputs.values()}
+    verdict: Verdict = "agree"
+    if "disagree" in parts:
         verdict = "disagree"
-    elif not votes or votes["inconclusive"] > votes["agree"] or simulation.doubts:
+    elif "inconclusive" in parts or simulation.doubts:
         verdict = "inconclusive"
-    summary = _summary(checks, inputs, simulation.run.confidence)
-    if verdict == "disagree" and (simulation.doubts or (solution and not simulation.steady)):
+    summary = _summary(checks, bins, inputs, simulation.run.confidence)
+    biased = isinstance(solution, Solution) and not simulation.steady
+    if verdict == "disagree" and (simulation.doubts or biased):
         summary += " The fault may be the run's own: it is not a trusted steady state."
-    return Validation(verdict, checks, summary, solution, simulation, inputs)
+    return Validation(
+        verdict, checks, summary, solution, simulation, inputs, tuple(bins), claims.horizon
+    )
+
+
+def _vote(checks: Iterable[Compared]) -> Verdict | None:
+    votes = Counter(one.verdict for one in checks if one.verdict)
+    if votes["disagree"]:
+        return "disagree"
+    if votes["inconclusive"] > votes["agree"]:
+        return "inconclusive"
+    return "agree" if votes["agree"] else None
+
+
+def _unseen_share(simulation: Simulation, width: float, level: float) -> float:
+    """The share of so long a stretch of time that a run can miss altogether.
+
+    n independent looks miss a share s with the chance exp(-n·s): the rule of three, at this level.
+    """
+    plan = simulation.plan
+    stretches = simulation.run.replications * (plan.horizon / plan.period if plan.period else 1)
+    looks = stretches * max(1, width / (plan.autocorrelation_time or width))
+    return -math.log(1 - level) / looks
 
 
 def _input_verdicts(simulation: Simulation) -> dict[str, Verdict]:
@@ -157,6 +296,35 @@ def check(claim: Claim, estimate: Estimate) -> Compared:
     return replace(compared, verdict=verdict, resolution=resolution if measured else None)
 
 
+def check_with_care(claim: Claim, estimate: Estimate, unseen: float = 0.0) -> Compared:
+    """For an interval that may rest on few events, and then is too narrow more often than it says.
+
+    Such a one never agrees, and only a wide miss disagrees. Nor does a miss by less than the
+    `unseen` share of the value: servers who were busy whenever a run looked may yet be idle.
+    """
+    compared = check(claim, estimate)
+    if claim.value is None or estimate.value is None:
+        return compared
+    few = estimate.basis == "rare"
+    if compared.verdict == "disagree":
+        end = estimate.high if claim.value > estimate.value else estimate.low
+        reach = abs((end or 0.0) - estimate.value) * (WIDE_MISS if few else 1)
+        slack = claim.tolerance + reach + min(unseen, MOST_UNSEEN) * abs(estimate.value)
+        if abs(claim.value - estimate.value) > slack:
+            return compared
+    elif not few:
+        return compared
+    return replace(compared, verdict="inconclusive")
+
+
+def check_in_bin(claim: Claim, estimate: Estimate, unseen: float) -> Compared:
+    """That nothing happens where nothing can, as in the hours of closing, is no evidence."""
+    compared = check_with_care(claim, estimate, unseen)
+    nothing = not estimate.value and abs(claim.value or 0) <= claim.tolerance + ABSOLUTE
+    idle = nothing or (estimate.basis == "constant" and compared.verdict == "agree")
+    return replace(compared, verdict=None) if idle and compared.verdict != "disagree" else compared
+
+
 def _likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int], float]:
     """The part of each distribution that is put to the vote: far tails would only dilute it."""
     return {
@@ -175,21 +343,36 @@ def _each_level(confidence: float, tests: int) -> float:
     return 1 - float(alpha)
 
 
-def _summary(checks: dict[str, Compared], inputs: dict[str, Verdict], confidence: float) -> str:
+def _summary(
+    checks: dict[str, Compared],
+    bins: list[ComparedBin],
+    inputs: dict[str, Verdict],
+    confidence: float,
+) -> str:
     def named(verdict: Verdict) -> list[str]:
         return [name for name, one in checks.items() if one.verdict == verdict]
 
     voters = sum(one.verdict is not None for one in checks.values())
+    votes = Counter(one.verdict for span in bins for one in span.estimates.values() if one.verdict)
+    in_bins = f", and {votes['agree']:,} of {votes.total():,} values in the bins" if bins else ""
     parts = [
-        f"{len(named('agree'))} of {voters} measures agree, with {100 * confidence:g}% intervals"
-        " that hold together."
+        f"{len(named('agree'))} of {voters} measures agree{in_bins}, with {100 * confidence:g}%"
+        " intervals that hold together."
     ]
     if wrong := named("disagree"):
         parts.append(f"Outside its interval: {', '.join(wrong)}.")
+    missed = Counter(
+        name for span in bins for name, one in span.estimates.items() if one.verdict == "disagree"
+    )
+    if missed:
+        places = (f"{name} in {count:,}" for name, count in missed.items())
+        parts.append(f"Outside its interval, of {len(bins):,} bins: {', '.join(places)}.")
     if astray := [name for name, verdict in inputs.items() if verdict == "disagree"]:
         parts.append(f"The random draws missed their known mean: {', '.join(astray)}.")
     if unsure := named("inconclusive"):
         parts.append(f"Seen too little to tell: {', '.join(unsure)}.")
+    if votes["inconclusive"]:
+        parts.append(f"In the bins, {votes['inconclusive']:,} were seen too little to tell.")
     seen = {name: one.resolution for name, one in checks.items() if one.resolution}
     if seen:
         # A fault of one half-width is caught half the time; one of two, nearly always.
@@ -201,6 +384,13 @@ def _summary(checks: dict[str, Compared], inputs: dict[str, Verdict], confidence
         if worst != best and seen[worst] < 0.5:
             faults.append(f"{_percent(2 * seen[worst])} in {worst}")
         parts.append(f"This run would have seen a fault of {', or '.join(faults)}.")
+    if sharp := [
+        one.resolution
+        for span in bins
+        for one in span.estimates.values()
+        if one.verdict and one.resolution
+    ]:
+        parts.append(f"In a bin it would typically take {_percent(2 * median(sharp))}.")
     return " ".join(parts)
 
 

@@ -2,18 +2,32 @@
 
 import argparse
 import sys
+import warnings
 from collections import Counter
 from functools import partial
+from unittest.mock import patch
 
 import numpy as np
+from days import PERIOD, random_day
 from scipy import stats
+from times import drawn as with_times
 
 import analytic
+import tandemq as tq
 from sim import CUSTOMERS as DEFAULT_CUSTOMERS
 from sim import REPLICATIONS, Experiment, RunOptions, simulate
-from tandemq_core.support.errors import TooLargeError, UnstableError
+from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnstableError
 from tandemq_core.support.workers import in_order
-from tests.faults import DRAWING_FAULTS, EXTENDED, EXTENDED_FAULTS, FAULTS, skewing
+from tests.faults import (
+    BIN_FAULTS,
+    DRAWING_FAULTS,
+    EXTENDED,
+    EXTENDED_FAULTS,
+    FAULTS,
+    PERCENTILE_FAULTS,
+    answering,
+    skewing,
+)
 from tests.systems import UNLIKE, parcels, random_extended, stage1_alone
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
@@ -29,6 +43,7 @@ PRECISION = {
 }
 STOPPINGS = ("fixed", "precision")
 SHARPER = 3  # control variates reach about this much further in the same run
+IN_BINS = "stage1_wait_p90", "stage2_wait_p80", "time_in_system_p50", "time_to_done_p90"
 side_by_side = partial(in_order, processes=True)
 
 
@@ -155,20 +170,61 @@ def verdict(seed, length=1):
         return "too large"
 
 
-def false_alarms(options):
+def false_alarms(options, verdict=verdict, count=None):
     found = {}
-    for seed, outcome in enumerate(side_by_side(verdict, range(10**6))):
+    seeds = range(options.first, 10**6)
+    for seed, outcome in zip(
+        seeds, side_by_side(verdict, seeds, workers=options.workers), strict=True
+    ):
         if outcome != "unstable":
             found[seed] = outcome
-        if len(found) == options.scenarios:
+        if len(found) == (options.scenarios or count or 1000):
             break
     alarms = [seed for seed, outcome in found.items() if outcome == "disagree"]
-    longer = list(side_by_side(partial(verdict, length=10), alarms))
-    allowed = int(stats.binom.ppf(0.99, len(found), 0.01))
+    longer = list(side_by_side(partial(verdict, length=10), alarms, workers=options.workers))
+    judged = sum(outcome != "too large" for outcome in found.values())
+    allowed = int(stats.binom.ppf(0.99, judged, 0.01))
     print(f"\n{len(found)} stable random scenarios: {dict(Counter(found.values()))}")
     print(f"Chance allows up to {allowed} to disagree (the 99th percentile at a rate of 1%).")
     print(f"Ten times as long: {dict(zip(alarms, longer, strict=True))}", flush=True)
     return len(alarms) <= allowed and "disagree" not in longer
+
+
+def percentiles_check(seed):
+    """Eight percentiles by name, and at every other seed the usual ones too."""
+    scenario, asked = with_times(seed)
+    return scenario, {"measures": asked, "distributions": seed % 2 == 0, "horizon": 10_000}
+
+
+def bins_check(seed):
+    """A third are periodic. The last bin of an empty start is shorter than the others."""
+    scenario = random_day(seed)
+    absent = {f"stage{number}" for number in {1, 2} - set(scenario.stages)}
+    name = IN_BINS[seed % len(IN_BINS)]
+    asked = {"measures": [] if seed % 5 or name[:6] in absent else [name]}
+    if seed % 3 == 0 and scenario.timetables:
+        return scenario, asked | {"bins": PERIOD / 4, "horizon": 500 * PERIOD, "warmup": "auto"}
+    return scenario, asked | {"bins": 4, "horizon": 14, "warmup": 0, "replications": 1000}
+
+
+def verdict_of(check, seed, length=1):
+    """Through `tq.validate`, with the solver held to some seconds of work."""
+    scenario, options = check(seed)
+    options["replications"] = length * options.get("replications", REPLICATIONS)
+    quick = partial(analytic.solve_in_time, quick=True, threads=1)
+    try:
+        with (
+            patch("analytic.answers.solve_in_time", quick),
+            warnings.catch_warnings(action="ignore"),
+        ):
+            found = tq.validate(scenario, seed=seed + (length - 1) * 10**9, workers=1, **options)
+    except UnstableError:
+        return "unstable"
+    except (TooLargeError, NoAnswerError):
+        return "too large"
+    if found.verdict == "disagree":
+        print(f"Seed {seed}: {found.summary}", flush=True)
+    return found.verdict
 
 
 def power(options):
@@ -190,6 +246,33 @@ def power_on(title, scenario, faults, options):
         print(f"| {name} | {caught} of {len(runs)} | `{clearest}` | {away[clearest]:.1f} |")
         passed &= caught == len(runs)
     return passed
+
+
+def planted(options, cases):
+    """Each fault is put into the solver's answer, and `tq.validate` must disagree."""
+    print("\n| fault | caught |\n|---|---|")
+    passed = True
+    for name, (scenario, question, fault) in cases.items():
+        with answering(fault):
+            seeds = range(1, options.runs + 1)
+            runs = (
+                tq.validate(scenario, seed=seed, workers=options.workers, **question)
+                for seed in seeds
+            )
+            caught = sum(run.verdict == "disagree" for run in runs)
+        print(f"| {name} | {caught} of {options.runs} |", flush=True)
+        passed &= caught == options.runs
+    return passed
+
+
+def exact_percentiles(options):
+    calm = false_alarms(options, partial(verdict_of, percentiles_check), 100)
+    return planted(options, PERCENTILE_FAULTS) and calm
+
+
+def bins(options):
+    calm = false_alarms(options, partial(verdict_of, bins_check), 100)
+    return planted(options, BIN_FAULTS) and calm
 
 
 def drawing(options):
@@ -220,6 +303,8 @@ PARTS = {
     "false-alarms": false_alarms,
     "power": power,
     "drawing": drawing,
+    "exact-percentiles": exact_percentiles,
+    "bins": bins,
 }
 
 
@@ -230,11 +315,13 @@ def main():
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--system", dest="systems", choices=UNLIKE, action="append")
     parser.add_argument("--length", dest="lengths", choices=LENGTHS, action="append")
-    parser.add_argument("--workers", type=int, help="for the coverage and the percentiles")
+    parser.add_argument("--workers", type=int, help="by default one a core")
     parser.add_argument("--stopping", dest="stoppings", choices=STOPPINGS, action="append")
     parser.add_argument("--customers", type=int, default=CUSTOMERS, help="of a run, for coverage")
     parser.add_argument("--plain", action="store_true", help="coverage without control variates")
-    parser.add_argument("--scenarios", type=int, default=1000)
+    parser.add_argument(
+        "--scenarios", type=int, help="1,000; 100 for exact percentiles and for bins"
+    )
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--verbose", action="store_true")
     arguments = parser.parse_args()

@@ -1,23 +1,15 @@
-"""The solver through time: its agreement with the simulator, and how long a day takes.
-
-`scripts/run days.py [SCENARIOS [FIRST_SEED]]` checks random scenarios bin by bin, and
-`scripts/bench --only days` gives the times.
-"""
+"""Scenarios that follow the clock: random ones for scripts/calibrate, and days for the bench."""
 
 import math
-import sys
 
 import numpy as np
 from measuring import baseline, row, table, timed
 
 import analytic
-import sim
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.errors import TandemqError
 from tests.systems import exponential, parcels, random_extended
 
 PERIOD = 12
-PERCENTILES = "stage1_wait_p90", "stage2_wait_p80", "time_in_system_p50", "time_to_done_p90"
 
 
 def wave(steps, mean, swing):
@@ -75,54 +67,6 @@ def random_day(seed):
     return scenario.replace(changes)
 
 
-def deviations(seed, scenario, horizon, bins, names, replications):
-    """By bin and measure, how many standard errors the simulator is from the exact value."""
-    exact = analytic.solve_in_time(scenario, horizon, bins, names, quick=True)
-    length = {"horizon": horizon, "warmup": 0} if horizon else {}
-    options = sim.RunOptions(bins=bins, replications=replications, seed=seed, workers=1, **length)
-    simulated = sim.simulate(scenario, options, customers=400_000, further=names)
-    found = {}
-    views = zip([exact, *exact.bins], [simulated, *simulated.bins], strict=True)
-    for index, (ours, theirs) in enumerate(views):
-        for name, value in ours.measures.items():
-            estimate = theirs.estimates[name]
-            if value is None or estimate.value is None or estimate.high is None:
-                continue
-            side = estimate.high if value > estimate.value else estimate.low
-            width = abs(side - estimate.value) + ours.errors[name] + 1e-9
-            found[index, name] = 2 * (value - estimate.value) / width
-    return found, exact
-
-
-def agreement(count, first):
-    table("seed", "start", "extensions", "values", "outside 95%", "worst", "left out")
-    every = []
-    for seed in range(first, first + count):
-        scenario = random_day(seed)
-        periodic = seed % 3 == 0 and bool(scenario.timetables)
-        absent = {f"stage{number}" for number in {1, 2} - set(scenario.stages)}
-        name = PERCENTILES[seed % len(PERCENTILES)]
-        names = [] if seed % 5 or name[:6] in absent else [name]
-        cells = str(seed), "periodic" if periodic else "empty", " ".join(scenario.extensions())
-        try:
-            found, exact = deviations(
-                seed,
-                scenario,
-                *((None, 3) if periodic else (14, 4)),
-                names,
-                32 if periodic else 2000,
-            )
-        except TandemqError as refusal:
-            row(*cells, "", "", "", str(refusal)[:90])
-            continue
-        every += found.values()
-        worst = max(found, key=lambda key: abs(found[key]))
-        outside = np.mean(np.abs(list(found.values())) > 2)
-        worst_cell = f"{found[worst]:+.1f} {worst[1]} in view {worst[0]}"
-        row(*cells, str(len(found)), f"{outside:.1%}", worst_cell, str(len(exact.left_out)))
-    print(f"\n{np.mean(np.abs(every) > 2):.1%} of {len(every):,} values lie outside.")
-
-
 def days():
     table("through the day", "seconds", "baseline solves", "states")
     day = {"horizon": 1440, "bins": 60}
@@ -137,8 +81,3 @@ def days():
         seconds, found = timed(lambda s=scenario, o=options: analytic.solve_in_time(s, **o), 2)
         assert set(found.left_out) <= {"time_to_done"}
         row(title, f"{seconds:.2f}", f"{seconds / baseline():.2f}", f"{found.states:,}")
-
-
-if __name__ == "__main__":
-    given = [int(word) for word in sys.argv[1:]]
-    agreement(*given, *[60, 0][len(given) :])

@@ -1,16 +1,13 @@
-"""Exact percentiles against the simulator on random small scenarios, and what they cost."""
+"""Exact percentiles: random scenarios for scripts/calibrate, and their cost for scripts/bench."""
 
-import argparse
 import time
 import tracemalloc
 from contextlib import suppress
 
 import numpy as np
 from measuring import baseline, row, table
-from scipy import stats
 
 import analytic
-import sim
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.support.errors import InputError, TooLargeError
@@ -18,7 +15,6 @@ from tests.analytic.test_extensions import ENDLESS, EXTENSIONS, scenario_with
 from tests.systems import parcels
 
 LEVELS = {"stage1_wait": 0.5, "stage2_wait": 1, "time_in_system": 3}
-CONFIDENCE = 0.99
 MOST_WORK = 3e10
 
 
@@ -36,28 +32,7 @@ def drawn(seed):
             asked = [f"{name}_p{percent}" for name in times for percent in (50, 95)]
             asked += ["time_to_done", "p_done_within"]
             if analytic.effort(scenario, asked).work < MOST_WORK:
-                return names, scenario, asked
-
-
-def agreement(seeds):
-    table("extensions", "values", "outside the 99% interval", "largest gap, in half-widths")
-    values = misses = 0
-    for seed in seeds:
-        names, scenario, asked = drawn(seed)
-        exact = analytic.solve(scenario, measures=asked).measures
-        options = sim.RunOptions(seed=seed, horizon=10_000, confidence=CONFIDENCE, workers=1)
-        simulated = sim.simulate(scenario, options, further=asked).estimates
-        gaps = []
-        for name, value in exact.items():
-            if value and (name.partition("[")[0] in asked or "_within" in name):
-                one = simulated[name]
-                reach = one.high - one.value if value > one.value else one.value - one.low
-                gaps.append(abs(value - one.value) / max(reach, 1e-9))
-        missed = sum(gap > 1 for gap in gaps)
-        row(", ".join(names), str(len(gaps)), str(missed), f"{max(gaps):.2f}")
-        values, misses = values + len(gaps), misses + missed
-    usual = stats.binom.isf(0.01, values, 1 - CONFIDENCE)
-    print(f"\n{misses} of {values} outside. Independent values would give up to {usual:.0f}.")
+                return scenario, asked
 
 
 def times():
@@ -79,9 +54,3 @@ def times():
         seconds, peak = time.perf_counter() - start, tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         row(name, outcome, f"{seconds:.3g}", f"{seconds / baseline():.2g}", f"{peak / 1e6:.0f}")
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--scenarios", type=int, default=40)
-    agreement(range(1, parser.parse_args().scenarios + 1))

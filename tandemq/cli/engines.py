@@ -95,8 +95,11 @@ def validate(
     ] = None,
     method: MethodOption = Method.auto,
     distributions: Distributions = False,
+    bins: Bins = None,
 ) -> Result:
     """Check the exact solution, or yours, against a simulation.
+
+    --horizon with --bins checks an empty start, as in solve, unless --warmup says otherwise.
 
     Exit status: 0 if they agree, 1 if they disagree, 3 if the run cannot tell.
 
@@ -104,8 +107,15 @@ def validate(
     """
     scenario = source.load()
     with run.keywords() as options:
+        if run.horizon and bins and not against:
+            options.setdefault("warmup", 0)
         return tandemq.validate(
-            scenario, against, method=method.value, distributions=distributions, **options
+            scenario,
+            against,
+            method=method.value,
+            bins=bins,
+            distributions=distributions,
+            **options,
         )
 
 

@@ -85,7 +85,10 @@ def by_bin(
     """Charts and a table. The exact values of a validation are drawn over its estimates."""
     if not bins:
         return
-    names = [name for name in dict.fromkeys([*asked, *FEATURED]) if name in bins[0].estimates]
+    shared = [name for name in bins[0].estimates if all(name in one.estimates for one in bins)]
+    names = [name for name in dict.fromkeys([*asked, *FEATURED]) if name in shared]
+    if not (names := names or shared[: len(FEATURED)]):
+        return
     clock = clock_of(scenario, bins)
     yield Picture(
         "Bin by bin",

@@ -67,7 +67,7 @@ def tail_blocks(tails: Tails, time_unit: str | None) -> Iterator[Block]:
             *_chance(curve.chances[at], curve.errors[at]),
         ]
         for time, curve in shown.items()
-        for at in np.unique(np.linspace(0, len(curve.times) - 1, ROWS).round().astype(int))
+        for at in range(0, len(curve.times), max(len(curve.times) // (ROWS - 1), 1))
     ]
     headings = ["", "t", "chance of more", f"log scale, from 1e-{DECADES} to 1"]
     yield TextTable(headings, rows, "Tails of the times (JSON holds more)", "lrrl", folded=True)

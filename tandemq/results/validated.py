@@ -1,23 +1,42 @@
 """The result of `validate`."""
 
 import math
+from collections import Counter
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from statistics import median
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sim import Run
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, Tone
+from tandemq.display.blocks import (
+    Block,
+    Doubt,
+    KeyFigure,
+    Lead,
+    Note,
+    Picture,
+    Text,
+    TextTable,
+    Tone,
+)
 from tandemq.display.diagram import Diagram
-from tandemq.display.numbers import estimate, number, percent
+from tandemq.display.numbers import down_to, estimate, number, percent, power
 from tandemq.display.wording import Wording
+from tandemq.results.bins import bin_entries, bin_frame, by_bin, clock_of
 from tandemq.results.estimates import account
 from tandemq.results.headlines import chosen, human, key_figures, reading
-from tandemq.results.measures import Measured, in_units, led_by, measure_frame, measure_table
+from tandemq.results.measures import (
+    Measured,
+    declared,
+    in_units,
+    led_by,
+    measure_frame,
+    measure_table,
+)
 from tandemq.results.result import titled
 from tandemq.results.simulated import Simulated
-from tandemq.results.solved import Solver
+from tandemq.results.solved import Solver, span_blocks, span_entry
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
 from validation import Compared, Validation
@@ -36,6 +55,7 @@ class Look(NamedTuple):
     marker: str
 
 
+MOST_MISSES = 30  # that are listed, of those in bins
 LOOKS = {
     "agree": Look("agree", "good", "o"),
     "inconclusive": Look("inconclusive", "doubtful", "s"),
@@ -53,6 +73,7 @@ class Validated(Measured[Compared]):
         verdict: "agree", "disagree" or "inconclusive".
         summary: The verdict's grounds, and the smallest fault that the run would have seen.
         measures: By name, each Estimate with its `exact` value, `verdict` and `resolution`.
+        bins: A DataFrame of the same for each bin; empty unless bins were checked.
         simulation: The simulated side, as `simulate` gives it.
         run: Its engine, seed, replications, horizon and warm-up.
         solver: How the exact side was solved. None if the values were the user's own.
@@ -75,9 +96,20 @@ class Validated(Measured[Compared]):
     def summary(self) -> str:
         return self._validation.summary
 
+    @property
+    def bins(self) -> "pd.DataFrame":
+        """With `bins=WIDTH`: a row for each bin and measure, with its exact value and verdict."""
+        return bin_frame(self._validation.bins, Compared._fields)
+
     @cached_property
     def simulation(self) -> Simulated:
         return Simulated(self.scenario, self._validation.simulation)
+
+    @cached_property
+    def _unchecked(self) -> Simulated:
+        """The simulation, less any bins that are shown with their verdicts."""
+        run = self._validation.simulation
+        return Simulated(self.scenario, replace(run, bins=()) if self._validation.bins else run)
 
     @property
     def run(self) -> Run:
@@ -108,16 +140,19 @@ class Validated(Measured[Compared]):
         judged = {name: one for name, one in measures.items() if one.verdict}
         first = [*missed, *validation.simulation.plan.measures, *(() if self.solver else judged)]
         names = chosen(judged, first)
-        yield key_figures(scenario, measures, names, self.run.confidence, beside=self._held)
+        figures = key_figures(scenario, measures, names, self.run.confidence, beside=self._held)
+        yield replace(figures, figures=[self._sharpened(one) for one in figures.figures])
+        yield from span_blocks(scenario, validation.solution)
         yield Picture(
             "Each estimate against its exact value",
             self._draw_forest,
             f"The bars are {confidence} intervals that hold together. One that misses the line"
             " is a disagreement.",
         )
+        errors = validation.solution.errors if validation.solution else {}
         yield measure_table(
             ["exact" if self.solver else "given", "estimate", f"{confidence} interval", "verdict"],
-            {name: self._cells(name) for name in measures},
+            {name: _cells(one, errors.get(name, 0.0)) for name, one in measures.items()},
             [
                 "plain" if one.verdict == "agree" else LOOKS[one.verdict].tone
                 for one in measures.values()
@@ -127,26 +162,73 @@ class Validated(Measured[Compared]):
         lines = [self.solver, f"{account(self.run, scenario.time_unit)} {in_units(scenario)}"]
         yield Text("\n".join(str(line) for line in lines if line) + f"\nVerdict: {self.verdict}.")
         yield from map(Note, validation.solution.notes if validation.solution else ())
-        exact = validation.solution.distributions if validation.solution else None
-        yield from self.simulation.further_blocks(exact)
+        yield from self._bin_blocks()
+        yield from self._unchecked.further_blocks(
+            getattr(validation.solution, "distributions", None)
+        )
         if self.verdict == "inconclusive":
-            yield Doubt("This run is inconclusive. Raise the horizon or the replications.")
+            remedy = "Raise the horizon or the replications"
+            if validation.bins:
+                remedy = "Raise the replications, or widen the bins"
+            yield Doubt(f"This run is inconclusive. {remedy}.")
+
+    def _bin_blocks(self) -> Iterator[Block]:
+        if not (bins := self._validation.bins):
+            return
+        clock = clock_of(self.scenario, bins)
+        level = percent(self.run.confidence)
+        rows = []
+        missed = []
+        for span in bins:
+            votes: Counter[str | None] = Counter(one.verdict for one in span.estimates.values())
+            counts = (str(votes[verdict]) for verdict in LOOKS if verdict)
+            rows.append([clock.label(span.start), *counts, LOOKS[span.verdict].word or "no vote"])
+            missed += [
+                (span, name) for name, one in span.estimates.items() if one.verdict == "disagree"
+            ]
+        if missed:
+            yield TextTable(
+                [
+                    "from",
+                    "measure",
+                    "exact" if self.solver else "given",
+                    "estimate",
+                    f"{level} interval",
+                ],
+                [
+                    [clock.label(span.start), name, *_cells(span.estimates[name])[:-1]]
+                    for span, name in missed[:MOST_MISSES]
+                ],
+                "Disagreements in the bins"
+                + " (JSON and CSV hold more)" * (len(missed) > MOST_MISSES),
+                "rlrrr",
+            )
+        first = [*dict.fromkeys(name for _, name in missed)][:2]
+        caption = f"Bands are {level} intervals that hold together. The exact values are dashed."
+        asked = [*self._validation.simulation.plan.measures, *first]
+        yield from by_bin(self.scenario, bins, asked, caption)
+        headings = ["from", "agree", "inconclusive", "disagree", "verdict"]
+        yield TextTable(headings, rows, "The measures' verdicts in each bin", "rrrrl", folded=True)
 
     def _held(self, name: str) -> str:
         one = self.measures[name]
         exact = human(name, Estimate(one.exact, error=0), self.scenario).value
         return f"{'exact' if self.solver else 'given'}: {exact}, {LOOKS[one.verdict].word}"
 
+    def _sharpened(self, figure: KeyFigure) -> KeyFigure:
+        """The usual three digits may hide that a value lies outside its interval."""
+        one, unit = self.measures[figure.name], declared(figure.name).unit
+        if not (digits := _apart(one, 100 if unit == "probability" else 1)):
+            return figure
+        label = declared(figure.name).unit_label(self.scenario.time_unit)
+        suffixes = {"probability": "%", "rate": f" {label}", "money": f" {label}"}
+        suffix = suffixes.get(unit, f" {label}" if label == self.scenario.time_unit else "")
+        exact, value, low, high = (part + suffix for part in digits)
+        beside = f"{'exact' if self.solver else 'given'}: {exact}, {LOOKS['disagree'].word}"
+        return figure._replace(value=value, interval=f"{low} to {high}", beside=beside)
+
     def _diagrams(self, say: Wording) -> Iterator[Diagram]:
         return self.simulation._diagrams(say)
-
-    def _cells(self, name: str) -> list[str]:
-        one, solution = self.measures[name], self._validation.solution
-        error = solution.errors.get(name, 0.0) if solution else 0.0
-        absent = one.exact is None and one.verdict is None and one.value is not None
-        exact = "" if absent else number(one.exact, error=error)
-        cells = estimate(one.value, one.low, one.high, ends=one.verdict == "disagree")
-        return [exact, *cells, LOOKS[one.verdict].word]
 
     def _draw_forest(self, figure: "Figure") -> None:
         from tandemq.display.figures import INK, TONES, is_narrow
@@ -183,19 +265,49 @@ class Validated(Measured[Compared]):
             "measures": self._rows(),
             "solver": self.solver._asdict() if self.solver else None,
         }
-        if (solution := self._validation.solution) and solution.distributions:
-            content["exact_distributions"] = solution.distributions
-        return {"verdict": self.verdict} | content
+        solution = self._validation.solution
+        if exact := getattr(solution, "distributions", None):
+            content["exact_distributions"] = exact
+        if bins := self._validation.bins:
+            entries = zip(bin_entries(bins), bins, strict=True)
+            content["bins"] = [entry | {"verdict": one.verdict} for entry, one in entries]
+        if horizon := self._validation.horizon:
+            content["horizon"] = horizon
+        elif bins:
+            content["period"] = bins[-1].end
+        return {"verdict": self.verdict} | content | span_entry(solution)
 
     def to_frame(self) -> "pd.DataFrame":
         return measure_frame(self.scenario, self._rows())
 
     def further_rows(self) -> Iterator["pd.DataFrame"]:
-        judged = [name for name in self.measures if name.startswith("P(")]
-        return (rows.drop(judged, errors="ignore") for rows in self.simulation.further_rows())
+        if self._validation.bins:
+            yield self.bins.set_index("measure")
+        judged = [name for name in self.measures if name not in self.simulation.measures]
+        yield from (rows.drop(judged, errors="ignore") for rows in self._unchecked.further_rows())
 
     def _rows(self) -> dict[str, dict[str, Any]]:
         return {name: one.to_dict() for name, one in self.measures.items()}
+
+
+def _apart(one: Compared, factor: float = 1) -> list[str]:
+    """The exact value, the estimate and its ends, with digits enough to show that they disagree."""
+    parts = [factor * x for x in (one.exact, one.value, one.low, one.high) if x is not None]
+    if one.verdict != "disagree" or len(parts) < 4:
+        return []
+    exact, _, low, high = parts
+    miss = max(low - exact, exact - high)
+    last = power(min(miss, (high - low) / 2 or miss)) - 1
+    return [down_to(part, last) for part in parts]
+
+
+def _cells(one: Compared, error: float = 0.0) -> list[str]:
+    if digits := _apart(one):
+        return [*digits[:2], " to ".join(digits[2:]), LOOKS[one.verdict].word]
+    absent = one.exact is None and one.verdict is None and one.value is not None
+    exact = "" if absent else number(one.exact, error=error)
+    cells = estimate(one.value, one.low, one.high, ends=one.verdict == "disagree")
+    return [exact, *cells, LOOKS[one.verdict].word]
 
 
 def _can_be_drawn(one: Compared) -> bool:

@@ -29,8 +29,10 @@ def test_the_package_exports_what_the_manual_describes_and_no_more():
 def test_every_run_option_is_a_keyword_with_the_same_default(function):
     parameters = inspect.signature(function).parameters
     of_one_run = () if function in (tq.simulate, tq.validate) else ("bins", "distributions")
+    own = {"warmup": None} if function is tq.validate else {}  # it may mean an empty start
     for field in dataclasses.fields(RunOptions):
-        assert field.name in of_one_run or parameters[field.name].default == field.default
+        default = own.get(field.name, field.default)
+        assert field.name in of_one_run or parameters[field.name].default == default
 
 
 def has_open_keywords(function):
