@@ -54,7 +54,7 @@ def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
 
 
 def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
-    yield from tails.notes(plan.scenario, plan.workload, *seen(plan, replications))
+    yield from tails.notes(plan.scenario, plan.workload, *seen(plan, replications), plan.steady)
     if sum(one.count for one in replications) == 1:
         yield "One replication gives no intervals. Run two or more."
 

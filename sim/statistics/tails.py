@@ -1,17 +1,51 @@
-"""Laws whose mean, or mean square, rests on draws too rare for a run to see."""
+"""Laws whose tails are too heavy for a run's intervals to hold.
+
+A mean is in effect a sum of n terms X, one for each draw of a law. The *leverage* of its tail is
+the mean of the largest term, in standard errors of the sum of the others. Where that is high, most
+runs see too little of the tail, and have both a low mean and a narrow interval. It is worked out
+from the law: judging by the draws would pass just the runs that missed the tail.
+"""
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
-from scipy.special import gammaincc
+import numpy as np
 
+from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear, Scaled
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import Workload, large_group
+from tandemq_core.scenario.workload import Load, Workload, large_group
+from tandemq_core.support.arrays import Floats
 
-RAREST = 10  # draws
-DOUBTFUL, NOTABLE = 0.05, 0.01  # shares of a moment that those draws carry
+DOUBTFUL, NOTABLE = 0.5, 0.25  # leverages, calibrated by scripts/studies/tails.py
+LIGHT = 1.5  # a tail whose largest draw is within this multiple of an exponential tail's
+# A law is cut into cells at the draws that are exceeded with these chances.
+_CHANCES = 0.5 ** np.arange(48)
+_WIDTHS = -np.diff(_CHANCES, append=0)
+
+
+class Tail(NamedTuple):
+    key: str
+    leverage: float
+    bare: float  # the same without the queue's own noise, which control variates take out
+    no_variance: bool
+    piles_up: bool  # it is work, for a queue that has no bound
+
+
+class Effect(NamedTuple):
+    """A draw S adds X = Y·min(Y, cap)^exponent to a sum, where Y = max(S - slack, 0).
+
+    By default that is the sum of the draws. `noise` is the variance that other causes add for each
+    draw, over E[X]².
+    """
+
+    exponent: float = 0.0
+    cap: float = math.inf
+    slack: float = 0.0
+    noise: float = 0.0
 
 
 def doubts(scenario: Scenario, workload: Workload, customers: float, time: float) -> Iterator[str]:
@@ -21,29 +55,32 @@ def doubts(scenario: Scenario, workload: Workload, customers: float, time: float
             "Mean waits may be infinite: a group takes all who wait, and a long one makes the next"
             " one longer still. Set stage2.max_group, or give stage2.service.shape less spread."
         )
-    for key, law, power, share in _shares(scenario, workload, customers, time):
-        if power == 2 and math.isinf(law.scv):
-            yield f"{key} has no variance and nobody gives up, so mean waits may be infinite."
-        elif share > DOUBTFUL:
-            moment = "mean" if power == 1 else "mean square, which sets the waits,"
+    for tail in tails_of(scenario, workload, customers, time):
+        if tail.piles_up and tail.no_variance:
+            yield f"{tail.key} has no variance and nobody gives up, so mean waits may be infinite."
+        elif tail.leverage > DOUBTFUL:
             yield (
-                f"{key} has too heavy a tail for this run: {share:.0%} of its {moment} comes from"
-                f" about {RAREST} draws. Estimates tend to be low, and intervals too narrow. Give"
-                " a far longer horizon, or cap the law."
+                f"{tail.key} has too heavy a tail for this run: a single draw can move a mean by"
+                f" {tail.leverage:,.1f} standard errors. Estimates tend to be low, and intervals"
+                " too narrow. Give a far longer horizon, or cap the law."
             )
 
 
-def notes(scenario: Scenario, workload: Workload, customers: float, time: float) -> Iterator[str]:
-    for key, law, _, share in _shares(scenario, workload, customers, time):
-        if math.isinf(law.scv) or NOTABLE < share <= DOUBTFUL:
-            fault = "no variance" if math.isinf(law.scv) else "a heavy tail"
-            yield f"{key} has {fault}, so intervals may be too narrow."
+def notes(
+    scenario: Scenario, workload: Workload, customers: float, time: float, steady: bool = True
+) -> Iterator[str]:
+    """Only a steady run gets doubts, so in any other a note takes their place."""
+    for tail in tails_of(scenario, workload, customers, time):
+        doubted = steady and tail.leverage > DOUBTFUL
+        if tail.no_variance or (tail.leverage > NOTABLE and not doubted):
+            fault = "no variance" if tail.no_variance else "a heavy tail"
+            yield f"{tail.key} has {fault}, so intervals may be too narrow."
 
 
 def any_heavy(scenario: Scenario, workload: Workload, customers: float, time: float) -> bool:
-    """Whether a tail gets a doubt or a note."""
-    shares = _shares(scenario, workload, customers, time)
-    heavy = (math.isinf(law.scv) or share > NOTABLE for _, law, _, share in shares)
+    """Whether a tail would rule the error that control variates leave."""
+    found = tails_of(scenario, workload, customers, time)
+    heavy = (tail.no_variance or tail.bare > NOTABLE for tail in found)
     return _groups_snowball(scenario, workload) or any(heavy)
 
 
@@ -69,28 +106,108 @@ def _timed_by_size(scenario: Scenario) -> set[int]:
     return {stage for stage, is_timed in timed.items() if is_timed}
 
 
-def _shares(
+def tails_of(
     scenario: Scenario, workload: Workload, customers: float, time: float
-) -> Iterator[tuple[str, Duration, int, float]]:
-    """Each law of work or of gaps, the moment that matters, and the rarest draws' share of it."""
-    piles_up = {load.stage for load in workload.loads if load.unbounded}
+) -> Iterator[Tail]:
+    """Each law of work or of gaps that may have a heavy tail, by the mean that it moves most."""
     for key, law in scenario.tables():
         if not isinstance(law, Duration) or "patience" in key or not law.expectation:
             continue
         stage = 2 if "stage2" in key else 1
         stages = _timed_by_size(scenario) if key.endswith(".size") else {stage}
-        if not stages:
+        if not stages or not (law.tail_share(1, 0.5) or math.isinf(law.scv)):
             continue
-        # Where a queue has no bound, its waits follow the mean square of the work.
         is_work = not key.endswith(("gaps", "uptime"))
-        power = 2 if is_work and stages & piles_up else 1
-        draws = customers
-        if key.startswith(("stage2.service", "stage2.turnaround")):
-            draws /= large_group(scenario, workload)
-        if "failures" in key and (failures := scenario.stage(stage).failures):
-            cycle = failures.uptime.expectation + failures.repair.expectation
-            draws = time * scenario.most_servers(stage) / cycle
-        rarest = RAREST / max(draws, 2 * RAREST)
-        share = law.tail_share(power, rarest)
-        usual = gammaincc(1 + power, -math.log(rarest))  # an exponential law's
-        yield key, law, power, share if share > 5 * usual else 0.0
+        loads = [load for load in workload.loads if is_work and load.stage in stages]
+        draws = max(_draws(scenario, workload, key, customers, time), 4)
+        effects = [Effect()]
+        for load in loads:
+            effects += _on_waits(scenario, workload, load, law, draws / max(load.demand * time, 1))
+        yield Tail(
+            key,
+            max(leverage(law, draws, effect) for effect in effects),
+            max(leverage(law, draws, effect._replace(noise=0)) for effect in effects),
+            math.isinf(law.scv),
+            any(load.unbounded for load in loads),
+        )
+
+
+def _draws(
+    scenario: Scenario, workload: Workload, key: str, customers: float, time: float
+) -> float:
+    """About how many draws of the law at this key a run uses."""
+    stage = 2 if "stage2" in key else 1
+    if "failures" in key and (failures := scenario.stage(stage).failures):
+        cycle = failures.uptime.expectation + failures.repair.expectation
+        return time * scenario.most_servers(stage) / cycle
+    if key.startswith(("stage2.service", "stage2.turnaround")):
+        return min(customers, time * workload.loads[-1].demand) / large_group(scenario, workload)
+    for number, kind in enumerate(scenario.kinds, 1):
+        if key.startswith(f"classes[{number}]") and kind.share:
+            return customers * kind.share
+    return customers
+
+
+def _on_waits(
+    scenario: Scenario, workload: Workload, load: Load, law: Duration, per_customer: float
+) -> list[Effect]:
+    """What a draw of work adds to the waits at a stage, which has `per_customer` such draws.
+
+    While it holds up a lone server, a queue grows, so X = S² as in the Pollaczek-Khinchine formula.
+    If it takes k such draws at once to overload the stage, S^(1 + 1/k) stands for that. Patience
+    or a full buffer caps the growth. The noise is that of a queue in heavy traffic,
+    2·(a² + s²) / (1 - ρ)² for each service, where a and s are the cv of the gaps and of the work.
+    """
+    stage = scenario.stage(load.stage)
+    if not load.demand or not (load.unbounded or stage.buffer != 0):
+        return []
+    members = large_group(scenario, workload) if load.stage == 2 else 1
+    source = scenario.sources[min(scenario.sources)]
+    gaps_scv = min(source.gaps.scv, 1) if isinstance(source, Renewal) else 1
+    # Servers that are left with a load just under 1 are as good as overloaded.
+    at_once = max(1, math.ceil(stage.mean_servers * (1 - min(load.ratio, 1)) - 0.25))
+    ratio = min(load.ratio * load.reaching[0], 0.95) if load.unbounded else 0
+    noise = 2 * (gaps_scv / members + min(law.scv, 100)) / (1 - ratio) ** 2
+    cap = math.inf if load.unbounded else _longest_wait(scenario, load)
+    effect = Effect(1 / at_once, cap, noise=noise * min(per_customer * members, 1))
+    if gaps_scv == 1 or stage.mean_servers > 1 or not load.ratio:
+        return [effect]
+    # With regular arrivals, only the work that outlasts a gap delays anybody.
+    return [effect, effect._replace(slack=law.expectation * (1 - gaps_scv**0.5) / load.ratio)]
+
+
+def _longest_wait(scenario: Scenario, load: Load) -> float:
+    """About how long a queue with a bound can go on growing."""
+    buffer = scenario.stage(load.stage).buffer
+    laws = [kind.patience1 if load.stage == 1 else kind.patience2 for kind in scenario.kinds]
+    patience = max(law.expectation if law else math.inf for law in laws)
+    balking = scenario.stage(1).balking if load.stage == 1 else None
+    places = len(balking) if balking and balking[-1] == 1 else math.inf
+    return min(patience, min(places, math.inf if buffer is None else buffer) / load.demand)
+
+
+def leverage(law: Duration, draws: float, effect: Effect) -> float:
+    """E[X | the largest 1 / n of the draws] / √(n·(the variance of the other X + the noise)).
+
+    It is 0 for a tail that is about as light as an exponential one, and for an X that is not
+    expected to leave 0 at all, which the bound on rare events allows for.
+    """
+    cells = _cell_means(law)
+    largest = np.clip(1 / draws - (_CHANCES - _WIDTHS), 0, _WIDTHS)  # the cells' parts in it
+    excess = cells - cells[0]  # over the lower half; in an exponential tail, ln(n / 2) + 1 means
+    if draws * (largest @ excess) <= LIGHT * 2 * (_WIDTHS @ excess) * (1 + math.log(draws / 2)):
+        return 0.0
+    work = np.maximum(cells - effect.slack, 0)
+    terms = work * np.minimum(work, effect.cap) ** effect.exponent
+    if not terms.any() or (effect.slack and draws * _WIDTHS[work > 0].sum() < 1):
+        return 0.0
+    terms /= _WIDTHS @ terms
+    variance = (_WIDTHS - largest) @ (terms - 1) ** 2 + effect.noise
+    return float(largest @ terms * math.sqrt(draws / variance))
+
+
+@lru_cache(maxsize=32)
+def _cell_means(law: Duration) -> Floats:
+    shares = [1, *(law.tail_share(1, chance) for chance in _CHANCES[1:])]
+    means = -np.diff(shares, append=0) / _WIDTHS * law.expectation
+    return np.maximum.accumulate(means.clip(0))

@@ -30,7 +30,7 @@ class Duration(Table):
 
         0 stands for a tail that is light, or unknown.
         """
-        phases = self.phase_type() if self.scv > 2 else None
+        phases = self.phase_type() if self.scv > 1.001 else None
         return phases.tail_share(power, rarest) if phases else 0.0
 
     @property

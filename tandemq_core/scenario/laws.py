@@ -288,6 +288,13 @@ class Empirical(Duration, Recorded):
     def moments(self) -> tuple[float, float]:
         return float(self.recording.values.mean()), float(self.recording.values.var())
 
+    def tail_share(self, power: int, rarest: float) -> float:
+        terms = self.recording.values**power
+        count = rarest * len(terms)
+        first = len(terms) - math.ceil(count)
+        largest = np.partition(terms, first)[first:]  # its least comes first, and counts in part
+        return float((largest.sum() - (len(largest) - count) * largest[0]) / (terms.sum() or 1))
+
 
 def never_ends(law: object) -> bool:
     return isinstance(law, Exponential) and law.rate == 0
