@@ -60,13 +60,19 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
             run_command(code)
 
 
+def anchors(page):
+    headings = re.findall(r"(?m)^#+ (.*)", FENCE.sub("", page.read_text("utf-8")))
+    return {re.sub(r"[^\w -]", "", words.lower()).replace(" ", "-") for words in headings}
+
+
 def test_links_between_pages_lead_somewhere():
     broken = [
-        f"{name_of(page)}: {target}"
+        f"{name_of(page)}: {target}#{anchor}"
         for page in PAGES
-        for target in re.findall(
-            r"\]\(([^)#:\s]+)(?:#[^)]*)?\)", FENCE.sub("", page.read_text("utf-8"))
+        for target, anchor in re.findall(
+            r"\]\(([^)#:\s]*)(?:#([^)]*))?\)", FENCE.sub("", page.read_text("utf-8"))
         )
-        if not (page.parent / target).exists()
+        if not (file := page.parent / (target or page.name)).exists()
+        or (anchor and anchor not in anchors(file))
     ]
     assert not broken
