@@ -63,7 +63,7 @@ class Clock:
 
     def pieces(self, start: float, end: float, cuts: ArrayLike = ()) -> list[Piece]:
         """From `start` to `end`, cut wherever anything changes, and at `cuts`."""
-        edges = _edges(self.scenario.timetables, start, end, cuts)
+        edges = self._edges(self.scenario.timetables, start, end, cuts)
         middles = (edges[1:] + edges[:-1]) / 2
         rates = zip(*(self._levels(source, middles) for source in self.sources), strict=True)
         parts = zip(pairwise(edges.tolist()), self._staffings(middles), rates, strict=True)
@@ -94,6 +94,26 @@ class Clock:
         )
         return _without_timetables(scenario).model_copy(update={"environment": environment})
 
+    def _edges(
+        self, tables: Sequence[Timetable], start: float, end: float, cuts: ArrayLike = ()
+    ) -> Floats:
+        if (count := _count(tables, end - start)) > MOST_PIECES:
+            raise TooLargeError(
+                f"The profiles and shifts change {count:.3g} times in {end - start:g}, and the"
+                f" solver follows {MOST_PIECES:,} changes at most. Use `simulate` instead."
+            )
+        times = [np.asarray(cuts, float)]
+        for table in tables:
+            if len(table.steps) > 1:
+                periods = np.arange(start // table.period, end // table.period + 1)
+                times.append(
+                    (periods[:, None] * table.period + self._steps[id(table)][0][:-1]).ravel()
+                )
+        inner = np.sort(np.concatenate(times))
+        inner = inner[(inner > start) & (inner < end * (1 - SAME_INSTANT))]
+        apart = np.diff(inner, prepend=start) > SAME_INSTANT * inner
+        return np.concatenate([[start], inner[apart], [end]])
+
     def _levels(self, table: object, times: Floats) -> list[float]:
         if not isinstance(table, Timetable):
             return [1.0] * len(times)
@@ -109,7 +129,7 @@ class Clock:
         tables = [shifts for shifts in self.shifts if shifts]
         period = _period(tables, SAME_INSTANT / 10) if tables else 1.0
         if period and _count(tables, period) < MOST_PIECES:
-            edges = _edges(tables, 0, period)
+            edges = self._edges(tables, 0, period)
             staffings = self._staffings((edges[1:] + edges[:-1]) / 2)
             return set(pairwise([*staffings, staffings[0]]))
         # The two stages drift against each other, so any change may meet any other.
@@ -158,20 +178,3 @@ def _period(tables: Sequence[Timetable], tolerance: float) -> float | None:
 
 def _count(tables: Sequence[Timetable], length: float) -> float:
     return sum(len(one.steps) * (length / one.period + 1) for one in tables if len(one.steps) > 1)
-
-
-def _edges(tables: Sequence[Timetable], start: float, end: float, cuts: ArrayLike = ()) -> Floats:
-    if (count := _count(tables, end - start)) > MOST_PIECES:
-        raise TooLargeError(
-            f"The profiles and shifts change {count:.3g} times in {end - start:g}, and the solver"
-            f" follows {MOST_PIECES:,} changes at most. Use `simulate` instead."
-        )
-    times = [np.asarray(cuts, float)]
-    for table in tables:
-        if len(table.steps) > 1:
-            periods = np.arange(start // table.period, end // table.period + 1)
-            times.append((periods[:, None] * table.period + table.edges[:-1]).ravel())
-    inner = np.sort(np.concatenate(times))
-    inner = inner[(inner > start) & (inner < end * (1 - SAME_INSTANT))]
-    apart = np.diff(inner, prepend=start) > SAME_INSTANT * inner
-    return np.concatenate([[start], inner[apart], [end]])

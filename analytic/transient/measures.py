@@ -5,7 +5,7 @@ who arrive in it. Over a whole period of a periodic state, the two come to the s
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property, reduce
 from operator import add
@@ -47,12 +47,20 @@ class Measures:
     """Each measure is an array of a value and an error, for the whole and then for each bin."""
 
     def __init__(
-        self, path: Path, bins: Sequence[range], names: Sequence[str], threads: int, insists: bool
+        self,
+        path: Path,
+        bins: Sequence[range],
+        names: Sequence[str],
+        threads: int,
+        insists: bool,
+        beyond: Mapping[str, float],
     ) -> None:
         """`bins` are ranges of the path's stretches. `names` are all that will be asked for.
 
         `time_to_done` doubles the work, so where that is much it needs a caller who `insists`.
+        For a percentile in `beyond`, the share of customers beyond that time is given instead.
         """
+        self.beyond = beyond
         self.insists = insists
         self.path = path
         self.system = system = path.system
@@ -75,7 +83,7 @@ class Measures:
         self._journeys: dict[str, Journey] = {}
         self._failures: dict[str, Exception] = {}
         self._limits: dict[str, Limits] = {}
-        self._within: dict[str, list[Sums]] = {}
+        self._within: dict[tuple[str, float], list[Sums]] = {}
 
     def of(self, measure: Measure) -> list[Floats]:
         """What was too much work for one measure is not tried again for another."""
@@ -95,6 +103,10 @@ class Measures:
         classes = {f"{one.name}]": index for index, one in enumerate(self.scenario.classes)}
         kind, views = classes.get(of_class), range(len(self.views))
         if percentile := percentile_named(name):
+            if (limit := self.beyond.get(measure.name)) is not None:
+                time = percentile.time
+                ended = enumerate(self._ended(time, limit))
+                return [_complement(self._share(time, sums, view, kind)) for view, sums in ended]
             return self._percentiles(percentile.time, percentile.percent / 100, kind)
         if name in LEVELS:
             return [self._service_level(LEVELS[name], view, kind) for view in views]
@@ -251,18 +263,29 @@ class Measures:
             )
         return self._limits[time]
 
-    def _service_level(self, time: str, view: int, kind: int | None) -> Floats:
-        entries = self._entries(time, view, kind)
-        if time not in self._within:
-            limit = getattr(self.scenario.service_levels, time)
+    def _ended(self, time: str, limit: float) -> list[Sums]:
+        """By view, the fates that are met within the limit."""
+        if (time, limit) not in self._within:
             follower = self._follower(time, limit, 1)
 
             def within(stretches: range) -> Sums:
                 arrivals = arrivals_in(self.path, stretches)
                 return follower.within(follower.legs(stretches, arrivals), arrivals, limit)
 
-            self._within[time] = self._with_whole(self._each(within, self.bins, follower.tolerance))
-        sums = self._within[time][view]
+            each = self._each(within, self.bins, follower.tolerance)
+            self._within[time, limit] = self._with_whole(each)
+        return self._within[time, limit]
+
+    def _share(self, time: str, sums: Sums, view: int, kind: int | None) -> Floats:
+        """The distribution function of a time, at the limit that gave these sums."""
+        entries = self._entries(time, view, kind)
+        if time == "time_to_done":
+            return _ratio(sums.of(DONE, kind), entries)
+        return _complement(_ratio(sums.of([STILL_THERE], kind), entries))
+
+    def _service_level(self, time: str, view: int, kind: int | None) -> Floats:
+        entries = self._entries(time, view, kind)
+        sums = self._ended(time, getattr(self.scenario.service_levels, time))[view]
         if time not in WAITS:
             return _ratio(sums.of(DONE, kind), entries)
         late = sums.of([STILL_THERE, f"gave up {WAITS.index(time) + 1}"], kind)
@@ -286,10 +309,7 @@ class Measures:
             legs = follower.legs(self.views[view], arrivals)
 
             def share(limit: float) -> Floats:
-                sums = follower.within(legs, arrivals, limit)
-                if time == "time_to_done":
-                    return _ratio(sums.of(DONE, kind), entries[view])
-                return _complement(_ratio(sums.of([STILL_THERE], kind), entries[view]))
+                return self._share(time, follower.within(legs, arrivals, limit), view, kind)
 
             return quantile(share, wanted, guess)
 

@@ -21,6 +21,7 @@ from analytic.transient.clock import SOURCES, Clock, Piece
 from analytic.transient.tiles import Edges, Grid, Held, Product, Span, Terms, jump, series
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import TandemqError
+from tandemq_core.support.jit import kernel
 
 PLAIN = 0  # the pace of most terms. Those of the SOURCES come next, and then the changes of shift.
 FIRST_SHIFT = 1 + len(SOURCES)
@@ -155,6 +156,7 @@ class Motion:
         self.clock = clock
         self.grid = grid
         self.budget = budget
+        self._paces = pace_count(clock)
         self.terms = Terms(grid, products)
         self.outflows = Forms(grid, outflows)
         self.states = max(sum(len(s.lanes) * len(s.lines) for s in spans) for spans in grid.spans)
@@ -162,14 +164,15 @@ class Motion:
         self._edges = lru_cache(maxsize=4)(self.terms.edges)
 
     def paces(self, rates: Sequence[float], source: float = 0.0) -> Floats:
-        paces = np.zeros(pace_count(self.clock))
-        paces[:FIRST_SHIFT] = 1.0, *rates
-        return np.append(paces, source * paces)
+        paces = np.zeros((2, self._paces))
+        paces[0, :FIRST_SHIFT] = 1.0, *rates
+        paces[1] = source * paces[0]
+        return paces.ravel()
 
     def shift_paces(self, before: int, after: int, source: float = 0.0) -> Floats:
-        paces = np.zeros(pace_count(self.clock))
-        paces[FIRST_SHIFT + self.clock.successors[before].index(after)] = 1.0
-        return np.append(paces, source * paces)
+        paces = np.zeros((2, self._paces))
+        paces[:, FIRST_SHIFT + self.clock.successors[before].index(after)] = 1.0, source
+        return paces.ravel()
 
     def shifted(self, x: Floats, before: int, after: int, source: float = 0.0) -> Floats:
         """The vector once the staffing has changed, if it has."""
@@ -197,7 +200,7 @@ class Motion:
         longest = min(LONGEST_SERIES, max(TILES_AT_A_TIME / len(x), 200))
         parts = max(1, math.ceil(step.rate * piece.length / longest))
         cut = tolerance / parts / 100
-        weights = _poisson(step.rate * piece.length / parts, cut) / [1.0, step.rate]
+        weights = poisson_weights(step.rate * piece.length / parts, cut, step.rate)
         steps = parts * len(weights)
         floor = tolerance / (steps * len(offsets))
         sums, spaces = aligned_zeros(2, len(x)), aligned_zeros(2, len(x))
@@ -206,7 +209,7 @@ class Motion:
         for _ in range(parts):
             self.budget.require(0, self.states, steps)
             spaces[0] = sums[0]
-            held, spare = (Held.of(space, offsets) for space in spaces)
+            held, spare = Held.of(spaces[0], offsets), Held.of(spaces[1], offsets)
             sums[0] = 0
             dropped, tiles = series(
                 held, spare, step.stay, step.edges, self.terms.patterns, weights, sums, floor
@@ -240,18 +243,27 @@ def pace_count(clock: Clock) -> int:
     return FIRST_SHIFT + max(map(len, clock.successors))
 
 
-@lru_cache(maxsize=64)
-def _poisson(mean: float, cut: float) -> Floats:
-    """P(N = k) and P(N > k), as columns, up to where the rest is below `cut`.
+@kernel
+def poisson_weights(mean: float, cut: float, rate: float) -> Floats:
+    """P(N = k) and P(N > k) / rate, as columns, up to where the rest is below `cut`.
 
     They are built outward from the mode, so that none underflows. Fox and Glynn (1988).
     """
     mode = int(mean)
-    above = np.cumprod(mean / np.arange(mode + 1, mode + 10 * math.sqrt(mean) + 30))
-    below = np.cumprod(np.arange(mode, 0, -1) / mean)
-    chances = np.concatenate([below[::-1], [1.0], above])
-    chances /= chances.sum()
-    beyond = np.append(np.cumsum(chances[:0:-1])[::-1], 0)
-    chances[chances < cut / len(chances)] = 0
-    count = np.count_nonzero(beyond > cut * min(mean, 1.0)) + 1
-    return np.column_stack([chances, beyond])[:count]
+    size = mode + int(10 * math.sqrt(mean)) + 31
+    weights = np.zeros((size, 2))
+    weights[mode, 0] = total = 1.0
+    for k in range(mode + 1, size):
+        weights[k, 0] = weights[k - 1, 0] * mean / k
+        total += weights[k, 0]
+    for k in range(mode, 0, -1):
+        weights[k - 1, 0] = weights[k, 0] * k / mean
+        total += weights[k - 1, 0]
+    beyond, count = 0.0, 1
+    for k in range(size - 1, -1, -1):
+        chance = weights[k, 0] / total
+        weights[k, 0] = chance if chance >= cut / size else 0.0
+        weights[k, 1] = beyond / rate
+        count += beyond > cut * min(mean, 1.0)
+        beyond += chance
+    return weights[:count]

@@ -3,7 +3,7 @@
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import pairwise
@@ -86,11 +86,15 @@ def solve_in_time(
     only: bool = False,
     threads: int | None = None,
     quick: bool = False,
+    beyond: Mapping[str, float] | None = None,
 ) -> SolutionInTime:
     """From an empty start to `horizon`; without one, a period of the periodic steady state.
 
     `bins` is a width. The named `measures` are given or refused, and with `only` no others are
     worked out. `threads` limits the cores, and `quick` the work to some seconds.
+
+    `beyond` maps named percentiles to times. The share of customers beyond that time then takes
+    the percentile's place: it tells as well whether a bound holds, for a twentieth of the work.
     """
     started = time.perf_counter()
     wanted = _wanted(scenario, measures, only)
@@ -105,7 +109,7 @@ def solve_in_time(
         while True:
             path = truncation.path(pieces, periodic=horizon is None)
             try:
-                found, notes = _measured(path, ranges, wanted, measures, threads)
+                found, notes = _measured(path, ranges, wanted, measures, threads, beyond or {})
                 break
             except TooNarrow as failure:
                 truncation.widen(path.system, failure)
@@ -200,11 +204,13 @@ def _measured(
     wanted: list[Measure],
     named: Sequence[str],
     threads: int | None,
+    beyond: Mapping[str, float],
 ) -> tuple[dict[str, list[Floats]], list[str]]:
     """The measures by name, and a note on any that are left out."""
     names = [measure.name.partition("[")[0] for measure in wanted]
     insists = any(name.partition("[")[0] == "time_to_done" for name in named)
-    measures = Measures(path, bins, names, min(threads or os.cpu_count() or 1, 8), insists)
+    threads = min(threads or os.cpu_count() or 1, 8)
+    measures = Measures(path, bins, names, threads, insists, beyond)
     budget = path.system.motion.budget
     limit = budget.left
     found = {}

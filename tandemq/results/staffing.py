@@ -31,7 +31,7 @@ from tandemq.studies.points import Point, Skipped, Value
 from tandemq.studies.staffing.erlang import is_judged
 from tandemq.studies.staffing.evaluation import Evaluation
 from tandemq.studies.staffing.search import Findings
-from tandemq.studies.staffing.targets import Verdict
+from tandemq.studies.staffing.targets import Verdict, leeway
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SECONDS
@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _TONES: dict[Verdict, Tone] = {"met": "plain", "unsure": "doubtful", "missed": "bad"}
+_PERIODS = {3600: "an hour", 86_400: "a day", 604_800: "a week"}  # by their seconds
 _MARKS: dict[Verdict, str] = {"met": "", "unsure": " ?", "missed": " !"}
 
 
@@ -102,7 +103,7 @@ class Staffed(Result):
         yield from (Text(limit, needed=True) for limit in self._limits())
         yield Text(self._beside_erlang(), needed=True)
         if self.findings.rota.period:
-            caption = f"Bands are {percent(self.findings.level)} intervals."
+            caption = f"Bands are {percent(self.findings.level)} intervals." * bool(self.whole.run)
             yield Picture("Interval by interval", partial(draw_plan, self), caption)
         yield self._table()
         yield Text(self._method())
@@ -169,7 +170,9 @@ class Staffed(Result):
         size = self._size(self.servers)
         if rota.period:
             wanted += " over the whole period" if targets.overall else " in every interval"
-            size += f" a period, with {min(self.servers)} to {max(self.servers)} on shift"
+            seconds = rota.period * SECONDS.get(self.scenario.time_unit or "", 0)
+            each = _PERIODS.get(round(seconds), "a period")
+            size += f" {each}, with {min(self.servers)} to {max(self.servers)} on shift"
         if self.feasible:
             tone: Tone = "doubtful" if self.doubts else "good"
             return Lead(f"To keep {wanted}, stage {rota.stage} needs {size}.", tone)
@@ -251,8 +254,11 @@ class Staffed(Result):
         both = np.array([self.servers, self.erlang_servers], float).T
         rows, tones = [], []
         for at in range(rota.intervals if rota.period else 0):
-            start = rota.label(rota.edges[at])
-            rows.append([start, number(rota.demand[at], 4), *row(both[at].tolist(), at)])
+            cells = [number(rota.demand[at], 4), *row(both[at].tolist(), at)]
+            is_closed = not (rota.demand[at] or both[at].any())
+            if is_closed and rows and rows[-1][1:] == cells:
+                continue
+            rows.append([rota.label(rota.edges[at]), *cells])
             verdict = "met" if targets.overall else targets.verdict([self.intervals[at]])
             tones.append(_TONES[verdict])
         rows.append(["all", number(rota.demand.mean(), 4), *row(both.mean(axis=0).tolist(), None)])
@@ -266,12 +272,14 @@ class Staffed(Result):
         return TextTable(headings, rows, title, tones=[*tones, "plain"])
 
     def _method(self) -> str:
-        if not (run := self.whole.run):
-            return "Solved exactly."
+        run = self.whole.run
         slack = " and ".join(
             f"{one.measure} to within {number(one.tolerance)}"
             for one in self.findings.targets.constraints
+            if run or leeway(one)
         )
+        if not run:
+            return f"Solved exactly, judging {slack}." if slack else "Solved exactly."
         fresh = "Checked on fresh random numbers" if self.findings.finished else "Simulated"
         return (
             f"{fresh}, with {run['customers']:,} customers and {percent(self.findings.level)}"
@@ -293,7 +301,7 @@ class Staffed(Result):
                 f" {number(stranded.max(), 2)} customers wait on average. A bound on"
                 f" stage{rota.stage}_waiting would keep servers on for them."
             )
-        yield from map(Note, self.whole.notes)
+        yield from map(Note, (*self.findings.notes, *self.whole.notes))
         if not self.findings.finished:
             yield Doubt("The time limit ended the search. The plan is neither least nor confirmed.")
         elif (verdict := self._verdict(self.findings.best.found)) == "missed":

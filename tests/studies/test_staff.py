@@ -1,14 +1,17 @@
 import json
 import math
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
 from typer.testing import CliRunner
 
 import tandemq as tq
-from sim import Experiment
 from tandemq.cli.app import app
+from tandemq.studies.staffing.descent import Descent
+from tandemq.studies.staffing.search import OutOfTime
+from tandemq.studies.study import Study
 from tests.studies.forward import PeriodicQueue
 from tests.systems import exponential, fixed, stage1_alone
 
@@ -57,55 +60,115 @@ def desk(tmp_path):
     return path
 
 
-@pytest.mark.parametrize(
-    ("rates", "width"), [([1, 3, 6, 7, 4, 2], 1), ([2, 6, 2, 0, 0, 5, 5, 1], 0.5)]
-)
-def test_a_plan_meets_its_target_by_the_forward_equations_with_the_least_server_time(rates, width):
-    queue = PeriodicQueue(rates, width)
-    found = tq.staff(periodic(rates, width), every=width, subject_to="p_wait<=0.2")
-    exact = queue.p_wait(found.servers)
-    least = queue.least(lambda plan: queue.p_wait(plan).max() <= 0.2)
-    assert found.to_dict()["tolerances"] == [0.006]
-    assert exact.max() <= 0.206
-    assert found.server_time <= 1.03 * least.sum() * width
-    shown = [point["p_wait"].value or 0 for point in found.intervals]
-    assert shown == pytest.approx(exact, abs=0.006)
+def cheaper(plan, most):
+    """Every plan with one server less in all. A server more never lengthens a wait."""
+    every = product(range(most + 1), repeat=len(plan))
+    return [other for other in every if sum(other) == sum(plan) - 1]
 
-    stable = [range(rate + 1, 20) if rate else [0] for rate in rates]
+
+@pytest.mark.parametrize("overall", [False, True])
+def test_a_solved_plan_is_the_least_of_all_by_the_forward_equations(overall):
+    rates = [0.5, 2, 0, 1]
+    queue = PeriodicQueue(rates, 0.5, most=5, longest=14)
+    judged = queue.overall if overall else lambda plan: queue.p_wait(plan).max()
+    found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.2", overall=overall)
+    assert judged(found.servers) <= 0.2 < min(map(judged, cheaper(found.servers, 5)))
+    stored = [one["measures"]["p_wait"] for one in found.to_dict()["intervals"]]
+    for end in "low", "value", "high":
+        shown = [one[end] or 0 for one in stored]
+        assert shown == pytest.approx(queue.p_wait(found.servers), abs=1e-6)
     textbook = [
-        next(c for c in counts if not rate or erlang_c(c, rate) <= 0.2)
-        for rate, counts in zip(rates, stable, strict=True)
+        next(c for c in range(int(rate) + 1, 9) if erlang_c(c, rate) <= 0.2) if rate else 0
+        for rate in rates
     ]
     assert list(found.erlang_servers) == textbook
     fared = found.to_frame()["erlang_c_p_wait"].fillna(0)
-    assert fared.tolist() == pytest.approx(queue.p_wait(textbook), abs=0.01)
+    assert fared.tolist() == pytest.approx(queue.p_wait(textbook), abs=1e-6)
 
 
-def test_an_overall_target_is_met_over_the_period_with_the_least_server_time():
-    rates = [1, 3, 6, 7, 4, 2]
-    queue = PeriodicQueue(rates, 1)
-    found = tq.staff(periodic(rates, 1), every=1, subject_to="p_wait<=0.2", overall=True)
-    assert queue.overall(found.servers) <= 0.206 < queue.p_wait(found.servers).max()
-    assert found.server_time <= 1.03 * queue.least(lambda plan: queue.overall(plan) <= 0.2).sum()
+def test_a_simulated_plan_meets_its_target_by_the_forward_equations_with_the_least_server_time():
+    rates = [2, 4, 0, 1]
+    queue = PeriodicQueue(rates, 0.5, most=7, longest=14)
+    found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.3", by="simulation")
+    exact = queue.p_wait(found.servers)
+    assert found.to_dict()["tolerances"] == [0.009]
+    assert exact.max() <= 0.309
+    assert sum(found.servers) <= queue.least(lambda plan: queue.p_wait(plan).max() <= 0.3).sum()
+    shown = [point["p_wait"].value or 0 for point in found.intervals]
+    assert shown == pytest.approx(exact, abs=0.009)
+    fared = found.to_frame()["erlang_c_p_wait"].fillna(0)
+    assert fared.tolist() == pytest.approx(queue.p_wait(found.erlang_servers), abs=0.01)
 
 
-def test_an_overall_target_closes_a_quiet_interval_where_that_saves_server_time():
-    """By the forward equations, 26 is the least. With every open interval staffed, it is 29."""
-    rates = [2, 6, 2, 0, 0, 5, 5, 1]
-    found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.2", overall=True)
-    assert sum(found.servers) <= 26
-    assert PeriodicQueue(rates, 0.5, most=8, longest=18).overall(found.servers) <= 0.206
+@pytest.mark.parametrize("by", ["exact", "simulation"])
+def test_an_overall_target_closes_a_quiet_interval_where_that_saves_server_time(by):
+    rates = [0.2, 3, 3]
+    queue = PeriodicQueue(rates, 0.5, most=6, longest=14)
+    asked = {"subject_to": "p_wait<=0.2 +- 0.02", "overall": True, "by": by}
+    found = tq.staff(periodic(rates, 0.5), every=0.5, **asked)
+    staffed = [plan for plan in product(range(1, 7), repeat=3) if sum(plan) == sum(found.servers)]
+    assert queue.overall(found.servers) <= 0.2 < min(map(queue.overall, staffed))
+    assert queue.p_wait(found.servers).max() == pytest.approx(1)
     assert "nobody is on shift" in repr(found)
 
 
-def test_many_intervals_are_tried_in_one_run_and_still_get_the_least_plan():
-    rates = [1, 2, 5, 5, 3, 1, 2, 5] * 2
-    queue = PeriodicQueue(rates, 2, most=11)
-    found = tq.staff(periodic(rates, 2), every=2, subject_to="p_wait<=0.3")
-    half = PeriodicQueue(rates[:8], 2, most=11)
-    half.interval = queue.interval
-    assert queue.p_wait(found.servers).max() <= 0.309
-    assert sum(found.servers) <= 1.03 * 2 * half.least(lambda x: half.p_wait(x).max() <= 0.3).sum()
+@pytest.mark.parametrize(("by", "tolerance"), [("exact", 0), ("simulation", 0.03)])
+def test_many_intervals_are_tried_in_one_run_and_still_get_the_least_plan(by, tolerance):
+    rates = [1, 2, 3, 1] * 4
+    found = tq.staff(periodic(rates, 2), every=2, subject_to="p_wait<=0.3 +- 0.03", by=by)
+    queue, quarter = (PeriodicQueue(own, 2, most=7, longest=16) for own in (rates, rates[:4]))
+    quarter.interval = queue.interval
+    assert queue.p_wait(found.servers).max() <= 0.3 + tolerance
+    least = quarter.least(lambda plan: quarter.p_wait(plan).max() <= 0.3)
+    assert sum(found.servers) <= 4 * least.sum()
+
+
+def test_a_solved_plan_for_a_percentile_and_for_abandonment_holds_in_a_simulation():
+    scenario = periodic([1, 4], 2, patience=exponential(2))
+    bounds = {"stage1_wait_p90": 0.3, "p_abandon_1": 0.04}
+    found = tq.staff(scenario, every=2, subject_to=[f"{x}<={bounds[x]}" for x in bounds])
+
+    def simulated(servers):
+        planned = scenario.replace({"stage1.servers": found.findings.rota.shifts(servers)})
+        run = {"bins": 2, "measures": list(bounds), "horizon": 2000, "confidence": 0.999}
+        return tq.simulate(planned, **run).bins.query("measure in @bounds")
+
+    assert found.feasible and found.whole.method == "exact"
+    for row in simulated(found.servers).itertuples():
+        solved = found.intervals[round(row.start / 2)][row.measure].value
+        assert row.low <= solved <= min(row.high, bounds[row.measure])
+    for fewer in np.array(found.servers) - np.eye(2, dtype=int):
+        rows = simulated(fewer.tolist())
+        assert (rows["low"] > rows["measure"].map(bounds)).any()
+
+
+def test_a_solved_bound_of_no_loss_at_all_is_met_within_its_tolerance():
+    """Erlang B at a load of 1 is 1/65 with four servers, and 1/326 with five."""
+    found = tq.staff(steady(1).replace({"stage1.buffer": 0}), subject_to="p_loss<=0 +- 0.01")
+    assert found.servers == (5,)
+    assert "judging p_loss to within 0.01" in repr(found)
+
+
+def test_plans_that_are_much_work_to_solve_are_simulated_and_that_is_said(monkeypatch):
+    monkeypatch.setattr("analytic.linalg.room.QUICK_SHARE", 1e-4)
+    found = tq.staff(periodic([1, 3], 2), **QUICK)
+    assert found.whole.method == "simulation" and "insists on the solver" in repr(found)
+    assert tq.staff(periodic([1, 3], 2), by="exact", **QUICK).whole.method == "exact"
+    with pytest.raises(tq.UnsupportedError, match=r"stage1\.service"):
+        tq.staff(periodic([1, 3], 2, service=fixed(1)), by="exact", **QUICK)
+
+
+def test_a_solved_search_that_runs_out_of_time_shows_true_percentiles(monkeypatch):
+    def stop(search):
+        monkeypatch.setattr(Study, "out_of_time", True)
+        raise OutOfTime
+
+    monkeypatch.setattr(Descent, "_settle", stop)
+    scenario, name = periodic([1, 3], 2), "stage1_wait_p90"
+    with pytest.warns(tq.DoubtWarning, match="time limit"):
+        found = tq.staff(scenario, every=2, subject_to=f"{name}<=0.5")
+    again = tq.solve(scenario.replace({"stage1.servers": found.plan}), measures=name)
+    assert found.whole[name].value == pytest.approx(again[name].value, rel=1e-6)
 
 
 @pytest.mark.parametrize("load", [0.1, 4, 300])
@@ -116,10 +179,11 @@ def test_without_a_period_the_answer_is_erlang_cs_one_number(load):
     assert found.whole.method == "exact"
 
 
-def test_a_percentile_is_staffed_for():
+@pytest.mark.parametrize("by", ["exact", "simulation"])
+def test_a_percentile_is_staffed_for(by):
     # P(W > 0.5) is 0.105 with 6 servers, and 0.030 with 7.
     assert erlang_c(7, 4) * math.exp(-1.5) < 0.05 < erlang_c(6, 4) * math.exp(-1)
-    found = tq.staff(steady(4), subject_to="stage1_wait_p95<=0.5 +- 0.1")
+    found = tq.staff(steady(4), subject_to="stage1_wait_p95<=0.5 +- 0.1", by=by)
     assert found.servers == found.erlang_servers == (7,)
 
 
@@ -182,19 +246,25 @@ def test_one_number_is_written_as_a_number(tmp_path):
     assert "servers = 7 # few" in path.read_text()
 
 
-def test_a_checkpoint_resumes_with_no_work_and_an_executor_changes_nothing(tmp_path, monkeypatch):
-    scenario = periodic([1, 5, 2], 2)
+@pytest.mark.parametrize("service", [exponential(1), fixed(1)], ids=["solved", "simulated"])
+def test_a_checkpoint_resumes_with_no_work_and_an_executor_changes_nothing(
+    service, tmp_path, monkeypatch
+):
+    scenario = periodic([1, 3], 2, service=service)
     with ThreadPoolExecutor(2) as executor:
         first = tq.staff(scenario, checkpoint=tmp_path / "kept", executor=executor, **QUICK)
     assert tq.staff(scenario, workers=1, **QUICK).to_dict() == first.to_dict()
-    monkeypatch.setattr(Experiment, "run", lambda *_, **__: pytest.fail("It was done again."))
+    for work in "sim.Experiment.run", "analytic.solve_in_time":
+        monkeypatch.setattr(work, lambda *_, **__: pytest.fail("It was done again."))
     assert tq.staff(scenario, checkpoint=tmp_path / "kept", **QUICK).to_dict() == first.to_dict()
     assert len(first.plot().axes) == 3
 
 
 def test_a_run_too_short_to_confirm_errs_on_the_safe_side_or_is_doubted(recwarn):
     rates = [1, 5, 2]
-    found = tq.staff(periodic(rates, 2), every=2, subject_to="p_wait<=0.2", horizon=12)
+    found = tq.staff(
+        periodic(rates, 2), every=2, subject_to="p_wait<=0.2", horizon=12, by="simulation"
+    )
     assert found.doubts or PeriodicQueue(rates, 2).p_wait(found.servers).max() <= 0.206
 
 
@@ -215,7 +285,6 @@ def test_an_overloaded_other_stage_is_refused():
         ("--every soon", "--every is 'soon'"),
         ("--every 1s", "above the limit of 1,008"),
         ("--stage 2", "--stage is 2, and must be 1"),
-        ("--by exact", "cannot follow a period"),
         ("--warmup 0", "steady state"),
         ("--precision 1%", "a tolerance"),
         ("--subject-to p_wiat<=0.1", "Did you mean"),

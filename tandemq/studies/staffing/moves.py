@@ -1,6 +1,7 @@
 """Which intervals should gain or lose servers, given that each affects its neighbours."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +11,10 @@ from tandemq.studies.staffing.evaluation import Evaluation
 from tandemq.studies.staffing.targets import WORST, Targets
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
-PESSIMISM = 0.1  # by this share, a move is taken to help less and to harm more than it did
 MOST_NODES = 300  # of the branch and bound: a limit on time would not repeat
+MOST_LISTED = 70_000  # moves, among which near misses are looked for
+NEAR_MISSES = 24
+OPTIMISM = 0.3  # by this share, the effects of moves together may be better than their sum
 
 
 class Effects(NamedTuple):
@@ -72,11 +75,14 @@ def _weighted(targets: Targets, found: Evaluation) -> Floats:
     return np.array([part(one.measure) for one in targets.constraints])
 
 
-def best_moves(excess: Floats, effects: Effects, may_fall: Flags, penalty: float) -> Indices:
+def best_moves(
+    excess: Floats, effects: Effects, may_fall: Flags, penalty: float, pessimism: float
+) -> Indices:
     """The servers to add in each interval, or take away, by an integer program.
 
     It minimises their sum, subject to excess + up·u + down·d ≤ 0 for binary u and d. If that is
-    impossible, each unit of excess that remains costs `penalty` servers.
+    impossible, each unit of excess that remains costs `penalty` servers. Each move is taken to
+    do worse than its effect, by the share `pessimism`.
     """
     from scipy import sparse
     from scipy.optimize import Bounds, LinearConstraint, milp
@@ -84,7 +90,7 @@ def best_moves(excess: Floats, effects: Effects, may_fall: Flags, penalty: float
     steps = effects.steps
     count, rows = len(steps), excess.size
     gains = np.hstack([effects.up, effects.down])
-    gains = gains + PESSIMISM * np.abs(gains)
+    gains = gains + pessimism * np.abs(gains)
     remaining = sparse.hstack([sparse.csr_array(gains), -sparse.identity(rows)])
     either = sparse.hstack([sparse.identity(count)] * 2 + [sparse.csr_array((count, rows))])
     constraints = [LinearConstraint(remaining, ub=-excess.ravel()), LinearConstraint(either, ub=1)]
@@ -102,3 +108,21 @@ def best_moves(excess: Floats, effects: Effects, may_fall: Flags, penalty: float
             up, down = found.x[: 2 * count].round().astype(int).reshape(2, count)
             return np.asarray(steps * (up - down))
     return np.zeros(count, int)
+
+
+def near_misses(excess: Floats, effects: Effects, plan: Indices) -> Indices:
+    """The moves that save a server and might still do, the likeliest first, as rows.
+
+    There are none where the intervals are too many to list their moves.
+    """
+    count = len(plan)
+    far = next((far for far in (3, 2, 1) if (2 * far + 1) ** count <= MOST_LISTED), 0)
+    moves = np.array(list(product(range(-far, far + 1), repeat=count)))
+    moves = moves[(moves.sum(axis=1) == -1) & (plan + moves >= 0).all(axis=1)]
+    sizes = np.hstack([np.maximum(moves, 0), np.maximum(-moves, 0)])
+    gains = np.hstack([effects.up, effects.down]).T
+    expected = excess.ravel() + sizes @ gains
+    doubt = sizes @ np.abs(gains) + 1e-300
+    misses = (expected / doubt).max(axis=1, initial=-np.inf)  # in units of what is moved
+    likeliest = np.argsort(misses, kind="stable")[:NEAR_MISSES]
+    return np.asarray(moves[likeliest[misses[likeliest] <= OPTIMISM]])

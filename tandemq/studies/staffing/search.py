@@ -12,7 +12,7 @@ import numpy as np
 
 from sim import CONFIDENCE, REPLICATIONS
 from tandemq.studies.points import Skipped
-from tandemq.studies.staffing.evaluation import Effort, Evaluation, evaluate
+from tandemq.studies.staffing.evaluation import Effort, Evaluation, simulation
 from tandemq.studies.staffing.moves import Effects, attributed, best_moves, far_apart
 from tandemq.studies.staffing.rota import Rota, Staffing
 from tandemq.studies.staffing.targets import Targets
@@ -40,7 +40,7 @@ MOST, MOST_EACH = 10_000_000, 300_000
 SIMPY_SHARE = 0.02  # of those, on the slow engine
 ROUGH, FINE = 4.0, 0.3  # the half-widths that are aimed at, in tolerances
 
-_CODEC = Codec(Evaluation.stored, Evaluation.restored)
+CODEC = Codec(Evaluation.stored, Evaluation.restored)
 
 
 class Trial(NamedTuple):
@@ -58,9 +58,10 @@ class Findings(NamedTuple):
     finished: bool
     level: float
     customers: int
+    notes: tuple[str, ...] = ()
 
 
-class _OutOfTime(Exception):
+class OutOfTime(Exception):
     """Ends the search, which keeps the best plan so far."""
 
 
@@ -69,6 +70,8 @@ class Search:
 
     best: Trial
     ample: Trial
+    least_reach = 4  # intervals between two that are moved in one run
+    pessimism = 0.1  # by this share, a move is taken to help less and to harm more than it did
 
     def __init__(self, runner: JobRunner, rota: Rota, targets: Targets, shown: Sequence[str]):
         self.runner = runner
@@ -84,18 +87,13 @@ class Search:
         risk = 1 - (runner.options.confidence or CONFIDENCE)
         self.level = 1 - 2 * risk / CONFIRMATIONS  # of each interval, of which one end counts
         self.customers = 0
+        self.sums_up: set[str] = set()  # percentiles whose stand-ins add up over the intervals
         self._known: dict[str, Evaluation | Skipped] = {}
 
     def run(self) -> Findings:
         finished = False
-        with suppress(_OutOfTime):
-            self._first_guess()
-            effects = self._rough_descent()
-            if self.targets.overall:
-                effects = self._close_intervals(effects)
-            customers = self._customers_for(FINE, np.max, self.most)
-            self._fine_descent(effects, customers)
-            self._confirm(effects, 2 * customers)
+        with suppress(OutOfTime):
+            self._find()
             finished = True
         if not hasattr(self, "best"):
             raise NoAnswerError(
@@ -109,38 +107,68 @@ class Search:
         if staffing == self.best.staffing:
             return self.best.found
         customers = self._customers_for(FINE, np.max, self.most / 2)
-        with suppress(_OutOfTime):
+        with suppress(OutOfTime):
             return self._evaluate("Trying Erlang C's plan", [staffing], customers, 1)[0]
         return None
 
+    def _find(self) -> None:
+        self._first_guess()
+        effects = self._rough_descent()
+        if self.targets.overall:
+            effects = self._close_intervals(effects)
+        customers = self._customers_for(FINE, np.max, self.most)
+        self._fine_descent(effects, customers)
+        self._confirm(effects, 2 * customers)
+
     def _first_guess(self) -> None:
         """Climb a ladder of square-root staffing plans. Each interval takes its own best rung."""
-        plans, ranks = [], []
+        trials = self._climb(RUNGS, patience=len(RUNGS))
+        self.ample = self.best = trials[-1]
+        guess = self._best_rungs(trials)
+        self.best = self._trial("Finding a first plan", guess, self.fewest) or self.ample
+
+    def _climb(self, rungs: Sequence[tuple[float, float]], patience: int) -> list[Trial]:
+        """Until the constraints hold, or more servers change nothing.
+
+        It gives up after `patience` plans that are stable, and yet have no answer.
+        """
+        trials: list[Trial] = []
         earlier = None
-        for share, grade in RUNGS:
-            # Even a light load may come in batches, so the high rungs do not fall with it.
-            spread = np.sqrt(np.maximum(self.load, (grade > 4) * 1.0))
-            counts = np.maximum((share * self.load + grade * spread).round(), self.rota.demand > 0)
-            plan = _staffing(counts if counts.any() else counts + 1)
+        for share, grade in rungs:
+            plan = self._rung(share, grade)
             (found,) = self._evaluate("Finding a first plan", [plan], self.fewest)
             if isinstance(found, Skipped):
                 refused = found
+                patience -= found.kind != "unstable"
+                if not patience:
+                    raise refusal(refused)
                 continue
-            self.ample = Trial(plan, found)
+            trials.append(Trial(plan, found))
             excess = self.targets.excess(self.targets.judged(found))
-            missing = np.maximum(excess, 0).sum(axis=0)
-            servers = counts.sum() if self.targets.overall else counts
-            plans.append(plan)
-            ranks.append(servers + self.penalty * missing + limits.SERVERS**2 * (missing > 0))
             saturated = grade > 6 and earlier is not None and np.allclose(excess, earlier, 0, 1e-3)
-            if saturated or not missing.any():
+            if saturated or (excess <= 0).all():
                 break
             earlier = excess
-        if not plans:
+        if not trials:
             raise refusal(refused)
-        self.best = self.ample
-        guess = np.array(plans)[np.argmin(ranks, axis=0), np.arange(self.rota.intervals)]
-        self.best = self._trial("Finding a first plan", guess, self.fewest) or self.ample
+        return trials
+
+    def _rung(self, share: float, grade: float) -> Staffing:
+        # Even a light load may come in batches, so the high rungs do not fall with it.
+        spread = np.sqrt(np.maximum(self.load, (grade > 4) * 1.0))
+        counts = np.maximum((share * self.load + grade * spread).round(), self.rota.demand > 0)
+        return staffing_of(counts if counts.any() else counts + 1)
+
+    def _ranks(self, trial: Trial) -> Floats:
+        """For each interval that is judged, how good its count is. Lower is better."""
+        missing = np.maximum(self.targets.excess(self.targets.judged(trial.found)), 0).sum(axis=0)
+        servers = sum(trial.staffing) if self.targets.overall else np.array(trial.staffing)
+        return np.asarray(servers + self.penalty * missing + limits.SERVERS**2 * (missing > 0))
+
+    def _best_rungs(self, trials: Sequence[Trial]) -> Indices:
+        best = np.argmin([self._ranks(trial) for trial in trials], axis=0)
+        plans = np.array([trial.staffing for trial in trials])
+        return np.asarray(plans[best, np.arange(self.rota.intervals)])
 
     def _rough_descent(self) -> Effects:
         """Move many intervals at once, by steps that shrink to one server."""
@@ -186,7 +214,7 @@ class Search:
             self.best = trial
             try:
                 moved = self._rough_descent()
-            except _OutOfTime:
+            except OutOfTime:
                 self.best = kept
                 raise
             if sum(self.best.staffing) >= sum(kept.staffing) or not self._roughly_meets(self.best):
@@ -226,7 +254,7 @@ class Search:
     def _moves(self, trial: Trial, effects: Effects, may_fall: Flags, cautious: bool) -> Indices:
         targets = self.targets
         excess = targets.excess(targets.judged(trial.found), cautious)
-        moves = best_moves(excess, effects, may_fall, self.penalty)
+        moves = best_moves(excess, effects, may_fall, self.penalty, self.pessimism)
         if moves.any():
             return moves
         # No one step showed an effect, but enough servers are known to help.
@@ -234,17 +262,21 @@ class Search:
         short = helped.any(axis=0) | np.roll(helped.any(axis=0), 1)
         return np.asarray(effects.steps * (short & np.less(trial.staffing, self.ample.staffing)))
 
-    def _effects(self, steps: Indices, customers: float) -> Effects:
+    def _effects(self, steps: Indices, customers: float, up: Floats | None = None) -> Effects:
+        """`up` are the effects of more servers, if they are known."""
         base = self.best
         count = self.rota.intervals
-        stay = np.nan_to_num(base.found.whole.value("time_in_system"))
-        reach = min(max(math.ceil(5 * stay / self.rota.width), 4), 12)
-        if count <= 12 or (self.targets.overall and percentiles_among(self.targets.measures)):
+        stays = math.ceil(5 * self._stay(base.found) / self.rota.width)
+        reach = min(max(stays, self.least_reach), 12)
+        percentiles = percentiles_among(set(self.targets.measures) - self.sums_up)
+        if count <= 12 or (self.targets.overall and percentiles):
             reach = count  # a percentile of the whole is no sum over the intervals
         sets = far_apart(count, reach)
-        trials = [(sign, members) for sign in (1, -1) for members in sets]
+        trials = [
+            (sign, members) for sign in ((1, -1) if up is None else (-1,)) for members in sets
+        ]
         plans = [
-            _staffing(base.staffing + sign * steps * np.isin(np.arange(count), members))
+            staffing_of(base.staffing + sign * steps * np.isin(np.arange(count), members))
             for sign, members in trials
         ]
         rows = self.targets.excess(self.targets.judged(base.found)).size
@@ -253,7 +285,10 @@ class Search:
         for (sign, members), outcome in zip(trials, outcomes, strict=True):
             moved = outcome if isinstance(outcome, Evaluation) else None
             columns[sign][:, members] = attributed(self.targets, base.found, moved, members, reach)
-        return Effects(steps, columns[1], columns[-1])
+        return Effects(steps, columns[1] if up is None else up, columns[-1])
+
+    def _stay(self, found: Evaluation) -> float:
+        return float(np.nan_to_num(found.whole.value("time_in_system")))
 
     def _rank(self, trial: Trial) -> tuple[bool, float]:
         excess = self.targets.excess(self.targets.judged(trial.found), cautious=True)
@@ -270,7 +305,7 @@ class Search:
         return float(f"{min(max(needed, self.fewest), most):.2g}")
 
     def _trial(self, task: str, plan: Indices, customers: float, fresh: int = 0) -> Trial | None:
-        staffing = _staffing(plan)
+        staffing = staffing_of(plan)
         (found,) = self._evaluate(task, [staffing], customers, fresh)
         return Trial(staffing, found) if isinstance(found, Evaluation) else None
 
@@ -279,7 +314,7 @@ class Search:
     ) -> list[Evaluation | Skipped]:
         """`fresh` numbers the runs that do not share the search's random numbers."""
         runner = self.runner
-        names = [_job_name(plan, customers, fresh) for plan in plans]
+        names = [f"plan {job_name(plan)} {customers:g} {fresh}" for plan in plans]
         named = zip(names, plans, strict=True)
         new = {name: plan for name, plan in named if name not in self._known}
         serial = len(new) < 2 * runner.workers
@@ -292,21 +327,21 @@ class Search:
             # Neighbouring plans are ranked more sharply by common random numbers alone.
             plain=options.plain or not fresh,
         )
-        effort = Effort(runner.study.by, options, customers, self.shown, runner.study.deadline)
-        work = partial(evaluate, rota=self.rota, effort=effort)
+        effort = Effort(options, customers, self.shown, runner.study.deadline)
+        work = partial(simulation, rota=self.rota, effort=effort)
         jobs = [Job(name, 0, partial(work, staffing=plan)) for name, plan in new.items()]
-        for name, outcome in zip(new, runner.do(task, jobs, _CODEC, serial=serial), strict=True):
+        for name, outcome in zip(new, runner.do(task, jobs, CODEC, serial=serial), strict=True):
             if isinstance(outcome, Skipped) and runner.study.out_of_time:
-                raise _OutOfTime
+                raise OutOfTime
             if isinstance(outcome, Evaluation) and outcome.whole.run:
                 self.customers += outcome.whole.run["customers"]
             self._known[name] = outcome
         return [self._known[name] for name in names]
 
 
-def _staffing(counts: Floats | Indices) -> Staffing:
+def staffing_of(counts: Floats | Indices) -> Staffing:
     return tuple(int(count) for count in np.clip(counts, 0, limits.SERVERS))
 
 
-def _job_name(plan: Staffing, customers: float, fresh: int) -> str:
-    return f"plan {hashlib.sha256(repr(plan).encode()).hexdigest()[:16]} {customers:g} {fresh}"
+def job_name(plan: object) -> str:
+    return hashlib.sha256(repr(plan).encode()).hexdigest()[:16]

@@ -11,6 +11,7 @@ from tandemq.results.measures import declared
 from tandemq.studies.goals import Constraint
 from tandemq.studies.points import Point
 from tandemq.studies.staffing.evaluation import Evaluation
+from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
@@ -47,6 +48,16 @@ class Targets:
     def measures(self) -> list[str]:
         return list(dict.fromkeys(one.measure for one in self.constraints))
 
+    def percentile_bounds(self) -> dict[str, float]:
+        """The bound on each percentile that has just one, as an exact value is held to it."""
+        named = [one.measure for one in self.constraints]
+        bounds = {one.measure: one.bound - one.sign * leeway(one) for one in self.constraints}
+        return {
+            name: bound
+            for name, bound in bounds.items()
+            if percentile_named(name) and named.count(name) == 1 and bound > 0
+        }
+
     def judged(self, found: Evaluation) -> Sequence[Point]:
         return (found.whole,) if self.overall else found.intervals
 
@@ -80,7 +91,7 @@ class Targets:
 
     def _excess(self, constraint: Constraint, point: Point, cautious: bool) -> float:
         best, slack, worst = _slacks(constraint, point)
-        if cautious and math.isfinite(slack):
+        if cautious and math.isfinite(slack) and point.method != "exact":
             slack = min(best, slack - CAUTION * (slack - worst) + (constraint.tolerance or 0))
         share = -slack / (_scale(constraint) or constraint.tolerance or 1)
         if not self.overall and constraint.measure != "profit":
@@ -108,6 +119,11 @@ def _scale(constraint: Constraint) -> float:
     return 1 - constraint.bound if _is_near_one(constraint) else abs(constraint.bound)
 
 
+def leeway(constraint: Constraint) -> float:
+    """An exact value gets no tolerance, unless the bound is an ideal such as no loss at all."""
+    return 0.0 if _scale(constraint) else constraint.tolerance or 0.0
+
+
 def _slacks(constraint: Constraint, point: Point) -> tuple[float, float, float]:
     """The slack at the better end of the interval, at the estimate, and at the worse end."""
     value = point[constraint.measure]
@@ -119,6 +135,7 @@ def _slacks(constraint: Constraint, point: Point) -> tuple[float, float, float]:
         return slack, slack, slack
     slack = constraint.slack(value.value)
     if value.error is not None:
+        slack += leeway(constraint)
         return slack, slack, slack
     low = constraint.slack(-math.inf if value.low is None else value.low)
     high = constraint.slack(math.inf if value.high is None else value.high)

@@ -77,15 +77,16 @@ class JobRunner:
         return replace(self.options, workers=1, executor=None, time_limit=None)
 
     @property
-    def began_to_simulate(self) -> bool:
-        """Solving comes first, so once a checkpoint holds anything else, the rest is simulated."""
-        return bool(self._checkpoint.jobs - {"exact"})
+    def stored_jobs(self) -> set[str]:
+        """The sorts of work that the checkpoint held when it was opened."""
+        return self._checkpoint.jobs
 
     def solve(self, indices: Iterable[int] | None = None) -> list[Outcome | None]:
         """Each point's exact answer, or why it has none; None if it is to be simulated."""
         by = self.study.by
-        # A search names a few points at a time, and so solves again after it has simulated.
-        simulating = indices is None and self.began_to_simulate
+        # Solving comes first. So once a checkpoint holds anything else, what is left is simulated.
+        # That does not hold for a search, which names a few points at a time.
+        simulating = indices is None and bool(self.stored_jobs - {"exact"})
         indices = range(len(self.study.grid)) if indices is None else indices
 
         def solvable(variant: Scenario) -> bool:
