@@ -13,7 +13,7 @@
 Imports point down this list, and methods/ imports only linalg/.
 """
 
-from analytic.answers import answer
+from analytic.answers import answer, require_periodic_state
 from analytic.chains import Chain, chain
 from analytic.control.stability import Stability
 from analytic.measures.times import TailCurve
@@ -49,6 +49,7 @@ __all__ = [
     "effort",
     "obstacles",
     "obstacles_in_time",
+    "require_periodic_state",
     "require_stable",
     "size",
     "size_in_time",

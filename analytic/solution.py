@@ -26,6 +26,7 @@ from analytic.methods.iterative import BYTES_PER_STATE, WORK_PER_STATE, memory_o
 from analytic.model.tandem import Tandem
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import TandemqError
@@ -160,7 +161,7 @@ def solve(
         seconds=time.perf_counter() - started,
         notes=(*notes, *findings.notes),
         distributions=masses,
-        percentiles=percentiles,
+        percentiles={time: percentiles[time] for time in TIMES if time in percentiles},
         tails=findings.curves,
     )
 

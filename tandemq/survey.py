@@ -18,6 +18,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import Logged, full_group, group_time
 from tandemq_core.scenario.workload import Load, Workload
 from tandemq_core.support.errors import TandemqError
+from tandemq_core.support.spelling import option
 from validation import exact_stability
 
 Row = dict[str, Any]
@@ -35,11 +36,17 @@ def survey(scenario: Scenario) -> Description:
         try:
             size = (analytic.size_in_time if by_clock else analytic.size)(scenario)
             states = size.states or None
-            if not by_clock:
-                stable, stability = exact_stability(scenario, workload)
+            stable, stability = exact_stability(scenario, workload)
             memory = number(max(size.memory / 1e6, 1), 2)
             remark = f"about {count(size.states, 'state')}, in about {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}
+            if by_clock and stable is False and not size.refusal:
+                solver = {"applies": False, "remark": "There is no periodic steady state."}
+            elif by_clock and not size.refusal:
+                solver["remark"] = f"{remark} at first; a peak may need more"
+            if stable is False:
+                instead = f"To solve from an empty start, give {option('horizon')}."
+                solver["remark"] = f"{solver['remark']} {instead}"
         except TandemqError as refusal:
             solver["remark"] = str(refusal)
     only = "only with a warm-up of 0; " if stable is False else ""

@@ -6,11 +6,18 @@ import analytic
 from sim import RunOptions
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Stability, Workload
-from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
+from tandemq_core.support.errors import (
+    NoAnswerError,
+    TooLargeError,
+    UnstableError,
+    UnsupportedError,
+)
 
 
 def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
     """For a Markovian scenario: the verdict on which a run is refused or let through, in words."""
+    if scenario.timetables:
+        return _over_a_period(scenario, workload)
     exact = analytic.stability(scenario)
     if exact is None:
         return workload.stability
@@ -22,6 +29,16 @@ def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
         f" {exact.arrival_rate:.6g}, and stage {exact.stage} can clear {exact.capacity:.6g}"
         f"{returns}. That is a load of {exact.load:.6g}.",
     )
+
+
+def _over_a_period(scenario: Scenario, workload: Workload) -> Stability:
+    if workload.stability.stable is None:
+        try:
+            if analytic.require_periodic_state(scenario):
+                return Stability(True, "Stable: over a period, each stage can clear all who come.")
+        except UnstableError as refusal:
+            return Stability(False, str(refusal))
+    return workload.stability
 
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:

@@ -75,9 +75,10 @@ class Description(Result):
         ]
         yield TextTable(["engine", "applies", "remark"], rows, align="llw")
         if self.scenario.timetables:
+            command = "solve" if self.engines["exact"]["applies"] else "simulate"
             yield Note(
                 "The loads are means over the period, and a peak can be far above them."
-                f" `simulate` with {option('bins')} shows each part of the period."
+                f" `{command}` with {option('bins')} shows each part of the period."
             )
         for key, table in self.scenario.tables():
             if isinstance(table, Recorded) and table.file:
