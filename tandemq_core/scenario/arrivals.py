@@ -187,10 +187,12 @@ class Swing(Table):
 class Profile(ArrivalProcess, Timetable):
     """At a rate that follows the clock: steps of [start, rate], repeating.
 
-    They are Poisson, or else `bursts` run on the clock that counts the arrivals due so far.
+    They are Poisson, or else `bursts` run on the clock that counts the arrivals due so far. With
+    `rate`, the steps give only the shape, and are scaled to that mean rate.
     """
 
     kind: Literal["profile"] = "profile"
+    rate: Positive | None = None
     swing: Swing | None = None
     bursts: Annotated[Map | Mmpp, one_of(Map | Mmpp)] | None = None
 
@@ -218,9 +220,14 @@ class Profile(ArrivalProcess, Timetable):
 
     @model_validator(mode="after")
     def _has_arrivals(self) -> Self:
-        if self.average < limits.SMALLEST:
+        if self._mean_of(super().levels) < limits.SMALLEST:
             raise ValueError("has no arrivals: give some step a rate above 0.")
         return self
+
+    @property
+    def levels(self) -> Floats:
+        own = super().levels
+        return own * (self.rate / self._mean_of(own)) if self.rate else own
 
     @property
     def batch_rate(self) -> float:

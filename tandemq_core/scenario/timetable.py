@@ -72,7 +72,10 @@ class Timetable(Table):
 
     @property
     def average(self) -> float:
-        return float(np.diff(self.edges) @ self.levels / self.period)
+        return self._mean_of(self.levels)
+
+    def _mean_of(self, levels: Floats) -> float:
+        return float(np.diff(self.edges) @ levels / self.period)
 
 
 class Shifts(Timetable):

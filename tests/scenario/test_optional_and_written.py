@@ -231,3 +231,18 @@ def test_no_table_has_a_row_for_an_absent_stage(absent, others):
     described = tq.describe(scenario)
     shown = f"{result}{result.to_csv()}{result.to_json()}{described.loads}{described.laws}"
     assert [word for word in (absent, *others) if word in shown] == []
+
+
+def test_a_profiles_rate_scales_every_step_alike():
+    def day(**arrivals):
+        service = {"kind": "exponential", "mean": 1}
+        profile = {"kind": "profile", "period": 8, **arrivals}
+        return tq.Scenario(arrivals=profile, stage1={"servers": 4, "service": service})
+
+    scaled = day(steps=[[0, 0], [4, 1], [6, 3]]).replace({"arrivals.rate": 2})
+    written = day(steps=[[0, 0], [4, 2], [6, 6]])
+    for run in (tq.solve, lambda one: tq.simulate(one, horizon=400, replications=4)):
+        assert run(scaled)["stage1_wait"].value == pytest.approx(run(written)["stage1_wait"].value)
+    assert tq.solve(scaled)["arrival_rate"].value == pytest.approx(2)
+    with pytest.raises(tq.InputError, match="has no arrivals"):
+        day(steps=[[0, 0]], rate=2)
