@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from sim.options import CONFIDENCE, CUSTOMERS, RunOptions
 from sim.plan import Plan, Window
-from sim.planning.planner import fitted_to_time, make_plan, with_horizon
+from sim.planning.planner import fitted_to_time, make_plan, shortened_to, with_horizon
 from sim.planning.stopping import StoppingRule
+from sim.recording.batches import SHORTEST_LENGTH
 from sim.results import Simulation
 from sim.running.replication import OutOfTime
 from sim.running.workers import compile_ahead, replications
@@ -25,6 +26,8 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.progress import report
+
+FEWEST_BATCHES = 16  # in a shortened replication, or control variates have too little to learn from
 
 
 class Experiment:
@@ -51,6 +54,7 @@ class Experiment:
         self._done = Accumulator(max(kept, apart) if kept else 0)
         self.workload = self._plan.workload
         self._spared: set[str] = set()
+        self._batch_time = math.inf
         self._fitted: tuple[int, Controlled] | None = None  # at a count of replications
 
     @property
@@ -81,6 +85,12 @@ class Experiment:
         plan = replace(self._plan, warmup=window.warmup, log_until=window.length)
         self._plan = with_horizon(plan, window.horizon, self._options.bins)
 
+    def shorten(self, share: float) -> None:
+        """Take a share of the horizon and a lean warm-up, unless the user chose either."""
+        if self._plan.steady and self._options.warmup == "auto" and not self._options.horizon:
+            self._plan = shortened_to(self._plan, share, self._options)
+            self._batch_time = self._plan.horizon / FEWEST_BATCHES
+
     def fit_to(self, deadline: float) -> bool:
         """Shorten the horizon if too few replications would end in time, and say if so."""
         whole = self._plan
@@ -89,8 +99,11 @@ class Experiment:
 
     def run(self, indices: range, deadline: float = math.inf) -> Iterator[int]:
         """Add these replications until the deadline, and yield the count after each."""
+        # A replication reads the autocorrelation time only to space its batches and its stops.
+        tau = min(self._plan.autocorrelation_time, self._batch_time / SHORTEST_LENGTH)
+        plan = replace(self._plan, autocorrelation_time=tau)
         with suppress(OutOfTime):
-            for one in replications(self._plan, indices, self._options, deadline):
+            for one in replications(plan, indices, self._options, deadline):
                 self._done.add(one)
                 yield self.count
 

@@ -11,7 +11,7 @@ from sim.options import CUSTOMERS, REPLICATIONS, RunOptions
 from sim.plan import Plan, Slots, Window, pieces
 from sim.planning import refusals, timescales
 from sim.planning.design import design_of
-from sim.planning.pilot import run_pilot
+from sim.planning.pilot import WARMUP_LENGTH, run_pilot
 from sim.running.replication import OutOfTime
 from sim.running.workers import compile_ahead, replications
 from sim.streams.arrivals import replay_end, replay_start
@@ -26,6 +26,7 @@ from tandemq_core.support.spelling import option
 
 SEGMENTS = 16
 HORIZON_LENGTH = 40  # autocorrelation times
+LEAN_WARMUP = 4  # likewise
 CYCLES_IN_HORIZON = 10
 LONGEST = {"compiled": 1_200_000, "simpy": 40_000}  # customers to which we stretch a replication
 
@@ -203,6 +204,22 @@ def with_horizon(plan: Plan, horizon: float, bins: float | None) -> Plan:
             " Widen them, or shorten the horizon."
         )
     return replace(plan, horizon=horizon, slots=slots)
+
+
+def shortened_to(plan: Plan, share: float, options: RunOptions) -> Plan:
+    """A share of the horizon, after a lean warm-up.
+
+    The usual warm-up is the transient and then some autocorrelation times τ. The lean one is the
+    transient or 4 τ, whichever is longer. Over a horizon of 10 τ, that leaves a bias of about
+    e⁻⁴ / 10 of the start's distance from the mean: far less than a short run can resolve.
+    """
+    tau = plan.autocorrelation_time
+    transient = max(plan.warmup - WARMUP_LENGTH * tau, timescales.failure_settling(plan.scenario))
+    lean = max(transient, LEAN_WARMUP * tau)
+    warmup = plan.warmup if plan.period else min(plan.warmup, _rounded(lean))
+    plan = _in_whole_periods(replace(plan, warmup=warmup, horizon=share * plan.horizon), options)
+    plan = replace(plan, log_until=plan.warmup + plan.horizon)
+    return with_horizon(plan, plan.horizon, options.bins)
 
 
 def fitted_to_time(plan: Plan, options: RunOptions, deadline: float) -> Plan:

@@ -276,12 +276,23 @@ class Optimum(GridResult):
         else:
             promise = f"{chance} no point is {within}."
         ties = f" {count(len(self.contenders), 'other point')} could not be told apart from it."
-        counts = dict.fromkeys(f"{facts[name]:,}" for name in ("first_stage", "most_replications"))
         return (
             f"{promise}{ties * bool(self.contenders)}{self._reach()}\n{self.method_words()}"
-            " Kim and Nelson's"
-            f" sequential procedure gave each {' to '.join(counts)} replications:"
-            f" {facts['customers']:,} customers."
+            f" {self._procedure()}"
+        )
+
+    def _procedure(self) -> str:
+        facts = self.selection
+        customers = f"{facts['customers']:,} customers"
+        if not facts["most_replications"]:
+            return f"The points had only short runs: {customers}."
+        counts = dict.fromkeys(f"{facts[name]:,}" for name in ("first_stage", "most_replications"))
+        opening, whom = "", "each"
+        if screened := facts.get("screened"):
+            opening, whom = f"Short runs set aside {count(screened, 'point')}. ", "the others"
+        return (
+            f"{opening}Kim and Nelson's sequential procedure gave {whom} {' to '.join(counts)}"
+            f" replications: {customers}{' in all' * bool(screened)}."
         )
 
     def _reach(self) -> str:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,44 +12,69 @@ import numpy as np
 from sim import CONFIDENCE, Experiment, RunOptions, Window
 from tandemq.results.result import strict
 from tandemq.studies.goals import Goal
-from tandemq.studies.paired import mean_of
+from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Skipped, Value, described
+from tandemq.studies.screening import (
+    FAVOURITES,
+    FEWEST,
+    GLANCES,
+    GONE,
+    Entry,
+    Glance,
+    ScreenedRace,
+    ceiling_risk,
+)
 from tandemq.studies.selection import CUSTOMERS, Race, first_stage
 from tandemq.studies.study import OUT_OF_TIME, Outcome
 from tandemq.studies.windows import common_windows
 from tandemq.studies.work.runner import Codec, Job, JobRunner
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.spelling import option
 from validation import require_steady
 
+Slopes = dict[str, Floats]
+
 
 class Batch(NamedTuple):
-    """Some replications of one point. Only a batch that starts at the first is summed up."""
+    """Some replications of one point. Only a batch that starts at the first is summed up.
+
+    A glance is summed up too, and has two rows: a lower and an upper bound for each measure.
+    """
 
     values: Floats  # a row a replication, and a column for each measure of the goal
     customers: int
     point: Point | None = None
     window: Window | None = None
     rare: tuple[str, ...] = ()
+    plain: Floats | None = None  # the objective without control variates, if they changed it
+    slopes: Slopes | None = None  # of the first batch's control variates, for the later ones
+
+    @property
+    def is_glance(self) -> bool:
+        return len(self.values) == 2
 
     def stored(self) -> dict[str, Any]:
         return dict(strict(self._asdict()))
 
     @staticmethod
     def restored(stored: Mapping[str, Any]) -> "Batch":
-        point, window = stored["point"], stored["window"]
+        point, window, plain = stored["point"], stored["window"], stored.get("plain")
         return Batch(
             np.array(stored["values"], float),
             stored["customers"],
             point and Point.restored(point),
             window and Window(*window),
             tuple(stored["rare"]),
+            plain and np.array(plain, float),
+            {name: np.array(one, float) for name, one in (stored.get("slopes") or {}).items()},
         )
 
 
 BATCHES = Codec(Batch.stored, Batch.restored)
+_NO_BOUNDS = np.array([[-math.inf], [math.inf]])
 
 
 @dataclass(frozen=True)
@@ -70,15 +96,14 @@ class Contest:
         self.size = first_stage(runner.options)
         self.confidence = runner.options.confidence or CONFIDENCE
         self.batches: dict[int, list[Batch]] = {}
+        self.glances: dict[int, list[Batch]] = {}
+        self.windows: dict[int, Window | None] = {}
         self.field: list[int] = []
         self.stopped = "It reached the limit on replications"
 
     def run(self, margin: float | None) -> Decision:
-        self._first_stage()
-        self.field = [i for i, one in enumerate(self.outcomes) if self.goal.applies_to(one)]
-        if not self.field:
+        if not (race := self._race()):
             return Decision(None, [], {}, {}, [])
-        race = Race([self._rows(index) for index in self.field], self.confidence, self.size)
         margin = margin or race.usual_margin()
         tolerances = [
             one.tolerance or race.usual_tolerance(place, one.bound)
@@ -87,7 +112,8 @@ class Contest:
         winner, contenders, settled = race.run(self._observe, margin, tolerances)
         self._pool()
         facts = {"margin": margin, "tolerances": tolerances, "settled": settled, **self._effort()}
-        if winner is None:
+        defined = [self.goal.applies_to(self.outcomes[index]) for index in self.field]
+        if winner is None or not defined[winner]:
             return Decision(None, [], {}, facts, [])
         doubts = list(self._sum_up(self.field[winner], margin, tolerances))
         if not settled:
@@ -97,53 +123,151 @@ class Contest:
                 " more time."
             )
         behind = {
-            index: mean_of(race.lead(winner, place), self.confidence)
+            index: self._behind(race, winner, place)
             for place, index in enumerate(self.field)
+            if defined[place]
         }
-        return Decision(
-            self.field[winner], [self.field[i] for i in contenders], behind, facts, doubts
-        )
+        close = [self.field[place] for place in contenders if defined[place]]
+        return Decision(self.field[winner], close, behind, facts, doubts)
 
-    def _first_stage(self) -> None:
+    def _race(self) -> Race | None:
+        """After a first look at every point: only a glance, if they are many."""
+        options = self.runner.options
         rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
-        windows = common_windows(self.runner, rest, CUSTOMERS)
-        spans = [(index, range(self.size), windows.get(index)) for index in rest]
-        for index, batch in self._simulate("A first look at every point", spans):
-            self.outcomes[index] = batch if isinstance(batch, Skipped) else batch.point
+        self.windows |= common_windows(self.runner, rest, CUSTOMERS)
+        possible = (
+            index for index in rest if isinstance(self.runner.study.variant(index), Scenario)
+        )
+        many = len(list(islice(possible, FEWEST))) == FEWEST
+        screened = many and not options.plain and not options.replications
+        self._look("A first look at every point", rest, glance=screened)
+        self._enter_favourites()
+        self.field = [i for i in range(len(self.outcomes)) if self._entry(i) is not GONE]
+        if not self.field:
+            return None
+        if screened:
+            entries = [self._entry(index) for index in self.field]
+            return ScreenedRace(entries, self._promote, self.confidence, self.size, self._plain)
+        controlled = any(first.plain is not None for first, *_ in self.batches.values())
+        rows = [self._rows(index) for index in self.field]
+        return Race(rows, self.confidence, self.size, self._plain if controlled else None)
+
+    def _enter_favourites(self) -> None:
+        """They give the race its first leader, and its default margin and tolerances."""
+        while rest := list(filter(self._waits, self.glances)):
+            for count in FAVOURITES:
+                rest = list(filter(self._waits, rest))
+                rest.sort(key=lambda index: self._glance(index).promise, reverse=True)
+                rest = rest[:count]
+                if not self._look("A closer look at the favourites", rest, glance=True):
+                    return
+            if any(self.goal.applies_to(self.outcomes[index]) for index in self.batches):
+                return
+
+    def _look(self, task: str, indices: list[int], glance: bool) -> bool:
+        """Each point's next glance, or else its first batch. False if out of time."""
+        jobs = []
+        for index in indices:
+            number = len(self.glances.get(index, ()))
+            jobs.append(
+                self._glance_job(index, number)
+                if glance and number < len(GLANCES)
+                else self._batch_job(index, range(self.size))
+            )
+        in_time = True
+        for index, batch in self._simulate(task, jobs):
             if isinstance(batch, Batch):
-                self.batches[index] = [batch]
+                self.outcomes[index] = batch.point
+                (self.glances if batch.is_glance else self.batches).setdefault(index, []).append(
+                    batch
+                )
+                self.windows[index] = batch.window
+            elif index in self.glances and batch.reason == OUT_OF_TIME.reason:
+                self._stop(index, batch)
+                in_time = False
+            else:
+                self.outcomes[index] = batch
+        return in_time
+
+    def _promote(self, places: list[int]) -> dict[int, Entry] | None:
+        indices = [self.field[place] for place in places]
+        if not self._look(f"A closer look at {len(indices):,} points", indices, glance=True):
+            return None
+        return {place: self._entry(self.field[place]) for place in places}
 
     def _observe(self, wanted: Mapping[int, int]) -> dict[int, Floats] | None:
         counts = {self.field[place]: count for place, count in wanted.items()}
-        spans = [
-            (index, range(start, start + self.size), self.batches[index][0].window)
+        jobs = [
+            self._batch_job(index, range(start, start + self.size))
             for index, count in counts.items()
             for start in range(self.size * len(self.batches[index]), count, self.size)
         ]
-        done = self._simulate(f"Telling {len(wanted):,} close points apart", spans)
+        done = self._simulate(f"Telling {len(wanted):,} close points apart", jobs)
         for index, batch in done:
             if isinstance(batch, Skipped):
-                where = described(self.runner.study.grid[index])
-                self.stopped = f"At {where}: {batch.reason.rstrip('.')}"
+                self._stop(index, batch)
                 return None
         for index, batch in done:
             assert isinstance(batch, Batch)
             self.batches[index].append(batch)
         return {place: self._rows(self.field[place]) for place in wanted}
 
-    def _simulate(
-        self, task: str, spans: list[tuple[int, range, Window | None]]
-    ) -> list[tuple[int, Batch | Skipped]]:
-        runner, lone = self.runner, len(spans) == 1  # a lone batch shares out its replications
+    def _stop(self, index: int, cause: Skipped) -> None:
+        self.stopped = f"At {described(self.runner.study.grid[index])}: {cause.reason.rstrip('.')}"
+
+    def _batch_job(self, index: int, span: range) -> Job:
+        slopes = (self.batches[index][0].slopes or {}) if span.start else None
+        work = partial(_batch, window=self.windows.get(index), span=span, slopes=slopes)
+        return Job(f"batch {span.start}:{span.stop}", index, work)
+
+    def _glance_job(self, index: int, number: int) -> Job:
+        window = self.windows.get(index)
+        risk = ceiling_risk(self.confidence, len(self.goal.measures))
+        return Job(
+            f"glance {number}", index, partial(_glance, window=window, number=number, risk=risk)
+        )
+
+    def _simulate(self, task: str, jobs: list[Job]) -> list[tuple[int, Batch | Skipped]]:
+        runner, lone = self.runner, len(jobs) == 1  # a lone batch shares out its replications
         options = runner.options if lone else runner.alone
-        deadline = runner.study.deadline
-        work = partial(_batch, options=options, measures=self.goal.measures, deadline=deadline)
-        jobs = [
-            Job(f"batch {span.start}:{span.stop}", index, partial(work, window=window, span=span))
-            for index, span, window in spans
-        ]
-        batches = runner.do(task, jobs, BATCHES, serial=lone)
+        rest = {
+            "options": options,
+            "measures": self.goal.measures,
+            "deadline": runner.study.deadline,
+        }
+        jobs = [job._replace(work=partial(job.work, **rest)) for job in jobs]
+        batches = runner.do(task, jobs, BATCHES, serial=lone) if jobs else []
         return [(job.point, batch) for job, batch in zip(jobs, batches, strict=True)]
+
+    def _waits(self, index: int) -> bool:
+        """Whether the point has only been glanced at."""
+        glanced = index in self.glances and index not in self.batches
+        return glanced and isinstance(self.outcomes[index], Point)
+
+    def _entry(self, index: int) -> Entry:
+        if self._waits(index):
+            return self._glance(index)
+        return self._rows(index) if self.goal.applies_to(self.outcomes[index]) else GONE
+
+    def _glance(self, index: int) -> Glance:
+        goal, last = self.goal, self.glances[index][-1]
+        number = len(self.glances[index]) - 1
+        if not goal.applies_to(last.point):  # a longer run may yet define it
+            return Glance(np.full(len(goal.measures), np.inf), (-math.inf, -math.inf), number)
+        ceilings = self._signed(np.where(np.isnan(last.values), _NO_BOUNDS, last.values)).max(
+            axis=0
+        )
+        return Glance(ceilings, (-goal.miss(last.point), goal.score(last.point)), number)
+
+    def _behind(self, race: Race, winner: int, place: int) -> Value:
+        indices = self.field[winner], self.field[place]
+        if not any(map(self._waits, indices)):
+            return mean_of(race.lead(winner, place), self.confidence)
+        if place == winner:
+            return Value(0.0, error=0.0)
+        points = [one for index in indices if isinstance(one := self.outcomes[index], Point)]
+        better, worse = [point[self.goal.measure] for point in points][:: self.goal.sign]
+        return unpaired_difference(better, worse)
 
     def _values(self, index: int) -> Floats:
         point = self.outcomes[index]
@@ -155,9 +279,21 @@ class Contest:
         return np.where(np.isnan(values), known, values)  # a batch with no denominator adds nothing
 
     def _rows(self, index: int) -> Floats:
-        objective, *others = self._values(index).T
+        return self._signed(self._values(index))
+
+    def _plain(self, place: int) -> Floats:
+        index = self.field[place]
+        values = self._values(index)[:, 0]
+        for number, batch in enumerate(self.batches.get(index, ())):
+            if batch.plain is not None:
+                values[number * self.size : (number + 1) * self.size] = batch.plain
+        return self.goal.sign * values
+
+    def _signed(self, values: Floats) -> Floats:
+        """From the goal's measures to the objective and the slacks, of which more is better."""
+        objective, *others = values.T
         bounded = zip(self.goal.constraints, others, strict=True)
-        slacks = (one.sign * (values - one.edge) for one, values in bounded)
+        slacks = (one.sign * (column - one.edge) for one, column in bounded)
         return np.column_stack([self.goal.sign * objective, *slacks])
 
     def _pool(self) -> None:
@@ -179,7 +315,8 @@ class Contest:
         first, *later = self.batches[winner]
         whole = range(self.size * (1 + len(later)))
         if later:
-            ((_, batch),) = self._simulate("Summing up", [(winner, whole, first.window)])
+            job = self._batch_job(winner, whole)
+            ((_, batch),) = self._simulate("Summing up", [job])
             if isinstance(batch, Batch):
                 self.outcomes[winner] = batch.point
         point = self.outcomes[winner]
@@ -202,13 +339,16 @@ class Contest:
     def _effort(self) -> dict[str, int]:
         """`equal_customers`: if every point had as many replications as the one with the most."""
         most = max(map(len, self.batches.values()), default=0)
-        everything = [batch for batches in self.batches.values() for batch in batches]
+        everything = chain(*self.batches.values(), *self.glances.values())
+        firsts = sum(own[0].customers for own in self.batches.values())
+        screened = len(self.glances.keys() - self.batches.keys())
+        firsts += screened * firsts // max(len(self.batches), 1)
         return {
             "first_stage": self.size,
             "most_replications": most * self.size,
             "customers": sum(batch.customers for batch in everything),
-            "equal_customers": most * sum(own[0].customers for own in self.batches.values()),
-        }
+            "equal_customers": most * firsts,
+        } | ({"screened": screened} if screened else {})
 
 
 def _batch(
@@ -216,24 +356,74 @@ def _batch(
     options: RunOptions,
     window: Window | None,
     span: range,
+    slopes: Slopes | None,
     measures: list[str],
     deadline: float,
 ) -> Batch:
+    """Later batches borrow the first one's `slopes`, so that all have about one variance."""
     if span.start == 0:
         require_steady(scenario, options)
-    apart = first_stage(options)  # the size of a batch
-    experiment = Experiment(scenario, options, CUSTOMERS, window, apart=apart)
-    if len(list(experiment.run(span, deadline))) < len(span):
-        raise NoAnswerError(OUT_OF_TIME.reason)
-    found = experiment.pseudo_values()
+    size = first_stage(options)
+    planned = partial(Experiment, scenario, options, CUSTOMERS, apart=size)
+    batch = _observed(planned(window), span, options, measures, deadline, slopes)
+    if window and batch.point and batch.point.doubts and len(span) == size:
+        own = planned()  # it may need a longer window
+        if own.window != window or not own.settled:
+            return _observed(own, span, options, measures, deadline)
+    return batch
+
+
+def _observed(
+    experiment: Experiment,
+    span: range,
+    options: RunOptions,
+    measures: list[str],
+    deadline: float,
+    slopes: Slopes | None = None,
+) -> Batch:
+    _run(experiment, span, deadline)
+    found, size = experiment.pseudo_values(slopes), first_stage(options)
+    if slopes is None:
+        slopes = {name: one for name, one in experiment.slopes.items() if name in measures}
     # A longer span only sums a point up, and has its replications in groups.
     missing = np.full(len(span), math.nan)
-    columns = [found.get(name, missing) for name in measures]
-    values = np.column_stack([column[:apart] for column in columns])
+    values = np.column_stack([found.get(name, missing)[:size] for name in measures])
+    plain = experiment.pseudo_values({})[measures[0]][:size] if measures[0] in slopes else None
     if span.start:
-        return Batch(values, experiment.customers)
+        return Batch(values, experiment.customers, plain=plain)
     result = experiment.summary(options.confidence or CONFIDENCE)
-    if window and result.doubts and len(span) == apart:
-        return _batch(scenario, options, None, span, measures, deadline)  # it may need a longer one
     rare = tuple(name for name, estimate in result.estimates.items() if estimate.basis == "rare")
-    return Batch(values, experiment.customers, Point.simulated(result), experiment.window, rare)
+    point = Point.simulated(result)
+    return Batch(values, experiment.customers, point, experiment.window, rare, plain, slopes)
+
+
+def _glance(
+    scenario: Scenario,
+    options: RunOptions,
+    window: Window | None,
+    number: int,
+    risk: float,
+    measures: list[str],
+    deadline: float,
+) -> Batch:
+    """A doubted glance bounds nothing. A point that does not settle gets its first batch."""
+    require_steady(scenario, options)
+    experiment = Experiment(scenario, options, CUSTOMERS, window, apart=first_stage(options))
+    if not experiment.settled:
+        return _observed(experiment, range(first_stage(options)), options, measures, deadline)
+    replications, share = GLANCES[number]
+    window = experiment.window
+    experiment.shorten(share)
+    # Past the race's own random numbers, and those of earlier glances.
+    start = limits.SELECTION_REPLICATIONS + sum(count for count, _ in GLANCES[:number])
+    _run(experiment, range(start, start + replications), deadline)
+    point = Point.simulated(experiment.summary(options.confidence or CONFIDENCE))
+    found = {} if point.doubts else experiment.estimates(1 - 2 * risk)
+    bounds = [found.get(name, Value(None)) for name in measures]
+    values = np.array([(one.low, one.high) for one in bounds], float).T
+    return Batch(values, experiment.customers, point, window)
+
+
+def _run(experiment: Experiment, span: range, deadline: float) -> None:
+    if len(list(experiment.run(span, deadline))) < len(span):
+        raise NoAnswerError(OUT_OF_TIME.reason)

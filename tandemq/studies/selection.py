@@ -21,6 +21,10 @@ others by δ. Here it only rests, and resumes if a new leader has not passed it.
 passed every rival itself, and is within δ of the best however close the field is. Only k - 1 + s
 mistakes, for k candidates and s constraints, can spoil that, and each gets an equal share
 of the risk.
+
+Where two candidates hardly differ, common random numbers cancel more noise than control variates
+do. So each pair takes the estimator with the smaller S², and pays for having a choice with half of
+a mistake's risk.
 """
 
 import math
@@ -71,17 +75,29 @@ class Race:
     """Each candidate has a row for each observation: its objective, then each constraint's slack.
 
     Higher objectives are better, and a slack of 0 or more is feasible. Row n of all candidates may
-    share its random numbers. A candidate that is known exactly has a single row.
+    share its random numbers. A candidate that is known exactly has a single row. If the rows use
+    control variates, `plain` gives a candidate's objective without them.
     """
 
-    def __init__(self, first_stage: Sequence[Floats], confidence: float, first: int) -> None:
+    def __init__(
+        self,
+        first_stage: Sequence[Floats],
+        confidence: float,
+        first: int,
+        plain: Callable[[int], Floats] | None = None,
+    ) -> None:
         self.rows = list(first_stage)
         self.exact = [len(rows) == 1 for rows in self.rows]
         self.first = first
-        mistakes = max(1, len(self.rows) - 1 + self.rows[0].shape[1] - 1)
-        self.risk = (1 - confidence) / mistakes
-        freedom = self.first - 1
-        self.h2: float = freedom * (((1 - SCREENS) * self.risk) ** (-2 / freedom) - 1)
+        self._plain = plain
+        columns = max(rows.shape[1] for rows in self.rows)
+        self._mistakes = max(1, len(self.rows) - 1 + columns - 1)
+        self._usual_risk = (1 - confidence) / self._mistakes  # the defaults rest on it alone
+        self._spend(1 - confidence)
+
+    def _spend(self, risk: float, extra_ways: int = 0) -> None:
+        """Share it out among the mistakes, and the ways in which each can be made."""
+        self.risk = risk / self._mistakes / (1 + bool(self._plain) + extra_ways)
 
     def run(self, observe: Observe, margin: float, tolerances: Sequence[float]) -> Selection:
         """`observe` gives all rows of the candidates named, at these counts; or None, to stop."""
@@ -89,7 +105,7 @@ class Race:
         while field := [i for i, verdict in feasible.items() if verdict is not False]:
             leader = self.ranked(field)[0]
             rivals = [i for i in field if i != leader and not self._passes(leader, i, margin)]
-            wanted = self._wanted(leader, rivals, undecided=not feasible[leader])
+            wanted = self._wanted(leader, rivals, not feasible[leader], margin)
             affordable = 0 < max(wanted.values(), default=0) <= limits.SELECTION_REPLICATIONS
             more = observe(wanted) if affordable else None
             if not more:
@@ -114,8 +130,10 @@ class Race:
 
     def usual_margin(self) -> float:
         """1% of the best value, or more if telling that apart would take long."""
-        leader, *rivals = self._favourites()
-        spreads = [self._variance(self.lead(leader, i)) for i in rivals]
+        if not (favourites := self._favourites()):
+            return limits.SMALLEST
+        leader, *rivals = favourites
+        spreads = [self._spread(leader, i) for i in rivals]
         return self._affordable(float(self.rows[leader][:, 0].mean()), spreads, USUAL_EFFORT)
 
     def usual_tolerance(self, constraint: int, bound: float) -> float:
@@ -123,16 +141,25 @@ class Race:
         spreads = [self._variance(self.rows[i][:, 1 + constraint]) for i in self._favourites()]
         return self._affordable(bound, spreads, 5 * USUAL_EFFORT)
 
+    def _spread(self, leader: int, rival: int) -> float:
+        return self._variance(self.lead(leader, rival))
+
+    def _entered(self) -> list[int]:
+        return list(range(len(self.rows)))
+
     def _favourites(self) -> list[int]:
-        everyone = range(len(self.rows))
+        everyone = self._entered()
         likely = [i for i in everyone if (self.rows[i][:, 1:].mean(axis=0) >= 0).all()]
         return self.ranked(likely if len(likely) > 1 else everyone)[: CLOSE_RIVALS + 1]
 
     def _affordable(self, size: float, variances: list[float], effort: int) -> float:
-        reachable = math.sqrt(self._height(float(np.median(variances or [0]))) / SLOPE / effort)
+        height = self._height(float(np.median(variances or [0])), self._usual_risk)
+        reachable = math.sqrt(height / SLOPE / effort)
         return float(f"{max(RELATIVE_MARGIN * abs(size), reachable):.1g}") or limits.SMALLEST
 
-    def _wanted(self, leader: int, rivals: list[int], undecided: bool) -> dict[int, int]:
+    def _wanted(
+        self, leader: int, rivals: list[int], undecided: bool, margin: float
+    ) -> dict[int, int]:
         """How many observations each open question needs next."""
         questions: list[tuple[int, ...]] = [(leader, i) for i in rivals]
         if undecided:
@@ -151,11 +178,15 @@ class Race:
         return self.first * math.ceil(GROWTH * count / self.first)
 
     def lead(self, one: int, other: int) -> Floats:
-        """The paired differences of the objective."""
-        ours = self.rows[one][:, 0]
-        theirs = self.rows[other][:, 0]
-        common = None if self.exact[one] or self.exact[other] else min(len(ours), len(theirs))
-        return ours[:common] - theirs[:common]
+        """The paired differences of the objective, by the estimator that gives them best."""
+        return min(self._leads(one, other), key=self._variance)
+
+    def _leads(self, one: int, other: int) -> list[Floats]:
+        pairs = [(self.rows[one][:, 0], self.rows[other][:, 0])]
+        if self._plain:
+            pairs.append((self._plain(one), self._plain(other)))
+        common = None if self.exact[one] or self.exact[other] else min(map(len, pairs[0]))
+        return [ours[:common] - theirs[:common] for ours, theirs in pairs]
 
     def _passes(self, leader: int, rival: int, margin: float) -> bool:
         if self.exact[leader] and self.exact[rival]:
@@ -177,24 +208,27 @@ class Race:
     def _path(self, values: Floats, margin: float) -> tuple[Floats, Floats]:
         """The running means from the end of the first stage on, and the line beside them."""
         counts = np.arange(1, len(values) + 1)
-        line = self._height(self._variance(values)) / (margin * counts) - SLOPE * margin
+        line = self._height(self._variance(values), self.risk) / (margin * counts) - SLOPE * margin
         ends = slice(self.first - 1, None, self.first)
-        line[ends] = np.minimum(line[ends], self._reaches(values, counts[ends]) - margin)
+        reaches = self._reaches(values, counts[ends], SCREENS * self.risk)
+        line[ends] = np.minimum(line[ends], reaches - margin)
         start = min(self.first, len(values)) - 1
         return (np.cumsum(values) / counts)[start:], line[start:]
 
-    def _reaches(self, values: Floats, counts: Indices) -> Floats:
-        """How far above the truth the mean of so many values may lie, by Student's t."""
+    def _reaches(self, values: Floats, counts: Indices, risk: float) -> Floats:
+        """How far to one side of the truth the mean of so many values may lie, by Student's t."""
         apart = values - values[0]
         batches = counts // self.first
         sums = apart.cumsum()[counts - 1]
         squares = (apart**2).cumsum()[counts - 1]
         errors = np.sqrt(np.maximum(squares - sums**2 / counts, 0) / (counts - 1) / counts)
-        risks = SCREENS * self.risk / (batches * (batches + 1))
+        risks = risk / (batches * (batches + 1))
         return np.asarray(-stdtrit(counts - 1, risks) * errors)
 
-    def _height(self, variance: float) -> float:
-        return self.h2 * variance / (4 * (1 - SLOPE))
+    def _height(self, variance: float, risk: float) -> float:
+        freedom = self.first - 1
+        h2: float = freedom * (((1 - SCREENS) * risk) ** (-2 / freedom) - 1)
+        return h2 * variance / (4 * (1 - SLOPE))
 
     def _variance(self, values: Floats) -> float:
         return float(values[: self.first].var(ddof=1)) if len(values) > 1 else 0.0
