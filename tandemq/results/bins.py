@@ -12,7 +12,7 @@ from tandemq.display.numbers import number, percent
 from tandemq.display.terminal import GAP, WIDTH
 from tandemq.results.estimates import bounds, brief
 from tandemq.results.headlines import axis_unit, reading
-from tandemq.results.measures import numeric
+from tandemq.results.measures import entries, numeric
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.estimate import Estimate
@@ -111,7 +111,9 @@ def clock_of(scenario: Scenario, bins: Sequence[Bin]) -> Clock:
 
 def bin_entries(bins: Sequence[Bin]) -> list[dict[str, Any]]:
     """As JSON holds them."""
-    return [{"start": one.start, "end": one.end, "measures": one.estimates} for one in bins]
+    return [
+        {"start": one.start, "end": one.end, "measures": entries(one.estimates)} for one in bins
+    ]
 
 
 def bin_frame(

@@ -11,6 +11,7 @@ from tandemq_core.scenario.measures import Measure, declaration, needs_tagging
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
@@ -69,9 +70,14 @@ def declared(name: str) -> Measure:
     return known if known.name == name else known._replace(name=name, symbol="")
 
 
-def led_by(first: Iterable[str], entries: Mapping[str, V]) -> dict[str, V]:
-    """The same entries, with those that were asked for in front."""
-    return {name: entries[name] for name in (*first, *entries) if name in entries}
+def entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, Any]]:
+    """As JSON holds them."""
+    return {str(name): one.to_dict() for name, one in estimates.items()}
+
+
+def led_by(first: Iterable[str], rows: Mapping[str, V]) -> dict[str, V]:
+    """The same rows, with those that were asked for in front."""
+    return {name: rows[name] for name in (*first, *rows) if name in rows}
 
 
 def measure_table(

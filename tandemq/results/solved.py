@@ -20,7 +20,14 @@ from tandemq.results.distributions import (
 )
 from tandemq.results.flows import diagram
 from tandemq.results.headlines import answer, chosen, key_figures
-from tandemq.results.measures import Measured, in_units, led_by, measure_frame, measure_table
+from tandemq.results.measures import (
+    Measured,
+    entries,
+    in_units,
+    led_by,
+    measure_frame,
+    measure_table,
+)
 from tandemq.results.result import titled
 from tandemq.results.tails import (
     Percentiles,
@@ -154,8 +161,11 @@ class Solved(Measured[Estimate]):
             name: [number(one.value, error=one.half_width)]
             for name, one in led_by(asked, self.measures).items()
         }
-        yield Lead(answer(scenario, self.measures, asked))
-        yield key_figures(scenario, self.measures, chosen(self.measures, asked))
+        names = chosen(self.measures, asked)
+        # The usual sentence is on the stay, which may have been too much work.
+        first = asked if asked or "time_in_system" in self.measures else names[:2]
+        yield Lead(answer(scenario, self.measures, first))
+        yield key_figures(scenario, self.measures, names)
         yield from span_blocks(scenario, self._solution)
         yield measure_table(["value"], cells)
         yield Text(f"{self.solver}\n{in_units(scenario)}".strip())
@@ -174,14 +184,14 @@ class Solved(Measured[Estimate]):
         asked = {
             "bins": bin_entries(self._bins),
             "distributions": {name: one.value for name, one in self._distributions.items()},
-            "percentiles": self._percentiles,
+            "percentiles": {time: entries(own) for time, own in self._percentiles.items()},
             "tails": {time: curve._asdict() for time, curve in self._tails.items()},
         }
-        always = {"measures": self._rows(), "solver": self.solver._asdict()}
+        always = {"measures": entries(self.measures), "solver": self.solver._asdict()}
         return always | span_entry(self._solution) | {key: one for key, one in asked.items() if one}
 
     def to_frame(self) -> "pd.DataFrame":
-        return measure_frame(self.scenario, self._rows())
+        return measure_frame(self.scenario, entries(self.measures))
 
     def further_rows(self) -> Iterator["pd.DataFrame"]:
         if self._bins:
@@ -193,9 +203,6 @@ class Solved(Measured[Estimate]):
             names = frame["measure"] + "_p" + frame.pop("percentile").astype(str)
             rows = frame.assign(measure=names).set_index("measure")
             yield rows.drop(list(self.measures), errors="ignore")
-
-    def _rows(self) -> dict[str, dict[str, Any]]:
-        return {name: one.to_dict() for name, one in self.measures.items()}
 
 
 def span_entry(solution: Solution | SolutionInTime | None) -> dict[str, float]:

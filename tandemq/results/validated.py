@@ -29,6 +29,7 @@ from tandemq.results.headlines import chosen, human, key_figures, reading
 from tandemq.results.measures import (
     Measured,
     declared,
+    entries,
     in_units,
     led_by,
     measure_frame,
@@ -262,15 +263,15 @@ class Validated(Measured[Compared]):
         content = self.simulation.content() | {
             "summary": self.summary,
             "inputs": self._validation.inputs,
-            "measures": self._rows(),
+            "measures": entries(self.measures),
             "solver": self.solver._asdict() if self.solver else None,
         }
         solution = self._validation.solution
         if exact := getattr(solution, "distributions", None):
             content["exact_distributions"] = exact
         if bins := self._validation.bins:
-            entries = zip(bin_entries(bins), bins, strict=True)
-            content["bins"] = [entry | {"verdict": one.verdict} for entry, one in entries]
+            pairs = zip(bin_entries(bins), bins, strict=True)
+            content["bins"] = [entry | {"verdict": one.verdict} for entry, one in pairs]
         if horizon := self._validation.horizon:
             content["horizon"] = horizon
         elif bins:
@@ -278,16 +279,13 @@ class Validated(Measured[Compared]):
         return {"verdict": self.verdict} | content | span_entry(solution)
 
     def to_frame(self) -> "pd.DataFrame":
-        return measure_frame(self.scenario, self._rows())
+        return measure_frame(self.scenario, entries(self.measures))
 
     def further_rows(self) -> Iterator["pd.DataFrame"]:
         if self._validation.bins:
             yield self.bins.set_index("measure")
         judged = [name for name in self.measures if name not in self.simulation.measures]
         yield from (rows.drop(judged, errors="ignore") for rows in self._unchecked.further_rows())
-
-    def _rows(self) -> dict[str, dict[str, Any]]:
-        return {name: one.to_dict() for name, one in self.measures.items()}
 
 
 def _apart(one: Compared, factor: float = 1) -> list[str]:

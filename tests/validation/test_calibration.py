@@ -6,10 +6,12 @@ import pytest
 from scipy import stats
 
 import analytic
+import tandemq as tq
 from sim import RunOptions, instants, simulate
 from sim.engines.simpy import groups, tandem
+from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.errors import UnstableError
-from tests.faults import EXTENDED, EXTENDED_FAULTS, FAULTS
+from tests.faults import BIN_FAULTS, EXTENDED, EXTENDED_FAULTS, FAULTS, PERCENTILE_FAULTS, answering
 from tests.systems import UNLIKE, parcels, random_markovian
 from validation.claims import read_claims
 from validation.verdicts import judge, validate
@@ -58,6 +60,23 @@ def test_a_system_with_many_extensions_agrees_and_a_fault_in_any_of_their_rules_
     assert result.verdict == "agree"
     for name, values in EXTENDED_FAULTS.items():
         assert judge(result.simulation, read_claims(values(), EXTENDED)).verdict == "disagree", name
+
+
+@pytest.mark.parametrize("name", [*PERCENTILE_FAULTS, *BIN_FAULTS])
+def test_a_fault_that_only_a_percentile_or_a_bin_shows_is_caught(name):
+    scenario, question, fault = (PERCENTILE_FAULTS | BIN_FAULTS)[name]
+    with answering(fault):
+        found = tq.validate(scenario, workers=1, **question)
+    assert found.verdict == "disagree"
+    missed = [name for name, one in found.measures.items() if one.verdict == "disagree"]
+    assert all(map(percentile_named, missed))
+
+
+def test_a_correct_day_agrees_and_its_closed_hours_do_not_count():
+    scenario, question, _ = next(iter(BIN_FAULTS.values()))
+    found = tq.validate(scenario, workers=1, **question | {"replications": 1000})
+    assert found.verdict == "agree"
+    assert found.bins.query("start == 0").verdict.isna().all()
 
 
 def waits_for_one_more(monkeypatch):

@@ -7,7 +7,7 @@ from tandemq_core.support.estimate import Estimate
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
 from validation.claims import Claim
 from validation.stability import require_steady
-from validation.verdicts import check, validate
+from validation.verdicts import check, check_in_bin, validate
 
 SHORT = RunOptions(horizon=10_000, workers=1)
 
@@ -32,6 +32,45 @@ SHORT = RunOptions(horizon=10_000, workers=1)
 )
 def test_a_measures_verdict(claim, estimate, verdict):
     assert check(claim, estimate).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("exact", "estimate", "verdict"),
+    [
+        (1.0, Estimate(1.01, 0.95, 1.07), "agree"),
+        (0.9, Estimate(1.01, 0.95, 1.07), "disagree"),
+        (0.0, Estimate(0, 0, 0.01, "rare", unseen=True), None),  # the hours of closing
+        (None, Estimate(None, basis="undefined"), None),
+        (2.0, Estimate(2, 2, 2, "constant"), None),
+        (1.999, Estimate(2, 2, 2, "constant"), "inconclusive"),  # never seen idle
+        (1.9, Estimate(2, 2, 2, "constant"), "disagree"),
+        (0.99, Estimate(0.995, 0.98, 1, "rare"), "inconclusive"),
+        (0.02, Estimate(0, 0, 0.01, "rare", unseen=True), "inconclusive"),
+        (0.3, Estimate(0, 0, 0.01, "rare", unseen=True), "disagree"),
+        (0.0, Estimate(0.2, 0.19, 0.21), "disagree"),
+    ],
+)
+def test_few_events_in_a_bin_are_neither_agreement_nor_an_alarm(exact, estimate, verdict):
+    assert check_in_bin(Claim(exact), estimate, unseen=0.01).verdict == verdict
+
+
+def test_the_intervals_hold_together_over_the_bins_too():
+    scenario, options = stage1_alone(0.5), RunOptions(workers=1, plain=True, replications=32)
+    whole = {"measures": {"stage1_busy": 0.5}, "horizon": 900}
+    bins = [{"start": at, "end": at + 100, **whole} for at in range(0, 900, 100)]
+    one, ten = (validate(scenario, options, each) for each in (whole, whole | {"bins": bins}))
+    ratio = ten.checks["stage1_busy"].half_width / one.checks["stage1_busy"].half_width
+    assert ratio == pytest.approx(stats.t.isf(0.0005, 31) / stats.t.isf(0.005, 31), rel=2e-3)
+
+
+def test_a_users_usual_percentiles_are_checked_with_the_distributions():
+    options = RunOptions(horizon=5000, workers=1, distributions=True)
+    values = {
+        "measures": {"stage1_busy": 0.5},
+        "percentiles": {"time_in_system": {"50": 1.386, "90": 5}},
+    }
+    checks = validate(stage1_alone(0.5), options, values).checks  # 2·ln 2, and not 2·ln 10
+    assert [checks[f"time_in_system_p{at}"].verdict for at in (50, 90)] == ["agree", "disagree"]
 
 
 def test_a_tiny_run_is_inconclusive():
