@@ -15,6 +15,7 @@ import solving
 from data_error import data_error
 from days import days
 from measuring import baseline, command, in_turns, row, table, timed
+from peers import cimba
 from reading import reading
 from releases import releases
 from staffing import staffing
@@ -211,7 +212,7 @@ def fitting():
 
 
 if __name__ == "__main__":
-    engines = simulators, scaling, commands, solver, times, days, storm
+    engines = simulators, scaling, commands, solver, times, days, storm, cimba
     engines += controls.gains, controls.efficiency
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
