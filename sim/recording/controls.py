@@ -22,11 +22,11 @@ from sim.streams.surprises import (
     has_phases,
     hazard,
 )
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, unsigned
 from tandemq_core.support.jit import inlined, kernel
 
 ARRIVALS_IN_A_TICK = 4
-TICKS_AT_A_TIME = 4096
+TICKS_AT_A_TIME = 4000  # at a power of two, all the rows would compete for the same cache lines
 OUTLOOKS = (0.3, 1.0, 2.5, 6.0)  # in usual trips: how many groups will still be out after so long
 _CALENDAR = 4096  # ticks ahead for which the ends of trips are kept
 
@@ -47,9 +47,9 @@ _CLOCK = np.dtype(
 )
 _CLASS = np.dtype(
     [
-        ("level", "f8", (PLACES,)),
+        ("level", "i8", (PLACES,)),
         ("late", "f8", (PLACES,)),  # what the level times the tick overstates of its area
-        ("happened", "f8", (len(TYPES),)),
+        ("happened", "i8", (len(TYPES),)),
         ("hazard", "f8", (2,)),
     ]
 )
@@ -181,11 +181,12 @@ def _spread(
     row: Floats, times: Floats, values: Floats, origin: float, per_tick: float, first: int
 ) -> int:
     """Add values to their ticks, and say how many fell within the row."""
+    start, end = float(first), float(first + len(row))
     for at in range(len(times)):
         tick = (times[at] - origin) * per_tick
-        if tick >= first + len(row):
+        if tick >= end:
             return at
-        row[max(int(tick) - first, 0)] += values[at]
+        row[unsigned(int(max(tick - start, 0.0)))] += values[at]
     return len(times)
 
 
@@ -199,24 +200,39 @@ def _follow(sheets: Sheets, block: Records, last: int) -> int:
 def _follow_all(sheets: Sheets, block: Records, last: int) -> int:
     clock = sheets.clock[0]
     stop = min(clock.first + TICKS_AT_A_TIME, last)
-    origin, per_tick, opened, closes = clock.origin, clock.per_tick, clock.opened, clock.now + 1.0
-    for index in range(len(block)):
-        event = block[index]
-        while (event.time - origin) * per_tick >= closes:
+    index = 0
+    while True:
+        index = _follow_in_tick(sheets.classes, clock, block, index)
+        if index == len(block):
+            return index
+        event = block[unsigned(index)]
+        if (event.time - clock.origin) * clock.per_tick >= clock.now + 1:
             _close_tick(sheets, clock)
             if clock.now >= stop:
                 return index
-            opened, closes = clock.opened, closes + 1
-        own = sheets.classes[event.kind]
-        left, entered = PLACE_AFTER[event.before], PLACE_AFTER[event.what]
-        if entered >= events.BUSY_2:
-            if entered >= events.ON_SHIFT_1:
-                own.level[entered] = event.number
-                continue
-            if entered == events.BUSY_2:
-                _count_trip(sheets, clock, event)
-        late = event.time - opened
-        own.happened[event.what] += 1
+            continue
+        place, level = PLACE_AFTER[event.what], sheets.classes[event.kind].level
+        if place >= events.ON_SHIFT_1:
+            level[place] = event.number
+        else:
+            level[place] += 1
+        if place == events.BUSY_2:
+            _count_trip(sheets, clock, event)
+        index += 1
+
+
+@inlined
+def _follow_in_tick(classes: Records, clock: Any, block: Records, first: int) -> int:
+    """Count events from `first`, up to one that closes the tick or takes up a server."""
+    origin, per_tick, opened, closes = clock.origin, clock.per_tick, clock.opened, clock.now + 1.0
+    for index in range(first, len(block)):
+        event = block[unsigned(index)]
+        time, what, own = event.time, event.what, classes[event.kind]
+        left, entered = PLACE_AFTER[event.before], PLACE_AFTER[what]
+        if (time - origin) * per_tick >= closes or entered >= events.BUSY_2:
+            return index
+        late = time - opened
+        own.happened[what] += 1
         own.level[left] -= 1
         own.late[left] -= late
         own.level[entered] += 1
@@ -243,21 +259,23 @@ def _count_trip(sheets: Sheets, clock: Any, event: Any) -> None:
 @inlined
 def _close_tick(sheets: Sheets, clock: Any) -> None:
     """Those who gave up, less the hazard times the time at risk; and the next tick's state."""
-    ticks, column = sheets.ticks, clock.now - clock.first
-    for place in range(events.QUEUE_1, PLACES):
-        ticks[place, column + 1] = 0
+    ticks, column = sheets.ticks, unsigned(clock.now - clock.first)
+    following = unsigned(clock.now - clock.first + 1)
     for kind in range(len(sheets.classes)):
         own = sheets.classes[kind]
         ticks[_GIVING_UP, column] += _gave_up(own, clock, 0, events.QUEUE_1, events.ABANDON_1)
         ticks[_GIVING_UP + 1, column] += _gave_up(own, clock, 1, events.BUFFER_2, events.ABANDON_2)
+    for place in range(events.QUEUE_1, PLACES):
+        ticks[place, following] = sheets.classes[0].level[place]
+    for kind in range(1, len(sheets.classes)):
         for place in range(events.QUEUE_1, PLACES):
-            ticks[place, column + 1] += own.level[place]
+            ticks[place, following] += sheets.classes[kind].level[place]
     clock.now += 1
     clock.opened = clock.origin + clock.now * clock.tick
+    ceasing = sheets.calendar[clock.now % _CALENDAR]
     for at in range(len(OUTLOOKS)):
-        clock.out[at] -= sheets.calendar[clock.now % _CALENDAR, at]
-        sheets.calendar[clock.now % _CALENDAR, at] = 0
-        ticks[_OUT + at, column + 1] = clock.out[at]
+        ticks[_OUT + at, following] = clock.out[at] = clock.out[at] - ceasing[at]
+        ceasing[at] = 0
 
 
 @inlined

@@ -33,16 +33,21 @@ _BOOKS = np.dtype(
     [
         *((name, "f8") for name in ("start", "end", "width", "opened", "closes")),
         *((name, "i8") for name in ("slots", "cycles", "bins", "segments", "slot", "row")),
-        *((name, "i8") for name in ("arrivals", "inside", "peak", "followed")),
+        *((name, "i8") for name in ("arrivals", "exits", "inside", "peak", "followed")),
         ("limit", "f8", (len(TYPES),)),
     ]
 )
+_LEVELS = np.dtype([("level", "i8", (PLACES,))])  # the number now in each place
+# Factors by event, and by the event before, in place of branches that no processor can foresee.
+_SATISFIED = np.isin(range(len(TYPES)), [events.LEAVE, events.DONE]).astype(float)
+_FIRST_START = np.zeros((len(TYPES), len(TYPES)))
+_FIRST_START[events.START, events.JOIN_1] = 1
 
 
 class Sheets(NamedTuple):
     books: Records  # just one
     cells: Records  # by row and class
-    levels: Floats  # the number now in each place, by class
+    levels: Records  # by class
 
 
 class Tally:
@@ -66,9 +71,9 @@ class Tally:
         }
         for name, value in settings.items():
             books[name] = value
-        levels = np.zeros((classes, PLACES))
+        levels = np.zeros(classes, _LEVELS)
         for place, stage in enumerate((scenario.stage(1), scenario.stage(2)), events.ON_SHIFT_1):
-            levels[0, place] = 0 if stage.shifts else stage.mean_servers
+            levels["level"][0, place] = 0 if stage.shifts else stage.mean_servers
         cells = np.zeros((slots.bins * slots.segments + 1, classes), CELL)
         self.sheets = Sheets(books, cells, levels)
         self.books = books[0]
@@ -105,16 +110,38 @@ def _count(sheets: Sheets, block: Records, until: float) -> None:
 
 @inlined
 def _count_all(sheets: Sheets, block: Records, until: float) -> None:
-    books, cells, levels = sheets.books[0], sheets.cells, sheets.levels
+    books = sheets.books[0]
+    counted = 0
+    while True:
+        time = block[counted].time if counted < len(block) else until
+        while time >= books.closes:
+            _close_slot(books, sheets.cells, sheets.levels)
+        if counted == len(block):
+            return
+        counted += _count_in_slot(books, sheets.cells, sheets.levels, block[counted:])
+
+
+@inlined
+def _count_in_slot(books: Any, cells: Records, levels: Records, block: Records) -> int:
+    """Count events until the open slot closes, and say how many.
+
+    What the loop reads or adds up is held in local names, which the compiler keeps in registers.
+    """
+    opened, closes, row = books.opened, books.closes, cells[books.row]
+    inside, peak = books.inside, books.peak
+    earlier = 0  # exits of those who arrived before this slot
+    counted = len(block)
     for index in range(len(block)):
         event = block[index]
-        while event.time >= books.closes:
-            _close_slot(books, cells, levels)
-        cell, level = cells[books.row, event.kind], levels[event.kind]
+        time, what, before, kind = event.time, event.what, event.before, event.kind
+        if time >= closes:
+            counted = index
+            break
+        cell, level = row[kind], levels[kind].level
         # A place's area is its last level times the slot, less what came late, plus what left.
-        late = event.time - books.opened
-        left, entered = PLACE_AFTER[event.before], PLACE_AFTER[event.what]
-        cell.happened[event.what] += 1
+        late = time - opened
+        left, entered = PLACE_AFTER[before], PLACE_AFTER[what]
+        cell.happened[what] += 1
         if entered >= events.ON_SHIFT_1:
             cell.area[entered] -= (event.number - level[entered]) * late
             level[entered] = event.number
@@ -123,36 +150,34 @@ def _count_all(sheets: Sheets, block: Records, until: float) -> None:
         cell.area[left] += late
         level[entered] += 1
         cell.area[entered] -= late
-        if event.customer != events.NOBODY:
-            _count_fate(books, cells, event, entered == events.OUTSIDE)
-    while until >= books.closes:
-        _close_slot(books, cells, levels)
-
-
-@inlined
-def _count_fate(books: Any, cells: Records, event: Any, exits: bool) -> None:
-    row = books.row if event.arrived >= books.opened else row_at(books, event.arrived)
-    cell = cells[row, event.kind]
-    waited = event.time - event.since
-    sojourn = event.time - event.arrived
-    cell.fates[event.what] += 1
-    cell.waited[event.what] += waited
-    rounding = 1e-14 * event.time  # each step of a stay may be moved a little, onto the grid
-    elapsed = sojourn if exits else waited
-    cell.timely[event.what] += 1 if elapsed <= books.limit[event.what] + rounding else 0
-    # & spares the processor a branch that it cannot foresee.
-    at_once = (event.what == events.START) & (event.before == events.JOIN_1) & (waited == 0)
-    cell.at_once += 1 if at_once else 0
-    cell.sojourn += sojourn if exits else 0.0
-    satisfied = (event.what == events.LEAVE) | (event.what == events.DONE)
-    cell.to_done += sojourn if satisfied else 0.0
-    comes = 1 if event.before == events.NOTHING else 0
-    change = comes - (1 if exits else 0)
-    books.arrivals += comes
-    books.inside += change
-    books.peak = max(books.peak, books.inside)
-    observed = row < len(cells) - 1
-    books.followed += change if observed else 0
+        if event.customer == events.NOBODY:
+            continue
+        exits = entered == events.OUTSIDE
+        if event.arrived < opened:
+            own_row = row_at(books, event.arrived)
+            cell = cells[own_row, kind]
+            earlier += exits
+            books.followed -= exits and own_row < len(cells) - 1
+        waited, sojourn = time - event.since, time - event.arrived
+        # Each step of a stay may be moved a little, onto the grid.
+        limit = books.limit[what] + 1e-14 * time
+        cell.fates[what] += 1
+        cell.waited[what] += waited
+        if exits:
+            inside -= 1
+            books.exits += 1
+            cell.timely[what] += 1.0 if sojourn <= limit else 0.0
+            cell.sojourn += sojourn
+            cell.to_done += sojourn * _SATISFIED[what]
+        else:
+            inside += before == events.NOTHING
+            peak = max(peak, inside)
+            cell.timely[what] += 1.0 if waited <= limit else 0.0
+            cell.at_once += _FIRST_START[what, before] * (1.0 if waited <= 0 else 0.0)
+    if books.row < len(cells) - 1:
+        books.followed += inside - books.inside + earlier
+    books.inside, books.peak, books.arrivals = inside, peak, inside + books.exits
+    return counted
 
 
 @inlined
@@ -180,13 +205,13 @@ def row_at(books: Any, time: float) -> int:
 
 
 @inlined
-def _close_slot(books: Any, cells: Records, levels: Floats) -> None:
+def _close_slot(books: Any, cells: Records, levels: Records) -> None:
     length = books.closes - books.opened
     for kind in range(len(levels)):
         cell = cells[books.row, kind]
         cell.time += length
         for place in range(PLACES):
-            cell.area[place] += levels[kind, place] * length
+            cell.area[place] += levels[kind].level[place] * length
     books.slot += 1
     books.opened = books.closes
     if books.opened < books.end:

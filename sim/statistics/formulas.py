@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -197,7 +197,7 @@ def _all_classes(cells: Floats) -> Floats:
 
 def formulas(scenario: Scenario, own_rule: bool = False) -> FormulaTable:
     """`own_rule`: a user's pickup rule may take groups below min_group."""
-    return _formulas(_ByIdentity(scenario), own_rule)
+    return _formulas(ByIdentity(scenario), own_rule)
 
 
 def constant_measures(scenario: Scenario, options: RunOptions) -> set[str]:
@@ -206,22 +206,25 @@ def constant_measures(scenario: Scenario, options: RunOptions) -> set[str]:
     return {table.names[index] for index in np.flatnonzero(table.low == table.high)}
 
 
-class _ByIdentity:
-    """A cache key that costs nothing to hash, whatever laws the scenario holds."""
+T = TypeVar("T")
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+
+class ByIdentity(Generic[T]):
+    """A cache key that costs nothing to hash, whatever laws its table holds."""
+
+    def __init__(self, table: T) -> None:
+        self.table = table
 
     def __hash__(self) -> int:
-        return id(self.scenario)
+        return id(self.table)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, _ByIdentity) and other.scenario is self.scenario
+        return isinstance(other, ByIdentity) and other.table is self.table
 
 
 @lru_cache(maxsize=16)
-def _formulas(key: _ByIdentity, own_rule: bool) -> FormulaTable:
-    scenario = key.scenario
+def _formulas(key: ByIdentity[Scenario], own_rule: bool) -> FormulaTable:
+    scenario = key.table
     known = dict(FORMULAS)
     if scenario.profit:
         known["profit"] = _profit(scenario.profit, scenario.stage(2).max_group or 0)

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sim.statistics.formulas import ByIdentity
 from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear, Scaled
@@ -192,7 +193,7 @@ def leverage(law: Duration, draws: float, effect: Effect) -> float:
     It is 0 for a tail that is about as light as an exponential one, and for an X that is not
     expected to leave 0 at all, which the bound on rare events allows for.
     """
-    cells = _cell_means(law)
+    cells = _cell_means(ByIdentity(law))
     largest = np.clip(1 / draws - (_CHANCES - _WIDTHS), 0, _WIDTHS)  # the cells' parts in it
     excess = cells - cells[0]  # over the lower half; in an exponential tail, ln(n / 2) + 1 means
     if draws * (largest @ excess) <= LIGHT * 2 * (_WIDTHS @ excess) * (1 + math.log(draws / 2)):
@@ -207,7 +208,8 @@ def leverage(law: Duration, draws: float, effect: Effect) -> float:
 
 
 @lru_cache(maxsize=32)
-def _cell_means(law: Duration) -> Floats:
+def _cell_means(key: ByIdentity[Duration]) -> Floats:
+    law = key.table
     shares = [1, *(law.tail_share(1, chance) for chance in _CHANCES[1:])]
     means = -np.diff(shares, append=0) / _WIDTHS * law.expectation
     return np.maximum.accumulate(means.clip(0))

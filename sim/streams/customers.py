@@ -17,7 +17,8 @@ from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw, Linear
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.jit import kernel
 
 ARRIVAL = np.dtype(
     [
@@ -33,7 +34,10 @@ ARRIVAL = np.dtype(
     ],
     align=True,
 )
+_DRAWN = ("service", "patience1", "patience2", "route", "size", "balk_draw")
 SPARE_BLOCK = 3 * 2048
+
+Columns = dict[str, Records]  # the fields of a block of customers, each as an array of its own
 
 
 def customers(scenario: Scenario, seed: Seed) -> Iterator[Records]:
@@ -58,24 +62,45 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
     sizes = _sizes(scenario, stage, seed)
     post = _posting(scenario, stage, seed.ledger) if seed.ledger.entries else None
     for times in arrival_times(scenario, stage, seed):
-        block = np.empty(len(times), ARRIVAL)
-        block["time"] = times
-        block["route"] = routes.random(len(times))
-        block["size"] = sizes(len(times))
-        block["balk_draw"] = balk_draws.random(len(times)) if balk_draws else 1.0
-        block["stage"] = stage if scenario.stage1 else 2
-        block["kind"] = drawn = choose(classes, shares, len(times)) if len(kinds) > 1 else 0
-        for index, own in enumerate(draws):
-            members = np.flatnonzero(drawn == index) if len(kinds) > 1 else slice(None)
-            if count := len(times[members]):
-                for field, draw in own.items():
-                    block[field][members] = draw(count)
+        n = len(times)
+        columns = {
+            "route": routes.random(n),
+            "size": sizes(n),
+            "balk_draw": balk_draws.random(n) if balk_draws else np.ones(n),
+            "kind": choose(classes, shares, n) if len(kinds) > 1 else np.zeros(n, np.int64),
+        }
+        if len(kinds) == 1:
+            columns |= {field: draw(n) for field, draw in draws[0].items()}
+        else:
+            columns |= {field: np.empty(n) for field in ("service", "patience1", "patience2")}
+            columns["size"] = columns["size"].copy()  # a log's own are not ours to overwrite
+            for index, own in enumerate(draws):
+                if len(members := np.flatnonzero(columns["kind"] == index)):
+                    for field, draw in own.items():
+                        columns[field][members] = draw(len(members))
         if post:
-            post(times, block)
+            post(times, columns)
+        block = np.empty(n, ARRIVAL)
+        drawn = tuple(np.require(columns[field], float, "CW") for field in _DRAWN)
+        kind = np.asarray(columns["kind"], np.int64)
+        _pack(block, np.require(times, float, "CW"), drawn, kind, stage if scenario.stage1 else 2)
         yield block
 
 
-def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats, Records], None]:
+@kernel
+def _pack(
+    block: Records, times: Floats, drawn: tuple[Floats, ...], kinds: Indices, stage: int
+) -> None:
+    """In one pass, where NumPy would make one for each field of a block that outgrows the cache."""
+    service, patience1, patience2, route, size, balk_draw = drawn
+    for at in range(len(block)):
+        one = block[at]
+        one.time, one.kind, one.stage = times[at], kinds[at], stage
+        one.service, one.patience1, one.patience2 = service[at], patience1[at], patience2[at]
+        one.route, one.size, one.balk_draw = route[at], size[at], balk_draw[at]
+
+
+def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats, Columns], None]:
     """Posts the surprises of a block of customers, each dated at its arrival.
 
     All of them count, used or not: whether a patience is used depends on its value. One with a
@@ -98,7 +123,7 @@ def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats
     leaves, balks = leave_chances(scenario), balk_chance(scenario)
     whole = sum(kind.share for kind in kinds)
 
-    def post(times: Floats, block: Records) -> None:
+    def post(times: Floats, block: Columns) -> None:
         own = block["kind"] if len(kinds) > 1 else 0
         for (name, field), mean in means.items():
             surprises = (block[field] - mean[own]) * (1 / np.nanmean(mean))
@@ -120,13 +145,13 @@ def _aging(patience: Duration | None) -> Duration | None:
     return None if hazard(patience) else patience
 
 
-def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats | float]:
+def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats]:
     """The sizes of each block of arrivals in turn, before a class's own take their place."""
     source = scenario.sources[stage]
     if source.logged_sizes is not None:
         blocks = logged_sizes(scenario, stage, seed)
         return lambda n: next(blocks)
-    return _drawing(source.size, seed, "size", stage) if source.size else lambda n: 1.0
+    return _drawing(source.size, seed, "size", stage) if source.size else np.ones
 
 
 def _own_size(kind: ResolvedClass, seed: Seed, *name: object) -> dict[str, Callable[[int], Floats]]:

@@ -7,7 +7,7 @@ from numpy.random import Generator
 
 from sim.streams.draws import block_sizes
 from tandemq_core.markov import choose, cumulative, stationary
-from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.arrays import Floats, Indices, unsigned
 from tandemq_core.support.jit import kernel
 
 
@@ -39,7 +39,7 @@ def surprises_of(
     """(3, n), for a walk's block: each gap and each score less its mean, and the score's step."""
     found = np.empty((3, len(times)))
     for at in range(len(times)):
-        before, after = phases[at], phases[at + 1]
+        before, after = unsigned(phases[at]), unsigned(phases[at + 1])
         found[0, at] = times[at] - start - gaps[before]
         found[1, at] = score[after] - next_score[before]
         found[2, at] = score[after] - score[before]

@@ -4,18 +4,19 @@ import math
 
 from sim import events, instants
 from sim.engines.compiled.servers import extend, later, openings, release, start
-from sim.engines.compiled.stages import draw, has_room, is_dry, leave, note, note_other, step_out
-from sim.engines.compiled.structures import first_in, unsigned
+from sim.engines.compiled.stages import draw, is_dry, leave, note, note_other, step_out
+from sim.engines.compiled.structures import first_in
 from sim.engines.compiled.system import TURNAROUND_STREAM, UNUSED, Record, System
+from tandemq_core.support.arrays import unsigned
 from tandemq_core.support.jit import inlined
 
 
 @inlined
 def next_pickup(s: System, stage: Record) -> tuple[float, int]:
     """When, and in which turn, a free stage 2 server will next take a group."""
-    turn = instants.PICKUPS if has_room(stage) else instants.FULL_BUFFER_PICKUP
     if openings(stage) <= 0 or not stage.waiting:
-        return math.inf, turn
+        return math.inf, instants.PICKUPS
+    turn = instants.PICKUPS if stage.waiting < stage.places else instants.FULL_BUFFER_PICKUP
     if stage.waiting >= _min_group(s, stage) or _fitting(s, stage) < stage.waiting:
         return s.run[0].now, turn
     if stage.max_wait == math.inf:

@@ -93,8 +93,13 @@ def puts_off(s: System, stage: Record, customer: Record) -> bool:
 @inlined
 def start_service(s: System, stage: Record) -> None:
     node = first_in(s.nodes, stage.lines)
-    customer = s.customers[node]
     step_out(s, stage, node)
+    serve(s, stage, node)
+
+
+@inlined
+def serve(s: System, stage: Record, node: int) -> None:
+    customer = s.customers[node]
     work = customer.service + stage.per_size * customer.size
     customer.server = start(s, stage, customer.number, work)
     server = s.servers[customer.server]

@@ -1,16 +1,11 @@
 """Linked lists and a heap of timers. Any member of either can be removed at once."""
 
 import math
-from typing import Any
-
-import numpy as np
 
 from sim.engines.compiled.system import FIRST_TIMER, NO_TIMER, Record
 from sim.events import Records
+from tandemq_core.support.arrays import signed, unsigned
 from tandemq_core.support.jit import inlined
-
-signed: Any = np.int64
-unsigned: Any = np.uint64  # as an index, it is spared the test for counting from the end
 
 
 @inlined

@@ -14,6 +14,7 @@ from sim.engines.compiled.stages import (
     note,
     note_other,
     puts_off,
+    serve,
     set_patience_timers,
     start_service,
     step_out,
@@ -92,7 +93,12 @@ def _handle(s: System, turn: int) -> int:
     elif turn == instants.ARRIVALS:
         if s.nodes[UNUSED].next == UNUSED:
             return NEEDS_NODES
-        _seek_room(s, _arrive(s))
+        node = _arrive(s)
+        if _starts_next(s, s.customers[node]):
+            note(run, s.events, events.JOIN_1, s.customers[node])
+            serve(s, stage1, node)
+        else:
+            _seek_room(s, node)
         return NEEDS_ARRIVALS if run.arrivals == len(s.arrivals) else 0
     elif turn == instants.CONDITIONS_CHANGE:
         _change_conditions(s)
@@ -148,6 +154,15 @@ def _arrive(s: System) -> int:
     run.customers += 1
     note(run, s.events, events.ARRIVE_1 if drawn.stage == 1 else events.ARRIVE_2, customer)
     return node
+
+
+@inlined
+def _starts_next(s: System, customer: Record) -> bool:
+    """Whether a newcomer's start is surely the next event, so that it need not stand in line."""
+    run, stage = s.run[0], s.stages[0]
+    if customer.heading != 1 or stage.waiting or openings(stage) <= 0:
+        return False
+    return bool(run.arrivals < len(s.arrivals) and s.arrivals[run.arrivals].time > run.now)
 
 
 @inlined
