@@ -1,6 +1,10 @@
-"""Measures a day's staffing plan, in baseline solves."""
+"""Measures a day's staffing plan, solved and simulated, in baseline solves."""
+
+from functools import partial
+from itertools import product
 
 import numpy as np
+from days import call_centre
 from measuring import baseline, row, table, timed
 
 import tandemq as tq
@@ -18,14 +22,20 @@ def day(intervals, customers, service):
     )
 
 
-def staffing(intervals=48, customers=2000, target="p_wait<=0.2"):
+def staffing():
     unit = baseline()
-    tq.simulate(day(intervals, customers, 6).replace({"stage1.servers": 99}), horizon=1440)
-    table(f"`staff`, {intervals} intervals", "seconds", "baseline solves", "server-hours")
-    for service in (6, 30):
-        scenario = day(intervals, customers, service)
-        seconds, found = timed(
-            lambda one=scenario: tq.staff(one, every=1440 / intervals, subject_to=target), 1
-        )
+    quiet = day(2, 200, 6)
+    for by in "exact", "simulation":  # compiles
+        tq.staff(quiet, every=720, subject_to="p_wait<=0.2 +- 0.05", by=by)
+    calls = "about 43,000 calls a day, who give up"
+    cases = [
+        ("2,000 customers a day, of 6 minutes each", day(48, 2000, 6), "p_wait<=0.2"),
+        ("2,000 customers a day, of 30 minutes each", day(48, 2000, 30), "p_wait<=0.2"),
+        ("2,000 customers a day, of 6 minutes each", day(48, 2000, 6), "stage1_wait_p90<=1"),
+        (calls, call_centre(), "p_served_1_within>=0.8"),
+    ]
+    table("`staff`, 48 intervals", "by", "seconds", "baseline solves", "server-hours")
+    for (words, scenario, target), by in product(cases, ("exact", "simulation")):
+        seconds, found = timed(partial(tq.staff, scenario, every=30, subject_to=target, by=by), 1)
         cells = f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{found.server_time / 60:g}"
-        row(f"{customers:,} customers a day, of {service} minutes each", *cells)
+        row(f"{words}: `{target}`", by, *cells)

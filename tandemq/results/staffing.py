@@ -194,7 +194,8 @@ class Staffed(Result):
                 continue
             most = max(ample.staffing) if targets.overall else ample.staffing[at]
             there = f"with {count(most, 'server')}, it is {plenty[at][name]}{self._place(at)}"
-            if left[row, at] <= 0 or left[row, at] > excess[row, at] + 0.1:
+            noise = 0.1 if self.whole.run else 1e-3
+            if left[row, at] <= 0 or left[row, at] > excess[row, at] + noise:
                 way = "more" if left[row, at] <= 0 else "fewer"
                 yield (
                     f"{name} needs {way} servers than the rest of the plan allows: {there}."
@@ -219,6 +220,8 @@ class Staffed(Result):
                 words += f", and miss{where}: {self._worst(self.erlang)}."
             else:
                 words += f", with no clear miss: at worst, {self._worst(self.erlang)}."
+        if isinstance(self.erlang, Evaluation) and self.erlang.whole.run and not self.whole.run:
+            words += " Its plan was simulated."
         unknown = [one.measure for one in targets.constraints if not is_judged(rota, one)]
         if unknown:
             words += f" It cannot plan for {' or '.join(unknown)}, beyond keeping up with the load."

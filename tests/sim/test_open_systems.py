@@ -40,10 +40,18 @@ def test_balking_follows_its_birth_and_death_chain(buffer):
     assert_simulates(tq.Scenario(arrivals=poisson(rate), stage1=stage1), expected)
 
 
-def test_a_table_of_min_group_earns_what_value_iteration_gives():
-    """The half-width is below the gain over the best fixed thresholds, which earn 0.340837."""
-    scenario = parcels({"stage2.min_group": [5, 3, 2, 1, 1], "stage2.max_group": 18})
-    assert_simulates(scenario, {"profit": 0.347938}, within=0.02, customers=4e7)
+def test_a_table_of_min_group_gives_the_groups_of_the_solver_and_no_other_table_does():
+    """The solver's value for a table is held to value iteration in its own tests."""
+
+    def solved(table):
+        scenario = parcels({"stage2.min_group": table, "stage2.max_group": 18})
+        exact = tq.solve(scenario)
+        return scenario, {name: exact[name].value for name in ("group_size", "stage2_busy")}
+
+    found = assert_simulates(*solved([5, 3, 2, 1, 1]), within=0.01, customers=3e6).estimates
+    for other in [3, 2, 1, 1, 1], [5, 5, 3, 2, 1], [1, 1, 2, 3, 5], 4:
+        values = solved(other)[1]
+        assert not all(found[name].low <= values[name] <= found[name].high for name in values)
 
 
 def test_sizes_in_a_service_give_the_wait_of_pollaczek_and_khinchine():

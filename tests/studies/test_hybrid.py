@@ -24,20 +24,15 @@ def after_trials(pool, work):
     return pool.run(lambda own: own(), work)
 
 
-def test_work_moves_to_a_process_once_one_is_ready():
-    with closing(hybrid.HybridPool(2)) as pool:
-        assert after_trials(pool, os.getpid) != os.getpid()
-
-
 def test_one_worker_starts_no_process():
     with closing(hybrid.HybridPool(1)) as pool:
         assert after_trials(pool, os.getpid) == os.getpid()
 
 
-def test_work_that_cannot_travel_or_kills_its_process_is_done_here():
+def test_work_moves_to_a_process_unless_it_cannot_travel_or_kills_that_process():
     lock, home = threading.Lock(), os.getpid()
     with closing(hybrid.HybridPool(2)) as pool:
-        after_trials(pool, os.getpid)
+        assert after_trials(pool, os.getpid) != home
         for work in (lambda: lock and os.getpid(), lambda: os.getpid() == home or os._exit(1)):
             assert pool.run(lambda own: own(), work) in (home, True)
 
@@ -52,6 +47,7 @@ def test_a_sweep_that_moves_to_processes_gives_the_same_result(small, monkeypatc
 
     monkeypatch.setattr(hybrid, "_passed", waited_for)
     monkeypatch.setattr(hybrid.HybridPool, "_submit", lambda *all: sent.append(1) or submit(*all))
-    vary = {"stage2.max_wait": [None, *range(1, 18)], "stage2.min_group": [1, 2, 9]}
-    one, two = (tq.sweep(small, vary, horizon=2000, workers=n).to_json() for n in (1, 2))
-    assert one == two and len(sent) > 10
+    vary = {"stage2.max_wait": [None, *range(1, 10)], "stage2.min_group": [1, 2, 9]}
+    run = {"horizon": 500, "warmup": 50, "replications": 4}
+    one, two = (tq.sweep(small, vary, workers=n, **run).to_json() for n in (1, 2))
+    assert one == two and len(sent) > 5

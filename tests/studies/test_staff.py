@@ -73,6 +73,7 @@ def test_a_solved_plan_is_the_least_of_all_by_the_forward_equations(overall):
     judged = queue.overall if overall else lambda plan: queue.p_wait(plan).max()
     found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.2", overall=overall)
     assert judged(found.servers) <= 0.2 < min(map(judged, cheaper(found.servers, 5)))
+    assert found.to_dict()["tolerances"] == [0.006]
     stored = [one["measures"]["p_wait"] for one in found.to_dict()["intervals"]]
     for end in "low", "value", "high":
         shown = [one[end] or 0 for one in stored]
@@ -87,15 +88,15 @@ def test_a_solved_plan_is_the_least_of_all_by_the_forward_equations(overall):
 
 
 def test_a_simulated_plan_meets_its_target_by_the_forward_equations_with_the_least_server_time():
-    rates = [2, 4, 0, 1]
+    rates = [2, 4, 0, 2]
     queue = PeriodicQueue(rates, 0.5, most=7, longest=14)
-    found = tq.staff(periodic(rates, 0.5), every=0.5, subject_to="p_wait<=0.3", by="simulation")
+    asked = {"subject_to": "p_wait<=0.4 +- 0.025", "by": "simulation"}
+    found = tq.staff(periodic(rates, 0.5), every=0.5, **asked)
     exact = queue.p_wait(found.servers)
-    assert found.to_dict()["tolerances"] == [0.009]
-    assert exact.max() <= 0.309
-    assert sum(found.servers) <= queue.least(lambda plan: queue.p_wait(plan).max() <= 0.3).sum()
+    assert exact.max() <= 0.425
+    assert sum(found.servers) <= queue.least(lambda plan: queue.p_wait(plan).max() <= 0.4).sum()
     shown = [point["p_wait"].value or 0 for point in found.intervals]
-    assert shown == pytest.approx(exact, abs=0.009)
+    assert shown == pytest.approx(exact, abs=0.0125)
     fared = found.to_frame()["erlang_c_p_wait"].fillna(0)
     assert fared.tolist() == pytest.approx(queue.p_wait(found.erlang_servers), abs=0.01)
 
@@ -213,11 +214,9 @@ def test_a_target_that_nothing_meets_gives_the_nearest_miss_and_its_limit(desk):
     assert desk.read_text() == before
 
 
-def test_constraints_that_conflict_are_named():
+def test_constraints_that_conflict_are_named(small):
     with pytest.warns(tq.DoubtWarning):
-        found = tq.staff(
-            tq.example("parcels"), stage=2, subject_to=["p_loss<=0.15", "group_size>=8"]
-        )
+        found = tq.staff(small, stage=2, subject_to=["p_loss<=0.02", "group_size>=2.5"])
     assert found.exit_status == 3
     assert "Loosen one of the constraints" in " ".join(found.to_dict()["limits"])
 

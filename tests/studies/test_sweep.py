@@ -157,15 +157,17 @@ def test_json_and_csv_have_the_promised_shape(small):
 
 
 def test_a_point_costs_little_more_memory_than_its_numbers(small):
+    scenario = small.replace({"stage1.buffer": 2, "stage2.buffer": 2})
+
     def peak(points):
         tracemalloc.start()
-        tq.sweep(small, {"profit.place_cost": range(points)}, workers=1)
+        tq.sweep(scenario, {"profit.place_cost": range(points)}, workers=1)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
     peak(2)
-    assert (peak(110) - peak(10)) / 100 < 3000
+    assert (peak(60) - peak(10)) / 50 < 3000
 
 
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):

@@ -120,7 +120,7 @@ def elasticity(
     bend = estimated((_NEAR - _FAR) @ changes / 3 / step, 0.0, confidence)
     bias = max(abs(bend.value or 0) - bend.half_width, 0)
     found = estimated(weights @ changes, noise + bias, confidence)
-    if found.low is None or found.high is None:
+    if found.error is not None or found.low is None or found.high is None:
         return found
     return Value(found.value, found.low - bias, found.high + bias)
 

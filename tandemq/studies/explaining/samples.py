@@ -63,7 +63,7 @@ def estimated(values: Floats, error: float, confidence: float) -> Value:
     if not np.isfinite(values).all():
         return Value(None)
     if len(values) == 1:
-        return Value(float(values[0]), error=error)
+        return Value.exact(float(values[0]), error)
     return mean_of(values, confidence)
 
 
