@@ -142,7 +142,8 @@ def _draws(
         cycle = failures.uptime.expectation + failures.repair.expectation
         return time * scenario.most_servers(stage) / cycle
     if key.startswith(("stage2.service", "stage2.turnaround")):
-        return min(customers, time * workload.loads[-1].demand) / large_group(scenario, workload)
+        reaching = min(customers, time * workload.loads[-1].demand)
+        return reaching / _members(ByIdentity(scenario), ByIdentity(workload))
     for number, kind in enumerate(scenario.kinds, 1):
         if key.startswith(f"classes[{number}]") and kind.share:
             return customers * kind.share
@@ -160,9 +161,9 @@ def _on_waits(
     2·(a² + s²) / (1 - ρ)² for each service, where a and s are the cv of the gaps and of the work.
     """
     stage = scenario.stage(load.stage)
-    if not load.demand or not (load.unbounded or stage.buffer != 0):
+    if not load.demand or (stage.buffer == 0 and not load.unbounded):
         return []
-    members = large_group(scenario, workload) if load.stage == 2 else 1
+    members = _members(ByIdentity(scenario), ByIdentity(workload)) if load.stage == 2 else 1
     source = scenario.sources[min(scenario.sources)]
     gaps_scv = min(source.gaps.scv, 1) if isinstance(source, Renewal) else 1
     # Servers that are left with a load just under 1 are as good as overloaded.
@@ -205,6 +206,12 @@ def leverage(law: Duration, draws: float, effect: Effect) -> float:
     terms /= _WIDTHS @ terms
     variance = (_WIDTHS - largest) @ (terms - 1) ** 2 + effect.noise
     return float(largest @ terms * math.sqrt(draws / variance))
+
+
+@lru_cache(maxsize=16)
+def _members(scenario: ByIdentity[Scenario], workload: ByIdentity[Workload]) -> float:
+    """Cached, since under a size budget it packs a large sample."""
+    return large_group(scenario.table, workload.table)
 
 
 @lru_cache(maxsize=32)

@@ -8,7 +8,8 @@ from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
 from sim import RunOptions, events, simulate
-from sim.engines import start_engine
+from sim.engines.compiled.engine import CompiledTandem
+from sim.engines.simpy.tandem import Tandem
 from sim.planning.planner import make_plan
 from sim.recording.tally import Tally
 from sim.statistics.formulas import formulas
@@ -155,8 +156,8 @@ def scenarios(draw):
 
 
 def raw_events(scenario, engine, seed=1):
-    plan = make_plan(scenario, RunOptions(engine=engine, seed=seed, warmup=0, horizon=HORIZON))
-    return np.concatenate([block.copy() for block in start_engine(plan, 0).run(HORIZON)])
+    started = {"simpy": Tandem, "compiled": CompiledTandem}[engine](scenario, Seed(seed, 0))
+    return np.concatenate([block.copy() for block in started.run(HORIZON)])
 
 
 @settings(max_examples=300)
@@ -214,12 +215,12 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
 @given(scenarios())
 def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
     """Little's law on one path: the area under a number is the sum of the customers' stays."""
-    log = log_of(scenario, horizon=HORIZON).dropna(subset="customer")
+    log = log_of(scenario, horizon=HORIZON, plain=True).dropna(subset="customer")
     ends = log[log.event.isin(["leave", "done", "lost", "abandon", "balk", "inside"])]
     assert sorted(ends.customer) == list(log[log.event == "arrive"].customer)
 
     stay = log.groupby("customer").time.diff(-1).abs().fillna(0)
-    options = RunOptions(warmup=0, horizon=HORIZON, replications=1)
+    options = RunOptions(warmup=0, horizon=HORIZON, replications=1, plain=True)
     found = simulate(scenario, options).estimates
     in_queue_1 = log.event.isin(["join", "rejoin", "return"]) & (log.stage == 1)
     for name, rows in {
@@ -258,7 +259,7 @@ def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits
 @settings(max_examples=60)
 @given(scenarios())
 def test_what_is_called_impossible_does_not_happen(scenario):
-    options = RunOptions(warmup=0, horizon=HORIZON, replications=1)
+    options = RunOptions(warmup=0, horizon=HORIZON, replications=1, plain=True)
     table = formulas(scenario)
     tally = Tally(make_plan(scenario, options), HORIZON)
     tally.count(raw_events(scenario, "compiled"), until=HORIZON)
