@@ -23,6 +23,7 @@ from tandemq_core.support.arrays import Floats
 
 DOUBTFUL, NOTABLE = 0.5, 0.25  # leverages, calibrated by scripts/studies/tails.py
 LIGHT = 1.5  # a tail whose largest draw is within this multiple of an exponential tail's
+BUSIEST = 0.8  # beyond this load a queue's noise is skewed too, and hides a tail no better
 # A law is cut into cells at the draws that are exceeded with these chances.
 _CHANCES = 0.5 ** np.arange(48)
 _WIDTHS = -np.diff(_CHANCES, append=0)
@@ -161,16 +162,16 @@ def _on_waits(
     2·(a² + s²) / (1 - ρ)² for each service, where a and s are the cv of the gaps and of the work.
     """
     stage = scenario.stage(load.stage)
-    if not load.demand or (stage.buffer == 0 and not load.unbounded):
+    cap = _longest_wait(scenario, load)
+    if not cap:
         return []
     members = _members(ByIdentity(scenario), ByIdentity(workload)) if load.stage == 2 else 1
     source = scenario.sources[min(scenario.sources)]
     gaps_scv = min(source.gaps.scv, 1) if isinstance(source, Renewal) else 1
     # Servers that are left with a load just under 1 are as good as overloaded.
     at_once = max(1, math.ceil(stage.mean_servers * (1 - min(load.ratio, 1)) - 0.25))
-    ratio = min(load.ratio * load.reaching[0], 0.95) if load.unbounded else 0
+    ratio = min(load.ratio * load.reaching[0], BUSIEST) if load.unbounded else 0
     noise = 2 * (gaps_scv / members + min(law.scv, 100)) / (1 - ratio) ** 2
-    cap = math.inf if load.unbounded else _longest_wait(scenario, load)
     effect = Effect(1 / at_once, cap, noise=noise * min(per_customer * members, 1))
     if gaps_scv == 1 or stage.mean_servers > 1 or not load.ratio:
         return [effect]
@@ -179,8 +180,12 @@ def _on_waits(
 
 
 def _longest_wait(scenario: Scenario, load: Load) -> float:
-    """About how long a queue with a bound can go on growing."""
-    buffer = scenario.stage(load.stage).buffer
+    """About how long a queue can go on growing."""
+    if not load.demand:
+        return 0.0
+    if load.unbounded:
+        return math.inf
+    buffer = (scenario.stage(1) if load.stage == 1 else scenario.stage(2)).buffer
     laws = [kind.patience1 if load.stage == 1 else kind.patience2 for kind in scenario.kinds]
     patience = max(law.expectation if law else math.inf for law in laws)
     balking = scenario.stage(1).balking if load.stage == 1 else None

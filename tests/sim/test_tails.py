@@ -85,6 +85,10 @@ def test_the_same_tail_matters_less_with_spare_servers_and_more_in_a_rare_class(
     assert is_doubted(stage1_alone(0.5, {"classes": [{"name": "usual", "share": 0.99}, rare]}))
 
 
+def test_a_load_near_one_does_not_excuse_a_tail():
+    assert is_doubted(stage1_alone(0.95, service=law("pareto", shape=3)))
+
+
 def test_regular_arrivals_leave_the_wait_to_the_tail():
     service = law("pareto", shape=5)
     assert not is_doubted(stage1_alone(0.5, service=service), 16_000)
