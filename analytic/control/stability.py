@@ -6,7 +6,7 @@ Foss (1995). It needs a line of one mix: the order of several has no finite limi
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
@@ -14,7 +14,6 @@ from analytic.control.strategy import Strategy
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom
 from analytic.model.lines import Line
-from analytic.model.mixes import Mix
 from analytic.model.tandem import Tandem
 from analytic.network.states import Window
 from tandemq_core.scenario.model import Scenario
@@ -121,26 +120,40 @@ def _back_states(tandem: Tandem) -> int:
 
 def _drift(scenario: Scenario, side: int, name: str, alone: bool) -> Stability:
     tandem = Tandem(scenario, alone)
-    station = tandem.stations[side]
-    (line,) = (line for line in tandem.lines(side) if line.name == name)
-    pinned = {name: Window(ENDLESS, ENDLESS)}
-    line.step = 1
-    if line in tandem.backlogs:
-        tandem.backlogs[line]()
-        pinned |= {one.name: Window(0, int(one.most)) for one in station.lines}
-    else:  # those behind it are never served
-        behind = station.lines[station.lines.index(line) + 1 :]
-        pinned |= {one.name: Window(0, 0) for one in behind}
-    is_outside = line in tandem.backlogs
-    own: list[Mix] = list(station.entrances if is_outside else line.rates)
+    pinned = make_endless(side, name, tandem)
     with closing(tandem):
         answer = Strategy(tandem, "auto", 1, pinned, prefers_direct=True).solve()
+        flows = {key: answer.totals[k] for key, k in answer.means.totals.keys.items()}
+        return drift_of(scenario, tandem, side, name, flows.items())
+
+
+def make_endless(side: int, name: str, tandem: Tandem) -> dict[str, Window]:
+    """Change the model so that this line never empties. Gives the windows that hold it so."""
+    station = tandem.stations[side]
+    (line,) = (line for line in tandem.lines(side) if line.name == name)
+    line.step = 1
+    pinned = {name: Window(ENDLESS, ENDLESS)}
+    if line in tandem.backlogs:
+        tandem.backlogs[line]()
+        return pinned | {one.name: Window(0, int(one.most)) for one in station.lines}
+    behind = station.lines[station.lines.index(line) + 1 :]  # who are never served
+    return pinned | {one.name: Window(0, 0) for one in behind}
+
+
+def drift_of(
+    scenario: Scenario,
+    tandem: Tandem,
+    side: int,
+    name: str,
+    flows: Collection[tuple[tuple[str, Hashable], float]],
+) -> Stability:
+    """From the mean flows, by label and by whose they are, while that line is endless."""
+    (line,) = (line for line in tandem.lines(side) if line.name == name)
+    is_outside = line in tandem.backlogs
+    own = tandem.stations[side].entrances if is_outside else line.rates
 
     def total(*labels: str) -> float:
-        keys = answer.means.totals.keys.items()
-        return float(
-            sum(answer.totals[k] for (label, mix), k in keys if label in labels and mix in own)
-        )
+        return float(sum(rate for (label, mix), rate in flows if label in labels and mix in own))
 
     if side == BACK:
         return Stability(total("entered 2"), total("picked up"), 2)

@@ -9,10 +9,9 @@ from functools import partial
 
 import numpy as np
 
-from analytic.control.stability import ENDLESS, Stability, unbounded
-from analytic.linalg.kronecker import BACK, FRONT
+from analytic.control.stability import Stability, drift_of, make_endless, unbounded
+from analytic.linalg.kronecker import FRONT
 from analytic.model.tandem import Tandem
-from analytic.network.states import Window
 from analytic.transient.clock import Clock
 from analytic.transient.motion import Budget
 from analytic.transient.paths import Truncation
@@ -37,7 +36,7 @@ def require_stable(clock: Clock, period: float, budget: Budget) -> bool:
             return False
         alone = side == FRONT and not tandem.feeds_back
         drift = _drift(
-            Truncation(clock, budget, False, alone, partial(_pin, side, line.name)),
+            Truncation(clock, budget, False, alone, partial(make_endless, side, line.name)),
             period,
             side,
             line.name,
@@ -51,35 +50,9 @@ def require_stable(clock: Clock, period: float, budget: Budget) -> bool:
     return True
 
 
-def _pin(side: int, name: str, tandem: Tandem) -> dict[str, Window]:
-    station = tandem.stations[side]
-    (line,) = (line for line in tandem.lines(side) if line.name == name)
-    line.step = 1
-    pinned = {name: Window(ENDLESS, ENDLESS)}
-    if line in tandem.backlogs:
-        tandem.backlogs[line]()
-        return pinned | {one.name: Window(0, int(one.most)) for one in station.lines}
-    behind = station.lines[station.lines.index(line) + 1 :]  # who are never served
-    return pinned | {one.name: Window(0, 0) for one in behind}
-
-
 def _drift(truncation: Truncation, period: float, side: int, name: str) -> Stability:
     truncation.busiest[side] = float("inf")
     path = truncation.path(truncation.clock.pieces(0, period), periodic=True)
-    tandem = path.system.tandem
-    (line,) = (line for line in tandem.lines(side) if line.name == name)
-    is_outside = line in tandem.backlogs
-    own = tandem.stations[side].entrances if is_outside else line.rates
     rates = np.sum([stretch.totals for stretch in path.stretches], axis=0) / period
-
-    def total(*labels: str) -> float:
-        keys = enumerate(path.system.keys)
-        return float(sum(rates[k] for k, (label, mix) in keys if label in labels and mix in own))
-
-    if side == BACK:
-        return Stability(total("entered 2"), total("picked up"), 2)
-    returned = total("returned")
-    if is_outside:
-        arrivals = Workload.of(truncation.clock.scenario).rates[1]
-        return Stability(arrivals, total("entered 1") - returned)
-    return Stability(total("entered 1") - returned, total("started", "started at once") - returned)
+    flows = list(zip(path.system.keys, rates, strict=True))
+    return drift_of(truncation.clock.scenario, path.system.tandem, side, name, flows)

@@ -152,7 +152,7 @@ def _profile(profile: Profile, move: Move) -> Profile:
     rates = profile.levels * factors * (move.value / (shares @ factors))
     steps = tuple(zip(profile.edges[:-1].tolist(), rates.tolist(), strict=True))
     swing = profile.swing and _with(profile.swing, cv=profile.swing.cv * move.cv)
-    return profile.model_copy(update={"steps": steps, "swing": swing})
+    return profile.model_copy(update={"steps": steps, "rate": None, "swing": swing})
 
 
 def _group_laws(

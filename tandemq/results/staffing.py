@@ -255,7 +255,8 @@ class Staffed(Result):
             return cells
 
         both = np.array([self.servers, self.erlang_servers], float).T
-        rows, tones = [], []
+        rows: list[list[str]] = []
+        tones = []
         for at in range(rota.intervals if rota.period else 0):
             cells = [number(rota.demand[at], 4), *row(both[at].tolist(), at)]
             is_closed = not (rota.demand[at] or both[at].any())
@@ -268,10 +269,9 @@ class Staffed(Result):
         headings = ["from", "demand", "servers", *self.shown, "Erlang C"]
         headings += [f"its {name}" for name in beside]
         unit = self.scenario.time_unit or "unit of time"
-        title = (
-            f"The plan. Demand is in customers per {unit}. ! marks a miss, and ? a value too close"
-            " to tell"
-        )
+        title = f"The plan. Demand is in customers per {unit}. ! marks a miss"
+        if self.whole.run or (other and other.whole.run):
+            title += ", and ? a value too close to tell"
         return TextTable(headings, rows, title, tones=[*tones, "plain"])
 
     def _method(self) -> str:

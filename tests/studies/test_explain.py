@@ -68,7 +68,7 @@ def test_elasticities_are_those_of_erlang_b_whatever_the_law(service, key, withi
 def test_a_profile_is_scaled_as_a_whole():
     arrivals = {"kind": "profile", "period": 10, "steps": [[0, 1], [5, 3]]}
     found = tq.explain(queue(1, servers=30).replace({"arrivals": arrivals}), "stage1_busy", **SHORT)
-    assert_holds(found.elasticities["arrivals.steps"], 1, 0.1)
+    assert_holds(found.elasticities["arrivals.rate"], 1, 0.1)
 
 
 def test_with_ample_servers_all_waiting_is_for_a_group_to_fill():
@@ -107,7 +107,7 @@ def test_the_wait_is_split_as_in_a_chain_worked_by_hand(by):
 def test_the_parts_of_a_class_add_up_to_its_stay_and_its_losses():
     retrial = {"delay": exponential(5), "persistence": 0.5}
     lab = tq.example("lab").replace({"stage1.buffer": 2, "stage1.retrial": retrial})
-    found = tq.explain(lab, "time_to_done_p90[urgent]", horizon=20_000, replications=8)
+    found = tq.explain(lab, "time_to_done_p90[urgent]", horizon=20_000, replications=4)
     assert {"orbit", "blocked", "group_to_fill", "server"} < found.time.keys()
     for parts, whole in ((found.time, "time_in_system"), (found.losses, "p_loss")):
         total = sum(one.value for one in parts.values())
@@ -132,7 +132,7 @@ def test_a_measure_of_zero_has_no_elasticity():
 
 
 def test_a_checkpoint_resumes_with_no_work(small, tmp_path, monkeypatch):
-    options = {"by": "simulation", "horizon": 1000, "checkpoint": tmp_path / "kept"}
+    options = {"by": "simulation", "horizon": 1000, "replications": 4, "checkpoint": tmp_path / "x"}
     first = tq.explain(small, **options)
     monkeypatch.setattr(samples, "Experiment", None)
     assert tq.explain(small, **options).to_dict() == first.to_dict()

@@ -9,7 +9,7 @@ import numpy as np
 
 from tandemq.studies.explaining.samples import Sample, estimated
 from tandemq.studies.points import Value
-from tandemq_core.scenario.arrivals import ArrivalProcess, Profile, Trace
+from tandemq_core.scenario.arrivals import ArrivalProcess, Trace
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import Table
@@ -126,10 +126,7 @@ def elasticity(
 
 
 def _scales(key: str, table: Table) -> Iterator[Scale]:
-    if isinstance(table, Profile):
-        steps = np.array(table.steps)
-        yield Scale(f"{key}.steps", lambda by: {f"{key}.steps": (steps * [1, by]).tolist()})
-    elif isinstance(table, ArrivalProcess) and not isinstance(table, Trace):
+    if isinstance(table, ArrivalProcess) and not isinstance(table, Trace):
         yield Scale(f"{key}.rate", partial(_scaled, {f"{key}.rate": (table.batch_rate, 1)}))
     else:
         for name in _SINGLE:
