@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import brentq
 
 import tandemq as tq
+from tandemq.studies.search import confirming
 from tandemq.studies.search.space import Space
 from tandemq_core.support import limits
 
@@ -51,12 +52,13 @@ def test_the_capacity_of_mm1_is_where_its_mean_stay_reaches_the_bound(desk):
     assert "at most 7 min, the highest rate of arrivals (arrivals.rate) is 0.85714" in said(found)
 
 
-def test_a_simulated_capacity_is_within_2_percent_and_on_the_safe_side(desk):
+def test_a_simulated_capacity_is_within_its_margin_and_on_the_safe_side(desk):
     """The stay is exponential, so its 99th percentile is ln 100 / (1 - λ)."""
     truth = 1 - math.log(100) / 20
-    found = capacity(desk, "time_in_system_p99<=20", {RATE: "0.5..0.85"}, by="simulation")
+    how = QUICK | {"horizon": 10_000, "warmup": 300, "margin": 0.05}
+    found = capacity(desk, "time_in_system_p99<=20", {RATE: "0.5..0.85"}, **how)
     safe, beyond = found.boundary
-    assert 0.98 * truth < safe <= truth < beyond
+    assert truth - 0.05 < safe <= truth < beyond
     assert "safe side" in said(found) and "at most" in said(found) and not found.doubts
 
 
@@ -84,10 +86,11 @@ def test_other_keys_are_tuned_to_reach_the_capacity(desk):
     assert found.best.set == {RATE: pytest.approx(truth, rel=2e-6), SERVERS: 4}
 
 
-def test_a_simulated_capacity_is_tuned_too(desk):
-    found = capacity(desk, "p_wait<=0.5", {RATE: "0.2..1.6", SERVERS: [1, 2]}, **QUICK)
+def test_a_simulated_capacity_is_tuned_too_and_within_2_percent(desk):
+    how = QUICK | {"horizon": 5000}
+    found = capacity(desk, "p_wait<=0.5", {RATE: "0.2..1.6", SERVERS: [1, 2]}, **how)
     truth = brentq(lambda load: erlang_c(2, load) - 0.5, 0.1, 1.9)
-    assert found.best.set[SERVERS] == 2 and 0.97 * truth < found.best.set[RATE] <= truth
+    assert found.best.set[SERVERS] == 2 and 0.98 * truth < found.best.set[RATE] <= truth
 
 
 def test_a_feasible_stretch_between_two_scanned_values_is_found(desk):
@@ -141,8 +144,9 @@ def test_a_bound_on_a_class_gives_cobhams_capacity(desk):
     assert found.best.set[RATE] == pytest.approx(0.4, rel=2e-6)
 
 
-def test_a_doubted_point_is_never_the_safe_answer(desk):
+def test_a_doubted_point_is_never_the_safe_answer(desk, monkeypatch):
     """So short a run cannot show a steady state near a load of 1."""
+    monkeypatch.setattr(confirming, "USUAL_REPLICATIONS", 160)
     short = QUICK | {"horizon": 200, "warmup": 5}
     found = capacity(desk, "time_in_system<=1000", {RATE: "0.1..0.999"}, **short)
     assert any(point.doubts for point in found.points)
@@ -202,14 +206,15 @@ def test_the_points_of_a_simulated_search_go_through_the_selection(small):
     "goal",
     [
         {"maximize": RATE, "subject_to": "p_wait<=0.5", "margin": 0.03},
-        {"minimize": "p_wait", "subject_to": "stage1_busy>=0.3"},
+        {"minimize": "p_wait", "subject_to": "stage1_busy>=0.3 +- 0.03", "margin": 0.05},
         {"maximize": RATE, "minimize": "p_wait"},
     ],
     ids=["boundary", "best", "frontier"],
 )
 def test_a_search_resumes_and_does_not_depend_on_the_workers(desk, goal, tmp_path):
     def search(**more):
-        return tq.optimize(desk, {RATE: "0.1..0.7"}, **goal, **QUICK, **more).to_dict()
+        how = QUICK | {"replications": 5} | more
+        return tq.optimize(desk, {RATE: "0.1..0.7"}, **goal, **how).to_dict()
 
     file = tmp_path / "work.jsonl"
     whole = search(workers=1, checkpoint=file)
