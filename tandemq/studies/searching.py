@@ -74,7 +74,8 @@ def optimize(
         checkpoint: A file that keeps each finished piece of work. The same call resumes from it.
         into: A scenario file to write the best values into. Its comments are kept.
         plot_kind: lines, heatmap or surface. auto is lines for one key, a heat map for two.
-        replications: The first stage at each simulated point. By default 24.
+        replications: The first stage at each simulated point. By default 24, and short runs
+            first set aside the hopeless points of a large grid.
         precision: Refused: the margin takes its place.
         measures: Refused, like the precision.
         confidence: The probability that a simulated choice is within the margin of the best.
