@@ -81,10 +81,15 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
         if post:
             post(times, columns)
         block = np.empty(n, ARRIVAL)
-        drawn = tuple(np.require(columns[field], float, "CW") for field in _DRAWN)
+        drawn = tuple(_for_kernel(columns[field]) for field in _DRAWN)
         kind = np.asarray(columns["kind"], np.int64)
-        _pack(block, np.require(times, float, "CW"), drawn, kind, stage if scenario.stage1 else 2)
+        _pack(block, _for_kernel(times), drawn, kind, stage if scenario.stage1 else 2)
         yield block
+
+
+def _for_kernel(values: Records) -> Floats:
+    """Numba takes a strided or a read-only array for another type, and would compile again."""
+    return np.require(values, np.float64, ["C", "W"])
 
 
 @kernel
