@@ -94,7 +94,7 @@ def _is_bin(entry: Any) -> bool:
 
 def _read_percentiles(values: Any) -> dict[tuple[str, int], Claim]:
     """The usual ones, from a result of `solve`. Those of a stored validation are estimates."""
-    given = {} if "run" in values else values.get("percentiles") or {}
+    given = {} if "verdict" in values else values.get("percentiles") or {}
     with suppress(AttributeError, ValueError, InputError):
         found = {
             (time, int(at)): _claim(one) for time, own in given.items() for at, one in own.items()
@@ -119,6 +119,8 @@ def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
     claims = {}
     mistakes = []
     for name, entry in values.items():
+        if str(name).startswith("P(") and isinstance(entry, Mapping) and "verdict" in entry:
+            continue  # a stored validation has it among its distributions too
         try:
             if name not in names:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
@@ -165,7 +167,11 @@ def _claim(entry: Any) -> Claim:
 
 def read_distributions(values: Any) -> dict[str, Floats]:
     """The distributions in a result of `solve`, if it has any."""
-    given = values.get("exact_distributions") or values.get("distributions") or {}
+    given = (
+        values.get("exact_distributions")
+        or ("verdict" not in values and values.get("distributions"))
+        or {}
+    )
     if not isinstance(given, Mapping):
         raise InputError("distributions must hold a list of probabilities for each name.")
     for name, shares in given.items():
