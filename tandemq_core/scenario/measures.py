@@ -128,9 +128,6 @@ def needs_tagging(name: str) -> bool:
     return whole in ("time_to_done", "p_done_within") or bool(percentile_named(name))
 
 
-simulated_only = needs_tagging
-
-
 def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure, ...]:
     """The scenario's measures: those of the whole system, then each class's, as `name[class]`.
 
