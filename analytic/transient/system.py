@@ -30,6 +30,7 @@ from analytic.transient.motion import (
 )
 from analytic.transient.tiles import Grid, Product
 from tandemq_core.markov import PhaseType, stationary
+from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.support.arrays import Floats, Indices
 
 BEYOND = "beyond "  # and the name of a count: the label of a move that its truncation prevents
@@ -105,17 +106,24 @@ class System:
         return np.asarray(overtime * len(held) + np.arange(len(held)))
 
     def empty(self, staffing: int) -> Floats:
-        """Nobody is there, the servers are new, and each phase has its stationary law."""
+        """Nobody is there, the servers are new, and each phase starts as in the simulator."""
         staffings = self.tandem.scenario.environment
         assert isinstance(staffings, Staffings)
         chances = [side.initial.astype(float) for side in self.chain.sides]
         chances[FRONT] *= staffings.shares[self.chain.sides[FRONT].columns[ENVIRONMENT]]
         for side, station, own in zip(self.chain.sides, self.tandem.stations, chances, strict=True):
             own *= _new_servers(station)[side.columns[station.servers]]
-            for source in self.tandem.sources.values():
+            for key, source in self.tandem.sources.items():
                 if source.name in side.columns:
-                    own *= stationary(source.D0 + source.D1)[side.columns[source.name]]
+                    own *= self._first_phase(key)[side.columns[source.name]]
         return self.product(staffing, chances)
+
+    def _first_phase(self, key: str) -> Floats:
+        """A renewal process begins a whole gap, as after an arrival. Any other is stationary."""
+        source = self.tandem.sources[key]
+        if isinstance(self.clock.sources[SOURCES.index(key)], Renewal):
+            return np.asarray(source.D1.sum(axis=0) / source.D1.sum())
+        return stationary(source.D0 + source.D1)
 
     def product(self, staffing: int, by_side: Sequence[Floats]) -> Floats:
         form = Form(by_side[FRONT], by_side[BACK], PLAIN)

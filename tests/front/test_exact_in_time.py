@@ -59,6 +59,15 @@ def test_a_horizon_starts_empty_and_its_last_bin_may_be_short(run_json):
     assert found["bins"][0]["measures"].keys() == simulated["bins"][0]["measures"].keys()
 
 
+@pytest.mark.parametrize("key", ["arrivals", "stage2.arrivals"])
+def test_a_renewal_process_starts_with_a_whole_gap(key):
+    """With gaps of two phases of rate 1, the renewal function is t/2 - (1 - exp(-2t))/4."""
+    source = {"kind": "renewal", "gaps": {"kind": "erlang", "phases": 2, "mean": 2}}
+    found = tq.solve(tq.load("mm1.toml").replace({key: source}), horizon=1)
+    others = 0 if key == "arrivals" else 0.5
+    assert found["arrival_rate"].value == pytest.approx(others + 1 / 2 - (1 - DECAY) / 4)
+
+
 def test_a_profile_without_a_horizon_has_its_periodic_steady_state():
     result = tq.solve(tq.load("wave.toml"), bins=2)
     closed = (1 - DECAY) / (1 + DECAY)  # from 2 / (1 + DECAY) at closing time
