@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from analytic.control.questions import USUAL_PERCENTS
 from analytic.linalg.room import NoRoom, only_quick_work
@@ -71,9 +71,8 @@ def _with_percentiles(scenario: Scenario, solution: SolutionInTime) -> SolutionI
             f"The usual percentiles of {', '.join(missing)} are much work, and are left out. Name"
             f" one to insist on it, as in {option('measures', f'{missing[0]}_p95')}."
         )
-    return WithPercentiles(
-        **vars(solution) | {"notes": (*solution.notes, *notes)}, percentiles=percentiles
-    )
+    noted = replace(solution, notes=(*solution.notes, *notes))
+    return WithPercentiles(**vars(noted), percentiles=percentiles)
 
 
 def require_periodic_state(scenario: Scenario) -> bool:
