@@ -106,3 +106,29 @@ def test_the_azure_log_queues_as_its_fit_and_gives_its_capacity(real_logs):
 def test_a_short_poisson_log_that_queues_oddly_is_still_poisson(seed):
     gaps = np.random.default_rng(seed).exponential(1, 300)
     assert tq.fit_arrivals(gaps, holds="gaps").fitted["kind"] == "poisson"
+
+
+HALF_HOURS = np.interp(np.arange(48), [13, 20, 25, 28, 38, 41, 42], [0, 160, 100, 140, 8, 4, 0])
+
+
+def fitted_by_half_hour(rng, week):
+    hours = at_rates(rng, np.tile(week, 2), 0.5)
+    starts, rates = np.transpose(tq.fit_arrivals(hours, unit="h", period="week").fitted["steps"])
+    quarters = rates[np.searchsorted(starts, np.arange(0.125, 168, 0.25)) - 1]
+    return quarters.reshape(-1, 2).mean(axis=1)
+
+
+def test_like_days_share_their_steps_so_that_two_weeks_show_a_second_peak(rng):
+    week = np.outer([1, 1, 1, 1, 1, 0.3, 0.15], HALF_HOURS).ravel()
+    found = fitted_by_half_hour(rng, week)
+    busy = week > 90  # where one half hour's own two counts are unsure by 9%
+    assert np.sqrt(np.mean((found[busy] / week[busy] - 1) ** 2)) < 0.07
+    assert not found[week == 0].any()
+
+
+def test_a_day_with_other_hours_keeps_its_own_steps(rng):
+    saturday = HALF_HOURS * (np.arange(48) < 26)
+    week = np.concatenate([*[HALF_HOURS] * 5, saturday, np.zeros(48)])
+    found = fitted_by_half_hour(rng, week)
+    assert not found[week == 0].any()
+    assert found.reshape(7, 48).sum(axis=1) == pytest.approx(week.reshape(7, 48).sum(axis=1), 0.07)

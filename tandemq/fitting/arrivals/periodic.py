@@ -26,7 +26,8 @@ def profile_model(
             '"24 h".'
         )
     whole_days = days_in(period, log.unit)
-    profile = Profile.of(log.clock, period, steps or 96 * whole_days or 120, merge=steps is None)
+    slots = steps or 96 * whole_days or 120
+    profile = Profile.of(log.clock, period, slots, merge=steps is None, days=whole_days or 1)
     days, gaps = rescaled(profile, log.clock, period / (whole_days or 1))
     rival = queueing_rival(gaps / gaps.mean(), poisson_candidate(gaps / gaps.mean()), seed)
     bursts = rival.curve if rival else None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import xlogy
 
+from tandemq.fitting.arrivals.steps import FOLDS, stepped_rates
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.units import conversion
 
@@ -17,24 +18,20 @@ class Profile:
     counts: Floats  # in equal slots of the period, over the whole log
     exposure: Floats  # the time for which each slot was watched
     firsts: Indices  # the slots at which steps start
+    pooled: Floats | None = None  # in place of `counts`, where like days share their shape
 
     @staticmethod
-    def of(clock: Floats, period: float, slots: int, *, merge: bool) -> "Profile":
-        width = period / slots
-        cells = np.floor(clock / width + 1e-9).astype(np.int64)
-        counts = np.bincount(cells % slots, minlength=slots).astype(float)
-        watched = [
-            end // period * width + np.clip(end % period - np.arange(slots) * width, 0, width)
-            for end in (clock.min(), clock.max())
-        ]
-        # The log ends with an arrival, and its slot must not seem to have been watched for no time.
-        exposure = np.maximum(
-            watched[1] - watched[0], np.minimum(counts * np.ptp(clock) / len(clock), width)
-        )
+    def of(clock: Floats, period: float, slots: int, *, merge: bool, days: int = 1) -> "Profile":
+        """With `merge` the log chooses the steps, and the period's `days` may share them."""
+        counts, exposure = _tally(clock, period, slots)
         if not merge:
             return Profile(period, counts, exposure, np.arange(slots))
-        penalty = np.log(len(clock)) * _dispersion(cells, counts, exposure / width)
-        return Profile(period, counts, exposure, _partition(counts, exposure, penalty))
+        width = period / slots
+        dispersion = _dispersion(_cells(clock, width), counts, exposure / width)
+        folds = np.reshape(_tally(clock, FOLDS * period, FOLDS * slots), (2, FOLDS, days, -1))
+        rates = stepped_rates(*folds, dispersion).ravel() * (exposure > 0)
+        firsts = np.flatnonzero(np.diff(rates, prepend=-1))
+        return Profile(period, counts, exposure, firsts, rates * exposure)
 
     @property
     def starts(self) -> Floats:
@@ -42,7 +39,8 @@ class Profile:
 
     @property
     def rates(self) -> Floats:
-        counts, exposure = (np.add.reduceat(x, self.firsts) for x in (self.counts, self.exposure))
+        counts = self.counts if self.pooled is None else self.pooled
+        counts, exposure = (np.add.reduceat(x, self.firsts) for x in (counts, self.exposure))
         return np.asarray(counts / np.maximum(exposure, 1e-300))
 
     @property
@@ -84,6 +82,22 @@ def days_in(period: float, unit: str | None) -> int:
     return next((days for days in (1, 7) for day in lengths if np.isclose(period, days * day)), 0)
 
 
+def _cells(clock: Floats, width: float) -> Indices:
+    return np.floor(clock / width + 1e-9).astype(np.int64)
+
+
+def _tally(clock: Floats, period: float, slots: int) -> tuple[Floats, Floats]:
+    """The arrivals in each slot of the period, and the time for which it was watched."""
+    width = period / slots
+    counts = np.bincount(_cells(clock, width) % slots, minlength=slots).astype(float)
+    first, last = (
+        end // period * width + np.clip(end % period - np.arange(slots) * width, 0, width)
+        for end in (clock.min(), clock.max())
+    )
+    # The log ends with an arrival, and its slot must not seem to have been watched for no time.
+    return counts, np.maximum(last - first, np.minimum(counts * np.ptp(clock) / len(clock), width))
+
+
 def _dispersion(cells: Indices, counts: Floats, cycles: Floats) -> float:
     """Pearson's estimate of how much more than Poisson's the counts vary from cycle to cycle."""
     freedom = np.maximum(cycles - 1, 0)[counts > 0].sum()
@@ -93,19 +107,3 @@ def _dispersion(cells: Indices, counts: Floats, cycles: Floats) -> float:
     slots = seen % len(counts)
     due = counts[slots] / np.maximum(cycles[slots], 1)
     return max(float(((numbers**2 / due).sum() - counts.sum()) / freedom), 1.0)
-
-
-def _partition(counts: Floats, exposure: Floats, penalty: float) -> Indices:
-    """The steps with the highest likelihood less a penalty for each, by dynamic programming."""
-    arrivals, time = np.append(0, np.cumsum(counts)), np.append(0, np.cumsum(exposure))
-    best, last_start = np.zeros(len(arrivals)), np.zeros(len(arrivals), dtype=np.int64)
-    for end in range(1, len(arrivals)):
-        inside, watched = arrivals[end] - arrivals[:end], time[end] - time[:end]
-        scores = best[:end] + xlogy(inside, inside / np.maximum(watched, 1e-300)) - penalty
-        last_start[end] = scores.argmax()
-        best[end] = scores.max()
-    firsts = [last_start[-1]]
-    while firsts[-1]:
-        firsts.append(last_start[firsts[-1]])
-    unwatched = np.flatnonzero(np.diff(exposure == 0)) + 1  # steps of their own, at rate 0
-    return np.union1d(firsts, unwatched)
