@@ -68,13 +68,14 @@ class Resampled:
     def signal(self) -> float:
         """The share of the values' variance that is the inputs' doing, and not noise.
 
-        It is 2r / (1 + r), for the correlation r of the two halves' normal scores.
+        It is 2r / (1 + r), for the correlation r of the two halves' normal scores. Noise can
+        hide an r below its standard error, so none is taken to be less.
         """
         first, second = map(_normal_scores, self._filled.T)
         if not (first.any() or second.any()):
             return 0.0
         sizes = np.linalg.norm(first) * np.linalg.norm(second)
-        correlation = max(float(first @ second / sizes), 0.0) if sizes else 1.0
+        correlation = max(float(first @ second / sizes), len(first) ** -0.5) if sizes else 1.0
         return 2 * correlation / (1 + correlation)
 
     def around(self, centre: float) -> Floats:

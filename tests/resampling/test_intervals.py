@@ -5,6 +5,8 @@ import pytest
 from scipy import stats
 
 import tandemq as tq
+from tandemq.resampling.intervals import Resampled
+from tandemq_core.support.estimate import Estimate
 
 pytestmark = pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")
 SHORT = {"data_error": True, "horizon": 8000}
@@ -144,3 +146,11 @@ def test_questions_that_resamples_cannot_answer_are_refused(fitted):
         tq.optimize(fitted, {"stage1.servers": [1, 2]}, minimize=goals, data_error=True)
     with pytest.raises(tq.InputError, match="at most"):
         tq.simulate(fitted, confidence=0.999, data_error=True)
+
+
+def test_noise_that_hides_the_inputs_effect_does_not_leave_the_interval_as_it_was():
+    noise = np.random.default_rng(0).normal(0, 0.1, 128)
+    never = np.zeros(128, bool)
+    opposed = Resampled(1 + np.column_stack([noise, -noise / 2]), never, never)
+    found = opposed.widened(Estimate(1.0, 0.99, 1.01), 0.95)
+    assert found.low < 0.985 and found.high > 1.015
