@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import TypeGuard
 
 from tandemq.keywords import read_time
@@ -20,14 +21,19 @@ from tandemq_core.support.spelling import option
 
 ROUNDING = 1e-9  # a mean group size of 8 may be computed as 7.999999999999999
 
-_AMOUNT = rf"{NUMBER}(?:\s*[^\W\d][\w. ]*?)?"  # perhaps with a unit
+_AMOUNT = rf"{NUMBER}(?:\s*%|\s*[^\W\d][\w. ]*?)?"  # perhaps with a unit
 _BOUND = re.compile(rf"\s*({_AMOUNT})\s*(?:(?:\+-|\+/-|±)\s*({_AMOUNT})\s*)?")
 _CONSTRAINT = re.compile(r"(.+)(?<![<>=])(<=|>=|<|>)([^<>=]*)", re.DOTALL)
 
 
 def read_amount(place: str, text: str, measure: str, time_unit: str | None) -> float:
-    """A value of a measure. Only that of a time may have a unit."""
+    """A value of a measure. Only a time may have a unit, and only a probability a percent sign."""
     declared = declaration(measure)
+    share = re.fullmatch(rf"\s*({NUMBER})\s*%\s*", text)
+    if share and declared and declared.unit == "probability":
+        return float(Decimal(share[1]) / 100)
+    if share:
+        raise InputError(f"{place} is {shown(text)}, but {measure} is not a probability.")
     if declared and declared.unit != "time" and not re.fullmatch(NUMBER, text.strip()):
         raise InputError(
             f"{place} is {shown(text)}, and must be a plain number: {measure} is not a time."

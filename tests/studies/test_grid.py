@@ -75,6 +75,7 @@ def test_a_key_that_would_undo_another_is_refused():
     [
         ("group_size>=8", Constraint("group_size", ">=", 8)),
         (" p_loss[a>b] < .5 ", Constraint("p_loss[a>b]", "<", 0.5)),
+        ("p_loss<=2.9% +- 0.1 %", Constraint("p_loss", "<=", 0.029, 0.001)),
         ("profit ≥ -1e-2 +- 0.001", Constraint("profit", ">=", -0.01, 0.001)),
     ],
 )
