@@ -90,7 +90,8 @@ def _cross_validated(counts: Floats, exposure: Floats, dispersion: float) -> Ind
     penalty = float(np.log(came.sum()))
     if len(held_out) > 1:
         scores = {one: foretold(one) for one in (penalty, *_PENALTIES) if one <= penalty}
-        penalty = max(one for one in scores if scores[one] >= max(scores.values()) - _CLEAR_GAIN)
+        scores[penalty] += _CLEAR_GAIN
+        penalty = max(scores, key=scores.__getitem__)
     return _with_closed_hours(came, watched, _partition(came, watched, penalty * dispersion))
 
 
