@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice
+from itertools import chain, islice, takewhile
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -135,9 +135,9 @@ class Contest:
         options = self.runner.options
         rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
         self.windows |= common_windows(self.runner, rest, CUSTOMERS)
-        possible = (
-            index for index in rest if isinstance(self.runner.study.variant(index), Scenario)
-        )
+        study = self.runner.study
+        in_time = takewhile(lambda _: not study.out_of_time, rest)
+        possible = (index for index in in_time if isinstance(study.variant(index), Scenario))
         many = len(list(islice(possible, FEWEST))) == FEWEST
         screened = many and not options.plain and not options.replications
         self._look("A first look at every point", rest, glance=screened)
