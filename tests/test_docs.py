@@ -48,7 +48,9 @@ def run_command(line):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if any(examples(page))], ids=name_of)
-def test_the_examples_run(page, tmp_path, monkeypatch):
+def test_the_examples_run(page, tmp_path, monkeypatch, request):
+    if page.parent.name != "guides":
+        request.getfixturevalue("quick_fits")
     monkeypatch.chdir(tmp_path)
     namespace = {"__name__": "__main__"}
     for language, code in examples(page):

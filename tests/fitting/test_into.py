@@ -12,6 +12,7 @@ import tandemq as tq
 from tandemq.cli.fit import app
 from tandemq.fitting.destination import Destination
 
+pytestmark = pytest.mark.usefixtures("quick_fits")
 SHOP = """\
 # The shop
 time_unit = "min"  # everywhere

@@ -85,16 +85,22 @@ def test_a_profile_gets_the_bursts_within_its_days(rng, tmp_path):
     assert waiting({"arrivals.bursts": None}) < replay / 2
 
 
+@pytest.mark.thorough
 def test_the_bellcore_log_queues_as_its_fit(real_logs):
     fit = tq.fit_arrivals(real_logs / "bellcore_gaps.txt")
     assert fit.queues[2].log == pytest.approx(study.replayed(real_logs / fit.source, 1, 0.8), 0.05)
     assert all(1 / 1.35 < each.model / each.log < 1.35 for each in fit.queues)
 
 
-def test_the_azure_log_queues_as_its_fit_and_gives_its_capacity(real_logs):
+def test_the_azure_log_queues_as_its_fit(real_logs):
+    fit = tq.fit_arrivals(real_logs / "azure_conversations.csv")
+    assert all(1 / 1.35 < each.model / each.log < 1.35 for each in fit.queues)
+
+
+@pytest.mark.thorough
+def test_the_azure_logs_fit_gives_its_capacity(real_logs):
     log = real_logs / "azure_conversations.csv"
     fit = tq.fit_arrivals(log)
-    assert all(1 / 1.35 < each.model / each.log < 1.35 for each in fit.queues)
     replay, fitted = (
         study.most_on_time(study.gpus(arrivals, study.batch_time(real_logs), *study.FARMS[0]))
         for arrivals in ({"kind": "trace", "file": log}, fit.fitted)
@@ -102,8 +108,9 @@ def test_the_azure_log_queues_as_its_fit_and_gives_its_capacity(real_logs):
     assert fitted == pytest.approx(replay, rel=0.1)
 
 
-@pytest.mark.parametrize("seed", [16, 26])  # of 40, those whose queues are oddest
+@pytest.mark.parametrize("seed", [16, pytest.param(26, marks=pytest.mark.thorough)])
 def test_a_short_poisson_log_that_queues_oddly_is_still_poisson(seed):
+    """Of 40 seeds, those whose queues are oddest."""
     gaps = np.random.default_rng(seed).exponential(1, 300)
     assert tq.fit_arrivals(gaps, holds="gaps").fitted["kind"] == "poisson"
 

@@ -14,6 +14,8 @@ from tandemq.fitting.scenario import backtest
 from tests.fitting import journeys
 from tests.fitting.journeys import DEPOT, TRIPS, exponential
 
+pytestmark = pytest.mark.usefixtures("quick_fits")
+
 
 def poisson(rate, **stages):
     return tq.Scenario(arrivals={"kind": "poisson", "rate": rate}, **stages)
@@ -115,7 +117,9 @@ def test_customers_inside_when_the_log_ends_are_not_lost():
     assert any("no steady state" in doubt for doubt in fit.doubts)
 
 
-@pytest.mark.parametrize("layout", ["tidy, without servers", "raw"])
+@pytest.mark.parametrize(
+    "layout", [pytest.param("tidy, without servers", marks=pytest.mark.thorough), "raw"]
+)
 def test_an_untidy_call_centre_gets_its_hang_ups_and_its_wait(month, layout):
     if layout == "raw":
         fit = tq.fit_scenario(journeys.as_the_bank_keeps_it(month), arrived="vru_exit")

@@ -236,7 +236,8 @@ def test_the_schema_accepts_the_examples_and_marks_mistakes(run):
 
 @pytest.mark.parametrize("kind", ["table", "json", "csv"])
 def test_validate_compares_the_distributions(run, kind):
-    text = run(f"validate mm1.toml --distributions {SHORT} --format {kind} --report r.html").stdout
+    report = "--report r.html" * (kind == "table")
+    text = run(f"validate mm1.toml --distributions {SHORT} --format {kind} {report}").stdout
     assert "P(stage1_waiting=1)" in text
     assert kind != "csv" or text.count("P(stage1_waiting=1)") == 1
 

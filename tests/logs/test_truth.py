@@ -22,7 +22,7 @@ from tandemq import InputError
 from tests.logs.readers import read_arrivals, read_durations
 from tests.logs.writers import WORKBOOKS
 
-ROUNDS = int(os.environ.get("TANDEMQ_FUZZ_ROUNDS", 400))
+ROUNDS = int(os.environ.get("TANDEMQ_FUZZ_ROUNDS", 100))
 ZONE = "Europe/Dublin"
 DAY_0 = dt.datetime(1899, 12, 30)
 

@@ -8,7 +8,10 @@ import tandemq as tq
 from tandemq.resampling.intervals import Resampled
 from tandemq_core.support.estimate import Estimate
 
-pytestmark = pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning"),
+    pytest.mark.usefixtures("quick_fits"),
+]
 SHORT = {"data_error": True, "horizon": 8000}
 
 
@@ -29,6 +32,7 @@ def test_the_interval_is_about_the_exact_one(fitted):
     assert not any("left out" in note for note in result.notes)
 
 
+@pytest.mark.thorough
 def test_the_interval_is_near_the_exact_one_under_another_fitted_law_too(desk):
     for seed in range(3):
         rng = np.random.default_rng(seed)

@@ -15,7 +15,10 @@ from tandemq.fitting import sampling_error
 from tandemq.resampling.inputs import Inputs
 from tandemq_core.markov import count_dispersions
 
-pytestmark = pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning"),
+    pytest.mark.usefixtures("quick_fits"),
+]
 DESK = """\
 # The desk
 [arrivals]

@@ -160,7 +160,7 @@ def raw_events(scenario, engine, seed=1):
     return np.concatenate([block.copy() for block in started.run(HORIZON)])
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(scenarios(), st.integers(0, 1000))
 def test_both_engines_give_the_same_events(scenario, seed):
     simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))

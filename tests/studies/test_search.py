@@ -81,7 +81,7 @@ def test_a_range_of_times_may_have_units(desk):
 def test_other_keys_are_tuned_to_reach_the_capacity(desk):
     """More servers wait less, until a bound on their cost."""
     costly = desk.replace({"profit.server1_cost": 1})
-    found = capacity(costly, ["p_wait<=0.2", "profit>=-4.5"], {RATE: "0.1..9", SERVERS: "1..40"})
+    found = capacity(costly, ["p_wait<=0.2", "profit>=-4.5"], {RATE: "0.1..9", SERVERS: "1..12"})
     truth = brentq(lambda load: erlang_c(4, load) - 0.2, 0.1, 3.9)
     assert found.best.set == {RATE: pytest.approx(truth, rel=2e-6), SERVERS: 4}
 

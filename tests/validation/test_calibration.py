@@ -18,7 +18,8 @@ from validation.verdicts import judge, validate
 
 
 @pytest.mark.parametrize(
-    ("system", "precision"), [*((s, None) for s in UNLIKE), ("no patience", 0.04)]
+    ("system", "precision"),
+    [*((s, None) for s in UNLIKE), pytest.param("no patience", 0.04, marks=pytest.mark.thorough)],
 )
 def test_intervals_cover_as_often_as_they_claim(system, precision):
     """80% intervals show a wrong width in few seeds."""
