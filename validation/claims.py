@@ -19,6 +19,7 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import above_one
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.spelling import option
 
 
 class Claim(NamedTuple):
@@ -53,13 +54,17 @@ def solvers_claims(solution: Solution | SolutionInTime) -> Claims:
     )
 
 
-def users_claims(values: Any, scenario: Scenario, distributions: bool) -> Claims:
-    """A result of `solve` that followed the clock names its horizon or its period."""
+def users_claims(values: Any, scenario: Scenario, distributions: bool, empty: bool) -> Claims:
+    """A result of `solve` that followed the clock names its horizon or its period.
+
+    Bins with neither are those of a period, unless there is none or the run starts `empty`.
+    """
     claims = Claims(read_claims(values, scenario))
     if distributions:
         spread = read_distributions(values)
         claims = replace(claims, distributions=spread, percentiles=_read_percentiles(values))
-    if "measures" not in values or not {"horizon", "period"} & values.keys():
+    is_named = bool({"horizon", "period"} & values.keys())
+    if "measures" not in values or (not is_named and "verdict" in values):
         return claims
     horizon = values.get("horizon")
     if horizon is not None and not (_is_finite(horizon) and horizon > 0):
@@ -67,6 +72,13 @@ def users_claims(values: Any, scenario: Scenario, distributions: bool) -> Claims
     bins = values.get("bins") or []
     if not (isinstance(bins, list | tuple) and all(map(_is_bin, bins))):
         raise InputError('bins must be a list of {"start": 0, "end": 60, "measures": {...}}.')
+    if bins and not is_named and (empty or not scenario.timetables):
+        horizon = bins[-1]["end"]
+    elif bins and not horizon and empty:
+        raise InputError(
+            "The values are those of the periodic steady state, and the run would start empty."
+            f" Give {option('warmup', 'auto')}."
+        )
     width = bins[0]["end"] if bins else None
     end = horizon or Workload.of(scenario).period
     if bins and not (end and math.isclose(bins[-1]["end"], end)):

@@ -102,7 +102,7 @@ def validate(
                 f"{option('method')} chooses the solver's method, and with {option('against')}"
                 " nothing is solved. Leave one of them out."
             )
-        claims = users_claims(against, scenario, options.distributions)
+        claims = users_claims(against, scenario, options.distributions, options.warmup == 0)
         options = _as_claimed(options, claims)
         require_steady(scenario, options)
         named = dict.fromkeys(name for view in (claims.measures, *claims.bins) for name in view)

@@ -107,7 +107,7 @@ def validate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        if run.horizon and bins and not against:
+        if run.horizon and bins:
             options.setdefault("warmup", 0)
         return tandemq.validate(
             scenario,

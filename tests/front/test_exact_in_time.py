@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import math
 from pathlib import Path
 
@@ -136,3 +137,16 @@ def test_a_disagreement_is_shown_with_digits_enough_to_be_seen():
     (figure,) = result.laid_out()[1].figures
     assert figure.beside.endswith("DISAGREE")
     assert float(figure.interval.split()[-2]) < float(figure.beside.split()[1])
+
+
+@pytest.mark.parametrize("options", ["", "--horizon 2 --bins 1"])
+@pytest.mark.parametrize(("slip", "status"), [(0, 0), (0.5, 1)])
+def test_bins_written_by_hand_are_checked_from_an_empty_start(run, options, slip, status):
+    means = 2 / math.e, 2 * (1 - 1 / math.e + DECAY) + slip
+    bins = [
+        {"start": at, "end": at + 1, "measures": {"stage1_busy": one}}
+        for at, one in enumerate(means)
+    ]
+    Path("mine.json").write_text(json.dumps({"measures": {"stage1_busy": 1 + DECAY}, "bins": bins}))
+    steady = "--set stage1.servers=30 --set arrivals.rate=2 --replications 1000"
+    run(f"validate mm1.toml {steady} --against mine.json {options}", status=status)
