@@ -165,7 +165,7 @@ def _draw(
             axes.set_xticks(ticks, ["\n".join(clock.label(at).rsplit(" ", 1)) for at in ticks])
             axes.set_xlabel("time")
         if not (value < 0).any():
-            axes.set_ylim(bottom=0)
+            axes.set_ylim(0, 1.05 * axes.get_ylim()[1])
 
 
 def _spots(scenario: Scenario, clock: Clock, bins: Sequence[Bin], name: str) -> Iterator["Spot"]:

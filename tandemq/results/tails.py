@@ -9,6 +9,7 @@ import numpy as np
 
 from tandemq.display.blocks import Block, Picture, TextTable
 from tandemq.display.numbers import number
+from tandemq.results.headlines import label
 from tandemq.results.measures import numeric
 from tandemq_core.support.estimate import Estimate
 
@@ -79,7 +80,7 @@ def _chance(chance: float, error: float) -> tuple[str, str]:
 
 
 def _draw(tails: Tails, time_unit: str | None, figure: "Figure") -> None:
-    from tandemq.display.figures import VERBATIM, panels
+    from tandemq.display.figures import panels
 
     for axes, (time, curve) in zip(
         panels(figure, len(tails), height=2.1), tails.items(), strict=True
@@ -87,4 +88,4 @@ def _draw(tails: Tails, time_unit: str | None, figure: "Figure") -> None:
         axes.plot(curve.times, np.where(curve.chances > curve.errors, curve.chances, np.nan))
         axes.set(xlabel=f"time ({time_unit})" if time_unit else "time", ylabel="chance of more")
         axes.set(yscale="log", xlim=(0, curve.times[-1]), ylim=(10.0**-DECADES, 1.5))
-        axes.set_title(time, gid=VERBATIM)  # in plain words, the name would be that of the mean
+        axes.set_title(label(time).removeprefix("mean ").capitalize())
