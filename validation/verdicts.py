@@ -2,31 +2,22 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from statistics import median
 from typing import Any, Literal, NamedTuple
 
-import analytic
-import sim
 from analytic import Solution, SolutionInTime
-from sim import RunOptions, Simulation
-from tandemq_core.scenario.model import Scenario
+from sim import Simulation
 from tandemq_core.scenario.percentiles import percentile_named
-from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
 from tandemq_core.support.estimate import Estimate
-from tandemq_core.support.spelling import option
-from validation.claims import Claim, Claims, solvers_claims, users_claims
-from validation.stability import require_steady
+from validation.claims import Claim, Claims
 
 Verdict = Literal["agree", "disagree", "inconclusive"]
 
 CONFIDENCE = 0.99
-CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
-MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
 INPUTS_RISK = 0.1  # the share of the false alarms that goes to the tests of the random inputs
 TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
 WIDE_MISS = 3  # times the reach of an interval that rests on few events
@@ -80,119 +71,6 @@ class Validation:
     horizon: float | None = None  # if the values are those of an empty start
 
 
-def validate(
-    scenario: Scenario,
-    options: RunOptions | None = None,
-    against: Mapping[str, Any] | None = None,
-    method: Any = "auto",
-) -> Validation:
-    """Check the solver's values, or those given `against`, by simulation."""
-    options = options or RunOptions()
-    confidence = options.confidence or CONFIDENCE
-    options = replace(options, confidence=confidence)
-    solution = None
-    further = []
-    if against is None:
-        horizon = _horizon_from_empty(scenario, options)
-        solution = _solved(scenario, options, method, horizon)
-        claims = replace(solvers_claims(solution), horizon=horizon)
-    else:
-        if method != "auto":
-            raise InputError(
-                f"{option('method')} chooses the solver's method, and with {option('against')}"
-                " nothing is solved. Leave one of them out."
-            )
-        claims = users_claims(against, scenario, options.distributions, options.warmup == 0)
-        options = _as_claimed(options, claims)
-        require_steady(scenario, options)
-        named = dict.fromkeys(name for view in (claims.measures, *claims.bins) for name in view)
-        further = [name for name in named if percentile_named(name)]
-    customers = PLAIN_CUSTOMERS if options.plain else CUSTOMERS
-    if options.chosen_engine == "simpy":
-        customers = sim.CUSTOMERS
-    if claims.horizon and not (options.replications or options.precision):
-        # The horizon is part of the question, so only more replications can sharpen the answer.
-        count = customers / (claims.horizon * Workload.of(scenario).arrival_rate)
-        count = max(sim.REPLICATIONS, min(count, MOST_REPLICATIONS))
-        options = replace(options, replications=int(count))
-    if not options.plain:
-        confidence += INPUTS_RISK * (1 - confidence)
-    level = _each_level(confidence, _count_tests(claims, sim.constant_measures(scenario, options)))
-    simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
-    if claims.horizon and not math.isclose(simulation.run.horizon, claims.horizon):
-        raise NoAnswerError(
-            f"The values are those of a horizon of {claims.horizon:g}, and the run ended at"
-            f" {simulation.run.horizon:g}: its time limit was too short, or its replay ran out."
-        )
-    if isinstance(solution, Solution):
-        simulation = replace(simulation, notes=(*simulation.notes, *_steady_notes(simulation)))
-    return judge(simulation, claims, solution, level)
-
-
-def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None:
-    """None if it is the steady state that is checked, even by a run that has no warm-up."""
-    if options.warmup != 0:
-        return None
-    if not scenario.timetables:
-        return options.horizon if options.bins else None
-    if horizon := options.horizon or Workload.of(scenario).period:
-        return horizon
-    raise InputError(f"The timetables hardly ever repeat together. Give {option('horizon')}.")
-
-
-def _solved(
-    scenario: Scenario, options: RunOptions, method: str, horizon: float | None
-) -> Solution | SolutionInTime:
-    bins = options.bins if horizon or scenario.timetables else None
-    named = list(options.measures)
-    try:
-        return analytic.answer(scenario, method, named, options.distributions, horizon, bins)
-    except TooLargeError:
-        # It may be named only for the sake of a precision, and then goes without a vote.
-        others = [name for name in named if not name.startswith("p_done_within")]
-        if others == named:
-            raise
-        return analytic.answer(scenario, method, others, options.distributions, horizon, bins)
-
-
-def _as_claimed(options: RunOptions, claims: Claims) -> RunOptions:
-    """Values for a horizon or for bins are those of one kind of run."""
-    needed: dict[str, Any] = {"bins": claims.width} if claims.width else {}
-    if claims.horizon:
-        needed |= {"horizon": claims.horizon, "warmup": 0}
-        if len(claims.bins) == 1 and (options.bins or 0) > claims.horizon:
-            del needed["bins"]  # it was cut short by the horizon
-    for name, value in needed.items():
-        given = getattr(options, name)
-        if given not in (None, "auto") and not math.isclose(given, value):
-            raise InputError(
-                f"{option(name)} is {given:g}, and the values are those of {option(name, value)}."
-                " Leave it out."
-            )
-    return replace(options, **needed)
-
-
-def _count_tests(claims: Claims, constant: set[str]) -> int:
-    measures = sum(
-        claim.value is not None and name not in constant
-        for view in (claims.measures, *claims.bins)
-        for name, claim in view.items()
-    )
-    return measures + len(claims.percentiles) + len(_likely_values(claims.distributions))
-
-
-def _steady_notes(simulation: Simulation) -> Iterator[str]:
-    instead = (
-        f"To check an empty start, give {option('horizon')}, {option('bins')} and"
-        f" {option('warmup', 0)}."
-    )
-    if not simulation.steady:
-        bias = "With no warm-up, the empty start biases the estimates of the steady state."
-        yield f"{bias} {instead}"
-    elif simulation.bins:
-        yield f"The bins have no vote: this steady state is the same in each. {instead}"
-
-
 def judge(
     simulation: Simulation,
     claims: Claims | Mapping[str, Claim],
@@ -224,7 +102,7 @@ def judge(
     for (time, percent), claim in claims.percentiles.items():
         found = simulation.percentiles.get(time, {}).get(percent, Estimate(None, basis="undefined"))
         checks.setdefault(f"{time}_p{percent}", check_with_care(claim, found))
-    for (name, value), exact in _likely_values(claims.distributions).items():
+    for (name, value), exact in likely_values(claims.distributions).items():
         shares = simulation.distributions[name]
         found = shares[value] if value < len(shares) else Estimate(0, 0, 1, "rare", unseen=True)
         checks[f"P({name}={value})"] = check(Claim(exact), found)
@@ -325,7 +203,7 @@ def check_in_bin(claim: Claim, estimate: Estimate, unseen: float) -> Compared:
     return replace(compared, verdict=None) if idle and compared.verdict != "disagree" else compared
 
 
-def _likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int], float]:
+def likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int], float]:
     """The part of each distribution that is put to the vote: far tails would only dilute it."""
     return {
         (name, value): float(shares[value])
@@ -333,14 +211,6 @@ def _likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int],
         for value in sorted(shares.argsort()[-LIKELIEST:].tolist())
         if LEAST_SHARE < shares[value] < 1 - LEAST_SHARE
     }
-
-
-def _each_level(confidence: float, tests: int) -> float:
-    """The confidence that each interval needs for all to hold together (Bonferroni)."""
-    from statsmodels.stats.multitest import multipletests
-
-    alpha = multipletests([1.0] * max(tests, 1), 1 - confidence, method="bonferroni")[3]
-    return 1 - float(alpha)
 
 
 def _summary(

@@ -29,8 +29,9 @@ from tests.faults import (
     skewing,
 )
 from tests.systems import UNLIKE, parcels, random_extended, stage1_alone
+from validation import validate
 from validation.claims import read_claims
-from validation.verdicts import judge, validate
+from validation.verdicts import judge
 
 CUSTOMERS = 128_000  # a twenty-fifth of a default run; a slow system still gets a longer horizon
 # Loose enough to be quick, and tight enough that the stopping rule sets the length.

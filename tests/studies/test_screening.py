@@ -8,7 +8,7 @@ import pytest
 from scipy import stats
 
 import tandemq as tq
-from tandemq.studies import racing
+from tandemq.studies import batches, racing
 from tandemq.studies.screening import GLANCES, Glance, ScreenedRace, ceiling_risk
 from tandemq.studies.selection import Race
 
@@ -117,7 +117,8 @@ def search(costly):
 
     def run(**more):
         with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(racing, "CUSTOMERS", racing.CUSTOMERS / 8)
+            for module in racing, batches:
+                patch.setattr(module, "CUSTOMERS", module.CUSTOMERS / 8)
             asked = {"maximize": "profit", "subject_to": "group_size>=2.5 +- 0.1", "margin": 0.02}
             return tq.optimize(costly, GRID, by="simulation", **asked, **{"workers": 1} | more)
 

@@ -13,8 +13,9 @@ from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.errors import UnstableError
 from tests.faults import BIN_FAULTS, EXTENDED, EXTENDED_FAULTS, FAULTS, PERCENTILE_FAULTS, answering
 from tests.systems import UNLIKE, parcels, random_markovian
+from validation import validate
 from validation.claims import read_claims
-from validation.verdicts import judge, validate
+from validation.verdicts import judge
 
 
 @pytest.mark.parametrize(

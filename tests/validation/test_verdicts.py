@@ -5,9 +5,10 @@ from sim import RunOptions
 from tandemq_core.support.errors import InputError, UnstableError, UnsupportedError
 from tandemq_core.support.estimate import Estimate
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
+from validation import validate
 from validation.claims import Claim
 from validation.stability import require_steady
-from validation.verdicts import check, check_in_bin, validate
+from validation.verdicts import check, check_in_bin
 
 SHORT = RunOptions(horizon=10_000, workers=1)
 

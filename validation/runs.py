@@ -1,0 +1,143 @@
+"""The solve and the simulation that a validation needs: of the same question, and long enough."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import analytic
+import sim
+from analytic import Solution, SolutionInTime
+from sim import RunOptions, Simulation
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.percentiles import percentile_named
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
+from tandemq_core.support.spelling import option
+from validation.claims import Claims, solvers_claims, users_claims
+from validation.stability import require_steady
+from validation.verdicts import CONFIDENCE, INPUTS_RISK, Validation, judge, likely_values
+
+CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
+MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
+
+
+def validate(
+    scenario: Scenario,
+    options: RunOptions | None = None,
+    against: Mapping[str, Any] | None = None,
+    method: Any = "auto",
+) -> Validation:
+    """Check the solver's values, or those given `against`, by simulation."""
+    options = options or RunOptions()
+    confidence = options.confidence or CONFIDENCE
+    options = replace(options, confidence=confidence)
+    solution = None
+    further = []
+    if against is None:
+        horizon = _horizon_from_empty(scenario, options)
+        solution = _solved(scenario, options, method, horizon)
+        claims = replace(solvers_claims(solution), horizon=horizon)
+    else:
+        if method != "auto":
+            raise InputError(
+                f"{option('method')} chooses the solver's method, and with {option('against')}"
+                " nothing is solved. Leave one of them out."
+            )
+        claims = users_claims(against, scenario, options.distributions, options.warmup == 0)
+        options = _as_claimed(options, claims)
+        require_steady(scenario, options)
+        named = dict.fromkeys(name for view in (claims.measures, *claims.bins) for name in view)
+        further = [name for name in named if percentile_named(name)]
+    customers = PLAIN_CUSTOMERS if options.plain else CUSTOMERS
+    if options.chosen_engine == "simpy":
+        customers = sim.CUSTOMERS
+    if claims.horizon and not (options.replications or options.precision):
+        # The horizon is part of the question, so only more replications can sharpen the answer.
+        count = customers / (claims.horizon * Workload.of(scenario).arrival_rate)
+        count = max(sim.REPLICATIONS, min(count, MOST_REPLICATIONS))
+        options = replace(options, replications=int(count))
+    if not options.plain:
+        confidence += INPUTS_RISK * (1 - confidence)
+    level = _each_level(confidence, _count_tests(claims, sim.constant_measures(scenario, options)))
+    simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
+    if claims.horizon and not math.isclose(simulation.run.horizon, claims.horizon):
+        raise NoAnswerError(
+            f"The values are those of a horizon of {claims.horizon:g}, and the run ended at"
+            f" {simulation.run.horizon:g}: its time limit was too short, or its replay ran out."
+        )
+    if isinstance(solution, Solution):
+        simulation = replace(simulation, notes=(*simulation.notes, *_steady_notes(simulation)))
+    return judge(simulation, claims, solution, level)
+
+
+def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None:
+    """None if it is the steady state that is checked, even by a run that has no warm-up."""
+    if options.warmup != 0:
+        return None
+    if not scenario.timetables:
+        return options.horizon if options.bins else None
+    if horizon := options.horizon or Workload.of(scenario).period:
+        return horizon
+    raise InputError(f"The timetables hardly ever repeat together. Give {option('horizon')}.")
+
+
+def _solved(
+    scenario: Scenario, options: RunOptions, method: str, horizon: float | None
+) -> Solution | SolutionInTime:
+    bins = options.bins if horizon or scenario.timetables else None
+    named = list(options.measures)
+    try:
+        return analytic.answer(scenario, method, named, options.distributions, horizon, bins)
+    except TooLargeError:
+        # It may be named only for the sake of a precision, and then goes without a vote.
+        others = [name for name in named if not name.startswith("p_done_within")]
+        if others == named:
+            raise
+        return analytic.answer(scenario, method, others, options.distributions, horizon, bins)
+
+
+def _as_claimed(options: RunOptions, claims: Claims) -> RunOptions:
+    """Values for a horizon or for bins are those of one kind of run."""
+    needed: dict[str, Any] = {"bins": claims.width} if claims.width else {}
+    if claims.horizon:
+        needed |= {"horizon": claims.horizon, "warmup": 0}
+        if len(claims.bins) == 1 and (options.bins or 0) > claims.horizon:
+            del needed["bins"]  # it was cut short by the horizon
+    for name, value in needed.items():
+        given = getattr(options, name)
+        if given not in (None, "auto") and not math.isclose(given, value):
+            raise InputError(
+                f"{option(name)} is {given:g}, and the values are those of {option(name, value)}."
+                " Leave it out."
+            )
+    return replace(options, **needed)
+
+
+def _count_tests(claims: Claims, constant: set[str]) -> int:
+    measures = sum(
+        claim.value is not None and name not in constant
+        for view in (claims.measures, *claims.bins)
+        for name, claim in view.items()
+    )
+    return measures + len(claims.percentiles) + len(likely_values(claims.distributions))
+
+
+def _steady_notes(simulation: Simulation) -> Iterator[str]:
+    instead = (
+        f"To check an empty start, give {option('horizon')}, {option('bins')} and"
+        f" {option('warmup', 0)}."
+    )
+    if not simulation.steady:
+        bias = "With no warm-up, the empty start biases the estimates of the steady state."
+        yield f"{bias} {instead}"
+    elif simulation.bins:
+        yield f"The bins have no vote: this steady state is the same in each. {instead}"
+
+
+def _each_level(confidence: float, tests: int) -> float:
+    """The confidence that each interval needs for all to hold together (Bonferroni)."""
+    from statsmodels.stats.multitest import multipletests
+
+    alpha = multipletests([1.0] * max(tests, 1), 1 - confidence, method="bonferroni")[3]
+    return 1 - float(alpha)
