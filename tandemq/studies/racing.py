@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain, islice, takewhile
+from itertools import chain, islice
 from typing import Any
 
 import numpy as np
@@ -94,8 +94,7 @@ class Contest:
         rest = [index for index, outcome in enumerate(self.outcomes) if outcome is None]
         self.windows |= common_windows(self.runner, rest, CUSTOMERS)
         study = self.runner.study
-        in_time = takewhile(lambda _: not study.out_of_time, rest)
-        possible = (index for index in in_time if isinstance(study.variant(index), Scenario))
+        possible = (i for i in rest if study.out_of_time or isinstance(study.variant(i), Scenario))
         many = len(list(islice(possible, FEWEST))) == FEWEST
         screened = many and not options.plain and not options.replications
         self._look("A first look at every point", rest, glance=screened)

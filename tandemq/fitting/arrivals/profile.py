@@ -29,7 +29,7 @@ class Profile:
         width = period / slots
         dispersion = _dispersion(_cells(clock, width), counts, exposure / width)
         folds = np.reshape(_tally(clock, FOLDS * period, FOLDS * slots), (2, FOLDS, days, -1))
-        rates = stepped_rates(*folds, dispersion).ravel() * (exposure > 0)
+        rates = stepped_rates(folds[0], folds[1], dispersion).ravel() * (exposure > 0)
         firsts = np.flatnonzero(np.diff(rates, prepend=-1))
         return Profile(period, counts, exposure, firsts, rates * exposure)
 

@@ -114,8 +114,7 @@ def _partition(counts: Floats, exposure: Floats, penalty: float) -> Indices:
 def _with_closed_hours(counts: Floats, exposure: Floats, firsts: Indices) -> Indices:
     """A few late calls must not be spread over the night, which would then need servers."""
     idle = _by_slot(counts, exposure, firsts) < _IDLE * counts.sum() / exposure.sum()
-    spells = np.flatnonzero(np.diff(idle & (counts == 0), prepend=False, append=False))
-    spells = spells.reshape(-1, 2)
+    spells = np.flatnonzero(np.diff(idle & (counts == 0), prepend=0, append=0)).reshape(-1, 2)
     edges = spells[np.diff(spells).ravel() >= len(counts) / 12].ravel()
     return np.union1d(firsts, edges[edges < len(counts)])
 
