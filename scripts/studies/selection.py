@@ -41,7 +41,7 @@ def counted(search: Callable[[], Any]) -> tuple[Any, int]:
     books = []
 
     class Counting(Tally):
-        def __init__(self, *given: Any) -> None:
+        def __init__(self, *given) -> None:
             super().__init__(*given)
             books.append(self.books)
 
