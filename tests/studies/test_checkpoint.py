@@ -53,7 +53,7 @@ def counted(monkeypatch):
     [
         (tq.sweep, {}, analytic, "solve"),
         (tq.sweep, {"by": "simulation", "horizon": 300, "replications": 4}, sweeping, "_simulated"),
-        (tq.optimize, {"by": "simulation", **SEARCH}, racing, "_batch"),
+        (tq.optimize, {"by": "simulation", **SEARCH}, racing, "batch_of"),
     ],
     ids=["exact", "simulated", "search"],
 )
@@ -195,7 +195,7 @@ def test_checkpoints_of_format_1_still_resume(small, book, counted):
     assert list(result.to_frame()["p_wait"]) == pytest.approx([1 / 3, 1 / 11, 1 / 49])
     assert len(calls) == 1
     shutil.copy(FIXTURES / "optimize.checkpoint", book)
-    calls = counted(racing, "_batch")
+    calls = counted(racing, "batch_of")
     result = tq.optimize(
         small, {"stage2.max_wait": [1], "stage2.min_group": [1, 6]}, checkpoint=book, **SEARCH
     )

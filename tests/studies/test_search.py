@@ -207,7 +207,7 @@ def test_the_points_of_a_simulated_search_go_through_the_selection(small):
     [
         {"maximize": RATE, "subject_to": "p_wait<=0.5", "margin": 0.03},
         {"minimize": "p_wait", "subject_to": "stage1_busy>=0.3 +- 0.03", "margin": 0.05},
-        {"maximize": RATE, "minimize": "p_wait"},
+        pytest.param({"maximize": RATE, "minimize": "p_wait"}, marks=pytest.mark.thorough),
     ],
     ids=["boundary", "best", "frontier"],
 )

@@ -96,7 +96,9 @@ def times_a_larger_group(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("plant", [waits_for_one_more, times_a_larger_group])
+@pytest.mark.parametrize(
+    "plant", [waits_for_one_more, pytest.param(times_a_larger_group, marks=pytest.mark.thorough)]
+)
 def test_a_fault_planted_in_the_simulator_is_caught(plant, monkeypatch):
     plant(monkeypatch)
     options = RunOptions(engine="simpy", workers=1, horizon=4000, warmup=1000, replications=24)
