@@ -1,7 +1,6 @@
 """A solve through time, from start to end: its options, its refusals and its result."""
 
 import math
-import os
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -28,6 +27,7 @@ from tandemq_core.support.errors import InputError, TandemqError, TooLargeError,
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import blas_threads
+from tandemq_core.support.workers import cores
 
 UNASKED = limits.SOLVER_WORK / WORK_PER_TILE / 8  # tiles, for measures that nobody named
 COUNTS_GROUPS = {"stage2_customers", "time_in_system", "time_to_done"}
@@ -209,7 +209,7 @@ def _measured(
     """The measures by name, and a note on any that are left out."""
     names = [measure.name.partition("[")[0] for measure in wanted]
     insists = any(name.partition("[")[0] == "time_to_done" for name in named)
-    threads = min(threads or os.cpu_count() or 1, 8)
+    threads = min(threads or cores(), 8)
     measures = Measures(path, bins, names, threads, insists, beyond)
     budget = path.system.motion.budget
     limit = budget.left

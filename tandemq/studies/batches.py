@@ -10,9 +10,7 @@ import numpy as np
 from sim import CONFIDENCE, Experiment, RunOptions, Window
 from tandemq.results.result import strict
 from tandemq.studies.points import Point, Value
-from tandemq.studies.screening import (
-    GLANCES,
-)
+from tandemq.studies.screening import GLANCES
 from tandemq.studies.selection import CUSTOMERS, first_stage
 from tandemq.studies.study import OUT_OF_TIME
 from tandemq.studies.work.runner import Codec
