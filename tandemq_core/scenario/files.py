@@ -26,6 +26,8 @@ _TEXT = re.compile(
     r"""'''(?:[^']|'(?!''))*+(?:'{3,5})?|'[^'\n]*+'?|#[^\n]*+""",
     re.DOTALL,
 )
+_TOML_LINE = re.compile(r"(?m)^[ \t]*+(?:[\w.-]++[ \t]*+=|\[++[\w.]++\]++[ \t]*+$)")
+_TELLING_KEYS = {"arrivals", "stage1", "stage2", "format"}  # of a scenario, or a stored result
 
 
 @checked_keywords
@@ -42,7 +44,7 @@ def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
         6
     """
     path = located(path)
-    tables = read_tables(path)
+    tables = found = read_tables(path)
     try:
         if "format" in tables and "scenario" in tables:
             if tables["format"] != FORMAT:
@@ -52,7 +54,9 @@ def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
         changes = {key: _anchored(value, Path(), key) for key, value in (changes or {}).items()}
         return Scenario.from_dict(replaced(tables, changes))
     except InputError as error:
-        lines = (f"{path}: {line}" for line in str(error).splitlines())
+        lines = [f"{path}: {line}" for line in str(error).splitlines()]
+        if path.suffix.lower() != ".toml" and _TELLING_KEYS.isdisjoint(found):
+            lines.append(_advice_for_a_log(path))
         raise InputError("\n".join(lines)) from None
 
 
@@ -65,19 +69,27 @@ def read_tables(path: Location) -> dict[str, Any]:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: cannot be read: {cause}.") from None
+    advice = _advice_for_a_log(path)
     if len(data) > limits.SCENARIO_BYTES:
-        raise InputError(f"{path}: is larger than the limit of {limits.SCENARIO_BYTES:,} bytes.")
-    text = decode(data, str(path))
+        raise InputError(
+            f"{path}: is larger than the limit of {limits.SCENARIO_BYTES:,} bytes. {advice}"
+        )
+    try:
+        text = decode(data, str(path))
+    except InputError as error:  # as for a workbook, an archive or Parquet
+        raise InputError(f"{error} {advice}") from None
     is_json = path.suffix.lower() == ".json" or text.lstrip().startswith("{")
     try:
         tables = json.loads(text, object_pairs_hook=_unique) if is_json else _toml(text)
-    except RecursionError:
-        raise InputError(f"{path}: is nested deeper than {limits.NESTING} levels.") from None
+    except RecursionError as error:  # a long row of decimals also passes for a dotted key
+        hint = f" {advice}" if _is_like_a_log(error, text, is_json) else ""
+        raise InputError(f"{path}: is nested deeper than {limits.NESTING} levels.{hint}") from None
     except ValueError as error:
         language = "JSON" if is_json else "TOML"
-        raise InputError(f"{path}: is not valid {language}: {error}.{_hint(error, text)}") from None
+        hint = f" {advice}" if _is_like_a_log(error, text, is_json) else _hint(error, text)
+        raise InputError(f"{path}: is not valid {language}: {error}.{hint}") from None
     if not isinstance(tables, dict):
-        raise InputError(f"{path}: holds {shown(tables)}, and must hold a table of keys.")
+        raise InputError(f"{path}: holds {shown(tables)}, and must hold a table of keys. {advice}")
     return tables
 
 
@@ -144,6 +156,17 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
             raise ValueError(f"the key {key!r} is given twice")
         table[key] = value
     return table
+
+
+def _is_like_a_log(error: Exception, text: str, is_json: bool) -> bool:
+    """Whether text that failed to parse has a JSON record on each line, or no line of TOML."""
+    if is_json:
+        return isinstance(error, json.JSONDecodeError) and text.startswith("{", error.pos)
+    return not _TOML_LINE.search(text)
+
+
+def _advice_for_a_log(path: Path) -> str:
+    return f"If it is a log, `tandemq fit scenario {path}` makes a scenario of it."
 
 
 def _hint(error: ValueError, text: str) -> str:
