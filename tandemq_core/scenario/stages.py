@@ -161,7 +161,7 @@ class Stage2(Stage):
     @property
     def group_law(self) -> GroupLaw:
         law = self.service
-        return law if isinstance(law, GroupLaw) else SameForAll(law=law)
+        return law if isinstance(law, GroupLaw) else SameForAll.model_construct(law=law)
 
     @property
     def places(self) -> int:
