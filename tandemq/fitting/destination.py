@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,7 +17,7 @@ from tomlkit.items import InlineTable
 from tandemq.display import files
 from tandemq_core.logs.text import decode, encoded_like
 from tandemq_core.scenario.edits import edited, fits_after
-from tandemq_core.scenario.files import load, read_tables
+from tandemq_core.scenario.files import load, read_bytes, read_tables
 from tandemq_core.scenario.fits import record_of
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
@@ -53,8 +53,8 @@ def holds_sizes(key: str) -> bool:
 def as_toml(key: str, law: Any) -> str:
     """The table to paste into a scenario."""
     if not isinstance(law, Mapping):
-        return f"{key} = {_spelt(law)}"
-    return "\n".join([f"[{key}]", *(f"{name} = {_spelt(value)}" for name, value in law.items())])
+        return f"{_dotted(key)} = {_spelt(law)}"
+    return "\n".join([f"[{_dotted(key)}]", *_pairs(law)])
 
 
 def by_the_clock(value: Any, unit: str | None) -> Any:
@@ -81,14 +81,24 @@ def as_json(tables: Mapping[str, Any]) -> str:
 def _spelt(value: Any) -> str:
     """A TOML value. Seven digits leave a matrix's rows well within what a scenario repairs."""
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{name} = {_spelt(entry)}" for name, entry in value.items()) + " }"
+        return "{ " + ", ".join(_pairs(value)) + " }"
     if isinstance(value, list):
         entries = [_spelt(entry) for entry in value]
         of_tables = bool(value) and isinstance(value[0], Mapping)
         if of_tables or (len(entries) > 2 and isinstance(value[0], list)):
             return "[\n" + "".join(f"  {entry},\n" for entry in entries) + "]"
         return f"[{', '.join(entries)}]"
-    return repr(float(f"{value:.7g}") + 0.0) if isinstance(value, float) else json.dumps(value)
+    if isinstance(value, float):
+        value = float(f"{value:.7g}") + 0.0
+    return tomlkit.item(value).as_string()
+
+
+def _pairs(table: Mapping[str, Any]) -> list[str]:
+    return [f"{tomlkit.key(name).as_string()} = {_spelt(value)}" for name, value in table.items()]
+
+
+def _dotted(key: str) -> str:
+    return tomlkit.key(key.split(".")).as_string()
 
 
 @dataclass(frozen=True)
@@ -123,29 +133,26 @@ class Destination:
         return size if isinstance(size, int) else 1
 
     def write(
-        self, key: str, law: Mapping[str, Any], error: Mapping[str, float] | None = None
+        self,
+        key: str,
+        law: Mapping[str, Any],
+        error: Mapping[str, float] | None = None,
+        doubts: Sequence[str] = (),
     ) -> list[str]:
-        """Put the law at this key, and its sampling error among the `fits`.
+        """Put the law at this key, and its sampling error and doubts among the `fits`.
 
         Returns a note of what else the scenario needs.
         """
-        record = error and record_of(key, law, error)
-        data = self.path.read_bytes()
+        data = read_bytes(self.path)
         old = decode(data, str(self.path))
         is_json = old.lstrip().startswith("{")
         law = law if is_json else by_the_clock(law, self.time_unit)
         law = as_written(law)
+        record = record_of(key, law, error, doubts, self.time_unit)
         before, after = self._mistakes({}), self._mistakes({key: law})
         if after and not before:
-            raise InputError(
-                "\n".join(
-                    [
-                        "The fit was not written, as it would spoil the scenario.",
-                        *after,
-                        as_toml(key, law),
-                    ]
-                )
-            )
+            lines = ["The fit was not written, as it would spoil the scenario.", *after]
+            raise InputError("\n".join(lines))
         tables = edited(read_tables(self.path), {key: law})
         fits = fits_after(tables, key, record)
         text = rewritten(old, key, law) if not is_json else None
@@ -156,9 +163,9 @@ class Destination:
         if text is None:
             raise InputError(
                 f"{self.path} is laid out in a way that leaves no safe place for {key}, and was "
-                f"not changed. Paste this in yourself:\n{as_toml(key, law)}"
+                "not changed."
             )
-        files.write(self.path, encoded_like(text, data, str(self.path)))
+        save_like(self.path, text, data)
         return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
     def _mistakes(self, changes: dict[str, Any]) -> list[str]:
@@ -167,6 +174,26 @@ class Destination:
         except InputError as error:
             return str(error).splitlines()
         return []
+
+
+def save_like(path: Path, text: str, original: bytes) -> None:
+    """Write an edit of a TOML or JSON file in its encoding. What that cannot hold is escaped."""
+    try:
+        data = encoded_like(text, original, str(path))
+    except InputError:
+        known = set(decode(original, str(path)))
+        escape = _json_escape if text.lstrip().startswith("{") else _toml_escape
+        text = "".join(char if char.isascii() or char in known else escape(char) for char in text)
+        data = encoded_like(text, original, str(path))
+    files.write(path, data)
+
+
+def _json_escape(char: str) -> str:
+    return json.dumps(char).strip('"')
+
+
+def _toml_escape(char: str) -> str:
+    return f"\\U{ord(char):08X}"
 
 
 def rewritten(old: str, key: str, value: Any, comment: str | None = None) -> str | None:

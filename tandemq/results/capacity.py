@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable
+from tandemq.display.blocks import Block, Doubt, Note, Text, TextTable
 from tandemq.display.numbers import count, number, percent
 from tandemq.results.headlines import bounded, in_words, key_label
 from tandemq.results.optimum import Optimum
@@ -53,15 +53,17 @@ class Capacity(Optimum):
             f" ({key})" * bool(key_label(key)),
             f" is {spelt(value)}",
             f" per {unit}" * bool(unit and key.endswith(".rate")),
-            ", the end of its range" * self._is_at_end,
+            ", the end of its range" if self._is_at_end and self._open_ends(best, [key]) else "",
             f", with {tuned}" * bool(tuned),
             f". There, {self._values(best, goal.measures)}" * bool(goal.measures),
         ]
-        yield Lead("".join(parts) + ".", "doubtful" if self.doubts else "good")
+        yield self._answer("".join(parts) + ".")
         yield Text(self._limit(best), needed=True)
 
     def _limit(self, best: Point) -> str:
         key, beyond = self.goal.measure, self.choice.beyond
+        if self._is_at_end and not self._open_ends(best, [key]):
+            return f"The scenario allows no {'higher' if self.goal.sign > 0 else 'lower'} value."
         if self._is_at_end:
             return "Only the range holds it back: the boundary lies further out."
         if not beyond:
@@ -84,11 +86,15 @@ class Capacity(Optimum):
 
     def _guarantee(self) -> str:
         words = f"{self._reach()}\n{self.method_words()}"
-        if not (self.selection and self.best) or self.doubts:
-            return words
+        if not (self.selection and self.best) or self.run_doubts:
+            return self._as_fitted + words
+        opening = self._chance
+        if not self.model_doubts:
+            opening = (
+                f"It errs on the safe side: with probability at least {percent(self.confidence)},"
+            )
         return (
-            f"It errs on the safe side: with probability at least {percent(self.confidence)}, this"
-            " point meets the constraints, with no tolerance. That rests on"
+            f"{opening} this point meets the constraints, with no tolerance. That rests on"
             f" {count(self.selection['rounds'], 'round')} of tests on fresh random numbers:"
             f" {self.selection['customers']:,} customers.{words}"
         )

@@ -26,8 +26,9 @@ from tandemq.display.wording import capitalised
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, as_toml, by_the_clock
 from tandemq.fitting.request import Units
-from tandemq.results.result import Result
+from tandemq.results.result import NotWrittenError, Result
 from tandemq_core.logs import Reading
+from tandemq_core.support.errors import InputError
 from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
@@ -126,7 +127,11 @@ class Fit(Result):
     def written(self, target: Destination | None) -> "Fit":
         if target is None:
             return self.warned()
-        lacking = target.write(self.key, self.chosen.law, self.sampling_error)
+        try:
+            lacking = target.write(self.key, self.chosen.law, self.sampling_error, self.warnings)
+        except InputError as error:
+            message = f"{error}\nPaste this in yourself:\n{self.to_toml().rstrip()}"
+            raise NotWrittenError(message, self) from None
         return replace(self, written_to=target.path, remarks=(*self.remarks, *lacking)).warned()
 
     def content(self) -> dict[str, Any]:

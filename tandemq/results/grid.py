@@ -107,7 +107,7 @@ class GridResult(Result):
         return what_if(self, say) if self.points else super()._exhibits(say)
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def run_doubts(self) -> tuple[str, ...]:
         return tuple(one.text for one in self.warnings() if isinstance(one, Doubt))
 
     @property

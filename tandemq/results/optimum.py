@@ -14,10 +14,13 @@ from tandemq.results.data_error import InputUncertainty
 from tandemq.results.flows import diagram
 from tandemq.results.grid import GridResult, some_of
 from tandemq.results.headlines import bounded, in_words, key_label, label, stated
+from tandemq.results.model_doubts import AS_FITTED, Aim, HiddenLoss, hidden_losses, with_losses
 from tandemq.results.result import titled
 from tandemq.studies.goals import Goal
 from tandemq.studies.points import Point, Skipped, Value, least_overloaded
 from tandemq.studies.search.space import Space, Tried
+from tandemq_core.scenario.edits import value_at
+from tandemq_core.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -91,6 +94,39 @@ class Optimum(GridResult):
         return () if self.points else ("unstable",)
 
     @property
+    def model_doubts(self) -> tuple[str, ...]:
+        return (*super().model_doubts, *(loss.doubt for loss in self._hidden_losses))
+
+    @cached_property
+    def _hidden_losses(self) -> list[HiddenLoss]:
+        """At the answer; or on a frontier, the greatest of each kind."""
+        aims = [Aim(goal.measure, goal.sign) for goal in self.goals if not goal.is_key]
+        aims += [Aim(one.measure, one.sign, one.bound) for one in self.goal.constraints]
+        points = [self.best] if self.best else self.frontier
+        losses = [loss for point in points for loss in hidden_losses(aims, point, self.at(point))]
+        losses.sort(key=lambda loss: loss.share)
+        return list({loss.loss: loss for loss in losses}.values())
+
+    def _answer(self, sentence: str) -> Lead:
+        """The answer's sentence, with any loss that flatters it."""
+        sentence = with_losses(sentence, self._hidden_losses, up_to=len(self.frontier) > 1)
+        return Lead(sentence, "doubtful" if self.doubts else "good")
+
+    @property
+    def _chance(self) -> str:
+        """How a guarantee opens."""
+        chance = f"probability at least {percent(self.confidence)},"
+        return (
+            f"For the model as fitted, and with {chance}"
+            if self._is_fit_doubted
+            else f"With {chance}"
+        )
+
+    @property
+    def _as_fitted(self) -> str:
+        return f" {AS_FITTED}" if self._is_fit_doubted else ""
+
+    @property
     def _is_searched(self) -> bool:
         """Whether only some of the points were tried."""
         return len(self.grid) < self.space.size
@@ -135,6 +171,24 @@ class Optimum(GridResult):
     def _ends(self, point: Point, keys: Iterable[str]) -> list[str]:
         ends = self.space.ends(point.set, keys)
         return [f"the {end} end of {key}" for key, end in ends.items()]
+
+    def _open_ends(self, point: Point, keys: Iterable[str]) -> list[str]:
+        """The ends at which the range could be wider."""
+        ends = self.space.ends(point.set, keys).items()
+        return self._ends(point, [key for key, end in ends if self._can_pass(point, key, end)])
+
+    def _can_pass(self, point: Point, key: str, end: str) -> bool:
+        """Whether the scenario allows a value just past this end of the key's range."""
+        value = point.set[key]
+        is_whole = isinstance(value_at(self.at(point).to_dict(), key), int)
+        step = 1 if is_whole else 1e-6 * (abs(value) or 1)
+        try:
+            self.scenario.replace(
+                {**point.set, key: value + step if end == "high" else value - step}
+            )
+        except InputError:
+            return False
+        return True
 
     def _values(self, point: Point, names: Iterable[str]) -> str:
         return stated(names, point.get, self.at(point))
@@ -222,10 +276,9 @@ class Optimum(GridResult):
 
     def _lead(self) -> Iterator[Block]:
         if best := self.best:
-            tone: Tone = "doubtful" if self.doubts else "good"
             opening = f"To keep {self._bounds}, the" if self._bounds else "The"
             values = self._values(best, self.goal.measures)
-            yield Lead(f"{opening} best is {in_words(best.set)}: {values}.", tone)
+            yield self._answer(f"{opening} best is {in_words(best.set)}: {values}.")
         elif near := self.nearest:
             yield from self._miss(near)
         elif not self.points:
@@ -244,7 +297,7 @@ class Optimum(GridResult):
             return
         yield Lead(f"No point has {self._bounds}. {miss}", "bad")
         gaps = (f"{one}, by {number(-one.slack(near.value(one.measure)), 3)}" for one in broken)
-        ends = " and ".join(self._ends(near, self.grid.keys))
+        ends = " and ".join(self._open_ends(near, self.grid.keys))
         advice = f"It lies at {ends}. Widen a range, vary" if ends else "Vary"
         yield Text(
             f"What limits it: it misses {' and '.join(gaps)}."
@@ -257,16 +310,17 @@ class Optimum(GridResult):
         facts, goal = self.selection, self.goal
         if not facts:
             ties = f" {count(len(self.contenders), 'other point')} can be called as good."
-            return f"{ties * bool(self.contenders)}{self._reach()}\n{self.method_words()}"
+            limits = f"{ties * bool(self.contenders)}{self._reach()}{self._as_fitted}"
+            return f"{limits}\n{self.method_words()}"
         slack = " and ".join(
             f"{one.measure} to within {number(tolerance)}"
             for one, tolerance in zip(goal.constraints, facts["tolerances"], strict=True)
         )
-        chance = f"With probability at least {percent(self.confidence)},"
+        chance = self._chance
         within = f"better by more than {number(facts['margin'])} in {goal.measure}"
         if not self.best:
             promise = f"{chance} no point clearly meets the constraints, judging {slack}."
-        elif self.doubts:
+        elif self.run_doubts:
             promise = "No guarantee holds: see the doubt."
         elif slack:
             promise = (
@@ -342,7 +396,7 @@ class Optimum(GridResult):
         if best := self.best:
             yield from (Doubt(f"At the best point: {doubt}") for doubt in best.doubts)
             ranges = [key for key in self.grid.keys if key not in self.space.lists]
-            for end in self._ends(best, ranges):
+            for end in self._open_ends(best, ranges):
                 yield Note(f"The answer lies at {end}. A wider range may hold a better one.")
         elif not self.frontier:
             found = len(undefined) < len(self.points) or not self.points

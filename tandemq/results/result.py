@@ -8,11 +8,12 @@ import sys
 import warnings
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self
 
 from tandemq import __version__
 from tandemq.display import files
-from tandemq.display.blocks import Block, Doubt, Note, Picture, Text, in_order
+from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, in_order
 from tandemq.display.wording import Wording, capitalised
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
@@ -42,7 +43,7 @@ class Result(ABC):
 
     Attributes:
         title: What it is a result of.
-        doubts: Reasons not to trust it.
+        doubts: Reasons not to trust it: those about the run, and then those about the model.
         notes: Things worth knowing, which leave the answer standing.
         exit_status: The status with which the command would end.
     """
@@ -69,13 +70,38 @@ class Result(ABC):
     def laid_out(self) -> list[Block]:
         """The blocks in the user's words, with what was read from any log after the answer."""
         read = [Text(f"{key}: {read}", needed=True) for key, read in self._readings().items()]
-        own = map(self._wording().block, [*self.blocks(), *self._error_left_out()])
-        return in_order([*read, *own])
+        blocks = [*self.blocks(), *self._error_left_out()]
+        if doubts := self.model_doubts:
+            blocks = [*map(_less_sure, blocks), *map(Doubt, doubts)]
+        return in_order([*read, *map(self._wording().block, blocks)])
 
     @property
     def doubts(self) -> tuple[str, ...]:
         """Reasons not to trust the result."""
+        return (*self.run_doubts, *self.model_doubts)
+
+    @property
+    def run_doubts(self) -> tuple[str, ...]:
+        """The doubts about the numbers, given the model. Only they change the exit status."""
         return tuple(block.text for block in self.blocks() if isinstance(block, Doubt))
+
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        """The doubts about whether the model answers the question."""
+        return self._fit_doubts()
+
+    @property
+    def _is_fit_doubted(self) -> bool:
+        return bool(self._fit_doubts())
+
+    def _fit_doubts(self) -> tuple[str, ...]:
+        from tandemq.results.model_doubts import fit_doubts
+
+        return fit_doubts(self._resting_on(), has_rule=self._pickup_rule() is not None)
+
+    def _pickup_rule(self) -> object:
+        """The user's own rule that the result was simulated with, if any."""
+        return getattr(getattr(self, "options", None), "pickup_rule", None)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -84,7 +110,7 @@ class Result(ABC):
 
     @property
     def exit_status(self) -> int:
-        return 3 if self.doubts else 0
+        return 3 if self.run_doubts else 0
 
     def warned(self) -> Self:
         """Raise a DoubtWarning for each doubt, at the line of the user's code that asked."""
@@ -102,8 +128,10 @@ class Result(ABC):
     def _stored(self, content: Mapping[str, Any]) -> dict[str, Any]:
         from tandemq_core.scenario.files import FORMAT
 
-        whole = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
+        whole: dict[str, Any] = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
         whole |= {**content, "notes": self.notes}
+        if (rule := self._pickup_rule()) is not None:
+            whole["run"] = {**whole.get("run", {}), "pickup_rule": rule}
         if data_error := getattr(self, "data_error", None):
             whole["data_error"] = data_error
         if readings := self._readings():
@@ -145,7 +173,7 @@ class Result(ABC):
         return {picture.title: self._figure(picture) for picture in self._pictures()}
 
     def save(self, path: Location) -> None:
-        """Write json, csv, html or txt, by the suffix; or the first figure as png, svg or pdf.
+        """Write json, csv, html, tex or txt, by the suffix; or the first figure: png, svg or pdf.
 
         A log that the result rests on is never written over.
         """
@@ -157,7 +185,8 @@ class Result(ABC):
             from tandemq.display.figures import encoded
 
             return encoded(self.plot(), kind)
-        views = {"json": self.to_json, "csv": self.to_csv, "html": self.to_html, "txt": self._text}
+        views = {"json": self.to_json, "csv": self.to_csv, "html": self.to_html}
+        views |= {"tex": self._latex, "txt": self._text}
         if kind not in views:
             raise InputError(f"The file's name must end in .{', .'.join([*views, *IMAGES])}.")
         return views[kind]()
@@ -216,6 +245,11 @@ class Result(ABC):
 
         return as_text(self.title, self.laid_out())
 
+    def _latex(self) -> str:
+        from tandemq.display.latex import as_latex
+
+        return as_latex(self.to_frame())
+
     def __repr__(self) -> str:
         from tandemq.display.terminal import as_text
 
@@ -226,6 +260,20 @@ class Result(ABC):
         from tandemq.display.page import fragment
 
         return fragment(self.title, self.laid_out())
+
+
+class NotWrittenError(InputError):
+    """A result could not be written where it was asked for. It is kept as `result`."""
+
+    def __init__(self, message: str, result: Result | None = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+def _less_sure(block: Block) -> Block:
+    if isinstance(block, Lead) and block.tone != "bad":
+        return replace(block, tone="doubtful")
+    return block
 
 
 def readings_of(scenario: "Scenario", label: str = "") -> "dict[str, Reading]":

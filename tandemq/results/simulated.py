@@ -173,6 +173,9 @@ class Simulated(Measured[Estimate]):
         yield from distribution_blocks(self._distributions, exact)
         yield from remarks(simulation, scenario.time_unit)
 
+    def _pickup_rule(self) -> object:
+        return self._simulation.plan.pickup_rule
+
     def _diagrams(self, say: Wording) -> Iterator[Diagram]:
         yield diagram(self.scenario, say, self.measures, self._simulation.steady)
 

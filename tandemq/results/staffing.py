@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sim import RunOptions
 from tandemq.display.blocks import (
     Block,
     Doubt,
@@ -24,6 +25,7 @@ from tandemq.display.numbers import count, number, percent
 from tandemq.display.wording import Wording
 from tandemq.results.flows import diagram
 from tandemq.results.headlines import bounded, chosen, key_figures, stated
+from tandemq.results.model_doubts import AS_FITTED, Aim, HiddenLoss, hidden_losses, with_losses
 from tandemq.results.result import Result, titled
 from tandemq.results.staffing_figure import draw_plan
 from tandemq.studies.explaining.parts import largest_cause
@@ -67,6 +69,7 @@ class Staffed(Result):
     findings: Findings
     erlang_servers: tuple[int, ...]
     erlang: Evaluation | Skipped | None
+    options: RunOptions
     written: tuple[Note | Doubt, ...] = ()
 
     @property
@@ -101,6 +104,8 @@ class Staffed(Result):
         yield self._lead()
         yield self._key_figures()
         yield from (Text(limit, needed=True) for limit in self._limits())
+        if self._is_fit_doubted:
+            yield Text(AS_FITTED, needed=True)
         yield Text(self._beside_erlang(), needed=True)
         if self.findings.rota.period:
             caption = f"Bands are {percent(self.findings.level)} intervals." * bool(self.whole.run)
@@ -110,8 +115,17 @@ class Staffed(Result):
         yield from self._warnings()
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def run_doubts(self) -> tuple[str, ...]:
         return tuple(one.text for one in self._warnings() if isinstance(one, Doubt))
+
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        return (*super().model_doubts, *(loss.doubt for loss in self._hidden_losses))
+
+    @property
+    def _hidden_losses(self) -> list[HiddenLoss]:
+        aims = [Aim(one.measure, one.sign, one.bound) for one in self.findings.targets.constraints]
+        return hidden_losses(aims, self.whole, self.scenario)
 
     def _key_figures(self) -> KeyFigures:
         rota = self.findings.rota
@@ -175,13 +189,15 @@ class Staffed(Result):
             size += f" {each}, with {min(self.servers)} to {max(self.servers)} on shift"
         if self.feasible:
             tone: Tone = "doubtful" if self.doubts else "good"
-            return Lead(f"To keep {wanted}, stage {rota.stage} needs {size}.", tone)
+            answer = f"To keep {wanted}, stage {rota.stage} needs {size}."
+            return Lead(with_losses(answer, self._hidden_losses), tone)
         worst = self._worst(self.findings.best.found)
         if self.findings.finished and self._verdict(self.findings.best.found) == "missed":
             return Lead(
                 f"No plan was found with {wanted}. The nearest miss has {size}: {worst}.", "bad"
             )
-        return Lead(f"The best plan so far for {wanted} has {size}: {worst}.", "doubtful")
+        answer = f"The best plan so far for {wanted} has {size}: {worst}."
+        return Lead(with_losses(answer, self._hidden_losses), "doubtful")
 
     def _limits(self) -> Iterator[str]:
         """Why each missed constraint is missed, judged by what ample servers would do."""

@@ -121,9 +121,11 @@ class Sweep(GridResult):
     def warnings(self) -> Iterator[Doubt | Note]:
         yield from self.common_warnings()
         levels = self.scenario.service_levels
-        if levels and levels.time_in_system is not None and len(self.simulated) < len(self.points):
+        lacking = [point for point in self.points if "p_done_within" not in point.names]
+        if levels and levels.time_in_system is not None and lacking:
             yield Note(
-                f"p_done_within is simulated only. Use {option('by', 'simulation')} to get it."
+                f"p_done_within is left out at {some_of(lacking)}, as it is much work to solve."
+                f" Ask for it with {option('measures', 'p_done_within')}."
             )
         if doubtful := [point for point in self.points if point.doubts]:
             yield Doubt(f"Not to be trusted at {some_of(doubtful)}. {doubtful[0].doubts[0]}")

@@ -5,8 +5,9 @@ import time
 from collections import defaultdict
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from sim import (
@@ -23,12 +24,13 @@ from sim import (
 from tandemq.api import require_scenario
 from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.comparison import Comparison
-from tandemq.studies.exactness import DECLINED, may_solve, simulated_instead, solved
+from tandemq.studies.exactness import may_solve, simulated_instead, solved
 from tandemq.studies.markov import nearest_markov
 from tandemq.studies.paired import mean_of, unpaired_difference
 from tandemq.studies.points import Point, Value
 from tandemq.studies.study import method_of
 from tandemq.studies.variants import with_variants
+from tandemq.studies.work.runner import unless_declined
 from tandemq_core.scenario.measures import measures_of, needs_tagging, require_measure
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError, NoAnswerError, TandemqError
@@ -115,14 +117,15 @@ def compare(
         sides = {REAL: scenario, MARKOV: model}
         _require_in_model(model, checked.measures)
     tries = by == "exact" or (by == "auto" and all(map(may_solve, sides.values())))
-    points = _solved(sides, by, checked.measures) if tries else None
+    deadline = time.time() + (checked.time_limit or math.inf)
+    points = _solved(sides, by, checked.measures, deadline) if tries else None
     declined = tries and not points
     if markov and not points:
-        points = _beside_markov(scenario, model, checked, bool(changes))
+        points = _beside_markov(scenario, model, checked, bool(changes), deadline)
     if points:
         differences = _unpaired(points)
     else:
-        points, differences = _paired(sides, checked)
+        points, differences = _paired(sides, _with_time_left(checked, deadline))
     if declined and next(iter(points.values())).run:
         points = _remarked(points, notes=[simulated_instead()])
     found = None
@@ -175,29 +178,42 @@ def _named(label: str) -> Iterator[None]:
 
 
 def _solved(
-    sides: Mapping[str, Scenario], by: str, measures: Sequence[str]
+    sides: Mapping[str, Scenario], by: str, measures: Sequence[str], deadline: float
 ) -> dict[str, Point] | None:
+    """None if the solver declines one of them."""
     points = {}
-    with suppress(*DECLINED if by == "auto" else ()):
-        for label, scenario in sides.items():
-            with _named(label):
-                points[label] = solved(scenario, by, measures)
-        return points
-    return None
+    for label, scenario in sides.items():
+        with _named(label):
+            point = unless_declined(partial(solved, scenario, by, measures), by, deadline)
+            if point is None:
+                return None
+            is_last = len(points) == len(sides) - 1
+            if not isinstance(point, Point) or (time.time() > deadline and not is_last):
+                raise NoAnswerError(
+                    f"The time limit passed before all was solved. Raise {option('time_limit')}."
+                )
+        points[label] = point
+    return points
+
+
+def _with_time_left(options: RunOptions, deadline: float) -> RunOptions:
+    if not options.time_limit:
+        return options
+    return replace(options, time_limit=max(deadline - time.time(), 1e-3))
 
 
 def _beside_markov(
-    scenario: Scenario, model: Scenario, options: RunOptions, differs: bool
+    scenario: Scenario, model: Scenario, options: RunOptions, differs: bool, deadline: float
 ) -> dict[str, Point] | None:
     """None if the model too is better simulated."""
     by = "auto" if any(map(needs_tagging, options.measures)) else "exact"
-    if not (found := _solved({"The nearest Markov model": model}, by, options.measures)):
+    if not (found := _solved({"The nearest Markov model": model}, by, options.measures, deadline)):
         return None
     (exact,) = found.values()
     if not differs and method_of("auto", options) == "auto" and may_solve(scenario):
         return {REAL: exact, MARKOV: exact}
     require_steady(scenario, options)
-    result = simulate(scenario, options)
+    result = simulate(scenario, _with_time_left(options, deadline))
     real = Point.simulated(result)
     if not result.steady:
         note = "It ran from an empty start, and the Markov model is in its steady state."

@@ -5,12 +5,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from tandemq.display import files
+from tandemq.fitting.destination import Destination, as_json, as_written, rewritten, save_like
 from tandemq.results.optimum import Optimum
 from tandemq.studies.points import described
-from tandemq_core.logs.text import decode, encoded_like
+from tandemq_core.logs.text import decode
 from tandemq_core.scenario.edits import edited, steps, value_at
-from tandemq_core.scenario.files import load, read_tables
+from tandemq_core.scenario.files import load, read_bytes, read_tables
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location
@@ -21,8 +21,6 @@ def destination_of(into: Location | None, scenario: Scenario) -> Path | None:
     """Checked before the work begins."""
     if into is None:
         return None
-    from tandemq.fitting.destination import Destination
-
     destination = Destination.at(into)
     assert destination
     if "format" in destination.tables:
@@ -56,9 +54,7 @@ def written(result: Optimum, path: Path) -> Optimum:
 
 
 def _write(path: Path, settings: Mapping[str, Any]) -> None:
-    from tandemq.fitting.destination import as_json
-
-    data = path.read_bytes()
+    data = read_bytes(path)
     text = decode(data, str(path))
     old = read_tables(path)
     new = edited(
@@ -70,15 +66,13 @@ def _write(path: Path, settings: Mapping[str, Any]) -> None:
         else:
             for key in settings:
                 text = text if value_at(old, key) == settings[key] else _with(text, key, new)
-    except TypeError:
+    except (TypeError, ValueError):
         raise InputError("A file cannot hold a law from Python.") from None
-    files.write(path, encoded_like(text, data, str(path)))
+    save_like(path, text, data)
 
 
 def _with(text: str, key: str, tables: Mapping[str, Any]) -> str:
     """Rewrite the key; or else the least that holds it, as a list holds its entry."""
-    from tandemq.fitting.destination import as_written, rewritten
-
     path = steps(key)
     for depth in range(len(path), 0, -1):
         if isinstance(value_at(tables, ".".join(path[: depth - 1])), list):

@@ -57,13 +57,15 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
 
 
 def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
-    """`edited`, where a fit brings the record of its error, and a value of one's own removes it."""
+    """`edited`, where a fit brings its entry of `fits`, and a value of one's own removes it."""
     result = edited(tables, changes)
     if "fits" in changes:
         return result
     for key, value in changes.items():
-        error = getattr(value, "sampling_error", None)
-        record = error and record_of(".".join(steps(key)), value.fitted, error)
+        record = None
+        if hasattr(value, "sampling_error"):
+            dotted = ".".join(steps(key))
+            record = record_of(dotted, value.fitted, value.sampling_error, value.doubts)
         if record or isinstance(result.get("fits"), list | tuple):
             result = result | {"fits": fits_after(result, key, record)}
     return result

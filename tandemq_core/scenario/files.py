@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from tandemq_core.logs.text import decode
-from tandemq_core.scenario.edits import plain, replaced, undoes
+from tandemq_core.scenario.edits import fits_after, plain, replaced, undoes
+from tandemq_core.scenario.fits import PICKUP_RULE
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import Table, shown
 from tandemq_core.support import limits
@@ -49,7 +50,7 @@ def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
         if "format" in tables and "scenario" in tables:
             if tables["format"] != FORMAT:
                 raise InputError(f"format {shown(tables['format'])} needs a later tandemq.")
-            tables = tables["scenario"]
+            tables = _stored_scenario(tables)
         tables = _anchored(plain(tables), path.parent)
         changes = {key: _anchored(value, Path(), key) for key, value in (changes or {}).items()}
         return Scenario.from_dict(replaced(tables, changes))
@@ -60,20 +61,24 @@ def load(path: Location, changes: Mapping[str, Any] | None = None) -> Scenario:
         raise InputError("\n".join(lines)) from None
 
 
+def _stored_scenario(result: Mapping[str, Any]) -> Any:
+    """The scenario of a stored result, with a doubt if that had a rule which no file can hold."""
+    match result:
+        case {"scenario": dict(tables), "run": {"pickup_rule": str(rule)}}:
+            doubt = (
+                f"The stored result was simulated with the pickup rule {shown(rule)}, which a file"
+                " cannot hold. This result is without it. In Python, give it again as pickup_rule."
+            )
+            record = {"key": PICKUP_RULE, "doubts": [doubt]}
+            return tables | {"fits": fits_after(tables, PICKUP_RULE, record)}
+    return result["scenario"]
+
+
 def read_tables(path: Location) -> dict[str, Any]:
     """The tables of a TOML or JSON file."""
     path = located(path)
-    try:
-        with path.open("rb") as file:
-            data = file.read(limits.SCENARIO_BYTES + 1)
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"{path}: cannot be read: {cause}.") from None
+    data = read_bytes(path)
     advice = _advice_for_a_log(path)
-    if len(data) > limits.SCENARIO_BYTES:
-        raise InputError(
-            f"{path}: is larger than the limit of {limits.SCENARIO_BYTES:,} bytes. {advice}"
-        )
     try:
         text = decode(data, str(path))
     except InputError as error:  # as for a workbook, an archive or Parquet
@@ -91,6 +96,22 @@ def read_tables(path: Location) -> dict[str, Any]:
     if not isinstance(tables, dict):
         raise InputError(f"{path}: holds {shown(tables)}, and must hold a table of keys. {advice}")
     return tables
+
+
+def read_bytes(path: Path) -> bytes:
+    """The content of a file that is small enough to be a scenario."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.SCENARIO_BYTES + 1)
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}.") from None
+    if len(data) > limits.SCENARIO_BYTES:
+        raise InputError(
+            f"{path}: is larger than the limit of {limits.SCENARIO_BYTES:,} bytes."
+            f" {_advice_for_a_log(path)}"
+        )
+    return data
 
 
 def parse_value(text: str) -> Any:

@@ -1,10 +1,12 @@
-"""What a scenario remembers of the logs that its values were fitted to: their sampling error."""
+"""What a scenario remembers of the fits behind its values: their sampling errors and doubts."""
 
+import hashlib
+import json
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Annotated, Any, NamedTuple, get_args
 
-from pydantic import Field, TypeAdapter, ValidationError
+from pydantic import Field, TypeAdapter, ValidationError, WrapValidator
 
 from tandemq_core.markov import gap_statistics
 from tandemq_core.scenario.arrivals import (
@@ -22,18 +24,34 @@ from tandemq_core.scenario.tables import GroupSize, NonNegative, Table, number
 from tandemq_core.support import limits
 
 MOST_ERROR = 3.0
+WHOLE_SCENARIO = "scenario"  # the key of a backtest's doubts
+PICKUP_RULE = "pickup_rule"  # the key of the doubt about a rule that a stored result had
+_NOT_FITTED = ("rate", "size")  # of arrivals: scaling them, or sizing them, leaves the fit standing
 _Count = Annotated[int, Field(ge=1), number(1, limits.LARGEST, whole=True)]
 _Error = Annotated[float, Field(ge=0, le=MOST_ERROR), number(0, MOST_ERROR)]
 _ARRIVALS = [table.model_fields["kind"].default for table in get_args(AnyArrivals)]
 
 
-class FitRecord(Table):
+class DoubtRecord(Table):
+    """The doubts of one fit. Later results repeat them for as long as the fitted value stands."""
+
+    key: str = Field(description='Where the fitted table stands, or "scenario" for all of it.')
+    doubts: tuple[str, ...] = Field((), description="Reasons not to trust the fit.")
+    digest: str | None = Field(None, description="Of the value as fitted, so that an edit shows.")
+
+    def applies_to(self, value: object) -> bool:
+        """Whether the doubts hold for the value that now stands at the key."""
+        if self.key in (WHOLE_SCENARIO, PICKUP_RULE):
+            return True
+        return value is not None and self.digest in (None, _digest(value))
+
+
+class FitRecord(DoubtRecord):
     """The sampling error of one fit. Errors are standard errors, as shares of what they are of.
 
     `value` and `cv` are as fitted, so that a later change to either shows.
     """
 
-    key: str = Field(description="Where the fitted table stands.")
     observations: _Count
     blocks: _Count = Field(description="About how many independent stretches the log holds.")
     value: NonNegative = Field(description="The rate of arrivals, the mean of a law, or a share.")
@@ -60,21 +78,47 @@ class Intact(NamedTuple):
     cv: bool
 
 
-def record_of(key: str, fitted: Any, error: Mapping[str, float]) -> dict[str, Any] | None:
-    """A FitRecord as a file holds it, from a fitted table and the rest of its keys."""
-    if isinstance(fitted, Mapping):
-        shape: Any = Arrivals if fitted["kind"] in _ARRIVALS else GroupService
-        try:
-            fitted = TypeAdapter(shape).validate_python(fitted)
-        except ValidationError:  # the scenario will say what is wrong with it
-            return None
-    value, cv = value_and_cv(fitted, int(error.get("size", 1)))
-    if not math.isfinite(value):
+def record_of(
+    key: str,
+    fitted: Any,
+    error: Mapping[str, float] | None,
+    doubts: Sequence[str] = (),
+    time_unit: str | None = None,
+) -> dict[str, Any] | None:
+    """The entry of `fits` for a fitted value, as a file holds it. None if there is nothing to keep.
+
+    `error` has the keys of a FitRecord that the value itself does not tell.
+    """
+    if not (error or doubts):
         return None
-    numbers = {"value": float(f"{value:.7g}"), "cv": float(f"{cv:.5g}")}
-    record = {"key": key, **error, **numbers}
+    checked = _checked(fitted, time_unit)
+    record = _sampling_error(checked, error) if error else {}
+    if doubts:
+        record["doubts"] = list(dict.fromkeys(doubts))
+    if doubts and checked is not None:
+        record["digest"] = _digest(checked)
+    return {"key": key, **record} if record else None
+
+
+def _checked(fitted: Any, time_unit: str | None) -> object:
+    """A fitted value as a scenario will hold it. None if it is one that the scenario refuses."""
+    if not isinstance(fitted, Mapping):
+        return fitted
+    shape: Any = Arrivals if fitted.get("kind") in _ARRIVALS else GroupService
+    try:
+        return TypeAdapter(shape).validate_python(fitted, context={"time_unit": time_unit})
+    except ValidationError:
+        return None
+
+
+def _sampling_error(table: object, error: Mapping[str, float]) -> dict[str, Any]:
+    value, cv = value_and_cv(table, int(error.get("size", 1)))
+    if not math.isfinite(value):
+        return {}
+    record = {**error, "value": float(f"{value:.7g}"), "cv": float(f"{cv:.5g}")}
     if not (error.get("cv_error") and cv):
-        record |= dict.fromkeys(("cv", "cv_error", "correlation"))
+        for name in ("cv", "cv_error", "correlation"):
+            record.pop(name, None)
     return {name: record[name] for name in FitRecord.model_fields if record.get(name) is not None}
 
 
@@ -110,4 +154,21 @@ def _cv(law: Duration) -> float:
     return min(math.sqrt(max(law.scv, 0)), limits.LARGEST)
 
 
-Fits = Annotated[tuple[FitRecord, ...], Field(max_length=1000)]
+def _digest(value: object) -> str:
+    """A hash of a checked value, which the rounding of a stored result does not change."""
+    plain = value.identity() if isinstance(value, Table) else value
+    if isinstance(value, ArrivalProcess):
+        plain = {key: entry for key, entry in value.identity().items() if key not in _NOT_FITTED}
+    rounded = json.loads(json.dumps(plain, default=str), parse_float=lambda x: f"{float(x):.10g}")
+    return hashlib.sha256(json.dumps(rounded, sort_keys=True).encode()).hexdigest()[:12]
+
+
+def _read_record(value: Any, _handler: object) -> DoubtRecord:
+    if isinstance(value, DoubtRecord):
+        return value
+    only_doubts = isinstance(value, Mapping) and value.keys() <= DoubtRecord.model_fields.keys()
+    return (DoubtRecord if only_doubts and "doubts" in value else FitRecord).model_validate(value)
+
+
+_Record = Annotated[FitRecord | DoubtRecord, WrapValidator(_read_record)]
+Fits = Annotated[tuple[_Record, ...], Field(max_length=1000)]

@@ -12,7 +12,7 @@ from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
 from tandemq_core.scenario.edits import plain, replaced, unfolded, value_at
 from tandemq_core.scenario.environment import Environment, State
-from tandemq_core.scenario.fits import FitRecord, Fits
+from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
 from tandemq_core.scenario.tables import Number, Table, refusal
@@ -66,7 +66,7 @@ class Scenario(Table):
         profit: Revenues and costs. They add the measure `profit`.
         service_levels: Time limits. Each adds the share of customers who meet it.
         words: What results call the customers, stages, servers, groups and money.
-        fits: The sampling error of each fitted key, for `data_error`. Fits write it. Like `words`,
+        fits: The sampling error and the doubts of each fitted key. Fits write it. Like `words`,
             it is no part of the system, and so none of its fingerprint or of `==`.
 
     Example:
@@ -155,10 +155,19 @@ class Scenario(Table):
     def changed(self) -> dict[str, Any]:
         return {key: value for key, value in super().changed().items() if key not in _ASIDE}
 
+    @property
+    def sampled_fits(self) -> list[FitRecord]:
+        """The entries of `fits` that have a sampling error."""
+        return [fit for fit in self.fits if isinstance(fit, FitRecord)]
+
     def standing_fits(self) -> list[FitRecord]:
-        """The fits of which something still stands in the scenario."""
-        latest = {fit.key: fit for fit in self.fits}
+        """The sampled fits of which something still stands in the scenario."""
+        latest = {fit.key: fit for fit in self.sampled_fits}
         return [fit for key, fit in latest.items() if any(fit.intact(value_at(self, key)))]
+
+    def doubted_fits(self) -> list[DoubtRecord]:
+        """The entries of `fits` whose doubts still hold."""
+        return [fit for fit in self.fits if fit.doubts and fit.applies_to(value_at(self, fit.key))]
 
     def fingerprint(self) -> str:
         """A hash of the settings, and of the numbers in the logs that they name."""

@@ -46,7 +46,7 @@ class Draft:
     period: float | None = None  # of the arrivals
     arrivals_misfit: bool = False
     notes: list[str] = field(default_factory=list)
-    doubts: list[str] = field(default_factory=list)
+    doubts: list[tuple[str, str]] = field(default_factory=list)  # each with its key
 
     def add(self, *entries: Entry) -> None:
         self.entries |= {entry.key: entry for entry in entries}
@@ -119,7 +119,7 @@ def _routing(draft: Draft, stage: int) -> Visits:
         found = routing.after_stage_1(visits, buffer, goes_straight_to_stage_2(log)[visits.rows])
     draft.add(*found.entries)
     draft.notes += found.notes
-    draft.doubts += found.doubts
+    draft.doubts += [(f"stage{stage}.patience", doubt) for doubt in found.doubts]
     draft.queued[stage] = found.queued
     draft.turned_away[stage] = np.zeros(len(log.servers))
     draft.turned_away[stage][visits.rows] = found.turned_away
@@ -203,11 +203,10 @@ def _remark(draft: Draft, stage: int, visits: Visits, jobs: servers.Jobs) -> Non
             f"Still at stage {stage} when the log ends, or without an end there: {unfinished:,}. "
             "They were taken as censored, and not as lost."
         )
-    for count, what in (
-        (len(jobs.started), "services"),
-        (int(visits.abandoned.sum()), "customers who give up"),
+    for key, count, what in (
+        ("service", len(jobs.started), "services"),
+        ("patience", int(visits.abandoned.sum()), "customers who give up"),
     ):
         if 0 < count < _FEW:
-            draft.doubts.append(
-                f"Stage {stage} has too few {what} to tell one law from another: {count}."
-            )
+            doubt = f"Stage {stage} has too few {what} to tell one law from another: {count}."
+            draft.doubts.append((f"stage{stage}.{key}", doubt))

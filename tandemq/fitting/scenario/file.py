@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,11 +10,19 @@ from typing import Any
 
 from tandemq.display import files
 from tandemq.display.settings import as_toml
-from tandemq.fitting.destination import Destination, as_json, as_written, by_the_clock, rewritten
+from tandemq.fitting.destination import (
+    Destination,
+    as_json,
+    as_written,
+    by_the_clock,
+    rewritten,
+    save_like,
+)
 from tandemq.fitting.scenario.entry import Entry
-from tandemq_core.logs.text import decode, encoded_like
-from tandemq_core.scenario.edits import edited
-from tandemq_core.scenario.files import load
+from tandemq_core.logs.text import decode
+from tandemq_core.scenario.edits import edited, fits_after
+from tandemq_core.scenario.files import load, read_bytes
+from tandemq_core.scenario.fits import WHOLE_SCENARIO, record_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.paths import Location, located
@@ -52,6 +61,22 @@ class ScenarioFile:
                 f"The fit was not written, as it makes no scenario with the file's keys.\n{error}"
             ) from None
 
+    def with_fits(self, entries: Sequence[Entry], doubts: Sequence[tuple[str, str]]) -> list[Entry]:
+        """The entries, and one for their sampling errors and doubts. The file's others are kept.
+
+        Each doubt comes with its key. One whose key is not written is of the whole scenario.
+        """
+        values = self._changes(entries)
+        by_key = defaultdict(list)
+        for key, doubt in doubts:
+            by_key[WHOLE_SCENARIO if values.get(key) is None else key].append(doubt)
+        unit = short_unit(values.get("time_unit", self.tables.get("time_unit")))
+        fits = fits_after(self.tables, "fits")
+        for key, _, _, error in (*entries, Entry(WHOLE_SCENARIO, None, "")):
+            record = record_of(key, values.get(key), error, by_key[key], unit)
+            fits = fits_after({"fits": fits}, key, record)
+        return [*entries, Entry("fits", fits, "the sampling error and the doubts of each fit")]
+
     def text(self, entries: Sequence[Entry]) -> str:
         """As TOML, with a comment above each value. One from an earlier fit gives way."""
         text: str | None = "" if self._is_json else self._old
@@ -74,13 +99,13 @@ class ScenarioFile:
             return None
         if self._is_json:
             text = as_json(edited(self.tables, self._changes(entries)))
-        old = self.path.read_bytes() if self.existing else b""
-        files.write(self.path, encoded_like(text, old, str(self.path)))
+        old = read_bytes(self.path) if self.existing else b""
+        save_like(self.path, text, old)
         return self.path
 
     @property
     def _old(self) -> str:
-        return decode(self.existing.path.read_bytes(), str(self.path)) if self.existing else ""
+        return decode(read_bytes(self.existing.path), str(self.path)) if self.existing else ""
 
     @property
     def _is_json(self) -> bool:

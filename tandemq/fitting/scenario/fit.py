@@ -13,10 +13,12 @@ from tandemq.fitting.request import Units, reads_a_log
 from tandemq.fitting.scenario import backtest, causes
 from tandemq.fitting.scenario.calibration import calibrate
 from tandemq.fitting.scenario.draft import KEPT, Draft, drafted
-from tandemq.fitting.scenario.entry import Entry, stated, with_fits
+from tandemq.fitting.scenario.entry import Entry, stated
 from tandemq.fitting.scenario.file import ScenarioFile
+from tandemq.results.result import NotWrittenError
 from tandemq.results.scenario_fit import ScenarioFit
 from tandemq_core.logs import Conditions, JourneyLog, LogOptions, Name, read_journeys
+from tandemq_core.scenario.fits import WHOLE_SCENARIO
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.checks import checked_keywords, require_whole
 from tandemq_core.support.errors import InputError
@@ -105,13 +107,22 @@ def fit_scenario(
     model = partial(_as_logged, target, log)
     calibrations = [one for stage in log.stages if (one := calibrate(draft, stage, samples, model))]
     changes = sorted(draft.changes, key=_place)
-    written = with_fits(changes, target.tables)
-    text = target.text(written)
     tested = model(changes)
     hours = backtest.Clock.of(tested)
     span = float(np.ptp(log.times["arrived"]))
     run = backtest.simulated(tested, span, seed, backtest.CUSTOMERS, hours and hours.hour)
     overall = backtest.beside(samples, run)
+    of_the_log = (*units.warnings, *log.doubts)
+    of_the_backtest = (
+        *causes.of_the_model(run.steady, calibrations),
+        *causes.doubts(draft, tested, overall, samples),
+    )
+    doubts = [
+        *((WHOLE_SCENARIO, doubt) for doubt in of_the_log),
+        *draft.doubts,
+        *((WHOLE_SCENARIO, doubt) for doubt in of_the_backtest),
+    ]
+    written = target.with_fits(changes, doubts)
     result = ScenarioFit(
         scenario=target.scenario(written),
         read=log.reading,
@@ -120,17 +131,15 @@ def fit_scenario(
         backtest=overall,
         backtest_by_hour=tuple(backtest.by_hour(samples, run, hours)) if hours else (),
         calibrations=tuple(calibrations),
-        text=text,
+        text=ScenarioFile(None).text(written),
         remarks=(*log.notes, *draft.notes, *_notes_on_the_file(draft)),
-        warnings=(
-            *units.warnings,
-            *log.doubts,
-            *draft.doubts,
-            *causes.of_the_model(run.steady, calibrations),
-            *causes.doubts(draft, tested, overall, samples),
-        ),
+        warnings=tuple(doubt for _, doubt in doubts),
     )
-    return replace(result, written_to=target.save(text, written)).warned()
+    try:
+        text = target.text(written)
+        return replace(result, text=text, written_to=target.save(text, written)).warned()
+    except InputError as error:
+        raise NotWrittenError(f"{error}\nThis was fitted:\n{result.text}", result) from None
 
 
 def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None) -> None:

@@ -8,7 +8,7 @@ from dataclasses import replace
 from sim import PickupRule
 from tandemq.api import require_scenario
 from tandemq.display.blocks import Doubt, Note
-from tandemq.fitting.destination import Destination
+from tandemq.fitting.destination import Destination, as_toml
 from tandemq.keywords import Engine, Time, Warmup, run_options, with_run_options
 from tandemq.results.grid import idle_options
 from tandemq.results.staffing import Staffed
@@ -97,7 +97,7 @@ def staff(
         search, findings = _searched(runner, rota, targets, list(dict.fromkeys(kept)))
         group = findings.best.found.whole.get("group_size").value if rota.stage == 2 else 1
         textbook = erlang_plan(rota, targets.constraints, round(group or 1))
-        result = Staffed(scenario, shown, findings, textbook, search.fares(textbook))
+        result = Staffed(scenario, shown, findings, textbook, search.fares(textbook), options)
     if destination:
         result = replace(result, written=_written(result, rota, destination))
     return result.warned()
@@ -137,5 +137,5 @@ def _written(result: Staffed, rota: Rota, destination: Destination) -> tuple[Not
     try:
         needs = destination.write(rota.key, rota.setting(result.servers))
     except InputError as error:
-        return (Doubt(str(error)),)
+        return (Doubt(f"{error}\n{as_toml(rota.key, rota.setting(result.servers))}"),)
     return tuple(map(Note, [f"Wrote {rota.key} into {destination.path}.", *needs]))
