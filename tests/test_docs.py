@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 from typer.testing import CliRunner
 
+import tandemq
 from tandemq.cli.app import app
 
 ROOT = Path(__file__).parent.parent
@@ -65,6 +66,23 @@ def test_the_examples_run(page, tmp_path, monkeypatch, request):
 def anchors(page):
     headings = re.findall(r"(?m)^#+ (.*)", FENCE.sub("", page.read_text("utf-8")))
     return {re.sub(r"[^\w -]", "", words.lower()).replace(" ", "-") for words in headings}
+
+
+def test_every_source_that_the_code_names_is_in_the_bibliography():
+    entries = (ROOT / "docs" / "bibliography.md").read_text("utf-8").splitlines()
+    packages = ("tandemq", "tandemq_core", "sim", "analytic", "validation")
+    code = "".join(path.read_text("utf-8") for x in packages for path in (ROOT / x).rglob("*.py"))
+    cited = set(re.findall(r"([A-Z]\w+)(?:'s)?\s+\(((?:19|20)\d\d)\)", code))
+    assert len(cited) > 20
+    assert not [
+        (name, year)
+        for name, year in cited
+        if not any(name in entry and f"({year})" in entry for entry in entries)
+    ]
+
+
+def test_the_citation_names_this_version():
+    assert f"\nversion: {tandemq.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_links_between_pages_lead_somewhere():

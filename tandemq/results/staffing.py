@@ -323,7 +323,8 @@ class Staffed(Result):
         yield from map(Note, (*self.findings.notes, *self.whole.notes))
         if not self.findings.finished:
             yield Doubt("The time limit ended the search. The plan is neither least nor confirmed.")
-        elif (verdict := self._verdict(self.findings.best.found)) == "missed":
+            return  # the search's own runs are short, and their doubts say nothing of the system
+        if (verdict := self._verdict(self.findings.best.found)) == "missed":
             yield Doubt("No plan was found that meets the constraints.")
         elif verdict == "unsure":
             yield Doubt(

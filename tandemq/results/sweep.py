@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.headlines import human, in_words, key_label, label
+from tandemq.results.model_doubts import Aim, hidden_losses, with_losses
 from tandemq.results.result import titled
 from tandemq.studies.points import Point
 from tandemq_core.support.spelling import option
@@ -97,7 +98,9 @@ class Sweep(GridResult):
             yield Lead(f"The {name} is {most} {where}.")
             return
         words = ("highest", "lowest")[:: _sign(measure)]
-        yield Lead(f"The {name} is {words[0]}, {most}, with {in_words(best.set)}.")
+        losses = hidden_losses([Aim(measure, _sign(measure))], best, self.at(best))
+        answer = f"The {name} is {words[0]}, {most}, with {in_words(best.set)}."
+        yield Lead(with_losses(answer, losses))
         luck = " Close estimates may be in the wrong order: `optimize` chooses with a guarantee."
         yield Text(
             f"The {name} is {words[1]}, {least}, with {in_words(worst.set)}."
