@@ -27,7 +27,7 @@ def _or_text(*, clock: bool = False) -> WrapValidator:
 
 
 def _schema(**bound: float) -> WithJsonSchema:
-    text = {"type": "string", "pattern": r"[0-9].*[^0-9.,% ]|[0-9]:[0-9]|^(day|week)$"}
+    text = {"type": "string", "pattern": r"[0-9].*[^0-9.,% ]|[0-9]:[0-9]|^(hour|day|week)$"}
     return WithJsonSchema({"anyOf": [{"type": "number", **bound}, text]})
 
 

@@ -21,7 +21,15 @@ UNIT_NAMES = {name: unit for unit, names in _SPELT.items() for name in (unit, *n
 
 DAY = 86_400  # seconds
 WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
-_AMOUNT = r"((?:\d{1,20}(?:\.\d{0,20})?|\.\d{1,20})(?:e[-+]?\d{1,2})?)\s*([^\W\d]+)"
+
+TERM_SECONDS = SECONDS | {"week": 7.0 * DAY}  # the units in which a length may be written
+_TERM_NAMES = UNIT_NAMES | {"m": "min", "w": "week", "week": "week", "weeks": "week"}
+_TERM = re.compile(r"\s*(\.?\d[\d.,]*(?: \d{3}[\d.,]*)*(?:e[+-]?\d+)?)\s*([^\W\d]+)\.?,?")
+_STOPWATCH = re.compile(
+    r"(?:(\d+)(?: ?d(?:ays?)?,? |\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?"
+)
+_NUMBER = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[, ]\d{3})+)(?:\.\d*)?(?:e[+-]?0*\d{1,2})?")
+_LONGEST = 190  # characters, within which no length overflows a float
 _CLOCK = (
     r"(?:(?P<day>[a-z]{3,})\s+)?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
     r"(?::(?P<second>[0-5]\d(?:\.\d{1,9})?))?"
@@ -46,7 +54,7 @@ def short_unit(name: Any) -> Any:
 
 
 def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
-    """A length of time, such as "90 s", "1 h 30 min" or "week", as a number of `unit`.
+    """A length of time, such as "90 s", "1h 30m", "1:30:00" or "week", as a number of `unit`.
 
     With `clock`, also the time since midnight of "08:30", or since Monday's of "Tue 08:30".
     A ValueError has words that follow the name of a key or an option: "is '25:00', and ...".
@@ -56,6 +64,8 @@ def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
     if clock and ":" in words:
         seconds = _clock_seconds(words)
         wanted = 'a time of day from "00:00" to "23:59", or one of the week such as "Mon 08:30"'
+    elif re.fullmatch(r"[\d.]+ ?M", text.strip()):
+        raise ValueError(f'{said}, in which M could be millions or months. Write "min".')
     else:
         seconds = _length_in_seconds(words)
         wanted = 'a number, or a time such as "90 s" or "2 h"'
@@ -64,6 +74,28 @@ def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
     if unit is None:
         raise ValueError(f'{said}, which needs the scenario\'s time_unit, such as "min".')
     return float(seconds / _exact_seconds(unit))
+
+
+def length_terms(text: str, mark: str = ".", clock: str | None = "h:mm") -> list[tuple[str, str]]:
+    """The numbers and units that add up to a length of time; none if the text is no length.
+
+    This is the one grammar of lengths: "90 s", "1h 30m", "2 weeks", "PT3M25S", "0:03:25" and
+    "1 day, 2:00:00". The numbers stay text, with the decimal `mark`. `clock` is what 3:25 means.
+    """
+    text = text.lower()
+    if found := _STOPWATCH.fullmatch(text):
+        days, first, second, third, fraction = found.groups()
+        whole = 60 * int(first) + int(second)
+        if third or not (fraction or clock == "m:ss"):
+            whole = 60 * whole + int(third or 0)
+        return [(str(DAY * int(days or 0) + whole), "s"), (f"0{mark}{fraction or 0}", "s")]
+    if re.match(r"pt\d|p\d+[dw]", text):  # ISO 8601
+        text = re.sub(r"^pt?|(?<=\dd)t", "", text)
+    terms, end = [], 0
+    while (found := _TERM.match(text, end)) and found[2] in _TERM_NAMES:
+        terms.append((found[1], _TERM_NAMES[found[2]]))
+        end = found.end()
+    return terms if end == len(text) else []
 
 
 def clock_label(time: float, period: float | None, unit: str | None) -> str | None:
@@ -80,21 +112,17 @@ def clock_label(time: float, period: float | None, unit: str | None) -> str | No
 
 
 def _exact_seconds(unit: str) -> Fraction:
-    return Fraction(str(SECONDS[unit]))
+    return Fraction(str(TERM_SECONDS[unit]))
 
 
 def _length_in_seconds(words: str) -> Fraction | None:
-    words = f"1 {words}" if words in ("day", "week") else words
-    if not re.fullmatch(rf"(?:{_AMOUNT}\s*){{1,6}}", words):
+    words = f"1 {words}" if words in ("hour", "day", "week") else words
+    terms = length_terms(words) if len(words) <= _LONGEST else []
+    if not terms or not all(_NUMBER.fullmatch(number) for number, _ in terms):
         return None
     seconds = Fraction(0)
-    for amount, name in re.findall(_AMOUNT, words):
-        if name in ("week", "weeks"):
-            seconds += Fraction(amount) * 7 * DAY
-        elif name in UNIT_NAMES:
-            seconds += Fraction(amount) * _exact_seconds(UNIT_NAMES[name])
-        else:
-            return None
+    for number, unit in terms:
+        seconds += Fraction(re.sub("[, ]", "", number)) * _exact_seconds(unit)
     return seconds
 
 

@@ -66,9 +66,9 @@ def fit_counts(
         np.bincount(slot, minlength=slots).astype(float) * log.width,
         np.arange(0, slots, slots // steps if steps else math.ceil(slots / _MOST_STEPS)),
     )
-    if unseen := int((profile.exposure == 0).sum()):
+    if profile.unseen:
         notes.append(
-            f"No row covers {length(unseen * log.width, log.unit)} of the period, which got a "
+            f"No row covers {length(profile.unseen, log.unit)} of the period, which got a "
             "rate of 0."
         )
     pairs = np.column_stack([profile.starts + offset, profile.rates]).tolist()

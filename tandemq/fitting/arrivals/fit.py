@@ -17,6 +17,7 @@ from tandemq.fitting.arrivals.counts import fit_counts
 from tandemq.fitting.arrivals.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.arrivals.periodic import profile_model
 from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, steady_models
+from tandemq.fitting.arrivals.profile import Profile
 from tandemq.fitting.arrivals.ties import in_batches, untied
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.destination import Destination, require_key
@@ -58,6 +59,7 @@ def fit_arrivals(
     decimal: str | None = None,
     date_order: str | None = None,
     time_zone: str | None = None,
+    utc: bool | None = None,
     clock: str | None = None,
     skip_bad: bool | None = None,
 ) -> Fit:
@@ -141,7 +143,7 @@ def fit_arrival_log(
             found = [one for one in found if one.name == "day" or open_days_differ(whole, one.day)]
         profile, error = profile_model(log, cycle, steps, seed)
         candidates = [profile]
-        warnings = [*_period_warnings(log, cycle, found)]
+        warnings = [*_period_warnings(log, profile.curve.profile, found)]
     count = len(log.gaps)
     best = candidates[-1] if phases else min(candidates, key=lambda each: each.bic(count))
     notes = [*_order_notes(best, phases)]
@@ -298,12 +300,16 @@ def _pattern_warnings(found: list[Pattern], unit: str | None) -> Iterator[str]:
     )
 
 
-def _period_warnings(log: ArrivalLog, period: float, found: list[Pattern]) -> Iterator[str]:
-    if np.ptp(log.clock) < 0.98 * period:
+def _period_warnings(log: ArrivalLog, profile: Profile, found: list[Pattern]) -> Iterator[str]:
+    span, period = float(np.ptp(log.clock)), profile.period
+    covers = f"The log covers {length(span, log.unit)} of a period of {length(period, log.unit)}."
+    if span < 0.98 * period and profile.unseen:
         yield (
-            f"The log covers {length(float(np.ptp(log.clock)), log.unit)} of a period of "
-            f"{length(period, log.unit)}. The rest was given a rate of 0."
+            f"{covers} The steps that it does not reach, {length(profile.unseen, log.unit)} in "
+            "all, were given a rate of 0."
         )
+    elif span < 0.75 * period:
+        yield f"{covers} The rates that it shows were taken to hold for the rest of their steps."
     for pattern in found:
         if not np.isclose(period / pattern.period, max(round(period / pattern.period), 1)):
             yield (

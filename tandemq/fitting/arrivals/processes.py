@@ -12,13 +12,13 @@ from tandemq.fitting.arrivals.profile import Profile
 from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.phases import PhaseCurve
 from tandemq_core.logs import ArrivalLog
-from tandemq_core.logs.cells import amount
+from tandemq_core.logs.cells import number
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import conversion
+from tandemq_core.support.units import as_time
 
 MOST_TRIED = 6  # phases, unless more are asked for: the solver's chain grows with each
 _GAPS_PER_PARAMETER = 5
@@ -112,16 +112,20 @@ def _erlang(gaps: Floats, seed: int) -> Candidate:
 def as_period(period: Any, unit: str | None) -> float:
     """A number in the answer's unit, or a length of time such as day, week or "8 h"."""
     text = str(period).strip().lower()
-    spelt = {"day": "1 day", "week": "7 day", "hour": "1 h"}.get(text, text)
-    value, own = amount(spelt, ".", "h:mm")
-    if own and not unit:
-        raise InputError(
-            f"{option('period')} is {period!r}, but the log does not tell its unit of time. "
-            f"Set {option('unit')}, or give the period as a number."
-        )
+    value = number(text, ".")
+    if math.isnan(value):
+        try:
+            value = as_time(text, unit or "s")
+        except ValueError as error:
+            raise InputError(f"{option('period')} {error}") from None
+        if not unit:
+            raise InputError(
+                f"{option('period')} is {period!r}, but the log does not tell its unit of time. "
+                f"Set {option('unit')}, or give the period as a number."
+            )
     if not limits.SMALLEST < value < limits.LARGEST:
         raise InputError(
             f"{option('period')} is {period!r}, and must be day, week, a number or a length such "
             'as "8 h".'
         )
-    return float(f"{value * conversion(own, unit):.15g}")
+    return float(f"{value:.15g}")

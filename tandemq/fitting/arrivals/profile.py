@@ -44,6 +44,12 @@ class Profile:
         return np.asarray(counts / np.maximum(exposure, 1e-300))
 
     @property
+    def unseen(self) -> float:
+        """The length of the steps that the log never covers. Their rate is 0."""
+        watched = np.add.reduceat(self.exposure, self.firsts)
+        return float(np.diff(self.starts, append=self.period)[watched == 0].sum())
+
+    @property
     def mean_rate(self) -> float:
         return float(self.rates @ np.diff(self.starts, append=self.period) / self.period)
 
