@@ -69,6 +69,9 @@ class AnyLog(Group):
     time_zone: Annotated[Word, option("--time-zone", "ZONE", "Such as Europe/Berlin.", READING)] = (
         None
     )
+    utc: Annotated[
+        bool | None, option("--utc", None, "Times without a zone are in UTC.", READING)
+    ] = None
     clock: Annotated[Word, option("--clock", "h:mm|m:ss", "What 3:25 means.", READING)] = None
     skip_bad: Annotated[
         bool, option("--skip-bad", None, "Leave out bad rows, and list them.", READING)

@@ -14,8 +14,10 @@ from tandemq_core.logs.table.names import stem
 from tandemq_core.logs.values import undated
 from tandemq_core.logs.values.amounts import lengths
 from tandemq_core.logs.values.conditions import keep_where
+from tandemq_core.logs.values.epochs import ask_about_epochs
 from tandemq_core.logs.values.instants import MONDAY, checked_moment, on_calendar
-from tandemq_core.logs.values.moments import Moment, dates, moment_of, times_of_day
+from tandemq_core.logs.values.moments import Moment, dates, times_of_day
+from tandemq_core.logs.values.placeholders import required_moment
 from tandemq_core.logs.values.readings import HOUR, readings
 from tandemq_core.logs.values.zones import placed
 from tandemq_core.support.arrays import Flags, Floats, Indices
@@ -97,6 +99,8 @@ def read_arrivals(
         raise InputError(f"A row of counts has no one size. Leave out {option('size_column')}.")
     others = [one for one in (counting, naming, sizing) if one]
     moment = _choose(table, holds, others)
+    if moment.code:
+        ask_about_epochs(table, [moment.column], lenient=lenient)
     sizes = customers.sizes_in(table, sizing) if sizing else None
     counts = customers.counts_in(table, counting) if counting else None
     ids = customers.ids_in(table, naming) if naming else None
@@ -128,7 +132,7 @@ def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:
         raise InputError(f"{table.place}: {column.label} is named for two purposes.")
     if holds != "gaps":
         are_gaps = holds is None and column.says("gap") and not column.holds("date", "stamp")
-        return Moment(column) if are_gaps else moment_of(table, column)
+        return Moment(column) if are_gaps else required_moment(table, column)
     by_size_alone = column.code and column.code.unit  # long gaps in ns may look like epoch times
     if column.holds("date", "stamp") and not by_size_alone:
         raise InputError(

@@ -12,6 +12,7 @@ from tandemq_core.logs.reading import Reading, account_for_options
 from tandemq_core.logs.table import Column, Table, open_table
 from tandemq_core.logs.values.amounts import lengths, whole_numbers
 from tandemq_core.logs.values.conditions import censored_rows, keep_where
+from tandemq_core.logs.values.epochs import ask_about_epochs
 from tandemq_core.logs.values.moments import dates, times_of_day
 from tandemq_core.logs.values.spans import Spans, spans
 from tandemq_core.support import limits
@@ -61,6 +62,8 @@ def read_durations(
     others = [start, *beside] if start else beside
     column = _choose(table, start, others, marks)
     timed = spans(table, start, column) if start else None
+    if timed:
+        ask_about_epochs(table, timed.columns, lenient=lenient)
     values, unit = (timed.lengths, timed.unit) if timed else _as_written(table, column)
     sizes = (
         whole_numbers(table, sizing, 1, limits.GROUP_SIZE, "a group's size")

@@ -75,6 +75,9 @@ class LogOptions(BaseModel):
         None, description='A column that says for how many each row stands, or "none".'
     )
     id_column: Name | None = Field(None, description="Rows with one id are one customer.")
+    utc: bool | None = Field(
+        None, description="Times without a zone are in UTC, and not in `time_zone`."
+    )
 
     @classmethod
     def among(cls, arguments: Mapping[str, Any]) -> Self:

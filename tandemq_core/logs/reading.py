@@ -84,6 +84,7 @@ _NEEDS = {  # what each option cannot apply without
     "unit": "the times that were read are no plain numbers",
     "date_order": "this log has no dates",
     "time_zone": "this log has no dates",
+    "utc": "this log has no dates",
     "date_column": "no time of day was read that lacks a date",
 }
 
@@ -97,10 +98,10 @@ def account_for_options(table: Table, lenient: bool) -> None:
     if options.time_zone is not None and not lenient:
         named_zone(options.time_zone, table.place)
     dated = any(one.holds("date", "stamp", surely=False) for one in table.columns)
-    harmless = {"clock", "decimal", *(("date_order", "time_zone") if dated else ())}
+    harmless = {"clock", "decimal", *(("date_order", "time_zone", "utc") if dated else ())}
     harmless |= {
         name
-        for name, idle in (("unit", "s"), ("date_column", "none"))
+        for name, idle in (("unit", "s"), ("date_column", "none"), ("utc", False))
         if getattr(options, name) == idle
     }
     for name in LogOptions.model_fields:

@@ -63,6 +63,7 @@ def fit_group_time(
     decimal: str | None = None,
     date_order: str | None = None,
     time_zone: str | None = None,
+    utc: bool | None = None,
     clock: str | None = None,
     skip_bad: bool | None = None,
 ) -> Fit:

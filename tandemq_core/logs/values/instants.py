@@ -32,6 +32,15 @@ _WEEKDAYS = {
 
 def read_moment(table: Table, moment: Moment) -> Readings:
     """What calendar and clock showed. A row that lacks either has a day of nan."""
+    read = _day_and_time(table, moment)
+    if not table.options.utc or moment.kind == "date":
+        return read
+    if on_calendar(moment):
+        table.consulted.add("utc")
+    return replace(read, offset=np.where(read.zoned, read.offset, 0.0))
+
+
+def _day_and_time(table: Table, moment: Moment) -> Readings:
     if moment.date is None:
         return readings(table, moment.column, moment.code)
     time = _time_of_day(table, moment)

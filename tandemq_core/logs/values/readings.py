@@ -66,7 +66,10 @@ def _counted(table: Table, column: Column, unit: str) -> Readings:
     if unit == "day":
         table.notes.append(f"The numbers in {column.label} were read as a spreadsheet's dates.")
         return Readings.of_seconds((values - table.sheet.serial_of_1970) * DAY, 3)
-    table.notes.append(f"The numbers in {column.label} were read as epoch times, in {unit}.")
+    note = f"The numbers in {column.label} were read as epoch times, in {unit}."
+    if not (table.options.unit or column.unit or unit == "ns"):
+        note += f" If they count from a machine's start, give their unit with {option('unit')}."
+    table.notes.append(note)
     seconds = values * SECONDS[unit]
     return Readings.of_seconds(np.where(seconds < 3e8, np.nan, seconds), 6, offset=0.0)
 
@@ -168,12 +171,19 @@ def _in_order(dates: Sequence[Date], order: str) -> Floats:
     return np.array([_day(date, order) for date in dates], dtype=float)
 
 
+def full_year(year: int) -> int:
+    """A year of two digits lies from 1970 to 2069."""
+    if year > 99:
+        return year
+    return year + (2000 if year < 70 else 1900)
+
+
 def _day(date: Date, order: str) -> float:
     if not date.parts:
         return np.nan
     order = order if len(date.orders) > 1 else date.orders[0]
     year, month, day = (date.parts[order.index(part)] for part in "ymd")
-    year += 0 if year > 99 else 2000 if year < 70 else 1900
+    year = full_year(year)
     try:
         usable = order in date.orders and 1800 < year < 2300
         return (dt.datetime(year, month, day) - EPOCH).days if usable else np.nan

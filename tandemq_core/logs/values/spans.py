@@ -9,9 +9,10 @@ from tandemq_core.logs.reading import by_the_clock
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values.amounts import lengths
 from tandemq_core.logs.values.instants import checked_moment, on_calendar
-from tandemq_core.logs.values.moments import Moment, dates, moment_of
+from tandemq_core.logs.values.moments import Moment, dates
+from tandemq_core.logs.values.placeholders import required_moment
 from tandemq_core.logs.values.readings import HOUR, Readings
-from tandemq_core.logs.values.zones import placed
+from tandemq_core.logs.values.zones import placed, repeated_for, site_zone
 from tandemq_core.support.arrays import Flags, Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
@@ -37,8 +38,8 @@ class Spans(NamedTuple):
 
 
 def spans(table: Table, since: Column, until: Column) -> Spans:
-    start = moment_of(table, since, shared=True)
-    end = moment_of(table, until, end=True, shared=True)
+    start = required_moment(table, since, [since, until], shared=True)
+    end = required_moment(table, until, [since, until], end=True, shared=True)
     by_clock = any(one.has_date or one.code or one.column.only_of_day for one in (start, end))
     found = _by_the_clock(table, start, end) if by_clock else _plain(table, since, until)
     table.refuse(~(found.lengths >= 0), end.column, "is before its start")
@@ -108,6 +109,9 @@ def _on_one_date(
     """Both times on the one date that there is, and an end before its start on the next day."""
     elapsed = ended.second - np.nan_to_num(began.second) + (ended.fraction - began.fraction)
     elapsed -= np.nan_to_num(ended.offset - began.offset)
+    if on_calendar(start) or on_calendar(end):  # an end may seem early as the clocks went back
+        same_day = _on(ended, began.day if start.has_date else ended.day)
+        elapsed += repeated_for(same_day, site_zone(table))
     later = _next_day(
         table, end.column, elapsed, dated=bool(dates(table)) or start.has_date or end.has_date
     )

@@ -6,11 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tandemq_core.logs.cells import shown
 from tandemq_core.logs.table import Column, Table
 from tandemq_core.logs.values import undated
 from tandemq_core.logs.values.amounts import lengths
+from tandemq_core.logs.values.epochs import ask_about_epochs
 from tandemq_core.logs.values.instants import MONDAY, on_calendar, read_moment
-from tandemq_core.logs.values.moments import Moment, moment_of
+from tandemq_core.logs.values.moments import Moment
+from tandemq_core.logs.values.placeholders import real_moment
 from tandemq_core.logs.values.readings import HOUR, Readings
 from tandemq_core.logs.values.zones import placed
 from tandemq_core.support.arrays import Flags, Floats
@@ -31,15 +34,18 @@ class Timelines(NamedTuple):
 
 def timelines(table: Table, columns: Mapping[str, Column]) -> Timelines:
     """`columns` are in the order of their events."""
-    filled = {
-        name: np.fromiter((cell != "" for cell in table.cells(column)), bool)
-        for name, column in columns.items()
-    }
-    moments = {
-        name: moment_of(table, column, shared=True)
-        for name, column in columns.items()
-        if filled[name].any()
-    }
+    moments, filled = {}, {}
+    for name, column in columns.items():
+        rows = np.fromiter((cell != "" for cell in table.cells(column)), bool)
+        if not rows.any():
+            continue
+        moment, placeholders = real_moment(table, column, list(columns.values()), shared=True)
+        if placeholders.any():
+            cell = column[int(table.rows[placeholders.argmax()])]
+            _note_code(table, column, shown(cell), placeholders)
+        if (rows := rows & ~placeholders).any():
+            moments[name], filled[name] = moment, rows
+    ask_about_epochs(table, [one.column for one in moments.values()])
     if not moments:
         raise InputError(f"{table.place}: {table.listing(list(columns.values()))} hold no times.")
     if any(one.has_date for one in moments.values()) or _are_of_day(table, [*moments.values()]):
@@ -152,7 +158,10 @@ def _checked(table: Table, moment: Moment, lead: Moment, filled: Flags) -> Readi
         what = "a date" if moment.date else "a date and time"
         table.refuse(filled & np.isnan(read.day), moment.date or moment.column, f"is not {what}")
     bare_date = np.isfinite(read.day) & np.isnan(read.second)
-    return replace(read, second=np.where(bare_date, 0, read.second))
+    second = np.where(bare_date, 0, read.second)
+    return replace(
+        read, day=np.where(filled, read.day, np.nan), second=np.where(filled, second, np.nan)
+    )
 
 
 def _drop_midnights(

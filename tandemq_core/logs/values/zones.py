@@ -1,6 +1,7 @@
-"""From what a clock showed to real time: zones, their abbreviations, and changes of the clocks."""
+"""From what a clock showed to real time: zones and their abbreviations."""
 
 import datetime as dt
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import NamedTuple
@@ -10,13 +11,19 @@ import numpy as np
 
 from tandemq_core.logs.cells import ZONES
 from tandemq_core.logs.table import Column, Table
+from tandemq_core.logs.table.names import words
+from tandemq_core.logs.values.clock_changes import (
+    Passes,
+    ask_about_clock_changes,
+    offsets,
+    settle_repeated_hour,
+)
 from tandemq_core.logs.values.readings import EPOCH, HOUR, Readings
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import DAY
 
-_QUARTER = 900  # clocks change only on a quarter of an hour
+_WINTER_TIMES = {"EST": "America/New_York", "MST": "America/Denver", "GMT": "Europe/London"}
 _AMERICAN = {"est", "edt", "cst", "cdt", "mst", "mdt", "pst", "pdt", "akst", "akdt", "hst"}
 # Several zones share each of these. Beside the listed others, or alone, ZONES has the right one.
 _SHARED = {"ist": {"ist"}, "cst": _AMERICAN, "bst": {"bst", "gmt", "utc", "z", "cet", "cest"}}
@@ -31,19 +38,55 @@ class Instants(NamedTuple):
 
 
 def placed(table: Table, columns: Sequence[tuple[Column, Readings]]) -> list[Instants]:
-    """Columns that are used together either all tell their zones, or share one."""
+    """The real times of columns that are used together, given in the order of their events.
+
+    They either all tell their zones, or share one.
+    """
     table.consulted.add("time_zone")
-    if table.options.time_zone is not None:
-        zone = named_zone(table.options.time_zone, table.place)
-        return [_in_zone(table, column, read, zone) for column, read in columns]
-    _require_clear_zones(table, columns)
-    found = []
-    for _, read in columns:
-        wall, offset = read.wall, own_offsets(read, None)
-        if np.isnan(offset).all():
-            _ask_about_clock_changes(table, wall)
-        found.append(Instants(wall - np.nan_to_num(offset), wall, read.fraction))
-    return found
+    site = site_zone(table)
+    reads = [read for _, read in columns]
+    if site is None:
+        _require_clear_zones(table, columns)
+        if not any(read.zoned.any() for read in reads):
+            ask_about_clock_changes(table, [read.wall for read in reads])
+    passes = [_passes(table, column, read, site) for column, read in columns]
+    utcs = settle_repeated_hour(table, passes)
+    if site is None:
+        return [Instants(utc, one.wall, one.fraction) for utc, one in zip(utcs, reads, strict=True)]
+    _note_fixed_offset(table, site, utcs[0])
+    return [
+        Instants(utc, utc + offsets(utc, site, None), read.fraction)
+        for utc, read in zip(utcs, reads, strict=True)
+    ]
+
+
+def site_zone(table: Table) -> dt.tzinfo | None:
+    name = table.options.time_zone
+    return None if name is None else named_zone(name, table.place)
+
+
+def _passes(table: Table, column: Column, read: Readings, site: dt.tzinfo | None) -> Passes:
+    first, second = (read.wall - _all_offsets(read, site, fold) for fold in (0, 1))
+    why = "never came: the clocks skipped it"
+    bare = ~read.zoned & np.isfinite(read.wall)
+    if site and (first != read.wall)[bare].any():
+        _note_local_time(table, column, site)
+        why = f"never came in {site}: the clocks skipped it. For UTC, set {option('utc', True)}"
+    table.refuse(first > second, column, why)
+    return Passes(first, np.maximum(first, second))
+
+
+def repeated_for(read: Readings, site: dt.tzinfo | None) -> Floats:
+    """The seconds after which the clocks showed each time again: 0, but for an hour in autumn."""
+    return np.fmax(_all_offsets(read, site, 0) - _all_offsets(read, site, 1), 0)
+
+
+def _all_offsets(read: Readings, site: dt.tzinfo | None, fold: int) -> Floats:
+    """The cells' own offsets, or else the site's."""
+    offset = own_offsets(read, site, fold)
+    bare = np.isnan(offset)
+    offset[bare] = offsets(read.wall[bare], site, fold) if site else 0
+    return offset
 
 
 def _require_clear_zones(table: Table, columns: Sequence[tuple[Column, Readings]]) -> None:
@@ -65,12 +108,15 @@ def _require_clear_zones(table: Table, columns: Sequence[tuple[Column, Readings]
             )
 
 
-def own_offsets(read: Readings, site: dt.tzinfo | None) -> Floats:
-    """The offsets that the cells give. The site's zone decides what its own abbreviations mean."""
+def own_offsets(read: Readings, site: dt.tzinfo | None, fold: int = 0) -> Floats:
+    """The offsets that the cells give. The site's zone decides what its own abbreviations mean.
+
+    `fold` is 1 for the second pass of an hour that came twice.
+    """
     offset = read.offset.copy()
     for name, rows in read.zones.items():
         if "/" in name:
-            offset[rows] = _offsets(read.wall[rows], _called(name), 0)
+            offset[rows] = offsets(read.wall[rows], _called(name), fold)
             continue
         meanings = {name: ZONES.get(name, np.nan if site else 0) * HOUR}
         days = np.unique(read.day[rows & np.isfinite(read.day)])
@@ -91,16 +137,6 @@ def _called(name: str) -> dt.tzinfo:
     return ZoneInfo(known[name])
 
 
-def _in_zone(table: Table, column: Column, read: Readings, zone: dt.tzinfo) -> Instants:
-    wall, offset = read.wall, own_offsets(read, zone)
-    bare = np.isnan(offset)
-    before, after = (_offsets(np.where(bare, wall, np.nan), zone, fold) for fold in (0, 1))
-    table.refuse(before < after, column, f"never came in {zone}: the clocks skipped it")
-    later = _second_pass(table, wall + read.fraction, before > after)
-    utc = wall - np.where(bare, np.where(later, after, before), offset)
-    return Instants(utc, utc + _offsets(utc, zone, None), read.fraction)
-
-
 def named_zone(name: str, place: str) -> dt.tzinfo:
     try:
         return dt.UTC if name.upper() == "UTC" else ZoneInfo(name)
@@ -111,62 +147,30 @@ def named_zone(name: str, place: str) -> dt.tzinfo:
         ) from None
 
 
-def _offsets(seconds: Floats, zone: dt.tzinfo, fold: int | None) -> Floats:
-    """The zone's offsets at these clock readings, or at these UTC times if `fold` is None."""
-
-    @cache
-    def offset(quarter: float) -> float:
-        moment = EPOCH + dt.timedelta(seconds=quarter * _QUARTER)
-        if fold is None:
-            moment = moment.replace(tzinfo=dt.UTC).astimezone(zone)
-        else:
-            moment = moment.replace(tzinfo=zone, fold=fold)
-        return (moment.utcoffset() or dt.timedelta()).total_seconds()
-
-    quarters, which = np.unique(seconds // _QUARTER, return_inverse=True)
-    return np.array([offset(each) if each == each else np.nan for each in quarters])[which]
-
-
-def _second_pass(table: Table, wall: Floats, repeated: np.ndarray) -> np.ndarray:
-    """Of the rows in an hour that came twice, those after the clock stepped back."""
-    later = np.zeros(len(wall), dtype=bool)
-    direction = -1 if _newest_first(wall) else 1
-    for day in np.unique(wall[repeated] // DAY):
-        rows = np.flatnonzero(repeated & (wall // DAY == day))[::direction]
-        steps_back = np.flatnonzero(np.diff(wall[rows]) < 0)
-        if len(steps_back) == 1:
-            later[rows[steps_back[0] + 1 :]] = True
-        else:
+def _note_fixed_offset(table: Table, zone: dt.tzinfo, utc: Floats) -> None:
+    """Say so if the zone's name looks like a region's, but it has no summer time."""
+    name = str(zone)
+    if name in _WINTER_TIMES:
+        place = _WINTER_TIMES[name]
+        if (offsets(utc, ZoneInfo(place), None) > offsets(utc, zone, None)).any():
             table.notes.append(
-                f"The hour of {table.at(int(rows[0]))} came twice, and the order of its "
-                f"{len(rows)} "
-                "rows does not tell in which each lies. They were put in the first."
+                f"{name} has no summer time, and the log has dates on which {place} has. If the "
+                f"site's clocks change, name a place, as in {option('time_zone', place)}."
             )
-    return later
+    elif re.fullmatch(r"Etc/GMT[+-][1-9]\d?", name):
+        table.notes.append(
+            f"{name} is UTC{EPOCH.replace(tzinfo=zone):%z} all year, with no summer time. If the "
+            f"site's clocks differ, name a place, as in {option('time_zone', 'Europe/Berlin')}."
+        )
 
 
-def _newest_first(wall: Floats) -> bool:
-    steps = np.diff(wall)
-    return bool((steps < 0).sum() > (steps > 0).sum())
-
-
-def _ask_about_clock_changes(table: Table, wall: Floats) -> None:
-    """Stop at an hour that repeats or is missing, early on a Sunday in spring or autumn."""
-    rows = np.flatnonzero(np.isfinite(wall))[:: -1 if _newest_first(wall) else 1]
-    in_order = np.sort(wall[rows])
-    steps, gaps = np.diff(wall[rows]), np.diff(in_order)
-    back = np.flatnonzero((steps < -60) & (steps >= -HOUR))
-    suspects = list(wall[rows][back]) if (steps < 0).sum() <= 2 + len(steps) / 1000 else []
-    for at in np.flatnonzero((gaps >= HOUR) & (gaps < 1.5 * HOUR)):
-        around = in_order[max(at - 5, 0) : at + 7]
-        if len(around) == 12 and np.ptp(around) - gaps[at] < HOUR:
-            suspects.append(in_order[at])
-    for second in suspects:
-        moment = EPOCH + dt.timedelta(seconds=second)
-        if moment.weekday() == 6 and moment.hour < 4 and moment.month in (3, 4, 9, 10, 11):
-            line = table.at(int(np.argmax(wall == second)))
-            raise InputError(
-                f"{table.place}: the clocks seem to change after {line} "
-                f"({moment}), and the times have no zone. Name it with "
-                f"{option('time_zone', 'Europe/Berlin')}, or give UTC to take them as they stand."
-            )
+def _note_local_time(table: Table, column: Column, zone: dt.tzinfo) -> None:
+    """Many exports are in UTC and do not say so."""
+    remedy = f"If they are in UTC, set {option('utc', True)}."
+    if {"utc", "gmt"} & set(words(column.name)):
+        table.doubts.append(
+            f"Despite its name, the times in {column.label} were taken as local time in {zone}. "
+            + remedy
+        )
+    else:
+        table.notes.append(f"Times without a zone were taken as local time in {zone}. {remedy}")
