@@ -106,14 +106,35 @@ def as_cell(value: Any) -> Cell:
     """A value from a workbook or a DataFrame as a number, or as the text that it would show."""
     if isinstance(value, str):
         return tidy(value)
-    if isinstance(value, float | Decimal):
+    if isinstance(value, float):
         return "" if math.isnan(value) else float(value)
+    if isinstance(value, Decimal):
+        return _from_decimal(value)
+    if isinstance(value, bytes | bytearray | memoryview):
+        return _from_bytes(bytes(value))
     if type(value) is int and abs(value) <= 2**53:  # a longer one, such as an id, keeps its digits
         return float(value)
     if isinstance(value, dt.timedelta):
         return f"{value.total_seconds()!r} s"
     text = tidy(str(value))
     return "" if value is None or text in ("NaT", "<NA>") else text
+
+
+def _from_decimal(value: Decimal) -> Cell:
+    if value.is_nan():
+        return ""
+    is_whole = value.is_finite() and value.adjusted() < LONGEST and value == int(value)
+    return as_cell(int(value)) if is_whole else float(value)
+
+
+def _from_bytes(value: bytes) -> str:
+    """The text that the bytes spell. Any others, such as a binary id, are given in hexadecimal."""
+    try:
+        text = value.decode()
+    except UnicodeDecodeError:
+        text = value.decode("latin-1")
+    text = text.rstrip("\0")  # the padding of a fixed width
+    return tidy(text) if not value or (text and text.isprintable()) else f"0x{value.hex()}"
 
 
 def written(cell: Cell) -> str:
@@ -186,6 +207,8 @@ def amount(cell: Cell, mark: str, clock: str | None) -> tuple[float, str | None]
 def stamp(cell: Cell) -> Stamp | None:
     """A date, a time of day or both, in any common spelling."""
     if not isinstance(cell, str) or len(cell) > LONGEST or cell.startswith(("+", "-")):
+        return None
+    if "\0" in cell:  # it may stand where a digit was
         return None
     if found := _USUAL.fullmatch(cell):
         day, hours, minutes, seconds, fraction = found.groups("")

@@ -16,6 +16,8 @@ _MARKS = (  # UTF-32 first: its little-endian mark begins with UTF-16's
 _CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 936, 949, 950)]
 _LATIN_PAGES = ("cp1252", "cp1250", "cp1257")
 _SAMPLE = 20_000
+_HOLE = 64  # NULs in a row, which are more than the padding of a cell
+_CONTROL = re.compile(r"[\x01-\x08\x0e-\x1a]")
 # What a word looks like in the wrong code page: a sign among its letters, or a late capital.
 _MISREAD = re.compile(
     r"[£¥¯³¹¼¾][^\W\d_]|(?!m³)[^\W\d_][¥¯³¹¼¾¿]|[a-zß-öø-ÿ][ŠŒŽŸÀ-ÖØ-Þ]|[a-z]œ[æc]\b"
@@ -41,10 +43,25 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
         ) from None
     text = text.rstrip("\x00\x1a")  # padding, and the end mark of DOS
     if "\x00" in text:
-        raise InputError(f"{place} is not a text file. Save it as UTF-8 text.")
+        _check_zeros(text, place)
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")
     return text.replace("\n\ufeff", "\n").lstrip("\ufeff")  # joined files have marks inside
+
+
+def _check_zeros(text: str, place: str) -> None:
+    """Allow stray NULs in text, but refuse a binary file, and a block that was lost in a crash."""
+    head = text[:_SAMPLE]
+    has_controls = len(_CONTROL.findall(head)) > len(head) / 100
+    hole = text.find("\x00" * _HOLE)
+    if not has_controls and "\n" in text[: max(hole, 0)]:
+        line = text.count("\n", 0, hole) + 1
+        raise InputError(
+            f"{place}: line {line} has a block of zero bytes, where text may have been lost. "
+            "Copy the file again, or take that line out."
+        )
+    if has_controls or hole >= 0 or head.count("\x00") > len(head) / 4:
+        raise InputError(f"{place} is not a text file. Save it as UTF-8 text.")
 
 
 def encoded_like(text: str, original: bytes, place: str) -> bytes:
@@ -70,7 +87,7 @@ def _marked(data: bytes) -> tuple[bytes, str]:
 def _detect(data: bytes) -> str:
     head = data[:_SAMPLE].rstrip(b"\x00")
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 16:  # digits and line ends have a zero byte in UTF-16
+    if abs(even - odd) > len(head) / 16:  # digits and line ends have a zero byte in UTF-16
         return "utf-16-be" if even > odd else "utf-16-le"
     try:
         data.decode("utf-8")

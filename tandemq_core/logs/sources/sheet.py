@@ -4,12 +4,35 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+from numpy.typing import NDArray
+
 from tandemq_core.logs.cells import Cell
 from tandemq_core.support import limits
-from tandemq_core.support.errors import TooLargeError
+from tandemq_core.support.arrays import Floats
+from tandemq_core.support.errors import InputError, TooLargeError
 
 Row = tuple[int, Sequence[Cell]]
 SAMPLE = 300  # rows that decide the layout
+LONGEST_PREFIX = 200  # characters in `outer.`, past which nested keys are not followed
+UNCALCULATED = "#UNCALCULATED!"  # the cell of a formula that has no result yet
+RECALCULATE = (
+    "Open the file in a spreadsheet program, recalculate it (in LibreOffice, with Ctrl+Shift+F9), "
+    "and save it again."
+)
+
+
+@dataclass(frozen=True)
+class Markup:
+    """What a workbook says about its cells, beyond their values. Columns count from 0."""
+
+    hidden_lines: set[int] = field(default_factory=set)
+    hidden_columns: set[int] = field(default_factory=set)
+    uncalculated: set[int] = field(default_factory=set)  # columns with such a formula
+    # By column, the lines of its formulas, if every one of them gives 0.
+    zero_formulas: dict[int, set[int]] = field(default_factory=dict)
+    # By column, the lines that are shown as h:mm but have seconds; whole once rows are read.
+    hiding_seconds: dict[int, list[int]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -24,10 +47,23 @@ class Sheet:
     serial_of_1970: int = 25569  # in the workbook's own count of days
     notes: list[str] = field(default_factory=list)
     broken: dict[int, str] = field(default_factory=dict)  # lines that are no row, and why
+    markup: Markup = field(default_factory=Markup)
 
 
 def lines_of(text: str) -> Iterator[str]:
     return (found[0] for found in re.finditer(r".*\n|.+", text))
+
+
+def widened(values: NDArray[np.floating]) -> Floats:
+    """Floats of 16 or 32 bits by their shortest digits, so that 0.2 is not 0.200000003."""
+    return values.astype(str).astype(float)
+
+
+def uncalculated_error(place: str, where: str) -> InputError:
+    return InputError(
+        f"{place}: {where} has formulas that were never calculated, so the file lacks their "
+        f"values. {RECALCULATE}"
+    )
 
 
 def check_length(rows: int, place: str) -> None:

@@ -30,6 +30,7 @@ def packed(cells: Sequence[Cell]) -> Block:
         if text.count(_JOINT) == len(cells) - 1:
             text = text if text.isascii() else _JOINT.join(map(tidy, text.split(_JOINT)))
             return zlib.compress(text.encode(errors="replace"), 1)
+        return [tidy(str(cell)) for cell in cells]  # one of them holds the joint itself
     return cells
 
 

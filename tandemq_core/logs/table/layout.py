@@ -3,13 +3,13 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import islice
 from statistics import mode
 
 from tandemq_core.logs.cells import VALUES, Cell, Kind, as_cell, kind_of, shown, written
 from tandemq_core.logs.options import LogOptions
-from tandemq_core.logs.sources import SAMPLE, Row, Sheet
+from tandemq_core.logs.sources import SAMPLE, Row, Sheet, uncalculated_error
 from tandemq_core.logs.table.columns import usual_kind
 from tandemq_core.logs.table.names import BRACKETS, matching
 from tandemq_core.support import limits
@@ -45,19 +45,33 @@ def lay_out(sheets: list[Sheet], options: LogOptions) -> Layout:
         numbered = [at for at in range(len(titles)) if str(at + 1) == str(options.sheet)]
         if not (found := matching(titles, str(options.sheet)) or numbered):
             raise InputError(f"{place} has no sheet {options.sheet!r}. Its sheets: {titles}.")
-        sheets = [sheets[found[0]]]
+        sheets = [replace(sheets[found[0]], hidden=False)]
     wanted = options.column if isinstance(options.column, str) else None
     layouts = [layout for sheet in sheets if (layout := _layout(sheet, wanted))]
+    visible = [each for each in layouts if not each.sheet.hidden]
+    for sheet in sheets:
+        if sheet.markup.uncalculated and not sheet.hidden and not visible:
+            raise uncalculated_error(place, f"sheet {sheet.name!r}")
     if not layouts:
         raise InputError(f"{place} has no rows with numbers or times. Is it the right file?")
-    layouts = [each for each in layouts if wanted and each.has(wanted)] or layouts
-    layouts = [each for each in layouts if not each.sheet.hidden] or layouts
+    having = [each for each in layouts if wanted and each.has(wanted)]
+    if visible and having and all(each.sheet.hidden for each in having):
+        raise InputError(
+            f"{visible[0].sheet.place} has no column {wanted!r}. Its columns: "
+            f"{', '.join(shown(titles[0]) for titles in visible[0].titles[:20] if titles)}. "
+            f"A hidden sheet has one: to read that, set {option('sheet', having[0].sheet.name)}."
+        )
+    layouts = [each for each in having if not each.sheet.hidden] or having or visible or layouts
     if len(layouts) > 1:
         raise InputError(
             f"{place}: several sheets hold data. Name one with {option('sheet')}: "
             f"{', '.join(shown(each.sheet.name) for each in layouts)}."
         )
-    return layouts[0]
+    (layout,) = layouts
+    if layout.sheet.hidden:
+        note = f"No visible sheet holds data, so the hidden sheet {layout.sheet.name!r} was read."
+        return replace(layout, notes=(note, *layout.notes))
+    return layout
 
 
 def _layout(sheet: Sheet, wanted: str | None) -> Layout | None:

@@ -17,6 +17,7 @@ from tandemq_core.logs.table.table import Table
 from tandemq_core.logs.table.totals import leave_out_totals
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.progress import report
+from tandemq_core.support.spelling import option
 
 _SAMPLED = 600  # cells of a column that decide what it is
 _OVERFULL = "has more cells than the header. Is a comma in a value not quoted?"
@@ -44,10 +45,35 @@ def open_table(source: Any, options: LogOptions) -> Table:
     if len(titles) == 1 and (holes := table.lines[:-1][np.diff(table.lines) > 1] + 1).size:
         table.notes.append(f"There is no value in {table.some(holes.tolist())}.")
     leave_out_totals(table)
+    _account_for_markup(table)
     for why in set(sheet.broken.values()):
         broken = [line for line, cause in sheet.broken.items() if cause == why]
         table.refuse(np.isin(table.lines[table.rows], broken), None, why)
     return table
+
+
+def _account_for_markup(table: Table) -> None:
+    """Note where a workbook's data hold more, or less, than a person sees in them."""
+    markup, lines = table.sheet.markup, table.lines[table.rows]
+    for column in table.columns:
+        # A typed 3:25 has no seconds, so a column that has some was measured or calculated.
+        with_seconds = markup.hiding_seconds.get(column.at)
+        if with_seconds and np.isin(with_seconds, lines).any():
+            table.true_times.add(column)
+    hidden = np.isin(lines, list(markup.hidden_lines))
+    if hidden.any():
+        table.notes.append(
+            f"The sheet hides or filters out {hidden.sum():,} of its {len(hidden):,} rows, which "
+            f"were read like the others: {table.where(hidden)}. To leave rows out, set "
+            f"{option('where')}."
+        )
+    if columns := [one for one in table.columns if one.at in markup.hidden_columns and one.sample]:
+        table.notes.append(f"Hidden columns count like the others: {table.listing(columns)}.")
+    if columns := [one for one in table.columns if table.is_uncalculated(one)]:
+        table.notes.append(
+            f"Columns with formulas that were never calculated were not used: "
+            f"{table.listing(columns)}."
+        )
 
 
 def _body(layout: Layout, lines: "array[int]", skipped: list[int]) -> Iterator[Sequence[Cell]]:

@@ -9,7 +9,7 @@ import numpy as np
 
 from tandemq_core.logs.cells import Cell, shown
 from tandemq_core.logs.options import LogOptions, Name
-from tandemq_core.logs.sources import Sheet
+from tandemq_core.logs.sources import RECALCULATE, UNCALCULATED, Sheet, uncalculated_error
 from tandemq_core.logs.table.columns import BLOCK, Column, packed
 from tandemq_core.logs.table.names import key, matching
 from tandemq_core.support.arrays import Flags, Indices
@@ -39,11 +39,31 @@ class Table:
         self.notes = notes
         self.doubts: list[str] = []
         self.consulted = {*sheet.takes}  # the options that had a say
+        self.true_times: set[Column] = set()  # in which 3:25 is known to be hours and minutes
         self._bad = np.zeros(len(lines), dtype=bool)
         self._faults: dict[int, str] = {}
         self._noun = "line" if "encoding" in sheet.takes else "row"
 
     def cells(self, column: Column) -> Iterator[Cell]:
+        """The column's cells in the rows that still count."""
+        if self.is_uncalculated(column):
+            raise uncalculated_error(self.place, column.label)
+        self._doubt_zero_formulas(column)
+        return self._kept(column)
+
+    def _doubt_zero_formulas(self, column: Column) -> None:
+        """LibreOffice keeps the 0 that stands for no result, and drops the request to calculate."""
+        lines = self.sheet.markup.zero_formulas.get(column.at)
+        if lines and np.isin(self.lines[self.rows], list(lines)).any():
+            doubt = f"All formulas in {column.label} give 0, as if never calculated. {RECALCULATE}"
+            if doubt not in self.doubts:
+                self.doubts.append(doubt)
+
+    def is_uncalculated(self, column: Column) -> bool:
+        """Whether a row that still counts has a formula without a result in this column."""
+        return column.at in self.sheet.markup.uncalculated and UNCALCULATED in self._kept(column)
+
+    def _kept(self, column: Column) -> Iterator[Cell]:
         if len(self.rows) == len(self.lines):
             return iter(column)
         kept = np.zeros(len(self.lines), dtype=np.uint8)
@@ -107,6 +127,9 @@ class Table:
                     f"{self.place}: which column holds {what}? "
                     f"Name one with {option('column')}: {self.listing(real)}."
                 )
+        for column in self.columns:
+            if self.is_uncalculated(column):
+                raise uncalculated_error(self.place, column.label)
         splitting = f" If they are split wrongly, set {option('delimiter')}."
         raise InputError(
             f"{self.place}: no column holds {what}. Its columns: {self.listing()}."

@@ -16,6 +16,7 @@ from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SECONDS, UNIT_NAMES
 
 _EITHER = r"[+-]?[1-9]\d{0,2}[.,]\d{3}(?![\d.,eE])"  # 1,234 and 1.234 read both ways
+_STRETCHED = re.compile(r"(?m)^(2[4-9]|[3-9]\d):\d\d:00$")  # what a typed 25:30 turns into
 _TRUTHS = {
     **dict.fromkeys(("1", "1.0", "1,0", "true", "t", "yes", "y", "wahr", "vrai", "ja"), True),
     **dict.fromkeys(("0", "0.0", "0,0", "false", "f", "no", "n", "falsch", "faux", "nein"), False),
@@ -161,12 +162,18 @@ def _shown_mark(text: str) -> str | None:
 
 
 def _clock(table: Table, column: Column, text: str, default: str | None) -> str | None:
+    if column in table.true_times:
+        return "h:mm"
     if not (doubtful := re.search(r"(?m)^\d+:[0-5]\d$", text)):
         return table.options.clock or default
     table.consulted.add("clock")
     name = column.name.lower()
     named = "h:mm" if "h:m" in name else "m:ss" if "m:s" in name else None
     if settled := table.options.clock or named or default:
+        if settled == "m:ss" and _STRETCHED.search(text):
+            stretched = [bool(_STRETCHED.match(str(cell))) for cell in table.cells(column)]
+            why = "may be minutes and seconds, to which a spreadsheet has added :00"
+            table.refuse(np.array(stretched), column, why)
         return settled
     raise InputError(
         f"{table.place}: {shown(doubtful[0])} in {column.label} could be hours and minutes, or "

@@ -30,6 +30,7 @@ from tandemq_core.support.spelling import option
 from tandemq_core.support.units import DAY, SECONDS, WEEKDAYS
 
 _NUMERAL = re.compile(r"(?:(?<!\w)-)?\d(?:[\d.,]*\d)?")
+_LONG_ID = re.compile(r"-?\d{16,}")  # more digits than a float keeps
 _WEEKDAYS = {name[:length]: day for day, name in enumerate(WEEKDAYS) for length in (3, None)}
 
 
@@ -53,7 +54,7 @@ def equal(table: Table, one: Comparison) -> Flags:
             if len(verdicts) < 10_000:
                 verdicts[cell] = verdict
         alike[row] = verdict
-    long_id = one.value.isdecimal() and len(one.value) > 15
+    long_id = _LONG_ID.fullmatch(one.value)
     if one.column.kind in ("text", "empty") or long_id or not any(map(str.isdigit, one.value)):
         return alike
     try:
@@ -68,8 +69,8 @@ def meanings(cell: Cell) -> set[Cell]:
     """What a cell is equal by: 512 equals 512.0, and letter case does not count."""
     if not isinstance(cell, str):
         return {cell}
-    text = tidy(cell)
-    if not (text.isdecimal() and len(text) > 15):  # a long id keeps its digits
+    text = tidy(cell.strip("\0"))
+    if not _LONG_ID.fullmatch(text):
         for mark in ".,":
             if not math.isnan(value := number(text, mark)):
                 return {value}
