@@ -26,7 +26,7 @@ class Custom(Duration):
 
     @model_validator(mode="after")
     def _draws(self) -> Self:
-        if not _is_python_law(self.source):
+        if not is_python_law(self.source):
             raise ValueError(f"is the Python law {self.name}, which a file can only name.")
         self.sample(np.random.default_rng(0), 16)
         return self
@@ -84,7 +84,7 @@ class Custom(Duration):
         return {"kind": self.kind, "name": self.name}
 
 
-def _is_python_law(value: Any) -> bool:
+def is_python_law(value: Any) -> bool:
     return hasattr(value, "rvs") or _is_random_variable(value) or callable(value)
 
 
@@ -100,7 +100,7 @@ def as_law(value: Any) -> Any:
             f"is the bare number {shown(value)}, which could be a mean or a rate. Write a law,"
             f' such as {{ kind = "exponential", mean = {shown(value)} }}.'
         )
-    if not _is_python_law(value):
+    if not is_python_law(value):
         return value
     name = getattr(value, "__name__", type(value).__name__)
     with suppress(AttributeError, TypeError):  # no support, or parameters that drawing will miss

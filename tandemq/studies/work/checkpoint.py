@@ -2,17 +2,19 @@
 
 The file is JSON lines: a heading that identifies the study, and then one record for each piece
 of work. Each record carries a checksum. A torn or damaged one is ignored, and its work done again.
+So is one that was worked out with other functions of the user's, or with other values in them.
 """
 
 import json
 import os
 import time
 import zlib
-from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from tandemq.studies.work.function_digest import function_digest
+from tandemq.studies.work.identity import Identity
 from tandemq_core.scenario.files import FORMAT
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.errors import InputError
@@ -25,7 +27,7 @@ SYNC_SECONDS = 1.0  # a kill loses no record; a power cut, those of this long
 class Checkpoint:
     """Records by key. Only their places are held in memory. With no path, nothing is kept."""
 
-    def __init__(self, path: Location | None, study: Mapping[str, Any]) -> None:
+    def __init__(self, path: Location | None, identity: Identity) -> None:
         self.path = None if path is None else located(path)
         self._file: BinaryIO | None = None
         self._places: dict[str, int] = {}
@@ -34,14 +36,16 @@ class Checkpoint:
         self._synced = time.monotonic()
         if self.path is None:
             return
+        self._functions = function_digest(identity.functions) if identity.functions else None
         try:
             if self.path.exists() and not self.path.is_file():
                 raise ValueError("it is not a plain file")
             self._file = self.path.open("a+b", buffering=0)
         except (OSError, ValueError) as error:
             raise InputError(f"{path}: cannot be written: {_cause(error)}.") from None
+        heading = {"checkpoint": "tandemq", "format": FORMAT, "study": identity.settings}
         try:
-            self._resume(self.path, {"checkpoint": "tandemq", "format": FORMAT, "study": study})
+            self._resume(self.path, heading)
         except BaseException:
             self._file.close()
             raise
@@ -65,7 +69,10 @@ class Checkpoint:
 
     def save(self, key: str, value: Any) -> None:
         if self._file and key not in self._places:
-            self._append(_line({"key": key, "value": value, "crc": _checksum(key, value)}))
+            record = {"key": key, "value": value, "crc": _checksum(key, value)}
+            if self._functions:
+                record["functions"] = self._functions
+            self._append(_line(record))
 
     def _resume(self, path: Path, heading: dict[str, Any]) -> None:
         expected = _line(heading)
@@ -77,8 +84,9 @@ class Checkpoint:
             while record := file.readline(LONGEST_LINE):
                 line = record
                 match _parsed(record):
-                    case {"key": str(key), "value": value, "crc": crc}:
-                        if crc == _checksum(key, value):
+                    case {"key": str(key), "value": value, "crc": crc, **rest}:
+                        same_functions = rest.get("functions") == self._functions
+                        if same_functions and crc == _checksum(key, value):
                             self._places[key] = file.tell() - len(record)
                             self._points.update(key.split()[-2:-1])
                             self.jobs.update(key.split()[:1])
