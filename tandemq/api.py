@@ -146,14 +146,17 @@ def validate(
     Args:
         scenario: The system.
         against: Values in place of our solver's: a mapping from measures to values, a result of
-            `solve`, or the path of a JSON file.
+            `solve`, or the path of a JSON file. All that it claims is checked, or else listed in
+            the result's `unchecked`.
         method: Of the solver, as in `solve`.
         warmup: With 0, a horizon and bins, the values of an empty start are checked, as `solve`
             gives them. Under a profile or shifts, either a warm-up of 0 or a horizon with bins
             will do. Otherwise the steady state is checked, by default after a pilot's warm-up.
         replications: By default 32, and from an empty start up to 4,000.
-        measures: Measures to lead with, and where a precision applies. A percentile, such as
-            time_to_done_p99, is checked by naming it.
+        measures: Measures that must agree for the whole to agree. They lead, and a precision
+            applies to them. A percentile, such as time_to_done_p99, is checked by naming it.
+        pickup_rule: As in `simulate`. The solver cannot follow it, so the verdict is inconclusive
+            unless the values are your own.
         bins: Check the measures in each stretch of time of this width too.
         confidence: Of all the intervals together. By default 0.99.
 

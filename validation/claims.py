@@ -1,8 +1,7 @@
 """Values to be checked: our solver's, someone else's, or a paper's table."""
 
 import math
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Real
 from typing import Any, NamedTuple
@@ -10,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from analytic import Solution, SolutionInTime
-from tandemq_core.scenario.measures import DISTRIBUTIONS, measures_of, needs_tagging
+from tandemq_core.scenario.measures import distributions_of, measures_of, needs_tagging
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.scenario.tables import nearest, shown, suggestion
@@ -20,6 +19,19 @@ from tandemq_core.support.checks import above_one
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
+
+USUAL_PERCENTS = (50, 90, 95, 99)
+_NO_VALUES = 'There are no values to check. Write {"measures": {"p_loss": {"value": 0.25}}}.'
+# The keys that a file may have beside its measures, and a measure beside its value. Any other is
+# listed as unchecked. Of these, only the first two lines hold claims.
+_KEYS_OF_A_FILE = {
+    "measures", "distributions", "exact_distributions", "percentiles",
+    "bins", "horizon", "period",
+    "format", "version", "doubts", "notes", "read", "scenario", "solver", "run", "gains",
+    "verdict", "summary", "inputs", "unchecked",
+}  # fmt: skip
+_KEYS_OF_A_BIN = {"start", "end", "measures", "verdict"}
+_KEYS_OF_A_VALUE = {"value", "tolerance", "error", "exact", "low", "high", "verdict", "resolution"}
 
 
 class Claim(NamedTuple):
@@ -39,6 +51,9 @@ class Claims:
     bins: Sequence[Mapping[str, Claim]] = ()
     width: float | None = None  # of the bins
     horizon: float | None = None
+    untested: Sequence[str] = ()  # the keys of a file for which there is no test
+    are_solvers: bool = False  # our own solver's, found now or stored
+    cover_all: bool = False  # every measure is shown, whether it has a claim or not
 
 
 def solvers_claims(solution: Solution | SolutionInTime) -> Claims:
@@ -51,20 +66,52 @@ def solvers_claims(solution: Solution | SolutionInTime) -> Claims:
         getattr(solution, "distributions", {}),
         claimed({(time, at): one for time, own in usual.items() for at, one in own.items()}),
         [claimed(one.estimates) for one in getattr(solution, "bins", ())],
+        are_solvers=True,
+        cover_all=True,
     )
 
 
-def users_claims(values: Any, scenario: Scenario, distributions: bool, empty: bool) -> Claims:
-    """A result of `solve` that followed the clock names its horizon or its period.
+def users_claims(values: Any, scenario: Scenario, empty: bool) -> Claims:
+    """All that a file or a mapping claims. `empty` says that the run starts empty."""
+    if isinstance(values, Mapping) and "measures" not in values:
+        parts = {key: values[key] for key in ("distributions", "percentiles") if key in values}
+        measures = {name: entry for name, entry in values.items() if name not in parts}
+        values = {"measures": measures, **parts}
+    if not isinstance(values, Mapping):
+        raise InputError(_NO_VALUES)
+    distributions = read_distributions(values, scenario)
+    usual, others = _read_percentiles(values, scenario)
+    has_measures = values["measures"] or not (distributions or usual or others)
+    measures = read_claims(values, scenario) if has_measures else {}
+    if twice := [name for name in others if measures.get(name, others[name]) != others[name]]:
+        raise InputError(f"{twice[0]} has one value among the measures, and another below them.")
+    claims = Claims(measures | others, distributions, usual, are_solvers=bool(values.get("solver")))
+    claims = _with_clock(claims, values, scenario, empty)
+    return replace(claims, untested=list(dict.fromkeys(_untested(values, bool(claims.bins)))))
+
+
+def _untested(values: Mapping[str, Any], with_bins: bool) -> Iterator[str]:
+    """The keys that nothing here reads, by their paths."""
+    yield from (str(key) for key in values if key not in _KEYS_OF_A_FILE)
+    bins = values["bins"] if with_bins else []
+    yield from (f"bins.{key}" for one in bins for key in one if key not in _KEYS_OF_A_BIN)
+    for view in (values, *bins):
+        for name, entry in (view["measures"] or {}).items():
+            if _is_stored_share(name, entry) and "exact_distributions" not in values:
+                yield name
+            elif isinstance(entry, Mapping):
+                yield from (f"{name}.{key}" for key in entry if key not in _KEYS_OF_A_VALUE)
+
+
+def _with_clock(
+    claims: Claims, values: Mapping[str, Any], scenario: Scenario, empty: bool
+) -> Claims:
+    """Add the horizon and the bins. A result that followed the clock names its horizon or period.
 
     Bins with neither are those of a period, unless there is none or the run starts `empty`.
     """
-    claims = Claims(read_claims(values, scenario))
-    if distributions:
-        spread = read_distributions(values)
-        claims = replace(claims, distributions=spread, percentiles=_read_percentiles(values))
     is_named = bool({"horizon", "period"} & values.keys())
-    if "measures" not in values or (not is_named and "verdict" in values):
+    if not is_named and "verdict" in values:
         return claims
     horizon = values.get("horizon")
     if horizon is not None and not (_is_finite(horizon) and horizon > 0):
@@ -104,19 +151,31 @@ def _is_bin(entry: Any) -> bool:
     return _is_finite(start) and _is_finite(end) and start < end  # type: ignore[operator]
 
 
-def _read_percentiles(values: Any) -> dict[tuple[str, int], Claim]:
-    """The usual ones, from a result of `solve`. Those of a stored validation are estimates."""
+def _read_percentiles(
+    values: Mapping[str, Any], scenario: Scenario
+) -> tuple[dict[tuple[str, int], Claim], dict[str, Claim]]:
+    """The usual ones by time and percent, and any others as measures.
+
+    Those of a stored validation are estimates, and claim nothing.
+    """
     given = {} if "verdict" in values else values.get("percentiles") or {}
-    with suppress(AttributeError, ValueError, InputError):
-        found = {
-            (time, int(at)): _claim(one) for time, own in given.items() for at, one in own.items()
-        }
-        if all(time in TIMES and at in (50, 90, 95, 99) for time, at in found):
-            return found
-    raise InputError(
-        'percentiles must be as in {"time_in_system": {"50": 9.2, "99": 34.7}}: of'
-        f" {', '.join(TIMES)}, at 50, 90, 95 or 99. Give any other among the measures."
-    )
+    if not (isinstance(given, Mapping) and all(isinstance(own, Mapping) for own in given.values())):
+        raise InputError(
+            'percentiles must be as in {"time_in_system": {"50": 9.2, "99": 34.7}}, and of'
+            f" {', '.join(TIMES)}."
+        )
+    entries = {f"{time}_p{at}": entry for time, own in given.items() for at, entry in own.items()}
+    try:
+        others = read_claims(entries, scenario) if entries else {}
+    except InputError as mistake:
+        raise InputError(f"In percentiles: {mistake}") from None
+    usual = {
+        (time, percent): others.pop(name)
+        for time in TIMES
+        for percent in USUAL_PERCENTS
+        if (name := f"{time}_p{percent}") in others
+    }
+    return usual, others
 
 
 def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
@@ -124,15 +183,13 @@ def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
     if isinstance(values, Mapping) and "measures" in values:
         values = values["measures"]
     if not isinstance(values, Mapping) or not values:
-        raise InputError(
-            'There are no values to check. Write {"measures": {"p_loss": {"value": 0.25}}}.'
-        )
+        raise InputError(_NO_VALUES)
     names = [measure.name for measure in measures_of(scenario, values)]
     claims = {}
     mistakes = []
     for name, entry in values.items():
-        if str(name).startswith("P(") and isinstance(entry, Mapping) and "verdict" in entry:
-            continue  # a stored validation has it among its distributions too
+        if _is_stored_share(name, entry):
+            continue
         try:
             if name not in names:
                 raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
@@ -146,6 +203,11 @@ def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
     if mistakes:
         raise InputError("\n".join(mistakes))
     return claims
+
+
+def _is_stored_share(name: Any, entry: Any) -> bool:
+    """A stored validation has the likely values of its distributions among its measures too."""
+    return str(name).startswith("P(") and isinstance(entry, Mapping) and "verdict" in entry
 
 
 def _had_no_vote(entry: Any) -> bool:
@@ -177,7 +239,7 @@ def _claim(entry: Any) -> Claim:
     return Claim(None if value is None else float(value), float(tolerance))
 
 
-def read_distributions(values: Any) -> dict[str, Floats]:
+def read_distributions(values: Mapping[str, Any], scenario: Scenario) -> dict[str, Floats]:
     """The distributions in a result of `solve`, if it has any."""
     given = (
         values.get("exact_distributions")
@@ -186,9 +248,10 @@ def read_distributions(values: Any) -> dict[str, Floats]:
     )
     if not isinstance(given, Mapping):
         raise InputError("distributions must hold a list of probabilities for each name.")
+    known = distributions_of(scenario)
     for name, shares in given.items():
-        if name not in DISTRIBUTIONS:
-            raise InputError(f"{name} has no distribution. {suggestion(name, DISTRIBUTIONS)}")
+        if name not in known:
+            raise InputError(f"{name} has no distribution here. {suggestion(name, known)}")
         if not (isinstance(shares, list | tuple | np.ndarray) and all(map(_is_finite, shares))):
             raise InputError(f"distributions.{name} must be a list: P(0), P(1) and so on.")
     return {name: np.array(shares, float) for name, shares in given.items()}

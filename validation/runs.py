@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -9,17 +10,20 @@ import analytic
 import sim
 from analytic import Solution, SolutionInTime
 from sim import RunOptions, Simulation
+from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import option
+from validation.checks import likely_values
 from validation.claims import Claims, solvers_claims, users_claims
 from validation.stability import require_steady
-from validation.verdicts import CONFIDENCE, INPUTS_RISK, Validation, judge, likely_values
+from validation.verdicts import CONFIDENCE, INPUTS_RISK, Validation, judge
 
 CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
 MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
+UNASKED_WORK = 3e12  # multiplications, for a measure that nobody named
 
 
 def validate(
@@ -44,7 +48,7 @@ def validate(
                 f"{option('method')} chooses the solver's method, and with {option('against')}"
                 " nothing is solved. Leave one of them out."
             )
-        claims = users_claims(against, scenario, options.distributions, options.warmup == 0)
+        claims = users_claims(against, scenario, options.warmup == 0)
         options = _as_claimed(options, claims)
         require_steady(scenario, options)
         named = dict.fromkeys(name for view in (claims.measures, *claims.bins) for name in view)
@@ -68,7 +72,7 @@ def validate(
         )
     if isinstance(solution, Solution):
         simulation = replace(simulation, notes=(*simulation.notes, *_steady_notes(simulation)))
-    return judge(simulation, claims, solution, level)
+    return judge(simulation, claims, solution, level, options.measures)
 
 
 def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None:
@@ -87,18 +91,31 @@ def _solved(
 ) -> Solution | SolutionInTime:
     bins = options.bins if horizon or scenario.timetables else None
     named = list(options.measures)
+    if not (horizon or scenario.timetables) and _affords_time_to_done(scenario, options):
+        with suppress(TooLargeError, NoAnswerError):  # then it is listed as unchecked
+            return analytic.answer(
+                scenario, method, [*named, "time_to_done"], options.distributions
+            )
     try:
         return analytic.answer(scenario, method, named, options.distributions, horizon, bins)
     except TooLargeError:
-        # It may be named only for the sake of a precision, and then goes without a vote.
+        # It may be named only for the sake of a precision, and is then listed as unchecked.
         others = [name for name in named if not name.startswith("p_done_within")]
         if others == named:
             raise
         return analytic.answer(scenario, method, others, options.distributions, horizon, bins)
 
 
+def _affords_time_to_done(scenario: Scenario, options: RunOptions) -> bool:
+    """The steady state's solver gives this mean only by name, as it follows a tagged customer."""
+    known = {measure.name for measure in measures_of(scenario)}
+    if options.pickup_rule or "time_to_done" not in known - set(options.measures):
+        return False
+    return analytic.effort(scenario, ["time_to_done"]).work < UNASKED_WORK
+
+
 def _as_claimed(options: RunOptions, claims: Claims) -> RunOptions:
-    """Values for a horizon or for bins are those of one kind of run."""
+    """The options of a run that can check all the claims: their horizon, bins and distributions."""
     needed: dict[str, Any] = {"bins": claims.width} if claims.width else {}
     if claims.horizon:
         needed |= {"horizon": claims.horizon, "warmup": 0}
@@ -111,7 +128,8 @@ def _as_claimed(options: RunOptions, claims: Claims) -> RunOptions:
                 f"{option(name)} is {given:g}, and the values are those of {option(name, value)}."
                 " Leave it out."
             )
-    return replace(options, **needed)
+    distributions = options.distributions or bool(claims.distributions or claims.percentiles)
+    return replace(options, distributions=distributions, **needed)
 
 
 def _count_tests(claims: Claims, constant: set[str]) -> int:

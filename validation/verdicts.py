@@ -1,74 +1,53 @@
-"""Exact values against simulated intervals that hold together."""
+"""Exact values against simulated intervals that hold together, and the verdict on them all."""
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from statistics import median
-from typing import Any, Literal, NamedTuple
 
 from analytic import Solution, SolutionInTime
 from sim import Simulation
 from tandemq_core.scenario.percentiles import percentile_named
-from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
+from validation import summary
+from validation.checks import (
+    Compared,
+    ComparedBin,
+    Verdict,
+    check,
+    check_in_bin,
+    check_with_care,
+    is_far_off,
+    is_sharp,
+    likely_values,
+)
 from validation.claims import Claim, Claims
-
-Verdict = Literal["agree", "disagree", "inconclusive"]
+from validation.summary import Unchecked
 
 CONFIDENCE = 0.99
 INPUTS_RISK = 0.1  # the share of the false alarms that goes to the tests of the random inputs
-TOO_WIDE = 0.1  # a half-width above this share of the value shows too little
-WIDE_MISS = 3  # times the reach of an interval that rests on few events
-MOST_UNSEEN = 0.5
-LIKELIEST, LEAST_SHARE = 20, 1e-3  # the values of a distribution that are compared
-RELATIVE, ABSOLUTE = 1e-8, 1e-12  # the solver's promise
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Compared(Estimate):
-    """A simulated Estimate, held against an exact value.
-
-    Attributes:
-        exact: The solver's value, or the one given. None if there is none, or it is undefined.
-        verdict: "agree", "disagree" or "inconclusive". None casts no vote: the measure has no
-            exact value, is undefined on both sides, or cannot vary within its bin.
-        resolution: The half-width relative to the exact value; None for a constant.
-    """
-
-    exact: float | None = None
-    verdict: Verdict | None = None
-    resolution: float | None = None
-
-    _fields = ("exact", "value", "low", "high", "verdict", "resolution")
-
-    def to_dict(self) -> dict[str, Any]:
-        return self._asdict()
-
 
 Rule = Callable[[Claim, Estimate], Compared]
-
-
-class ComparedBin(NamedTuple):
-    """`verdict` is None if no measure of the bin casts a vote."""
-
-    start: float
-    end: float
-    estimates: dict[str, Compared]
-    verdict: Verdict | None
 
 
 @dataclass(frozen=True)
 class Validation:
     verdict: Verdict
     checks: dict[str, Compared]
-    summary: str
+    tally: str  # how many agree
+    grounds: str  # the rest of the summary
+    unchecked: dict[str, Unchecked]  # all that was claimed, named or shown, and is not settled
+    obstacles: set[Unchecked]  # those of the reasons that keep the whole from agreeing
     solution: Solution | SolutionInTime | None
     simulation: Simulation
     inputs: dict[str, Verdict]  # whether the draws behind the control variates had their means
     bins: tuple[ComparedBin, ...] = ()  # none, unless there were values to hold them against
     horizon: float | None = None  # if the values are those of an empty start
+
+    @property
+    def summary(self) -> str:
+        return f"{self.tally} {self.grounds}".strip()
 
 
 def judge(
@@ -76,55 +55,194 @@ def judge(
     claims: Claims | Mapping[str, Claim],
     solution: Solution | SolutionInTime | None = None,
     level: float = CONFIDENCE,
+    named: Sequence[str] = (),
 ) -> Validation:
-    """`level` is the confidence of each of the simulation's intervals."""
+    """Hold each claim against its estimate. The whole agrees only if all that are `named` do.
+
+    `level` is the confidence of each of the simulation's intervals.
+    """
     claims = claims if isinstance(claims, Claims) else Claims(claims)
+    measures, bins = _measures(simulation, claims, level)
+    checks = _with_percentiles(measures, simulation, claims) | _shares(simulation, claims)
+    inputs = _input_verdicts(simulation)
+    if simulation.plan.pickup_rule and claims.are_solvers:
+        checks = _without_verdicts(checks)
+        bins = [
+            ComparedBin(start, end, _without_verdicts(estimates), "inconclusive")
+            for start, end, estimates, _ in bins
+        ]
+        unchecked = dict.fromkeys(checks, Unchecked.PICKUP_RULE)
+        undecided = {}
+        obstacles = {Unchecked.PICKUP_RULE}
+    else:
+        unchecked = _unchecked(checks, bins, simulation, claims, named)
+        undecided = _unsettled({name: checks[name] for name in named}, named)
+        undecided |= _unsettled_in_bins(bins, named)
+        obstacles = set(undecided.values())
+        # The measures that vary vote apart too, or constants and distributions would outvote them.
+        varying = [one for one in measures.values() if one.basis != "constant"]
+        in_bins = [one for span in bins for one in span.estimates.values()]
+        for voters in (varying, checks.values(), in_bins):
+            if _vote(voters) == "inconclusive":
+                obstacles |= {_cause(one) for one in voters if one.verdict == "inconclusive"}
+        if not _vote(checks.values()):
+            obstacles.add(Unchecked.NO_VALUE)
+    misses = list(summary.misses(checks, bins, inputs))
+    grounds = [*misses, *summary.omissions(unchecked)]
+    verdict: Verdict = "agree"
+    if misses:
+        verdict = "disagree"
+    elif obstacles or simulation.doubts:
+        verdict = "inconclusive"
+    if verdict == "inconclusive" and undecided:
+        grounds.append(f"A named measure must agree, and that is open for {', '.join(undecided)}.")
+    grounds += summary.power(checks, bins)
+    biased = isinstance(solution, Solution) and not simulation.steady
+    if verdict == "disagree" and (simulation.doubts or biased):
+        grounds.append("The fault may be the run's own: it is not a trusted steady state.")
+    return Validation(
+        verdict=verdict,
+        checks=checks,
+        tally=summary.tally(checks, bins, simulation.run.confidence),
+        grounds=" ".join(grounds),
+        unchecked=unchecked,
+        obstacles=obstacles,
+        solution=solution,
+        simulation=simulation,
+        inputs=inputs,
+        bins=tuple(bins),
+        horizon=claims.horizon,
+    )
+
+
+def _measures(
+    simulation: Simulation, claims: Claims, level: float
+) -> tuple[dict[str, Compared], list[ComparedBin]]:
+    """The checks of the whole run's measures, and those of each bin."""
     plan = simulation.plan
 
     def compared(
         own: Mapping[str, Claim], estimates: Mapping[str, Estimate], rule: Rule
     ) -> dict[str, Compared]:
-        return {
-            name: Compared(**asdict(found))
-            if name not in own
-            else (check_with_care if percentile_named(name) and rule is check else rule)(
-                own[name], found
-            )
-            for name, found in estimates.items()
-            if solution or name in own or name in plan.measures
-        }
+        checks = {}
+        for name, found in estimates.items():
+            if name in own:
+                needs_care = percentile_named(name) and rule is check
+                checks[name] = (check_with_care if needs_care else rule)(own[name], found)
+            elif claims.cover_all or name in plan.measures:
+                checks[name] = Compared(**asdict(found))
+        return checks
 
-    def in_bin(width: float) -> Rule:
-        return partial(check_in_bin, unseen=_unseen_share(simulation, width, level))
-
-    whole = partial(check_with_care, unseen=_unseen_share(simulation, plan.horizon, level))
-    checks = compared(claims.measures, simulation.estimates, whole if claims.horizon else check)
-    for (time, percent), claim in claims.percentiles.items():
-        found = simulation.percentiles.get(time, {}).get(percent, Estimate(None, basis="undefined"))
-        checks.setdefault(f"{time}_p{percent}", check_with_care(claim, found))
-    for (name, value), exact in likely_values(claims.distributions).items():
-        shares = simulation.distributions[name]
-        found = shares[value] if value < len(shares) else Estimate(0, 0, 1, "rare", unseen=True)
-        checks[f"P({name}={value})"] = check(Claim(exact), found)
+    with_care = partial(check_with_care, unseen=_unseen_share(simulation, plan.horizon, level))
+    whole = compared(claims.measures, simulation.estimates, with_care if claims.horizon else check)
     bins = []
     for own, (start, end, estimates) in zip(claims.bins, simulation.bins, strict=False):
-        each = compared(own, estimates, in_bin(end - start))
+        rule = partial(check_in_bin, unseen=_unseen_share(simulation, end - start, level))
+        each = compared(own, estimates, rule)
         bins.append(ComparedBin(start, end, each, _vote(each.values())))
-    inputs = _input_verdicts(simulation)
-    in_bins = _vote(one for span in bins for one in span.estimates.values())
-    parts = {_vote(checks.values()) or "inconclusive", in_bins, *inputs.values()}
-    verdict: Verdict = "agree"
-    if "disagree" in parts:
-        verdict = "disagree"
-    elif "inconclusive" in parts or simulation.doubts:
-        verdict = "inconclusive"
-    summary = _summary(checks, bins, inputs, simulation.run.confidence)
-    biased = isinstance(solution, Solution) and not simulation.steady
-    if verdict == "disagree" and (simulation.doubts or biased):
-        summary += " The fault may be the run's own: it is not a trusted steady state."
-    return Validation(
-        verdict, checks, summary, solution, simulation, inputs, tuple(bins), claims.horizon
-    )
+    return whole, bins
+
+
+def _with_percentiles(
+    measures: dict[str, Compared], simulation: Simulation, claims: Claims
+) -> dict[str, Compared]:
+    """Add the usual percentiles. Of one that is claimed as a measure too, either may disagree."""
+    checks = dict(measures)
+    for (time, percent), claim in claims.percentiles.items():
+        found = simulation.percentiles.get(time, {}).get(percent, Estimate(None, basis="undefined"))
+        name, compared = f"{time}_p{percent}", check_with_care(claim, found)
+        if name not in claims.measures or compared.verdict == "disagree":
+            checks[name] = compared
+    return checks
+
+
+def _shares(simulation: Simulation, claims: Claims) -> dict[str, Compared]:
+    """The likely values of each distribution, and any other that is plainly wrong."""
+    likely = likely_values(claims.distributions)
+    checks = {}
+    for name, claimed in claims.distributions.items():
+        seen = simulation.distributions[name]
+        # A value that was never seen can have only what the others leave over.
+        rest = max(0.0, 1 - sum(one.low or 0 for one in seen))
+        never_seen = Estimate(0, 0, rest, "rare", unseen=True)
+        for value, share in enumerate(claimed.tolist()):
+            found = seen[value] if value < len(seen) else never_seen
+            if (name, value) in likely or is_far_off(share, found):
+                checks[f"P({name}={value})"] = check(Claim(share), found)
+    return checks
+
+
+def _without_verdicts(checks: Mapping[str, Compared]) -> dict[str, Compared]:
+    return {
+        name: replace(one, verdict=one.verdict and "inconclusive", resolution=None)
+        for name, one in checks.items()
+    }
+
+
+def _unchecked(
+    checks: Mapping[str, Compared],
+    bins: Sequence[ComparedBin],
+    simulation: Simulation,
+    claims: Claims,
+    named: Sequence[str],
+) -> dict[str, Unchecked]:
+    """All that was claimed, named or shown, and neither agrees nor disagrees."""
+    unchecked = _unsettled(checks, named)
+    unchecked |= _unsettled_in_bins(bins, {name: None for span in bins for name in span.estimates})
+    for name, shares in claims.distributions.items():
+        rest = [value for value in range(len(shares)) if f"P({name}={value})" not in checks]
+        for values in _runs(rest):
+            unchecked[f"P({name}={values})"] = Unchecked.FAR_TAIL
+    if claims.cover_all:
+        shown = [f"{time}_p{at}" for time, own in simulation.percentiles.items() for at in own]
+        shown += [f"P({name})" for name in simulation.distributions.keys() - claims.distributions]
+        unchecked |= {name: Unchecked.NO_VALUE for name in sorted(shown) if name not in checks}
+    if simulation.bins and not bins:
+        unchecked["bins"] = Unchecked.NO_VALUE
+    return unchecked | dict.fromkeys(claims.untested, Unchecked.NO_TEST)
+
+
+def _unsettled(checks: Mapping[str, Compared], named: Sequence[str]) -> dict[str, Unchecked]:
+    """A measure that is undefined on both sides is settled, unless it was asked about."""
+    return {
+        name: _cause(one)
+        for name, one in checks.items()
+        if _is_open(one) or (name in named and not one.verdict)
+    }
+
+
+def _unsettled_in_bins(bins: Sequence[ComparedBin], names: Iterable[str]) -> dict[str, Unchecked]:
+    unsettled = {}
+    for name in names:
+        own = [span.estimates[name] for span in bins if name in span.estimates]
+        if causes := Counter(_cause(one) for one in own if _is_open(one)):
+            place = f"{name} in {causes.total():,} of {len(bins):,} bins"
+            unsettled[place] = causes.most_common(1)[0][0]
+    return unsettled
+
+
+def _is_open(one: Compared) -> bool:
+    if one.verdict:
+        return one.verdict == "inconclusive"
+    return one.exact is None and one.value is not None
+
+
+def _cause(one: Compared) -> Unchecked:
+    """Why a check has no verdict, or an inconclusive one."""
+    if one.exact is None:
+        return Unchecked.UNDEFINED if one.value is None else Unchecked.NO_VALUE
+    if one.value is None or one.unseen or is_sharp(one.tolerance, one.exact):
+        return Unchecked.TOO_LITTLE
+    return Unchecked.TOLERANCE
+
+
+def _runs(values: Sequence[int]) -> Iterator[str]:
+    """Ascending numbers as ranges: 0, 1, 2 and 7 are "0..2" and "7"."""
+    present = set(values)
+    firsts = [value for value in values if value - 1 not in present]
+    lasts = [value for value in values if value + 1 not in present]
+    for first, last in zip(firsts, lasts, strict=True):
+        yield str(first) if first == last else f"{first}..{last}"
 
 
 def _vote(checks: Iterable[Compared]) -> Verdict | None:
@@ -152,117 +270,3 @@ def _input_verdicts(simulation: Simulation) -> dict[str, Verdict]:
     chances = simulation.input_chances
     risk = INPUTS_RISK * (1 - simulation.run.confidence) / max(len(chances), 1)
     return {name: "disagree" if chance < risk else "agree" for name, chance in chances.items()}
-
-
-def check(claim: Claim, estimate: Estimate) -> Compared:
-    exact = claim.value
-    compared = Compared(**asdict(estimate), exact=exact)
-    if exact is None:
-        return compared if estimate.value is None else replace(compared, verdict="disagree")
-    if estimate.value is None:
-        return replace(compared, verdict="inconclusive")
-    slack = claim.tolerance + max(RELATIVE * abs(exact), ABSOLUTE)
-    low = -math.inf if estimate.low is None else estimate.low
-    high = math.inf if estimate.high is None else estimate.high
-    resolution = (estimate.half_width + claim.tolerance) / abs(exact) if exact else math.inf
-    verdict: Verdict = "agree"
-    if not low - slack <= exact <= high + slack:
-        verdict = "disagree"
-    elif estimate.unseen or estimate.half_width > TOO_WIDE * abs(exact) + ABSOLUTE:
-        verdict = "inconclusive"
-    measured = estimate.basis != "constant" and math.isfinite(resolution)
-    return replace(compared, verdict=verdict, resolution=resolution if measured else None)
-
-
-def check_with_care(claim: Claim, estimate: Estimate, unseen: float = 0.0) -> Compared:
-    """For an interval that may rest on few events, and then is too narrow more often than it says.
-
-    Such a one never agrees, and only a wide miss disagrees. Nor does a miss by less than the
-    `unseen` share of the value: servers who were busy whenever a run looked may yet be idle.
-    """
-    compared = check(claim, estimate)
-    if claim.value is None or estimate.value is None:
-        return compared
-    few = estimate.basis == "rare"
-    if compared.verdict == "disagree":
-        end = estimate.high if claim.value > estimate.value else estimate.low
-        reach = abs((end or 0.0) - estimate.value) * (WIDE_MISS if few else 1)
-        slack = claim.tolerance + reach + min(unseen, MOST_UNSEEN) * abs(estimate.value)
-        if abs(claim.value - estimate.value) > slack:
-            return compared
-    elif not few:
-        return compared
-    return replace(compared, verdict="inconclusive")
-
-
-def check_in_bin(claim: Claim, estimate: Estimate, unseen: float) -> Compared:
-    """That nothing happens where nothing can, as in the hours of closing, is no evidence."""
-    compared = check_with_care(claim, estimate, unseen)
-    nothing = not estimate.value and abs(claim.value or 0) <= claim.tolerance + ABSOLUTE
-    idle = nothing or (estimate.basis == "constant" and compared.verdict == "agree")
-    return replace(compared, verdict=None) if idle and compared.verdict != "disagree" else compared
-
-
-def likely_values(distributions: Mapping[str, Floats]) -> dict[tuple[str, int], float]:
-    """The part of each distribution that is put to the vote: far tails would only dilute it."""
-    return {
-        (name, value): float(shares[value])
-        for name, shares in distributions.items()
-        for value in sorted(shares.argsort()[-LIKELIEST:].tolist())
-        if LEAST_SHARE < shares[value] < 1 - LEAST_SHARE
-    }
-
-
-def _summary(
-    checks: dict[str, Compared],
-    bins: list[ComparedBin],
-    inputs: dict[str, Verdict],
-    confidence: float,
-) -> str:
-    def named(verdict: Verdict) -> list[str]:
-        return [name for name, one in checks.items() if one.verdict == verdict]
-
-    voters = sum(one.verdict is not None for one in checks.values())
-    votes = Counter(one.verdict for span in bins for one in span.estimates.values() if one.verdict)
-    in_bins = f", and {votes['agree']:,} of {votes.total():,} values in the bins" if bins else ""
-    parts = [
-        f"{len(named('agree'))} of {voters} measures agree{in_bins}, with {100 * confidence:g}%"
-        " intervals that hold together."
-    ]
-    if wrong := named("disagree"):
-        parts.append(f"Outside its interval: {', '.join(wrong)}.")
-    missed = Counter(
-        name for span in bins for name, one in span.estimates.items() if one.verdict == "disagree"
-    )
-    if missed:
-        places = (f"{name} in {count:,}" for name, count in missed.items())
-        parts.append(f"Outside its interval, of {len(bins):,} bins: {', '.join(places)}.")
-    if astray := [name for name, verdict in inputs.items() if verdict == "disagree"]:
-        parts.append(f"The random draws missed their known mean: {', '.join(astray)}.")
-    if unsure := named("inconclusive"):
-        parts.append(f"Seen too little to tell: {', '.join(unsure)}.")
-    if votes["inconclusive"]:
-        parts.append(f"In the bins, {votes['inconclusive']:,} were seen too little to tell.")
-    seen = {name: one.resolution for name, one in checks.items() if one.resolution}
-    if seen:
-        # A fault of one half-width is caught half the time; one of two, nearly always.
-        best = min(seen, key=seen.__getitem__)
-        worst = max(seen, key=seen.__getitem__)
-        faults = [f"{_percent(2 * seen[best])} in {best}"]
-        if len(seen) > 2:
-            faults.append(f"{_percent(2 * median(seen.values()))} in a typical measure")
-        if worst != best and seen[worst] < 0.5:
-            faults.append(f"{_percent(2 * seen[worst])} in {worst}")
-        parts.append(f"This run would have seen a fault of {', or '.join(faults)}.")
-    if sharp := [
-        one.resolution
-        for span in bins
-        for one in span.estimates.values()
-        if one.verdict and one.resolution
-    ]:
-        parts.append(f"In a bin it would typically take {_percent(2 * median(sharp))}.")
-    return " ".join(parts)
-
-
-def _percent(share: float) -> str:
-    return f"{float(f'{100 * share:.2g}'):g}%"

@@ -40,7 +40,7 @@ from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver, span_blocks, span_entry
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
-from validation import Compared, Validation
+from validation import Compared, Unchecked, Validation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -63,6 +63,13 @@ LOOKS = {
     "disagree": Look("DISAGREE", "bad", "X"),
     None: Look("", "plain", ""),
 }
+REMEDIES = {
+    Unchecked.TOLERANCE: "Give a tolerance of well under a tenth of the value.",
+    Unchecked.NO_VALUE: "A measure needs an exact value, or one of yours, to be checked.",
+    Unchecked.UNDEFINED: "Name only measures that this scenario defines.",
+    Unchecked.PICKUP_RULE: "The exact values are those of the model without the pickup rule. Leave"
+    " the rule out, or check it against values of your own.",
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -74,7 +81,8 @@ class Validated(Measured[Compared]):
         verdict: "agree", "disagree" or "inconclusive".
         summary: The verdict's grounds, and the smallest fault that the run would have seen.
         measures: By name, each Estimate with its `exact` value, `verdict` and `resolution`.
-        bins: A DataFrame of the same for each bin; empty unless bins were checked.
+        unchecked: By name, why a value that was claimed, named or shown has no firm verdict.
+        bins: A DataFrame of the measures for each bin; empty unless bins were checked.
         simulation: The simulated side, as `simulate` gives it.
         run: Its engine, seed, replications, horizon and warm-up.
         solver: How the exact side was solved. None if the values were the user's own.
@@ -98,6 +106,10 @@ class Validated(Measured[Compared]):
         return self._validation.summary
 
     @property
+    def unchecked(self) -> dict[str, str]:
+        return {name: str(reason) for name, reason in self._validation.unchecked.items()}
+
+    @property
     def bins(self) -> "pd.DataFrame":
         """With `bins=WIDTH`: a row for each bin and measure, with its exact value and verdict."""
         return bin_frame(self._validation.bins, Compared._fields)
@@ -107,7 +119,7 @@ class Validated(Measured[Compared]):
         return Simulated(self.scenario, self._validation.simulation)
 
     @cached_property
-    def _unchecked(self) -> Simulated:
+    def _unjudged(self) -> Simulated:
         """The simulation, less any bins that are shown with their verdicts."""
         run = self._validation.simulation
         return Simulated(self.scenario, replace(run, bins=()) if self._validation.bins else run)
@@ -134,9 +146,9 @@ class Validated(Measured[Compared]):
         scenario, validation = self.scenario, self._validation
         measures = led_by(validation.simulation.plan.measures, self.measures)
         confidence = percent(self.run.confidence)
-        tally, _, grounds = self.summary.partition(". ")
-        yield Lead(f"Verdict: {self.verdict}. {tally.rstrip('.')}.", LOOKS[self.verdict].tone)
-        yield from [Text(grounds, needed=True)] * bool(grounds)
+        yield Lead(f"Verdict: {self.verdict}. {validation.tally}", LOOKS[self.verdict].tone)
+        if validation.grounds:
+            yield Text(validation.grounds, needed=True)
         missed = [name for name, one in measures.items() if one.verdict == "disagree"]
         judged = {name: one for name, one in measures.items() if one.verdict}
         first = [*missed, *validation.simulation.plan.measures, *(() if self.solver else judged)]
@@ -164,14 +176,21 @@ class Validated(Measured[Compared]):
         yield Text("\n".join(str(line) for line in lines if line) + f"\nVerdict: {self.verdict}.")
         yield from map(Note, validation.solution.notes if validation.solution else ())
         yield from self._bin_blocks()
-        yield from self._unchecked.further_blocks(
+        yield from self._unjudged.further_blocks(
             getattr(validation.solution, "distributions", None)
         )
         if self.verdict == "inconclusive":
-            remedy = "Raise the horizon or the replications"
-            if validation.bins:
-                remedy = "Raise the replications, or widen the bins"
-            yield Doubt(f"This run is inconclusive. {remedy}.")
+            yield Doubt(" ".join(["This run is inconclusive.", *self._remedies()]))
+
+    def _remedies(self) -> Iterator[str]:
+        obstacles = self._validation.obstacles
+        yield from (remedy for reason, remedy in REMEDIES.items() if reason in obstacles)
+        if obstacles and Unchecked.TOO_LITTLE not in obstacles:
+            return
+        if self._validation.bins:
+            yield "Raise the replications, or widen the bins."
+        else:
+            yield "Raise the horizon or the replications."
 
     def _bin_blocks(self) -> Iterator[Block]:
         if not (bins := self._validation.bins):
@@ -188,6 +207,7 @@ class Validated(Measured[Compared]):
                 (span, name) for name, one in span.estimates.items() if one.verdict == "disagree"
             ]
         if missed:
+            more = " (JSON and CSV hold more)" if len(missed) > MOST_MISSES else ""
             yield TextTable(
                 [
                     "from",
@@ -200,8 +220,7 @@ class Validated(Measured[Compared]):
                     [clock.label(span.start), name, *_cells(span.estimates[name])[:-1]]
                     for span, name in missed[:MOST_MISSES]
                 ],
-                "Disagreements in the bins"
-                + " (JSON and CSV hold more)" * (len(missed) > MOST_MISSES),
+                f"Disagreements in the bins{more}",
                 "rlrrr",
             )
         first = [*dict.fromkeys(name for _, name in missed)][:2]
@@ -262,6 +281,7 @@ class Validated(Measured[Compared]):
     def content(self) -> dict[str, Any]:
         content = self.simulation.content() | {
             "summary": self.summary,
+            "unchecked": self.unchecked,
             "inputs": self._validation.inputs,
             "measures": entries(self.measures),
             "solver": self.solver._asdict() if self.solver else None,
@@ -285,7 +305,7 @@ class Validated(Measured[Compared]):
         if self._validation.bins:
             yield self.bins.set_index("measure")
         judged = [name for name in self.measures if name not in self.simulation.measures]
-        yield from (rows.drop(judged, errors="ignore") for rows in self._unchecked.further_rows())
+        yield from (rows.drop(judged, errors="ignore") for rows in self._unjudged.further_rows())
 
 
 def _apart(one: Compared, factor: float = 1) -> list[str]:

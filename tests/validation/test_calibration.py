@@ -51,6 +51,7 @@ def test_correct_random_scenarios_disagree_no_more_than_chance_allows():
 def test_the_default_run_agrees_on_the_example_and_catches_every_fault():
     result = validate(parcels())
     assert result.verdict == "agree"
+    assert result.checks["time_to_done"].verdict == "agree"
     assert result.simulation.run.customers >= 30_000_000
     for name, values in FAULTS.items():
         claims = read_claims(values(), parcels())
@@ -102,4 +103,4 @@ def times_a_larger_group(monkeypatch):
 def test_a_fault_planted_in_the_simulator_is_caught(plant, monkeypatch):
     plant(monkeypatch)
     options = RunOptions(engine="simpy", workers=1, horizon=4000, warmup=1000, replications=24)
-    assert validate(parcels(), options).verdict == "disagree"
+    assert validate(parcels(), options, tq.solve(parcels()).to_dict()).verdict == "disagree"

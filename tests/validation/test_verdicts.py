@@ -6,9 +6,9 @@ from tandemq_core.support.errors import InputError, UnstableError, UnsupportedEr
 from tandemq_core.support.estimate import Estimate
 from tests.systems import exponential, fixed, parcels, stage1_alone, stage2_alone
 from validation import validate
+from validation.checks import check, check_in_bin
 from validation.claims import Claim
 from validation.stability import require_steady
-from validation.verdicts import check, check_in_bin
 
 SHORT = RunOptions(horizon=10_000, workers=1)
 
@@ -19,6 +19,9 @@ SHORT = RunOptions(horizon=10_000, workers=1)
         (Claim(1.0), Estimate(1.01, 0.95, 1.07), "agree"),
         (Claim(0.94), Estimate(1.01, 0.95, 1.07), "disagree"),
         (Claim(0.94, 0.02), Estimate(1.01, 0.95, 1.07), "agree"),
+        (Claim(1.0, 0.05), Estimate(1.01, 0.95, 1.07), "inconclusive"),
+        (Claim(50, 100), Estimate(0, 0, 0, "constant"), "inconclusive"),
+        (Claim(0, 5e-6), Estimate(0, 0, 0, "constant"), "agree"),
         (Claim(1.0), Estimate(1.01, 0.9, 1.12), "inconclusive"),
         (Claim(0.5), Estimate(1.01, 0.9, 1.12), "disagree"),
         (Claim(1 - 1e-9), Estimate(1, 0.9999, 1, "rare", unseen=True), "inconclusive"),
@@ -75,7 +78,8 @@ def test_a_users_usual_percentiles_are_checked_with_the_distributions():
 
 
 def test_a_tiny_run_is_inconclusive():
-    assert validate(parcels(), RunOptions(horizon=2000, replications=4)).verdict == "inconclusive"
+    options = RunOptions(horizon=100, replications=4, workers=1)
+    assert validate(stage1_alone(0.5), options).verdict == "inconclusive"
 
 
 def test_intervals_widen_with_the_number_that_must_hold_together():
@@ -120,8 +124,8 @@ def test_service_levels_and_the_solvers_extensions_agree():
         "service_levels": {"stage1_wait": 0.5, "stage2_wait": 1, "time_in_system": 4},
     }
     checks = validate(scenario.replace(changes), RunOptions(horizon=20_000)).checks
-    without_vote = {name for name, one in checks.items() if one.verdict != "agree"}
-    assert without_vote == {"time_to_done"}
+    assert {one.verdict for one in checks.values()} == {"agree"}
+    assert "time_to_done" in checks
 
 
 def test_instability_that_comes_from_returns_is_refused_before_a_simulation():
