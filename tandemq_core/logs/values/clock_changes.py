@@ -155,7 +155,7 @@ def _jumps(walls: Sequence[Floats]) -> Iterator[tuple[int, float, float]]:
     for earlier, later in combinations(walls, 2):
         back = np.flatnonzero((later < earlier - _JITTER) & (later > earlier - HOUR))
         if len(back) <= len(earlier) / 4 + 1:  # more are columns in the wrong order
-            yield from ((row, earlier[row], later[row]) for row in back)
+            yield from ((int(row), earlier[row], later[row]) for row in back)
 
 
 def _is_clock_change(before: float, after: float) -> bool:

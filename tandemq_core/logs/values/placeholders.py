@@ -41,7 +41,7 @@ class _Date(NamedTuple):
 
     @property
     def is_round(self) -> bool:
-        return (self.month, self.day) in _TURNS_OF_YEAR or self in _LIMITS
+        return (self.month, self.day) in _TURNS_OF_YEAR or self in _LIMITS or self.year == 9999
 
 
 def real_moment(
@@ -133,7 +133,7 @@ def _years(table: Table, columns: Sequence[Column]) -> set[int]:
 
 
 def _is_placeholder(table: Table, cell: Cell, code: Code | None, years: set[int]) -> bool:
-    if _value(cell) <= 0:
+    if _value(cell) <= 0 or _value(cell) == np.inf:  # PostgreSQL writes "infinity"
         return True
     return any(
         date.is_round and all(abs(date.year - year) > _FAR for year in years)
