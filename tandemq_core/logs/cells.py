@@ -8,7 +8,7 @@ from decimal import Decimal
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple
 
-from tandemq_core.support.units import SECONDS, UNIT_NAMES
+from tandemq_core.support.units import SECONDS, TERM_SECONDS, length_terms
 
 Cell = str | float
 Kind = Literal["empty", "text", "number", "clock", "date", "stamp"]
@@ -22,10 +22,6 @@ _NUMBERS = {
     )
     for mark, other in (".,", ",.")
 }
-_TERM = re.compile(r"\s*(\d[\d.,]*(?: \d{3}[\d.,]*)*(?:e[+-]?\d+)?)\s*([^\W\d]+)\.?,?")
-_CLOCK = re.compile(
-    r"(?:(\d+)(?: ?d(?:ays?)?,? |\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?"
-)
 _TIME = re.compile(
     r"(?<!\d)(\d\d?):(\d\d)(?::(\d\d)(?:[.,:](\d+))?)?(?: ?([ap])\.? ?m\b\.?)?"
     r"(?: ?(?:utc|gmt)?([+-])(\d\d?):?(\d\d)?\b)?"
@@ -186,22 +182,11 @@ def amount(cell: Cell, mark: str, clock: str | None) -> tuple[float, str | None]
         return cell, None
     if not math.isnan(plain := number(cell, mark)) or len(cell) > LONGEST:
         return plain, None
-    text = cell.lower()
-    if found := _CLOCK.fullmatch(text):
-        days, first, second, third, fraction = found.groups()
-        whole = 60 * int(first) + int(second)
-        if third or not (fraction or clock == "m:ss"):
-            whole = 60 * whole + int(third or 0)
-        return 86400 * int(days or 0) + whole + float("0." + (fraction or ".")[1:]), "s"
-    text = re.sub(r"^pt?|(?<=\dd)t", "", text) if re.match(r"pt\d|p\d+d", text) else text
-    terms, end = [], 0
-    while (found := _TERM.match(text, end)) and (unit := UNIT_NAMES.get(found[2], found[2])):
-        terms.append((number(found[1], mark), "min" if unit == "m" else unit))
-        end = found.end()
-    if not terms or end < len(text) or any(unit not in SECONDS for _, unit in terms):
+    terms = [(number(digits, mark), unit) for digits, unit in length_terms(cell, mark, clock)]
+    total = sum(value * TERM_SECONDS[unit] for value, unit in terms)
+    if not terms or math.isnan(total):
         return math.nan, None
-    total = sum(value * SECONDS[unit] for value, unit in terms)
-    return (math.nan, None) if math.isnan(total) else terms[0] if len(terms) == 1 else (total, "s")
+    return terms[0] if len(terms) == 1 and terms[0][1] in SECONDS else (total, "s")
 
 
 def stamp(cell: Cell) -> Stamp | None:

@@ -181,6 +181,11 @@ def test_every_stream_is_read_or_the_file_is_refused(saved, monkeypatch, module,
             read_durations(saved(first + damaged))
 
 
+def test_a_cell_may_hold_any_length_that_a_scenario_may(saved):
+    log = read_durations(saved(["stay", "90m", "2 weeks", "P1W", "1w 1d"]), time_unit="h")
+    assert log.values == pytest.approx([1.5, 336, 168, 192])
+
+
 def zipped(*names):
     with zipfile.ZipFile(data := io.BytesIO(), "w") as archive:
         for name in names:
