@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from tandemq_core.logs import customers, roles
+from tandemq_core.logs import customers, repeats, roles, servers
 from tandemq_core.logs.cells import written
 from tandemq_core.logs.options import LogOptions, Name
 from tandemq_core.logs.reading import Reading, account_for_options, by_the_clock
@@ -34,8 +34,8 @@ class JourneyLog:
     """
 
     times: Times  # for each of EVENTS
-    servers: Indices  # a number for each name; 0 for none
-    groups: Indices  # likewise
+    servers: Indices  # (customers, 2): at each stage, a number for each name; 0 for none
+    groups: Indices  # likewise, for each customer
     columns: dict[str, str]  # by role, the name of the column that told it
     unit: str | None
     dated: bool
@@ -67,6 +67,8 @@ def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | N
     read = timelines(table, {event: columns[event] for event in EVENTS if event in columns})
     times = {event: read.times.get(event, np.full(len(table.rows), np.nan)) for event in EVENTS}
     _settle_exits(table, columns, times, read)
+    if ids is not None:
+        _drop_unanswered(times, ids)
     _settle_arrivals(table, columns, times)
     _require_order(table, columns, times, read)
     account_for_options(table, lenient=False)
@@ -75,16 +77,24 @@ def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | N
     _note_unused(table, read)
     rows = np.flatnonzero(used)
     rows = rows[np.argsort(times["arrived"][rows], kind="stable")]
+    staff = _servers_by_stage(table, columns, times, rows)
+    groups = _numbered(table, columns.get("group"))
     if ids is not None:
+        for stage, (start, _) in STAGES.items():
+            staff[:, stage - 1] = _shared_name(staff[:, stage - 1], ids, used, times[start])
+        groups = _shared_name(groups, ids, used, times["picked"])
         rows = _one_for_each(table, times, rows, ids)
+    elif options.id_column is None:
+        repeats.ask_about_repeats(table, times, rows, [*read.columns, *columns.values()])
     times = {event: values[rows] for event, values in times.items()}
-    labels = [columns[role] for role in ("server", "group") if role in columns]
+    told = {role: columns[role] for role in (*EVENTS, *roles.SERVERS, "group") if role in columns}
+    labels = [column for role, column in told.items() if role not in EVENTS]
     read_from = [*read.columns, *labels, *filter(None, [naming])]
     return JourneyLog(
         times,
-        _numbered(table, columns.get("server"))[rows],
-        _numbered(table, columns.get("group"))[rows],
-        {role: one.name or str(one.at + 1) for role in roles.ROLES if (one := columns.get(role))},
+        staff[rows],
+        groups[rows],
+        {role: column.name or str(column.at + 1) for role, column in told.items()},
         read.unit,
         read.origin is not None,
         Reading.of(table, used.sum(), read_from, read.unit, **_ends(times, read)),
@@ -114,8 +124,9 @@ def _settle_exits(
     unserved = np.isfinite(times[end]) & np.isnan(times[start])
     if "gave_up" not in columns and unserved.sum() >= min(_USUAL, max(len(unserved) / 20, 2)):
         gave_up[unserved] = times[end][unserved]
+        counted = "rows" if table.optional(table.options.id_column) else "customers"
         table.notes.append(
-            f"The {unserved.sum():,} customers with a time in {columns[end].label} and none in "
+            f"The {unserved.sum():,} {counted} with a time in {columns[end].label} and none in "
             f"{columns[start].label} were taken to give up then."
         )
     for start, end in stages:
@@ -195,6 +206,42 @@ def _note_unused(table: Table, read: Timelines) -> None:
     timed = [one for one in table.columns if one.holds("stamp", "clock") and not one.says("length")]
     if unused := [one for one in timed if one.at not in used]:
         table.notes.append(f"These columns of times were not used: {table.listing(unused)}.")
+
+
+def _servers_by_stage(
+    table: Table, columns: Mapping[str, Column], times: Times, rows: Indices
+) -> Indices:
+    """A number for each row's server at each stage: (rows of the table, 2)."""
+    staff = np.zeros((len(table.rows), 2), dtype=np.int64)
+    stages = [stage for stage, (start, _) in STAGES.items() if start in columns]
+    for column in (columns[role] for role in roles.SERVERS if role in columns):
+        names, stage = _numbered(table, column), stages[0]
+        if len(stages) == 2:
+            own = {event: values[rows] for event, values in times.items()}
+            stage = servers.stage_of(names[rows], own, roles.stage_in_name(column))
+        if staff[:, stage - 1].any():
+            table.notes.append(f"{column.label} was not used: stage {stage} has its servers.")
+            continue
+        staff[:, stage - 1] = names
+        if len(stages) == 2:
+            table.notes.append(f"{column.label} was taken to name the servers of stage {stage}.")
+    return staff
+
+
+def _drop_unanswered(times: Times, ids: Indices) -> None:
+    """Where one row of an id was served, the end in a row that was not is no end of a service."""
+    for start, end in STAGES.values():
+        began = np.isfinite(times[start])
+        times[end][~began & np.isin(ids, ids[began])] = np.nan
+
+
+def _shared_name(names: Indices, ids: Indices, used: Flags, started: Floats) -> Indices:
+    """For each row, the name in those rows of its id that were served; 0 if they have several."""
+    telling = used & np.isfinite(started) & (names > 0)
+    name_of = np.zeros(ids.max() + 1, dtype=np.int64)
+    name_of[ids[telling]] = names[telling]
+    name_of[ids[telling & (names != name_of[ids])]] = 0
+    return np.asarray(name_of[ids])
 
 
 def _one_for_each(table: Table, times: Times, rows: Indices, ids: Indices) -> Indices:

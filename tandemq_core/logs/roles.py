@@ -16,6 +16,7 @@ from tandemq_core.support.units import UNIT_NAMES
 EVENTS = ("arrived", "started", "finished", "picked", "done", "gave_up")
 STAGES = {1: ("started", "finished"), 2: ("picked", "done")}
 ROLES = (*EVENTS, "server", "group")
+SERVERS = ("server", "other_server")  # with two stages, a log may have a column for each
 
 _MEANINGS = {
     "arrived": "when each customer arrived",
@@ -33,6 +34,11 @@ _QUEUE = r"(q|queue)"
 _BEGIN = r"(start(ed)?|begin|began|begun)"
 _END = r"(end(ed)?|finish(ed)?|complet(e|ed|ion)|exit|stop(ped)?|done)"
 QUEUED = rf"(en)?queued?|{_QUEUE}(start|entry|enter(ed)?|in)|(enter|join)(ed)?{_QUEUE}"
+_ANY_SERVER = r"(server|agent|operator|teller|clerk|worker|cashier|employee)"
+_SERVER_AT = {
+    1: rf"(packer|stage1{_ANY_SERVER}|{_ANY_SERVER}1)(id|name|no)?",
+    2: rf"(driver|courier|van|vehicle|stage2{_ANY_SERVER}|{_ANY_SERVER}2)(id|name|no)?",
+}
 _SYNONYMS = {
     "arrived": rf"(call|customer|order|request|job)?(arriv(e|ed|al)|created|received|placed)|"
     rf"order(ed)?|enter(ed)?|entry|joined|submit(ted)?|request(ed)?|offered|check(ed)?in|{QUEUED}|"
@@ -45,8 +51,7 @@ _SYNONYMS = {
     "done": rf"deliver(ed|y)|drop(ped)?off|{_TRIP}{_END}|geliefert|zugestellt",
     "gave_up": r"(gave|give|given|hung|hang)up|abandon(ed|ment)?|reneged?|cancel(l?ed|lation)?|"
     rf"quit|{_QUEUE}exit|left{_QUEUE}|abbruch|aufgelegt",
-    "server": r"(server|agent|operator|teller|clerk|worker|packer|cashier|employee|driver|courier|"
-    r"van|vehicle)(id|name|no)?",
+    "server": rf"({_ANY_SERVER}|packer|driver|courier|van|vehicle)(id|name|no)?",
     "group": r"(group|batch|trip|tour)(id|no|number)?",
 }
 _EITHER_END = rf"(call)?{_END}|depart(ed|ure)?|left|closed|ende|fin"
@@ -69,8 +74,10 @@ def assign(table: Table, named: Mapping[str, Name | None]) -> dict[str, Column]:
     for role in open_roles:
         own = [one for one in _free(table, found) if key(one.name) == key(role)]
         found |= _only(table, role, own)
-    for role in (role for role in open_roles if role not in found):
+    for role in (role for role in open_roles if role not in found and role != "server"):
         found |= _only(table, role, _called(table, found, _SYNONYMS[role], role))
+    if "server" in open_roles or "server" in found:
+        found |= _servers(table, found)
     _pair_ends(table, found, open_roles)
     _require_stages(table, found)
     _require_apart(table, found)
@@ -82,6 +89,29 @@ def bare_name(column: Column) -> str:
     parts = words(BRACKETS.sub("", column.name[:200]))
     kept = "".join(part for part in parts if part not in _FILLERS and part not in UNIT_NAMES)
     return re.sub(r"time(stamp)?$", "", kept)
+
+
+def stage_in_name(column: Column) -> int | None:
+    """The stage whose servers a column's name suggests: 2 for "driver", and None for "agent"."""
+    name = bare_name(column)
+    return next((at for at, pattern in _SERVER_AT.items() if re.fullmatch(pattern, name)), None)
+
+
+def _servers(table: Table, found: Mapping[str, Column]) -> dict[str, Column]:
+    """The column of servers, and that of the other stage if the names tell the two apart."""
+    called = _called(table, found, _SYNONYMS["server"], "server")
+    known = {"server": found["server"]} if "server" in found else {}
+    if "started" not in found or "picked" not in found:
+        return known or _only(table, "server", called)
+    of_second = _called(table, found, _SERVER_AT[2], "server")
+    of_first = _called(table, found, _SERVER_AT[1], "server")
+    of_first = of_first or [one for one in called if one not in of_second]
+    if known:
+        others = of_first if stage_in_name(known["server"]) == 2 else of_second
+        return {"other_server": others[0]} if len(others) == 1 else {}
+    if len(called) <= 2 and len(of_first) == len(of_second) == 1:
+        return {"server": of_first[0], "other_server": of_second[0]}
+    return _only(table, "server", called)
 
 
 def _free(table: Table, found: Mapping[str, Column]) -> list[Column]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tandemq.fitting.scenario.entry import Entry
+from tandemq.fitting.scenario.ties import grouping
 from tandemq.fitting.scenario.visits import Visits
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
@@ -25,18 +26,9 @@ class Groups:
 
     @staticmethod
     def of(visits: Visits, labels: Indices) -> "Groups":
-        """Those with one label and pickup are a group. `labels` is by the log's row, 0 for none."""
+        """The groups of a stage's visits. `labels` is by the log's row, 0 for none."""
         members = visits.only(visits.served)
-        keys = [members.servers, labels[members.rows], members.started]
-        order = np.lexsort((members.ended, *keys))
-        done = np.nan_to_num(members.ended, nan=-1.0)
-        together = _alike([key[order] for key in keys])
-        apart = np.abs(np.diff(done[order]))[together] > 1.5 * visits.tick
-        in_turn = bool(together.any() and apart.mean() > 0.5)
-        if not in_turn and not labels.any():  # two servers may start at one instant
-            keys.insert(0, done)
-        order = np.lexsort((members.joined, *keys))
-        firsts = np.flatnonzero(np.append(True, ~_alike([key[order] for key in keys])))
+        order, firsts, in_turn = grouping(members, labels[members.rows])
         return Groups(
             members.started[order][firsts],
             np.maximum.reduceat(members.ended[order], firsts),
@@ -67,11 +59,6 @@ class Groups:
 class PickupRule(NamedTuple):
     min_group: int
     max_wait: float  # inf without a timer
-
-
-def _alike(keys: list[np.ndarray]) -> Flags:
-    """Whether each row has the keys of the one before it."""
-    return np.asarray(np.all([np.diff(key) == 0 for key in keys], axis=0))
 
 
 def pickup_rule(groups: Groups) -> PickupRule:
@@ -128,14 +115,16 @@ def limits(groups: Groups, rule: PickupRule) -> list[Entry]:
     largest, count = int(groups.sizes.max()), len(groups.sizes)
     full = int((groups.sizes == largest).sum())
     is_limit = full >= 3 and full > (groups.sizes == largest - 1).sum()
+    origin = f"the largest of {count:,} groups, {full:,} times"
+    if not is_limit:
+        origin += "; the true limit may be higher"
+    if tied := count - len(np.unique(groups.picked)):
+        origin += (
+            f"; {tied:,} that left at the instant of another were taken as groups of their own"
+        )
     entries = [
         Entry("stage2.min_group", rule.min_group, "the size at which a free server left"),
-        Entry(
-            "stage2.max_group",
-            largest,
-            f"the largest of {count:,} groups, {full:,} times"
-            + "; the true limit may be higher" * (not is_limit),
-        ),
+        Entry("stage2.max_group", largest, origin),
     ]
     if np.isfinite(rule.max_wait):
         timed = (np.abs(groups.oldest_waits - rule.max_wait) <= 1.5 * groups.tick).sum()

@@ -35,11 +35,11 @@ class Visits:
             events = times["picked"], times["done"]
             gave_up = times["gave_up"]
         rows = np.argsort(joined)[: np.isfinite(joined).sum()]
-        servers = log.servers * (stage == _stage_of_servers(log))
+        servers = log.servers[:, stage - 1]
         columns = (each[rows] for each in (joined, *events, gave_up, servers))
         return Visits(rows, *columns, *_end_and_tick(log))  # type: ignore[arg-type, call-arg]
 
-    def only(self, kept: Flags) -> "Visits":
+    def only(self, kept: Flags | Indices) -> "Visits":
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         return replace(self, **{name: one[kept] for name, one in values.items() if np.ndim(one)})
 
@@ -82,18 +82,6 @@ def goes_straight_to_stage_2(log: JourneyLog) -> Flags:
     """Everybody, where there is no stage 1; else the cross traffic."""
     skipped = np.isfinite(log.times["picked"]) & np.isnan(log.times["started"])
     return np.asarray(skipped | (1 not in log.stages))
-
-
-def _stage_of_servers(log: JourneyLog) -> int:
-    """The one column of servers is stage 2's if those who are picked up together share a name."""
-    if len(log.stages) == 1:
-        return log.stages[0]
-    order = np.lexsort((log.times["done"], log.times["picked"]))
-    together = np.diff(log.times["picked"][order]) == 0
-    alike = np.diff(log.servers[order]) == 0
-    named_unpicked = log.servers[np.isnan(log.times["picked"]) & np.isfinite(log.times["started"])]
-    is_second = together.any() and alike[together].mean() > 0.9 and not named_unpicked.any()
-    return 2 if is_second and len(np.unique(log.servers[log.servers > 0])) > 1 else 1
 
 
 def _end_and_tick(log: JourneyLog) -> tuple[float, float]:
