@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from sim.results import Bin, Run, Simulation
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
+    from sim.running.overtime import server_times
     from sim.running.stretch import Stretch, stretch
     from sim.statistics.formulas import constant_measures
     from sim.variants import Outcome, run_variants
@@ -47,6 +48,7 @@ __all__ = [
     "event_frames",
     "run_in_step",
     "run_variants",
+    "server_times",
     "simulate",
     "stretch",
     "waits_to_fill",
@@ -60,6 +62,7 @@ _HOMES = {
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
+    "sim.running.overtime": ("server_times",),
     "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
     "sim.variants": ("Outcome", "run_variants"),

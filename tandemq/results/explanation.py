@@ -14,8 +14,8 @@ from tandemq.results.flows import diagram
 from tandemq.results.headlines import chart_label, chosen, human, key_figures, label, stated
 from tandemq.results.result import Result, titled
 from tandemq.studies.explaining.parts import LOSSES, PARTS, largest
+from tandemq.studies.explaining.utilisation import Utilisation
 from tandemq.studies.points import Point, Skipped, Value, spelt
-from tandemq_core.scenario.capacity import staffing, state_shares
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
@@ -74,7 +74,9 @@ class Explanation(Result):
         levers: A Lever for each step, the most helpful first.
         elasticities: d ln|measure| / d ln(key) by dotted key, the largest first.
         bottleneck: The key whose step helps most, or None if none clearly helps.
-        utilisation: By stage, the busy servers as a share of those on shift.
+        utilisation: By stage, the share of their time on shift for which its servers are busy.
+        overtime: By stage, the share of its work that is done after a server's shift has ended.
+            If shifts were solved, this is a lower bound, and `utilisation` an upper one.
         confidence: Of each interval, if it was simulated.
         scenario: The system.
     """
@@ -91,6 +93,7 @@ class Explanation(Result):
     fixed: tuple[str, ...]
     skipped: tuple[tuple[str, Skipped], ...]
     doubtful: tuple[tuple[str, str], ...]
+    busy: Mapping[int, Utilisation]
 
     def ranked(self) -> Self:
         levers = sorted(self.levers, key=lambda one: -self._gain(one))
@@ -107,12 +110,11 @@ class Explanation(Result):
 
     @property
     def utilisation(self) -> dict[str, float]:
-        shares = state_shares(self.scenario)
-        return {
-            f"stage{stage}": self.point.value(f"stage{stage}_busy")
-            / float(np.dot(staffing(self.scenario, stage), shares))
-            for stage in self.scenario.stages
-        }
+        return {f"stage{stage}": one.share for stage, one in self.busy.items()}
+
+    @property
+    def overtime(self) -> dict[str, float]:
+        return {f"stage{stage}": one.overtime for stage, one in self.busy.items()}
 
     @property
     def _best(self) -> Lever | None:
@@ -126,7 +128,7 @@ class Explanation(Result):
 
     def blocks(self) -> Iterator[Block]:
         answer, *more = self._sentences()
-        yield Lead(answer, "doubtful" if self.doubts else "plain")
+        yield Lead(answer, "doubtful" if self.run_doubts else "plain")
         names = chosen(self.point, [self.measure])
         yield key_figures(self.scenario, self.point, names, self.confidence)
         yield from [Text(" ".join(more), needed=True)] * bool(more)
@@ -136,11 +138,7 @@ class Explanation(Result):
         if largest(self.losses):
             seen = {name: one for name, one in self.losses.items() if one.value}
             yield _shares("Where customers are lost", "of arrivals", seen, LOSSES)
-        busy = (
-            f"The servers of stage {key[-1]} are busy {percent(share, 3)} of the time."
-            for key, share in self.utilisation.items()
-        )
-        yield Text(" ".join(busy))
+        yield Text(" ".join(_how_busy(stage, one) for stage, one in self.busy.items()))
         yield self._lever_table()
         rows = [[key, str(value)] for key, value in self.elasticities.items()]
         title = f"Elasticities: 1% more of a key changes {self.measure} by this many percent"
@@ -153,7 +151,7 @@ class Explanation(Result):
         yield from self._warnings()
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def run_doubts(self) -> tuple[str, ...]:
         return tuple(one.text for one in self._warnings() if isinstance(one, Doubt))
 
     def _sentences(self) -> Iterator[str]:
@@ -250,6 +248,7 @@ class Explanation(Result):
             "losses": _dicts(self.losses),
             "bottleneck": self.bottleneck,
             "utilisation": self.utilisation,
+            "overtime": self.overtime,
             "levers": self.levers,
             "elasticities": _dicts(self.elasticities),
             "measures": self.point.to_dict()["measures"],
@@ -271,6 +270,21 @@ class Explanation(Result):
             for name, value in values.items()
         )
         return frame.assign(doubtful=True) if self.doubts else frame
+
+
+def _how_busy(stage: int, busy: Utilisation) -> str:
+    opening = f"The servers of stage {stage} are busy"
+    share, overtime = percent(busy.share, 3), percent(busy.overtime, 3)
+    on_shift = f"{share} of their time on shift"
+    finishing = "of their work is overtime, in which they finish a job after their shift."
+    if busy.is_bound and busy.overtime:
+        return f"{opening} up to {on_shift}, and at least {overtime} {finishing}"
+    if busy.is_bound:
+        apart = option("by", "simulation")
+        return f"{opening} up to {on_shift}. That includes any overtime, which {apart} tells apart."
+    if busy.overtime:
+        return f"{opening} {on_shift}, and {overtime} {finishing}"
+    return f"{opening} {share} of the time."
 
 
 def _dicts(values: Mapping[str, Value]) -> dict[str, dict[str, Any]]:

@@ -163,3 +163,42 @@ def test_the_command_gives_elasticities_by_the_scenarios_own_keys():
 def test_a_bad_question_gets_a_clear_error(words, message):
     result = CliRunner().invoke(app, ["explain", "parcels", *words.split()])
     assert (result.exit_code, message in result.stderr) == (2, True), result.output
+
+
+def one_shift(length, service):
+    """One server, who starts at 0 of each 100 and always finds work."""
+    servers = {"period": 100, "steps": [[0, 1], [length, 0]]}
+    return {"servers": servers, "service": service, "buffer": 3}
+
+
+@pytest.mark.parametrize("stage", ["stage1", "stage2"])
+def test_work_after_the_end_of_a_shift_is_overtime(stage):
+    """A job of 60 starts with a shift of 1, and 59 of it lie after that."""
+    scenario = tq.Scenario(arrivals=poisson(1), **{stage: one_shift(1, fixed(60))})
+    found = tq.explain(scenario, "p_loss", horizon=1000, warmup=100, replications=4)
+    assert found.utilisation == pytest.approx({stage: 1})
+    assert found.to_dict()["overtime"] == pytest.approx({stage: 59 / 60})
+    said = " ".join(str(found).split())
+    assert "busy 100% of their time on shift, and 98.3% of their work is overtime" in said
+
+
+def test_overtime_is_left_out_of_a_busy_share_that_is_below_100_percent(tmp_path):
+    """A job of 20 comes at 40 of a shift of 50, so half of it is done on shift."""
+    (tmp_path / "times.txt").write_text("\n".join(str(40 + 100 * day) for day in range(12)))
+    arrivals = {"kind": "trace", "file": tmp_path / "times.txt", "holds": "times"}
+    scenario = tq.Scenario(arrivals=arrivals, stage1=one_shift(50, fixed(20)))
+    options = {"horizon": 1000, "warmup": 0, "replications": 2, "checkpoint": tmp_path / "kept"}
+    for _ in ("worked out", "resumed"):
+        found = tq.explain(scenario, **options)
+        assert found.utilisation == pytest.approx({"stage1": 10 / 50})
+        assert found.overtime == pytest.approx({"stage1": 10 / 20})
+
+
+def test_solved_shifts_give_bounds_on_the_busy_share_and_the_overtime():
+    """The job in hand at the end of the shift lasts 5 more on average, and the shift is 1."""
+    service = {"kind": "exponential", "mean": 5}
+    scenario = tq.Scenario(arrivals=poisson(0.2), stage1=one_shift(1, service))
+    found = tq.explain(scenario, "p_loss", by="exact")
+    assert found.utilisation == {"stage1": 1}
+    assert found.overtime["stage1"] == pytest.approx(5 / 6, abs=0.005)
+    assert "at least 83.3% of their work is overtime" in " ".join(str(found).split())

@@ -124,6 +124,7 @@ def explain(
             fixed=tuple(fixed),
             skipped=tuple(skipped),
             doubtful=tuple(doubtful),
+            busy=base.utilisation(scenario),
         )
         .ranked()
         .warned()

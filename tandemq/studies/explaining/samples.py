@@ -12,6 +12,7 @@ import analytic
 from sim import CONFIDENCE, REPLICATIONS, Experiment, RunOptions, Simulation, Window
 from tandemq.results.result import strict
 from tandemq.studies.exactness import DECLINED, may_solve, simulated_instead, solved
+from tandemq.studies.explaining.utilisation import Utilisation, may_work_overtime
 from tandemq.studies.paired import mean_of
 from tandemq.studies.points import Point, Skipped, Value
 from tandemq.studies.study import OUT_OF_TIME
@@ -33,6 +34,7 @@ class Sample(NamedTuple):
     values: Mapping[str, Floats]
     window: Window | None = None
     rare: tuple[str, ...] = ()  # the measures that rest on few events
+    utilisations: tuple[tuple[int, Utilisation], ...] = ()  # by stage, where overtime was measured
 
     def stored(self) -> dict[str, Any]:
         return dict(strict(self._asdict()))
@@ -41,7 +43,13 @@ class Sample(NamedTuple):
     def restored(cls, stored: Mapping[str, Any]) -> Self:
         values = {name: np.array(row, float) for name, row in stored["values"].items()}
         window = Window(*stored["window"]) if stored["window"] else None
-        return cls(Point.restored(stored["point"]), values, window, tuple(stored["rare"]))
+        measured = tuple((at, Utilisation(*one)) for at, one in stored.get("utilisations", ()))
+        return cls(Point.restored(stored["point"]), values, window, tuple(stored["rare"]), measured)
+
+    def utilisation(self, scenario: Scenario) -> dict[int, Utilisation]:
+        """Of each stage."""
+        means = {at: Utilisation.from_means(scenario, self.point, at) for at in scenario.stages}
+        return means | dict(self.utilisations)
 
     def error(self, name: str) -> float:
         """The solver's; 0 if it was simulated."""
@@ -81,6 +89,9 @@ def base_sample(scenario: Scenario, asking: Asking) -> Sample | Skipped:
     else:
         sample, result = _simulated(scenario, asking, None)
         share = _simulated_filling(scenario, result, asking.measure)
+        stages = [at for at in scenario.stages if may_work_overtime(scenario, at)]
+        measured = tuple((at, Utilisation.from_events(result, at)) for at in stages)
+        sample = sample._replace(utilisations=measured)
         if tries:
             notes = (*sample.point.notes, simulated_instead())
             sample = sample._replace(point=replace(sample.point, notes=notes))
