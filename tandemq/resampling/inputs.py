@@ -35,7 +35,7 @@ def require_fits(scenarios: Mapping[str, Scenario], options: RunOptions) -> None
         )
     if any(fits_in(scenario) for scenario in scenarios.values()):
         return
-    edited = [fit.key for scenario in scenarios.values() for fit in scenario.fits]
+    edited = [fit.key for scenario in scenarios.values() for fit in scenario.sampled_fits]
     why = f" What was fitted has been changed since: {', '.join(edited)}." if edited else ""
     raise InputError(
         f"{asked} needs a scenario that holds fits, and there are none.{why} Fit a table with"
@@ -113,7 +113,7 @@ class Inputs:
 
     def _notes(self, label: str) -> Iterator[str]:
         scenario = self._scenarios[label]
-        for fit in scenario.fits:
+        for fit in scenario.sampled_fits:
             intact = fit.intact(value_at(scenario, fit.key))
             value = "rate" if fit.key.endswith("arrivals") else "mean"
             if not any(intact):
@@ -143,5 +143,5 @@ class Inputs:
 
 
 def _wherever(fit: FitRecord) -> FitRecord:
-    """One fit may stand at several keys."""
-    return fit.model_copy(update={"key": ""})
+    """One fit may stand at several keys, and be doubted at only some."""
+    return fit.model_copy(update={"key": "", "doubts": (), "digest": None})
