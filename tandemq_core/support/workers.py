@@ -1,5 +1,6 @@
 """Running independent work side by side."""
 
+import multiprocessing
 import os
 import threading
 import time
@@ -64,7 +65,9 @@ def parallel_map(
     Unless `ordered`, each result comes as it ends, and a slow item holds up no other.
     """
     count = capacity(workers, executor)
-    if executor is None and count == 1:
+    # A daemon, such as a worker of a multiprocessing.Pool, may not start processes.
+    is_confined = processes and multiprocessing.current_process().daemon
+    if executor is None and (count == 1 or is_confined):
         yield from map(function, items)
         return
     ahead = workers if executor and workers else AHEAD * count  # all that limits an executor

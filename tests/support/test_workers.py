@@ -1,5 +1,6 @@
 """Work that is abandoned ends at once, and in silence."""
 
+import multiprocessing
 import os
 import threading
 import time
@@ -54,3 +55,9 @@ def test_workers_spell_options_as_their_caller_does(processes):
     with spelt_as("flag"):
         assert spelt() == ["--time-limit"]
     assert spelt() == ["time_limit"]
+
+
+def test_a_worker_of_a_pool_does_the_work_itself_since_it_may_start_no_process(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    places = in_order(lambda _: os.getpid(), range(3), workers=2, processes=True)
+    assert list(places) == [os.getpid()] * 3
