@@ -12,6 +12,7 @@ from tandemq.cli.options import option
 from tandemq.cli.repeats import refusing_repeats
 from tandemq.cli.running import printing, refusals, tell
 from tandemq.display import files
+from tandemq.display.characters import printable
 
 Destination = Annotated[Path | None, option("--output", "FILE", "Write here, not to the screen.")]
 
@@ -52,6 +53,9 @@ def _put(text: str, output: Path | None) -> None:
         if backup := files.backed_up(output, text):
             tell(f"What {output} held is kept in {backup}.")
         files.write(output, text)
-    else:
-        with printing():
-            sys.stdout.write(text)
+        return
+    with printing():
+        if sys.stdout.isatty():
+            sys.stdout.write(printable(text, sys.stdout.encoding))
+        else:  # a file, which is UTF-8 whatever the locale
+            sys.stdout.buffer.write(text.encode())
