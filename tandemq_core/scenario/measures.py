@@ -13,8 +13,18 @@ from tandemq_core.support.errors import InputError
 Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
 
 
+class Requirement(NamedTuple):
+    """What a scenario must have for a measure to exist, and the sentence that says how."""
+
+    is_met: Callable[[Scenario], object]
+    remedy: str
+
+
+_NOTHING = Requirement(lambda scenario: True, "")
+
+
 class Measure(NamedTuple):
-    """A measure exists only in the scenarios that it `applies` to.
+    """A measure exists only in the scenarios that have what it `requires`.
 
     `symbol` is the paper's, or empty. With `by_class`, each class has it too.
     """
@@ -24,7 +34,7 @@ class Measure(NamedTuple):
     unit: Unit
     meaning: str
     by_class: bool = True
-    applies: Callable[[Scenario], object] = lambda scenario: True
+    requires: Requirement = _NOTHING
 
     def unit_label(self, time_unit: str | None) -> str:
         """The unit in words, for an axis."""
@@ -34,18 +44,27 @@ class Measure(NamedTuple):
         )
 
 
-def _has(*stages: int) -> Callable[[Scenario], bool]:
-    return lambda scenario: set(stages) <= set(scenario.stages)
+def _has(*stages: int) -> Requirement:
+    tables = " and ".join(f"[stage{stage}]" for stage in stages)
+    return Requirement(lambda scenario: set(stages) <= set(scenario.stages), f"Add {tables}.")
 
 
-def _using(*keys: str) -> Callable[[Scenario], bool]:
-    return lambda scenario: any(key in scenario.extensions() for key in keys)
+def _using(*keys: str) -> Requirement:
+    return Requirement(
+        lambda scenario: any(key in scenario.extensions() for key in keys),
+        f"Set {' or '.join(keys)}.",
+    )
 
 
-def _level(key: str) -> Callable[[Scenario], bool]:
-    return lambda scenario: getattr(scenario.service_levels, key, None) is not None
+def _level(key: str) -> Requirement:
+    return Requirement(
+        lambda scenario: getattr(scenario.service_levels, key, None) is not None,
+        f"Set its time limit, service_levels.{key}.",
+    )
 
 
+_PROFIT = Requirement(lambda scenario: scenario.profit, "Add a [profit] table.")
+_BLOCKING = _using("stage2.when_full")._replace(remedy='Set stage2.when_full = "block".')
 P: Unit = "probability"
 
 # fmt: off
@@ -77,7 +96,7 @@ MEASURES = (
     Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1", True, _has(1)),
     Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2", True, _has(2)),
     Measure("p_loss", "P_loss", P, "lost anywhere"),
-    Measure("profit", "E", "money", "revenue less costs", False, lambda s: s.profit),
+    Measure("profit", "E", "money", "revenue less costs", False, _PROFIT),
     Measure("return_rate", "", "rate", "returns to stage 1", True, _has(1, 2)),
     Measure("stage1_wait", "", "time", "mean time in queue 1, per entry", True, _has(1)),
     Measure("stage2_wait", "", "time", "mean time in buffer 2", True, _has(2)),
@@ -93,7 +112,7 @@ MEASURES = (
     Measure("p_short_group", "", P, "a group is below min_group", False,
             _using("stage2.max_wait", "stage2.max_size")),
     Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1", True,
-            _using("stage2.when_full")),
+            _BLOCKING),
     Measure("p_loss_full_1", "", P, "lost at the full queue 1", True, _using("stage1.buffer")),
     Measure("p_balk", "", P, "left at the sight of queue 1", True, _using("stage1.balking")),
     Measure("orbit_customers", "", "customers", "mean number waiting to retry", True,
@@ -134,7 +153,7 @@ def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure,
     A percentile is one of them only if it is among the names `asked` for.
     """
     percentiles = filter(None, (declaration(one.name) for one in percentiles_among(asked)))
-    whole = [measure for measure in (*MEASURES, *percentiles) if measure.applies(scenario)]
+    whole = [one for one in (*MEASURES, *percentiles) if one.requires.is_met(scenario)]
     by_class = [
         measure._replace(name=f"{measure.name}[{one.name}]", symbol="")
         for one in scenario.classes
@@ -155,9 +174,27 @@ def require_measure(name: str, known: Iterable[str]) -> None:
         raise InputError(f"{shown(name)} is not a measure of this scenario. {_hint(name, known)}")
 
 
+def remedy_for(name: str, known: Iterable[str]) -> str | None:
+    """What a scenario with the `known` measures lacks for this one. None if it is no measure."""
+    whole, of_class, _ = name.partition("[")
+    if not (measure := declaration(whole)):
+        return None
+    known = list(known)
+    percentile = percentile_named(whole)
+    if (percentile.time if percentile else whole) not in known:
+        return measure.requires.remedy or None
+    if not of_class:
+        return None
+    if not measure.by_class:
+        return f"Only the whole system has {whole}, and no class does."
+    if not any("[" in other for other in known):
+        return "Add [[classes]], with a class of that name."
+    return None
+
+
 def _hint(name: str, known: list[str]) -> str:
-    if name == "profit":
-        return "Add a [profit] table."
+    if remedy := remedy_for(name, known):
+        return remedy
     times = [time for time in TIMES if time in known]
     if parts := re.fullmatch(r"(.+)_[pP]([0-9.,]+)%?", name):
         time = None if declaration(parts[1]) and parts[1] not in times else nearest(parts[1], times)
