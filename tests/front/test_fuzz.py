@@ -2,6 +2,9 @@
 
 import json
 import random
+import re
+
+import pytest
 
 import tandemq as tq
 
@@ -38,13 +41,34 @@ def test_any_setting_is_described_or_refused(run):
     assert statuses == {0, 2}
 
 
+SHORT_RUN = {"replications": "3", "horizon": "40", "warmup": "0", "time-limit": "0.1"}
+
+
+def simulate(run, options):
+    """A short run, in which these options replace the usual ones: a repeated flag is refused."""
+    words = [word for name, value in (SHORT_RUN | options).items() for word in (f"--{name}", value)]
+    result = run("simulate mm1.toml", *words, status=None)
+    assert "takes one value" not in result.stderr, words
+    check(result, words)
+    return result
+
+
 def test_any_run_option_is_obeyed_or_refused(run):
     rng, statuses = random.Random(2), set()
-    options = "engine seed replications horizon warmup precision measure confidence workers bins"
+    names = "engine seed replications horizon warmup precision measure confidence workers bins"
     for _ in range(150):
-        words = ["--format", rng.choice(["table", "json", "csv"])]
-        for option in rng.sample(options.split(), rng.choice([1, 1, 2])):
-            words += [f"--{option}", rng.choice(VALUES[: rng.choice([12, len(VALUES)])])]
-        line = "simulate mm1.toml --replications 3 --horizon 40 --warmup 0 --time-limit 0.1"
-        statuses.add(check(run(line, *words, status=None), words))
+        options = {"format": rng.choice(["table", "json", "csv"])}
+        for name in rng.sample(names.split(), rng.choice([1, 1, 2])):
+            options[name] = rng.choice(VALUES[: rng.choice([12, len(VALUES)])])
+        statuses.add(simulate(run, options).exit_code)
     assert statuses >= {0, 2}
+
+
+@pytest.mark.parametrize("name", ["replications", "horizon", "warmup"])
+def test_every_value_reaches_the_check_of_a_runs_length(run, name):
+    results = {value: simulate(run, {name: value, "format": "json"}) for value in VALUES}
+    assert json.loads(results["7"].stdout)["run"][name] == 7
+    for value in "-1", "1e999", "9" * 400, "nan", "true", "":
+        assert results[value].exit_code == 2
+        assert f"--{name}" in results[value].stderr
+    assert re.search(f"--{name} is .*must be", results["-1"].stderr)
