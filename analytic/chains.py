@@ -5,7 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from analytic.control.counting import require_listable
 from analytic.control.refusals import guarded
+from analytic.control.stability import require_stable
 from analytic.control.strategy import Strategy
 from analytic.linalg.kronecker import BACK, FRONT, KroneckerChain
 from analytic.linalg.room import BYTES_PER_TRANSITION, require_fit
@@ -14,9 +16,10 @@ from analytic.model.stations import ENVIRONMENT
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
 from analytic.network.states import Window, rows
-from analytic.solution import checked_residual, prepare
+from analytic.solution import METHODS, checked_residual, prepare
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats, Indices
+from tandemq_core.support.checks import require_choice
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
@@ -47,9 +50,11 @@ def chain(scenario: Scenario, levels: int | None = None, method: str = "auto") -
             f"{option('levels')} is {levels!r}, and must be a whole number, 1 or more."
         )
     with guarded(scenario):
-        strategy = prepare(Tandem(scenario), method, None)
         if levels and scenario.stage1:
-            strategy = _capped(Tandem(scenario), int(levels), method)
+            strategy = _capped(scenario, int(levels), method)
+        else:
+            strategy = prepare(Tandem(scenario), method, None)
+        require_listable(strategy.tandem, strategy.truncation)
         planned = strategy.tandem.chain(strategy.truncation)
         require_fit(planned.size, BYTES_PER_TRANSITION * planned.transition_count / planned.size)
         steady = strategy.solve_truncated().steady
@@ -63,8 +68,11 @@ def chain(scenario: Scenario, levels: int | None = None, method: str = "auto") -
     return Chain(generator, pd.DataFrame(rows(states, order)), steady.pi[order])
 
 
-def _capped(tandem: Tandem, most: int, method: str) -> Strategy:
+def _capped(scenario: Scenario, most: int, method: str) -> Strategy:
     """An arrival that finds `most` at stage 1 changes only the arrival phase."""
+    require_choice(option("method"), str(method), METHODS)
+    require_stable(Tandem(scenario))
+    tandem = Tandem(scenario)
     first = tandem.first
 
     def customers(moves: Moves) -> Indices:

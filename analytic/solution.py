@@ -11,14 +11,15 @@ import numpy as np
 
 from analytic.control import stability as drift
 from analytic.control.accuracy import RELATIVE, USUAL, Answer, with_floor
+from analytic.control.counting import is_quick_to_list, require_listable
 from analytic.control.following import follow, forecast, require_room
 from analytic.control.questions import USUAL_PERCENTS, for_distributions, questions
 from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
-from analytic.control.truncation import first_windows, plan
+from analytic.control.truncation import first_windows, plan, quick_windows
 from analytic.linalg.kronecker import BACK, FRONT
-from analytic.linalg.room import NoRoom, only_quick_work, require_fit
+from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work, require_fit
 from analytic.linalg.steady_state import SteadyState
 from analytic.measures.distributions import distributions_of
 from analytic.measures.times import TailCurve
@@ -85,6 +86,11 @@ class Size(NamedTuple):
     states: int
     memory: float  # bytes
     refusal: str | None = None  # why `solve` would not start
+    is_lower_bound: bool = False  # the states were only counted, since listing them takes long
+
+    @staticmethod
+    def at_least(states: int, bytes_each: float) -> "Size":
+        return Size(states, float(states * bytes_each), is_lower_bound=True)
 
 
 class Effort(NamedTuple):
@@ -171,7 +177,7 @@ def effort(scenario: Scenario, measures: Iterable[str] = ()) -> Effort:
     asked = list(questions(scenario, measures, extras=False))
     states = 0
     try:
-        states, _, refusal = size(scenario)
+        states, _, refusal, _ = size(scenario)
         if refusal:
             return Effort(states, math.inf, refusal)
         with guarded(scenario), closing(Tandem(scenario)) as tandem:
@@ -188,20 +194,30 @@ def stability(scenario: Scenario) -> Stability | None:
     """The most loaded line that nothing bounds; None if there is none, or no test can tell."""
     with guarded(scenario), only_quick_work(True):
         try:
-            found = list(drift.drifts(Tandem(scenario), QUICK_STAGE2))
+            found = _quick_drifts(scenario)
         except CannotTell:
             return None
-        except NoRoom:
-            found = list(drift.drifts(Tandem(scenario, alone=True)))
-            if all(one.stable for one in found):  # else stage 2 could only make it worse
-                raise
     return max(found, key=lambda one: one.load, default=None)
+
+
+def _quick_drifts(scenario: Scenario) -> list[Stability]:
+    try:
+        return list(drift.drifts(Tandem(scenario), QUICK_STAGE2))
+    except NoRoom:
+        found = list(drift.drifts(Tandem(scenario, alone=True)))
+        if all(one.stable for one in found):  # else stage 2 could only make it worse
+            raise
+        return found
 
 
 def require_stable(scenario: Scenario) -> None:
     """Refuse a scenario that is shown to have no steady state."""
     with guarded(scenario), only_quick_work(True):
-        drift.require_stable(Tandem(scenario), QUICK_STAGE2)
+        try:
+            drift.require_stable(Tandem(scenario), QUICK_STAGE2)
+        except NoRoom:
+            drift.require_stable(Tandem(scenario, alone=True))  # stage 2 could only make it worse
+            raise
 
 
 def size(scenario: Scenario) -> Size:
@@ -209,7 +225,7 @@ def size(scenario: Scenario) -> Size:
     tandem = Tandem(scenario)
     found = Size(0, 0.0)
     try:
-        with guarded(scenario):
+        with guarded(scenario), only_counting():
             try:
                 states = _least_states(tandem)
                 found = Size(states, BYTES_PER_STATE * float(min(states, 10**100)))
@@ -217,6 +233,8 @@ def size(scenario: Scenario) -> Size:
                 if _back_states(tandem) <= QUICK_STAGE2:
                     found = _planned_size(prepare(tandem, "auto", None))
                     require_fit(found.states, found.memory / found.states)
+            except Unlisted as counted:
+                found = Size.at_least(counted.states, BYTES_PER_STATE)
             except NoRoom as failure:
                 found = found._replace(states=max(found.states, failure.states))
                 raise too_large(scenario, failure) from None
@@ -240,6 +258,9 @@ def _back_states(tandem: Tandem) -> int:
 
 def _least_states(tandem: Tandem) -> int:
     """Without listing stage 2, which can only lengthen queue 1."""
+    windows = quick_windows(tandem, {})
+    if not is_quick_to_list(tandem, FRONT, windows):
+        require_listable(tandem, windows)
     back = _back_states(tandem)
     if back <= QUICK_STAGE2 or not tandem.first.lines:
         return back

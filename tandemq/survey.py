@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import Logged, full_group, group_time
 from tandemq_core.scenario.workload import Load, Workload
-from tandemq_core.support.errors import TandemqError
+from tandemq_core.support.errors import NoAnswerError, TandemqError, TooLargeError
 from tandemq_core.support.spelling import option
 from validation import exact_stability
 
@@ -36,9 +37,11 @@ def survey(scenario: Scenario) -> Description:
         try:
             size = (analytic.size_in_time if by_clock else analytic.size)(scenario)
             states = size.states or None
-            stable, stability = exact_stability(scenario, workload)
+            with suppress(TooLargeError, NoAnswerError):  # the loads' verdict then stands
+                stable, stability = exact_stability(scenario, workload)
             memory = number(max(size.memory / 1e6, 1), 2)
-            remark = f"about {count(size.states, 'state')}, in about {memory} MB"
+            about = "at least" if size.is_lower_bound else "about"
+            remark = f"{about} {count(size.states, 'state')}, in {about} {memory} MB"
             solver = {"applies": not size.refusal, "remark": size.refusal or remark}
             if by_clock and stable is False and not size.refusal:
                 solver = {"applies": False, "remark": "There is no periodic steady state."}

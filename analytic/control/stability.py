@@ -10,18 +10,22 @@ from collections.abc import Collection, Hashable, Iterator
 from contextlib import closing
 from typing import NamedTuple
 
+from analytic.control.counting import count_states
 from analytic.control.strategy import Strategy
+from analytic.control.truncation import first_windows
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom
 from analytic.model.lines import Line
 from analytic.model.tandem import Tandem
 from analytic.network.states import Window
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.queue_limits import never_fills
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support import limits
 from tandemq_core.support.errors import UnstableError
 
 ROUNDING = 1e-13  # a load this close to 1 cannot be told from it
+WHOLE_CHAIN = 20  # the states of a test, as a multiple of those that it allows stage 2
 ENDLESS = 10**12  # a length that no instant can exhaust, and past any table
 
 
@@ -51,7 +55,9 @@ def unbounded(tandem: Tandem) -> Iterator[tuple[int, Line]]:
         for line in tandem.lines(side):
             is_patient = line in station.lines and not all(line.rates.values())
             takes_all = side == BACK and not tandem.scenario.stage(2).max_group
-            if line in tandem.backlogs or (is_patient and line.most == math.inf and not takes_all):
+            all_balk = side == FRONT and never_fills(tandem.scenario)
+            is_endless = line.most == math.inf and not (takes_all or all_balk)
+            if line in tandem.backlogs or (is_patient and is_endless):
                 yield side, line
 
 
@@ -63,7 +69,7 @@ def drifts(tandem: Tandem, most_states: float = limits.STATES) -> Iterator[Stabi
         alone = side == FRONT and not tandem.feeds_back
         if not alone and (states := _back_states(tandem)) > most_states:
             raise NoRoom(states, f"the test of stability takes {most_states:,} of stage 2 at most")
-        drift = _drift(tandem.scenario, side, line.name, alone)
+        drift = _drift(tandem.scenario, side, line.name, alone, WHOLE_CHAIN * most_states)
         yield drift
         if not drift.stable:
             return
@@ -118,9 +124,11 @@ def _back_states(tandem: Tandem) -> int:
     return tandem.network.sides[BACK].size(windows)
 
 
-def _drift(scenario: Scenario, side: int, name: str, alone: bool) -> Stability:
+def _drift(scenario: Scenario, side: int, name: str, alone: bool, most_states: float) -> Stability:
     tandem = Tandem(scenario, alone)
     pinned = make_endless(side, name, tandem)
+    if (states := count_states(tandem, first_windows(tandem, 0) | pinned)) > most_states:
+        raise NoRoom(states, f"the test of stability takes {most_states:,} at most")
     with closing(tandem):
         answer = Strategy(tandem, "auto", 1, pinned, prefers_direct=True).solve()
         flows = {key: answer.totals[k] for key, k in answer.means.totals.keys.items()}

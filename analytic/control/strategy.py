@@ -18,6 +18,7 @@ from analytic.control.accuracy import (
     direct_answer,
 )
 from analytic.control.convergence import Stalled, converged
+from analytic.control.counting import require_listable
 from analytic.control.refusals import too_large
 from analytic.control.tails import Repeating
 from analytic.control.truncation import plan
@@ -99,6 +100,7 @@ class Strategy:
         if not self.repeating:
             return None
         windows = plan(self.tandem, self.accuracy.negligible, self.repeating.pinned)
+        require_listable(self.tandem, windows)
         first = self.tandem.first
         if (busy := windows.get(first.servers)) and self.repeating.line in first.lines:
             if busy.top < first.pool.servers:  # nobody ever waits

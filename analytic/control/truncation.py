@@ -6,11 +6,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from analytic.control.counting import (
+    count_states,
+    has_many_servers,
+    is_quick_to_list,
+    require_listable,
+)
 from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
 from analytic.linalg.room import NoRoom
 from analytic.methods.marginals import context_means, product_form
 from analytic.model.lines import Line, OrderedLine
-from analytic.model.pool import Pool
 from analytic.model.tandem import Tandem
 from analytic.network.states import Window, Windows
 from tandemq_core.support.arrays import Floats, Indices
@@ -20,8 +25,9 @@ TRUNCATED_MASS = 1e-14  # beyond the top of a line
 TRUNCATED_SHARE_OF_RARE = 1e-11  # the same, relative to the chance that anyone waits
 TRUNCATED_MASS_IN_ORDER = 1e-12  # each place of an ordered line multiplies the states
 UNRESOLVED_SHARE = 1e-5  # of what is negligible: the mass that any other end may leave out
-MANY_SERVERS = 32
+LONG_LINE = 1_000  # states of one line, from which it is to blame for a chain that is too large
 FEW_RETURNS = 0.1  # of those served: no more than this hardly lengthens queue 1
+USUAL_LENGTH, SHORTEST_LENGTH = 96, 3  # of a line in a first trial
 LOW, TOP = 0, -1
 
 
@@ -65,21 +71,19 @@ def counts(tandem: Tandem) -> list[Count]:
             is_plain = tandem.second.lines == [line] and len(line.rates) == 1
             if line not in tandem.whole and not (is_plain and line.most < math.inf):
                 found.append(Count(line.name, side, line.most, line))
-    first = tandem.first
-    is_simple = type(first.pool) is Pool and len(first.speed) == 1 and not first.keeps
-    if first.lines and is_simple and first.pool.servers > MANY_SERVERS and tandem.step == 1:
-        found.append(Count(first.servers, FRONT, first.pool.servers, None))
+    if has_many_servers(tandem):
+        found.append(Count(tandem.first.servers, FRONT, tandem.first.pool.servers, None))
     return found
 
 
-def first_windows(tandem: Tandem) -> dict[str, Window]:
-    """Those of a first trial."""
+def first_windows(tandem: Tandem, length: int = USUAL_LENGTH) -> dict[str, Window]:
+    """Those of a first trial. A line that has its stage to itself gets this `length`."""
     truncated = {count.line for count in counts(tandem)}
     windows = {}
     for side in SIDES:
         lines, station = tandem.lines(side), tandem.stations[side]
         for line in lines:
-            top = 4 if isinstance(line, OrderedLine) else 96 // len(station.lines or [0]) ** 2
+            top = 4 if isinstance(line, OrderedLine) else length // len(station.lines or [0]) ** 2
             top = max(top, 2) + int(station.thresholds.max())
             windows[line.name] = Window(
                 0, int(min(top, line.most) if line in truncated else line.most)
@@ -87,9 +91,24 @@ def first_windows(tandem: Tandem) -> dict[str, Window]:
     return windows
 
 
+def quick_windows(tandem: Tandem, pinned: Windows) -> dict[str, Window]:
+    """Those of a first trial, shortened on a side that would be long to list."""
+    windows = first_windows(tandem) | dict(pinned)
+    for side in SIDES:
+        names = [line.name for line in tandem.lines(side) if line.name not in pinned]
+        length = USUAL_LENGTH
+        while length > SHORTEST_LENGTH and not is_quick_to_list(tandem, side, windows):
+            length //= 2
+            shorter = first_windows(tandem, length)
+            windows |= {name: shorter[name] for name in names}
+    return windows
+
+
 def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window]:
     """The windows that matter, by solving each side with the other averaged out."""
-    windows = first_windows(tandem) | dict(pinned)
+    usual = first_windows(tandem)
+    windows = quick_windows(tandem, pinned)
+    states = count_states(tandem, windows)
     free = [count for count in counts(tandem) if count.name not in pinned]
     order: tuple[int, ...] = (FRONT,)
     if tandem.feeds_back and (tandem.first.keeps or tandem.most_returning > FEW_RETURNS):
@@ -99,15 +118,22 @@ def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window
     widest = None
     while free:
         try:
+            require_listable(tandem, windows, states)
             trial = Trial(tandem, windows, order, negligible)
         except NoRoom:
-            if not widest:
+            if not (widest and widest.line and widest.line.size(windows) > LONG_LINE):
                 raise
             raise _too_long(widest, windows[widest.name]) from None
         wider = {count: window for count in free if (window := trial.widened(count))}
         if not wider:
             return windows | {count.name: trial.narrowed(count) for count in free}
-        windows |= {count.name: window for count, window in wider.items()}
+        too_few = count_states(tandem, windows)
+        for count, window in wider.items():
+            if not window.low and windows[count.name].top < usual[count.name].top:  # shortened
+                window = min(window, usual[count.name])
+            windows[count.name] = window
+        # What is needed lies between the windows that were too narrow and the next ones.
+        states = math.isqrt(too_few * count_states(tandem, windows))
         widest = max(wider, key=lambda count: count.line.size(windows) if count.line else 0)
     return windows
 

@@ -12,7 +12,9 @@ ALWAYS_FITS = 2e8  # bytes
 BYTES_PER_TRANSITION = 160  # of a chain that is listed, sorted and aggregated
 
 QUICK_SHARE = 0.08  # of the limit on states: a few seconds of work
+QUICK_SIDE = 150_000  # states of one side that are listed in a second or two
 _share = ContextVar("share of the limits", default=1.0)
+_only_counting = ContextVar("only counting", default=False)
 
 
 class NoRoom(Exception):
@@ -21,6 +23,27 @@ class NoRoom(Exception):
     def __init__(self, states: int, reason: str) -> None:
         self.states = states
         self.reason = reason
+
+
+class Unlisted(Exception):
+    """Under `only_counting`: a chain of so many states or more may fit, but is long to list."""
+
+    def __init__(self, states: int) -> None:
+        self.states = states
+
+
+@contextmanager
+def only_counting() -> Iterator[None]:
+    token = _only_counting.set(True)
+    try:
+        yield
+    finally:
+        _only_counting.reset(token)
+
+
+def stop_if_only_counting(states: int) -> None:
+    if _only_counting.get():
+        raise Unlisted(states)
 
 
 @contextmanager

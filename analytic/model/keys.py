@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from analytic.model import extensions
+from analytic.model.phases import in_phases
 from tandemq_core.scenario.arrivals import ArrivalProcess
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
@@ -67,6 +68,7 @@ def modules() -> list[ModuleType]:
 
 def obstacles(scenario: Scenario) -> list[str]:
     """The keys that keep the solver from this scenario; empty if there are none."""
+    scenario = in_phases(scenario)
     claims = dict(OF_THE_TANDEM)
     for module in modules():
         claims |= module.CLAIMS

@@ -16,6 +16,7 @@ from analytic.model.jobs import first_station, second_station
 from analytic.model.keys import modules, obstacles
 from analytic.model.lines import Line
 from analytic.model.mixes import Mix
+from analytic.model.phases import in_phases
 from analytic.model.pool import FREE
 from analytic.model.sources import Source, mixing_rate
 from analytic.model.stations import ENVIRONMENT, Station
@@ -40,7 +41,7 @@ class Tandem:
                 " Markovian arrivals, phase-type times of service, exponential patience and"
                 " delays, and no timer, clock or sizes. Use `simulate` instead."
             )
-        self.scenario = scenario
+        self.scenario = scenario = in_phases(scenario)
         self.alone = alone
         self.network = Network()
         self.shares = Mix.of([kind.share for kind in scenario.kinds])

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from analytic.model.extensions.clock import Staffings
 from analytic.model.keys import obstacles
+from analytic.model.phases import in_phases
 from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.timetable import Shifts, Timetable, common_period
@@ -39,7 +40,7 @@ class Piece(NamedTuple):
 
 class Clock:
     def __init__(self, scenario: Scenario) -> None:
-        self.scenario = scenario
+        self.scenario = scenario = in_phases(scenario)
         self.sources = scenario.arrivals, scenario.stage(2).arrivals
         self.shifts = scenario.stage(1).shifts, scenario.stage(2).shifts
         self._steps = {id(one): (one.edges, one.levels) for one in scenario.timetables}

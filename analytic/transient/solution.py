@@ -11,7 +11,7 @@ from numbers import Real
 import numpy as np
 
 from analytic.control.refusals import guarded
-from analytic.linalg.room import NoRoom, only_quick_work
+from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work
 from analytic.solution import UNPROVEN, Size
 from analytic.transient.clock import Clock, Piece, obstacles_in_time
 from analytic.transient.measures import Measures
@@ -134,12 +134,14 @@ def size_in_time(
     """What `solve_in_time` would start with. It moves no vector, and so tests no stability."""
     found = Size(0, 0.0)
     try:
-        with _refusing(scenario), only_quick_work(quick):
+        with _refusing(scenario), only_quick_work(quick), only_counting():
             clock, _, pieces = _timetable(scenario, horizon, bins)
             system = Truncation(clock, Budget()).system()
             states = system.motion.states
             found = Size(states, float(states * (BYTES_PER_STATE + 16 * len(pieces))))
             require_work(system, pieces, SWEEPS if horizon is None else 1)
+    except Unlisted as counted:
+        return Size.at_least(counted.states, BYTES_PER_STATE)
     except TandemqError as refusal:
         return found._replace(refusal=str(refusal))
     return found

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from analytic.control.counting import count_states, require_listable
 from analytic.linalg.kronecker import BACK, FRONT, Columns, KroneckerChain
 from analytic.linalg.lanes import LANES
 from analytic.linalg.room import require_fit
@@ -60,6 +61,7 @@ class System:
         self.tandem = tandem
         self.windows = windows
         self.own = len(clock.scenario.states)
+        require_listable(tandem, windows, count_states(tandem, windows) // len(clock.staffings))
         riders = Aboard(tandem, clock) if aboard and tandem.second.lines else None
         self.chain = chain = tandem.chain(windows)
         require_fit(chain.size // len(clock.staffings), BYTES_PER_STATE)

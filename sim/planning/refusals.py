@@ -32,6 +32,8 @@ def require_steady_state(scenario: Scenario, workload: Workload) -> None:
         raise InputError(f"{workload.stability.reason} {_INSTEAD}")
     for load in workload.loads:
         _require_clearing(scenario, load)
+    if workload.stability.stable is False:
+        raise UnstableError(f"{workload.stability.reason} Add servers. {_INSTEAD}")
 
 
 def require_clearing_of_flow(plan: Plan, pilot: list[Replication]) -> None:

@@ -19,6 +19,7 @@ from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
 from tandemq_core.scenario.sizes import full_group, group_time, size_law
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.timetable import common_period
@@ -93,7 +94,7 @@ class Workload(NamedTuple):
             loads,
             _service_times(scenario),
             without_mean,
-            _stability(scenario, loads, without_mean),
+            _stability(scenario, rates, loads, without_mean),
         )
 
     @property
@@ -128,10 +129,10 @@ def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
     kinds = [kind for kind in scenario.kinds if kind.share]
     # Nobody balks at a full queue, and those who retry keep a finite one full.
     balking = (stage1.buffer is None and stage1.balking) or (0.0,)
-    all_retry = bool(stage1.retrial and stage1.retrial.persistence == 1)
-    can_grow = all_retry or (stage1.buffer is None and max(balking) < 1)
+    can_grow = has_endless_orbit(scenario) or (stage1.buffer is None and not never_fills(scenario))
     # Those who never give up must all be served, so their load alone can be too much.
-    stayers = [kind for kind in kinds if not kind.patience1 and can_grow]
+    # Nobody gives up in the orbit, so a patience needs a place to wait in.
+    stayers = [kind for kind in kinds if can_grow and (stage1.buffer == 0 or not kind.patience1)]
     rate = rates[1] * (1 - balking[-1]) if stayers else rates[1]
     counted = stayers or kinds
     share = sum(kind.share for kind in counted)
@@ -209,7 +210,9 @@ def _fail_at_random(failures: Failures | None) -> bool:
     return bool(failures.uptime.scv or failures.repair.scv)
 
 
-def _stability(scenario: Scenario, loads: list[Load], without_mean: list[str]) -> Stability:
+def _stability(
+    scenario: Scenario, rates: dict[int, float], loads: list[Load], without_mean: list[str]
+) -> Stability:
     if without_mean:
         return Stability(False, f"{without_mean[0]} has no mean, so there is no steady state.")
     for load in loads:
@@ -219,8 +222,22 @@ def _stability(scenario: Scenario, loads: list[Load], without_mean: list[str]) -
                 f"Unstable: customers who never give up reach stage {load.stage} at a rate of"
                 f" {load.demand:.6g}, and it can clear {load.capacity:.6g}.",
             )
+    has_orbit = has_endless_orbit(scenario)
+    if has_orbit and rates[1] > (admitted := most_admitted(scenario)) * (1 + ROUNDING):
+        return Stability(
+            False,
+            f"Unstable: customers who retry until they are let in reach stage 1 at a rate of"
+            f" {rates[1]:.6g}, and its places come free at a rate of {admitted:.6g} at most.",
+        )
     if not any(load.unbounded for load in loads):
-        return Stability(True, "Stable at any load: patience or a finite buffer limits each queue.")
+        if has_orbit:
+            return Stability(
+                None,
+                "Patience limits queue 1, but not the orbit of those who retry. A simulation"
+                " reports a queue that keeps growing.",
+            )
+        limit = "balking, patience" if never_fills(scenario) else "patience"
+        return Stability(True, f"Stable at any load: {limit} or a finite buffer limits each queue.")
     piles_up_at_2 = any(load.stage == 2 and load.unbounded for load in loads)
     wasteful = _WASTE_CAPACITY | ({"stage2.servers"} if piles_up_at_2 else set())
     stage2 = scenario.stage(2)

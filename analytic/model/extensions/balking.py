@@ -5,6 +5,7 @@ import numpy as np
 from analytic.model.keys import Claims, anything
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
+from tandemq_core.scenario.queue_limits import balking_limit
 
 CLAIMS: Claims = anything("stage1.balking")
 
@@ -12,9 +13,8 @@ CLAIMS: Claims = anything("stage1.balking")
 def extend(tandem: Tandem) -> None:
     if not (balking := tandem.scenario.stage(1).balking):
         return
-    # Nobody gets past a certain balk, unless one returns while its server goes off duty.
-    if 1 in balking and not (tandem.returns and tandem.scenario.environment):
-        balking = balking[: balking.index(1) + 1]
+    if (longest := balking_limit(tandem.scenario)) < len(balking):
+        balking = balking[: int(longest) + 1]
     first = tandem.first
     chances = np.array([0.0, *balking])
 

@@ -12,6 +12,7 @@ from analytic.model.keys import Claims, anything, exponential, rate_of
 from analytic.model.lines import Line
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
+from tandemq_core.scenario.queue_limits import never_fills
 
 CLAIMS: Claims = {
     "stage1.retrial.delay": exponential,
@@ -21,7 +22,7 @@ CLAIMS: Claims = {
 
 def extend(tandem: Tandem) -> None:
     retrial = tandem.scenario.stage(1).retrial
-    if not (retrial and retrial.persistence):
+    if not (retrial and retrial.persistence) or never_fills(tandem.scenario):
         return
     first, shares = tandem.first, tandem.shares
     orbit = Line("the orbit", {shares: rate_of(retrial.delay)}, math.inf, first_come=False)
