@@ -6,7 +6,8 @@ import sys
 import textwrap
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, get_args
 
@@ -17,8 +18,8 @@ from tandemq.cli.paths import Written, writing
 from tandemq.cli.progress import showing_progress
 from tandemq.cli.repeats import presented, refusing_repeats
 from tandemq.display import files
-from tandemq.display.characters import printable
-from tandemq.results.result import IMAGES, DoubtWarning, Result
+from tandemq.display.characters import MissingGlyphWarning, printable
+from tandemq.results.result import IMAGES, DoubtWarning, NotWrittenError, Result
 from tandemq_core.support.errors import InputError, TandemqError
 from tandemq_core.support.paths import located
 from tandemq_core.support.spelling import spelt_as
@@ -53,14 +54,14 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
         }
         with refusals(), writing(outputs, inputs):
             _kind(output)
-            with showing_progress(output.quiet), warnings.catch_warnings():
-                warnings.simplefilter("ignore", DoubtWarning)
-                result = work(**arguments)
-            _deliver(result, output)
-            with showing_progress(output.quiet):
-                for name, mark in written.items():
+            result, failure = _outcome(partial(work, **arguments), output.quiet)
+            with ExitStack() as steps:  # each is taken, last first, even if one before it failed
+                for name, mark in reversed(written.items()):
                     if mark.save and given[name]:
-                        mark.save(result, given[name])
+                        steps.callback(_save, partial(mark.save, result, given[name]), output.quiet)
+                _deliver(result, output)
+            if failure:
+                raise failure
         raise typer.Exit(result.exit_status)
 
     return refusing_repeats(presented(run, work, flat))
@@ -101,18 +102,46 @@ def printing() -> Iterator[None]:
             raise InputError(f"Standard output cannot be written: {error.strerror}.") from None
 
 
+def _outcome(work: Callable[[], Result], quiet: bool) -> tuple[Result, NotWrittenError | None]:
+    """The result, with the error if --into could not be written: the result still goes out."""
+    with showing_progress(quiet), warnings.catch_warnings():
+        warnings.simplefilter("ignore", DoubtWarning)
+        try:
+            return work(), None
+        except NotWrittenError as error:
+            if error.result is None:
+                raise
+            return error.result, error
+
+
 def _deliver(result: Result, output: Output) -> None:
+    """Write the result where it was asked for. Failing that, print it: the work is not lost."""
     kind = _kind(output)
+    if not (path := output.output):
+        _print(result, kind)
+        _remark(result, output, on_screen=kind == "txt")
+        return
     try:
-        if output.output:
-            files.write(output.output, result.rendered(kind))
-        else:
-            _print(result, kind)
-    except InputError:
-        if output.output:  # the disk filled up, say: the work is not to be lost
-            _print(result, kind if kind in ("json", "csv") else "txt")
+        _save(lambda: files.write(path, result.rendered(kind)), output.quiet)
+    except BaseException:
+        kind = kind if kind in ("json", "csv", "tex") else "txt"
+        _print(result, kind)
+        _remark(result, output, on_screen=kind == "txt")
         raise
-    on_screen = kind == "txt" and not output.output
+    _remark(result, output, on_screen=False)
+
+
+def _save(write: Callable[[], object], quiet: bool) -> None:
+    """Write a file, and pass on what was warned of meanwhile as notes."""
+    with showing_progress(quiet), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", MissingGlyphWarning)
+        write()
+    for warning in () if quiet else caught:
+        tell(textwrap.fill(f"Note: {warning.message}", 100))
+
+
+def _remark(result: Result, output: Output, on_screen: bool) -> None:
+    """Tell the notes and doubts, unless they are on the screen already."""
     if not (on_screen or output.quiet):
         for note in result.notes:
             tell(textwrap.fill(f"Note: {note}", 100))
@@ -133,11 +162,11 @@ def _kind(output: Output) -> str:
     if suffix in ("xlsx", "xls", "ods", "docx", "jpg", "jpeg", "parquet"):
         raise InputError(
             f"{output.output}: tandemq writes no .{suffix}. End the name in .csv, .json, .html,"
-            " .png or .txt."
+            " .png, .tex or .txt."
         )
     if output.format:
         return "txt" if output.format == Format.table else output.format.value
-    return suffix if suffix in ("json", "csv", "html", *IMAGES) else "txt"
+    return suffix if suffix in ("json", "csv", "html", "tex", *IMAGES) else "txt"
 
 
 def _print(result: Result, kind: str) -> None:

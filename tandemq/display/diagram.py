@@ -4,16 +4,17 @@ The shape holds what stays the same from one point of a study to the next. Every
 named slot, which a slider can fill anew.
 """
 
-import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
-from rich.cells import cell_len, set_cell_size
+from tandemq.display.labels import clipped, wrapped
 
 LINE = 17  # all lengths are in the SVG's own units
 BOX, PAD, GAP, LINK, HEADER = 152, 10, 22, 104, 30
-BOX_LETTERS, NAME_LETTERS, SIDE_LETTERS, LINK_LETTERS = 21, 30, 17, 14
+BOX_LETTERS, NAME_LETTERS, SIDE_LETTERS, LINK_LETTERS = 23, 36, 18, 15
+SIDE, PHONE = 126, 344  # the room of a branch's label, and the width of the downward drawing
+MOST_LINES = 3
 
 
 class Branch(NamedTuple):
@@ -80,8 +81,11 @@ class Drawing:
         self.marks.append(Mark("rect", {"class": style, "rx": min(8, height / 2), **place}))
         self.height = max(self.height, y + height + 2)
 
-    def text(self, style: str, x: float, y: float, text: str = "", slot: str = "") -> None:
-        attributes = {"class": style, "x": x, "y": y, "data-slot": slot or None}
+    def text(
+        self, style: str, x: float, y: float, room: float, text: str = "", slot: str = ""
+    ) -> None:
+        """The page's script shrinks a text that its font makes wider than `room`."""
+        attributes = {"class": style, "x": x, "y": y, "data-room": room, "data-slot": slot or None}
         self.marks.append(Mark("text", attributes, self.values.get(slot, text)))
         self.height = max(self.height, y + 6)
 
@@ -89,10 +93,10 @@ class Drawing:
         """A number over its label. Returns the height that they take."""
         has_value = bool(self.values.get(part.slot))
         if has_value:
-            self.text(f"{style} value", x, y, slot=part.slot)
+            self.text(f"{style} value", x, y, SIDE, slot=part.slot)
         lines = _lines(part.label, letters)
         for row, line in enumerate(lines, has_value):
-            self.text(f"{style} label", x, y + 15 * row, line)
+            self.text(f"{style} label", x, y + 15 * row, SIDE, line)
         return 15 * (len(lines) + has_value) + 8
 
     def arrow(self, style: str, *corners: tuple[float, float], both: bool = False) -> None:
@@ -111,7 +115,7 @@ class Drawing:
         self.rectangle("box servers" if box.gauge else "box queue", x, y, BOX, height)
         y += (height - box.height) / 2 + 20
         for row, slot in enumerate(box.slots):
-            self.text("middle" if row else "middle value", x + BOX / 2, y, slot=slot)
+            self.text("middle" if row else "middle value", x + BOX / 2, y, BOX - 8, slot=slot)
             if box.gauge and not row:
                 self._gauge(box.gauge, x + 14, y + 8)
                 y += 14
@@ -129,10 +133,6 @@ def gauge(share: float) -> str:
     return f"{round(100 * min(share, 1))} 100"
 
 
-def clipped(text: str, letters: int = BOX_LETTERS) -> str:
-    return text if cell_len(text) <= letters else set_cell_size(text, letters - 1).rstrip() + "…"
-
-
 def across(diagram: Diagram) -> Drawing:
     shape, drawing = diagram.shape, Drawing(diagram.values)
     back = _return(shape)
@@ -145,15 +145,16 @@ def across(diagram: Diagram) -> Drawing:
     def link(part: Link, start: float, end: float, centre: float) -> None:
         drawing.arrow("main", (start, middle), (end, middle))
         value, per, unit = "middle value", "middle label", f"{part.slot}_unit"
-        drawing.text(value, centre, middle - 24, slot=part.slot)
-        drawing.text(per, centre, middle - 9, slot=unit)
+        drawing.text(value, centre, middle - 24, LINK - 4, slot=part.slot)
+        drawing.text(per, centre, middle - 9, LINK - 4, slot=unit)
         for row, line in enumerate(_lines(part.label, LINK_LETTERS)):
-            drawing.text(per, centre, middle + 19 + 15 * row, line)
+            drawing.text(per, centre, middle + 19 + 15 * row, LINK - 4, line)
 
     lefts = [LINK + place * (panel + LINK) for place in range(len(shape.stages))]
     for left, stage in zip(lefts, shape.stages, strict=True):
         drawing.rectangle("panel", left, top, panel, HEADER + height + PAD)
-        drawing.text("middle name", left + panel / 2, top + 20, clipped(stage.name, NAME_LETTERS))
+        name = clipped(stage.name, NAME_LETTERS)
+        drawing.text("middle name", left + panel / 2, top + 20, panel - 2 * PAD, name)
         for x, box in ((left + PAD, stage.queue), (left + PAD + BOX + GAP, stage.servers)):
             drawing.box(box, x, roof, height)
             sides = [one for one in box.branches if one is not back]
@@ -170,23 +171,24 @@ def across(diagram: Diagram) -> Drawing:
     if back:
         first, second = (left + PAD + 14 for left in lefts)
         drawing.arrow("back", (second, roof), (second, 24), (first, 24), (first, roof))
-        drawing.text("back value end", (first + second) / 2 - 30, 16, slot=back.slot)
-        drawing.text("back label", (first + second) / 2 - 25, 16, clipped(back.label, 40))
+        drawing.text("back value end", (first + second) / 2 - 30, 16, panel / 2, slot=back.slot)
+        drawing.text("back label", (first + second) / 2 - 25, 16, panel, clipped(back.label, 40))
     drawing.width = lefts[-1] + panel + LINK
     return drawing
 
 
 def downward(diagram: Diagram) -> Drawing:
-    shape, drawing = diagram.shape, Drawing(diagram.values, width=344)
+    shape, drawing = diagram.shape, Drawing(diagram.values, width=PHONE)
     left = 16
     x, stem = left + PAD, left + PAD + 18
+    room = PHONE - stem - 16
     queues = []
 
     def link(part: Link, start: float, y: float, end: float) -> None:
         drawing.arrow("main", (stem, start), (stem, end))
-        drawing.text("value", stem + 12, y + 19, slot=part.slot)
-        drawing.text("label", stem + 12, y + 34, slot=f"{part.slot}_unit")
-        drawing.text("label", stem + 12, y + 49, clipped(part.label, 40))
+        drawing.text("value", stem + 12, y + 19, room, slot=part.slot)
+        drawing.text("label", stem + 12, y + 34, room, slot=f"{part.slot}_unit")
+        drawing.text("label", stem + 12, y + 49, room, clipped(part.label, 40))
 
     y, start, part = 0.0, 4.0, shape.inflow
     for stage in shape.stages:
@@ -198,7 +200,7 @@ def downward(diagram: Diagram) -> Drawing:
         heights = [max(box.height, sum(own) + 6) for box, own in zip(boxes, sides, strict=True)]
         top = y + 60
         drawing.rectangle("panel", left, top, BOX + 2 * PAD, HEADER + sum(heights) + GAP + PAD)
-        drawing.text("name", stem + 12, top + 20, clipped(stage.name, 15))
+        drawing.text("name", stem + 12, top + 20, BOX - 24, clipped(stage.name, 16))
         link(part, start, y, top + HEADER)
         y = top + HEADER
         queues.append(y + 16)
@@ -222,5 +224,8 @@ def _return(shape: Shape) -> Branch | None:
 
 
 def _lines(text: str, letters: int) -> list[str]:
-    lines = textwrap.wrap(text, letters, max_lines=3, placeholder="…")
-    return [clipped(line, letters) for line in lines]
+    lines = wrapped(text, letters)
+    if len(lines) <= MOST_LINES:
+        return lines
+    *first, last = lines[:MOST_LINES]
+    return [*first, clipped(last + "…", letters)]

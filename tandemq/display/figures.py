@@ -2,20 +2,28 @@
 
 import io
 import math
-import textwrap
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+import tandemq.display.backend  # noqa: F401
+
+# isort: split
 import matplotlib as mpl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.ticker import FixedLocator, LogFormatterMathtext, NullFormatter, StrMethodFormatter
+from matplotlib.text import Text
+from matplotlib.ticker import Formatter, LogFormatterMathtext, NullFormatter, ScalarFormatter
 
+from tandemq.display import fonts
 from tandemq.display.blocks import Picture, Tone
-from tandemq.display.characters import printable
+from tandemq.display.characters import MissingGlyphWarning, isolated, printable
 from tandemq.display.hover import Spots
+from tandemq.display.numbers import in_full
+from tandemq.display.typesetting import VERBATIM as VERBATIM
+from tandemq.display.typesetting import is_named, typeset
 
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222")
@@ -27,7 +35,6 @@ TONES: dict[Tone, str] = {
     "bad": "#B2182B",
 }
 WIDE, NARROW = 8.4, 4.0  # inches: on a desk, and on a phone
-VERBATIM = "verbatim"  # the gid of a text that is the user's own
 
 STYLE: Any = {
     "axes.prop_cycle": f"cycler('color', {list(COLOURS)})",
@@ -41,9 +48,13 @@ STYLE: Any = {
     "axes.formatter.use_mathtext": False,
     "axes.formatter.useoffset": False,
     "grid.color": "#E5E7EB",
+    "font.family": fonts.USUAL,
     "font.size": 9.5,
     "legend.frameon": False,
     "image.cmap": "viridis",
+    "pdf.fonttype": 42,  # TrueType: publishers refuse Type 3
+    "savefig.bbox": "standard",  # cropping would move the places that answer a pointer
+    "svg.fonttype": "none",  # the viewer sets the text, with all the fonts that it has
     "svg.hashsalt": "tandemq",
     "text.parse_math": False,  # a user's $ is a dollar
     "text.usetex": False,
@@ -57,45 +68,62 @@ class ShownFigure(Figure):
         return encoded(self, "png", dpi=100)
 
 
+class FullNumbers(Formatter):
+    """Labels ticks with all their digits, after multiplying them by `factor`."""
+
+    def __init__(self, factor: float = 1, suffix: str = "") -> None:
+        self.factor, self.suffix = factor, suffix
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return in_full(self.factor * x) + self.suffix
+
+    def format_ticks(self, values: list[float]) -> list[str]:
+        """On a linear scale, rounding can leave the tick at 0 a little beside it."""
+        is_linear = isinstance(self.axis, Axis) and self.axis.get_scale() == "linear"
+        noise = 1e-12 * max(map(abs, values), default=0) if is_linear else 0
+        return [self(value if abs(value) > noise else 0) for value in values]
+
+
 def drawn(picture: Picture, width: float = WIDE) -> Figure:
+    """The picture as a figure of that width in inches, with its labels fitted to it."""
     with _styled():
         figure = ShownFigure(figsize=(width, picture.height), layout="constrained")
         picture.draw(figure)
-        for axes in figure.axes:
-            _plain_ticks(axes)
-        for text in figure.findobj(mpl.text.Text):
-            text.set_text(printable(text.get_text()))
+        for axis in _every_axis(figure):
+            _plain_ticks(axis)
+        _retext(figure, printable)
+        families = fonts.families_for(_all_text(figure))
+        for text in figure.findobj(Text):
+            text.set_fontfamily([*families, "sans-serif"])
+        typeset(figure)
     return figure
 
 
 def encoded(figure: Figure, kind: str, dpi: int = 160) -> bytes:
     """The figure as the bytes of a png, svg or pdf file."""
+    if kind != "svg" and (missing := fonts.without_glyphs(_all_text(figure))):
+        warnings.warn(
+            f"No installed font has {missing[:12]}, so the {kind} shows boxes in their place."
+            " Install one that does, such as Noto Sans, or write .svg or .html.",
+            MissingGlyphWarning,
+            stacklevel=2,
+        )
     undated = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}.get(kind)
     with _styled(), io.BytesIO() as file:
         figure.savefig(file, format=kind, dpi=dpi, metadata=undated)
-        return file.getvalue()
+        content = file.getvalue()
+    return isolated(content.decode()).encode() if kind == "svg" else content
 
 
 def reword(figure: Figure, label: Callable[[str], str], sentence: Callable[[str], str]) -> None:
     """Put each text into other words, once, and show probabilities as percentages."""
 
-    def said(text: mpl.text.Text) -> str:
-        words = text.get_text()
-        return words if text.get_gid() == VERBATIM else label(words)
-
-    every = [axis for axes in figure.axes for axis in (axes.xaxis, axes.yaxis)]
-    named = [axis for axis in every if isinstance(axis.get_major_locator(), FixedLocator)]
-    ticks = {axis: [*map(said, axis.get_ticklabels())] for axis in named}
-    for axis in every:
-        if "probability" in axis.get_label_text() and axis not in named:
-            axis.set_major_formatter(lambda share, _: f"{round(100 * share, 10) + 0:g}%")
-    for text in set(figure.findobj(mpl.text.Text)):
-        text.set_text(said(text))
-    for axis, labels in ticks.items():  # their formatters would bring back the old ones
-        if is_narrow(figure) and axis is axis.axes.yaxis:
-            labels = [textwrap.fill(one, 28, max_lines=2, placeholder="…") for one in labels]
+    for axis in _every_axis(figure):
+        if "probability" in axis.get_label_text() and not is_named(axis):
+            axis.set_major_formatter(FullNumbers(100, "%"))
+        if is_named(axis) and is_narrow(figure) and axis is axis.axes.yaxis:
             axis.set_tick_params(labelsize=7)
-        axis.set_ticklabels([*map(printable, labels)])
+    _retext(figure, label, but=VERBATIM)
     for given in figure.findobj(Spots):
         given.wording = sentence
 
@@ -119,12 +147,38 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def _plain_ticks(axes: Axes) -> None:
-    """Logarithmic axes label their ticks in the mathematical markup that is switched off."""
-    for axis in (axes.xaxis, axes.yaxis):
-        if isinstance(axis.get_major_formatter(), LogFormatterMathtext):
-            low, high = sorted(axis.get_view_interval())
-            plain = StrMethodFormatter("{x:g}")
-            axis.set_major_formatter(plain)
-            axis.set_minor_formatter(plain if high < 8 * low else NullFormatter())
-        axis.get_ticklabels()  # makes the labels now, while the style holds
+def _every_axis(figure: Figure) -> list[Axis]:
+    return [one for axes in figure.axes for one in axes.get_children() if isinstance(one, Axis)]
+
+
+def _all_text(figure: Figure) -> str:
+    return "".join(text.get_text() for text in figure.findobj(Text))
+
+
+def _retext(figure: Figure, change: Callable[[str], str], but: str = "") -> None:
+    """Change each text once, unless its gid is `but`."""
+
+    def changed(text: Text) -> str:
+        return text.get_text() if text.get_gid() == but else change(text.get_text())
+
+    named = filter(is_named, _every_axis(figure))
+    ticks = {axis: [*map(changed, axis.get_ticklabels())] for axis in named}
+    for text in set(figure.findobj(Text)):
+        text.set_text(changed(text))
+    for axis, labels in ticks.items():  # their formatters would bring back the old ones
+        axis.set_ticklabels(labels)
+
+
+def _plain_ticks(axis: Axis) -> None:
+    """Write large and small numbers out, in place of a power of ten in the corner.
+
+    Logarithmic axes would label their ticks in the mathematical markup that is switched off.
+    """
+    formatter = axis.get_major_formatter()
+    low, high = sorted(axis.get_view_interval())
+    if isinstance(formatter, LogFormatterMathtext):
+        axis.set_major_formatter(FullNumbers())
+        axis.set_minor_formatter(FullNumbers() if high < 8 * low else NullFormatter())
+    elif isinstance(formatter, ScalarFormatter) and not 1e-3 < max(-low, high) < 1e4:
+        axis.set_major_formatter(FullNumbers())
+    axis.get_ticklabels()  # makes the labels now, while the style holds

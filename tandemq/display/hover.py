@@ -4,9 +4,13 @@ They are read off the curves, bars and bands that were drawn, unless the chart g
 """
 
 import itertools
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
+import tandemq.display.backend  # noqa: F401
+
+# isort: split
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -14,14 +18,23 @@ from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.patches import StepPatch
 
-from tandemq.display.numbers import estimate, number
+from tandemq.display.numbers import estimate, grouped, number
 from tandemq_core.support.arrays import Floats
 
 MOST_DERIVED = 120  # places along one curve
 
 
+class Area(NamedTuple):
+    """A rectangle in the axes' data. A side that is not given reaches the edge of the axes."""
+
+    left: float = -math.inf
+    right: float = math.inf
+    low: float = -math.inf
+    high: float = math.inf
+
+
 class Spot(NamedTuple):
-    """`where` is in the axes' data.
+    """`where` is in the axes' data. A bar or a cell answers a pointer anywhere in its `area`.
 
     With the `address` of a study's point, `text` only names measures, a line each: the page has
     their values already.
@@ -30,6 +43,17 @@ class Spot(NamedTuple):
     where: Sequence[float]
     text: str
     address: str = ""
+    area: Area | None = None
+
+
+class Placed(NamedTuple):
+    """A spot in thousandths of the figure, from its top left. `box` is left, top, right, bottom."""
+
+    x: int
+    y: int
+    text: str
+    address: str
+    box: tuple[int, ...]
 
 
 class Spots(Artist):
@@ -56,51 +80,78 @@ def on_hover(axes: Axes, spots: Iterable[Spot]) -> None:
     axes.add_artist(Spots(spots))
 
 
-def placed(figure: Figure) -> Iterator[Spot]:
-    """The spots in view on a figure that has been drawn, in thousandths from its top left."""
+def placed(figure: Figure) -> Iterator[Placed]:
+    """The spots in view on a figure that has been drawn."""
     for axes in figure.axes:
         given = axes.findobj(Spots)
         spots = [spot for one in given for spot in one.said()] if given else list(_derived(axes))
-        if not spots:
-            continue
-        points = np.array([spot.where for spot in spots], float)
-        if points.shape[1] == 3:
+        if axes.yaxis_inverted():  # it is a list, read downward: each spot has its whole row
+            spots = [one._replace(area=Area(low=one.where[1], high=one.where[1])) for one in spots]
+        yield from _in_view(axes, spots) if spots else ()
+
+
+def _in_view(axes: Axes, spots: Sequence[Spot]) -> Iterator[Placed]:
+    limits = np.sort([axes.get_xlim(), axes.get_ylim()]).T
+    to_figure = axes.transData + axes.figure.transFigure.inverted()
+    view = axes.get_position().padded(0.005)
+    for spot in spots:
+        where, box = np.array(spot.where, float), []
+        if spot.area:  # it answers even if its value is undefined, or off the scale
+            where = np.clip(np.nan_to_num(where), *limits)
+            corners = np.clip(np.reshape(spot.area, (2, 2)).T, *limits)
+            box = np.sort(_thousandths(to_figure.transform(corners)), axis=0).ravel().tolist()
+        elif len(where) == 3:
             from mpl_toolkits.mplot3d.proj3d import proj_transform
 
-            points = np.column_stack(proj_transform(*points.T, axes.get_proj())[:2])  # type: ignore[attr-defined]
-        shares = figure.transFigure.inverted().transform(axes.transData.transform(points))
-        view = axes.get_position().padded(0.005)
-        for spot, (x, y) in zip(spots, shares.tolist(), strict=True):
-            if view.x0 <= x <= view.x1 and view.y0 <= y <= view.y1:
-                yield spot._replace(where=(round(1000 * x), round(1000 * (1 - y))))
+            where = np.ravel(proj_transform(*where, axes.get_proj())[:2])  # type: ignore[attr-defined]
+        if view.contains(*(shares := to_figure.transform(where))):
+            x, y = _thousandths(shares).tolist()
+            yield Placed(x, y, spot.text, spot.address, tuple(box))
+
+
+def _thousandths(shares: Floats) -> Any:
+    return np.rint(1000 * ([0, 1] + shares * [1, -1])).astype(int)
 
 
 def _derived(axes: Axes) -> Iterator[Spot]:
-    up = ", ".join(filter(None, [axes.get_title("left"), axes.get_ylabel()])) or "value"
-    for name, colour, points in _curves(axes):
+    names = filter(None, [axes.get_title("left"), axes.get_ylabel()])
+    up = ", ".join(names).replace("\n", " ") or "value"
+    across = axes.get_xlabel().replace("\n", " ") or "at"
+    for name, colour, points, sides in _curves(axes):
         opening = "" if name.startswith("_") else f"{name}\n"
         outline = _outline(axes, colour)
-        for x, y in points[:: len(points) // MOST_DERIVED + 1]:
+        step = 1 if sides else len(points) // MOST_DERIVED + 1
+        for index in range(0, len(points), step):
+            x, y = points[index]
             value, interval = estimate(y, *_around(outline, x, y), ends=True)
             reading = f"{value} ({interval})" if " to " in interval else number(y, 3)
-            yield Spot(
-                (x, y), f"{opening}{axes.get_xlabel() or 'at'}: {number(x, 4)}\n{up}: {reading}"
-            )
+            text = f"{opening}{across}: {grouped(number(x, 4))}\n{up}: {grouped(reading)}"
+            yield Spot((x, y), text, area=Area(*sides[index]) if sides else None)
 
 
-def _curves(axes: Axes) -> Iterator[tuple[str, Any, Floats]]:
-    """The label, colour and points of each. Bars have no colour: any interval on one is its own."""
+class _Curve(NamedTuple):
+    """Bars and steps have `sides`. Bars have no colour: any interval on one is its own."""
+
+    label: str
+    colour: Any
+    points: Floats
+    sides: Sequence[tuple[float, float]] = ()
+
+
+def _curves(axes: Axes) -> Iterator[_Curve]:
     for line in axes.lines:
         if line.get_transform() == axes.transData:
-            yield str(line.get_label()), line.get_color(), np.asarray(line.get_xydata())
+            yield _Curve(str(line.get_label()), line.get_color(), np.asarray(line.get_xydata()))
     for patch in axes.patches:
         if isinstance(patch, StepPatch):
             values, edges, _ = patch.get_data()
             points = np.column_stack([(edges[1:] + edges[:-1]) / 2, values])
-            yield str(patch.get_label()), patch.get_edgecolor(), points
+            sides = list(itertools.pairwise(edges)) if len(values) <= MOST_DERIVED else []
+            yield _Curve(str(patch.get_label()), patch.get_edgecolor(), points, sides)
     for bars in axes.containers:
         if getattr(bars, "orientation", None) == "vertical":
-            yield "_", None, np.array([(bar.get_center()[0], bar.get_height()) for bar in bars])
+            tops = np.array([(bar.get_center()[0], bar.get_height()) for bar in bars])
+            yield _Curve("_", None, tops, [tuple(bar.get_bbox().intervalx) for bar in bars])
 
 
 def _outline(axes: Axes, colour: Any) -> Floats:

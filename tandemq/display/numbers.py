@@ -1,6 +1,8 @@
 """Numbers as text, with only the digits that they have."""
 
 import math
+import re
+from decimal import Decimal
 
 UNDEFINED = "undefined"
 LOPSIDED = 0.06  # of the half-width, by which an estimate is off its interval's centre
@@ -56,6 +58,17 @@ def percent(share: float, digits: int = 6) -> str:
 def count(number: int, noun: str) -> str:
     """As in "1 replication" and "32,000 replications"."""
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def grouped(text: str) -> str:
+    """The text with the thousands apart in each number of five digits or more."""
+    return re.sub(r"(?<![\w.])[1-9][0-9]{4,}(?!\w)", lambda found: f"{int(found[0]):,}", text)
+
+
+def in_full(value: float) -> str:
+    """A round number, such as a tick's, with the thousands apart and seldom an exponent."""
+    digits = f"{value + 0:.12g}"
+    return f"{Decimal(digits):,f}" if 1e-9 <= abs(value) < 1e15 else digits
 
 
 def _without_width(value: float | None, low: float | None, high: float | None) -> tuple[str, str]:

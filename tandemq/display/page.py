@@ -8,12 +8,14 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import jinja2
+from markupsafe import Markup, escape
 
 from tandemq import __version__
 from tandemq.display import diagram
 from tandemq.display.blocks import Block, Picture, in_order
-from tandemq.display.characters import printable
+from tandemq.display.characters import isolated, printable
 from tandemq.display.diagram import Diagram
+from tandemq.display.numbers import grouped
 
 
 class Exhibits(NamedTuple):
@@ -70,15 +72,32 @@ def _chart(picture: Picture) -> Chart:
     texts: dict[str, int] = {}
     for width in (figures.WIDE, figures.NARROW):
         figure = figures.drawn(picture, width)
+        figure.set_layout_engine("none")  # it is laid out already
         image = base64.b64encode(figures.encoded(figure, "svg")).decode()
         images.append(f"data:image/svg+xml;base64,{image}")
         spots.append(
             [
-                [*spot.where, texts.setdefault(spot.text, len(texts)), spot.address]
+                [spot.x, spot.y, texts.setdefault(spot.text, len(texts)), spot.address, *spot.box]
                 for spot in hover.placed(figure)
             ]
         )
-    return Chart(images, {"spots": spots, "texts": [*map(printable, texts)]})
+    return Chart(images, {"spots": spots, "texts": list(texts)})
+
+
+def _shown(value: Any) -> Any:
+    """The value with each text in it made ready to show, also within a script's data."""
+    if type(value) is str:
+        return isolated(printable(value))
+    if type(value) is dict:
+        return {key: _shown(entry) for key, entry in value.items()}
+    if type(value) is list:
+        return [_shown(entry) for entry in value]
+    return value
+
+
+def _to_copy(text: str) -> Markup:
+    """Code gets no invisible characters, which would be copied with it."""
+    return escape(printable(text))
 
 
 def _kind(block: Block) -> str:
@@ -90,13 +109,14 @@ def _templates() -> jinja2.Environment:
     templates = jinja2.Environment(
         loader=jinja2.PackageLoader("tandemq.display"),
         autoescape=True,
-        finalize=lambda value: printable(value) if type(value) is str else value,
+        finalize=_shown,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
         lstrip_blocks=True,
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"chart": _chart, "kind": _kind}
+    templates.filters |= {"shown": _shown, "to_copy": _to_copy, "grouped": grouped}
     templates.filters |= {"across": diagram.across, "downward": diagram.downward}
     templates.tests["a"] = lambda block, *kinds: _kind(block) in kinds
     return templates

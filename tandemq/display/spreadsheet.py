@@ -8,7 +8,9 @@ from tandemq.display.characters import printable
 if TYPE_CHECKING:
     import pandas as pd
 
-FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]")
+# Where a formula could begin. A program that parts cells by another sign than the comma also
+# ignores our quotes, so a cell may begin after any such sign, or after a line break.
+FORMULA = re.compile(r"""(?:^|(?<=[;|\n]))(?=[\s"]*[=+\-@＝＋－＠])""")
 NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")
 
 
@@ -27,4 +29,4 @@ def inert(cell: Any) -> Any:
     if not isinstance(cell, str):
         return cell
     text = printable(cell)
-    return "'" + text if FORMULA.match(text) and not NUMBER.fullmatch(text) else text
+    return text if NUMBER.fullmatch(text) else FORMULA.sub("'", text)

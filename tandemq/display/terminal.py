@@ -131,9 +131,11 @@ class Layout:
         fixed = sum(width for width, align in zip(widths, aligns, strict=True) if align != "w")
         spare = self.width - fixed - len(GAP) * (len(widths) - 1)
         share = max(NARROWEST, spare // max(aligns.count("w"), 1))
+        words = [" ".join(column).split() for column in zip(*rows, strict=True)]
+        unbroken = [max(map(cell_len, own), default=0) for own in words]
         return [
-            min(width, share) if align == "w" else width
-            for width, align in zip(widths, aligns, strict=True)
+            min(width, max(share, longest)) if align == "w" else width
+            for width, longest, align in zip(widths, unbroken, aligns, strict=True)
         ]
 
 

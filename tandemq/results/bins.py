@@ -169,9 +169,10 @@ def _draw(
 
 
 def _spots(scenario: Scenario, clock: Clock, bins: Sequence[Bin], name: str) -> Iterator["Spot"]:
-    from tandemq.display.hover import Spot
+    from tandemq.display.hover import Area, Spot
 
     for one in bins[:: len(bins) // MOST_SPOTS + 1]:
-        if (found := one.estimates[name]).value is not None:
-            text = f"From {clock.label(one.start)}\n{reading(name, found, scenario)}"
-            yield Spot(((one.start + one.end) / 2, found.value), text)
+        found = one.estimates[name]
+        text = f"From {clock.label(one.start)}\n{reading(name, found, scenario)}"
+        middle = (one.start + one.end) / 2
+        yield Spot((middle, found.value or 0), text, area=Area(one.start, one.end))

@@ -2,19 +2,22 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from sim import CONFIDENCE, RunOptions
+from tandemq.display.amounts import Amount
 from tandemq.display.blocks import Block, Doubt, KeyFigures, Lead, Note, Picture, Text, TextTable
 from tandemq.display.diagram import Diagram
-from tandemq.display.numbers import percent
-from tandemq.display.wording import Wording
+from tandemq.display.labels import abridged
+from tandemq.display.numbers import down_to, percent, power
+from tandemq.display.wording import Wording, capitalised
+from tandemq.results import sweep
 from tandemq.results.data_error import InputUncertainty
 from tandemq.results.flows import diagram
 from tandemq.results.grid import headlines, idle_options
-from tandemq.results.headlines import chosen, human, key_figures, listed, reading
+from tandemq.results.headlines import chosen, human_alike, key_figures, listed
 from tandemq.results.headlines import label as named
 from tandemq.results.measures import (
     UnknownMeasure,
@@ -24,6 +27,7 @@ from tandemq.results.measures import (
     numeric,
     where_to_find,
 )
+from tandemq.results.model_doubts import Aim, hidden_losses, with_losses
 from tandemq.results.result import Result, readings_of, titled
 from tandemq.studies.points import Point, Value
 from tandemq_core.logs import Reading
@@ -37,6 +41,15 @@ if TYPE_CHECKING:
 
 WIDEST = 100.0  # per cent, on the picture's axis
 MOST_DIAGRAMS = 4
+
+
+class Contrast(NamedTuple):
+    """A scenario's value of a measure, the baseline's, and the change, all rounded alike."""
+
+    own: Amount
+    base: Amount
+    change: str  # as in "higher by 3 s"
+    change_with_interval: str
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -86,7 +99,8 @@ class Comparison(Result):
         if self.changes is not None and not self.changes:
             yield Lead("This scenario is a Markov model already: nothing was replaced or dropped.")
         else:
-            yield from map(self._lead, self.differences)
+            yield from self._best_leads()
+            yield from map(self._lead, self._variants)
         yield self._key_figures()
         yield Text(f"{self._method()} {in_units(self.scenario)}".strip())
         yield from self.data_error.blocks() if self.data_error else ()
@@ -115,48 +129,111 @@ class Comparison(Result):
         return self.scenarios
 
     def _diagrams(self, say: Wording) -> Iterator[Diagram]:
-        for label, scenario in list(self.scenarios.items())[:MOST_DIAGRAMS]:
+        for label in [self.baseline, *self._variants][:MOST_DIAGRAMS]:
+            scenario = self.scenarios[label]
             drawn = diagram(scenario, say, self.points[label], self.options.warmup != 0)
             yield drawn._replace(title=f"The system: {label}")
 
     def _logs(self) -> Iterable[Location]:
         return logs_named(self.scenarios)
 
+    def _leading(self, names: Iterable[str]) -> list[str]:
+        """The measures that the opening sentences speak of."""
+        return headlines(names, self.options.measures)[: max(3, len(self.options.measures))]
+
+    @cached_property
+    def _rankings(self) -> dict[str, list[str]]:
+        """For each leading measure that differs, the scenarios that can be trusted, best first."""
+        sound = [label for label, point in self.points.items() if not point.doubts]
+        rankings = {}
+        for name in self._leading(self.points[self.baseline].names):
+            values = {label: self.points[label].value(name) for label in sound}
+            defined = [label for label in sound if not math.isnan(values[label])]
+            if len(set(map(values.__getitem__, defined))) > 1:
+                rankings[name] = sorted(defined, key=values.__getitem__, reverse=_is_gain(name))
+        return rankings
+
+    @property
+    def _variants(self) -> list[str]:
+        """The scenarios but the first, from the best by the leading measure."""
+        ranked = next(iter(self._rankings.values()), [])
+        return [label for label in dict.fromkeys([*ranked, *self.points]) if label != self.baseline]
+
+    def _best_leads(self) -> Iterator[Lead]:
+        """Among three scenarios or more, the best by each leading measure."""
+        if len(self.scenarios) < 3 or not self._rankings:
+            return
+        sentences = [self._best_by(name, ranked) for name, ranked in self._rankings.items()]
+        doubted = [label for label, point in self.points.items() if point.doubts]
+        if doubted:
+            sentences.append(f"This leaves out what is in doubt: {listed(doubted)}.")
+        yield Lead("\n".join(sentences), "doubtful" if doubted else "good")
+
+    def _best_by(self, name: str, ranked: Sequence[str]) -> str:
+        best, *others = ranked
+        value = self._contrast(best, name).own.value
+        word = "highest" if _is_gain(name) else "lowest"
+        sentence = f"The {named(name)} is {word}, {value}, with {best}."
+        losses = hidden_losses(
+            [Aim(name, 1 if _is_gain(name) else -1)], self.points[best], self.scenarios[best]
+        )
+        sentence = with_losses(sentence, losses)
+        if close := [other for other in others if not self._is_apart(name, best, other)]:
+            sentence += f" It is not clearly different with {listed(close)}."
+        return sentence
+
+    def _is_apart(self, name: str, one: str, other: str) -> bool:
+        """Two variants have no interval for their difference, so theirs must not overlap."""
+        gaps = [self._gap(label, name) for label in (one, other) if label != self.baseline]
+        if len(gaps) == 1:
+            return _clear(gaps[0])
+        (low, high), (other_low, other_high) = map(_ends, gaps)
+        return high < other_low or other_high < low
+
+    def _gap(self, label: str, name: str) -> Value:
+        return self.differences.get(label, {}).get(name, Value(None))
+
     def _lead(self, label: str) -> Lead:
         found, base = self.differences[label], self.points[self.baseline]
         parts = []
-        for name in headlines(found, self.options.measures)[: max(3, len(self.options.measures))]:
+        for name in self._leading(found):
             if found[name].value is not None:
-                change = self._change(name, found[name], interval=False)
-                parts.append(f"the {named(name)} is {change}")
+                parts.append(f"the {named(name)} is {self._contrast(label, name).change}")
         doubtful = base.doubts or self.points[label].doubts
         opening = "In the Markov model" if self.changes else f"From {self.baseline} to {label}"
         words = f"{opening}, {listed(parts)}."
         return Lead(words, "doubtful" if doubtful else "plain")
 
     def _key_figures(self) -> KeyFigures:
-        label, found = next(iter(self.differences.items()))
+        label = self._variants[0]
+        found = self.differences[label]
         own = {name: self.points[label][name] for name in found}
-
-        def beside(name: str) -> str:
-            base = human(name, self.points[self.baseline][name], self.scenario).value
-            return f"against {base}: {self._change(name, found[name])}"
-
         names = chosen(own, headlines(found, self.options.measures))
         level = self.options.confidence or CONFIDENCE
         title = f"{label}, against {self.baseline}"
-        return key_figures(self.scenarios[label], own, names, level, title, beside)
+        block = key_figures(self.scenarios[label], own, names, level, title)
+        figures = []
+        for figure in block.figures:
+            contrast = self._contrast(label, figure.name)
+            value, interval = contrast.own
+            beside = f"against {contrast.base.value}: {contrast.change_with_interval}"
+            figures.append(figure._replace(value=value, interval=interval, beside=beside))
+        return replace(block, figures=figures)
 
-    def _change(self, name: str, gap: Value, interval: bool = True) -> str:
-        if gap.value is None:
-            return "no difference can be given"
-        if not _clear(gap):
-            return "the same" if gap.error is not None else "not clearly different"
-        size = human(name, gap if gap.value > 0 else gap.negated(), self.scenario)
-        words = str(size) if interval else size.value
+    def _contrast(self, label: str, name: str) -> Contrast:
+        gap = self._gap(label, name)
+        values = [self.points[one].get(name) for one in (label, self.baseline)]
+        if gap.value is None or not _clear(gap):
+            own, base = human_alike(name, values, self.scenario)
+            words = "the same" if gap.error is not None else "not clearly different"
+            words = "no difference can be given" if gap.value is None else words
+            return Contrast(own, base, words, words)
+        values.append(gap if gap.value > 0 else gap.negated())
+        own, base, size = human_alike(name, values, self.scenario)
         if declared(name).unit == "probability":
-            words = words.replace("%", " points", 1).replace("%", "")
-        return f"{'higher' if gap.value > 0 else 'lower'} by {words}"
+            size = Amount(size.value.replace("%", " points"), size.interval.replace("%", ""))
+        direction = "higher" if gap.value > 0 else "lower"
+        return Contrast(own, base, f"{direction} by {size.value}", f"{direction} by {size}")
 
     def _method(self) -> str:
         if not (run := self.points[self.baseline].run):
@@ -183,7 +260,7 @@ class Comparison(Result):
             share = self._share(gap.value, name)
             change = percent(share, 2) if _clear(gap) and math.isfinite(share) else ""
             star = "*" * (_clear(gap) and gap.error is None)
-            rows.append([name, base[name].middle, other[name].middle, str(gap), change, star])
+            rows.append([name, *_middles(base[name], other[name]), str(gap), change, star])
         headings = ["measure", self.baseline, label, "difference", "change", ""]
         return TextTable(headings, rows, f"{label} less {self.baseline}", "lrrrrl")
 
@@ -192,7 +269,7 @@ class Comparison(Result):
 
         from tandemq.display.figures import COLOURS, INK, VERBATIM, is_narrow
         from tandemq.display.hover import Spot, on_hover
-        from tandemq.results.pictures import MARKERS, short
+        from tandemq.results.pictures import MARKERS
 
         axes, known = figure.add_subplot(), self.differences.values()
         names = list(dict.fromkeys(name for found in known for name in found))
@@ -212,21 +289,20 @@ class Comparison(Result):
             for edge, arrow in ((-WIDEST, "<"), (WIDEST, ">")):
                 axes.plot(value[value == edge], rows[value == edge], arrow, color=colour)
         axes.axvline(0, color=INK, lw=0.8)
-        axes.set_yticks(range(len(names)), [short(name, 36) for name in names])
+        axes.set_yticks(range(len(names)), names)
         axes.set(
-            ylim=(len(names) - 0.4, -0.6), xlabel=f"change from {short(self.baseline, 16)} (%)"
+            ylim=(len(names) - 0.4, -0.6), xlabel=f"change from {abridged(self.baseline, 40)} (%)"
         )
         axes.xaxis.label.set_gid(VERBATIM)
         legend = figure.legend(loc="outside upper center", ncols=1 if is_narrow(figure) else 3)
         for text, label in zip(legend.get_texts(), self.differences, strict=True):
-            text.set_text(short(label))  # given earlier, one that begins with _ would be left out
+            text.set_text(label)  # given earlier, one that begins with _ would be left out
             text.set_gid(VERBATIM)
 
     def _reading(self, label: str, name: str) -> str:
-        base = human(name, self.points[self.baseline][name], self.scenario)
-        own = reading(name, self.points[label][name], self.scenarios[label])
-        change = self._change(name, self.differences[label][name])
-        return f"{label}\n{own}\nagainst {base}: {change}"
+        own, base, _, change = self._contrast(label, name)
+        measure = capitalised(named(name, self.scenarios[label]))
+        return f"{label}\n{measure}: {own}\nagainst {base}: {change}"
 
     def content(self) -> dict[str, Any]:
         sides = [
@@ -264,6 +340,28 @@ class Comparison(Result):
             for name, gap in found.items()
         ]
         return numeric(pd.DataFrame(rows))
+
+
+def _is_gain(name: str) -> bool:
+    return sweep._sign(name) > 0
+
+
+def _middles(*values: Value) -> list[str]:
+    """Two estimates down to the same digit: the second of the narrower interval's half-width."""
+    halves = [one.half_width for one in values]
+    if not all(
+        one.value and one.error is None and 1e-9 * abs(one.value) < one.half_width < math.inf
+        for one in values
+    ):
+        return [one.middle for one in values]
+    return [down_to(one.value or 0, power(min(halves)) - 1) for one in values]
+
+
+def _ends(gap: Value) -> tuple[float, float]:
+    """The least and the most that a difference may be."""
+    if gap.value is not None and gap.error is not None:
+        return gap.value - gap.error, gap.value + gap.error
+    return -math.inf if gap.low is None else gap.low, math.inf if gap.high is None else gap.high
 
 
 def _clear(gap: Value) -> bool:

@@ -7,7 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from tandemq.display.amounts import amount
-from tandemq.display.diagram import Box, Branch, Diagram, Link, Shape, Stage, clipped, gauge
+from tandemq.display.diagram import BOX_LETTERS, Box, Branch, Diagram, Link, Shape, Stage, gauge
+from tandemq.display.labels import clipped
 from tandemq.display.numbers import UNDEFINED, count, number, percent
 from tandemq.display.wording import Wording, capitalised
 from tandemq.results.headlines import Estimates, human
@@ -176,7 +177,7 @@ class _Flows:
         return human(name, self.estimates[name], self.scenario).value
 
     def _slot(self, slot: str, text: str) -> str:
-        self.values[slot] = clipped(text)
+        self.values[slot] = clipped(text, BOX_LETTERS)
         return slot
 
     def _measure(self, name: str) -> str:

@@ -1,10 +1,10 @@
 """The figures that matter, in plain words and human units."""
 
 import re
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
-from tandemq.display.amounts import Amount, amount, setting
+from tandemq.display.amounts import Amount, alike, amount, setting
 from tandemq.display.blocks import KeyFigure, KeyFigures
 from tandemq.display.numbers import percent
 from tandemq.display.wording import capitalised
@@ -133,6 +133,11 @@ def axis_unit(name: str, time_unit: str | None) -> str:
 
 def human(name: str, found: Estimate, scenario: Scenario) -> Amount:
     return amount(found, declared(name).unit, scenario.time_unit, _money(scenario))
+
+
+def human_alike(name: str, estimates: Sequence[Estimate], scenario: Scenario) -> list[Amount]:
+    """Values of one measure that are read together, and so are rounded alike."""
+    return alike(estimates, declared(name).unit, scenario.time_unit, _money(scenario))
 
 
 def reading(name: str, found: Estimate, scenario: Scenario) -> str:

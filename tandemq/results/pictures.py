@@ -1,12 +1,14 @@
 """A measure over a study's grid: lines with bands for one key, a heat map or a surface for two."""
 
 import math
-import textwrap
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import tandemq.display.backend  # noqa: F401
+
+# isort: split
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.axis import Axis
@@ -16,7 +18,10 @@ from matplotlib.ticker import MaxNLocator
 
 from tandemq.display.amounts import amount
 from tandemq.display.figures import COLOURS, GREY, INK, VERBATIM, is_narrow
-from tandemq.display.hover import Spot, on_hover
+from tandemq.display.hover import Area, Spot, on_hover
+from tandemq.display.labels import abridged, told_apart
+from tandemq.display.numbers import grouped
+from tandemq.display.typesetting import IN_CELL
 from tandemq.results.measures import declared
 from tandemq.studies.grid import Grid
 from tandemq.studies.points import Point, spelt
@@ -34,6 +39,8 @@ RING: Any = {
     "zorder": 7,
 }
 LABELLED_CELLS = 8  # along each side, at most, for a heat map to print its values
+MOST_BLANKS = 10_000  # cells of a heat map, for the blank ones to answer a pointer
+NAME_LETTERS = 40  # of a value of a key
 MARKERS = "osD^vP<"
 
 _TIMES = "mean value low mode high first per_extra period max_wait stage1_wait stage2_wait"
@@ -86,6 +93,17 @@ class Landscape:
     def spot(self, point: Point, *where: float) -> Spot:
         return Spot(where, self.measure, address(self._every_scale, point.set))
 
+    def cell_spots(self, lift: float) -> Iterator[Spot]:
+        """A spot for each cell of a heat map, `lift` above its centre. A blank one says why."""
+        shape = [len(scale.ranks) for scale in self.scales.values()]
+        for x, y in np.ndindex(*shape) if math.prod(shape) <= MOST_BLANKS else sorted(self.cells):
+            if point := self.cells.get((x, y)):
+                at = address(self._every_scale, point.set)
+            else:
+                ranks = dict(zip(self.keys, (x, y), strict=True))
+                at = ",".join(str(ranks.get(key, 0)) for key in self._every_scale)
+            yield Spot((x, y + lift), self.measure, at, Area(x - 0.5, x + 0.5, y - 0.5, y + 0.5))
+
     def table(self, read: Callable[[Point], float | None]) -> Floats:
         """A row for each value of the first key. NaN where there is no point."""
         table = np.full([len(scale.ranks) for scale in self.scales.values()], np.nan)
@@ -105,7 +123,8 @@ class Landscape:
         """The points that stand out: what to call them, and how to draw them."""
         doubtful = [point for point in self.cells.values() if point.doubts]
         best = [self.best] if self.best else []
-        at = ", ".join(short(spelt(point.set[key])) for point in best for key in self.keys)
+        values = (spelt(point.set[key]) for point in best for key in self.keys)
+        at = ", ".join(abridged(value, NAME_LETTERS) for value in values)
         marks = [
             (f"{self.best_word}, at {f'({at})' if len(self.keys) > 1 else at}", best, STAR),
             ("not told apart from it", list(self.contenders), RING),
@@ -130,6 +149,13 @@ class Scale:
     def rank(self, value: Any) -> int:
         return self.ranks[str(value) if type(value) is int else spelt(value)]  # str is much faster
 
+    @property
+    def names(self) -> list[str]:
+        """The values in order, short enough for a label."""
+        if self.numeric:
+            return [*map(grouped, self.ranks)]
+        return told_apart(list(self.ranks), NAME_LETTERS)
+
     def mark_places(self, axis: Axis) -> None:
         if not self.numeric:
             self.mark_ranks(axis, 12, self.places)
@@ -137,12 +163,10 @@ class Scale:
             axis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
 
     def mark_ranks(self, axis: Axis, most: int, at: Floats | None = None) -> None:
-        names = list(self.ranks)
+        names = self.names
         most = max(3, min(most, 5 * most // max(map(len, names)))) if self.numeric else 12
         step = math.ceil(len(names) / most)
-        width = max(8, 60 // len(names[::step])) if axis.axis_name == "x" else 18  # type: ignore[attr-defined]
-        labels = [textwrap.fill(short(name, 60), width) for name in names[::step]]
-        axis.set_ticks((np.arange(len(names)) if at is None else at)[::step], labels)
+        axis.set_ticks((np.arange(len(names)) if at is None else at)[::step], names[::step])
         for text in axis.get_ticklabels():
             text.set_gid(VERBATIM)
 
@@ -159,7 +183,7 @@ def address(scales: Mapping[str, Scale], settings: Mapping[str, Any]) -> str:
 def lines(figure: Figure, land: Landscape) -> None:
     """The first key along the bottom, and a line for each value of a second."""
     axes, (across, *others) = figure.add_subplot(), land.scales.values()
-    names = [f"{land.keys[1]} = {short(name)}" for other in others for name in other.ranks]
+    names = [f"{land.keys[1]} = {name}" for other in others for name in other.names]
     columns = [
         table.reshape(len(across.ranks), -1).T
         for table in (
@@ -224,7 +248,9 @@ def heat_map(figure: Figure, land: Landscape) -> None:
         for (column, row), point in land.cells.items():
             ink = "white" if values[row, column] < np.nanmin(values) + 0.55 * spread else INK
             text = amount(point[land.measure], unit, None).value
-            axes.text(column, row - 0.1, text, ha="center", va="center", color=ink, size=8)
+            axes.text(
+                column, row - 0.1, text, ha="center", va="center", color=ink, size=8, gid=IN_CELL
+            )
     for name, points, style in land.marks():
         x, y = np.array([land.cell(point) for point in points]).T
         axes.plot(x, y + 0.22 * labelled, label=name, clip_on=False, **style)
@@ -235,8 +261,7 @@ def heat_map(figure: Figure, land: Landscape) -> None:
         edges = (np.arange(count + 1) - 0.5 for count in values.shape[::-1])
         axes.pcolor(*edges, barred, facecolor="none", hatch="//", edgecolor=GREY, lw=0)
         extra.append(Patch(label="breaks a constraint", **hatch))  # type: ignore[arg-type]
-    cells = sorted(land.cells.items())
-    on_hover(axes, (land.spot(point, x, y + 0.22 * labelled) for (x, y), point in cells))
+    on_hover(axes, land.cell_spots(0.22 if labelled else 0))
     axes.grid(False)
     axes.set(xlabel=across.label, ylabel=up.label)
     across.mark_ranks(axes.xaxis, 10 if is_narrow(figure) else 16)
@@ -260,6 +285,7 @@ def surface(figure: Figure, land: Landscape) -> None:
         ),
     )
     axes.set(xlabel=across.label, ylabel=up.label, zlabel=land.label)
+    axes.locator_params(axis="z", nbins=5)
     legend(figure, axes)
 
 
@@ -287,7 +313,3 @@ def legend(figure: Figure, axes: Axes, extra: Sequence[Patch] = ()) -> None:
         columns = 1 if is_narrow(figure) else 3
         figure.legend(handles=handles, loc="outside lower center", ncols=columns)
         figure.set_figheight(figure.get_figheight() + 0.2 * math.ceil(len(handles) / columns))
-
-
-def short(text: str, most: int = 30) -> str:
-    return text if len(text) <= most else text[: most - 1] + "…"

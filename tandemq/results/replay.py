@@ -5,11 +5,9 @@ from collections import Counter
 from typing import TYPE_CHECKING, Any
 
 from tandemq.display.amounts import amount
-from tandemq.display.characters import printable
-from tandemq.display.diagram import clipped
 from tandemq.display.numbers import down_to, power
 from tandemq.display.wording import Wording, capitalised
-from tandemq.results.flows import diagram
+from tandemq.results.flows import diagram, server_range
 from tandemq_core.scenario.arrivals import Profile
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
@@ -39,27 +37,37 @@ def replay(plan: "Plan", say: Wording) -> dict[str, Any] | None:
         return None
     before, unseen = _in_view(played)
     lasting = amount(Estimate(length, error=0), "time", scenario.time_unit).value
-    effects = {move.effect for move in (*played.before, *played.moves)}
-    looks = {
-        "busy": True,
-        "blocked": "blocked" in effects,
-        "in repair": effects & {"fail1", "fail2"},
-    }
     return {
         "start": played.start,
         "length": length,
         "times": _times(plan, played),
         "stages": _stages(scenario, say, played),
-        "classes": [printable(one.name) for one in scenario.classes],
-        "looks": [look for look, is_seen in looks.items() if is_seen],
+        "classes": [one.name for one in scenario.classes] or [say("a customer")],
+        "looks": _looks(scenario, played),
         "before": [(0, *move[1:]) for move in before],
         "unseen": unseen,
         "moves": [(move.time - played.start, *move[1:]) for move in played.moves],
         "caption": say(
             f"A stretch of {lasting} from the first replication, event for event. A dot is a"
-            " customer. It shows how the model behaves, and is too short to judge the means by."
+            " customer, and a box is a server. The head of a queue is on the right, and those who"
+            " leave are counted from the start of the stretch. It shows how the model behaves, and"
+            " is too short to judge the means by."
         ),
     }
+
+
+def _looks(scenario: Scenario, played: "Stretch") -> dict[str, str]:
+    """For the legend: the states in which a server may be seen, by their class in the page."""
+    effects = {move.effect for move in (*played.before, *played.moves)}
+    ranges = (server_range(scenario, stage) for stage in scenario.stages)
+    looks = {"idle": "idle", "busy": "busy"}
+    if "blocked" in effects:
+        looks["blocked"] = "blocked"
+    if effects & {"fail1", "fail2"}:
+        looks["down"] = "in repair"
+    if any(fewest < most for fewest, most in ranges):
+        looks |= {"off": "off shift", "overtime": "in overtime: finishing after the shift"}
+    return looks
 
 
 def _busy_time(plan: "Plan") -> float:
@@ -106,20 +114,21 @@ def _stages(scenario: Scenario, say: Wording, played: "Stretch") -> list[dict[st
     stages = []
     for number, drawn in zip(scenario.stages, diagram(scenario, say, {}).shape.stages, strict=True):
         ways = {branch.way for box in (drawn.queue, drawn.servers) for branch in box.branches}
-        servers = scenario.stage(number).servers
+        servers, is_last = scenario.stage(number).servers, number == scenario.stages[-1]
         seats = scenario.stage(2).max_group or max(groups.values(), default=1)
         stages.append(
             {
                 "number": number,
-                "name": printable(clipped(drawn.name, 36)),
-                "crew": printable(clipped(capitalised(say("servers", number)), 16)),
+                "name": drawn.name,
+                "crew": capitalised(say("servers", number)),
                 "servers": scenario.most_servers(number),
                 "onShift": servers if isinstance(servers, int) else 0,
                 "seats": 1 if number == 1 else min(seats, max(*groups.values(), 32, 0)),
                 "ranks": [kind.rank1 if number == 1 else kind.rank2 for kind in scenario.kinds],
                 "orbit": "orbit" in ways,
                 "loses": "lost" in ways,
-                "serves": "served" in ways or number == scenario.stages[-1],
+                "serves": "served" in ways or is_last,
+                "exit": "served" if is_last else "left after this stage",
             }
         )
     return stages

@@ -4,8 +4,6 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from tandemq.display.figures import COLOURS, GREY, INK, panels
 from tandemq.display.hover import Spot, on_hover
@@ -14,6 +12,9 @@ from tandemq.results.pictures import CROSS, RING, STAR, Landscape, Scale, addres
 from tandemq.studies.points import Point
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
     from tandemq.results.optimum import Optimum
 
 DOT: Any = {"marker": "o", "ms": 3.5, "ls": "", "color": COLOURS[0]}
@@ -24,7 +25,7 @@ MOST_PANELS = 12
 
 
 def tried_points(
-    figure: Figure, land: Landscape, keys: Sequence[str], bounds: Sequence[float]
+    figure: "Figure", land: Landscape, keys: Sequence[str], bounds: Sequence[float]
 ) -> None:
     """The measure against each key, with the bounds on it."""
     keys = keys[:MOST_PANELS]
@@ -56,7 +57,7 @@ def tried_points(
     legend(figure, row[0])
 
 
-def trade_off(figure: Figure, result: "Optimum") -> None:
+def trade_off(figure: "Figure", result: "Optimum") -> None:
     """The second goal against the first. The view is the frontier's."""
     axes, goals, unit = figure.add_subplot(), result.goals, result.scenario.time_unit
     close = {*result.frontier, *result.contenders}
@@ -95,7 +96,7 @@ def trade_off(figure: Figure, result: "Optimum") -> None:
     legend(figure, axes)
 
 
-def _bars(axes: Axes, result: "Optimum") -> None:
+def _bars(axes: "Axes", result: "Optimum") -> None:
     rows = [[goal.estimate(one)[:3] for one in result.frontier] for goal in result.goals]
     if result.frontier:
         (x, left, right), (y, low, high) = np.array(rows, float).transpose(0, 2, 1)

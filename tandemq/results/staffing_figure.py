@@ -67,8 +67,9 @@ def _readings(result: "Staffed", name: str) -> Iterator["Spot"]:
 
 def _spots(result: "Staffed", heights: Iterable[float], texts: Iterable[str]) -> Iterator["Spot"]:
     """One in the middle of each interval."""
-    from tandemq.display.hover import Spot
+    from tandemq.display.hover import Area, Spot
 
     rota = result.findings.rota
     for start, height, text in zip(rota.edges[:-1], heights, texts, strict=True):
-        yield Spot((start + rota.width / 2, height), f"From {rota.label(start)}\n{text}")
+        middle, area = start + rota.width / 2, Area(start, start + rota.width)
+        yield Spot((middle, height), f"From {rota.label(start)}\n{text}", area=area)

@@ -6,8 +6,8 @@ from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 from tandemq.display.blocks import Tone
-from tandemq.display.characters import printable
 from tandemq.display.diagram import Diagram, Shape
+from tandemq.display.labels import told_apart
 from tandemq.display.page import Exhibits
 from tandemq.display.wording import Wording, capitalised
 from tandemq.results.flows import diagram
@@ -19,6 +19,7 @@ from tandemq.studies.points import Point, Value
 if TYPE_CHECKING:
     from tandemq.results.grid import GridResult
 
+TICK_LETTERS = 12
 _WHY_NOT = {
     "impossible": "This point is not a possible system.",
     "unstable": "This point has no steady state.",
@@ -69,7 +70,7 @@ def what_if(result: "GridResult", say: Wording) -> Exhibits:
         "points": points,
         "skipped": skipped,
         "slots": list(slots),
-        "texts": [*map(printable, texts)],
+        "texts": list(texts),
     }
     return Exhibits(list(diagrams.values()), what_if=data)
 
@@ -93,10 +94,11 @@ def _slider(key: str, scale: Scale, say: Wording) -> Mapping[str, Any]:
     steps = {after - before for before, after in pairwise(places)} or {1}
     is_even = scale.whole and len(steps) == 1 and max(map(abs, places)) < 1e9
     return {
-        "key": printable(key),
-        "label": printable(capitalised(say(key_label(key)))),
-        "axis": printable(say(chart_label(scale.label))),
-        "names": [*map(printable, scale.ranks)],
+        "key": key,
+        "label": capitalised(say(key_label(key))),
+        "axis": say(chart_label(scale.label)),
+        "names": list(scale.ranks),
+        "ticks": [] if scale.numeric else told_apart(list(scale.ranks), TICK_LETTERS),
         "places": places,
         "numeric": scale.numeric,
         "first": int(places[0]) if is_even else 0,
@@ -107,9 +109,9 @@ def _slider(key: str, scale: Scale, say: Wording) -> Mapping[str, Any]:
 def _measure(name: str, result: "GridResult", say: Wording) -> Mapping[str, Any]:
     measure, time_unit = declared(name), result.scenario.time_unit
     return {
-        "name": printable(name),
-        "label": printable(capitalised(say(label(name)))),
-        "axis": printable(say(chart_label(f"{name} ({measure.unit_label(time_unit)})"))),
+        "name": name,
+        "label": capitalised(say(label(name))),
+        "axis": say(chart_label(f"{name} ({measure.unit_label(time_unit)})")),
         "isShare": measure.unit == "probability",
         "bounds": result.bounds_on(name),
     }

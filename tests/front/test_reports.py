@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import subprocess
 import tomllib
 from collections import Counter
 from dataclasses import replace
@@ -12,13 +13,13 @@ import pytest
 
 import tandemq as tq
 from tandemq.studies.grid import Grid
+from tests.front.browser import DESK, PHONE, charts_laid_open, faults_in_text
 
 sync_api = pytest.importorskip("playwright.sync_api")
 expect = sync_api.expect
 
 NAME = '</title></pre></script><script>document.title="hacked"</script><img src="x.png"> $\\x{$'
 CLASS = "<i>$\\x{$"
-DESK, PHONE = 1200, 375
 
 
 def exponential(mean):
@@ -238,7 +239,11 @@ def test_the_replay_plays_by_keyboard_and_shows_what_the_event_log_holds(opened)
             for zone, text in texts.items():
                 assert page.locator(f"[data-zone={zone}]").text_content() == text
             crew = page.locator("[data-zone=servers1]").text_content()
-            assert f" {inside['start', 1]} of {3 if now % 40 < 20 else 1} busy" in crew
+            on_shift = 3 if now % 40 < 20 else 1
+            at_work = last.query("event == 'start' and stage == 1")["server"]
+            late = (at_work > on_shift).sum()
+            assert f" {len(at_work) - late} of {on_shift} busy" in crew
+            assert (f"{late} in overtime" in crew) == bool(late)
             assert page.locator("#replay .blocked").count() == inside["block", 1]
             vans = page.locator("[data-zone=servers2]").text_content()
             assert vans.endswith(f"serving {inside['pickup', 2]}")
@@ -264,3 +269,149 @@ def test_users_text_stays_text_and_a_doubt_stands_at_the_top(opened):
         assert slot(page, "servers1").startswith("1 </title>")
         assert tq.Scenario(**tomllib.loads(page.locator("pre").text_content())) == scenario
     assert page.locator(".lead + .doubt").is_visible()
+
+
+KEYS = ("customer", "stage1", "server1", "stage2", "server2", "group")
+JAPANESE = ("荷物", "梱包エリア", "梱包担当者", "配送センター", "配送トラック", "便")
+ARABIC = ("طرد", "قسم التعبئة", "عامل", "التوصيل", "شاحنة", "رحلة")
+LONG = (
+    "Rindfleischetikettierungsüberwachungsamt",
+    "WAREHOUSE MANAGEMENT AND WRAPPING WORKS",
+    "Donaudampfschifffahrtsgesellschaftsmaat",
+    "Kraftfahrzeughaftpflichtversicherungsamt",
+    "WM" * 20,
+    "rather long name for one trip of the van",
+)
+
+
+def in_words(words):
+    """Two stages, and a profit in millions."""
+    changes = {"stage1.leave_probability": 0.2, "stage2.buffer": 4, "profit.stage2_revenue": 6e7}
+    changes |= {"stage1.buffer": 16, "stage2.servers": 2}
+    named = dict(zip(KEYS, words, strict=True)) | {"money": "€"}
+    return tq.load("mm1.toml").replace(changes | {"words": named})
+
+
+def chart_texts(page):
+    """Check the text of the page's drawn charts, and return it."""
+    charts = page.context.browser.new_page(offline=True)
+    charts.goto(charts_laid_open(page, "charts.html"))
+    assert faults_in_text(charts) == []
+    texts = charts.locator("text").all_text_contents()
+    charts.close()
+    return texts
+
+
+def point_at(page, chart, x, y):
+    """The reading at a place on a chart, in thousandths of it."""
+    box = chart.bounding_box()
+    chart.hover(position={"x": x * box["width"] / 1000, "y": y * box["height"] / 1000})
+    return page.locator(".tip:visible").inner_text()
+
+
+def test_the_checks_of_text_find_what_they_look_for(browser):
+    Path("bad.html").write_text(
+        """<meta charset="utf-8"><svg width="200" height="90"><rect class="box" width="30"
+        height="30"/><text x="5" y="20">wide label</text><text x="45" y="22">other</text>
+        <text x="190" y="50">outside</text><text y="80">\U000effe0</text></svg>""",
+        "utf-8",
+    )
+    page = browser.new_page(offline=True)
+    page.goto(Path("bad.html").resolve().as_uri())
+    assert faults_in_text(page) == [
+        "wide label crosses a box",
+        "other covers wide label",
+        "outside leaves the picture",
+        "\U000effe0 has no glyph",
+    ]
+    page.close()
+
+
+def test_the_browser_sets_japanese_words_in_the_drawn_charts(opened):
+    if not (shutil.which("fc-list") and subprocess.check_output(["fc-list", ":lang=ja"])):
+        pytest.skip("no Japanese font")
+    tq.sweep(in_words(JAPANESE), {"stage2.servers": [1, 2]}, measures="p_loss").save("report.html")
+    page = opened(DESK)
+    assert faults_in_text(page) == []
+    assert any("配送トラック" in text for text in chart_texts(page))
+
+
+@pytest.mark.parametrize("kind", ["heatmap", "surface"])
+def test_long_words_millions_and_tiny_shares_fit_their_room(opened, kind):
+    vary = {"stage1.servers": [1, 2, 3], "arrivals.rate": [0.4, 0.5]}
+    asked = ["profit", "p_loss_full_1"] if kind == "heatmap" else ["profit"]
+    tq.sweep(in_words(LONG), vary, measures=asked, plot_kind=kind, workers=1).save("report.html")
+    for width in (DESK, PHONE):
+        page = opened(width)
+        assert re.fullmatch(r"€\d\d,\d{3},\d{3} per min", figure(page, "profit"))
+        page.locator("#slider1").fill("1")
+        for measure in range(len(asked)):
+            page.locator("#measure").select_option(index=measure)
+            assert faults_in_text(page) == []
+    texts = [*page.locator("#slices text").all_text_contents(), *chart_texts(page)]
+    assert any(re.fullmatch(r"\d\d,\d00,000", text) for text in texts)
+    hard_to_read = re.compile(r"\de\+?\d|e-0?[1-5]\b|(?<![.\d])\d{5}")
+    assert not list(filter(hard_to_read.search, texts))
+    assert kind == "surface" or any(re.fullmatch(r"0\.0000\d+%", text) for text in texts)
+
+
+SHIFTS = {"stage1.servers": {"period": 20, "steps": [[0, 3], [10, 1]]}, "arrivals.rate": 1.5}
+
+
+@pytest.mark.parametrize("words", [ARABIC, LONG])
+def test_the_replay_says_what_it_shows_in_any_words(opened, words):
+    scenario = in_words(words).replace(SHIFTS)
+    result = tq.simulate(scenario, warmup=0, horizon=100, replications=2, workers=1)
+    result.save("report.html")
+    log = result.events()
+    starts = log.query("event == 'start' and stage == 1 and server > 1").set_index("customer")
+    ends = log.query("event == 'finish' and stage == 1").groupby("customer")["time"].min()
+    shift_ends = starts["time"].groupby("customer").min() // 20 * 20 + 10
+    moment = shift_ends[ends.reindex(shift_ends.index) > shift_ends + 0.2].min() + 0.1
+    page = opened(PHONE)
+    length = json.loads(page.locator("#replay script").text_content())["length"]
+    page.locator("#replay input").fill(str(round(1000 * moment / length)))
+    crew = page.locator("[data-zone=servers1]")
+    assert re.search(r": [01] of 1 busy, [12] in overtime$", crew.text_content())
+    assert page.locator("[data-zone=served1]").text_content().endswith(" left after this stage")
+    legend = page.locator(".legend span").all_text_contents()
+    assert words[0] in legend[0] and legend[1:4] == ["idle", "busy", "off shift"]
+    assert faults_in_text(page) == []
+    if words is ARABIC:
+        assert crew.text_content().startswith("\u2068عامل\u2069")
+        assert "\u2068" not in page.locator("pre").text_content()
+
+
+def test_a_blank_cell_gives_its_reason_and_a_slider_ends_an_old_reading(opened):
+    vary = {"stage1.servers": [1, 2], "arrivals.rate": [0.5, 1.5]}
+    tq.sweep(tq.load("mm1.toml"), vary, measures="time_in_system", workers=1).save("report.html")
+    page = opened(DESK)
+    heat_map = page.locator(".chart.drawn")
+    assert "no steady state" in point_at(page, heat_map, 400, 380)  # near the corners of all four
+    assert "Mean stay: 2 min" in point_at(page, heat_map, 400, 460)  # 1 / (1 - 0.5)
+
+    page.locator("#slider2").focus()
+    by_servers = page.locator("#slices .chart").first
+    assert "Rate of arrivals: 0.5" in point_at(page, by_servers, 200, 500)
+    page.keyboard.press("ArrowRight")
+    expect(page.locator(".tip:visible", has_text="Rate of arrivals: 0.5")).to_have_count(0)
+
+
+def test_each_row_of_a_validation_answers_along_its_whole_length(run, opened):
+    run("validate mm1.toml --horizon 3000 --workers 1 --report report.html", status=None)
+    page = opened(DESK)
+    chart = page.locator(".chart.drawn").first
+    readings = json.loads(chart.locator("script").text_content())
+    rows = readings["spots"][0][:6]
+    assert len(rows) == 6
+    for _, y, text, *_ in rows:
+        assert {point_at(page, chart, x, y) for x in (350, 980)} == {readings["texts"][text]}
+
+
+def test_the_legend_of_a_comparison_tells_long_variants_apart(opened):
+    shared = "stage1.leave_probability=1; stage2.buffer=2; stage1.servers="
+    variants = [f"{shared}{servers}" for servers in (2, 4, 3)]
+    tq.compare(tq.load("mm1.toml"), variant=variants, by="exact", workers=1).save("report.html")
+    page = opened(PHONE)
+    assert page.locator(".lead").first.inner_text().endswith("stage1.servers=4.")
+    assert {text[-1] for text in chart_texts(page) if "stage1.servers=" in text} == {"2", "3", "4"}

@@ -106,7 +106,7 @@ def test_figures_of_a_run_from_empty_are_not_passed_off_as_a_steady_state(run):
         (Estimate(1.9999, error=1e-9), "time", "2 min"),
         (Estimate(4.512, 4.11, 4.92), "time", "4.5 min (4.1 min to 5.0 min)"),
         (Estimate(0.005, error=0), "time", "300 ms"),
-        (Estimate(-12345.6, error=0), "money", "-€12346 per min"),
+        (Estimate(-12345.6, error=0), "money", "-€12,346 per min"),
         (Estimate(3.0, 2.0, None), "customers", "3 (at least 2)"),
         (Estimate(0.0005, error=0), "rate", "0.03 per h"),
         (Estimate(0.0005, error=0), "money", "€0.0005 per min"),

@@ -15,6 +15,39 @@ function add(parent, tag, attributes = {}, text = "") {
   return parent.appendChild(child);
 }
 
+// The width of `words` in the font of `element`, which need not be on view.
+const ruler = document.createElement("canvas").getContext("2d");
+function widthIn(element, words = element.textContent) {
+  const { fontWeight, fontSize, fontFamily } = getComputedStyle(element);
+  ruler.font = `${fontWeight} ${fontSize} ${fontFamily}`;
+  return ruler.measureText(words).width;
+}
+
+// Makes the font of an element smaller, if `words` would be wider than `room`.
+function shrink(element, room, words = element.textContent) {
+  element.style.fontSize = "";
+  const width = widthIn(element, words);
+  if (width > room) element.style.fontSize = `${Math.floor((parseFloat(getComputedStyle(element).fontSize) * room) / width)}px`;
+}
+
+// Sets the text of an element, less as much of its end as would be wider than `room`.
+function shorten(element, room, words) {
+  const letters = [...words];
+  element.textContent = words;
+  while (letters.length > 1 && widthIn(element) > room) {
+    letters.pop();
+    element.textContent = `${letters.join("")}\u2069…`; // the cut may fall within an isolated phrase
+  }
+}
+
+// Only the browser knows its fonts. A label stays in its box, and a number on one line.
+function fitLabels() {
+  for (const text of document.querySelectorAll("[data-room]")) shrink(text, Number(text.dataset.room));
+  for (const value of document.querySelectorAll(".figures .value")) shrink(value, value.clientWidth, value.textContent.split(" ")[0]);
+}
+fitLabels();
+addEventListener("resize", fitLabels);
+
 function put(marker, spot) {
   marker.hidden = !spot;
   if (spot) Object.assign(marker.style, { left: `${spot.x / 10}%`, top: `${spot.y / 10}%` });
@@ -24,6 +57,7 @@ function put(marker, spot) {
 const study = { reading: null, go: null, followers: [] };
 
 // `spots()` gives {x, y, text, address} for each value, with x and y in thousandths of the chart.
+// A bar, a row or a cell also has the `box` in which it answers: left, top, right and bottom.
 function readable(chart, name, spots) {
   chart.tabIndex = 0;
   chart.setAttribute("role", "application");
@@ -48,14 +82,19 @@ function readable(chart, name, spots) {
     tip.style.top = `${y > tip.offsetHeight + 14 ? y - tip.offsetHeight - 14 : y + 14}px`;
   }
 
+  // The nearest spot answers. One with a box is as near as its box, and a dot has a few pixels of its own.
   function point(event) {
-    const box = chart.getBoundingClientRect();
+    const frame = chart.getBoundingClientRect();
+    const [x, y] = [(1000 * (event.clientX - frame.left)) / frame.width, (1000 * (event.clientY - frame.top)) / frame.height];
+    const pixelsTo = (toX, toY) => Math.hypot((toX - x) * frame.width, (toY - y) * frame.height) / 1000;
     let nearest = -1;
     let least = Infinity;
     spots().forEach((spot, index) => {
-      const dx = box.left + (spot.x * box.width) / 1000 - event.clientX;
-      const dy = box.top + (spot.y * box.height) / 1000 - event.clientY;
-      if (dx * dx + dy * dy < least) [nearest, least] = [index, dx * dx + dy * dy];
+      const toCentre = pixelsTo(spot.x, spot.y);
+      const [left, top, right, bottom] = spot.box ?? [];
+      const toEdge = spot.box?.length ? pixelsTo(clamp(x, left, right), clamp(y, top, bottom)) : toCentre - 5;
+      const distance = toEdge + 1e-6 * toCentre; // the centre decides a tie
+      if (distance < least) [nearest, least] = [index, distance];
     });
     show(nearest);
   }
@@ -86,15 +125,17 @@ function readable(chart, name, spots) {
     else return;
     event.preventDefault();
   });
+  addEventListener("resize", () => show(-1));
   study.followers.push((address) => {
     present = address;
+    show(spots()[at]?.address === address ? at : -1); // any other reading may be out of date
     put(here, spots().find((spot) => spot.address === address));
   });
 }
 
 for (const chart of document.querySelectorAll(".chart.drawn")) {
   const { spots, texts } = dataOf(chart);
-  const widths = spots.map((own) => own.map(([x, y, text, address]) => ({ x, y, text: texts[text], address })));
+  const widths = spots.map((own) => own.map(([x, y, text, address, ...box]) => ({ x, y, text: texts[text], address, box })));
   if (texts.length) readable(chart, chart.querySelector("img").alt, () => widths[Number(phone.matches)]);
 }
 

@@ -6,8 +6,10 @@
   const [button, bar, clock, speed, svg] = ["button", "input", "output", "select", "svg"].map((tag) => section.querySelector(tag));
   const SECONDS = 60; // that the whole stretch takes to play
   const STEP = 12; // from one dot to the next
+  const LINE = 18; // from one line of text to the next
   const MOST_SERVERS = 48;
   const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222"];
+  const whole = new Intl.NumberFormat("en-US").format;
   const dots = new Map();
   let state, zones, layer;
   let share = 0;
@@ -51,9 +53,10 @@
       const x = stacked ? 0 : place * (panel + 16);
       const top = stacked ? bottom + 10 * place : 0;
       const back = add(svg, "rect", { class: "panel", rx: 8, x, y: top, width: panel });
-      add(svg, "text", { class: "name", x: x + 12, y: top + 22 }, stage.name);
+      shorten(add(svg, "text", { class: "name", x: x + 12, y: top + 22 }), panel - 24, stage.name);
       const zone = (name, left, y, wide, high) => {
-        zones[name] = { x: left, y: y + 8, width: wide, height: high, caption: add(svg, "text", { x: left, y, "data-zone": name }) };
+        const caption = add(svg, "text", { x: left, y, "data-zone": name });
+        zones[name] = { x: left, y: y + 8, width: wide, height: high, caption, counts: add(caption, "tspan") };
         return y + 8 + high + 20;
       };
       const queueWidth = stacked ? panel - 24 : 0.36 * panel;
@@ -72,15 +75,23 @@
       const cell = { width: across * STEP + 10, height: Math.min(Math.ceil(stage.seats / across), 4) * STEP + 10 };
       const perRow = Math.max(1, Math.floor((room + 5) / (cell.width + 5)));
       const high = Math.ceil(shown / perRow) * (cell.height + 5);
-      y = Math.max(y, zone(`servers${number}`, left, stacked ? y : top + 46, room, high));
+      y = Math.max(y, zone(`servers${number}`, left, (stacked ? y : top + 46) + LINE, room, high));
       const home = zones[`servers${number}`];
+      // The user's name for the servers has a line of its own, above their counts.
+      const crew = add(home.caption, "tspan", { dy: -LINE });
+      home.caption.prepend(crew);
+      shorten(crew, room - 10, stage.crew);
+      crew.append(": ");
+      home.counts.setAttribute("x", left);
+      home.counts.setAttribute("dy", LINE);
       home.cells = Array.from({ length: shown }, (_, server) => {
         const corner = { x: left + (server % perRow) * (cell.width + 5), y: home.y + Math.floor(server / perRow) * (cell.height + 5) };
         const outline = add(svg, "rect", { rx: 5, ...corner, ...cell });
         return { x: corner.x + 5, y: corner.y + 5, width: cell.width - 10, height: cell.height - 10, outline };
       });
-      zone(`lost${number}`, x + 12, y, STEP, 0);
-      zone(`served${number}`, stacked ? x + panel / 2 : left, y, STEP, 0);
+      zone(`lost${number}`, x + 12, y, 0.3 * panel, 0);
+      const exit = stacked ? x + 0.38 * panel : left;
+      zone(`served${number}`, exit, y, x + panel - 12 - exit, 0);
       back.setAttribute("height", y + 22 - top);
       bottom = Math.max(bottom, y + 22);
     });
@@ -106,10 +117,15 @@
   function draw() {
     const by = { queue1: [], queue2: [], orbit: [], service: [], blocked: [], group: [] };
     for (const [customer, one] of state.inside) by[one.place].push({ customer, ...one });
-    const count = (name) => by[name].length + (data.unseen[name] ?? 0);
+    const count = (name) => whole(by[name].length + (data.unseen[name] ?? 0));
     const seen = new Set();
     const sit = (one, at) => at && seen.add(one.customer) && place(one.customer, one.kind, at);
-    const say = (name, text) => zones[name] && (zones[name].caption.textContent = text);
+    const say = (name, text) => {
+      const zone = zones[name];
+      if (!zone || zone.counts.textContent === text) return;
+      zone.counts.textContent = text;
+      shrink(zone.counts, zone.width);
+    };
     for (const stage of data.stages) {
       const { number } = stage;
       const { onShift, down, held } = state.stages[number];
@@ -123,17 +139,23 @@
         if (cells[one.number]) sit(one, seat(cells[one.number], index));
       }
       const blocked = new Set(number === 1 ? by.blocked.map((one) => one.number) : []);
-      cells.forEach(({ outline }, server) => {
-        const isBusy = aboard.has(server) || held.has(server);
-        const look = down.has(server) ? "down" : blocked.has(server) ? "blocked" : isBusy ? "busy" : server < onShift ? "" : "off";
-        outline.setAttribute("class", `server ${look}`);
-      });
-      const busy = number === 1 ? count("service") : held.size;
-      const more = number === 1 ? (count("blocked") ? `, ${count("blocked")} blocked` : "") : `, serving ${count("group")}`;
+      const working = new Set(number === 1 ? by.service.map((one) => one.number) : held);
+      const lookOf = (server) => {
+        if (down.has(server)) return "down";
+        if (blocked.has(server)) return "blocked";
+        if (working.has(server)) return server < onShift ? "busy" : "overtime";
+        return server < onShift ? "idle" : "off";
+      };
+      cells.forEach(({ outline }, server) => outline.setAttribute("class", `server ${lookOf(server)}`));
+      const overtime = [...working].filter((server) => server >= onShift).length;
+      const counts = [`${whole(working.size - overtime)} of ${whole(onShift)} busy`];
+      if (overtime) counts.push(`${whole(overtime)} in overtime`);
+      if (blocked.size) counts.push(`${whole(blocked.size)} blocked`);
+      if (number === 2) counts.push(`serving ${count("group")}`);
       say(`queue${number}`, `${count(`queue${number}`)} waiting`);
-      say(`servers${number}`, `${stage.crew}: ${busy} of ${onShift} busy${more}`);
-      if (stage.loses) say(`lost${number}`, `${state.exits[`lost${number}`] ?? 0} lost`);
-      if (stage.serves) say(`served${number}`, `${state.exits[`served${number}`] ?? 0} served`);
+      say(`servers${number}`, counts.join(", "));
+      if (stage.loses) say(`lost${number}`, `${whole(state.exits[`lost${number}`] ?? 0)} lost`);
+      if (stage.serves) say(`served${number}`, `${whole(state.exits[`served${number}`] ?? 0)} ${stage.exit}`);
     }
     say("orbit", `${count("orbit")} waiting to retry`);
     by.orbit.forEach((one, index) => sit(one, seat(zones.orbit, index)));
@@ -185,9 +207,13 @@
   }
 
   const legend = section.querySelector(".legend");
-  data.classes.forEach((name, kind) => add(legend, "span", { style: `--fill: ${COLOURS[kind % COLOURS.length]}; --round: 50%` }, name));
-  const looks = { busy: "#e0eef7", blocked: "#fdeec9", "in repair": "#f8dadd" };
-  for (const look of data.looks.length > 1 ? data.looks : []) add(legend, "span", { style: `--fill: ${looks[look]}` }, look);
+  function explain(name, shape, attributes) {
+    const entry = add(legend, "span");
+    add(add(entry, "svg", { viewBox: "0 0 14 14", "aria-hidden": "true" }), shape, attributes);
+    entry.append(name);
+  }
+  data.classes.forEach((name, kind) => explain(name, "circle", { cx: 7, cy: 7, r: 5, fill: COLOURS[kind % COLOURS.length] }));
+  for (const [look, name] of Object.entries(data.looks)) explain(name, "rect", { class: `key as-${look}`, x: 1, y: 1, width: 12, height: 12, rx: 3 });
 
   button.addEventListener("click", () => (frame ? pause() : play()));
   bar.addEventListener("input", () => seek(bar.value / 1000));

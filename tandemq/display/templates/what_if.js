@@ -21,9 +21,12 @@
     return { tone: texts[tone], remark: texts[remark], shape, figure, values, numbers };
   }
 
+  const whyNot = (address) => texts[skipped[address]] ?? "This point was not computed.";
+
   study.reading = (address, names) => {
     const point = pointAt(address);
     const settings = ranksOf(address).map((rank, key) => `${sliders[key].label || sliders[key].key}: ${sliders[key].names[rank]}`);
+    if (!point) return [...settings, whyNot(address)].join("\n");
     const values = measures.flatMap(({ name }, index) => {
       const [label, value, interval] = point.figure(index);
       return names.includes(name) ? [`${label}: ${value}${interval && ` (${interval})`}`] : [];
@@ -43,7 +46,7 @@
       outputs[key].textContent = sliders[key].names[rank];
       inputs[key].setAttribute("aria-valuetext", sliders[key].names[rank]);
     });
-    status.textContent = point ? point.remark : (texts[skipped[address]] ?? "This point was not computed.");
+    status.textContent = point ? point.remark : whyNot(address);
     status.dataset.tone = point ? point.tone : "bad";
     nearest.hidden = Boolean(point) || !Object.keys(points).length;
     cards.forEach((card, index) => {
@@ -51,8 +54,9 @@
       figure.forEach((text, line) => (card.children[line].textContent = text));
     });
     fillDiagram(point);
+    fitLabels();
     slices.forEach((slice) => slice.draw());
-    study.followers.forEach((follow) => follow(address));
+    study.followers.forEach((follow) => follow(point && address));
   }
 
   function fillDiagram(point) {
@@ -73,13 +77,23 @@
     return Array.from({ length: Math.ceil(high / step - 1e-9) - first + 1 }, (_, index) => Number(((first + index) * step).toPrecision(12)));
   }
 
+  // A tick's number, with the thousands apart and seldom an exponent.
+  function inFull(value) {
+    const size = Math.abs(value);
+    if (size && (size < 1e-9 || size >= 1e15)) return String(Number(value.toPrecision(12)));
+    return (value + 0).toLocaleString("en-US", { maximumSignificantDigits: 12 });
+  }
+
   // The chosen measure along one slider, with the others held.
   class Slice {
     constructor(key) {
       this.key = key;
       this.slider = sliders[key];
-      this.chart = add(document.querySelector("#slices .charts"), "div", { class: "chart" });
+      const holder = add(document.querySelector("#slices .charts"), "div");
+      this.title = add(holder, "p", { class: "axis" });
+      this.chart = add(holder, "div", { class: "chart" });
       this.svg = add(this.chart, "svg", { "aria-hidden": "true" });
+      add(holder, "p", { class: "axis across" }, this.slider.axis);
       this.spots = [];
       readable(this.chart, `By ${this.slider.label || this.slider.key}`, () => this.spots);
     }
@@ -101,14 +115,14 @@
       const view = [width, chosen.selectedIndex, ranks().filter((_, key) => key !== this.key)].join();
       if (view === this.view) return;
       this.view = view;
-      const [height, left, top, bottom] = [230, 54, 26, 186];
+      const [height, top, bottom] = [202, 16, 176];
       const { svg, slider } = this;
       const measure = measures[chosen.selectedIndex];
       const rows = this.rows();
       const known = rows.filter(Boolean);
       svg.replaceChildren();
       svg.setAttribute("viewBox", `0 0 ${width} ${height}`);
-      add(svg, "text", { class: "label middle", x: (left + width) / 2, y: height - 6 }, slider.axis);
+      this.title.textContent = measure.axis;
       this.spots = [];
       if (!known.length) {
         add(svg, "text", { class: "label middle", x: width / 2, y: 100 }, "No point here has an answer.");
@@ -118,20 +132,33 @@
       const high = known.reduce((most, row) => Math.max(most, row.high), -Infinity);
       const room = high - low > 1e-5 * Math.abs(high) ? 0 : Math.abs(high) / 10 || 1;
       const levels = ticks(low - room, high + room, 5);
+      const names = levels.map((level) => (measure.isShare ? `${inFull(100 * level)}%` : inFull(level)));
+      const labels = names.map((name) => add(svg, "text", { class: "label end" }, name));
+      const left = 8 + Math.max(...labels.map((label) => widthIn(label)));
       const [first, last] = [slider.places[0], slider.places.at(-1)];
       const x = (place) => left + 14 + (width - left - 38) * (last > first ? (place - first) / (last - first) : 0.5);
       const y = (value) => bottom - ((bottom - top) * (value - levels[0])) / (levels.at(-1) - levels[0]);
-      add(svg, "text", { class: "label", x: 0, y: 12 }, measure.axis);
-      for (const level of levels) {
+      levels.forEach((level, index) => {
         add(svg, "path", { class: "rule", d: `M${left} ${y(level)}H${width}` });
-        const text = measure.isShare ? `${Number((100 * level).toPrecision(10))}%` : level;
-        add(svg, "text", { class: "label end", x: left - 6, y: y(level) + 4 }, text);
-      }
+        labels[index].setAttribute("x", left - 6);
+        labels[index].setAttribute("y", y(level) + 4);
+      });
       for (const bound of measure.bounds.filter((one) => levels[0] <= one && one <= levels.at(-1))) {
         add(svg, "path", { class: "bound", d: `M${left} ${y(bound)}H${width}` });
         add(svg, "text", { class: "label", x: left + 4, y: y(bound) - 4 }, "target");
       }
-      for (const [place, name] of this.marks(width)) add(svg, "text", { class: "label middle", x: x(place), y: bottom + 18 }, name);
+      // Of ticks that would touch, only every second or third is labelled.
+      const marks = this.marks(width);
+      const widest = Math.max(...marks.map(([, name]) => widthIn(labels[0], name)));
+      const every = marks.length > 1 ? Math.ceil((widest + 8) / (x(marks[1][0]) - x(marks[0][0]))) : 1;
+      let taken = -Infinity;
+      for (const [place, name] of marks.filter((_, index) => index % every === 0)) {
+        const half = widthIn(labels[0], name) / 2;
+        const centre = clamp(x(place), half, width - half);
+        if (centre - half < taken + 4) continue;
+        add(svg, "text", { class: "label middle", x: centre, y: bottom + 18 }, name);
+        taken = centre + half;
+      }
       const trace = (style, some, part) => add(svg, "path", { class: style, d: some.map(part).join("") });
       const dot = (row) => `M${x(row.place)} ${y(row.value)}h0`;
       const dots = known.length > 60 ? "dots dense" : "dots";
@@ -144,14 +171,11 @@
 
     marks(width) {
       const { places, names, numeric } = this.slider;
-      if (numeric && places.length > 1) {
-        const whole = places.every(Number.isInteger);
-        const inside = (place) => places[0] <= place && place <= places.at(-1) && (!whole || Number.isInteger(place));
-        return ticks(places[0], places.at(-1), width / 55).filter(inside).map((place) => [place, place]);
-      }
-      const every = Math.ceil(places.length / 5);
-      const short = (name) => (name.length > 9 ? `${name.slice(0, 8)}…` : name);
-      return places.map((place, rank) => [place, short(names[rank])]).filter((_, rank) => rank % every === 0);
+      if (!numeric) return places.map((place, rank) => [place, this.slider.ticks[rank]]);
+      if (places.length === 1) return [[places[0], names[0]]];
+      const whole = places.every(Number.isInteger);
+      const inside = (place) => places[0] <= place && place <= places.at(-1) && (!whole || Number.isInteger(place));
+      return ticks(places[0], places.at(-1), width / 55).filter(inside).map((place) => [place, inFull(place)]);
     }
   }
 
