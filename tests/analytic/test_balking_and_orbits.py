@@ -66,7 +66,7 @@ def returning(**environment_state):
 def most_waiting(scenario):
     log = log_of(scenario, horizon=200, replications=1)
     joins = ((log.event == "join") & (log.stage == 1)) | (log.event == "return")
-    steps = joins.astype(int) - (log.event == "start")
+    steps = joins.astype(int) - (log.event == "start").astype(int)
     return steps.cumsum().groupby(log.time).last().max()
 
 
