@@ -17,6 +17,7 @@ from sim.running.workers import compile_ahead, replications
 from sim.statistics.controls import Controlled, controlled, corrected
 from sim.statistics.estimates import estimates, pseudo_values
 from sim.statistics.percentiles import Percentiles
+from sim.statistics.run_length import short_run_doubts
 from sim.statistics.summary import summarise
 from sim.statistics.sums import Accumulator, affordable_histograms
 from tandemq_core.scenario.measures import measures_of
@@ -207,4 +208,7 @@ def simulate(
     seconds = time.time() - started
     run = replace(result.run, confidence=confidence, seconds=seconds, cut_short=cut_short)
     doubts = (*result.doubts, *rule.doubts(result.estimates))
+    # A study that gives a window takes any doubt as a reason to run again in another.
+    if not (result.doubts or window):
+        doubts += tuple(short_run_doubts(result))
     return replace(result, run=run, doubts=doubts, notes=notes)
