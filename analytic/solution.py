@@ -17,7 +17,7 @@ from analytic.control.questions import USUAL_PERCENTS, for_distributions, questi
 from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
-from analytic.control.truncation import first_windows, plan, quick_windows
+from analytic.control.truncation import fewest_states, first_windows, plan, quick_windows
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work, require_fit
 from analytic.linalg.steady_state import SteadyState
@@ -260,7 +260,7 @@ def _least_states(tandem: Tandem) -> int:
     """Without listing stage 2, which can only lengthen queue 1."""
     windows = quick_windows(tandem, {})
     if not is_quick_to_list(tandem, FRONT, windows):
-        require_listable(tandem, windows)
+        require_listable(tandem, windows, fewest_states(tandem, {}))
     back = _back_states(tandem)
     if back <= QUICK_STAGE2 or not tandem.first.lines:
         return back

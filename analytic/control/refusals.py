@@ -38,8 +38,10 @@ def guarded(scenario: Scenario) -> Iterator[None]:
             " stage2.max_group, or add a patience."
         ) from None
     except MemoryError:
+        largest = max(_factors(in_phases(scenario)))
         raise TooLargeError(
-            "The solver ran out of memory. Lower stage2.servers or stage2.buffer, or simulate."
+            f"The solver ran out of memory. {largest.key} multiplies the states by"
+            f" {_count(largest.states)}, with {largest.how}. Make the model smaller, or simulate."
         ) from None
 
 

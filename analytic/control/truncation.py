@@ -28,6 +28,7 @@ UNRESOLVED_SHARE = 1e-5  # of what is negligible: the mass that any other end ma
 LONG_LINE = 1_000  # states of one line, from which it is to blame for a chain that is too large
 FEW_RETURNS = 0.1  # of those served: no more than this hardly lengthens queue 1
 USUAL_LENGTH, SHORTEST_LENGTH = 96, 3  # of a line in a first trial
+LEAST_LENGTH = 8  # that a line needs, even at a light load
 LOW, TOP = 0, -1
 
 
@@ -104,11 +105,16 @@ def quick_windows(tandem: Tandem, pinned: Windows) -> dict[str, Window]:
     return windows
 
 
+def fewest_states(tandem: Tandem, pinned: Windows) -> int:
+    """Those of the chain if its lines turn out to be short."""
+    return count_states(tandem, first_windows(tandem, LEAST_LENGTH) | dict(pinned))
+
+
 def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window]:
     """The windows that matter, by solving each side with the other averaged out."""
     usual = first_windows(tandem)
     windows = quick_windows(tandem, pinned)
-    states = count_states(tandem, windows)
+    states = fewest_states(tandem, pinned)
     free = [count for count in counts(tandem) if count.name not in pinned]
     order: tuple[int, ...] = (FRONT,)
     if tandem.feeds_back and (tandem.first.keeps or tandem.most_returning > FEW_RETURNS):
@@ -128,12 +134,14 @@ def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window
         if not wider:
             return windows | {count.name: trial.narrowed(count) for count in free}
         too_few = count_states(tandem, windows)
+        was_short = all(windows[count.name].top <= 2 * LEAST_LENGTH for count in wider)
         for count, window in wider.items():
             if not window.low and windows[count.name].top < usual[count.name].top:  # shortened
                 window = min(window, usual[count.name])
             windows[count.name] = window
-        # What is needed lies between the windows that were too narrow and the next ones.
-        states = math.isqrt(too_few * count_states(tandem, windows))
+        states = count_states(tandem, windows)
+        if not was_short:  # a long window is widened generously, so less may be needed
+            states = math.isqrt(too_few * states)
         widest = max(wider, key=lambda count: count.line.size(windows) if count.line else 0)
     return windows
 

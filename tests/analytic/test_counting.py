@@ -32,6 +32,7 @@ def nothing_is_listed(monkeypatch):
         tq.solve,
         tq.validate,
         tq.chain,
+        lambda scenario: tq.solve(scenario.replace({"stage2.servers": 4})),
         lambda scenario: tq.solve(scenario, horizon=10),
         lambda scenario: tq.solve(scenario.replace({"arrivals": DAY})),
         lambda scenario: tq.solve(scenario.replace({"stage1.patience": None})),
