@@ -399,8 +399,12 @@ class Optimum(GridResult):
             for end in self._open_ends(best, ranges):
                 yield Note(f"The answer lies at {end}. A wider range may hold a better one.")
         elif not self.frontier:
-            found = len(undefined) < len(self.points) or not self.points
-            yield Doubt("No point meets the constraints." if found else "No point has an answer.")
+            if self.points and len(undefined) == len(self.points):
+                yield Doubt("No point has an answer.")
+            elif self.nearest and not self.goal.broken(self.nearest):
+                yield Doubt("No point could be shown to meet the constraints, though some may.")
+            else:
+                yield Doubt("No point meets the constraints.")
         yield from map(Note, self.choice.notes)
         yield from map(Doubt, (*self.choice.doubts, *self.choice.failures))
         if doubtful := [one for one in self.points if one.doubts and one is not self.best]:

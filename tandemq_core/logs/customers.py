@@ -39,6 +39,8 @@ def ids_in(table: Table, column: Column) -> Indices:
     texts = ("" if is_null(cell) else written(cell) for cell in table.cells(column))
     ids = np.fromiter((numbers.setdefault(text, len(numbers)) for text in texts), np.int64)
     table.refuse(ids == 0, column, "is no id")
+    rounded = [isinstance(cell, float) and abs(cell) > 2**53 for cell in table.cells(column)]
+    table.refuse(np.array(rounded), column, "has lost its last digits: export the ids as text")
     return ids
 
 

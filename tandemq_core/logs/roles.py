@@ -58,11 +58,6 @@ _EITHER_END = rf"(call)?{_END}|depart(ed|ure)?|left|closed|ende|fin"
 _FILLERS = {"at", "on", "of", "t", "ts", "dt", "time", "timestamp", "date", "datetime", "utc"}
 
 _BLANKS = {*NULLS, "never", "missing", "---", "–", "—", ".", "?", "--:--", "--:--:--"}
-_NO_DATES = {
-    day + time
-    for day in ("0000-00-00", "0001-01-01", "1900-01-01", "1970-01-01", "9999-12-31")
-    for time in ("", " 00:00", " 00:00:00", "t00:00:00", "t00:00:00z", " 00:00:00.000")
-}
 _NOBODY = {"no_server", "no server", "no_agent", "no agent", "nobody", "unknown", "unassigned"}
 
 
@@ -189,7 +184,7 @@ def _plain(cell: Cell) -> Cell:
 def _without_blanks(table: Table, found: Mapping[str, Column]) -> dict[str, Column]:
     """A column of mostly NULL was taken for text, so it is decided anew."""
     arrived = found["arrived"]
-    no_times: set[Cell] = {*_BLANKS, *_NO_DATES}
+    no_times: set[Cell] = {*_BLANKS}
     if arrived.kind != "number" or arrived.holds("stamp"):
         no_times |= {"0", "0.0", "-1", 0.0, -1.0}
     columns = list(table.columns)

@@ -233,3 +233,9 @@ def test_a_nul_in_a_value_or_a_block_of_them_is_refused_by_its_line(saved):
     ):
         with pytest.raises(InputError, match="line 3"):
             read(saved(["arrived,wait,shop", rows[0], row, *rows[1:]]))
+
+
+def test_ids_that_a_float_has_rounded_are_refused():
+    orders = pd.DataFrame({"time": np.arange(9.0), "id": 1e18 + np.arange(9)})
+    with pytest.raises(InputError, match="lost its last digits"):
+        read_arrivals(orders, column="time", id_column="id")

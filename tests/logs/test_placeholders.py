@@ -3,6 +3,7 @@
 import datetime as dt
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
@@ -105,3 +106,15 @@ def test_no_duration_or_gap_reaches_to_a_placeholder(nothing):
     waits = read_durations(frame, since="arrived", column="answered", skip_bad=True)
     assert waits.values.tolist() == [60] * 32
     assert read_arrivals(frame, column="answered", skip_bad=True).gaps.max() == 14 * 60
+
+
+def test_a_workbook_shows_a_date_of_zero_as_a_time_of_day(tmp_path):
+    book = openpyxl.Workbook()
+    frame = calls(lambda moment: moment.replace(tzinfo=None), 0)
+    book.active.append(list(frame))
+    for row in frame.itertuples(index=False):
+        book.active.append([cell and pd.Timestamp(cell).to_pydatetime() for cell in row])
+        for cell in book.active[book.active.max_row]:
+            cell.number_format = "yyyy-mm-dd hh:mm:ss"
+    book.save(tmp_path / "calls.xlsx")
+    assert_read_rightly(tmp_path / "calls.xlsx")

@@ -102,6 +102,7 @@ def _arrivals(draft: Draft, period: float | None, steady: bool) -> None:
         origin = f"{len(times):,} arrivals in {length(float(np.ptp(times)), log.unit)}"
         draft.add(Entry(key, fit.fitted, f"{origin}, as {fit.chosen.name}", fit.sampling_error))
         draft.arrivals_misfit |= bool(fit.warnings)
+        draft.doubts += [(key, doubt) for doubt in fit.warnings]
         draft.period = draft.period or own
     if direct.any():
         draft.notes.append(

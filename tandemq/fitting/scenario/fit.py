@@ -57,6 +57,7 @@ def fit_scenario(
     decimal: str | None = None,
     date_order: str | None = None,
     time_zone: str | None = None,
+    utc: bool | None = None,
     clock: str | None = None,
     skip_bad: bool | None = None,
 ) -> ScenarioFit:

@@ -19,13 +19,7 @@ from tandemq_core.logs.values.readings import EPOCH, full_year
 from tandemq_core.support.arrays import Flags
 from tandemq_core.support.units import DAY, SECONDS
 
-_TURNS_OF_YEAR = {
-    (1, 1),
-    (12, 31),
-    (12, 30),
-    (1, 0),
-    (0, 0),
-}  # or a date of zeros
+_TURNS_OF_YEAR = {(1, 1), (12, 31), (12, 30), (1, 0), (0, 0)}  # or a date of zeros
 _LIMITS = {  # of 32-bit seconds, 64-bit nanoseconds, SQL's smalldatetime and GPS time
     (1901, 12, 13), (2038, 1, 19), (2106, 2, 7), (1677, 9, 21), (2262, 4, 11), (2079, 6, 6),
     (1980, 1, 6),
@@ -98,6 +92,8 @@ def _placeholders(table: Table, column: Column, beside: Sequence[Column]) -> set
         true_year = re.compile("|".join(map(str, years)))
         cells = {cell for cell in column if not true_year.search(str(cell))}
     found = {cell for cell in cells if _is_placeholder(table, cell, code, years)}
+    if column.kind in ("date", "stamp"):  # a workbook shows a date of 0 as a time of day
+        found |= cells & {"0:00:00", "0:00"}
     return found if len(found) <= _MOST else set()
 
 
