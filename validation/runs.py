@@ -91,19 +91,21 @@ def _solved(
 ) -> Solution | SolutionInTime:
     bins = options.bins if horizon or scenario.timetables else None
     named = list(options.measures)
+
+    def answer(measures: list[str]) -> Solution | SolutionInTime:
+        return analytic.answer(scenario, method, measures, options.distributions, horizon, bins)
+
     if not (horizon or scenario.timetables) and _affords_time_to_done(scenario, options):
         with suppress(TooLargeError, NoAnswerError):  # then it is listed as unchecked
-            return analytic.answer(
-                scenario, method, [*named, "time_to_done"], options.distributions
-            )
+            return answer([*named, "time_to_done"])
     try:
-        return analytic.answer(scenario, method, named, options.distributions, horizon, bins)
+        return answer(named)
     except TooLargeError:
         # It may be named only for the sake of a precision, and is then listed as unchecked.
         others = [name for name in named if not name.startswith("p_done_within")]
         if others == named:
             raise
-        return analytic.answer(scenario, method, others, options.distributions, horizon, bins)
+        return answer(others)
 
 
 def _affords_time_to_done(scenario: Scenario, options: RunOptions) -> bool:
