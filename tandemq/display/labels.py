@@ -72,7 +72,7 @@ def _shared_start(texts: Sequence[str]) -> str:
 
 def _without_shared_ends(labels: Sequence[str]) -> list[str]:
     """The cuts fall between words, so that a key or a number stays whole."""
-    head = re.sub(r"([\w.]+ ?= ?)?[\w.-]*$", "", _shared_start(labels))
+    head = re.sub(r"([\w.]+( ?= ?| ))?[\w.-]*$", "", _shared_start(labels))
     rests = [label.removeprefix(head) for label in labels]
     tail = re.sub(r"^[\w.]*", "", _shared_start([rest[::-1] for rest in rests])[::-1])
     tail = tail if len(tail) > FEWEST_LETTERS else ""

@@ -8,7 +8,6 @@ from importlib.resources import files
 from typing import Any, NamedTuple
 
 import jinja2
-from markupsafe import Markup, escape
 
 from tandemq import __version__
 from tandemq.display import diagram
@@ -95,11 +94,6 @@ def _shown(value: Any) -> Any:
     return value
 
 
-def _to_copy(text: str) -> Markup:
-    """Code gets no invisible characters, which would be copied with it."""
-    return escape(printable(text))
-
-
 def _kind(block: Block) -> str:
     return type(block).__name__
 
@@ -116,7 +110,7 @@ def _templates() -> jinja2.Environment:
     )
     templates.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     templates.filters |= {"chart": _chart, "kind": _kind}
-    templates.filters |= {"shown": _shown, "to_copy": _to_copy, "grouped": grouped}
+    templates.filters |= {"shown": _shown, "printable": printable, "grouped": grouped}
     templates.filters |= {"across": diagram.across, "downward": diagram.downward}
     templates.tests["a"] = lambda block, *kinds: _kind(block) in kinds
     return templates

@@ -39,7 +39,8 @@ def typeset(figure: Figure) -> None:
     for text in figure.texts:
         _wrap(text, text.get_text(), 0.95 * width)
     for legend in figure.findobj(Legend):
-        _fit_legend(figure, legend, 0.96 * width if legend in figure.legends else 0.4 * width)
+        grid = legend.axes.get_gridspec() if legend.axes else None
+        _fit_legend(figure, legend, 0.75 * width / grid.ncols if grid else 0.96 * width)
     for axes in figure.axes:
         if is_named(axes.yaxis):
             _wrap_names(axes.yaxis, NAMES_SHARE * width)
@@ -55,7 +56,7 @@ def typeset(figure: Figure) -> None:
         _lay_out(figure)
     for axes in figure.axes:
         _fit_cells(axes)
-        if axes.name == "3d":
+        if axes.name == "3d" and len(figure.axes) == 1:
             _zoom_out(figure, axes)
 
 
@@ -65,7 +66,7 @@ def is_named(axis: Axis) -> bool:
 
 
 def _lay_out(figure: Figure) -> None:
-    if engine := figure.get_layout_engine():
+    if figure.axes and (engine := figure.get_layout_engine()):
         engine.execute(figure)
 
 
@@ -73,7 +74,11 @@ def _fit_axes(axes: Axes, whole: dict[Text, str]) -> float:
     """Returns the height, in points, that the axes need beyond what they had."""
     across, up = (pixels * _points_per_pixel(axes) for pixels in axes.bbox.size)
     if axes.name == "3d":
-        _fit_slanted(axes, whole, 0.55 * min(across, up))
+        for text in _captions(axes):
+            if text.get_rotation_mode() == "anchor":  # an axis's label, and not the title
+                text.set_text(_in_two_lines(whole[text], text, 0.5 * min(across, up)))
+            else:
+                _wrap(text, whole[text], across)
         return 0
     added = 0.0
     for text in _captions(axes):
@@ -84,25 +89,24 @@ def _fit_axes(axes: Axes, whole: dict[Text, str]) -> float:
     return added + _part_columns(axes.xaxis) + _part_rows(axes.yaxis, up)
 
 
-def _fit_slanted(axes: Axes, whole: dict[Text, str], room: float) -> None:
-    """In three dimensions each label is centred on its place, so a larger one must move outward."""
-    for text in _captions(axes):
-        _wrap(text, abridged(whole[text], LONGEST // 2), room)
-    for axis in (one for one in axes.get_children() if isinstance(one, Axis)):
-        texts = [text for _, text in _in_view(axis)]
-        widest = max(
-            (_width(one.get_text(), one.get_fontproperties().copy()) for one in texts), default=0
-        )
-        axis.set_tick_params(pad=0.35 * widest)
-        axis.labelpad = 0.7 * widest + 8 * axis.label.get_text().count("\n")
+def _pad_slanted(axis: Axis, zoom: float) -> None:
+    """In three dimensions a label is centred on its place, so a larger one must move outward."""
+    texts = (text for _, text in _in_view(axis))
+    widths = (_width(text.get_text(), text.get_fontproperties().copy()) for text in texts)
+    widest = max(widths, default=0)
+    axis.set_tick_params(pad=0.32 * widest / zoom)
+    axis.labelpad = (4 + 0.72 * widest + 8 * axis.label.get_text().count("\n")) / zoom
 
 
 def _zoom_out(figure: Figure, axes: Any) -> None:
     """Shrink a box of three dimensions until its labels are clear of the edges and the legend."""
     for zoom in ZOOMS:
         axes.set_box_aspect(None, zoom=zoom)
+        for axis in (axes.xaxis, axes.yaxis, axes.zaxis):
+            _pad_slanted(axis, zoom)
         figure.draw_without_rendering()
-        labels = Bbox.union([text.get_window_extent() for text in _captions(axes)])
+        boxes = [text.get_window_extent() for text in _captions(axes)]
+        labels = Bbox.union([*boxes, axes.zaxis.get_tightbbox(for_layout_only=True)])
         floor = max((legend.get_window_extent().y1 for legend in figure.legends), default=0)
         if labels.x0 >= 0 and labels.x1 <= figure.bbox.x1 and labels.y0 >= floor:
             return
@@ -112,7 +116,7 @@ def _captions(axes: Axes) -> list[Text]:
     """The titles, and the label of each axis."""
     titles = [one for one in axes.get_children() if type(one) is Text and one not in axes.texts]
     labels = [one.label for one in axes.get_children() if isinstance(one, Axis)]
-    return [text for text in (*titles, *labels) if text.get_text()]
+    return [text for text in (*titles, *labels) if text.get_text() and text.get_visible()]
 
 
 def _wrap(text: Text, words: str, room: float) -> float:
@@ -125,6 +129,11 @@ def _wrap(text: Text, words: str, room: float) -> float:
 def _in_lines(words: str, like: Text, room: float) -> str:
     font = like.get_fontproperties().copy()
     return "\n".join(wrapped(words, room, lambda line: _width(line, font)))
+
+
+def _in_two_lines(words: str, like: Text, room: float) -> str:
+    tries = (_in_lines(abridged(words, letters), like, room) for letters in range(LONGEST, 4, -4))
+    return next((lines for lines in tries if lines.count("\n") < 2), "…")
 
 
 @cache

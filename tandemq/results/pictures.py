@@ -285,7 +285,12 @@ def surface(figure: Figure, land: Landscape) -> None:
         ),
     )
     axes.set(xlabel=across.label, ylabel=up.label, zlabel=land.label)
-    axes.locator_params(axis="z", nbins=5)
+    for name, is_numeric in (("x", across.numeric), ("y", up.numeric), ("z", True)):
+        if is_numeric:
+            axes.locator_params(axis=name, nbins=4 if is_narrow(figure) else 6)
+    if is_narrow(figure):  # there is no room beside the ticks
+        axes.set_title(land.label)
+        axes.zaxis.label.set_visible(False)
     legend(figure, axes)
 
 
