@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from sim.running.overtime import server_times
     from sim.running.stretch import Stretch, stretch
     from sim.statistics.formulas import constant_measures
+    from sim.statistics.run_length import short_run_doubts
     from sim.variants import Outcome, run_variants
 
 __all__ = [
@@ -49,6 +50,7 @@ __all__ = [
     "run_in_step",
     "run_variants",
     "server_times",
+    "short_run_doubts",
     "simulate",
     "stretch",
     "waits_to_fill",
@@ -65,6 +67,7 @@ _HOMES = {
     "sim.running.overtime": ("server_times",),
     "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
+    "sim.statistics.run_length": ("short_run_doubts",),
     "sim.variants": ("Outcome", "run_variants"),
 }
 

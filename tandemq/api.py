@@ -65,7 +65,7 @@ def solve(
     solution = analytic.answer(
         scenario, method, asked.measures, distributions, asked.horizon, asked.bins
     )
-    return Solved(scenario, solution, tuple(asked.measures))
+    return Solved(scenario, solution, tuple(asked.measures)).warned()
 
 
 @with_run_options
@@ -197,7 +197,7 @@ def describe(scenario: Scenario) -> "Description":
     from tandemq.survey import survey
 
     require_scenario(scenario)
-    return survey(scenario)
+    return survey(scenario).warned()
 
 
 @checked_keywords

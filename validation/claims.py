@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from analytic import Solution, SolutionInTime
-from tandemq_core.scenario.measures import distributions_of, measures_of, needs_tagging
+from tandemq_core.scenario.measures import distributions_of, measures_of, needs_tagging, remedy_for
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.scenario.tables import nearest, shown, suggestion
@@ -192,7 +192,8 @@ def read_claims(values: Any, scenario: Scenario) -> dict[str, Claim]:
             continue
         try:
             if name not in names:
-                raise InputError(f"is not a measure of this scenario. {suggestion(name, names)}")
+                hint = remedy_for(str(name), names) or suggestion(name, names)
+                raise InputError(f"is not a measure of this scenario. {hint}")
             if _had_no_vote(entry) and (needs_tagging(name) or entry.get("value") is not None):
                 continue
             claims[name] = claim = _claim(entry)

@@ -43,8 +43,14 @@ def _over_a_period(scenario: Scenario, workload: Workload) -> Stability:
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:
     """Refuse a steady-state run of a system that the solver can show to be unstable."""
-    returns = scenario.stage(2).loss_probability < 1 and not scenario.stage(1).patience
-    if options.warmup == 0 or options.pickup_rule or not returns or analytic.obstacles(scenario):
+    if options.warmup == 0 or options.pickup_rule or analytic.obstacles_in_time(scenario):
         return
-    with suppress(TooLargeError, NoAnswerError, UnsupportedError):  # the run will tell
-        analytic.require_stable(scenario)
+    if Workload.of(scenario).stability.stable is not None:  # the simulator goes by the loads
+        return
+    test = analytic.require_periodic_state if scenario.timetables else analytic.require_stable
+    try:
+        with suppress(TooLargeError, NoAnswerError, UnsupportedError):  # the run will tell
+            test(scenario)
+    except UnstableError as refusal:
+        instead = "For a run from an empty start, set the warm-up to 0."
+        raise UnstableError(f"{refusal} {instead}") from None

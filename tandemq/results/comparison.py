@@ -13,7 +13,6 @@ from tandemq.display.diagram import Diagram
 from tandemq.display.labels import abridged
 from tandemq.display.numbers import down_to, percent, power
 from tandemq.display.wording import Wording, capitalised
-from tandemq.results import sweep
 from tandemq.results.data_error import InputUncertainty
 from tandemq.results.flows import diagram
 from tandemq.results.grid import headlines, idle_options
@@ -343,7 +342,7 @@ class Comparison(Result):
 
 
 def _is_gain(name: str) -> bool:
-    return sweep._sign(name) > 0
+    return declared(name).sign > 0
 
 
 def _middles(*values: Value) -> list[str]:

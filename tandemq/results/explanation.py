@@ -12,6 +12,7 @@ from tandemq.display.numbers import percent
 from tandemq.display.wording import Wording, capitalised
 from tandemq.results.flows import diagram
 from tandemq.results.headlines import chart_label, chosen, human, key_figures, label, stated
+from tandemq.results.measures import declared
 from tandemq.results.result import Result, titled
 from tandemq.studies.explaining.parts import LOSSES, PARTS, largest
 from tandemq.studies.explaining.utilisation import Utilisation
@@ -23,11 +24,6 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-# Of these, more is better. Of any other measure, less is.
-_WANTED = (
-    "profit", "p_start_at_once", "p_reach_stage2", "p_served_1_within", "p_picked_within",
-    "p_done_within", "stage1_throughput", "stage2_accepted_rate", "pickup_rate", "group_size",
-)  # fmt: skip
 _BOTTLENECKS = {
     "stage1.servers": "the servers of stage 1",
     "stage2.servers": "the servers of stage 2",
@@ -123,8 +119,7 @@ class Explanation(Result):
         return next(clear, None)
 
     def _gain(self, lever: Lever) -> float:
-        sign = 1 if self.measure.partition("[")[0] in _WANTED else -1
-        return sign * (lever.change.value or 0)
+        return declared(self.measure).sign * (lever.change.value or 0)
 
     def blocks(self) -> Iterator[Block]:
         answer, *more = self._sentences()

@@ -123,7 +123,7 @@ class _Flows:
         else:
             fewest, most = server_range(self.scenario, stage)
             on_shift = float(np.dot(staffing(self.scenario, stage), state_shares(self.scenario)))
-            if name not in self.estimates or not (fewest == most or self.steady) or not on_shift:
+            if name not in self.estimates or fewest != most or not on_shift:
                 return self._slot(slot, self._found(name) and f"{self._found(name)} busy")
             share, words = _divided(self.estimates[name], on_shift), "{} busy"
         if share.value is not None and math.isfinite(share.value):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from tandemq.display.blocks import Block, Lead, Picture, Text, TextTable
+from tandemq.display.blocks import Block, Picture, Text, TextTable
 from tandemq.display.numbers import count, percent
 from tandemq.results.headlines import in_words
 from tandemq.results.optimum import Optimum
@@ -63,7 +63,7 @@ class Frontier(Optimum):
                 f"{len(front):,} points{under} cannot be beaten in both {self._both}. They run from"
                 f" {self._at(front[0])}, to {self._at(front[-1])}."
             )
-        yield Lead(words, "doubtful" if self.doubts else "good")
+        yield self._answer(words)
         yield from self.key_figures()
         limits = (self._reach() + self._noise()).strip()
         yield from [Text(limits, needed=True)] * bool(limits)

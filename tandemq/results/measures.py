@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from tandemq.display.blocks import TextTable, Tone
 from tandemq.results.result import Result
-from tandemq_core.scenario.measures import Measure, declaration, needs_tagging
+from tandemq_core.scenario.measures import Measure, declaration, needs_tagging, remedy_for
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.tables import suggestion
 from tandemq_core.support.errors import InputError
@@ -29,7 +29,7 @@ def where_to_find(name: str, known: Collection[str]) -> str:
     """What to say of a measure that a result lacks."""
     if needs_tagging(name) and name.partition("[")[0] not in known:
         return f"If the scenario has it, ask for it with {option('measures', name)}."
-    return suggestion(name, known)
+    return remedy_for(name, known) or suggestion(name, known)
 
 
 class Measured(Result, Generic[V]):

@@ -248,7 +248,7 @@ class Result(ABC):
     def _latex(self) -> str:
         from tandemq.display.latex import as_latex
 
-        return as_latex(self.to_frame())
+        return as_latex(self.to_frame(), self.doubts)
 
     def __repr__(self) -> str:
         from tandemq.display.terminal import as_text

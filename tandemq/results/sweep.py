@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from tandemq.display.blocks import Block, Doubt, Lead, Note, Text, TextTable, Tone
 from tandemq.results.grid import GridResult, headlines, some_of
 from tandemq.results.headlines import human, in_words, key_label, label
+from tandemq.results.measures import declared
 from tandemq.results.model_doubts import Aim, hidden_losses, with_losses
 from tandemq.results.result import titled
 from tandemq.studies.points import Point
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from tandemq.results.pictures import Landscape
 
 MOST_ROWS = 1_000
-_HIGHER_IS_BETTER = ("profit", "within", "p_start_at_once", "group_size", "_rate", "throughput")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -66,7 +66,7 @@ class Sweep(GridResult):
     def landscape(self, measure: str) -> "Landscape":
         from tandemq.results.pictures import Landscape
 
-        sign, ranked = _sign(measure), self._ranked(measure)
+        sign, ranked = declared(measure).sign, self._ranked(measure)
         word, best = "highest" if sign > 0 else "lowest", ranked[0] if ranked else None
         word += " estimate" * bool(best and best.method == "simulation")
         return Landscape(self.grid, self.points, measure, sign, self.scenario.time_unit, best, word)
@@ -74,7 +74,7 @@ class Sweep(GridResult):
     def _ranked(self, measure: str) -> list[Point]:
         """The points that can be trusted, best first."""
         sound = (one for one in self.points if not (one.doubts or math.isnan(one.value(measure))))
-        return sorted(sound, key=lambda point: -_sign(measure) * point.value(measure))
+        return sorted(sound, key=lambda point: -declared(measure).sign * point.value(measure))
 
     def blocks(self) -> Iterator[Block]:
         shown = self.shown
@@ -97,8 +97,8 @@ class Sweep(GridResult):
             where = f"with {in_words(best.set)}" if best is worst else "at every point"
             yield Lead(f"The {name} is {most} {where}.")
             return
-        words = ("highest", "lowest")[:: _sign(measure)]
-        losses = hidden_losses([Aim(measure, _sign(measure))], best, self.at(best))
+        words = ("highest", "lowest")[:: declared(measure).sign]
+        losses = hidden_losses([Aim(measure, declared(measure).sign)], best, self.at(best))
         answer = f"The {name} is {words[0]}, {most}, with {in_words(best.set)}."
         yield Lead(with_losses(answer, losses))
         luck = " Close estimates may be in the wrong order: `optimize` chooses with a guarantee."
@@ -143,9 +143,3 @@ class Sweep(GridResult):
         rest = json.dumps(self._stored(self.about()), indent=2).removeprefix("{\n")
         lines = ",\n    ".join(json.dumps(one.to_dict(), allow_nan=False) for one in self.points)
         return f'{{\n  "points": [\n    {lines}\n  ],\n{rest}\n'
-
-
-def _sign(measure: str) -> int:
-    """Which way users usually want a measure to go. It decides only what a sweep points out."""
-    name = measure.partition("[")[0]
-    return 1 if name.endswith(_HIGHER_IS_BETTER) and name != "return_rate" else -1

@@ -19,6 +19,7 @@ from sim import (
     StoppingRule,
     Window,
     run_in_step,
+    short_run_doubts,
     simulate,
 )
 from tandemq.api import require_scenario
@@ -300,6 +301,8 @@ def _summed(
 ) -> tuple[dict[str, Point], Differences]:
     _spare_what_pairs_better(list(experiments.values()))
     results = {label: one.summary(confidence) for label, one in experiments.items()}
+    for label, result in results.items():
+        results[label] = replace(result, doubts=result.doubts or tuple(short_run_doubts(result)))
     values = {label: one.pseudo_values() for label, one in experiments.items()}
     points = {label: Point.simulated(result) for label, result in results.items()}
     base = next(iter(experiments))

@@ -51,7 +51,7 @@ def nearest_markov(scenario: Scenario) -> tuple[Scenario, list[str]]:
         with suppress(TooLargeError, UnsupportedError):
             markov, changes = attempt(scenario)
             size = analytic.size(markov)
-            if size.states <= QUICK_STATES and not size.refusal:
+            if size.states <= QUICK_STATES and not (size.refusal or size.is_lower_bound):
                 return markov, first + changes
     markov, changes = _simplified(scenario, keep_phases=False)
     return markov, first + changes

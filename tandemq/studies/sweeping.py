@@ -94,7 +94,7 @@ def _simulations(runner: JobRunner, rest: list[int]) -> list[Outcome]:
 def _simulated(
     scenario: Scenario, options: RunOptions, window: Window | None, deadline: float
 ) -> Point:
-    from sim import simulate
+    from sim import short_run_doubts, simulate
     from validation import require_steady
 
     require_steady(scenario, options)
@@ -107,4 +107,6 @@ def _simulated(
     result = simulate(scenario, here, customers=CUSTOMERS, window=window)
     if window and result.doubts and not result.run.cut_short:  # it may need a longer one
         return _simulated(scenario, options, None, deadline)
+    if window and not result.doubts:
+        result = replace(result, doubts=tuple(short_run_doubts(result)))
     return Point.simulated(result)

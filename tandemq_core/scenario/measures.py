@@ -20,6 +20,11 @@ class Requirement(NamedTuple):
     remedy: str
 
 
+_HIGHER_IS_BETTER = (
+    "profit", "p_start_at_once", "p_reach_stage2", "p_served_1_within", "p_picked_within",
+    "p_done_within", "arrival_rate", "stage1_throughput", "stage2_accepted_rate", "pickup_rate",
+    "group_size",
+)  # fmt: skip
 _NOTHING = Requirement(lambda scenario: True, "")
 
 
@@ -35,6 +40,11 @@ class Measure(NamedTuple):
     meaning: str
     by_class: bool = True
     requires: Requirement = _NOTHING
+
+    @property
+    def sign(self) -> int:
+        """1 if more of it is better, and -1 if less is."""
+        return 1 if self.name.partition("[")[0] in _HIGHER_IS_BETTER else -1
 
     def unit_label(self, time_unit: str | None) -> str:
         """The unit in words, for an axis."""

@@ -80,14 +80,17 @@ def tab_to(page, selector):
     raise AssertionError(f"Tab never reaches {selector}")
 
 
-def test_a_validation_leads_with_its_verdict_and_folds_the_rest_except_in_print(run, opened):
+def test_a_validation_leads_with_its_verdict_and_folds_the_rest_except_in_print(
+    run, opened, monkeypatch
+):
+    monkeypatch.setattr("validation.runs.UNASKED_WORK", 0)
     run("validate parcels --horizon 30000 --report report.html")
     for width in (DESK, PHONE):
         page = opened(width)
         assert "agree" in page.locator("h1 + .lead").inner_text()
         assert pictures(page) == ["Each estimate against its exact value", "Warm-up"]
         assert slot(page, "servers2") == "5 vans"
-        assert page.locator("tbody tr").count() == 30  # with time_to_done, which is only simulated
+        assert page.locator("tbody tr").count() == 30
         profit = page.locator("tr", has_text="profit")
         assert not profit.is_visible()
         shown = tomllib.loads(page.locator("pre").text_content())
