@@ -16,6 +16,7 @@ Imports point down this list, and methods/ imports only linalg/.
 from analytic.answers import answer, require_periodic_state
 from analytic.chains import Chain, chain
 from analytic.control.stability import Stability
+from analytic.linalg.room import limited_work
 from analytic.measures.times import TailCurve
 from analytic.model.keys import obstacles
 from analytic.solution import (
@@ -47,6 +48,7 @@ __all__ = [
     "blas_threads",
     "chain",
     "effort",
+    "limited_work",
     "obstacles",
     "obstacles_in_time",
     "require_periodic_state",

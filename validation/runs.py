@@ -23,7 +23,7 @@ from validation.verdicts import CONFIDENCE, INPUTS_RISK, Validation, judge
 
 CUSTOMERS, PLAIN_CUSTOMERS = 33_000_000, 48_000_000  # control variates cost time for each
 MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
-UNASKED_WORK = 3e12  # multiplications, for a measure that nobody named
+UNASKED_WORK = 2e12  # multiplications, for a measure that nobody named
 
 
 def validate(
@@ -96,7 +96,8 @@ def _solved(
         return analytic.answer(scenario, method, measures, options.distributions, horizon, bins)
 
     if not (horizon or scenario.timetables) and _affords_time_to_done(scenario, options):
-        with suppress(TooLargeError, NoAnswerError):  # then it is listed as unchecked
+        # The forecast is too low where a few stay very long. The mean is then listed as unchecked.
+        with suppress(TooLargeError, NoAnswerError), analytic.limited_work(UNASKED_WORK):
             return answer([*named, "time_to_done"])
     try:
         return answer(named)

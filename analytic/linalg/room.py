@@ -1,5 +1,6 @@
 """Whether work fits the limits and the memory, checked before anything is allocated."""
 
+import math
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -14,6 +15,7 @@ BYTES_PER_TRANSITION = 160  # of a chain that is listed, sorted and aggregated
 QUICK_SHARE = 0.08  # of the limit on states: a few seconds of work
 QUICK_SIDE = 150_000  # states of one side that are listed in a second or two
 _share = ContextVar("share of the limits", default=1.0)
+_most_work = ContextVar("most work", default=math.inf)
 _only_counting = ContextVar("only counting", default=False)
 
 
@@ -55,9 +57,19 @@ def only_quick_work(quick: bool) -> Iterator[None]:
         _share.reset(token)
 
 
+@contextmanager
+def limited_work(most: float) -> Iterator[None]:
+    """Within this, a solve is refused once it is seen to need more multiplications."""
+    token = _most_work.set(most)
+    try:
+        yield
+    finally:
+        _most_work.reset(token)
+
+
 def most_work() -> float:
     """In multiplications at the pace of a matrix product."""
-    return limits.SOLVER_WORK * _share.get() ** 2
+    return min(limits.SOLVER_WORK * _share.get() ** 2, _most_work.get())
 
 
 def free_memory() -> float:

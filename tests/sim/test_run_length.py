@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+import tandemq as tq
 from sim import RunOptions, simulate
 from sim.statistics.run_length import excursion_time
 from tandemq_core.scenario.workload import Workload
@@ -62,3 +63,16 @@ def test_a_short_run_is_doubted_and_the_horizon_that_it_advises_is_not(load, opt
     (doubt,) = doubts(stage1_alone(load), **options)
     advised = float(re.search(r"horizon of (\d+)", doubt)[1])
     assert not doubts(stage1_alone(load), **options | {"horizon": advised})
+
+
+def test_a_sweep_and_a_comparison_doubt_a_short_run_of_a_busy_stage_too():
+    busy = tq.Scenario(
+        arrivals={"kind": "poisson", "rate": 0.9},
+        stage1={"servers": 1, "service": {"kind": "exponential", "mean": 1}},
+    )
+    short = {"by": "simulation", "horizon": 6000, "replications": 4}
+    with pytest.warns(tq.DoubtWarning):
+        swept = tq.sweep(busy, {"stage1.service.mean": [0.99, 1]}, **short)
+        compared = tq.compare(busy, variant="stage1.service.mean=0.99", **short)
+    for point in (*swept.points, *compared.points.values()):
+        assert "too short for so busy a stage 1" in " ".join(point.doubts)

@@ -38,7 +38,8 @@ def test_intervals_cover_as_often_as_they_claim(system, precision):
     assert low <= 4 * seeds * sum(covered) / len(covered) <= high
 
 
-def test_correct_random_scenarios_disagree_no_more_than_chance_allows():
+def test_correct_random_scenarios_disagree_no_more_than_chance_allows(monkeypatch):
+    monkeypatch.setattr("validation.runs.UNASKED_WORK", 1e10)  # time_to_done, where it is quick
     verdicts = []
     for seed in range(40):
         with suppress(UnstableError):
