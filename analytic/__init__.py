@@ -1,8 +1,9 @@
 """The Markov chain of a scenario, and its exact solution. docs/solver.md explains the methods.
 
-    answers             which of the two solves a question takes
+    solving             the one entry: which of the two solves a question takes
     transient/          a solve through time: from an empty start, or over a period
-    solution, chains    a solve from start to end
+    stationary, chains  a solve of the steady state; and its chain, for users
+    results             what a solve reports
     control/            stability, truncation, which method runs, and the errors that it leaves
     methods/            from matrices and levels to π
     measures/           from π and labelled terms to what is reported
@@ -13,25 +14,14 @@
 Imports point down this list, and methods/ imports only linalg/.
 """
 
-from analytic.answers import answer, require_periodic_state
 from analytic.chains import Chain, chain
 from analytic.control.stability import Stability
 from analytic.linalg.room import limited_work
 from analytic.measures.times import TailCurve
-from analytic.model.keys import obstacles
-from analytic.solution import (
-    METHODS,
-    Effort,
-    Size,
-    Solution,
-    effort,
-    require_stable,
-    size,
-    solve,
-    stability,
-)
-from analytic.transient.clock import obstacles_in_time
-from analytic.transient.solution import Bin, SolutionInTime, size_in_time, solve_in_time
+from analytic.model.keys import obstacles as stationary_obstacles
+from analytic.results import Bin, Effort, Size, Solution
+from analytic.solving import obstacles, require_periodic_state, size, solve
+from analytic.stationary import METHODS, effort, require_stable, stability
 from tandemq_core.support.threads import blas_threads
 
 __all__ = [
@@ -41,21 +31,17 @@ __all__ = [
     "Effort",
     "Size",
     "Solution",
-    "SolutionInTime",
     "Stability",
     "TailCurve",
-    "answer",
     "blas_threads",
     "chain",
     "effort",
     "limited_work",
     "obstacles",
-    "obstacles_in_time",
     "require_periodic_state",
     "require_stable",
     "size",
-    "size_in_time",
     "solve",
-    "solve_in_time",
     "stability",
+    "stationary_obstacles",
 ]

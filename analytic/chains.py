@@ -16,7 +16,7 @@ from analytic.model.stations import ENVIRONMENT
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
 from analytic.network.states import Window, rows
-from analytic.solution import METHODS, checked_residual, prepare
+from analytic.stationary import METHODS, checked_residual, prepare
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.checks import require_choice

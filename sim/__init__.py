@@ -16,17 +16,19 @@ from typing import TYPE_CHECKING
 from sim.options import CONFIDENCE, CUSTOMERS, REPLICATIONS, Observer, PickupRule, RunOptions
 
 if TYPE_CHECKING:
-    from sim.experiment import Experiment, run_in_step, simulate
+    from sim.experiment import Experiment, simulate
     from sim.plan import Plan, Settling, Window
     from sim.planning.stopping import StoppingRule
     from sim.results import Bin, Run, Simulation
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
     from sim.running.overtime import server_times
+    from sim.running.replication import OutOfTime
     from sim.running.stretch import Stretch, stretch
     from sim.statistics.formulas import constant_measures
     from sim.statistics.run_length import short_run_doubts
-    from sim.variants import Outcome, run_variants
+    from sim.statistics.sums import Replication
+    from sim.variants import Resample, run_variants
 
 __all__ = [
     "CONFIDENCE",
@@ -35,9 +37,11 @@ __all__ = [
     "Bin",
     "Experiment",
     "Observer",
-    "Outcome",
+    "OutOfTime",
     "PickupRule",
     "Plan",
+    "Replication",
+    "Resample",
     "Run",
     "RunOptions",
     "Settling",
@@ -47,7 +51,6 @@ __all__ = [
     "Window",
     "constant_measures",
     "event_frames",
-    "run_in_step",
     "run_variants",
     "server_times",
     "short_run_doubts",
@@ -58,17 +61,19 @@ __all__ = [
 
 # Imported on first use, so that a command which does not simulate loads no kernel.
 _HOMES = {
-    "sim.experiment": ("Experiment", "run_in_step", "simulate"),
+    "sim.experiment": ("Experiment", "simulate"),
     "sim.plan": ("Plan", "Settling", "Window"),
     "sim.planning.stopping": ("StoppingRule",),
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
     "sim.running.overtime": ("server_times",),
+    "sim.running.replication": ("OutOfTime",),
     "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
     "sim.statistics.run_length": ("short_run_doubts",),
-    "sim.variants": ("Outcome", "run_variants"),
+    "sim.statistics.sums": ("Replication",),
+    "sim.variants": ("Resample", "run_variants"),
 }
 
 if not TYPE_CHECKING:  # or a type checker would accept any misspelt name

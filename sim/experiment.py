@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,14 +19,14 @@ from sim.statistics.estimates import estimates, pseudo_values
 from sim.statistics.percentiles import Percentiles
 from sim.statistics.run_length import short_run_doubts
 from sim.statistics.summary import summarise
-from sim.statistics.sums import Accumulator, affordable_histograms
+from sim.statistics.sums import Accumulator, Replication, affordable_histograms
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import percentiles_among
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.progress import report
+from tandemq_core.support.units import with_unit
 
 FEWEST_BATCHES = 16  # in a shortened replication, or control variates have too little to learn from
 
@@ -68,7 +68,7 @@ class Experiment:
 
     @property
     def customers(self) -> int:
-        return sum(one.customers for one in self._done.groups)
+        return sum(group.customers for group in self._done.groups)
 
     @property
     def settled(self) -> bool:
@@ -78,8 +78,7 @@ class Experiment:
     @property
     def window(self) -> Window | None:
         """The warm-up and the horizon; None for a transient run or a replay."""
-        plan = self._plan
-        return Window(plan.warmup, plan.horizon, plan.autocorrelation_time) if plan.steady else None
+        return self._plan.window
 
     def observe(self, window: Window) -> None:
         """Take another warm-up and horizon, so as to see the same customers as other runs."""
@@ -98,14 +97,23 @@ class Experiment:
         self._plan = fitted_to_time(whole, self._options, deadline)
         return self._plan is not whole
 
-    def run(self, indices: range, deadline: float = math.inf) -> Iterator[int]:
-        """Add these replications until the deadline, and yield the count after each."""
+    def replications(
+        self, indices: Iterable[int], deadline: float = math.inf
+    ) -> Iterator[Replication]:
+        """Run these replications, in order, without adding them. It may raise OutOfTime."""
         # A replication reads the autocorrelation time only to space its batches and its stops.
         tau = min(self._plan.autocorrelation_time, self._batch_time / SHORTEST_LENGTH)
         plan = replace(self._plan, autocorrelation_time=tau)
+        return replications(plan, indices, self._options, deadline)
+
+    def add(self, replication: Replication) -> None:
+        self._done.add(replication)
+
+    def run(self, indices: range, deadline: float = math.inf) -> Iterator[int]:
+        """Add these replications until the deadline, and yield the count after each."""
         with suppress(OutOfTime):
-            for one in replications(plan, indices, self._options, deadline):
-                self._done.add(one)
+            for replication in self.replications(indices, deadline):
+                self.add(replication)
                 yield self.count
 
     @property
@@ -132,7 +140,7 @@ class Experiment:
         """The estimates, with their bins, distributions, doubts and notes."""
         return summarise(self._plan, self._done, self._controlled, confidence)
 
-    def pseudo_values(self, slopes: dict[str, Floats] | None = None) -> dict[str, Floats]:
+    def pseudo_values(self, slopes: Mapping[str, Floats] | None = None) -> dict[str, Floats]:
         """For each measure, a value for each group of replications, to pair with another run's.
 
         Given the `slopes` of other replications, the values use those and are independent, however
@@ -142,19 +150,9 @@ class Experiment:
         if slopes is None:
             groups = self._controlled.replications
         elif slopes:
-            groups = corrected(self._plan, groups, slopes)
+            groups = corrected(self._plan, groups, dict(slopes))
         means = pseudo_values(self._plan, groups)
         return means | Percentiles(self._plan, self._done).pseudo_values()
-
-
-def run_in_step(experiments: Sequence[Experiment], indices: range, deadline: float) -> None:
-    """Add these replications to all, so that they have the same ones whenever time runs out."""
-    runs = [replications(one._plan, indices, one._options, deadline) for one in experiments]
-    with suppress(OutOfTime):
-        for row in zip(*runs, strict=True):
-            for experiment, replication in zip(experiments, row, strict=True):
-                experiment._done.add(replication)
-            report("Simulating", experiment.count, indices.stop)
 
 
 def simulate(
@@ -166,8 +164,9 @@ def simulate(
     window: Window | None = None,
     further: Sequence[str] = (),
 ) -> Simulation:
-    """`level` is each interval's own confidence, where several are to hold together.
+    """Estimate a scenario's measures, by as many replications as the options ask for.
 
+    `level` is each interval's own confidence, where several are to hold together. The
     `further` measures are estimated too, but no precision applies to them.
     """
     options = options or RunOptions()
@@ -184,26 +183,25 @@ def simulate(
     deadline = started + rule.seconds
     experiment = Experiment(scenario, options, rule.customers, window)
     shortened = bool(options.time_limit) and experiment.fit_to(deadline)
-    while experiment.count < rule.goal:
-        report("Simulating", experiment.count, rule.goal)
-        for count in experiment.run(range(experiment.count, rule.goal), deadline):
-            report("Simulating", count, rule.goal)
-        if experiment.count < rule.goal:
-            break
-        if options.precision and experiment.settled:
-            rule.revise(max(rule.shortfalls(experiment.estimates(level)).values()))
-    if not experiment.count:
-        raise NoAnswerError(
-            f"No replication ended within the time limit of {rule.seconds:g} s. Raise the"
-            " limit, or shorten the horizon or the warm-up."
-        )
+
+    def replicate(indices: range) -> int:
+        report("Simulating", indices.start, indices.stop)
+        for count in experiment.run(indices, deadline):
+            report("Simulating", count, indices.stop)
+        return experiment.count
+
+    def worst() -> float:
+        return max(rule.shortfalls(experiment.estimates(level)).values())
+
+    rule.run(replicate, worst if experiment.settled else None)
     result = experiment.summary(level)
     notes = result.notes
     cut_short = shortened or experiment.count < rule.goal
     if cut_short:
+        horizon = with_unit(result.plan.horizon, scenario.time_unit)
         notes += (
             f"The time limit of {rule.seconds:g} s cut the run to {experiment.count:,}"
-            f" replications with a horizon of {result.plan.horizon:g}.",
+            f" replications with a horizon of {horizon}.",
         )
     seconds = time.time() - started
     run = replace(result.run, confidence=confidence, seconds=seconds, cut_short=cut_short)

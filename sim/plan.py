@@ -76,6 +76,11 @@ class Plan:
         """After how long the steady state repeats. A transient run or a replay does not."""
         return self.workload.period if self.steady else None
 
+    @property
+    def window(self) -> "Window | None":
+        """The warm-up and the horizon; None for a transient run or a replay."""
+        return Window(self.warmup, self.horizon, self.autocorrelation_time) if self.steady else None
+
 
 class Window(NamedTuple):
     """What a pilot has settled, for other runs to take over."""
@@ -91,6 +96,13 @@ class Window(NamedTuple):
     @property
     def length(self) -> float:
         return self.warmup + self.horizon
+
+    def in_whole(self, period: float | None) -> "Window":
+        """The window with both parts rounded up to whole periods, if there is a period."""
+        if not period:
+            return self
+        warmup, horizon = (period * math.ceil(time / period) for time in self[:2])
+        return self._replace(warmup=warmup, horizon=horizon)
 
 
 def pieces(length: float, width: float) -> int:

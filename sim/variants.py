@@ -26,7 +26,7 @@ from tandemq_core.support.workers import in_order
 _FEWEST_STEPS, _RISING = 12, 0.85  # a queue grows if this share of so many steps go up
 
 
-class Outcome(NamedTuple):
+class Resample(NamedTuple):
     """What one variant gave. A variant that outgrew the simulator's limits has no values."""
 
     values: dict[str, Floats]  # each is (2, views): two independent halves; the whole, then bins
@@ -41,7 +41,7 @@ def run_variants(
     options: RunOptions,
     deadline: float = math.inf,
     further: Sequence[str] = (),
-) -> Iterator[Outcome]:
+) -> Iterator[Resample]:
     """Each gets about `effort` replications of the plan. An unstable one is run like any other.
 
     `further` percentiles are recorded too.
@@ -56,7 +56,7 @@ def run_variants(
     )
     with suppress(OutOfTime):
         yield from in_order(
-            partial(_outcome, plan, each, deadline),
+            partial(_resample, plan, each, deadline),
             variants,
             workers=options.workers,
             executor=options.executor,
@@ -75,7 +75,7 @@ def _shortened(plan: Plan, share: float) -> Plan:
     return with_horizon(plan, min(horizon, plan.horizon), bins)
 
 
-def _outcome(plan: Plan, each: int, deadline: float, scenario: Scenario) -> Outcome:
+def _resample(plan: Plan, each: int, deadline: float, scenario: Scenario) -> Resample:
     plan = replace(plan, scenario=scenario, workload=Workload.of(scenario))
     rules = formulas(scenario, bool(plan.pickup_rule))
     ends = zip(rules.low.tolist(), rules.high.tolist(), strict=True)
@@ -85,15 +85,15 @@ def _outcome(plan: Plan, each: int, deadline: float, scenario: Scenario) -> Outc
         for index in range(2 * each):
             halves[index % 2].add(replicate(plan, index, deadline))
     except TooLargeError:
-        return Outcome({}, ranges, (1, 2))
+        return Resample({}, ranges, (1, 2))
     first, second = (_values(plan, half) for half in halves)
     values = {name: np.array([first[name], second[name]], float) for name in first}
-    runs = [one for half in halves for one in half.groups]
-    return Outcome(values, ranges, _growing(plan, runs) if plan.steady else ())
+    runs = [group for half in halves for group in half.groups]
+    return Resample(values, ranges, _growing(plan, runs) if plan.steady else ())
 
 
 def _values(plan: Plan, done: Accumulator) -> dict[str, Sequence[float | None]]:
-    sums = Sums(*np.sum([one.sums for one in done.groups], axis=0))
+    sums = Sums(*np.sum([group.sums for group in done.groups], axis=0))
     with np.errstate(invalid="ignore", divide="ignore"):
         means = np.where(sums.bottom > 0, sums.top / sums.bottom, np.nan)
     values = dict(zip(formulas(plan.scenario, bool(plan.pickup_rule)).names, means.T, strict=True))

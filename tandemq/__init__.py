@@ -10,42 +10,37 @@ from typing import TYPE_CHECKING
 
 from tandemq.shadows import require_own_packages as _require_own_packages
 
-__version__ = "0.2.0"
-
 _require_own_packages()
+
+__version__: str = _import_module("tandemq_core.support.version").VERSION
 
 if TYPE_CHECKING:
     from analytic import Chain
     from sim import Run
-    from tandemq.api import chain, describe, simulate, solve, validate
+    from tandemq.api.fits import fit_arrivals, fit_duration, fit_group_time, fit_scenario
+    from tandemq.api.simulator import simulate, validate
+    from tandemq.api.solver import chain, describe, solve
+    from tandemq.api.studies import compare, explain, optimize, staff, sweep
+    from tandemq.evaluate.points import Point, Skipped
     from tandemq.examples import example
-    from tandemq.fitting.arrivals import fit_arrivals
-    from tandemq.fitting.duration import fit_duration
-    from tandemq.fitting.group_time import fit_group_time
-    from tandemq.fitting.scenario import fit_scenario
     from tandemq.results.comparison import Comparison
     from tandemq.results.data_error import InputUncertainty
     from tandemq.results.description import Description
     from tandemq.results.explanation import Explanation, Lever
     from tandemq.results.fit import Fit
     from tandemq.results.optimum import Optimum
-    from tandemq.results.result import DoubtWarning, Result
+    from tandemq.results.result import Result
     from tandemq.results.scenario_fit import ScenarioFit
     from tandemq.results.simulated import Simulated
     from tandemq.results.solved import Solved, Solver
     from tandemq.results.staffing import Staffed
     from tandemq.results.sweep import Sweep
     from tandemq.results.validated import Validated
-    from tandemq.studies.comparing import compare
-    from tandemq.studies.explaining.explain import explain
-    from tandemq.studies.points import Point, Skipped
-    from tandemq.studies.searching import optimize
-    from tandemq.studies.staffing.staff import staff
-    from tandemq.studies.sweeping import sweep
     from tandemq_core.logs import Reading
     from tandemq_core.scenario.files import load
     from tandemq_core.scenario.model import Scenario
     from tandemq_core.support.errors import (
+        DoubtWarning,
         InputError,
         NoAnswerError,
         TandemqError,
@@ -109,20 +104,16 @@ __all__ = [
 _HOMES = {
     "tandemq_core.scenario.files": ["load"],
     "tandemq_core.scenario.model": ["Scenario"],
-    "tandemq_core.support.errors": [name for name in __all__ if name.endswith("Error")],
-    "tandemq.api": ["chain", "describe", "simulate", "solve", "validate"],
-    "tandemq.results.result": ["DoubtWarning", "Result"],
+    "tandemq_core.support.errors": [
+        name for name in __all__ if name.endswith(("Error", "Warning"))
+    ],
+    "tandemq.api.fits": ["fit_arrivals", "fit_duration", "fit_group_time", "fit_scenario"],
+    "tandemq.api.studies": ["compare", "explain", "optimize", "staff", "sweep"],
+    "tandemq.api.solver": ["chain", "describe", "solve"],
+    "tandemq.api.simulator": ["simulate", "validate"],
+    "tandemq.results.result": ["Result"],
     "tandemq.examples": ["example"],
-    "tandemq.fitting.arrivals": ["fit_arrivals"],
-    "tandemq.fitting.duration": ["fit_duration"],
-    "tandemq.fitting.group_time": ["fit_group_time"],
-    "tandemq.fitting.scenario": ["fit_scenario"],
     "tandemq.results.scenario_fit": ["ScenarioFit"],
-    "tandemq.studies.comparing": ["compare"],
-    "tandemq.studies.searching": ["optimize"],
-    "tandemq.studies.sweeping": ["sweep"],
-    "tandemq.studies.explaining.explain": ["explain"],
-    "tandemq.studies.staffing.staff": ["staff"],
     "tandemq.results.explanation": ["Explanation", "Lever"],
     "tandemq.results.staffing": ["Staffed"],
     "tandemq.results.comparison": ["Comparison"],
@@ -134,7 +125,7 @@ _HOMES = {
     "tandemq.results.solved": ["Solved", "Solver"],
     "tandemq.results.sweep": ["Sweep"],
     "tandemq.results.validated": ["Validated"],
-    "tandemq.studies.points": ["Point", "Skipped"],
+    "tandemq.evaluate.points": ["Point", "Skipped"],
     "tandemq_core.support.estimate": ["Estimate"],
     "tandemq_core.logs": ["Reading"],
     "sim": ["Run"],

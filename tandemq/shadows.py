@@ -21,11 +21,11 @@ def require_own_packages() -> None:
         else:
             origin = getattr(find_spec(name), "origin", None)
         if origin and Path(origin).resolve().parent != home / name:
-            found = Path(origin)
-            found = found.parent if found.stem == "__init__" else found
+            location = Path(origin)
+            location = location.parent if location.stem == "__init__" else location
             _refuse(
-                f"{found} hides tandemq's own package '{name}'. Rename it, for example to"
-                f" my_{found.name}. tandemq needs the names {', '.join(PACKAGES)}."
+                f"{location} hides tandemq's own package '{name}'. Rename it, for example to"
+                f" my_{location.name}. tandemq needs the names {', '.join(PACKAGES)}."
             )
 
 

@@ -183,21 +183,21 @@ DAY = Scenario(
 
 def answering(fault):
     """While it lasts, the solver answers with `fault(solution, solve)`. `solve` takes changes."""
-    real = analytic.answer
+    real = analytic.solve
 
-    def answer(scenario, method, measures, distributions, horizon, bins):
+    def answer(scenario, method, *, horizon, **asked):
         def solve(changes=None, horizon=horizon):
             changed = scenario.replace(changes or {})
-            return real(changed, method, measures, distributions, horizon, bins)
+            return real(changed, method, horizon=horizon, **asked)
 
         return fault(solve(), solve)
 
-    return patch.object(analytic, "answer", answer)
+    return patch.object(analytic, "solve", answer)
 
 
 def lost_customers_count_as_done(solution, _):
-    wrong = {"time_to_done_p50": solution.measures["time_in_system_p50"]}
-    return replace(solution, measures=solution.measures | wrong)
+    wrong = {"time_to_done_p50": solution.estimates["time_in_system_p50"]}
+    return replace(solution, estimates=solution.estimates | wrong)
 
 
 def percentiles_too_high(solution, _):

@@ -1,10 +1,11 @@
-"""Scenarios that the simulator's tests and the calibration share."""
+"""Laws, scenarios and comparisons that the tests and the calibration share."""
 
 from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from sim import RunOptions, simulate
 from sim.planning.planner import make_plan
@@ -14,6 +15,8 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 
 REFERENCE = Path(__file__).parent / "reference"
+PARCELS = load(REFERENCE / "parcels.toml")
+SMALL = PARCELS.replace({"stage2.servers": 2, "stage2.buffer": 8, "stage2.max_group": 6})
 
 
 def parcels(changes=None):
@@ -24,12 +27,52 @@ def exponential(mean):
     return {"kind": "exponential", "mean": mean}
 
 
+def at_rate(rate):
+    return {"kind": "exponential", "rate": rate}
+
+
 def fixed(value):
     return {"kind": "deterministic", "value": value}
 
 
 def poisson(rate):
     return {"kind": "poisson", "rate": rate}
+
+
+def mmpp(rates, away, back):
+    return {"kind": "mmpp", "rates": rates, "generator": [[-away, away], [back, -back]]}
+
+
+def first_stage(arrivals, servers, service, patience=0, **more):
+    """Everyone leaves after stage 1."""
+    stage1 = {"service": at_rate(service), "patience": at_rate(patience)} | more
+    return Scenario(
+        arrivals=arrivals,
+        stage1={"servers": servers, "leave_probability": 1} | stage1,
+        stage2={"servers": 1, "buffer": 1, "service": at_rate(1)},
+    )
+
+
+def second_stage(rate, **stage2):
+    """A patient stage 1 passes a Poisson stream on unchanged (Burke)."""
+    stage1 = {"servers": 1, "service": at_rate(20 * rate)}
+    return Scenario(arrivals=poisson(rate), stage1=stage1, stage2={"servers": 1} | stage2)
+
+
+def assert_agrees(solution, expected, rel=1e-8, abs=1e-12):
+    for name, value in expected.items():
+        found = solution.measures[name]
+        wanted = None if value is None else pytest.approx(float(value), rel=rel, abs=abs)
+        assert found == wanted, f"{name} is {found}, not {value}"
+        assert found is None or found >= 0 or name == "profit"
+
+
+def erlang_c(servers, load):
+    """The chance of waiting in M/M/c, by the recursion for Erlang B."""
+    blocking = 1.0
+    for count in range(1, servers + 1):
+        blocking = load * blocking / (count + load * blocking)
+    return servers * blocking / (servers - load * (1 - blocking))
 
 
 def stage1_alone(arrivals, tables=None, **stage1):

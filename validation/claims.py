@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from analytic import Solution, SolutionInTime
+from analytic import Solution
 from tandemq_core.scenario.measures import distributions_of, measures_of, needs_tagging, remedy_for
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES
@@ -56,16 +56,22 @@ class Claims:
     cover_all: bool = False  # every measure is shown, whether it has a claim or not
 
 
-def solvers_claims(solution: Solution | SolutionInTime) -> Claims:
-    def claimed(estimates: Mapping[Any, Estimate]) -> dict[Any, Claim]:
-        return {name: Claim(one.value, one.half_width) for name, one in estimates.items()}
+def solvers_claims(solution: Solution) -> Claims:
+    """All that our own solver found."""
 
-    usual = getattr(solution, "percentiles", {})
+    def claimed(estimates: Mapping[Any, Estimate]) -> dict[Any, Claim]:
+        return {name: Claim(exact.value, exact.half_width) for name, exact in estimates.items()}
+
+    percentiles = {
+        (time, percent): exact
+        for time, usual in solution.percentiles.items()
+        for percent, exact in usual.items()
+    }
     return Claims(
         claimed(solution.estimates),
-        getattr(solution, "distributions", {}),
-        claimed({(time, at): one for time, own in usual.items() for at, one in own.items()}),
-        [claimed(one.estimates) for one in getattr(solution, "bins", ())],
+        solution.distributions,
+        claimed(percentiles),
+        [claimed(span.estimates) for span in solution.bins],
         are_solvers=True,
         cover_all=True,
     )
@@ -94,7 +100,7 @@ def _untested(values: Mapping[str, Any], with_bins: bool) -> Iterator[str]:
     """The keys that nothing here reads, by their paths."""
     yield from (str(key) for key in values if key not in _KEYS_OF_A_FILE)
     bins = values["bins"] if with_bins else []
-    yield from (f"bins.{key}" for one in bins for key in one if key not in _KEYS_OF_A_BIN)
+    yield from (f"bins.{key}" for span in bins for key in span if key not in _KEYS_OF_A_BIN)
     for view in (values, *bins):
         for name, entry in (view["measures"] or {}).items():
             if _is_stored_share(name, entry) and "exact_distributions" not in values:

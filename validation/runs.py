@@ -8,7 +8,7 @@ from typing import Any
 
 import analytic
 import sim
-from analytic import Solution, SolutionInTime
+from analytic import Solution
 from sim import RunOptions, Simulation
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
@@ -16,6 +16,7 @@ from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import with_unit
 from validation.checks import likely_values
 from validation.claims import Claims, solvers_claims, users_claims
 from validation.stability import require_steady
@@ -67,10 +68,12 @@ def validate(
     simulation = sim.simulate(scenario, options, customers=customers, level=level, further=further)
     if claims.horizon and not math.isclose(simulation.run.horizon, claims.horizon):
         raise NoAnswerError(
-            f"The values are those of a horizon of {claims.horizon:g}, and the run ended at"
-            f" {simulation.run.horizon:g}: its time limit was too short, or its replay ran out."
+            f"The values are those of a horizon of {with_unit(claims.horizon, scenario.time_unit)},"
+            " and the run ended at"
+            f" {with_unit(simulation.run.horizon, scenario.time_unit)}: its time limit was too"
+            " short, or its replay ran out."
         )
-    if isinstance(solution, Solution):
+    if solution and not solution.follows_clock:
         simulation = replace(simulation, notes=(*simulation.notes, *_steady_notes(simulation)))
     return judge(simulation, claims, solution, level, options.measures)
 
@@ -88,12 +91,19 @@ def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None
 
 def _solved(
     scenario: Scenario, options: RunOptions, method: str, horizon: float | None
-) -> Solution | SolutionInTime:
+) -> Solution:
     bins = options.bins if horizon or scenario.timetables else None
     named = list(options.measures)
 
-    def answer(measures: list[str]) -> Solution | SolutionInTime:
-        return analytic.answer(scenario, method, measures, options.distributions, horizon, bins)
+    def answer(measures: list[str]) -> Solution:
+        return analytic.solve(
+            scenario,
+            method,
+            measures=measures,
+            distributions=options.distributions,
+            horizon=horizon,
+            bins=bins,
+        )
 
     if not (horizon or scenario.timetables) and _affords_time_to_done(scenario, options):
         # The forecast is too low where a few stay very long. The mean is then listed as unchecked.

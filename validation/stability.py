@@ -43,7 +43,7 @@ def _over_a_period(scenario: Scenario, workload: Workload) -> Stability:
 
 def require_steady(scenario: Scenario, options: RunOptions) -> None:
     """Refuse a steady-state run of a system that the solver can show to be unstable."""
-    if options.warmup == 0 or options.pickup_rule or analytic.obstacles_in_time(scenario):
+    if options.warmup == 0 or options.pickup_rule or analytic.obstacles(scenario):
         return
     if Workload.of(scenario).stability.stable is not None:  # the simulator goes by the loads
         return

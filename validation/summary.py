@@ -21,8 +21,13 @@ class Unchecked(StrEnum):
 
 
 def tally(checks: Mapping[str, Compared], bins: Sequence[ComparedBin], confidence: float) -> str:
-    whole = Counter(one.verdict for one in checks.values() if one.verdict)
-    votes = Counter(one.verdict for span in bins for one in span.estimates.values() if one.verdict)
+    whole = Counter(check.verdict for check in checks.values() if check.verdict)
+    votes = Counter(
+        estimate.verdict
+        for span in bins
+        for estimate in span.estimates.values()
+        if estimate.verdict
+    )
     in_bins = f", and {votes['agree']:,} of {votes.total():,} values in the bins" if bins else ""
     return (
         f"{whole['agree']} of {whole.total()} measures agree{in_bins}, with {100 * confidence:g}%"
@@ -33,10 +38,13 @@ def tally(checks: Mapping[str, Compared], bins: Sequence[ComparedBin], confidenc
 def misses(
     checks: Mapping[str, Compared], bins: Sequence[ComparedBin], inputs: Mapping[str, Verdict]
 ) -> Iterator[str]:
-    if wrong := [name for name, one in checks.items() if one.verdict == "disagree"]:
+    if wrong := [name for name, check in checks.items() if check.verdict == "disagree"]:
         yield f"Outside its interval: {', '.join(wrong)}."
     missed = Counter(
-        name for span in bins for name, one in span.estimates.items() if one.verdict == "disagree"
+        name
+        for span in bins
+        for name, estimate in span.estimates.items()
+        if estimate.verdict == "disagree"
     )
     if missed:
         places = (f"{name} in {count:,}" for name, count in missed.items())
@@ -54,7 +62,7 @@ def omissions(unchecked: Mapping[str, Unchecked]) -> Iterator[str]:
 
 def power(checks: Mapping[str, Compared], bins: Sequence[ComparedBin]) -> Iterator[str]:
     """How small a fault the run would have seen."""
-    seen = {name: one.resolution for name, one in checks.items() if one.resolution}
+    seen = {name: check.resolution for name, check in checks.items() if check.resolution}
     if seen:
         # A fault of one half-width is caught half the time; one of two, nearly always.
         best = min(seen, key=seen.__getitem__)
@@ -66,10 +74,10 @@ def power(checks: Mapping[str, Compared], bins: Sequence[ComparedBin]) -> Iterat
             faults.append(f"{_percent(2 * seen[worst])} in {worst}")
         yield f"This run would have seen a fault of {', or '.join(faults)}."
     if sharp := [
-        one.resolution
+        estimate.resolution
         for span in bins
-        for one in span.estimates.values()
-        if one.verdict and one.resolution
+        for estimate in span.estimates.values()
+        if estimate.verdict and estimate.resolution
     ]:
         yield f"In a bin it would typically take {_percent(2 * median(sharp))}."
 

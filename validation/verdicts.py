@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 
-from analytic import Solution, SolutionInTime
+from analytic import Solution
 from sim import Simulation
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
@@ -39,7 +39,7 @@ class Validation:
     grounds: str  # the rest of the summary
     unchecked: dict[str, Unchecked]  # all that was claimed, named or shown, and is not settled
     obstacles: set[Unchecked]  # those of the reasons that keep the whole from agreeing
-    solution: Solution | SolutionInTime | None
+    solution: Solution | None
     simulation: Simulation
     inputs: dict[str, Verdict]  # whether the draws behind the control variates had their means
     bins: tuple[ComparedBin, ...] = ()  # none, unless there were values to hold them against
@@ -53,7 +53,7 @@ class Validation:
 def judge(
     simulation: Simulation,
     claims: Claims | Mapping[str, Claim],
-    solution: Solution | SolutionInTime | None = None,
+    solution: Solution | None = None,
     level: float = CONFIDENCE,
     named: Sequence[str] = (),
 ) -> Validation:
@@ -80,11 +80,11 @@ def judge(
         undecided |= _unsettled_in_bins(bins, named)
         obstacles = set(undecided.values())
         # The measures that vary vote apart too, or constants and distributions would outvote them.
-        varying = [one for one in measures.values() if one.basis != "constant"]
-        in_bins = [one for span in bins for one in span.estimates.values()]
+        varying = [measure for measure in measures.values() if measure.basis != "constant"]
+        in_bins = [estimate for span in bins for estimate in span.estimates.values()]
         for voters in (varying, checks.values(), in_bins):
             if _vote(voters) == "inconclusive":
-                obstacles |= {_cause(one) for one in voters if one.verdict == "inconclusive"}
+                obstacles |= {_cause(voter) for voter in voters if voter.verdict == "inconclusive"}
         if not _vote(checks.values()):
             obstacles.add(Unchecked.NO_VALUE)
     misses = list(summary.misses(checks, bins, inputs))
@@ -97,7 +97,7 @@ def judge(
     if verdict == "inconclusive" and undecided:
         grounds.append(f"A named measure must agree, and that is open for {', '.join(undecided)}.")
     grounds += summary.power(checks, bins)
-    biased = isinstance(solution, Solution) and not simulation.steady
+    biased = bool(solution and not solution.follows_clock and not simulation.steady)
     if verdict == "disagree" and (simulation.doubts or biased):
         grounds.append("The fault may be the run's own: it is not a trusted steady state.")
     return Validation(
@@ -174,8 +174,8 @@ def _shares(simulation: Simulation, claims: Claims) -> dict[str, Compared]:
 
 def _without_verdicts(checks: Mapping[str, Compared]) -> dict[str, Compared]:
     return {
-        name: replace(one, verdict=one.verdict and "inconclusive", resolution=None)
-        for name, one in checks.items()
+        name: replace(check, verdict=check.verdict and "inconclusive", resolution=None)
+        for name, check in checks.items()
     }
 
 
@@ -205,9 +205,9 @@ def _unchecked(
 def _unsettled(checks: Mapping[str, Compared], named: Sequence[str]) -> dict[str, Unchecked]:
     """A measure that is undefined on both sides is settled, unless it was asked about."""
     return {
-        name: _cause(one)
-        for name, one in checks.items()
-        if _is_open(one) or (name in named and not one.verdict)
+        name: _cause(check)
+        for name, check in checks.items()
+        if _is_open(check) or (name in named and not check.verdict)
     }
 
 
@@ -246,7 +246,7 @@ def _runs(values: Sequence[int]) -> Iterator[str]:
 
 
 def _vote(checks: Iterable[Compared]) -> Verdict | None:
-    votes = Counter(one.verdict for one in checks if one.verdict)
+    votes = Counter(check.verdict for check in checks if check.verdict)
     if votes["disagree"]:
         return "disagree"
     if votes["inconclusive"] > votes["agree"]:

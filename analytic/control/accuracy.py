@@ -22,7 +22,7 @@ SURGE = 1e3  # no state is taken to pass customers on faster than this many time
 
 
 @dataclass(frozen=True)
-class Answer:
+class Approximation:
     """A distribution, its totals, and the estimated absolute errors of its measures."""
 
     steady: SteadyState
@@ -68,7 +68,7 @@ class Accuracy:
     absolute: float
     negligible: float  # events rarer than this may be truncated whole
 
-    def tolerances(self, answer: Answer) -> Floats:
+    def tolerances(self, answer: Approximation) -> Floats:
         means = answer.means
         floors = np.full(len(means.names), self.absolute)
         # A change of time unit must not loosen the demand, nor make it impossible.
@@ -79,7 +79,7 @@ class Accuracy:
         floors[money] = RELATIVE * 1e-3 * np.abs(means.top[money]) @ answer.totals + 1e-300
         return np.asarray(np.fmax(floors, RELATIVE * np.abs(answer.values)))
 
-    def error_ratio(self, answer: Answer, errors: Floats | None = None) -> float:
+    def error_ratio(self, answer: Approximation, errors: Floats | None = None) -> float:
         """The largest error, as a multiple of its tolerance."""
         return float(
             ((answer.errors if errors is None else errors) / self.tolerances(answer)).max()
@@ -96,16 +96,18 @@ def differences(values: Floats, other: Floats) -> Floats:
     return np.where(np.isnan(apart), 0, apart)
 
 
-def direct_answer(means: Means, steady: SteadyState, totals: Floats) -> Answer:
+def direct_answer(means: Means, steady: SteadyState, totals: Floats) -> Approximation:
     """Its only error is rounding, which adds up along each queue and grows as the load nears 1."""
     levels = [level for side in steady.chain.sides for level in side.levels.values()]
     growth = sum(float(np.ptp(level) + 1) for level in levels)
     if steady.tail:
         growth += 4 * steady.tail.sensitivity
-    return Answer(steady, means, totals, np.zeros(len(means.names))).with_rounding(4e-16 * growth)
+    return Approximation(steady, means, totals, np.zeros(len(means.names))).with_rounding(
+        4e-16 * growth
+    )
 
 
-def with_floor(answer: Answer, accuracy: Accuracy, method: str) -> Answer:
+def with_floor(answer: Approximation, accuracy: Accuracy, method: str) -> Approximation:
     """Add what states left out, or too rare to resolve, could change. So no 0 is given as exact."""
     only_underflow = method == "direct" and not answer.steady.tail
     unresolved = UNDERFLOW if only_underflow else UNRESOLVED_SHARE * accuracy.negligible
@@ -113,8 +115,8 @@ def with_floor(answer: Answer, accuracy: Accuracy, method: str) -> Answer:
 
 
 def check_truncation(
-    tandem: Tandem, answer: Answer, accuracy: Accuracy, pinned: Windows, attempt: int
-) -> tuple[Answer, dict[str, Window]]:
+    tandem: Tandem, answer: Approximation, accuracy: Accuracy, pinned: Windows, attempt: int
+) -> tuple[Approximation, dict[str, Window]]:
     """Add what truncation may have cost to the errors, and widen the windows if that is too much.
 
     A quotient of rare events can move only so far, which hides how many levels it lacks. So from
@@ -150,7 +152,7 @@ def check_truncation(
     return answer, wider
 
 
-def _put_back(answer: Answer, side: int, factors: Floats) -> Floats:
+def _put_back(answer: Approximation, side: int, factors: Floats) -> Floats:
     """How each measure moves if the states of one side gain so many times their mass."""
     chain = answer.steady.chain
     ones = np.ones(chain.sides[1 - side].size)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from analytic.control.accuracy import TOLERANCE_SHARE, USUAL, Answer, differences
+from analytic.control.accuracy import TOLERANCE_SHARE, USUAL, Approximation, differences
 from analytic.linalg.steady_state import SteadyState
 from analytic.measures.means import Means
 from tandemq_core.support.arrays import Floats
@@ -18,7 +18,7 @@ class Stalled(Exception):
     """The iteration gives no answer that can be trusted. Its text says why."""
 
 
-def converged(means: Means, iterates: Iterable[tuple[SteadyState, float]]) -> Answer:
+def converged(means: Means, iterates: Iterable[tuple[SteadyState, float]]) -> Approximation:
     """The first iterate at which every measure has settled."""
     history: list[tuple[float, Floats]] = []
     for steady, change in iterates:
@@ -27,7 +27,7 @@ def converged(means: Means, iterates: Iterable[tuple[SteadyState, float]]) -> An
             history.append((change, means.values(totals)))
             if (errors := _movement(history)) is None:
                 continue
-            answer = Answer(steady, means, totals / totals[0], errors)
+            answer = Approximation(steady, means, totals / totals[0], errors)
             if USUAL.error_ratio(answer) < TOLERANCE_SHARE:
                 return replace(answer, steady=replace(steady, pi=steady.pi / totals[0]))
     raise Stalled("the iteration stalled")

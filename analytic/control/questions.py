@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from analytic.measures.means import ARRIVED
 from analytic.model.journey import DELIVERED, STARTED
-from tandemq_core.scenario.measures import measures_of, require_measure
+from tandemq_core.scenario.measures import measures_of, require_measure, split_class
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES, percentile_named
 
@@ -51,7 +51,7 @@ class Question(NamedTuple):
     @property
     def cause(self) -> str:
         """What a user wrote to get it."""
-        whole = self.name.partition("[")[0]
+        whole = split_class(self.name).whole
         return f"service_levels.{SERVICE_LEVELS[whole][0]}" if whole in SERVICE_LEVELS else whole
 
 
@@ -61,10 +61,10 @@ def questions(scenario: Scenario, named: Iterable[str], extras: bool = True) -> 
     measures = [measure.name for measure in measures_of(scenario, named)]
     for name in named:
         require_measure(name, measures)
-    wanted = {name.partition("[")[0] for name in named}
-    classes = {f"{one.name}]": index for index, one in enumerate(scenario.classes)}
+    wanted = {split_class(name).whole for name in named}
+    classes = {kind.name: index for index, kind in enumerate(scenario.classes)}
     for name in measures:
-        whole, _, of_class = name.partition("[")
+        whole, _, of_class = split_class(name)
         kind = classes.get(of_class)
         if percentile := percentile_named(whole):
             time = percentile.time

@@ -120,7 +120,9 @@ def _work_is_cleared(tandem: Tandem) -> bool:
 
 def _back_states(tandem: Tandem) -> int:
     lines = tandem.lines(BACK)
-    windows = {one.name: Window(0, int(one.most) if one.most < math.inf else 0) for one in lines}
+    windows = {
+        line.name: Window(0, int(line.most) if line.most < math.inf else 0) for line in lines
+    }
     return tandem.network.sides[BACK].size(windows)
 
 
@@ -143,7 +145,7 @@ def make_endless(side: int, name: str, tandem: Tandem) -> dict[str, Window]:
     pinned = {name: Window(ENDLESS, ENDLESS)}
     if line in tandem.backlogs:
         tandem.backlogs[line]()
-        return pinned | {one.name: Window(0, int(one.most)) for one in station.lines}
+        return pinned | {line.name: Window(0, int(line.most)) for line in station.lines}
     behind = station.lines[station.lines.index(line) + 1 :]  # who are never served
     return pinned | {one.name: Window(0, 0) for one in behind}
 

@@ -12,7 +12,7 @@ from analytic.control.accuracy import (
     TOLERANCE_SHARE,
     USUAL,
     Accuracy,
-    Answer,
+    Approximation,
     check_truncation,
     differences,
     direct_answer,
@@ -36,7 +36,7 @@ STIFF = 1e5  # rates further apart than this can hide an error from the iteratio
 HOPELESS = 1e14  # and these, from a second start too
 QUICK_WORK = 1e11  # elimination that takes a few seconds
 MOST_WIDENINGS = 12
-Method = Callable[[Windows], Answer]
+Method = Callable[[Windows], Approximation]
 
 
 class Strategy:
@@ -61,15 +61,15 @@ class Strategy:
         self.repeating = None if pinned else Repeating.of(tandem)
         self.unproven = False  # whether it may be unstable
 
-    def solve(self) -> Answer:
+    def solve(self) -> Approximation:
         if self.asked != "iterative" and self.repeating and (boundary := self.boundary()):
             self.method = "matrix-geometric" if self.asked == "auto" else "direct"
             with suppress(NoRepetition):
                 return self._widening(self._eliminate_with_tail, boundary, self.repeating.pinned)
         return self.solve_truncated()
 
-    def solve_truncated(self) -> Answer:
-        def using(method: Method) -> Answer:
+    def solve_truncated(self) -> Approximation:
+        def using(method: Method) -> Approximation:
             return self._widening(method, self.truncation, self.pinned)
 
         if self.asked == "direct":
@@ -147,7 +147,7 @@ class Strategy:
             return "groups can stay in step with the arrivals"
         return None
 
-    def _widening(self, method: Method, windows: Windows, pinned: Windows) -> Answer:
+    def _widening(self, method: Method, windows: Windows, pinned: Windows) -> Approximation:
         """Solve, in wider windows each time, until the truncation costs little enough."""
         answer = None
         for attempt in range(MOST_WIDENINGS):
@@ -169,10 +169,10 @@ class Strategy:
             " system may be unstable. Use `simulate`, which reports a queue that keeps growing."
         )
 
-    def _worst_ratio(self, answer: Answer) -> float:
+    def _worst_ratio(self, answer: Approximation) -> float:
         return USUAL.error_ratio(answer, answer.errors + answer.misplaced(answer.truncated_mass))
 
-    def _iterate(self, windows: Windows) -> Answer:
+    def _iterate(self, windows: Windows) -> Approximation:
         chain = self.tandem.chain(windows)
         require_fit(chain.size, memory_of(chain) / chain.size)
         if self.stiffness > HOPELESS:
@@ -190,14 +190,14 @@ class Strategy:
         self.notes = [f"Confirmed from a second start, because {self.doubt}."]
         return answer.with_errors(apart)
 
-    def _eliminate(self, windows: Windows) -> Answer:
+    def _eliminate(self, windows: Windows) -> Approximation:
         return self._run(truncated_solve(self.tandem.chain(windows)))
 
-    def _eliminate_with_tail(self, windows: Windows) -> Answer:
+    def _eliminate_with_tail(self, windows: Windows) -> Approximation:
         assert self.repeating
         return self._run(self.repeating.solve(windows, self.accuracy.negligible))
 
-    def _run(self, direct: DirectSolve) -> Answer:
+    def _run(self, direct: DirectSolve) -> Approximation:
         with blas_threads(self.threads):
             steady = eliminate(direct)
         means = Means(self.tandem, steady.chain)

@@ -85,7 +85,7 @@ def first_windows(tandem: Tandem, length: int = USUAL_LENGTH) -> dict[str, Windo
         lines, station = tandem.lines(side), tandem.stations[side]
         for line in lines:
             top = 4 if isinstance(line, OrderedLine) else length // len(station.lines or [0]) ** 2
-            top = max(top, 2) + int(station.thresholds.max())
+            top = max(top, 2) + station.discipline.most_needed
             windows[line.name] = Window(
                 0, int(min(top, line.most) if line in truncated else line.most)
             )
@@ -185,7 +185,9 @@ class Trial:
         below = int(np.searchsorted(np.cumsum(masses), self._allowance(count, masses, LOW)))
         above = int(np.searchsorted(np.cumsum(masses[::-1]), self._allowance(count, masses, TOP)))
         low = int(values.min()) + below - 1
-        top = max(int(values.max()) - above, int(self.tandem.stations[count.side].thresholds.max()))
+        top = max(
+            int(values.max()) - above, self.tandem.stations[count.side].discipline.most_needed
+        )
         if self.tandem.step > 1 or low < 8:
             low = 0
         return Window(max(window.low, low), min(window.top, top + 2))

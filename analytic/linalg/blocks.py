@@ -104,7 +104,7 @@ class Blocks:
             first, last = np.full(len(back), SAME), source.widths[back.source]
             if front is not None:
                 context = source.contexts[BACK][back.source]
-                contexts = max(int(one.max(initial=0)) for one in source.contexts) + 1
+                contexts = max(int(context.max(initial=0)) for context in source.contexts) + 1
                 order, starts = grouped(source.contexts[FRONT][front.source], contexts)
                 front = front[order]
                 within.append((source.place[front.source], target.place[front.target], front.rate))

@@ -175,7 +175,7 @@ class KroneckerChain:
 
     @cached_property
     def joint_terms(self) -> list[Term]:
-        return [term for term in self.terms if not any(one.identity for one in term.factors)]
+        return [term for term in self.terms if not any(factor.identity for factor in term.factors)]
 
     @property
     def transition_count(self) -> float:

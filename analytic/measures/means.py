@@ -10,11 +10,12 @@ from functools import cached_property
 import numpy as np
 
 from analytic.linalg.kronecker import SIDES, KroneckerChain
+from analytic.measures.profit import loss_costs, revenues, running_cost
 from analytic.model.mixes import Mix
 from analytic.model.tandem import Tandem
 from analytic.network.assembly import TIME
 from tandemq_core.scenario.capacity import staffing, state_shares
-from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.measures import measures_of, split_class
 from tandemq_core.scenario.model import Profit
 from tandemq_core.support.arrays import Floats
 
@@ -132,10 +133,10 @@ class Means:
         for label, names in tandem.counts_in.items():
             for name in names:
                 self.labels[name] = (*self.labels.get(name, ()), label)
-        classes = {f"{one.name}]": index for index, one in enumerate(tandem.scenario.classes)}
+        classes = {kind.name: index for index, kind in enumerate(tandem.scenario.classes)}
         self.names, units, top, bottom = [], [], [], []
         for measure in measures_of(tandem.scenario):
-            name, _, of_class = measure.name.partition("[")
+            name, _, of_class = split_class(measure.name)
             kind = classes.get(of_class)
             if name == "profit":
                 top.append(self._profit(tandem))
@@ -169,15 +170,6 @@ class Means:
         scenario, selecting = tandem.scenario, self.totals.selecting
         prices = scenario.profit or Profit()
         on_shift = [np.dot(staffing(scenario, n), state_shares(scenario)) for n in (1, 2)]
-        fixed = (
-            prices.place_cost * (scenario.stage(2).max_group or 0)
-            + prices.server1_cost * on_shift[0]
-            + prices.server2_cost * on_shift[1]
-        )
-        return np.asarray(
-            prices.stage1_revenue * selecting(("left",))
-            + prices.stage2_revenue * selecting(("picked up",))
-            - prices.stage1_loss_cost * selecting(self.labels["p_loss_1"])
-            - prices.stage2_loss_cost * selecting(self.labels["p_loss_2"])
-            - fixed * selecting((TIME,))
-        )
+        priced = [*revenues(prices), *loss_costs(prices, self.labels)]
+        earned = sum(price * selecting(labels) for price, labels in priced)
+        return np.asarray(earned - running_cost(scenario, on_shift) * selecting((TIME,)))

@@ -99,7 +99,7 @@ class Distribution:
     def curve(self, last: float, points: int) -> TailCurve:
         times = np.linspace(0, last, points if last else 1)
         _, chances, unfinished = np.array([self._shares(time) for time in times]).T
-        return TailCurve(times, chances, unfinished + [self._error(one) for one in chances])
+        return TailCurve(times, chances, unfinished + [self._error(chance) for chance in chances])
 
     def _shares(self, time: float) -> tuple[float, float, float]:
         """Those up to this time and beyond it, and what the series leaves open of either."""

@@ -63,7 +63,7 @@ class LineRelaxation:
             exits.append((leaving, rate))
         kind = _numbered([back.context, *(one for one, _ in exits), *(c.stays for c in couplings)])
 
-        feeding = Transitions.sum(back.size, [local, *(one.leaves for one in couplings)])
+        feeding = Transitions.sum(back.size, [local, *(coupling.leaves for coupling in couplings)])
         self.batches, self.parts = _batched(chain, feeding, kind, outflow + usual, halves.parts)
         lines, position = self.batches.lines, self.batches.position
         slowest = float(chain.local(FRONT).outflow() @ guess) or 1.0
@@ -77,7 +77,7 @@ class LineRelaxation:
         )
 
         loops = Transitions.diagonal(back.size, rounded[position] - outflow)
-        moving = [one for one in couplings if len(one.leaves)]
+        moving = [coupling for coupling in couplings if len(coupling.leaves)]
         self.inflows = _entries([local + loops, *(one.leaves for one in moving)], back.size)
         self.carried = _within_lines(chain, [one.front for one in moving])
         self.spare = np.empty(chain.size) if halves.parts > 1 else None
@@ -107,9 +107,9 @@ def _couplings(chain: KroneckerChain, guess: Floats) -> tuple[list[Coupling], Pa
             is_loop = lines.source == lines.target
             moves = moves.without_loops() if is_loop.all() else moves
             couplings.append(Coupling(moves, lines[is_loop].outflow(), lines[~is_loop]))
-    staying = [one for one in couplings if one.stays.any()]
+    staying = [coupling for coupling in couplings if coupling.stays.any()]
     staying.sort(key=lambda one: -(one.front.outflow() @ guess) * one.stays.max())
-    same = [one for one in couplings if not one.stays.any()]
+    same = [coupling for coupling in couplings if not coupling.stays.any()]
     while True:
         inside = Transitions.sum(front.size, [one.front for one in staying])
         inside = inside[front.context[inside.source] == front.context[inside.target]]
@@ -210,10 +210,12 @@ def _systems(
     before = pattern.upper_starts + pattern.lower_starts + np.arange(front.size + 1)
     starts = np.append(0, np.cumsum(before[last] - before[first]))
     systems = Systems(pattern, first, last, context, starts, np.empty(starts[-1]))
-    moves = Transitions.sum(front.size, [one.front for one in couplings])
+    moves = Transitions.sum(front.size, [coupling.front for coupling in couplings])
     order, rows = grouped(moves.source, front.size)
-    term = np.repeat(np.arange(len(couplings)), [len(one.front) for one in couplings])[order]
-    stays = np.array([one.stays[lines] for one in couplings]).reshape(-1, len(lines))
+    term = np.repeat(np.arange(len(couplings)), [len(coupling.front) for coupling in couplings])[
+        order
+    ]
+    stays = np.array([coupling.stays[lines] for coupling in couplings]).reshape(-1, len(lines))
     leaves = np.array([leaving[lines] for leaving, _ in exits]).reshape(-1, len(lines))
     factorise(systems, rows, moves.target[order], moves.rate[order], term, stays, leaves, outflow)
     return systems
@@ -222,7 +224,7 @@ def _systems(
 def _entries(terms: list[Transitions], size: int, key: list[Indices] | None = None) -> Entries:
     """Grouped by term, and then by target or by `key`, which is below `size`."""
     keys = key or [term.target for term in terms]
-    numbers = [index * size + one for index, one in enumerate(keys)]
+    numbers = [index * size + key for index, key in enumerate(keys)]
     order, starts = grouped(np.concatenate([np.zeros(0, np.int64), *numbers]), size * len(terms))
     every = Transitions.sum(size, terms)[order]
     return Entries(starts, every.source, every.target, every.rate, size)

@@ -16,6 +16,7 @@ from analytic.linalg.inverse import sojourn_times
 from analytic.linalg.room import NoRoom, require_fit
 from analytic.linalg.transitions import Transitions
 from tandemq_core.support.arrays import Floats
+from tandemq_core.support.jit import inlined, kernel
 
 WORK_PER_MULTIPLICATION = 40  # of a step, at the pace of a matrix product
 WORK_PER_STEP = 2e3
@@ -29,14 +30,26 @@ def poisson_bound(mean: float) -> int:
     return int(min(mean + 10 * math.sqrt(mean) + 40, 1e18))
 
 
+_bound = inlined(poisson_bound)
+
+
+@kernel
 def poisson_weights(mean: float) -> tuple[int, Floats]:
-    """The least count that matters and the chances from there on, built outward from the mode."""
-    mode, last = int(mean), poisson_bound(mean)
+    """The least Poisson count that matters, and the chances from there on.
+
+    They are built outward from the mode, so that none underflows. Fox and Glynn (1988).
+    """
+    mode, last = int(mean), _bound(mean)
     first = max(0, 2 * mode - last)
-    up = np.cumprod(mean / np.arange(mode + 1, last + 1))
-    down = np.cumprod(np.arange(mode, first, -1) / mean)
-    weights = np.concatenate([down[::-1], [1.0], up])
-    return first, weights / weights.sum()
+    weights = np.ones(last + 1 - first)
+    for count in range(mode + 1, last + 1):
+        weights[count - first] = weights[count - 1 - first] * mean / count
+    for count in range(mode, first, -1):
+        weights[count - 1 - first] = weights[count - first] * count / mean
+    total = weights.sum()
+    for at in range(len(weights)):
+        weights[at] /= total
+    return first, weights
 
 
 class Series:

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 
 import numpy as np
 
+from analytic.model.disciplines import Batches
 from analytic.model.keys import group_sizes, rate_of
 from analytic.model.mixes import Mix
 from analytic.model.pool import NO_WORK, Work
@@ -49,8 +50,7 @@ def second_station(scenario: Scenario, coming: Sequence[Mix]) -> GroupStation:
     traits = [(kind.rank2, rate_of(kind.patience2), None) for kind in scenario.kinds]
     places = stage.buffer or math.inf
     station = GroupStation(scenario, coming, traits, places, places)
-    station.thresholds = np.array(stage.thresholds)
-    station.sizes = stage.sizes
+    station.discipline = Batches(stage.thresholds, stage.sizes)
     station.work = Work.of(_group_law(scenario)) if coming else NO_WORK
     return station
 

@@ -72,7 +72,7 @@ class Journey:
     def fates(self) -> list[tuple[str, Mix]]:
         """How it can end, and what is then known of the customer's class."""
         targets = (link.target for link in self.first_links + self.links)
-        return list(dict.fromkeys(one for one in targets if not isinstance(one, Pairs)))
+        return list(dict.fromkeys(target for target in targets if not isinstance(target, Pairs)))
 
     def starts(self, weight: Weight = lambda label: 1.0) -> Blocks:
         """The rate at which a time begins in each state of the system, by its own first state."""
@@ -204,9 +204,9 @@ class Journey:
         if (target := self.legs.get(where)) and (side == FRONT or where != code(IN_SERVICE)):
             front, back = (
                 None
-                if target is source and untouched[one]
-                else _merged(sizes[one], moves[one], target.halves[one].find(moves[one]))
-                for one in SIDES
+                if target is source and untouched[side]
+                else _merged(sizes[side], moves[side], target.halves[side].find(moves[side]))
+                for side in SIDES
             )
             yield Link(label, source.pairs, target.pairs, (front, back))
         elif where == code(IN_SERVICE) and not self.is_wait:

@@ -74,7 +74,7 @@ def _buffer_legs(tandem: Tandem, to_the_end: bool) -> Iterator[Leg]:
     """Later ones complete its group, may lengthen the group's time, and may overtake it."""
     second = tandem.second
     by_size = to_the_end and len(second.work.beta) > 1
-    needed = (second.sizes[-1] if by_size else int(second.thresholds.max())) - 1
+    needed = (second.discipline.sizes[-1] if by_size else second.discipline.most_needed) - 1
     for rank, line in enumerate(second.lines):
         may_go = needed and any(line.rates.values())
         deters = rank and second.places < math.inf

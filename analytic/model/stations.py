@@ -12,6 +12,7 @@ from analytic.linalg.kronecker import Columns
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import runs
 from analytic.model import tagged
+from analytic.model.disciplines import Batches, waiting_in
 from analytic.model.lines import Line
 from analytic.model.mixes import Mix
 from analytic.model.pool import FREE, Pool, Work
@@ -46,7 +47,7 @@ class Station(ABC):
         self.most = most
         self.servers = f"servers {self.number}"
         self.speed = np.array([state.speed(self.number) for state in scenario.states])
-        self.thresholds = np.ones(1, np.int64)  # how many must wait, with 1, 2, ... servers free
+        self.discipline = Batches()
         self.make_pool: Callable[..., Pool] = Pool
         self.keeps = False
         self.refills: list[Rule] = []  # what comes in as soon as there is room
@@ -78,7 +79,7 @@ class Station(ABC):
         every, none_free = self.pool.sizes()
         queues = prod(line.size(windows) for line in self.lines)
         shortest = sum(windows[line.name].low for line in self.lines)
-        unready = min(queues, max(0, int(self.thresholds.min()) - shortest))
+        unready = min(queues, max(0, self.discipline.fewest - shortest))
         return len(self.speed) * (unready * (every - none_free) + queues * none_free)
 
     def states(self, windows: Windows) -> Columns:
@@ -93,7 +94,7 @@ class Station(ABC):
         waiting = self.waiting(Moves.at(queues))
         order = np.argsort(waiting, kind="stable")
         openings = self.pool.openings(environment, servers)
-        longest = np.where(openings > 0, self._threshold(openings) - 1, self.most)
+        longest = np.where(openings > 0, self.discipline.most_unready(openings), self.most)
         lengths = np.searchsorted(waiting[order], longest, side="right")
         require_side(int(lengths.sum()))
         pair, place = runs(lengths)
@@ -103,7 +104,7 @@ class Station(ABC):
         }
 
     def waiting(self, moves: Moves) -> Indices:
-        return sum((line.length(moves) for line in self.lines), np.zeros(len(moves), np.int64))
+        return waiting_in(self.lines, moves)
 
     def openings(self, moves: Moves) -> Indices:
         return self.pool.openings(moves[ENVIRONMENT], moves[self.servers])
@@ -156,8 +157,7 @@ class Station(ABC):
         while len(moves):
             for refill in self.refills:
                 moves = refill(moves)
-            openings = self.openings(moves)
-            ready = (openings > 0) & (self.waiting(moves) >= self._threshold(openings))
+            ready = self.discipline.is_ready(self.lines, moves, self.openings(moves))
             if only_if_full:
                 ready &= ~self.has_room(moves)
             moves, resting = moves.split(ready)
@@ -181,9 +181,6 @@ class Station(ABC):
         if tagged.is_at(moves, tagged.TAKEN).any():
             moves = tagged.begin(moves, self.pool.next_sort(moves[self.servers], phase))
         return moves.set(self.servers, self.pool.started(moves[self.servers], phase))
-
-    def _threshold(self, openings: Indices) -> Indices:
-        return np.asarray(self.thresholds[np.minimum(openings, len(self.thresholds)) - 1])
 
 
 class SingleStation(Station):
@@ -217,29 +214,30 @@ class SingleStation(Station):
 
 
 class GroupStation(Station):
-    """A free server takes the first who wait, as one group. A job's sort is the group's size."""
+    """A free server takes a group, as its discipline says. A job's sort is the group's size."""
 
     number = 2
-    sizes: range  # the last row of β holds for any larger size
 
     def has_room(self, moves: Moves) -> Flags:
         return np.less(self.waiting(moves), self.places)
 
     def _start(self, moves: Moves, label: str) -> Moves:
-        size = np.minimum(self.waiting(moves), self.sizes[-1])
-        sort = np.minimum(size - self.sizes[0], len(self.work.beta) - 1)
+        size = self.discipline.size(self.lines, moves)
+        sort = self.sort_of(size)
         condition = self.pool.next_condition(moves[self.servers])
         stay = self.stays[moves[ENVIRONMENT], condition, sort]
         moves.count("groups")
         moves.count("group_size", None, size)
-        for line in self.lines:
-            first = np.minimum(size, line.length(moves))
+        for line, first in list(self.discipline.taken(self.lines, moves)):
             for mix, count in line.members(moves, first).items():
                 moves.count("picked up", mix, count)
                 moves.count("in a group", mix, count * stay)  # by Little's law
             moves = line.take(moves, first)
-            size = size - first
         return self._begin_job(moves, sort)
+
+    def sort_of(self, size: Indices) -> Indices:
+        """The row of β for a group of this size. The last holds for any larger one."""
+        return np.minimum(size - self.discipline.sizes[0], len(self.work.beta) - 1)
 
     @cached_property
     def stays(self) -> Floats:
@@ -250,7 +248,7 @@ class GroupStation(Station):
         return np.asarray(by_phase @ self.work.beta.T)
 
     def job_chain(self) -> tuple[Floats, Floats, Flags]:
-        """The rates among a job's states, its rates of ending, and where its members are aboard.
+        """The rates among a job's states, its rates of ending, and in which it has members.
 
         Environment, condition of the server and phase make a chain that nothing else affects.
         """

@@ -79,7 +79,7 @@ class Tandem:
         self._add_completions()
         # Where groups can stay in step with the arrivals, a truncation must not break the step.
         period = math.gcd(*(source.period() for source in self.sources.values()))
-        sizes = self.second.thresholds.tolist() if self.second.lines else []
+        sizes = self.second.discipline.thresholds.tolist() if self.second.lines else []
         self.step = math.lcm(*(math.gcd(period, size) for size in sizes))
         for line in self.lines(FRONT) + self.lines(BACK):
             line.step = self.step

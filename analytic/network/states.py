@@ -62,7 +62,9 @@ class Directory:
     """Finds a state's number from its components."""
 
     def __init__(self, columns: Columns) -> None:
-        self.ranges = {name: (int(one.min()), int(one.max())) for name, one in columns.items()}
+        self.ranges = {
+            name: (int(column.min()), int(column.max())) for name, column in columns.items()
+        }
         keys = self._keys(columns)
         self.order = np.argsort(keys)
         self.keys = keys[self.order]

@@ -11,18 +11,18 @@ import numpy as np
 
 from analytic.measures.means import ARRIVED
 from analytic.model.mixes import Mix
-from analytic.transient.clock import Piece
-from analytic.transient.paths import Path
-from analytic.transient.ways import AGE, Ways
+from analytic.transient.schedule import Piece
+from analytic.transient.tagged_chain import AGE, TaggedChain
+from analytic.transient.trajectory import Trajectory
 from tandemq_core.support.arrays import Floats
 
 TIMES = "waiting 1", "in service", "blocked", "in orbit", "waiting 2", "in a group", AGE
-LONG_STAY = 3  # mean stays
+ERROR_STAY = 3  # mean stays that are allowed for each customer in the error
 FIRST_SPAN = 8  # mean stays, for which the later pieces are listed
 
 
-class Sums:
-    """Totals by label and by whose they are, each with its error."""
+class Totals:
+    """Expected counts and times, each with its error. A key is a label and a mix."""
 
     def __init__(
         self, keys: Sequence[tuple[str, Hashable]], values: Floats, errors: Floats
@@ -31,8 +31,8 @@ class Sums:
         self.values = values
         self.errors = errors
 
-    def __add__(self, other: "Sums") -> "Sums":
-        return Sums(self.keys, self.values + other.values, self.errors + other.errors)
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(self.keys, self.values + other.values, self.errors + other.errors)
 
     def of(self, labels: Sequence[str], kind: int | None = None) -> Floats:
         """The value and the error of these labels together, for everyone or for one class."""
@@ -44,83 +44,104 @@ class Sums:
         return total
 
 
-class Leg(NamedTuple):
-    """A piece of a cohort's way. `source` is the mass that each arrival adds to the vector."""
+class CohortPiece(NamedTuple):
+    """A cohort's vector in one piece. `source` is the mass that each arrival adds to it."""
 
     piece: Piece
-    before: int
+    previous_staffing: int
     source: float
-    found: Floats  # before any change of shift
+    initial: Floats  # before any change of shift
     integral: Floats
-    error: float  # the share of the cohort that was misplaced within it
+    error: float  # a bound on the share of the cohort that truncation dropped within it
 
 
 class Cohorts:
-    def __init__(self, path: Path, ways: Ways, tolerance: float, stay: float) -> None:
+    """Follows the arrivals of a bin through the tagged customer's chain, until all have left."""
+
+    def __init__(
+        self, trajectory: Trajectory, tagged: TaggedChain, tolerance: float, stay: float
+    ) -> None:
         """`stay` is about a customer's mean time in the places that are followed."""
-        self.path = path
-        self.ways = ways
+        self.trajectory = trajectory
+        self.tagged = tagged
         self.tolerance = tolerance
         self.stay = stay
-        self.motion, self.tallies = ways.motion(lambda source, target: True, lambda place: True)
+        self.propagator, self.tallies = tagged.propagator(
+            flows=lambda source, target: True, moving=lambda place: True
+        )
 
-    def legs(self, stretches: range) -> Iterator[Leg]:
-        """Of those who arrive in these stretches, whose mass is scaled to 1 in all."""
-        motion, ends = self.motion, self.path.system.ends
-        own = [self.path.stretches[index] for index in stretches]
-        arrivals = arrivals_in(self.path, stretches)
+    def cohort_pieces(self, stretches: range) -> Iterator[CohortPiece]:
+        """Propagate the arrivals of these stretches, scaled to a mass of 1, piece by piece."""
+        propagator, ends = self.propagator, self.trajectory.system.ends
+        in_bin = [self.trajectory.stretches[index] for index in stretches]
+        arrivals = arrivals_in(self.trajectory, stretches)
         if not arrivals:
             return
-        before = own[0].before
-        x = self.ways.embedded(own[0].found, before)
+        previous = in_bin[0].previous_staffing
+        x = self.tagged.embedded(in_bin[0].initial, previous)
         source = 1 / arrivals
-        for piece in (stretch.piece for stretch in own):
-            start = motion.shifted(x, before, piece.staffing, source)
-            passage = motion.through(start, piece, self.tolerance, source)
-            yield Leg(piece, before, source, x, passage.integral, passage.error)
-            x, before = passage.end, piece.staffing
+        for piece in (stretch.piece for stretch in in_bin):
+            start = propagator.shifted(x, previous, piece.staffing, source)
+            propagated = propagator.propagate(start, piece, self.tolerance, source)
+            yield CohortPiece(piece, previous, source, x, propagated.integral, propagated.error)
+            x, previous = propagated.end, piece.staffing
+        # The vector begins with the states in which nobody is tagged. With no more arrivals to
+        # feed from them, only the tagged part goes on.
         x = x.copy()
-        x[: ends[before]] = 0
-        left, error = float(x.sum()), self.path.error_until(own[-1].piece.end)
-        for piece in self._later(own[-1].piece.end):
-            error += self.path.error_until(piece.end, min(left, 1), self.tolerance)
-            start = motion.shifted(x, before, piece.staffing)
-            passage = motion.through(start, piece, self.tolerance)
-            left = float(passage.end.sum())
+        x[: ends[previous]] = 0
+        left, error = float(x.sum()), self.trajectory.error_until(in_bin[-1].piece.end)
+        for piece in self._later(in_bin[-1].piece.end):
+            error += self.trajectory.error_until(piece.end, min(left, 1), self.tolerance)
+            start = propagator.shifted(x, previous, piece.staffing)
+            propagated = propagator.propagate(start, piece, self.tolerance)
+            left = float(propagated.end.sum())
             is_last = left <= self.tolerance
-            yield Leg(piece, before, 0, x, passage.integral, error + passage.error + left * is_last)
+            yield CohortPiece(
+                piece,
+                previous,
+                0,
+                x,
+                propagated.integral,
+                error + propagated.error + left * is_last,
+            )
             if is_last:
                 return
-            x, before, error = passage.end, piece.staffing, 0.0
+            x, previous, error = propagated.end, piece.staffing, 0.0
 
-    def sums(self, stretches: range) -> Sums:
-        motion, tallies = self.motion, self.tallies
+    def sums(self, stretches: range) -> Totals:
+        """The expected fates and times of the arrivals of these stretches."""
+        propagator, tallies = self.propagator, self.tallies
         totals = np.zeros(len(tallies.keys))
         error = 0.0
-        for piece, before, source, found, integral, lost in self.legs(stretches):
-            totals += tallies.totals(piece.staffing, integral, motion.paces(piece.rates, source))
-            if before != piece.staffing:
-                paces = motion.shift_paces(before, piece.staffing, source)
-                totals += tallies.totals(before, found, paces)
-            error += lost
-        # One who is misplaced has one fate, and is taken to stay several times as long as most.
+        for piece, previous, source, initial, integral, piece_error in self.cohort_pieces(
+            stretches
+        ):
+            totals += tallies.totals(
+                piece.staffing, integral, propagator.factors(piece.rates, source)
+            )
+            if previous != piece.staffing:
+                factors = propagator.shift_factors(previous, piece.staffing, source)
+                totals += tallies.totals(previous, initial, factors)
+            error += piece_error
+        # Mass that was dropped changes a count by at most 1, and a time by about ERROR_STAY stays.
         is_time = np.array([label in TIMES for label, _ in tallies.keys], bool)
         stay = max(self.stay, float(totals[is_time].max(initial=0)))
-        arrivals = arrivals_in(self.path, stretches)
-        errors = error * (totals + np.where(is_time, LONG_STAY * stay, 1.0))
-        return Sums(tallies.keys, arrivals * totals, arrivals * errors)
+        arrivals = arrivals_in(self.trajectory, stretches)
+        errors = error * (totals + np.where(is_time, ERROR_STAY * stay, 1.0))
+        return Totals(tallies.keys, arrivals * totals, arrivals * errors)
 
     def _later(self, time: float) -> Iterator[Piece]:
-        clock = self.path.system.clock
+        schedule = self.trajectory.system.schedule
         span = FIRST_SPAN * self.stay
         while True:
-            pieces = clock.pieces(time, time + span)
+            pieces = schedule.pieces(time, time + span)
             # The last piece was cut short, and waits for the next span unless it is the only one.
             yield from pieces[:-1] or pieces
             time = (pieces[:-1] or pieces)[-1].end
             span *= 1.5
 
 
-def arrivals_in(path: Path, stretches: range) -> float:
-    arrived = [index for index, (label, _) in enumerate(path.system.keys) if label in ARRIVED]
-    return float(sum(path.stretches[index].totals[arrived].sum() for index in stretches))
+def arrivals_in(trajectory: Trajectory, stretches: range) -> float:
+    """The expected number of arrivals in these stretches."""
+    arrived = [index for index, (label, _) in enumerate(trajectory.system.keys) if label in ARRIVED]
+    return float(sum(trajectory.stretches[index].totals[arrived].sum() for index in stretches))

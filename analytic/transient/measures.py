@@ -15,15 +15,16 @@ import numpy as np
 
 from analytic.linalg.room import NoRoom
 from analytic.measures.means import ARRIVED, DENOMINATORS, NUMERATORS
+from analytic.measures.profit import loss_costs, revenues, running_cost
 from analytic.model.journey import DELIVERED, IN_A_GROUP, Journey
 from analytic.network.assembly import TIME
-from analytic.transient.cohorts import TIMES, Cohorts, Sums, arrivals_in
-from analytic.transient.limits import DEGREE, STILL_THERE, Limits, quantile
-from analytic.transient.motion import TooMuchWork
-from analytic.transient.paths import Path
-from analytic.transient.ways import AGE, DONE, UNTAGGED, Ways, tiles_of
+from analytic.transient.cohorts import TIMES, Cohorts, Totals, arrivals_in
+from analytic.transient.propagation import TooMuchWork
+from analytic.transient.service_levels import DEGREE, STILL_THERE, WithinLimit, quantile
+from analytic.transient.tagged_chain import AGE, DONE, UNTAGGED, TaggedChain, tiles_of
+from analytic.transient.trajectory import Trajectory
 from tandemq_core.scenario.capacity import state_shares
-from tandemq_core.scenario.measures import Measure
+from tandemq_core.scenario.measures import Measure, split_class
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.progress import report
@@ -43,52 +44,54 @@ NOT_SKIPPED = 0.1  # of a journey's states, as a rule
 EVALUATIONS = 12  # of a distribution function, for one percentile
 
 
-class Measures:
-    """Each measure is an array of a value and an error, for the whole and then for each bin."""
+class BinMeasures:
+    """Works out measures from a trajectory. Each is a [value, error] for every view."""
 
     def __init__(
         self,
-        path: Path,
+        trajectory: Trajectory,
         bins: Sequence[range],
         names: Sequence[str],
         threads: int,
-        insists: bool,
+        needs_time_to_done: bool,
         beyond: Mapping[str, float],
     ) -> None:
-        """`bins` are ranges of the path's stretches. `names` are all that will be asked for.
+        """`bins` are ranges of the trajectory's stretches. `names` are all that will be asked for.
 
-        `time_to_done` doubles the work, so where that is much it needs a caller who `insists`.
+        `time_to_done` doubles the work, so where that is much it takes `needs_time_to_done`.
         For a percentile in `beyond`, the share of customers beyond that time is given instead.
         """
         self.beyond = beyond
-        self.insists = insists
-        self.path = path
-        self.system = system = path.system
-        self.scenario = system.clock.scenario
+        self.needs_time_to_done = needs_time_to_done
+        self.trajectory = trajectory
+        self.system = system = trajectory.system
+        self.scenario = system.schedule.scenario
         self.threads = threads
-        self.views = [range(len(path.stretches)), *bins]
+        self.views = [range(len(trajectory.stretches)), *bins]
         self.bins = list(bins) or self.views
-        self.by_flows = path.periodic and not bins
+        self.by_flows = trajectory.periodic and not bins
         self.labels = dict(NUMERATORS)
         for label, counted in system.tandem.counts_in.items():
             for name in counted:
                 self.labels[name] = (*self.labels.get(name, ()), label)
-        stretches = zip(path.stretches, path.errors, strict=True)
+        stretches = zip(trajectory.stretches, trajectory.errors, strict=True)
         each = [
-            Sums(system.keys, one.totals, 2 * error * system.largest(one))
-            for one, error in stretches
+            Totals(system.keys, stretch.totals, 2 * error * system.largest(stretch))
+            for stretch, error in stretches
         ]
         self.flows = self._with_whole([reduce(add, each[b.start : b.stop]) for b in self.bins])
-        self.wanted = {label for name in names for label in self._late_labels(name)}
+        self.wanted = {label for name in names for label in self._delayed_labels(name)}
         self._journeys: dict[str, Journey] = {}
         self._failures: dict[str, Exception] = {}
-        self._limits: dict[str, Limits] = {}
-        self._within: dict[tuple[str, float], list[Sums]] = {}
+        self._limits: dict[str, WithinLimit] = {}
+        self._within: dict[tuple[str, float], list[Totals]] = {}
 
     def of(self, measure: Measure) -> list[Floats]:
-        """What was too much work for one measure is not tried again for another."""
-        name = measure.name.partition("[")[0]
-        shares_means = self._late_labels(name) and (name != "time_to_done" or self.insists)
+        """A measure in each view. What was too much work for one is not tried again for another."""
+        name = split_class(measure.name).whole
+        shares_means = self._delayed_labels(name) and (
+            name != "time_to_done" or self.needs_time_to_done
+        )
         needs = [name, *(["means"] if shares_means else [])]
         for failure in filter(None, map(self._failures.get, needs)):
             raise failure
@@ -99,8 +102,8 @@ class Measures:
             raise
 
     def _of(self, measure: Measure) -> list[Floats]:
-        name, _, of_class = measure.name.partition("[")
-        classes = {f"{one.name}]": index for index, one in enumerate(self.scenario.classes)}
+        name, _, of_class = split_class(measure.name)
+        classes = {kind.name: index for index, kind in enumerate(self.scenario.classes)}
         kind, views = classes.get(of_class), range(len(self.views))
         if percentile := percentile_named(name):
             if (limit := self.beyond.get(measure.name)) is not None:
@@ -113,16 +116,19 @@ class Measures:
         if name == "profit":
             return [self._profit(view) for view in views]
         if name == "time_to_done":
-            if self._can_lose and not self._ages:
-                raise self._too_much_to_age()
+            if self._can_lose and not self._tracks_age:
+                raise self._too_much_for_time_to_done()
             top: tuple[str, ...] = (
                 (AGE, IN_A_GROUP) if self._can_lose else self.labels["time_in_system"]
             )
-            return [_ratio(self._met(top, view, kind), self._done(view, kind)) for view in views]
+            return [
+                _ratio(self._of_arrivals(top, view, kind), self._done(view, kind)) for view in views
+            ]
         if measure.unit in ("probability", "time"):
             top, bottom = self.labels[name], DENOMINATORS.get(name, ARRIVED)
             return [
-                _ratio(self._met(top, view, kind), self._met(bottom, view, kind)) for view in views
+                _ratio(self._of_arrivals(top, view, kind), self._of_arrivals(bottom, view, kind))
+                for view in views
             ]
         top, bottom = self.labels[name], DENOMINATORS.get(name, (TIME,))
         return [_ratio(flows.of(top, kind), flows.of(bottom, kind)) for flows in self.flows]
@@ -134,7 +140,7 @@ class Measures:
         return any(label in self.labels["p_loss"] for label, _ in self.system.keys)
 
     @cached_property
-    def _late(self) -> set[str]:
+    def _delayed(self) -> set[str]:
         """The labels of what may befall a customer after the instant of its arrival."""
         scenario, present = self.scenario, {label for label, _ in self.system.keys}
         late = {*TIMES, "gave up 1", "gave up 2", "left", "picked up"}
@@ -144,8 +150,8 @@ class Measures:
         late &= present | ({IN_A_GROUP} if "picked up" in present else set())
         return ({IN_A_GROUP} & late - present if self.by_flows else late) | {AGE}
 
-    def _late_labels(self, name: str) -> set[str]:
-        """Those that a measure needs."""
+    def _delayed_labels(self, name: str) -> set[str]:
+        """The delayed labels that a measure needs."""
         percentile = percentile_named(name)
         time = percentile.time if percentile else LEVELS.get(name)
         labels = {*self.labels.get(name, ()), *DENOMINATORS.get(time or name, ())}
@@ -160,19 +166,19 @@ class Measures:
                 labels |= {AGE} if self._can_lose else set(self.labels["time_in_system"])
         elif not (name.startswith(("p_", "time_")) or name in WAITS or time):
             return set()
-        return labels & self._late
+        return labels & self._delayed
 
-    def _met(self, labels: Sequence[str], view: int, kind: int | None) -> Floats:
-        """By those who arrived in a view."""
+    def _of_arrivals(self, labels: Sequence[str], view: int, kind: int | None) -> Floats:
+        """The total of these labels among the customers who arrived in a view."""
         total = np.zeros(2)
         for label in labels:
-            if label not in self._late:
+            if label not in self._delayed:
                 total += self.flows[view].of([label], kind)
             elif label == "entered 1":
-                total += self._met(["arrived 1"], view, kind) + self._means[view].of(
+                total += self._of_arrivals(["arrived 1"], view, kind) + self._means[view].of(
                     ["returned"], kind
                 )
-                total += self._met(["balked", "lost 1"], view, kind) * [-1, 1]
+                total += self._of_arrivals(["balked", "lost 1"], view, kind) * [-1, 1]
             elif label == "entered 2":
                 total += self._means[view].of([DELIVERED, "gave up 2"], kind)
             else:
@@ -180,103 +186,102 @@ class Measures:
         return total
 
     def _done(self, view: int, kind: int | None) -> Floats:
-        return self._met(("left", "picked up") if self._can_lose else ARRIVED, view, kind)
+        return self._of_arrivals(("left", "picked up") if self._can_lose else ARRIVED, view, kind)
 
     @cached_property
-    def _ages(self) -> bool:
+    def _tracks_age(self) -> bool:
         if AGE not in self.wanted:
             return False
-        return self.insists or self._work("time_in_system", self._lives)[0] < LITTLE_WORK
+        return (
+            self.needs_time_to_done
+            or self._work("time_in_system", self._cohorts_at_once)[0] < LITTLE_WORK
+        )
 
-    def _too_much_to_age(self) -> TooMuchWork:
-        _, states, steps = self._work("time_in_system", self._lives)
+    def _too_much_for_time_to_done(self) -> TooMuchWork:
+        _, states, steps = self._work("time_in_system", self._cohorts_at_once)
         return TooMuchWork(2 * states, steps)
 
     @property
-    def _lives(self) -> float:
+    def _cohorts_at_once(self) -> float:
         """How many cohorts are on their way at one time."""
-        return 1 + LIFETIME * self._stay * len(self.bins) / self.path.stretches[-1].piece.end
+        return 1 + LIFETIME * self._stay * len(self.bins) / self.trajectory.stretches[-1].piece.end
 
     @cached_property
-    def _means(self) -> list[Sums]:
+    def _means(self) -> list[Totals]:
         time = (
             "stage1_wait"
             if self.wanted <= IN_QUEUE_1 and self._is_direct("stage1_wait")
             else "time_in_system"
         )
-        tolerance = self._require(time, (1 + self._ages) * self._lives)
-        ageing = self._ages / (LIFETIME * self._stay)
-        ways = Ways(self.system, self._journey(time), riding=False, ageing=ageing)
-        cohorts = Cohorts(self.path, ways, tolerance, self._stay)
+        tolerance = self._require(time, (1 + self._tracks_age) * self._cohorts_at_once)
+        ageing = self._tracks_age / (LIFETIME * self._stay)
+        tagged = TaggedChain(self.system, self._journey(time), through_groups=False, ageing=ageing)
+        cohorts = Cohorts(self.trajectory, tagged, tolerance, self._stay)
         return self._with_whole(self._each(cohorts.sums, self.bins, tolerance))
 
     def _profit(self, view: int) -> Floats:
         scenario, prices, flows = self.scenario, self.scenario.profit, self.flows[view]
         assert prices
-        earned = [
-            (prices.stage1_revenue, flows.of(["left"])),
-            (prices.stage2_revenue, flows.of(["picked up"])),
-        ]
-        for price, name in (
-            (prices.stage1_loss_cost, "p_loss_1"),
-            (prices.stage2_loss_cost, "p_loss_2"),
-        ):
-            if price:
-                earned.append((-price, self._met(self.labels[name], view, None)))
+        earned = [(price, flows.of(labels)) for price, labels in revenues(prices)]
+        for price, labels in loss_costs(prices, self.labels):
+            earned.append((price, self._of_arrivals(labels, view, None)))
         total = sum(
             (np.array([price, abs(price)]) * amount for price, amount in earned), np.zeros(2)
         )
         shares = state_shares(scenario)
-        for piece in (self.path.stretches[index].piece for index in self.views[view]):
-            cost = prices.place_cost * (scenario.stage(2).max_group or 0)
-            for stage, price in enumerate((prices.server1_cost, prices.server2_cost), 1):
-                cost += price * float(np.dot(shares, self.system.clock.on_shift(piece, stage)))
-            total[0] -= cost * piece.length
+        for piece in (self.trajectory.stretches[index].piece for index in self.views[view]):
+            counts = (self.system.schedule.on_shift(piece, stage) for stage in (1, 2))
+            on_shift = [float(np.dot(shares, by_state)) for by_state in counts]
+            total[0] -= running_cost(scenario, on_shift) * piece.length
         return _ratio(total, flows.of([TIME]))
 
     # Times within a limit
 
     def _is_direct(self, time: str) -> bool:
         """Whether the time begins in the bin of the customer's arrival."""
-        return time not in WAITS or f"entered {WAITS.index(time) + 1}" not in self._late
+        return time not in WAITS or f"entered {WAITS.index(time) + 1}" not in self._delayed
 
-    def _follower(self, time: str, limit: float, times: float) -> Limits:
-        """It is to be asked so many `times` for about this limit."""
+    def _within_limit(self, time: str, limit: float, times: float) -> WithinLimit:
+        """The counter of this time's ends. It is to be asked so many `times`, near this limit."""
         time = time if time in WAITS else "time_in_system"
         whole = time if self._is_direct(time) else "time_in_system"
-        pieces = [stretch.piece for stretch in self.path.stretches]
-        changes = len(self.system.clock.pieces(0, pieces[-1].end)) - 1 + self.path.periodic
+        pieces = [stretch.piece for stretch in self.trajectory.stretches]
+        changes = len(self.system.schedule.pieces(0, pieces[-1].end)) - 1 + self.trajectory.periodic
         sweeps = 1 + (len(pieces) + 2 * DEGREE * changes) * limit / pieces[-1].end
         if whole != time:
-            sweeps *= self._lives
+            sweeps *= self._cohorts_at_once
         tolerance = self._require(whole, times * sweeps)
         if time not in self._limits:
-            ways = Ways(self.system, self._journey(whole), riding=time not in WAITS)
-            cohorts = Cohorts(self.path, ways, tolerance, self._stay) if whole != time else None
+            tagged = TaggedChain(
+                self.system, self._journey(whole), through_groups=time not in WAITS
+            )
+            cohorts = (
+                Cohorts(self.trajectory, tagged, tolerance, self._stay) if whole != time else None
+            )
             label = f"waiting {WAITS.index(time) + 1}" if time in WAITS else None
-            self._limits[time] = Limits(
-                self.path,
-                ways,
+            self._limits[time] = WithinLimit(
+                self.trajectory,
+                tagged,
                 lambda place: place.label == label if label else place.label != UNTAGGED,
                 cohorts,
                 tolerance,
             )
         return self._limits[time]
 
-    def _ended(self, time: str, limit: float) -> list[Sums]:
+    def _ended(self, time: str, limit: float) -> list[Totals]:
         """By view, the fates that are met within the limit."""
         if (time, limit) not in self._within:
-            follower = self._follower(time, limit, 1)
+            counter = self._within_limit(time, limit, 1)
 
-            def within(stretches: range) -> Sums:
-                arrivals = arrivals_in(self.path, stretches)
-                return follower.within(follower.legs(stretches, arrivals), arrivals, limit)
+            def within(stretches: range) -> Totals:
+                arrivals = arrivals_in(self.trajectory, stretches)
+                return counter.within(counter.cohort_pieces(stretches, arrivals), arrivals, limit)
 
-            each = self._each(within, self.bins, follower.tolerance)
+            each = self._each(within, self.bins, counter.tolerance)
             self._within[time, limit] = self._with_whole(each)
         return self._within[time, limit]
 
-    def _share(self, time: str, sums: Sums, view: int, kind: int | None) -> Floats:
+    def _share(self, time: str, sums: Totals, view: int, kind: int | None) -> Floats:
         """The distribution function of a time, at the limit that gave these sums."""
         entries = self._entries(time, view, kind)
         if time == "time_to_done":
@@ -294,26 +299,26 @@ class Measures:
     def _entries(self, time: str, view: int, kind: int | None) -> Floats:
         if time == "time_to_done":
             return self._done(view, kind)
-        return self._met(DENOMINATORS.get(time, ARRIVED), view, kind)
+        return self._of_arrivals(DENOMINATORS.get(time, ARRIVED), view, kind)
 
     def _percentiles(self, time: str, wanted: float, kind: int | None) -> list[Floats]:
         guess = self._stay * (0.25 if time in WAITS else 2)
         entries = [self._entries(time, view, kind) for view in range(len(self.views))]
 
-        follower = self._follower(time, guess, EVALUATIONS * min(2, len(self.views)))
+        counter = self._within_limit(time, guess, EVALUATIONS * min(2, len(self.views)))
 
         def percentile(view: int) -> Floats:
             if not entries[view][0] > 0:
                 return np.array([math.nan, 0])
-            arrivals = arrivals_in(self.path, self.views[view])
-            legs = follower.legs(self.views[view], arrivals)
+            arrivals = arrivals_in(self.trajectory, self.views[view])
+            cohort_pieces = counter.cohort_pieces(self.views[view], arrivals)
 
             def share(limit: float) -> Floats:
-                return self._share(time, follower.within(legs, arrivals, limit), view, kind)
+                return self._share(time, counter.within(cohort_pieces, arrivals, limit), view, kind)
 
             return quantile(share, wanted, guess)
 
-        return self._each(percentile, range(len(self.views)), follower.tolerance)
+        return self._each(percentile, range(len(self.views)), counter.tolerance)
 
     # What they share
 
@@ -334,23 +339,26 @@ class Measures:
 
     def _work(self, time: str, sweeps: float) -> tuple[float, int, float]:
         """The tiles, states and steps of so many sweeps of a journey."""
-        journey, pieces = self._journey(time), (one.piece for one in self.path.stretches)
-        steps = sweeps * self.system.motion.work(pieces)[1]
+        journey, pieces = (
+            self._journey(time),
+            (stretch.piece for stretch in self.trajectory.stretches),
+        )
+        steps = sweeps * self.system.propagator.work(pieces)[1]
         tiles = NOT_SKIPPED * tiles_of(self.system, journey) * steps
         return tiles, journey.size // len(self.system.ends), steps
 
     def _require(self, time: str, sweeps: float) -> float:
         """Refuse so many sweeps of a journey if they are too much work. Gives their tolerance."""
         tiles, states, steps = self._work(time, sweeps)
-        self.system.motion.budget.require(tiles, states, steps)
+        self.system.propagator.budget.require(tiles, states, steps)
         return FINE if tiles < LITTLE_WORK else COARSE
 
-    def _with_whole(self, bins: list[Sums]) -> list[Sums]:
+    def _with_whole(self, bins: list[Totals]) -> list[Totals]:
         return [reduce(add, bins), *bins][: len(self.views)]
 
     def _each(self, work: Callable[[T], Any], items: Sequence[T], tolerance: float) -> list[Any]:
-        """The last goes first: if it finds the truncation too narrow, little work is lost."""
-        budget, done = self.system.motion.budget, []
+        """Map the work over the items, last first, which may find the truncation too narrow."""
+        budget, done = self.system.propagator.budget, []
         threads = self.threads if tolerance == COARSE else 1
         with ThreadPoolExecutor(threads) as pool:
             try:
@@ -365,7 +373,7 @@ class Measures:
 
 
 def _ratio(top: Floats, bottom: Floats) -> Floats:
-    """Of two values with their errors. It is nan if nothing is in the denominator."""
+    """The ratio of two values with their errors. It is nan if the denominator is 0."""
     if not bottom[0] > 0:
         return np.array([math.nan, 0.0])
     value = top[0] / bottom[0]

@@ -12,20 +12,20 @@ import numpy as np
 from analytic.control.stability import Stability, drift_of, make_endless, unbounded
 from analytic.linalg.kronecker import FRONT
 from analytic.model.tandem import Tandem
-from analytic.transient.clock import Clock
-from analytic.transient.motion import Budget
-from analytic.transient.paths import Truncation
+from analytic.transient.propagation import WorkBudget
+from analytic.transient.schedule import Schedule
+from analytic.transient.trajectory import Truncation
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import UnstableError
 
 MARGIN = 1e-9  # a load this close to 1 cannot be told from it
 
 
-def require_stable(clock: Clock, period: float, budget: Budget) -> bool:
+def require_stable(schedule: Schedule, period: float, budget: WorkBudget) -> bool:
     """Refuse a system that is shown to be unstable. False means that no test could tell."""
-    scenario = clock.scenario
-    held = [[scenario.most_servers(stage)] * len(clock.staffings) for stage in (1, 2)]
-    tandem = Tandem(clock.stopped(held))
+    scenario = schedule.scenario
+    held = [[scenario.most_servers(stage)] * len(schedule.staffings) for stage in (1, 2)]
+    tandem = Tandem(schedule.frozen(held))
     by_loads = Workload.of(scenario).stability
     for side, line in unbounded(tandem):
         if by_loads.stable:
@@ -36,7 +36,7 @@ def require_stable(clock: Clock, period: float, budget: Budget) -> bool:
             return False
         alone = side == FRONT and not tandem.feeds_back
         drift = _drift(
-            Truncation(clock, budget, False, alone, partial(make_endless, side, line.name)),
+            Truncation(schedule, budget, False, alone, partial(make_endless, side, line.name)),
             period,
             side,
             line.name,
@@ -52,7 +52,7 @@ def require_stable(clock: Clock, period: float, budget: Budget) -> bool:
 
 def _drift(truncation: Truncation, period: float, side: int, name: str) -> Stability:
     truncation.busiest[side] = float("inf")
-    path = truncation.path(truncation.clock.pieces(0, period), periodic=True)
-    rates = np.sum([stretch.totals for stretch in path.stretches], axis=0) / period
-    flows = list(zip(path.system.keys, rates, strict=True))
-    return drift_of(truncation.clock.scenario, path.system.tandem, side, name, flows)
+    trajectory = truncation.trajectory(truncation.schedule.pieces(0, period), periodic=True)
+    rates = np.sum([stretch.totals for stretch in trajectory.stretches], axis=0) / period
+    flows = list(zip(trajectory.system.keys, rates, strict=True))
+    return drift_of(truncation.schedule.scenario, trajectory.system.tandem, side, name, flows)

@@ -18,18 +18,18 @@ from analytic.model.stations import ENVIRONMENT, Station
 from analytic.model.tandem import Tandem
 from analytic.network.assembly import TIME
 from analytic.network.states import Windows
-from analytic.transient.aboard import Aboard
-from analytic.transient.clock import SOURCES, Clock, Piece
-from analytic.transient.motion import (
+from analytic.transient.group_members import GroupMembers
+from analytic.transient.propagation import (
+    CONSTANT,
     FIRST_SHIFT,
-    PLAIN,
-    Budget,
-    Form,
-    Forms,
-    Motion,
+    Propagator,
+    RankOne,
+    RateTable,
+    WorkBudget,
     outflow_of,
 )
-from analytic.transient.tiles import Grid, Product
+from analytic.transient.schedule import SOURCES, Piece, Schedule
+from analytic.transient.sparse_products import KroneckerTerm, Layout
 from tandemq_core.markov import PhaseType, stationary
 from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.support.arrays import Floats, Indices
@@ -38,154 +38,178 @@ BEYOND = "beyond "  # and the name of a count: the label of a move that its trun
 BYTES_PER_STATE = 100
 
 
-class Stretch(NamedTuple):
+class SolvedPiece(NamedTuple):
     """A piece, and what happened in it. A change of shift belongs to the piece that it begins."""
 
     piece: Piece
-    before: int  # the staffing
-    found: Floats  # the distribution before any change of shift
+    previous_staffing: int
+    initial: Floats  # the distribution before any change of shift
     end: Floats
     integral: Floats
     totals: Floats  # by key
-    error: float  # the probability that was misplaced within it
+    error: float  # a bound on the probability that truncation dropped within it
 
 
 class System:
-    """Keys are a label with whose it is, as in the chain's tallies."""
+    """A truncated chain with its Propagator, and the RateTable of all that measures count.
+
+    A key is a label and a mix, as in the chain's tallies.
+    """
 
     def __init__(
-        self, clock: Clock, tandem: Tandem, windows: Windows, budget: Budget, aboard: bool
+        self,
+        schedule: Schedule,
+        tandem: Tandem,
+        windows: Windows,
+        budget: WorkBudget,
+        with_members: bool,
     ) -> None:
-        """`aboard`: also follow the members of groups, whom the chain does not count."""
-        self.clock = clock
+        """`with_members`: also follow the members of groups, whom the chain does not count."""
+        self.schedule = schedule
         self.tandem = tandem
         self.windows = windows
-        self.own = len(clock.scenario.states)
-        require_listable(tandem, windows, count_states(tandem, windows) // len(clock.staffings))
-        riders = Aboard(tandem, clock) if aboard and tandem.second.lines else None
+        self.own = len(schedule.scenario.states)
+        require_listable(tandem, windows, count_states(tandem, windows) // len(schedule.staffings))
+        members = GroupMembers(tandem, schedule) if with_members and tandem.second.lines else None
         self.chain = chain = tandem.chain(windows)
-        require_fit(chain.size // len(clock.staffings), BYTES_PER_STATE)
+        require_fit(chain.size // len(schedule.staffings), BYTES_PER_STATE)
         front, back = chain.sides
         self.blocks = int(max(front.context.max(), back.context.max())) + 1
-        extra = riders.staffing if riders else np.zeros(0, np.int64)
-        self.grid = grid = Grid(
+        extra = members.staffing if members else np.zeros(0, np.int64)
+        self.layout = layout = Layout(
             np.append(front.context, np.full(LANES, self.blocks)),
             np.append(self.rank(front.columns), np.arange(LANES)),
             np.append(back.context, np.full(len(extra), self.blocks)),
             np.append(self.staffing(back.columns), extra),
         )
         # Under each staffing, the chain's own states lie before this place in a vector.
-        counts = np.bincount(self.staffing(back.columns), minlength=len(grid.offsets))
-        self.ends = [int(offsets[n]) for offsets, n in zip(grid.offsets, counts, strict=True)]
-        self.products = added_up(
+        counts = np.bincount(self.staffing(back.columns), minlength=len(layout.offsets))
+        self.ends = [int(offsets[n]) for offsets, n in zip(layout.offsets, counts, strict=True)]
+        self.products = kronecker_terms(
             back.size,
             (
-                (pace_of(label), *(None if one.identity else one.moves for one in factors))
+                (
+                    factor_of(label),
+                    *(None if factor.identity else factor.moves for factor in factors),
+                )
                 for label, factors in chain.terms
                 if label != TIME
             ),
         )
         products = list(self.products)
-        outflows = [outflow_of(one, front.size) for one in products]
+        outflows = [outflow_of(product, front.size) for product in products]
         forms = list(self._forms())
-        if riders:
-            products += riders.products(grid, forms)
-            outflows.append(riders.outflow(grid))
-            forms = riders.counted(grid, forms)
-        self.motion = Motion(clock, grid, products, outflows, budget)
-        self.counts = Forms(grid, forms)
+        if members:
+            products += members.products(layout, forms)
+            outflows.append(members.outflow(layout))
+            forms = members.counted(layout, forms)
+        self.propagator = Propagator(schedule, layout, products, outflows, budget)
+        self.counts = RateTable(layout, forms)
         self.keys: list[tuple[str, Hashable]] = self.counts.keys
         self.overflows = [k for k, (label, _) in enumerate(self.keys) if label.startswith(BEYOND)]
 
     def staffing(self, columns: Columns) -> Indices:
+        """The staffing of each of these states."""
         return columns[ENVIRONMENT] // self.own
 
     def rank(self, front: Columns) -> Indices:
-        """States with servers who work past their shift come last, since their mass soon goes."""
+        """The order of the lanes: states with servers in overtime come last, as their mass soon
+        goes.
+        """
         first = self.tandem.first
         held = first.pool.held[front[first.servers]]
         overtime = np.maximum(held - first.pool.on_shift[front[ENVIRONMENT]], 0)
         return np.asarray(overtime * len(held) + np.arange(len(held)))
 
     def empty(self, staffing: int) -> Floats:
-        """Nobody is there, the servers are new, and each phase starts as in the simulator."""
+        """The initial distribution: nobody is there, and each phase starts as in the simulator."""
         staffings = self.tandem.scenario.environment
         assert isinstance(staffings, Staffings)
         chances = [side.initial.astype(float) for side in self.chain.sides]
         chances[FRONT] *= staffings.shares[self.chain.sides[FRONT].columns[ENVIRONMENT]]
-        for side, station, own in zip(self.chain.sides, self.tandem.stations, chances, strict=True):
-            own *= _new_servers(station)[side.columns[station.servers]]
+        for side, station, weights in zip(
+            self.chain.sides, self.tandem.stations, chances, strict=True
+        ):
+            weights *= _new_servers(station)[side.columns[station.servers]]
             for key, source in self.tandem.sources.items():
                 if source.name in side.columns:
-                    own *= self._first_phase(key)[side.columns[source.name]]
+                    weights *= self._first_phase(key)[side.columns[source.name]]
         return self.product(staffing, chances)
 
     def _first_phase(self, key: str) -> Floats:
         """A renewal process begins a whole gap, as after an arrival. Any other is stationary."""
         source = self.tandem.sources[key]
-        if isinstance(self.clock.sources[SOURCES.index(key)], Renewal):
+        if isinstance(self.schedule.sources[SOURCES.index(key)], Renewal):
             return np.asarray(source.D1.sum(axis=0) / source.D1.sum())
         return stationary(source.D0 + source.D1)
 
     def product(self, staffing: int, by_side: Sequence[Floats]) -> Floats:
-        form = Form(by_side[FRONT], by_side[BACK], PLAIN)
-        return Forms(self.grid, [form]).vector(staffing, np.ones(1))
+        """The vector that is the outer product of a weight for each state of each side."""
+        form = RankOne(by_side[FRONT], by_side[BACK], CONSTANT)
+        return RateTable(self.layout, [form]).vector(staffing, np.ones(1))
 
     def mass(self, x: Floats, staffing: int) -> float:
         """The probability in a vector, without the members of groups."""
         return float(x[: self.ends[staffing]].sum())
 
-    def follow(self, x: Floats, before: int, piece: Piece, tolerance: float) -> Stretch:
-        motion = self.motion
-        passage = motion.through(motion.shifted(x, before, piece.staffing), piece, tolerance)
-        totals = self.counts.totals(piece.staffing, passage.integral, motion.paces(piece.rates))
+    def follow(self, x: Floats, before: int, piece: Piece, tolerance: float) -> SolvedPiece:
+        """Propagate x through a piece, after any change of shift, and count what happens in it."""
+        propagator = self.propagator
+        propagated = propagator.propagate(
+            propagator.shifted(x, before, piece.staffing), piece, tolerance
+        )
+        totals = self.counts.totals(
+            piece.staffing, propagated.integral, propagator.factors(piece.rates)
+        )
         if before != piece.staffing:
-            totals += self.counts.totals(before, x, motion.shift_paces(before, piece.staffing))
-        error = passage.error + float(totals[self.overflows].sum())
-        return Stretch(piece, before, x, passage.end, passage.integral, totals, error)
+            totals += self.counts.totals(
+                before, x, propagator.shift_factors(before, piece.staffing)
+            )
+        error = propagated.error + float(totals[self.overflows].sum())
+        return SolvedPiece(piece, before, x, propagated.end, propagated.integral, totals, error)
 
-    def largest(self, stretch: Stretch) -> Floats:
-        """No path through the states that are held counts more in this stretch."""
-        piece, motion = stretch.piece, self.motion
-        most = self.counts.largest(piece.staffing, motion.paces(piece.rates)) * piece.length
-        if stretch.before != piece.staffing:
-            paces = motion.shift_paces(stretch.before, piece.staffing)
-            most += self.counts.largest(stretch.before, paces)
+    def largest(self, stretch: SolvedPiece) -> Floats:
+        """An upper bound on what any sample path can count in this stretch, by key."""
+        piece, propagator = stretch.piece, self.propagator
+        most = self.counts.largest(piece.staffing, propagator.factors(piece.rates)) * piece.length
+        if stretch.previous_staffing != piece.staffing:
+            factors = propagator.shift_factors(stretch.previous_staffing, piece.staffing)
+            most += self.counts.largest(stretch.previous_staffing, factors)
         return most
 
-    def _forms(self) -> Iterator[Form]:
+    def _forms(self) -> Iterator[RankOne]:
         front, back = (np.ones(side.size) for side in self.chain.sides)
-        yield Form(front, back, PLAIN, (TIME, None))
-        for label, side, key, own, partner in _counted(self.chain, self.tandem):
-            if key[0] != IN_A_GROUP and own.any():
-                front, back = (own, partner) if side == FRONT else (partner, own)
-                yield Form(front, back, pace_of(label), key)
+        yield RankOne(front, back, CONSTANT, (TIME, None))
+        for label, side, key, rates, partner in _counted(self.chain, self.tandem):
+            if key[0] != IN_A_GROUP and rates.any():
+                front, back = (rates, partner) if side == FRONT else (partner, rates)
+                yield RankOne(front, back, factor_of(label), key)
 
 
-def added_up(lines: int, terms: Iterable[tuple[Any, ...]]) -> list[Product]:
-    """From a pace and the moves of each side, or None. Those of one side alone are added up."""
+def kronecker_terms(rows: int, terms: Iterable[tuple[Any, ...]]) -> list[KroneckerTerm]:
+    """Make terms from a factor and each side's moves. Those that move one side alone are summed."""
     products = []
     local: dict[tuple[int, int], list[Transitions]] = {}
-    for pace, front, back in terms:
+    for factor, front, back in terms:
         if front is None or back is None:
             side, moves = (BACK, back) if front is None else (FRONT, front)
-            local.setdefault((pace, side), []).append(moves)
+            local.setdefault((factor, side), []).append(moves)
         else:
-            products.append(Product(front, back, pace))
-    for (pace, side), parts in local.items():
+            products.append(KroneckerTerm(front, back, factor))
+    for (factor, side), parts in local.items():
         moves = Transitions.sum(parts[0].size, parts).without_loops()
         if side == FRONT:
-            products.append(Product(moves, Transitions.diagonal(lines), pace))
+            products.append(KroneckerTerm(moves, Transitions.diagonal(rows), factor))
         else:
-            products.append(Product(None, moves, pace))
+            products.append(KroneckerTerm(None, moves, factor))
     return products
 
 
-def pace_of(label: str) -> int:
-    """That of an event."""
+def factor_of(label: str) -> int:
+    """The factor of the event with this label."""
     if (source := label.removesuffix(" change phase")) in SOURCES:
         return 1 + SOURCES.index(source)
-    return FIRST_SHIFT + int(label.split()[1]) if label.startswith(f"{SHIFT} ") else PLAIN
+    return FIRST_SHIFT + int(label.split()[1]) if label.startswith(f"{SHIFT} ") else CONSTANT
 
 
 def _counted(
@@ -204,8 +228,8 @@ def _counted(
                 leak = factor.rate - factor.moves.outflow()
                 key = BEYOND + tandem.stations[side].servers, label.startswith(f"{SHIFT} ")
                 sums[key] = np.where(leak > 1e-12 * factor.rate, leak, 0)
-            for key, own in sums.items():
-                yield label, side, key, own, partner
+            for key, rates in sums.items():
+                yield label, side, key, rates, partner
 
 
 def _new_servers(station: Station) -> Floats:

@@ -14,6 +14,7 @@ from times import drawn as with_times
 
 import analytic
 import tandemq as tq
+from analytic.transient.solution import solve_in_time
 from sim import CUSTOMERS as DEFAULT_CUSTOMERS
 from sim import REPLICATIONS, Experiment, RunOptions, simulate
 from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnstableError
@@ -212,10 +213,10 @@ def verdict_of(check, seed, length=1):
     """Through `tq.validate`, with the solver held to some seconds of work."""
     scenario, options = check(seed)
     options["replications"] = length * options.get("replications", REPLICATIONS)
-    quick = partial(analytic.solve_in_time, quick=True, threads=1)
+    quick = partial(solve_in_time, quick=True, threads=1)
     try:
         with (
-            patch("analytic.answers.solve_in_time", quick),
+            patch("analytic.solving.solve_in_time", quick),
             warnings.catch_warnings(action="ignore"),
         ):
             found = tq.validate(scenario, seed=seed + (length - 1) * 10**9, workers=1, **options)

@@ -78,6 +78,6 @@ def days():
         ("the same, over the whole period alone", parcels_day(), {}),
         ("a call centre's 48 service levels, periodic", call_centre(), {"bins": 30, **level}),
     ]:
-        seconds, found = timed(lambda s=scenario, o=options: analytic.solve_in_time(s, **o), 2)
-        assert set(found.left_out) <= {"time_to_done"}
+        seconds, found = timed(lambda s=scenario, o=options: analytic.solve(s, **o), 2)
+        assert "p_loss" in found.estimates or options.get("only")
         row(title, f"{seconds:.2f}", f"{seconds / baseline():.2f}", f"{found.states:,}")

@@ -1,8 +1,8 @@
-"""How good are fitted arrivals on real logs? Prints the tables of docs/fitting-methods.md.
+"""How good are fitted arrivals on real logs? Prints the tables of docs/benchmarks.md.
 
     TANDEMQ_DATA=folder python scripts/studies/real_logs.py [likelihood|queues|halves|capacity]
 
-The folder holds the three logs that docs/fitting-methods.md names.
+The folder holds the three logs that docs/benchmarks.md names.
 """
 
 import os

@@ -13,13 +13,14 @@ from PIL import Image
 
 import tandemq as tq
 from tandemq.cli.progress import showing_progress
-from tandemq.display import figures, files
-from tandemq.display.blocks import Picture, TextTable
-from tandemq.display.terminal import as_text
+from tandemq.report.blocks import Picture, TextTable
+from tandemq.report.charts import figures
+from tandemq.report.charts.landscape import draw_surface
+from tandemq.report.terminal import as_text
 from tandemq.results.measures import declared
-from tandemq.results.pictures import draw_surface
 from tandemq.results.sweep import Sweep
 from tandemq_core.markov import gap_statistics
+from tandemq_core.support import files
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
 GRID = {LOW: range(1, 31), HIGH: range(1, 31)}

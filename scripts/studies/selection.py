@@ -17,7 +17,7 @@ from scipy.stats import binomtest
 import tandemq as tq
 from sim.recording.tally import Tally
 from sim.running import replication
-from tandemq.studies.points import Point
+from tandemq.evaluate.points import Point
 from tandemq_core.support.workers import in_order
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"

@@ -5,8 +5,8 @@ from typing import Protocol
 
 from sim.events import Records
 from sim.plan import Plan
+from sim.streams.centred_draws import NOT_KEPT, CentredDraws
 from sim.streams.draws import Seed
-from sim.streams.surprises import NO_LEDGER, Ledger
 
 
 class Engine(Protocol):
@@ -18,8 +18,8 @@ class Engine(Protocol):
         """No event comes before this."""
 
 
-def start_engine(plan: Plan, replication: int, ledger: Ledger = NO_LEDGER) -> Engine:
-    seed = Seed(plan.seed, replication, ledger)
+def start_engine(plan: Plan, replication: int, centred: CentredDraws = NOT_KEPT) -> Engine:
+    seed = Seed(plan.seed, replication, centred)
     if plan.engine == "simpy":
         from sim.engines.simpy.tandem import Tandem
 

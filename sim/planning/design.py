@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sim.plan import Design
-from sim.streams.surprises import DISCOUNTED_TRIPS, DISCOUNTS, TRIPS, inputs_of
+from sim.streams.centred_draws import DISCOUNTED_TRIPS, DISCOUNTS, TRIPS, inputs_of
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear, Slowest
 from tandemq_core.scenario.model import Scenario

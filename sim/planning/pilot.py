@@ -45,12 +45,12 @@ def run_pilot(plan: Plan, most_customers: float, run: Replicator, deadline: floa
         length = slots.width * slots.segments
         trial = replace(plan, warmup=0.0, horizon=length, slots=slots, observers=())
         runs = list(run(trial, range(-REPLICATIONS, 0)))
-        series = np.array([one.series for one in runs])
+        series = np.array([run.series for run in runs])
         # Both are counted in segments.
         transient = max(mser(curve) for curve in series.mean(axis=0).T)
         tau = autocorrelation_time(series[:, max(transient, slots.segments // 4) :])
         settled = transient < slots.segments // 2 and tau <= max(1, slots.segments / PILOT_LENGTH)
-        effort = max(length / gap, max(one.events for one in runs) / 10)
+        effort = max(length / gap, max(run.events for run in runs) / 10)
         hurried = time.time() + 8 * (time.time() - started) > deadline
         if settled or hurried or 2 * effort > most_customers:
             break

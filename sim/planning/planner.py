@@ -23,6 +23,7 @@ from tandemq_core.scenario.workload import Workload
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import about, with_unit
 
 SEGMENTS = 16
 HORIZON_LENGTH = 40  # autocorrelation times
@@ -92,8 +93,9 @@ def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
         last = max(ends)
     wanted = options.horizon or math.inf
     horizon = min(wanted, max(last - plan.warmup, limits.SMALLEST) * (1 + 1e-13))
+    unit = plan.scenario.time_unit
     notes = [
-        f"The replay keeps the log's clock, so its first arrival comes at {start:.6g}."
+        f"The replay keeps the log's clock, so its first arrival comes at {with_unit(start, unit)}."
         for source in plan.scenario.sources.values()
         if isinstance(source, Trace) and (start := replay_start(plan.scenario, source))
     ]
@@ -146,7 +148,8 @@ def _settled(plan: Plan, options: RunOptions) -> Plan:
         needed = max(HORIZON_LENGTH * tau, CYCLES_IN_HORIZON * cycle)
         horizon = max(horizon, _rounded(min(needed, longest)))
     doubt = (
-        f"A pilot run of {pilot.settling.times[-1]:.3g} did not settle: a queue keeps growing, or"
+        f"A pilot run of {about(pilot.settling.times[-1], plan.scenario.time_unit)} did not settle:"
+        " a queue keeps growing, or"
         " the system's autocorrelation time is longer than that. Add capacity, or give a far longer"
         " horizon."
     )
@@ -186,7 +189,7 @@ def _in_whole_periods(plan: Plan, options: RunOptions) -> Plan:
 
 def with_horizon(plan: Plan, horizon: float, bins: float | None) -> Plan:
     """The plan with this horizon, cut up into bins, and into segments for the diagnosis."""
-    period = plan.period
+    period, unit = plan.period, plan.scenario.time_unit
     if not bins:
         width = period * pieces(horizon / SEGMENTS, period) if period else horizon / SEGMENTS
         slots = Slots(width, segments=pieces(horizon, width))
@@ -196,12 +199,13 @@ def with_horizon(plan: Plan, horizon: float, bins: float | None) -> Plan:
         slots = Slots(bins, pieces(period, bins), min(SEGMENTS, pieces(horizon, period)))
     else:
         raise InputError(
-            f"{option('bins')} is {bins:g}, and must divide the period ({period:g}) to fold on it."
+            f"{option('bins')} is {with_unit(bins, unit)}, and must divide the period"
+            f" ({with_unit(period, unit)}) to fold on it."
         )
     if slots.bins > (most := limits.BINS // len(plan.scenario.kinds)):
         raise TooLargeError(
-            f"bins of {bins:g} cut the run into {slots.bins:,.7g}, above the limit of {most:,}."
-            " Widen them, or shorten the horizon."
+            f"bins of {with_unit(slots.width, unit)} cut the run into {slots.bins:,.7g}, above"
+            f" the limit of {most:,}. Widen them, or shorten the horizon."
         )
     return replace(plan, horizon=horizon, slots=slots)
 

@@ -1,11 +1,12 @@
 """When a run has enough replications: at a fixed count, a precision, or a time limit."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 from sim.options import CUSTOMERS, REPLICATIONS, RunOptions
 from tandemq_core.scenario.measures import require_measure
 from tandemq_core.support import limits
+from tandemq_core.support.errors import NoAnswerError
 from tandemq_core.support.estimate import Estimate
 
 USUAL = ("p_loss", "time_in_system", "profit")
@@ -29,6 +30,26 @@ class StoppingRule:
         self.customers = min(customers, CUSTOMERS) * FIRST_ROUND if self.precision else customers
         self.goal = options.replications or REPLICATIONS
         self._first_round = True
+
+    def run(self, replicate: Callable[[range], int], worst: Callable[[], float] | None) -> int:
+        """Add rounds of replications until the rule is met or time is up, and give their number.
+
+        `replicate` adds some, and says how many there then are. `worst` is as in `revise`, and is
+        None where more replications would not help.
+        """
+        count = 0
+        while count < self.goal:
+            count = replicate(range(count, self.goal))
+            if count < self.goal:
+                break
+            if self.precision and worst:
+                self.revise(worst())
+        if not count:
+            raise NoAnswerError(
+                f"No replication ended within the time limit of {self.seconds:g} s. Raise the"
+                " limit, or shorten the horizon or the warm-up."
+            )
+        return count
 
     def revise(self, worst: float) -> None:
         """Set the next round's goal. `worst` is the largest half-width over the wanted one.

@@ -1,6 +1,6 @@
-"""Sums the control variates of one replication, from its events and its streams' surprises.
+"""Sums the control variates of one replication, from its events and its streams' centred draws.
 
-Time is cut into *ticks* of a few arrivals. A control is Σ weight · surprise over the ticks, for one
+Time is cut into *ticks* of a few arrivals. A control is Σ weight · draw over the ticks, for one
 input and one weight, where the weight is a function of the state at the start of the tick. Its
 mean is zero whatever the rules of the model are: Henderson and Glynn (2002).
 """
@@ -13,12 +13,12 @@ import numpy as np
 from sim import events
 from sim.events import PLACE_AFTER, PLACES, TYPES, Records
 from sim.plan import Plan
-from sim.streams.surprises import (
+from sim.streams.centred_draws import (
     DISCOUNTED_TRIPS,
     DISCOUNTS,
     LEVELS,
     TRIPS,
-    Ledger,
+    CentredDraws,
     has_phases,
     hazard,
 )
@@ -30,7 +30,7 @@ TICKS_AT_A_TIME = 4000  # at a power of two, all the rows would compete for the 
 OUTLOOKS = (0.3, 1.0, 2.5, 6.0)  # in usual trips: how many groups will still be out after so long
 _CALENDAR = 4096  # ticks ahead for which the ends of trips are kept
 
-# The rows that events fill in for each tick: the state at its start, and then its surprises.
+# The rows that events fill in for each tick: the state at its start, and then its centred draws.
 _OUT = PLACES
 _FROM_EVENTS = ("stage1.patience", "stage2.patience", TRIPS, *DISCOUNTED_TRIPS)
 _GIVING_UP = _OUT + len(OUTLOOKS)
@@ -69,7 +69,7 @@ class Controls:
     def __init__(self, plan: Plan, edges: Floats) -> None:
         assert plan.design
         self.plan, self.design = plan, plan.design
-        self.ledger = Ledger([*self.design.inputs, *LEVELS])
+        self.centred = CentredDraws([*self.design.inputs, *LEVELS])
         tick = ARRIVALS_IN_A_TICK / plan.workload.arrival_rate
         clock = np.zeros(1, _CLOCK)
         clock["origin"] = clock["opened"] = plan.warmup - tick * math.ceil(plan.warmup / tick + 1)
@@ -110,9 +110,9 @@ class Controls:
         """Add the closed ticks to their batches, and make room for more."""
         first, now = int(self.clock["first"]), int(self.clock["now"])
         ticks = self.sheets.ticks[:, : now - first + 1]
-        posted = self._posted(first, now - first)
-        surprises, steps = np.split(posted, [len(self.design.inputs)])
-        for row, name in zip(surprises, self.design.inputs, strict=True):
+        drawn = self._drawn(first, now - first)
+        deviations, steps = np.split(drawn, [len(self.design.inputs)])
+        for row, name in zip(deviations, self.design.inputs, strict=True):
             if name in _FROM_EVENTS:
                 row += ticks[_GIVING_UP + _FROM_EVENTS.index(name), :-1]
         levels = np.hstack([self.levels, steps]).cumsum(axis=1)
@@ -123,17 +123,17 @@ class Controls:
         edges = edges.clip(0, now - first)
         for batch in np.flatnonzero(np.diff(edges)):
             span = slice(edges[batch], edges[batch + 1])
-            self.sums[batch] += surprises[:, span] @ weights[:, span].T
+            self.sums[batch] += deviations[:, span] @ weights[:, span].T
         self.levels = levels[:, -1:]
         ticks[:, 0] = ticks[:, -1]
         ticks[_GIVING_UP:, 1:] = 0
         self.clock["first"] = now + (now == self.edges[-1])
 
-    def _posted(self, first: int, count: int) -> Floats:
-        """What the streams have posted for these ticks, by input and tick."""
-        rows = np.zeros((len(self.ledger.entries), count))
+    def _drawn(self, first: int, count: int) -> Floats:
+        """What the streams have drawn for these ticks, by input and tick."""
+        rows = np.zeros((len(self.centred.entries), count))
         origin, per_tick = self.clock["origin"], self.clock["per_tick"]
-        for row, entries in zip(rows, self.ledger.entries.values(), strict=True):
+        for row, entries in zip(rows, self.centred.entries.values(), strict=True):
             for _ in range(len(entries)):
                 times, values = entries.popleft()
                 if (used := _spread(row, times, values, origin, per_tick, first)) < len(times):
@@ -281,6 +281,6 @@ def _close_tick(sheets: Sheets, clock: Any) -> None:
 @inlined
 def _gave_up(own: Any, clock: Any, stage: int, place: int, what: int) -> float:
     at_risk = own.level[place] * clock.tick - own.late[place]
-    surprise = own.happened[what] - own.hazard[stage] * at_risk if own.hazard[stage] else 0.0
+    deviation = own.happened[what] - own.hazard[stage] * at_risk if own.hazard[stage] else 0.0
     own.late[place] = own.happened[what] = 0
-    return float(surprise)
+    return float(deviation)

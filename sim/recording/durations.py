@@ -82,7 +82,7 @@ class Durations:
     """Follows the customers whom the tally follows. Bins and classes are kept where asked for."""
 
     def __init__(self, plan: Plan, tally: Tally) -> None:
-        asked = {one.time for one in plan.percentiles}
+        asked = {percentile.time for percentile in plan.percentiles}
         self._books = tally.sheets.books
         self._numbers = histogram_numbers(plan)
         self._in_detail = np.array([time in asked for time in TIMES])

@@ -23,7 +23,7 @@ def event_frames(plan: Plan, replication: int = 0) -> Iterator[pd.DataFrame]:
     end = observed_until(plan, replication)
     engine = start_engine(plan, replication)
     tally = Tally(plan, end)
-    watchdog = Watchdog(tally)
+    watchdog = Watchdog(tally, plan.scenario.time_unit)
     inside = NO_EVENTS
     for stop in stops(plan, engine, tally, plan.log_until):
         for block in engine.run(stop):

@@ -18,10 +18,11 @@ from sim.recording.tally import Tally
 from sim.statistics.formulas import formulas
 from sim.statistics.sums import Batches, Powers, Replication, condense
 from sim.streams.arrivals import replay_end
+from sim.streams.centred_draws import NOT_KEPT
 from sim.streams.draws import Seed
-from sim.streams.surprises import NO_LEDGER
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
+from tandemq_core.support.units import with_unit
 from tandemq_core.support.workers import stop_if_abandoned
 
 NO_EVENTS = np.empty(0, EVENT)
@@ -35,8 +36,10 @@ def observed_until(plan: Plan, index: int) -> float:
     """The end of the horizon, or just after the last arrival of a replay that runs out first."""
     last = replay_end(plan.scenario, Seed(plan.seed, index))
     if last < plan.warmup:
+        unit = plan.scenario.time_unit
         raise InputError(
-            f"The replay runs out at {last:g}, within the warm-up of {plan.warmup:g}."
+            f"The replay runs out at {with_unit(last, unit)}, within the warm-up of"
+            f" {with_unit(plan.warmup, unit)}."
             " Shorten the warm-up."
         )
     return min(plan.warmup + plan.horizon, math.nextafter(last, math.inf) if last else 1e-100)
@@ -64,11 +67,11 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
     end = observed_until(plan, index)
     batching = Batching.of(plan) if plan.design else None
     controls = Controls(plan, np.append(batching.starts, end).clip(0, end)) if batching else None
-    engine = start_engine(plan, index, controls.ledger if controls else NO_LEDGER)
+    engine = start_engine(plan, index, controls.centred if controls else NOT_KEPT)
     tally = Tally(plan, end, batching.slots if batching else None)
     histograms = Histograms(plan.warmup, end) if plan.distributions else None
     durations = Durations(plan, tally) if plan.distributions or plan.percentiles else None
-    watchdog = Watchdog(tally, deadline)
+    watchdog = Watchdog(tally, plan.scenario.time_unit, deadline)
     is_pilot = index < 0
     for stop in stops(plan, engine, tally, end if is_pilot else math.inf):
         for block in engine.run(stop):
@@ -111,8 +114,9 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
 class Watchdog:
     """Stops a replication that is abandoned, out of time, eating memory, or getting nowhere."""
 
-    def __init__(self, tally: Tally, deadline: float = math.inf) -> None:
+    def __init__(self, tally: Tally, unit: str | None, deadline: float = math.inf) -> None:
         self.tally = tally
+        self.unit = unit
         self.deadline = deadline
         self.at_once = 0
 
@@ -126,7 +130,8 @@ class Watchdog:
         now = block[-1]["time"]
         if books["inside"] > limits.CUSTOMERS_INSIDE:
             raise TooLargeError(
-                f"At time {now:g}, more than the limit of {limits.CUSTOMERS_INSIDE:,} customers are"
+                f"At time {with_unit(now, self.unit)}, more than the limit of"
+                f" {limits.CUSTOMERS_INSIDE:,} customers are"
                 " inside: a queue keeps growing. Give its stage more servers, a patience or a"
                 " buffer, or shorten the horizon."
             )
@@ -137,7 +142,8 @@ class Watchdog:
             or self.tally.events > allowed
         ):
             raise TooLargeError(
-                f"The run makes no headway: by time {now:g} it has had {self.tally.events:,} events"
+                f"The run makes no headway: by time {with_unit(now, self.unit)} it has had"
+                f" {self.tally.events:,} events"
                 f" for {books['arrivals']:,} customers. Something repeats in almost no time. Look"
                 " at stage1.service with a low stage2.loss_probability, at stage1.retrial.delay,"
                 " and at failures and shifts."

@@ -11,7 +11,7 @@ from sim.options import EngineName, RunOptions
 from sim.plan import Design, Plan, Slots
 from sim.running.replication import replicate
 from sim.statistics.sums import Replication
-from sim.streams.surprises import inputs_of
+from sim.streams.centred_draws import inputs_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.workers import in_order

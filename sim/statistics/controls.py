@@ -138,7 +138,7 @@ class _Fold(NamedTuple):
 
     @staticmethod
     def of(plan: Plan, replications: list[Replication], ratios: Floats) -> "_Fold":
-        kept = [batches for one in replications for batches in one.batches]
+        kept = [batches for replication in replications for batches in replication.batches]
         controls, states, top, bottom = Batches(*map(np.stack, zip(*kept, strict=True)))
 
         def centred(values: Floats) -> Floats:
@@ -189,7 +189,9 @@ def _cross_fitted(plan: Plan, folds: list[_Fold]) -> tuple[Floats, Floats]:
         return slopes, squares + (slopes * (gram @ slopes - 2 * cross)).sum(axis=(0, 1))
 
     weighted = np.append(usable.nonzero()[1] > 0, np.zeros(weights, bool))
-    fits = [fitted(slice(None), np.where(weighted, one, LEAST_PENALTY)) for one in PENALTIES]
+    fits = [
+        fitted(slice(None), np.where(weighted, penalty, LEAST_PENALTY)) for penalty in PENALTIES
+    ]
     slopes, errors = map(np.array, zip(*fits, strict=True))
     best = np.take_along_axis(slopes, errors.argmin(axis=0)[None, None, None], axis=0)[0]
     without = np.minimum(fitted(slice(count, None), np.full(weights, LEAST_PENALTY))[1], squares)

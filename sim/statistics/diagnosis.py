@@ -12,6 +12,7 @@ from sim.statistics.formulas import WATCHED
 from sim.statistics.series import correlations
 from sim.statistics.sums import Replication
 from tandemq_core.support.arrays import Flags, Floats
+from tandemq_core.support.units import about, with_unit
 
 SHORTEST_HORIZON = 5  # autocorrelation times
 COARSEST_CLOCK = 1e-3  # of a mean service time
@@ -21,33 +22,36 @@ FALSE_DRIFT = 1e-5  # the chance that a settled number is taken to drift
 
 def series_of(replications: list[Replication], most: int = 16) -> Floats:
     """The watched numbers by replication and segment, with many segments merged into few."""
-    series = np.array([one.series / one.count for one in replications])
+    series = np.array([replication.series / replication.count for replication in replications])
     size = -(-series.shape[1] // most)
     kept = series[:, : series.shape[1] // size * size]
     return np.asarray(kept.reshape(len(series), -1, size, series.shape[2]).mean(axis=2))
 
 
 def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
-    count = sum(one.count for one in replications)
-    end = plan.warmup + sum(one.observed for one in replications) / count
+    count = sum(replication.count for replication in replications)
+    end = plan.warmup + sum(replication.observed for replication in replications) / count
     if rounding := _rounding_doubt(plan, end):
         yield rounding  # it would pass for drift, so nothing else can be diagnosed
         return
     yield from plan.doubts
     if not plan.steady:
         return
+    unit = plan.scenario.time_unit
     for key, cycle in plan.regime_cycles.items():
         if count * plan.horizon < FEWEST_CYCLES * cycle:
             yield (
-                f"The horizon is too short for {key}, whose slowest regime comes round about every"
-                f" {cycle:.3g}. Give a horizon of {FEWEST_CYCLES * cycle / count:.2g} or more."
+                f"The horizon is too short for {key}, whose rarest regime comes only about every"
+                f" {about(cycle, unit)}. Give a horizon of"
+                f" {about(FEWEST_CYCLES * cycle / count, unit)} or more."
             )
     series = series_of(replications)
     drifting = list(_drifts(series))
     yield from drifting
     if not drifting and _too_correlated(plan, series):
         yield (
-            f"The horizon ({plan.horizon:g}) is too short for the system's autocorrelation time:"
+            f"The horizon ({with_unit(plan.horizon, unit)}) is too short for the system's"
+            " autocorrelation time:"
             " each replication stays near where it began. Give a horizon ten times as long."
         )
     yield from tails.doubts(plan.scenario, plan.workload, *seen(plan, replications))
@@ -55,7 +59,7 @@ def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
 
 def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
     yield from tails.notes(plan.scenario, plan.workload, *seen(plan, replications), plan.steady)
-    if sum(one.count for one in replications) == 1:
+    if sum(replication.count for replication in replications) == 1:
         yield "One replication gives no intervals. Run two or more."
 
 
@@ -64,18 +68,21 @@ def _rounding_doubt(plan: Plan, end: float) -> str | None:
     shortest = min(filter(None, plan.workload.service_times), default=math.inf)
     if math.ulp(end) <= COARSEST_CLOCK * shortest:
         return None
+    unit = plan.scenario.time_unit
     return (
-        f"The clock's rounding distorts the times: by {end:.3g} it moves in steps of"
-        f" {math.ulp(end):.2g}, and a service takes {shortest:.3g} on average. Keep the warm-up"
-        f" and the horizon under {COARSEST_CLOCK * shortest / math.ulp(1):.1g} together, or write"
+        f"The clock's rounding distorts the times: by {about(end, unit)} it moves in steps of"
+        f" {about(math.ulp(end), unit)}, and a service takes {about(shortest, unit)} on average."
+        " Keep the warm-up"
+        f" and the horizon under {about(COARSEST_CLOCK * shortest / math.ulp(1), unit)} together,"
+        " or write"
         " a negligible service time as 0."
     )
 
 
 def seen(plan: Plan, replications: list[Replication]) -> tuple[int, float]:
     """The customers and the time of the whole run."""
-    count = sum(one.count for one in replications)
-    return sum(one.customers for one in replications), count * plan.horizon
+    count = sum(replication.count for replication in replications)
+    return sum(replication.customers for replication in replications), count * plan.horizon
 
 
 def _drifts(series: Floats) -> Iterator[str]:

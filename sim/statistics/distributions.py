@@ -10,7 +10,7 @@ from tandemq_core.support.estimate import Estimate
 
 
 def _stacked(replications: list[Replication], name: str) -> Floats:
-    rows = [one.histograms[name] for one in replications]
+    rows = [replication.histograms[name] for replication in replications]
     length = max(map(len, rows))
     return np.array([np.pad(row, (0, length - len(row))) for row in rows])
 

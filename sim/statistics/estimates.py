@@ -19,7 +19,7 @@ def longest_burst(plan: Plan, replications: list[Replication]) -> tuple[float, f
     rate = plan.workload.arrival_rate
     lasts = plan.autocorrelation_time
     if not plan.steady or plan.period:
-        lasts = max(lasts, max(one.peak for one in replications) / rate)
+        lasts = max(lasts, max(replication.peak for replication in replications) / rate)
     lasts = min(lasts, plan.horizon)
     batch = max(len(source.batch or [1]) for source in plan.scenario.sources.values())
     return lasts, batch + rate * lasts
@@ -36,7 +36,7 @@ def estimates(
     edges = np.where(rules.timed, min(plan.autocorrelation_time, plan.horizon), 1.0)
     edges = np.where(rules.scheduled | (not plan.steady), 0.0, edges)
     limits = [Limits(*row) for row in np.array([rules.low, rules.high, bursts, edges]).T.tolist()]
-    by_view = np.stack([one.sums for one in replications]).transpose(2, 3, 1, 0)
+    by_view = np.stack([replication.sums for replication in replications]).transpose(2, 3, 1, 0)
     return [
         {
             name: estimate(Sums(*sums), known, confidence)
@@ -51,7 +51,7 @@ def pseudo_values(plan: Plan, replications: list[Replication]) -> dict[str, Floa
 
     Their mean is r, and their spread gives its error.
     """
-    sums = Sums(*np.stack([one.sums[:, 0] for one in replications], axis=1))
+    sums = Sums(*np.stack([replication.sums[:, 0] for replication in replications], axis=1))
     with np.errstate(invalid="ignore", divide="ignore"):
         value = sums.top.sum(axis=0) / sums.bottom.sum(axis=0)
         values = value + (sums.top - value * sums.bottom) / sums.bottom.mean(axis=0)

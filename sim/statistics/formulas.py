@@ -10,9 +10,9 @@ import numpy as np
 from sim import events as e
 from sim.options import RunOptions
 from sim.recording.tally import CELL
-from sim.statistics.possible import Possible
 from tandemq_core.scenario.measures import Measure, measures_of
 from tandemq_core.scenario.model import Profit, Scenario
+from tandemq_core.scenario.possible import Possible
 from tandemq_core.support.arrays import Flags, Floats
 
 # Each field of _ENTRY is a row of weights that picks that entry from a cell, so sums of them

@@ -23,12 +23,12 @@ ZERO = Estimate(0.0, 0.0, 0.0, "constant")
 class Percentiles:
     def __init__(self, plan: Plan, done: Accumulator) -> None:
         self._plan = plan
-        self._groups: list[Cells] = [one.durations for one in done.histograms]
+        self._groups: list[Cells] = [histogram.durations for histogram in done.histograms]
         self._numbers = histogram_numbers(plan)
         # In a steady state, the ends of the observed time may cut one customer off a cycle.
         self._limits = Limits(0, 1, longest_burst(plan, done.groups)[1], float(plan.steady))
         self._rules = formulas(plan.scenario, bool(plan.pickup_rule))
-        self._suffixes = ["", *(f"[{one.name}]" for one in plan.scenario.classes)]
+        self._suffixes = ["", *(f"[{kind.name}]" for kind in plan.scenario.classes)]
 
     def estimates(self, confidence: float, view: int = 0) -> dict[str, Estimate]:
         """The measures of the whole run, or of bin `view` - 1."""
@@ -53,10 +53,14 @@ class Percentiles:
     def _measures(self, confidence: float, view: int) -> Iterator[tuple[str, Quantile]]:
         for group, suffix in enumerate(self._suffixes):
             for time in TIMES:
-                if asked := [one for one in self._plan.percentiles if one.time == time]:
-                    percents = [one.percent for one in asked]
+                if asked := [
+                    percentile for percentile in self._plan.percentiles if percentile.time == time
+                ]:
+                    percents = [question.percent for question in asked]
                     found = self._quantiles(time, view, group, percents, confidence)
-                    yield from zip((one.name + suffix for one in asked), found, strict=True)
+                    yield from zip(
+                        (question.name + suffix for question in asked), found, strict=True
+                    )
 
     def _quantiles(
         self, time: str, view: int, group: int, percents: Sequence[float], confidence: float
@@ -79,7 +83,7 @@ def too_few_beyond(
     for name in names:
         if whole[name].basis == "rare":
             places.append(name)
-        elif count := sum(one[name].basis == "rare" for one in bins):
+        elif count := sum(span[name].basis == "rare" for span in bins):
             places.append(f"{name} in {count:,} of {len(bins):,} bins")
     if places:
         yield (

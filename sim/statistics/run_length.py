@@ -17,6 +17,7 @@ from tandemq_core.scenario.capacity import mean_service
 from tandemq_core.scenario.groups import SameForAll
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Load, Workload, large_group
+from tandemq_core.support.units import with_unit
 
 # In autocorrelation times, over all n replications; calibrated by scripts/studies/run_length.py.
 SHORTEST_RUN = 1_000
@@ -37,10 +38,11 @@ def short_run_doubts(simulation: Simulation) -> Iterator[str]:
     stage = max(times, key=times.__getitem__)
     needed = min(SHORTEST_RUN, SHORTEST_OF_FEW * run.replications**2) * times[stage]
     if run.replications * run.horizon < needed:
+        horizon = with_unit(_rounded_up(needed / run.replications), plan.scenario.time_unit, ".10g")
         yield (
             f"The run is too short for so busy a stage {stage}: it sees too few of the long queues"
             " that its waits rest on. Estimates tend to be low, and intervals too narrow. Give a"
-            f" horizon of {_rounded_up(needed / run.replications):.10g} or more, or"
+            f" horizon of {horizon} or more, or"
             f" {math.ceil(SHORTEST_RUN * times[stage] / run.horizon):,} replications."
         )
 

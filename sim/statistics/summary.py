@@ -17,6 +17,7 @@ from sim.statistics.sums import Accumulator, Replication
 from tandemq_core.scenario.measures import distributions_of
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.units import with_unit
 
 
 def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float) -> Simulation:
@@ -26,15 +27,19 @@ def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float
         means | percentiles.estimates(confidence, view)
         for view, means in enumerate(estimates(plan, best.replications, confidence))
     )
-    count = sum(one.count for one in replications)
-    customers = sum(one.customers for one in replications)
-    observed = sum(one.observed for one in replications) / count
+    count = sum(replication.count for replication in replications)
+    customers = sum(replication.customers for replication in replications)
+    observed = sum(replication.observed for replication in replications) / count
     doubts = list(diagnosis.doubts(plan, replications))
     notes = [*plan.notes, *diagnosis.notes(plan, replications)]
     ran_out = plan.log_until > plan.warmup + plan.horizon or observed < plan.horizon * (1 - 1e-9)
     if ran_out:
-        notes.append(f"The replay ran out at {plan.warmup + observed:.10g}, which ended the run.")
-    if unfinished := sum(one.unfinished for one in replications):
+        notes.append(
+            "The replay ran out at"
+            f" {with_unit(plan.warmup + observed, plan.scenario.time_unit, '.10g')}, which ended"
+            " the run."
+        )
+    if unfinished := sum(replication.unfinished for replication in replications):
         # The last few of a log may wait for ever for a group that nobody comes to complete.
         harmless = ran_out and unfinished < count * max(plan.scenario.stage(2).thresholds)
         (notes if harmless else doubts).append(

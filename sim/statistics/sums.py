@@ -1,7 +1,8 @@
 """What is kept of one replication: a few sums for each measure."""
 
-from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from sim.plan import Plan
 from sim.recording.durations import NO_CELLS, Cells
 from sim.recording.histograms import padded_sum
 from sim.statistics.formulas import formulas, watched
-from tandemq_core.support.arrays import Floats
+from tandemq_core.support.arrays import Floats, packed, unpacked
 
 KEPT, KEPT_BYTES, KEPT_HISTOGRAMS = 1024, 100_000_000, 32
 FEWEST_KEPT = 8
@@ -93,6 +94,19 @@ class Replication:
             self.batches + other.batches,
             self.count + other.count,
         )
+
+    def packed(self) -> dict[str, Any]:
+        """As JSON can hold it, to the last bit."""
+        whole = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {name: packed(part) for name, part in whole.items()}
+
+    @classmethod
+    def unpacked(cls, stored: Mapping[str, Any]) -> Self:
+        """The replication that `packed` stored."""
+        parts = {name: unpacked(part) for name, part in stored.items()}
+        parts["durations"] = Cells(*parts["durations"])
+        parts["batches"] = tuple(Batches(*batches) for batches in parts["batches"])
+        return cls(**parts)
 
 
 class Accumulator:

@@ -8,11 +8,11 @@ from functools import reduce
 import numpy as np
 
 from sim.instants import on_grid
+from sim.streams.centred_draws import PHASE, CentredDraws, next_arrival, source_name
 from sim.streams.conditions import spells
 from sim.streams.draws import LARGEST_BLOCK, Seed, block_sizes
-from sim.streams.surprises import PHASE, Ledger, next_arrival, source_name
-from sim.streams.walks import surprises_of, walk
-from tandemq_core.markov import choose
+from sim.streams.walks import centred_of, walk
+from tandemq_core.markov import PeriodicRate, choose
 from tandemq_core.scenario.arrivals import AnyArrivals, Poisson, Profile, Renewal, Trace
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.timetable import common_period
@@ -58,7 +58,7 @@ def replay_end(scenario: Scenario, seed: Seed) -> float:
 def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     source = scenario.sources[stage]
     name = source_name(scenario, stage)
-    gaps = _Gaps(seed.ledger, name)
+    gaps = _Gaps(seed.centred, name)
     times = _on_own_clock(source, seed.rng("arrivals", stage), gaps)
     if isinstance(source, Trace) and (start := replay_start(scenario, source)):
         times = (on_grid(block + start) for block in times)
@@ -66,34 +66,34 @@ def _instants(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
     if any(state.arrival_factor != 1 for state in scenario.states):
         paces.append(_weather(scenario, seed.unrecorded))
     if isinstance(source, Profile) and source.swing_length:
-        paces.append(_swings(source, seed.rng("swing", stage), seed.ledger, f"{name}.swing"))
+        paces.append(_swings(source, seed.rng("swing", stage), seed.centred, f"{name}.swing"))
     if paces:
         times = _paced(times, reduce(_multiplied, paces), source)
     if isinstance(source, Profile):
-        times = (_when_due(source, block) for block in times)
+        times = map(_rate_of(source).when_due, times)
     return map(gaps.dated, times) if gaps.wanted else times
 
 
 class _Gaps:
-    """The gaps' surprises, which are drawn on the process's own clock and dated on the run's.
+    """The centred gaps, which are drawn on the process's own clock and dated on the run's.
 
     Each is dated at the arrival that opens its gap: any later state would tell of its length.
     """
 
-    def __init__(self, ledger: Ledger, name: str) -> None:
-        self.ledger = ledger
-        self.wanted = name in ledger
+    def __init__(self, centred: CentredDraws, name: str) -> None:
+        self.centred = centred
+        self.wanted = name in centred
         self.names = (name, f"{name} (its phases)", PHASE)
         self.undated = np.empty((0, 0))  # a row for each name, or for the first alone
         self.last = 0.0
 
-    def add(self, surprises: Floats) -> None:
-        self.undated = np.hstack([self.undated, surprises]) if self.undated.size else surprises
+    def add(self, deviations: Floats) -> None:
+        self.undated = np.hstack([self.undated, deviations]) if self.undated.size else deviations
 
     def dated(self, times: Floats) -> Floats:
         opened = np.append(self.last, times[:-1])
         for name, row in zip(self.names, self.undated, strict=False):
-            self.ledger.post(name, opened, row[: len(times)])
+            self.centred.add(name, opened, row[: len(times)])
         self.undated = self.undated[:, len(times) :]
         self.last = times[-1]
         return times
@@ -125,10 +125,10 @@ def _walked(D0: Floats, D1: Floats, rng: np.random.Generator, noted: _Gaps) -> I
     gaps, score, next_score = next_arrival(D0, D1)
     start = 0.0
     for times, phases in blocks:
-        surprises = surprises_of(times, phases, start, gaps, score, next_score)
-        surprises[0] /= gaps.min()
-        surprises[2, 0] += 0 if start else score[phases[0]]
-        noted.add(surprises)
+        deviations = centred_of(times, phases, start, gaps, score, next_score)
+        deviations[0] /= gaps.min()
+        deviations[2, 0] += 0 if start else score[phases[0]]
+        noted.add(deviations)
         start = times[-1]
         yield times
 
@@ -155,14 +155,14 @@ def _weather(scenario: Scenario, seed: Seed) -> Paces:
     return ((edges, factors[states]) for edges, states in spells(scenario.environment, seed))
 
 
-def _swings(profile: Profile, rng: np.random.Generator, ledger: Ledger, name: str) -> Paces:
+def _swings(profile: Profile, rng: np.random.Generator, centred: CentredDraws, name: str) -> Paces:
     assert profile.swing and profile.swing_length
     variance = profile.swing.cv**2
     done = 0
     for size in block_sizes(64):
         edges = np.linspace(done, done + size, size + 1) * profile.swing_length
         factors = rng.gamma(1 / variance, variance, size)
-        ledger.post(name, edges[:-1], factors - 1)
+        centred.add(name, edges[:-1], factors - 1)
         yield edges, factors
         done += size
 
@@ -186,7 +186,7 @@ def _paced(blocks: Iterator[Floats], paces: Paces, source: AnyArrivals) -> Itera
     waiting = np.empty(0)
     reached = 0.0
     for edges, factors in paces:
-        edges = _expected_by(source, edges) if isinstance(source, Profile) else edges
+        edges = _rate_of(source).expected_by(edges) if isinstance(source, Profile) else edges
         own = np.append(reached, np.diff(edges) * factors).cumsum()
         reached = own[-1]
         while not len(waiting) or waiting[0] < reached:
@@ -200,23 +200,8 @@ def _paced(blocks: Iterator[Floats], paces: Paces, source: AnyArrivals) -> Itera
                 yield edges[spell] + (due - own[spell]) / factors[spell]
 
 
-def _expected_at_edges(profile: Profile) -> Floats:
-    return np.append(0, np.diff(profile.edges) * profile.levels).cumsum()
-
-
-def _expected_by(profile: Profile, times: Floats) -> Floats:
-    """How many arrivals are expected by each time."""
-    expected = _expected_at_edges(profile)
-    (periods, rest) = np.divmod(times, profile.period)
-    return np.asarray(periods * expected[-1] + np.interp(rest, profile.edges, expected))
-
-
-def _when_due(profile: Profile, counts: Floats) -> Floats:
-    """The inverse of `_expected_by`. It passes over the steps of rate 0."""
-    expected = _expected_at_edges(profile)
-    periods = np.floor(counts / expected[-1])
-    rest = np.clip(counts - periods * expected[-1], 0, np.nextafter(expected[-1], 0))
-    return np.asarray(periods * profile.period + np.interp(rest, expected, profile.edges))
+def _rate_of(profile: Profile) -> PeriodicRate:
+    return PeriodicRate(profile.edges, profile.levels)
 
 
 def _batched(
@@ -234,5 +219,5 @@ def _batched(
         for start in range(0, len(block), most):
             times = block[start : start + most]
             members = 1 + choose(rng, shares, len(times))
-            seed.ledger.post(f"{source_name(scenario, stage)}.batch", times, members - mean)
+            seed.centred.add(f"{source_name(scenario, stage)}.batch", times, members - mean)
             yield np.repeat(times, members)

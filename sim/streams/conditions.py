@@ -10,8 +10,8 @@ import numpy as np
 
 from sim.events import Records
 from sim.instants import on_grid
+from sim.streams.centred_draws import LONG_REPAIRS, MOST_KINDS, NEAR_FAILURES, WEATHER, CentredDraws
 from sim.streams.draws import Seed, block_sizes, in_time_order, merged
-from sim.streams.surprises import LONG_REPAIRS, MOST_KINDS, NEAR_FAILURES, WEATHER, Ledger
 from sim.streams.walks import walk
 from tandemq_core.markov import off_diagonal, stationary
 from tandemq_core.scenario.environment import Environment
@@ -50,27 +50,27 @@ def spells(environment: Environment, seed: Seed) -> Iterator[tuple[Floats, Indic
     leaving = np.diag(np.diag(generator))
     for ends, states in walk(leaving, generator - leaving, seed.rng("environment"), 64):
         edges = np.append(start, ends)
-        _post_spells(seed.ledger, generator, edges, states, first=not start)
+        _centre_spells(seed.centred, generator, edges, states, first=not start)
         yield edges, states[:-1]
         start = ends[-1]
 
 
-def _post_spells(
-    ledger: Ledger, generator: Floats, edges: Floats, states: Indices, first: bool
+def _centre_spells(
+    centred: CentredDraws, generator: Floats, edges: Floats, states: Indices, first: bool
 ) -> None:
     """A spell's length and the next state, as the time that each state gets beyond its mean."""
-    if WEATHER not in ledger:
+    if WEATHER not in centred:
         return
     stays = -1 / np.diag(generator)
     moves = off_diagonal(generator) * stays[:, None]
     now, following = states[:-1], states[1:]
     for state in range(min(len(stays), MOST_KINDS)):
         longer = (now == state) * (np.diff(edges) / stays[state] - 1)
-        ledger.post(f"environment.states[{state + 1}]", edges[:-1], longer)
+        centred.add(f"environment.states[{state + 1}]", edges[:-1], longer)
         entered = (following == state) - moves[now, state]
-        ledger.post(f"environment.states[{state + 1}]", edges[1:], entered)
+        centred.add(f"environment.states[{state + 1}]", edges[1:], entered)
     unusual = (states != stationary(generator).argmax()).astype(float)
-    ledger.post(WEATHER, edges, np.append(unusual[0] if first else 0, np.diff(unusual)))
+    centred.add(WEATHER, edges, np.append(unusual[0] if first else 0, np.diff(unusual)))
 
 
 def _shifts(shifts: Shifts, stage: int) -> Iterator[Records]:
@@ -95,9 +95,9 @@ def _failures(failures: Failures, stage: int, servers: int, seed: Seed) -> Itera
         cycles = [failures.uptime.sample(uptimes, n), failures.repair.sample(repairs, n)]
         spans = np.column_stack(cycles).reshape(len(behind), -1)
         times = on_grid(drawn_until[behind, None] + spans.cumsum(axis=1))
-        if LONG_REPAIRS in seed.ledger:
+        if LONG_REPAIRS in seed.centred:
             edges = np.column_stack([drawn_until[behind], times])
-            _post_cycles(seed.ledger, failures, stage, edges, spans)
+            _centre_cycles(seed.centred, failures, stage, edges, spans)
         drawn_until[behind] = times[:, -1]
         what = np.tile([FAILURE, REPAIR], spans.shape[1] // 2)
         pending = in_time_order([pending, _changes(times, what, stage, behind[:, None])])
@@ -106,25 +106,25 @@ def _failures(failures: Failures, stage: int, servers: int, seed: Seed) -> Itera
         pending = pending[cut:]
 
 
-def _post_cycles(
-    ledger: Ledger, failures: Failures, stage: int, edges: Floats, spans: Floats
+def _centre_cycles(
+    centred: CentredDraws, failures: Failures, stage: int, edges: Floats, spans: Floats
 ) -> None:
     """`spans` are uptimes and repairs in turn, a row for each server, and `edges` bound them."""
 
-    def post(name: str, times: Floats, values: Floats) -> None:
+    def centre(name: str, times: Floats, values: Floats) -> None:
         order = times.argsort(axis=None, kind="stable")
-        ledger.post(name, times.ravel()[order], values.ravel()[order])
+        centred.add(name, times.ravel()[order], values.ravel()[order])
 
     for at, (key, law) in enumerate([("uptime", failures.uptime), ("repair", failures.repair)]):
-        if (name := f"stage{stage}.failures.{key}") in ledger:
-            post(name, edges[:, at:-1:2], spans[:, at::2] / law.expectation - 1)
+        if (name := f"stage{stage}.failures.{key}") in centred:
+            centre(name, edges[:, at:-1:2], spans[:, at::2] / law.expectation - 1)
     failed = edges[:, 1::2]
     nearly_mended = np.maximum(failed, edges[:, 2::2] - failures.repair.expectation)
     nearly_failed = np.maximum(edges[:, :-1:2], failed - 2 * failures.repair.expectation)
     spells = {LONG_REPAIRS: (failed, nearly_mended), NEAR_FAILURES: (nearly_failed, failed)}
     for name, (starts, ends) in spells.items():
-        post(name, starts, np.ones_like(starts))
-        post(name, ends, -np.ones_like(ends))
+        centre(name, starts, np.ones_like(starts))
+        centre(name, ends, -np.ones_like(ends))
 
 
 def _changes(times: Floats, what: Any, stage: int, value: Any) -> Records:

@@ -10,8 +10,14 @@ import numpy as np
 
 from sim.events import Records
 from sim.streams.arrivals import arrival_times, logged_sizes
+from sim.streams.centred_draws import (
+    CentredDraws,
+    balk_chance,
+    hazard,
+    is_controllable,
+    leave_chances,
+)
 from sim.streams.draws import Seed, block_sizes, merged
-from sim.streams.surprises import Ledger, balk_chance, hazard, is_controllable, leave_chances
 from tandemq_core.markov import choose
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
@@ -60,7 +66,7 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
     routes, classes = seed.rng("route", stage), seed.rng("class", stage)
     balk_draws = seed.rng("balking") if stage == 1 and scenario.stage(1).balking else None
     sizes = _sizes(scenario, stage, seed)
-    post = _posting(scenario, stage, seed.ledger) if seed.ledger.entries else None
+    centre = _centring(scenario, stage, seed.centred) if seed.centred.entries else None
     for times in arrival_times(scenario, stage, seed):
         n = len(times)
         columns = {
@@ -78,8 +84,8 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
                 if len(members := np.flatnonzero(columns["kind"] == index)):
                     for field, draw in own.items():
                         columns[field][members] = draw(len(members))
-        if post:
-            post(times, columns)
+        if centre:
+            centre(times, columns)
         block = np.empty(n, ARRIVAL)
         drawn = tuple(_for_kernel(columns[field]) for field in _DRAWN)
         kind = np.asarray(columns["kind"], np.int64)
@@ -105,8 +111,10 @@ def _pack(
         one.route, one.size, one.balk_draw = route[at], size[at], balk_draw[at]
 
 
-def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats, Columns], None]:
-    """Posts the surprises of a block of customers, each dated at its arrival.
+def _centring(
+    scenario: Scenario, stage: int, centred: CentredDraws
+) -> Callable[[Floats, Columns], None]:
+    """Adds the centred draws of a block of customers, each dated at its arrival.
 
     All of them count, used or not: whether a patience is used depends on its value. One with a
     constant hazard is left to the recorder, which sees the time at risk.
@@ -123,27 +131,27 @@ def _posting(scenario: Scenario, stage: int, ledger: Ledger) -> Callable[[Floats
     means = {
         key: np.array([law.expectation if law and is_controllable(law) else np.nan for law in own])
         for key, own in laws.items()
-        if key[0] in ledger and any(map(is_controllable, own))
+        if key[0] in centred and any(map(is_controllable, own))
     }
     leaves, balks = leave_chances(scenario), balk_chance(scenario)
     whole = sum(kind.share for kind in kinds)
 
-    def post(times: Floats, block: Columns) -> None:
+    def centre(times: Floats, block: Columns) -> None:
         own = block["kind"] if len(kinds) > 1 else 0
         for (name, field), mean in means.items():
-            surprises = (block[field] - mean[own]) * (1 / np.nanmean(mean))
-            ledger.post(
-                name, times, np.nan_to_num(surprises) if np.isnan(mean).any() else surprises
+            deviations = (block[field] - mean[own]) * (1 / np.nanmean(mean))
+            centred.add(
+                name, times, np.nan_to_num(deviations) if np.isnan(mean).any() else deviations
             )
         for index, kind in enumerate(kinds):
-            if (name := f"the share of {kind.name}") in ledger:
-                ledger.post(name, times, np.subtract(block["kind"] == index, kind.share / whole))
-        if stage == 1 and (name := "stage1.leave_probability") in ledger:
-            ledger.post(name, times, (block["route"] < leaves[own]) - leaves[own])
-        if stage == 1 and (name := "stage1.balking") in ledger:
-            ledger.post(name, times, np.subtract(block["balk_draw"] < balks, balks))
+            if (name := f"the share of {kind.name}") in centred:
+                centred.add(name, times, np.subtract(block["kind"] == index, kind.share / whole))
+        if stage == 1 and (name := "stage1.leave_probability") in centred:
+            centred.add(name, times, (block["route"] < leaves[own]) - leaves[own])
+        if stage == 1 and (name := "stage1.balking") in centred:
+            centred.add(name, times, np.subtract(block["balk_draw"] < balks, balks))
 
-    return post
+    return centre
 
 
 def _aging(patience: Duration | None) -> Duration | None:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.random.bit_generator import ISeedSequence
 
 from sim.events import Records
-from sim.streams.surprises import NO_LEDGER, Ledger
+from sim.streams.centred_draws import NOT_KEPT, CentredDraws
 
 LARGEST_BLOCK = 16_384
 
@@ -18,7 +18,7 @@ class Seed(NamedTuple):
 
     seed: int
     replication: int
-    ledger: Ledger = NO_LEDGER  # where the streams post their surprises
+    centred: CentredDraws = NOT_KEPT  # where the streams add theirs
 
     def rng(self, *source: object) -> np.random.Generator:
         """The generator of one source of randomness, independent of every other."""

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.random import Generator
 
 from sim.streams.draws import block_sizes
-from tandemq_core.markov import choose, cumulative, stationary
+from tandemq_core.markov import choose, stationary
+from tandemq_core.markov.walk import Walk
 from tandemq_core.support.arrays import Floats, Indices, unsigned
 from tandemq_core.support.jit import kernel
 
@@ -17,23 +18,15 @@ def walk(D0: Floats, D1: Floats, rng: Generator, first: int) -> Iterator[tuple[F
     D0 and D1 are (n, n): the rates of a MAP's moves without and with an arrival. The chain
     starts in the stationary law of D0 + D1.
     """
-    stays = -1 / np.diag(D0)
-    moves = cumulative(np.hstack([D0 - np.diag(np.diag(D0)), D1]))
-    time = 0.0
-    phase = int(choose(rng, stationary(D0 + D1), 1)[0])
-    before = phase
+    path = Walk(D0, D1, int(choose(rng, stationary(D0 + D1), 1)[0]))
     for size in block_sizes(first):
-        times = rng.standard_exponential(size)
-        phases = np.empty(size + 1, np.int64)
-        phases[0] = before
-        count, time, phase = _steps(stays, moves, time, phase, rng.random(size), times, phases)
-        if count:
-            before = phases[count]
-            yield times[:count], phases[: count + 1]
+        times, phases = path.advance(rng.standard_exponential(size), rng.random(size))
+        if len(times):
+            yield times, phases
 
 
 @kernel
-def surprises_of(
+def centred_of(
     times: Floats, phases: Indices, start: float, gaps: Floats, score: Floats, next_score: Floats
 ) -> Floats:
     """(3, n), for a walk's block: each gap and each score less its mean, and the score's step."""
@@ -45,29 +38,3 @@ def surprises_of(
         found[2, at] = score[after] - score[before]
         start = times[at]
     return found
-
-
-@kernel
-def _steps(
-    stays: Floats,
-    moves: Floats,
-    time: float,
-    phase: int,
-    picks: Floats,
-    times: Floats,
-    entered: Indices,
-) -> tuple[int, float, int]:
-    """Take one step for each pick. `times` comes in as unit exponentials, and is overwritten."""
-    count = 0
-    for step in range(len(picks)):
-        time += times[step] * stays[phase]
-        move = 0
-        while picks[step] >= moves[phase, move]:
-            move += 1
-        if move >= len(stays):
-            move -= len(stays)
-            times[count] = time
-            count += 1
-            entered[count] = move
-        phase = move
-    return count, time, phase

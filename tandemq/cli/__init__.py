@@ -7,6 +7,7 @@ CRASHED = 70
 
 
 def main() -> None:
+    """Run the command line, and exit with its status."""
     try:
         status = _run()
     except BaseException:

@@ -17,6 +17,8 @@ QUESTIONS = {
 
 
 class ByQuestion(TyperGroup):
+    """Lists the commands in --help under the question that each answers."""
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         width = max(map(len, self.commands))
         for question, names in QUESTIONS.items():

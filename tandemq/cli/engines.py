@@ -8,10 +8,11 @@ import tandemq
 from tandemq.cli.options import RunFlags, Source, option
 from tandemq.cli.paths import Written
 from tandemq.cli.running import command
-from tandemq.results.result import Result
 
 
 class Method(StrEnum):
+    """The values of --method."""
+
     auto = "auto"
     iterative = "iterative"
     direct = "direct"
@@ -44,7 +45,7 @@ def solve(
         str | None, option("--horizon", "T", 'Start empty, and solve up to then: 500, or "2 h".')
     ] = None,
     bins: Bins = None,
-) -> Result:
+) -> "tandemq.Result":
     """Compute the exact measures of a Markovian scenario.
 
     They are those of the steady state, which is periodic under a profile or shifts. With
@@ -74,7 +75,7 @@ def simulate(
     bins: Bins = None,
     distributions: Distributions = False,
     data_error: WithDataError = False,
-) -> Result:
+) -> "tandemq.Result":
     """Estimate the measures of any scenario, each with its interval.
 
     Example: tandemq simulate food_delivery --bins 60 --report day.html
@@ -96,7 +97,7 @@ def validate(
     method: MethodOption = Method.auto,
     distributions: Distributions = False,
     bins: Bins = None,
-) -> Result:
+) -> "tandemq.Result":
     """Check the exact solution, or yours, against a simulation.
 
     --horizon with --bins checks an empty start, as in solve, unless --warmup says otherwise.
@@ -107,7 +108,7 @@ def validate(
     """
     scenario = source.load()
     with run.keywords() as options:
-        if run.horizon and bins:
+        if "horizon" in options and bins:
             options.setdefault("warmup", 0)
         return tandemq.validate(
             scenario,
@@ -120,7 +121,7 @@ def validate(
 
 
 @command
-def describe(source: Source) -> Result:
+def describe(source: Source) -> "tandemq.Result":
     """Show rates, load, stability, and which engines apply.
 
     Example: tandemq describe parcels --set stage1.patience=none

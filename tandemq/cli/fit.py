@@ -1,15 +1,14 @@
 """tandemq fit: from a log to a scenario, or to one of its tables."""
 
-from dataclasses import asdict, dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import tandemq
-from tandemq.cli.options import Group, option
+from tandemq.cli.options import Flags, given, option
 from tandemq.cli.running import command
-from tandemq.results.result import Result
+from tandemq.options import FitKeywords, OneColumnKeywords, ReadingKeywords, SinceKeywords
 
 app = typer.Typer(
     help="Fit a scenario, or one of its tables, to a log.\n\n"
@@ -21,84 +20,34 @@ READING = "Reading the log (needed only where the file leaves a doubt)"
 COLUMNS = "The columns (found by these names and their synonyms; none says that there is none)"
 Word = str | None
 Key = Annotated[Word, option("--key", "KEY", "Where it goes in the scenario, as stage2.patience.")]
-Since = Annotated[Word, option("--since", "NAME", "A column of starts; --column then holds ends.")]
+Data = Annotated[
+    Path,
+    typer.Argument(
+        metavar="FILE",
+        help="CSV, JSON Lines, Parquet, a workbook or a column of numbers; also zipped.",
+        show_default=False,
+    ),
+]
+_ANY_LOG: dict[type, str | None] = {FitKeywords: None, ReadingKeywords: READING}
 
 
-@dataclass(frozen=True)
-class AnyLog(Group):
-    """A log, how to read it, and where its fit goes."""
-
-    data: Annotated[
-        Path,
-        typer.Argument(
-            metavar="FILE",
-            help="CSV, JSON Lines, Parquet, a workbook or a column of numbers; also zipped.",
-            show_default=False,
-        ),
-    ]
-    where: Annotated[
-        list[str] | None,
-        option(
-            "--where", "CONDITION", "Keep these rows, as in shop=Bonn or 'wait>=5'. Repeatable."
-        ),
-    ] = None
-    date_column: Annotated[
-        list[str] | None,
-        option("--date-column", "NAME", "The date of a time of day. Twice: a start's, an end's."),
-    ] = None
-    id_column: Annotated[
-        Word, option("--id-column", "NAME", "Rows with one id are one customer.")
-    ] = None
-    into: Annotated[
-        Path | None, option("--into", "SCENARIO.toml", "Write the fit there, in its time unit.")
-    ] = None
-    time_unit: Annotated[
-        Word, option("--time-unit", "UNIT", "Of the answer. Default: the log's.")
-    ] = None
-    seed: Annotated[int | None, option("--seed", "N", "For the search's random starts.")] = None
-    unit: Annotated[
-        Word, option("--unit", "UNIT", "Of plain numbers: ms, s, min, h, day.", READING)
-    ] = None
-    sheet: Annotated[Word, option("--sheet", "NAME", "A workbook's sheet.", READING)] = None
-    encoding: Annotated[Word, option("--encoding", "NAME", "Such as cp1250.", READING)] = None
-    delimiter: Annotated[Word, option("--delimiter", "CHAR", "Or tab, or space.", READING)] = None
-    decimal: Annotated[Word, option("--decimal", ".|,", "The decimal mark.", READING)] = None
-    date_order: Annotated[Word, option("--date-order", "dmy|mdy|ymd", "In 03/04/24.", READING)] = (
-        None
-    )
-    time_zone: Annotated[Word, option("--time-zone", "ZONE", "Such as Europe/Berlin.", READING)] = (
-        None
-    )
-    utc: Annotated[
-        bool | None, option("--utc", None, "Times without a zone are in UTC.", READING)
-    ] = None
-    clock: Annotated[Word, option("--clock", "h:mm|m:ss", "What 3:25 means.", READING)] = None
-    skip_bad: Annotated[
-        bool, option("--skip-bad", None, "Leave out bad rows, and list them.", READING)
-    ] = False
-
-    def keywords(self, **own: Any) -> dict[str, Any]:
-        """The options that were given, as the library takes them."""
-        given = asdict(self) | own
-        return {name: value for name, value in given.items() if value not in (None, [])}
+class ScenarioLog(Flags, panels=_ANY_LOG):
+    """How to read a log, and where its fit goes."""
 
 
-@dataclass(frozen=True)
-class Log(AnyLog, Group):
-    """A log of which one column is fitted."""
+class ArrivalLog(Flags, panels=_ANY_LOG | {OneColumnKeywords: None}):
+    """The same for a log of which one column is fitted."""
 
-    column: Annotated[Word, option("--column", "NAME", "The column, by name or place from 1.")] = (
-        None
-    )
-    count_column: Annotated[
-        Word, option("--count-column", "NAME", "A row stands for this many.")
-    ] = None
+
+class DurationLog(Flags, panels=_ANY_LOG | {OneColumnKeywords: None, SinceKeywords: None}):
+    """The same for a log of durations."""
 
 
 @app.command()
 @command
 def scenario(
-    log: AnyLog,
+    data: Data,
+    log: ScenarioLog,
     arrived: Annotated[Word, option("--arrived", "NAME", "When it came.", COLUMNS)] = None,
     started: Annotated[Word, option("--started", "NAME", "Its service, at 1.", COLUMNS)] = None,
     finished: Annotated[Word, option("--finished", "NAME", "The end of that.", COLUMNS)] = None,
@@ -112,7 +61,7 @@ def scenario(
     period: Annotated[
         Word, option("--period", "T", "Of arrivals and shifts: day, week, a length, or none.")
     ] = None,
-) -> Result:
+) -> "tandemq.Result":
     """Fit a whole scenario to a log with a row for each customer, and backtest it.
 
     An empty time means that it did not happen. The file of --into need not exist yet, and what it
@@ -122,13 +71,16 @@ def scenario(
     """
     first = {"arrived": arrived, "started": started, "finished": finished, "server": server}
     second = {"picked": picked, "done": done, "group": group}
-    return tandemq.fit_scenario(**log.keywords(gave_up=gave_up, period=period, **first, **second))
+    return tandemq.fit_scenario(
+        data, **log.given, **given(gave_up=gave_up, period=period, **first, **second)
+    )
 
 
 @app.command()
 @command
 def arrivals(
-    log: Log,
+    data: Data,
+    log: ArrivalLog,
     holds: Annotated[
         Word, option("--holds", "times|gaps", "Default: told from the column.")
     ] = None,
@@ -146,21 +98,24 @@ def arrivals(
         bool, option("--keep-closed", None, "Do not cut out closed hours.")
     ] = False,
     key: Annotated[Word, option("--key", "KEY", "stage2.arrivals, for cross traffic.")] = None,
-) -> Result:
+) -> "tandemq.Result":
     """Fit a Markovian arrival process, or a daily profile, to timestamps or gaps.
 
     Example: tandemq fit arrivals orders.csv --column ordered --into shop.toml
     """
     shape = {"phases": phases, "period": period, "steps": steps}
     return tandemq.fit_arrivals(
-        **log.keywords(holds=holds, ties=ties, keep_closed=keep_closed, key=key, **shape)
+        data,
+        **log.given,
+        **given(holds=holds, ties=ties, keep_closed=keep_closed, key=key, **shape),
     )
 
 
 @app.command()
 @command
 def duration(
-    log: Log,
+    data: Data,
+    log: DurationLog,
     censored: Annotated[
         list[str] | None,
         option(
@@ -170,11 +125,10 @@ def duration(
             "any counts.",
         ),
     ] = None,
-    since: Since = None,
     law: Annotated[Word, option("--law", "KIND", "Such as exponential. Default: the best.")] = None,
     phases: Annotated[int | None, option("--phases", "N", "Of a phase-type law.")] = None,
     key: Key = None,
-) -> Result:
+) -> "tandemq.Result":
     """Fit a law to service times or to patience, and rank the others.
 
     It goes to stage1.service, or with --censored to stage1.patience, unless --key says otherwise.
@@ -182,16 +136,16 @@ def duration(
     Example: tandemq fit duration calls.csv --column wait --censored served
     """
     return tandemq.fit_duration(
-        **log.keywords(censored=censored, since=since, law=law, phases=phases, key=key)
+        data, **log.given, **given(censored=censored, law=law, phases=phases, key=key)
     )
 
 
 @app.command("group-time")
 @command
 def group_time(
-    log: Log,
+    data: Data,
+    log: DurationLog,
     size_column: Annotated[str, option("--size-column", "NAME", "The column of group sizes.")],
-    since: Since = None,
     law: Annotated[
         Word,
         option("--law", "KIND", "scaled (default), by_size, linear, or phase_type for the solver."),
@@ -206,11 +160,11 @@ def group_time(
     largest_column: Annotated[
         Word, option("--largest-column", "NAME", "For linear: the largest of those sizes.")
     ] = None,
-) -> Result:
+) -> "tandemq.Result":
     """Fit the time of a group by its size.
 
     Example: tandemq fit group-time trips.csv --size-column parcels --column minutes
     """
-    own = {"since": since, "law": law, "phases": phases, "up_to": up_to}
-    own |= {"total_column": total_column, "largest_column": largest_column}
-    return tandemq.fit_group_time(size_column=size_column, **log.keywords(**own))
+    shape = {"law": law, "phases": phases, "up_to": up_to}
+    shape |= {"total_column": total_column, "largest_column": largest_column}
+    return tandemq.fit_group_time(data, size_column=size_column, **log.given, **given(**shape))

@@ -10,8 +10,8 @@ import traceback
 from contextlib import suppress
 from types import FrameType
 
-from tandemq.display.characters import printable
-from tandemq.display.files import discard_drafts
+from tandemq.text.characters import printable
+from tandemq_core.support.files import discard_drafts
 
 INTERRUPTED = 130
 GRACE = 1.0  # seconds for the main thread to unwind by itself
@@ -42,7 +42,7 @@ def watch_for_interrupt() -> None:
 
 def _unwind(_: int, frame: FrameType | None) -> None:
     """An exception inside the compiler can crash it, so there the watcher ends the command."""
-    callers = (one.f_globals.get("__name__", "") for one, _ in traceback.walk_stack(frame))
+    callers = (caller.f_globals.get("__name__", "") for caller, _ in traceback.walk_stack(frame))
     if not any(name.startswith(("numba", "llvmlite")) for name in callers):
         raise KeyboardInterrupt
 

@@ -1,19 +1,21 @@
 """The options that commands share, declared once. A command takes each group as one argument."""
 
+import inspect
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from decimal import Decimal
 from enum import StrEnum
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal, cast, get_args, get_origin
 
 import typer
 
 from tandemq.cli.paths import WRITTEN, Written, protect, protect_with_logs
-from tandemq.display.files import write
+from tandemq.options import Flag, StudyKeywords, options_in
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.files import write
 
 if TYPE_CHECKING:
     from tandemq_core.scenario.model import Scenario
@@ -24,18 +26,15 @@ class Group:
 
 
 class Format(StrEnum):
+    """The values of --format."""
+
     table = "table"
     json = "json"
     csv = "csv"
 
 
-class Engine(StrEnum):
-    auto = "auto"
-    compiled = "compiled"
-    simpy = "simpy"
-
-
 def option(name: str, metavar: str | None, help: str, panel: str | None = None) -> Any:
+    """Typer's mark of an option."""
     return typer.Option(name, metavar=metavar, help=help, rich_help_panel=panel, show_default=False)
 
 
@@ -88,75 +87,53 @@ class Output(Group):
         option("--report", "FILE.html", "Also write a web page.", OUTPUT),
         Written(lambda result, path: write(path, result.to_html())),
     ] = None
+    everything: Annotated[
+        bool, option("--all", None, "Show every measure, with the paper's symbols.", OUTPUT)
+    ] = False
     quiet: Annotated[bool, option("--quiet", None, "No progress, and no notes.", OUTPUT)] = False
 
 
-RUN = "Simulation"
+_FLAG_NAMES = {"measures": "measure", "executor": "scheduler"}  # where it is not the keyword's
+_SHARES = ("precision", "confidence")
 
 
-@dataclass(frozen=True)
-class RunFlags(Group):
-    """How to simulate."""
+class Flags(Group):
+    """The flags of some tables in tandemq/options.py. A subclass names each with its panel."""
 
-    engine: Annotated[
-        Engine | None, option("--engine", None, "Default: auto, compiled wherever it can be.", RUN)
-    ] = None
-    seed: Annotated[int | None, option("--seed", "N", "Default: 1.", RUN)] = None
-    replications: Annotated[
-        int | None, option("--replications", "N", "Independent runs. Default: 32 or more.", RUN)
-    ] = None
-    horizon: Annotated[
-        str | None, option("--horizon", "T", 'Time observed in each: 500, or "2 h".', RUN)
-    ] = None
-    warmup: Annotated[
-        str | None,
-        option("--warmup", "T|auto", "Time discarded first; 0 starts empty. Default: auto.", RUN),
-    ] = None
-    precision: Annotated[
-        str | None,
-        option("--precision", "SHARE", "Run until this relative half-width: 0.01 or 1%.", RUN),
-    ] = None
-    measures: Annotated[
-        list[str] | None,
-        option(
-            "--measure",
-            "NAME",
-            "Lead with it, as in time_to_done_p99; --precision applies to it. Repeatable.",
-            RUN,
-        ),
-    ] = None
-    time_limit: Annotated[
-        str | None, option("--time-limit", "SECONDS", "Stop then, with what there is.", RUN)
-    ] = None
-    confidence: Annotated[
-        str | None, option("--confidence", "SHARE", "Default: 0.95; 0.99 in validate.", RUN)
-    ] = None
-    plain: Annotated[bool, option("--plain", None, "Use no control variates.", RUN)] = False
-    workers: Annotated[int | None, option("--workers", "N", "Default: one a core.", RUN)] = None
-    scheduler: Annotated[
-        str | None, option("--scheduler", "ADDRESS", "Work on this Dask cluster.", RUN)
-    ] = None
+    def __init_subclass__(cls, panels: Mapping[type, str | None]) -> None:
+        parameters = {
+            name: _parameter(name, entry.flag, panel)
+            for table, panel in panels.items()
+            for name, (_, entry) in options_in(table).items()
+            if entry.flag
+        }
+        cls.__signature__ = inspect.Signature(list(parameters.values()))  # type: ignore[attr-defined]
 
-    @contextmanager
-    def keywords(self) -> Iterator[dict[str, Any]]:
-        """The options that were given, as the library takes them; a cluster stays connected."""
-        given = {field.name: getattr(self, field.name) for field in fields(self)}
-        given |= {"engine": self.engine and self.engine.value}
-        given |= {name: _share(name, given[name]) for name in ("precision", "confidence")}
-        address = given.pop("scheduler")
-        given = {name: value for name, value in given.items() if value not in (None, [])}
-        if address is None:
-            yield given
-            return
-        from tandemq.studies.work.cluster import connect
-
-        with connect(address) as executor:
-            yield given | {"executor": executor}
+    def __init__(self, **values: Any) -> None:
+        self.given = given(**values)
 
 
-def _share(name: str, text: str | None) -> float | None:
-    if text is None:
-        return None
+def given(**values: Any) -> dict[str, Any]:
+    """The values of the flags that the user gave."""
+    return {
+        name: value.value if isinstance(value, StrEnum) else value
+        for name, value in values.items()
+        if value not in (None, [])
+    }
+
+
+def _parameter(keyword: str, flag: Flag, panel: str | None) -> inspect.Parameter:
+    kind = flag.kind
+    if get_origin(kind) is Literal:
+        kind = cast(Any, StrEnum)(keyword, get_args(kind))
+    name = "--" + _FLAG_NAMES.get(keyword, keyword).replace("_", "-")
+    annotation = Annotated[kind | None, option(name, flag.metavar, flag.help, panel)]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        keyword, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+    )
+
+
+def _share(name: str, text: str) -> float:
     number = text.strip().removesuffix("%")
     try:  # in decimals, so that 1.1% is the same float as 0.011
         return float(Decimal(number) / (100 if "%" in text else 1))
@@ -164,3 +141,20 @@ def _share(name: str, text: str | None) -> float | None:
         raise InputError(
             f"--{name} is {text!r}, and must be a share, such as 0.05 or 5%."
         ) from None
+
+
+class RunFlags(Flags, panels={StudyKeywords: "Simulation"}):
+    """How to simulate."""
+
+    @contextmanager
+    def keywords(self) -> Iterator[dict[str, Any]]:
+        """The options that were given, as the library takes them; a cluster stays connected."""
+        keywords = dict(self.given)
+        keywords |= {name: _share(name, keywords[name]) for name in _SHARES if name in keywords}
+        if "executor" not in keywords:
+            yield keywords
+            return
+        from tandemq.evaluate.workers.cluster import connect
+
+        with connect(keywords["executor"]) as executor:
+            yield keywords | {"executor": executor}

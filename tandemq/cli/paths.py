@@ -8,13 +8,13 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from tandemq.display.files import require_apart, require_writable, same_file
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.files import require_apart, require_writable, same_file
 from tandemq_core.support.paths import Location, located
 
 
 class Written(NamedTuple):
-    """In an option's annotation: this file will be replaced.
+    """Marks an option as a file that will be replaced.
 
     `save(result, path)` writes it after the result is out, so that a failure cannot cost that.
     """
@@ -32,11 +32,11 @@ def writing(outputs: list[Path], inputs: list[Path]) -> Iterator[None]:
     """Check the outputs before the work, and keep them in mind for `protect`."""
     for path in outputs:
         require_writable(path)
-    for one, other in combinations(outputs, 2):
-        if same_file(one, other):
-            raise InputError(f"{one} is named for two outputs. Give each its own file.")
-    for one, other in combinations(inputs, 2):  # a checkpoint and --into are also written
-        require_apart(one, [other])
+    for first, other in combinations(outputs, 2):
+        if same_file(first, other):
+            raise InputError(f"{first} is named for two outputs. Give each its own file.")
+    for first, other in combinations(inputs, 2):  # a checkpoint and --into are also written
+        require_apart(first, [other])
     token = _outputs.set(tuple(outputs))
     try:
         for path in inputs:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
-from tandemq.display.characters import printable
+from tandemq.text.characters import printable
 from tandemq_core.support.progress import COMPILING, listening
 
 if TYPE_CHECKING:
@@ -17,6 +17,7 @@ PATIENCE = 0.4  # seconds of work before a bar is worth showing
 
 @contextmanager
 def showing_progress(quiet: bool) -> Iterator[None]:
+    """Show the progress of the work within, on standard error, unless `quiet`."""
     display = _Display()
     try:
         with listening(None if quiet else display.update):

@@ -1,14 +1,13 @@
 """The commands staff and explain."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import tandemq
-from tandemq.cli.interrupts import advise
+from tandemq.cli.engines import WithDataError
 from tandemq.cli.options import RunFlags, Source, option
 from tandemq.cli.running import command
-from tandemq.cli.studies import By, Checkpoint, Method, Plot
-from tandemq.results.result import Result
+from tandemq.cli.studies import By, Checkpoint, Method, Plot, study_options
 from tandemq_core.support.errors import InputError
 
 
@@ -33,9 +32,10 @@ def staff(
         Path | None, option("--into", "SCENARIO.toml", "Write the plan there; comments stay.")
     ] = None,
     by: Method = By.auto,
+    data_error: WithDataError = False,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
-) -> Result:
+) -> "tandemq.Result":
     """Find the fewest servers, hour by hour, that meet some constraints.
 
     Queues carry over between intervals and periods. The tolerances, as in "p_wait<=0.2 +- 0.01",
@@ -43,12 +43,12 @@ def staff(
 
     Example: tandemq staff food_delivery --stage 1 --every 60 --subject-to "p_wait<=0.2"
     """
-    if run.precision:
+    if "precision" in run.given:
         raise InputError('staff takes no --precision, but a tolerance: "p_wait<=0.2 +- 0.01".')
     question = {"stage": stage, "every": every, "subject_to": subject_to or (), "overall": overall}
     with run.keywords() as options:
-        options |= _study_options(by, checkpoint) | question
-        return tandemq.staff(source.load(), into=into, **options)
+        options |= study_options(by, checkpoint) | question
+        return tandemq.staff(source.load(), into=into, data_error=data_error, **options)
 
 
 @command
@@ -58,27 +58,19 @@ def explain(
     by: Method = By.auto,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
-) -> Result:
+) -> "tandemq.Result":
     """Show where the time goes, where losses occur, and what would help.
 
     The levers are ranked for one --measure, by default time_in_system.
 
     Example: tandemq explain parcels --measure p_loss
     """
-    if run.precision:
+    if "precision" in run.given:
         raise InputError("explain takes no --precision. Give more --replications instead.")
-    if len(run.measures or ()) > 1:
+    if len(run.given.get("measures", ())) > 1:
         raise InputError("explain takes one --measure. Run it once for each.")
     with run.keywords() as options:
-        options |= _study_options(by, checkpoint)
+        options |= study_options(by, checkpoint)
         if measures := options.pop("measures", None):
             options["measure"] = measures[0]
         return tandemq.explain(source.load(), **options)
-
-
-def _study_options(by: By, checkpoint: Path | None) -> dict[str, Any]:
-    if checkpoint:
-        advise(
-            f"Interrupted. The finished work is in {checkpoint}: run the same command to resume."
-        )
-    return {"by": by.value, "checkpoint": checkpoint}

@@ -12,7 +12,9 @@ from typer.models import OptionInfo
 def refusing_repeats(command: Callable[..., None]) -> Callable[..., None]:
     """Have Typer gather every value of each such option, and refuse those that differ."""
     parameters = inspect.signature(command).parameters
-    gathered = {name: wide for name, one in parameters.items() if (wide := _gathering(one))}
+    gathered = {
+        name: wide for name, parameter in parameters.items() if (wide := _gathering(parameter))
+    }
 
     def run(**given: Any) -> None:
         for name in gathered:
@@ -20,7 +22,7 @@ def refusing_repeats(command: Callable[..., None]) -> Callable[..., None]:
             if others:
                 raise typer.BadParameter(
                     f"it is given as {first} and as {others[0]}, and takes one value. Keep one.",
-                    param_hint="--" + name.replace("_", "-"),
+                    param_hint=get_args(parameters[name].annotation)[1].default,
                 )
             given[name] = first
         command(**given)
@@ -31,12 +33,12 @@ def refusing_repeats(command: Callable[..., None]) -> Callable[..., None]:
 def presented(
     run: Callable[..., None], like: Callable[..., Any], parameters: list[inspect.Parameter]
 ) -> Callable[..., None]:
-    """`run` as Typer is to see it: with the name and help of `like`, and these options."""
-    keywords = [one.replace(kind=inspect.Parameter.KEYWORD_ONLY) for one in parameters]
+    """Give `run` the name and help of `like` and these options, for Typer to read."""
+    keywords = [parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY) for parameter in parameters]
     run.__name__ = like.__name__
     run.__doc__ = like.__doc__
     run.__signature__ = inspect.Signature(keywords)  # type: ignore[attr-defined]
-    run.__annotations__ = {one.name: one.annotation for one in parameters}
+    run.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return run
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, get_args
+from typing import TYPE_CHECKING, Any, get_args
 
 import typer
 
@@ -17,22 +17,26 @@ from tandemq.cli.options import Format, Group, Output
 from tandemq.cli.paths import Written, writing
 from tandemq.cli.progress import showing_progress
 from tandemq.cli.repeats import presented, refusing_repeats
-from tandemq.display import files
-from tandemq.display.characters import MissingGlyphWarning, printable
-from tandemq.results.result import IMAGES, DoubtWarning, NotWrittenError, Result
-from tandemq_core.support.errors import InputError, TandemqError
+from tandemq.text.characters import MissingGlyphWarning, printable
+from tandemq_core.support import files
+from tandemq_core.support.errors import DoubtWarning, InputError, NotWrittenError, TandemqError
+from tandemq_core.support.files import IMAGES
 from tandemq_core.support.paths import located
 from tandemq_core.support.spelling import spelt_as
 
+if TYPE_CHECKING:
+    from tandemq.report.views.view import View
+    from tandemq.results.result import Result
 
-def command(work: Callable[..., Result]) -> Callable[..., None]:
+
+def command(work: Callable[..., "Result"]) -> Callable[..., None]:
     """Make a Typer command of a function that returns a result.
 
     An argument whose type is a Group stands for that group's options, and Output's are added.
     Files marked Written are checked before the work, and any other file counts as an input.
     """
-    own = inspect.signature(work, eval_str=True).parameters.values()
-    flat = [option for parameter in own for option in _options(parameter)]
+    parameters = inspect.signature(work).parameters.values()
+    flat = [option for parameter in parameters for option in _options(parameter)]
     flat += inspect.signature(Output).parameters.values()
     written = {
         option.name: mark
@@ -43,14 +47,14 @@ def command(work: Callable[..., Result]) -> Callable[..., None]:
 
     def run(**given: Any) -> None:
         with refusals():
-            paths = {name: located(one) for name, one in given.items() if isinstance(one, Path)}
+            paths = {name: located(path) for name, path in given.items() if isinstance(path, Path)}
         given |= paths
         outputs = [path for name, path in paths.items() if name in written]
         inputs = [path for name, path in paths.items() if name not in written]
         output = _gathered(Output, given)
         arguments = {
-            one.name: _gathered(one.annotation, given) if _is_group(one) else given[one.name]
-            for one in own
+            each.name: _gathered(each.annotation, given) if _is_group(each) else given[each.name]
+            for each in parameters
         }
         with refusals(), writing(outputs, inputs):
             _kind(output)
@@ -102,7 +106,7 @@ def printing() -> Iterator[None]:
             raise InputError(f"Standard output cannot be written: {error.strerror}.") from None
 
 
-def _outcome(work: Callable[[], Result], quiet: bool) -> tuple[Result, NotWrittenError | None]:
+def _outcome(work: Callable[[], "Result"], quiet: bool) -> tuple["Result", NotWrittenError | None]:
     """The result, with the error if --into could not be written: the result still goes out."""
     with showing_progress(quiet), warnings.catch_warnings():
         warnings.simplefilter("ignore", DoubtWarning)
@@ -114,18 +118,20 @@ def _outcome(work: Callable[[], Result], quiet: bool) -> tuple[Result, NotWritte
             return error.result, error
 
 
-def _deliver(result: Result, output: Output) -> None:
+def _deliver(result: "Result", output: Output) -> None:
     """Write the result where it was asked for. Failing that, print it: the work is not lost."""
-    kind = _kind(output)
+    from tandemq.report.views import view_of
+
+    kind, view = _kind(output), view_of(result, output.everything)
     if not (path := output.output):
-        _print(result, kind)
+        _print(view, kind)
         _remark(result, output, on_screen=kind == "txt")
         return
     try:
-        _save(lambda: files.write(path, result.rendered(kind)), output.quiet)
+        _save(lambda: files.write(path, view.rendered(kind)), output.quiet)
     except BaseException:
         kind = kind if kind in ("json", "csv", "tex") else "txt"
-        _print(result, kind)
+        _print(view, kind)
         _remark(result, output, on_screen=kind == "txt")
         raise
     _remark(result, output, on_screen=False)
@@ -140,7 +146,7 @@ def _save(write: Callable[[], object], quiet: bool) -> None:
         tell(textwrap.fill(f"Note: {warning.message}", 100))
 
 
-def _remark(result: Result, output: Output, on_screen: bool) -> None:
+def _remark(result: "Result", output: Output, on_screen: bool) -> None:
     """Tell the notes and doubts, unless they are on the screen already."""
     if not (on_screen or output.quiet):
         for note in result.notes:
@@ -169,20 +175,20 @@ def _kind(output: Output) -> str:
     return suffix if suffix in ("json", "csv", "html", "tex", *IMAGES) else "txt"
 
 
-def _print(result: Result, kind: str) -> None:
-    from tandemq.display.terminal import show
+def _print(view: "View[Any]", kind: str) -> None:
+    from tandemq.report.terminal import show
 
     with printing():
         if kind == "txt":
-            show(result.title, result.laid_out(), sys.stdout)
+            show(view.title, view.laid_out(), sys.stdout)
         elif sys.stdout.isatty():
-            sys.stdout.write(printable(str(result.rendered(kind)), sys.stdout.encoding))
+            sys.stdout.write(printable(str(view.rendered(kind)), sys.stdout.encoding))
         else:
-            sys.stdout.buffer.write(str(result.rendered(kind)).encode())
+            sys.stdout.buffer.write(str(view.rendered(kind)).encode())
 
 
 def _is_group(parameter: inspect.Parameter) -> bool:
-    return Group in getattr(parameter.annotation, "__bases__", ())
+    return Group in getattr(parameter.annotation, "__mro__", ())
 
 
 def _options(parameter: inspect.Parameter) -> list[inspect.Parameter]:

@@ -11,8 +11,8 @@ from tandemq import examples
 from tandemq.cli.options import option
 from tandemq.cli.repeats import refusing_repeats
 from tandemq.cli.running import printing, refusals, tell
-from tandemq.display import files
-from tandemq.display.characters import printable
+from tandemq.text.characters import printable
+from tandemq_core.support import files
 
 Destination = Annotated[Path | None, option("--output", "FILE", "Write here, not to the screen.")]
 
@@ -30,7 +30,7 @@ def example(
     Example: tandemq example parcels --output mine.toml
     """
     width = max(map(len, examples.FILES))
-    listing = "".join(f"{one:{width}}  {examples.summary(one)}\n" for one in examples.FILES)
+    listing = "".join(f"{name:{width}}  {examples.summary(name)}\n" for name in examples.FILES)
     with refusals():
         _put(listing if name is None else examples.file_of(name).read_text("utf-8"), output)
 
@@ -41,7 +41,7 @@ def schema(output: Destination = None) -> None:
 
     Example: tandemq schema --output tandemq.schema.json
     """
-    from tandemq.schema import schema
+    from tandemq_core.scenario.schema import schema
 
     with refusals():
         _put(json.dumps(schema(), indent=2) + "\n", output)

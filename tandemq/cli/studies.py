@@ -13,17 +13,21 @@ from tandemq.cli.interrupts import advise
 from tandemq.cli.options import OUTPUT, RunFlags, Source, option
 from tandemq.cli.paths import Written, protect
 from tandemq.cli.running import command
-from tandemq.results.result import IMAGES, Result
 from tandemq_core.support.errors import TandemqError
+from tandemq_core.support.files import IMAGES
 
 
 class By(StrEnum):
+    """The values of --by."""
+
     auto = "auto"
     exact = "exact"
     simulation = "simulation"
 
 
 class Kind(StrEnum):
+    """The values of --plot-kind."""
+
     auto = "auto"
     lines = "lines"
     heatmap = "heatmap"
@@ -55,7 +59,7 @@ Plot = Annotated[
         rich_help_panel=OUTPUT,
         callback=_require_images,
     ),
-    Written(Result.save),
+    Written(lambda result, path: result.save(path)),
 ]
 PlotKind = Annotated[
     Kind, option("--plot-kind", None, "Default: lines for one key, a heat map for two.", OUTPUT)
@@ -68,10 +72,11 @@ def sweep(
     run: RunFlags,
     vary: Vary = None,
     by: Method = By.auto,
+    data_error: WithDataError = False,
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     plot_kind: PlotKind = Kind.auto,
-) -> Result:
+) -> "tandemq.Result":
     """Find the measures at every combination of some values.
 
     --measure chooses the table's columns, and the first is the one that --plot draws. JSON and CSV
@@ -81,7 +86,7 @@ def sweep(
     """
     with run.keywords() as options:
         options |= _grid_options(vary, by, checkpoint, plot_kind)
-        return tandemq.sweep(source.load(), **options)
+        return tandemq.sweep(source.load(), data_error=data_error, **options)
 
 
 @command
@@ -111,7 +116,7 @@ def optimize(
     checkpoint: Checkpoint = None,
     plot: Plot = None,
     plot_kind: PlotKind = Kind.auto,
-) -> Result:
+) -> "tandemq.Result":
     """Find the best values, the most load or the fewest servers, under constraints.
 
     --vary also takes a range with no grid, as in arrivals.rate=1..20. A goal that is a varied key
@@ -148,15 +153,16 @@ def compare(
     ] = False,
     by: Annotated[By, option("--by", None, "Default: simulation, in pairs.")] = By.simulation,
     data_error: WithDataError = False,
+    checkpoint: Checkpoint = None,
     plot: Plot = None,
-) -> Result:
+) -> "tandemq.Result":
     """Find each measure's difference from the first scenario.
 
     --set applies to all of them.
 
     Example: tandemq compare parcels --variant "stage2.max_wait=10; stage2.min_group=6"
     """
-    from tandemq.studies.variants import changes_of
+    from tandemq.studies.compare.variants import changes_of
     from tandemq_core.scenario.files import logs_named
 
     protect(logs_named([changes_of(text) for text in variant or ()]))
@@ -171,8 +177,8 @@ def compare(
             scenarios,
             variant=variant or (),
             markov=markov,
-            by=by.value,
             data_error=data_error,
+            **study_options(by, checkpoint),
             **options,
         )
 
@@ -180,17 +186,22 @@ def compare(
 def _grid_options(
     vary: list[str] | None, by: By, checkpoint: Path | None, kind: Kind
 ) -> dict[str, Any]:
-    from tandemq.studies.grid import Grid, parse_vary
+    from tandemq.problem.values import listed, parse_vary
     from tandemq_core.scenario.files import logs_named
 
     axes = parse_vary(vary or ())
-    listed: dict[str, list[Any]] = {}
     for key, values in axes.items():
+        named = []
         with suppress(TandemqError):  # a range names no log, and the study tells of a mistake
-            listed |= Grid({key: values}).axes
-    protect(logs_named(listed))
+            named = listed(key, values, None)
+        protect(logs_named({key: named}))
+    return {"vary": axes, "plot_kind": kind.value, **study_options(by, checkpoint)}
+
+
+def study_options(by: By, checkpoint: Path | None) -> dict[str, Any]:
+    """The keywords that every study takes. With a checkpoint, Ctrl-C says how to resume."""
     if checkpoint:
         advise(
             f"Interrupted. The finished work is in {checkpoint}: run the same command to resume."
         )
-    return {"vary": axes, "by": by.value, "checkpoint": checkpoint, "plot_kind": kind.value}
+    return {"by": by.value, "checkpoint": checkpoint}

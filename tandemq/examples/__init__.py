@@ -32,6 +32,7 @@ def example(name: str = "parcels") -> "Scenario":
 
 
 def file_of(name: str) -> Path:
+    """The path of the built-in scenario of this name."""
     if not isinstance(name, str) or name not in FILES:
         from tandemq_core.scenario.tables import shown
 

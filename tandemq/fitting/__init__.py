@@ -1,1 +1,1 @@
-"""From a user's logs to the tables of a scenario. docs/fitting-methods.md has the methods."""
+"""From a user's logs to the tables of a scenario. docs/fitting.md has the methods."""

@@ -1,78 +1,71 @@
-"""What all kinds of fit share: checking options, and the unit of time of the answer."""
+"""What all kinds of fit share: their options, the unit of the answer, and writing it."""
 
-import inspect
-import textwrap
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from typing import Any, Self
 
 import numpy as np
 
-from tandemq.fitting.destination import Destination
+from tandemq.results.fit import Fit, Units
 from tandemq_core.logs import DurationLog, LogOptions
+from tandemq_core.scenario.destination import Destination
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.checks import require_whole
+from tandemq_core.support.errors import InputError, NotWrittenError
+from tandemq_core.support.paths import Location
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SCENARIO_UNITS, conversion, short_unit
-
-F = TypeVar("F", bound=Callable[..., Any])
-
-_SHARED = {
-    "time_unit": "The unit of the answer. By default the log's own: seconds, for timestamps.",
-    "into": "A scenario file to write the fit to, in that file's unit of time.",
-    "seed": "For the search's random starts, and for spreading ties.",
-    **{name: field.description for name, field in LogOptions.model_fields.items()},
-}
-
-
-def reads_a_log(function: F) -> F:
-    """Add to a fit's docstring the arguments that all fits share, so that each is told once."""
-    names = [name for name in inspect.signature(function).parameters if name in _SHARED]
-    lines = textwrap.indent("".join(f"{name}: {_SHARED[name]}\n" for name in names), "    ")
-    own = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = own.replace("\n\nExample:", f"\n{lines}\nExample:")
-    return function
+from tandemq_core.support.units import SCENARIO_UNITS, short_unit
 
 
 @dataclass(frozen=True)
-class Units:
-    own: str | None  # the log's
-    wanted: str | None  # the answer's
+class FitOptions:
+    """How to read the log, and where the fit goes."""
 
-    @staticmethod
-    def settle(own: str | None, time_unit: str | None, target: Destination | None) -> "Units":
-        """The answer is in the scenario's unit, or else the one asked for, or else the log's."""
-        time_unit = short_unit(time_unit)
-        if time_unit not in (None, *SCENARIO_UNITS):
-            raise InputError(
-                f"{option('time_unit')} is {time_unit!r}, and must be ms, s, min, h or day."
-            )
-        if target and target.time_unit and time_unit not in (None, target.time_unit):
-            raise InputError(
-                f"{target.path} counts in {target.time_unit}, so {option('time_unit')} cannot be "
-                f"{time_unit}. To tell the unit of the log's numbers, set {option('unit')}."
-            )
-        wanted = time_unit or (target and target.time_unit)
-        if target and own and not wanted:
-            raise InputError(
-                f"{target.path} has no time_unit, and the log counts in {own}. Add the scenario's "
-                'unit at its top, such as time_unit = "min".'
-            )
-        return Units(own, wanted or own)
+    reading: LogOptions
+    time_unit: str | None = None
+    into: Location | None = None
+    seed: int = 0
 
-    @property
-    def factor(self) -> float:
-        return conversion(self.own, self.wanted)
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> Self:
+        """A function's shared keywords, checked."""
+        reading, seed = LogOptions.among(given), given.get("seed", 0)
+        require_whole(option("seed"), seed, 0, 2**63)
+        return cls(reading, given.get("time_unit"), given.get("into"), seed)
 
-    @property
-    def warnings(self) -> list[str]:
-        if self.own or not self.wanted:
-            return []
-        return [
-            f"The log does not tell its unit of time, and was taken to count in {self.wanted}. "
-            f"If it does not, set {option('unit')}."
-        ]
+
+def units_for(log_unit: str | None, time_unit: str | None, target: Destination | None) -> Units:
+    """The answer is in the scenario's unit, or else the one asked for, or else the log's."""
+    time_unit = short_unit(time_unit)
+    if time_unit not in (None, *SCENARIO_UNITS):
+        raise InputError(
+            f"{option('time_unit')} is {time_unit!r}, and must be ms, s, min, h or day."
+        )
+    if target and target.time_unit and time_unit not in (None, target.time_unit):
+        raise InputError(
+            f"{target.path} counts in {target.time_unit}, so {option('time_unit')} cannot be "
+            f"{time_unit}. To tell the unit of the log's numbers, set {option('unit')}."
+        )
+    wanted = time_unit or (target and target.time_unit)
+    if target and log_unit and not wanted:
+        raise InputError(
+            f"{target.path} has no time_unit, and the log counts in {log_unit}. Add the scenario's "
+            'unit at its top, such as time_unit = "min".'
+        )
+    return Units(log_unit, wanted or log_unit)
+
+
+def written(fit: Fit, target: Destination | None) -> Fit:
+    """The fit, once it is in the user's file, if there is one."""
+    if target is None:
+        return fit
+    try:
+        lacking = target.write(fit.key, fit.chosen.law, fit.sampling_error, fit.warnings)
+    except InputError as error:
+        message = f"{error}\nPaste this in yourself:\n{fit.to_toml().rstrip()}"
+        raise NotWrittenError(message, fit) from None
+    return replace(fit, written_to=target.path, remarks=(*fit.remarks, *lacking))
 
 
 def require_scale(place: str, values: Floats) -> None:
@@ -117,5 +110,5 @@ def ready_to_fit(
             f"{np.count_nonzero(complete):,} of the {len(log.values):,} rows qualify.{hint}"
         )
     require_scale(log.place, log.values)
-    units = Units(None, None) if timeless else Units.settle(log.unit, time_unit, target)
+    units = Units(None, None) if timeless else units_for(log.unit, time_unit, target)
     return replace(log, values=log.values * units.factor), units

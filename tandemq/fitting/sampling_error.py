@@ -44,7 +44,10 @@ def of_durations(values: Floats, censored: Flags | None = None) -> SamplingError
 
 
 def of_group_times(values: Floats, means: Floats, sizes: Indices | None = None) -> SamplingError:
-    """`means` are the law's, for each group. With `sizes`, the slope by size has an error too."""
+    """The sampling error of a fitted group law.
+
+    `means` are the law's, for each group. With `sizes`, the slope by size has an error too.
+    """
     ratios = values / np.maximum(means, 1e-300)
     keys = of_durations(ratios)
     if sizes is None:
@@ -154,7 +157,7 @@ def _neighbours(series: Floats) -> float:
 
 
 def _keys(observations: int, error: _Error, **others: float) -> SamplingError:
-    keys = {name: _rounded(one) for name, one in others.items() if _rounded(one)}
+    keys = {name: _rounded(other) for name, other in others.items() if _rounded(other)}
     return {
         "observations": observations,
         "blocks": error.blocks,

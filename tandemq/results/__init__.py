@@ -1,1 +1,1 @@
-"""Every result that a user gets back, and how it reads."""
+"""Results: frozen data, with its doubts, its JSON and its frame. `report` draws views of it."""

@@ -1,41 +1,58 @@
-"""The result of a fit."""
+"""The result of fitting one table of a scenario."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
-from itertools import groupby
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from tandemq.display.amounts import amount
-from tandemq.display.blocks import (
-    Block,
-    Code,
-    Doubt,
-    KeyFigure,
-    KeyFigures,
-    Lead,
-    Note,
-    Picture,
-    Text,
-    TextTable,
-)
-from tandemq.display.numbers import number
-from tandemq.display.wording import capitalised
-from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination, as_toml, by_the_clock
-from tandemq.fitting.request import Units
-from tandemq.results.result import NotWrittenError, Result
+from tandemq.results.diagnostics import Diagnostics
+from tandemq.results.result import Result
 from tandemq_core.logs import Reading
-from tandemq_core.support.errors import InputError
-from tandemq_core.support.estimate import Estimate
+from tandemq_core.scenario.destination import by_the_clock, rounded
+from tandemq_core.scenario.toml import table_for
+from tandemq_core.support.spelling import option
+from tandemq_core.support.units import conversion
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-_UNITS = {"rate": "rate", "mean": "time", "longer": "probability"}  # by a feature's first word
+@dataclass(frozen=True)
+class Candidate:
+    """One fitted law that competes for a log, as a scenario's table."""
+
+    name: str
+    law: dict[str, Any]
+    log_likelihood: float
+    parameters: float
+    curve: Any = None  # what to compute with; none for a law without a density
+    distance: float | None = None  # the largest gap between its survival function and the log's
+
+    def bic(self, observations: int) -> float:
+        """The Bayesian information criterion. Lower is better."""
+        return float(self.parameters * math.log(observations) - 2 * self.log_likelihood)
+
+
+class Units(NamedTuple):
+    """The units of time of a log and of its fit. None is one that nothing tells."""
+
+    logged: str | None
+    wanted: str | None
+
+    @property
+    def factor(self) -> float:
+        return conversion(self.logged, self.wanted)
+
+    @property
+    def warnings(self) -> list[str]:
+        if self.logged or not self.wanted:
+            return []
+        return [
+            f"The log does not tell its unit of time, and was taken to count in {self.wanted}. "
+            f"If it does not, set {option('unit')}."
+        ]
 
 
 class Feature(NamedTuple):
@@ -84,7 +101,7 @@ class Fit(Result):
     features: tuple[Feature, ...]
     remarks: tuple[str, ...]
     warnings: tuple[str, ...]
-    picture: Picture
+    diagnostics: Diagnostics
     others: tuple[Candidate, ...] = ()  # printed for pasting too
     details: Mapping[str, Any] = field(default_factory=dict)
     written_to: Path | None = None
@@ -107,32 +124,29 @@ class Fit(Result):
     @property
     def log_likelihood(self) -> float | None:
         """The total, in the log's own unit of time. A law without a density has none."""
-        return self._scores(self.chosen)["log_likelihood"]
-
-    @property
-    def title(self) -> str:
-        return f"{self.subject} fitted to {Path(self.source).name}"
+        return self.scores(self.chosen)["log_likelihood"]
 
     @property
     def exit_status(self) -> int:
         """Every model of a real log is doubtful somewhere. That is shown, and stops no script."""
         return 0
 
-    def _logs(self) -> list[str]:
-        return [self.source.partition(", sheet '")[0]]
+    def to_toml(self, candidate: Candidate | None = None) -> str:
+        """The fitted table to paste into a scenario; or that of another candidate."""
+        law = rounded(by_the_clock((candidate or self.chosen).law, self.time_unit))
+        heading, *lines = table_for(self.key, law).splitlines()
+        if self.time_unit:
+            heading += f'  # for time_unit = "{self.time_unit}"'
+        return "\n".join([heading, *lines, ""])
 
-    def to_toml(self) -> str:
-        return self._toml(self.chosen) + "\n"
-
-    def written(self, target: Destination | None) -> "Fit":
-        if target is None:
-            return self.warned()
-        try:
-            lacking = target.write(self.key, self.chosen.law, self.sampling_error, self.warnings)
-        except InputError as error:
-            message = f"{error}\nPaste this in yourself:\n{self.to_toml().rstrip()}"
-            raise NotWrittenError(message, self) from None
-        return replace(self, written_to=target.path, remarks=(*self.remarks, *lacking)).warned()
+    def scores(self, candidate: Candidate) -> dict[str, float | None]:
+        """A candidate's log-likelihood and BIC in the log's own unit, and any distance."""
+        shift = self.events * math.log(self.units.factor)
+        logged = replace(candidate, log_likelihood=float(candidate.log_likelihood) + shift)
+        finite = math.isfinite(logged.log_likelihood)
+        scores = {"log_likelihood": logged.log_likelihood, "bic": logged.bic(self.observations)}
+        distance = {} if logged.distance is None else {"distance": logged.distance}
+        return {**{name: score if finite else None for name, score in scores.items()}, **distance}
 
     def content(self) -> dict[str, Any]:
         return {
@@ -141,8 +155,8 @@ class Fit(Result):
             "key": self.key,
             "time_unit": self.time_unit,
             "observations": self.observations,
-            **self._scores(self.chosen),
-            "log_unit": self.units.own,
+            **self.scores(self.chosen),
+            "log_unit": self.units.logged,
             **self.details,
             "comparison": {
                 each.name: {"log": each.log, "standard_error": each.error, "model": each.model}
@@ -150,7 +164,7 @@ class Fit(Result):
             },
             **({"queues": [each._asdict() for each in self.queues]} if self.queues else {}),
             "candidates": [
-                {"name": each.name, **self._scores(each), "law": each.law}
+                {"name": each.name, **self.scores(each), "law": each.law}
                 for each in self.candidates
             ],
         }
@@ -162,88 +176,11 @@ class Fit(Result):
         frame = pd.DataFrame.from_dict(rows, "index", columns=["log", "standard_error", "model"])
         return frame.rename_axis("feature")
 
-    def blocks(self) -> Iterator[Block]:
-        unit = f" Times are in {self.time_unit}." if self.time_unit else ""
-        yield Lead(f"Fitted to {self.observations:,} observations: {self.chosen.name}.{unit}")
-        yield Text(str(self.read), needed=True)
-        kinds = groupby(self.features, lambda each: each.name.partition("_")[0])
-        firsts = [next(alike) for _, alike in kinds]
-        shown = firsts if len(firsts) > 1 else self.features
-        figures = [self._key_figure(each) for each in shown[:6]]
-        yield KeyFigures(figures, "The model, beside the log")
-        rows = [
-            (each.label, _cell(each.log, 4), _cell(2 * each.error, 2), _cell(each.model, 4))
-            for each in self.features
-        ]
-        yield TextTable(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
-        if self.queues:
-            yield self._queues()
-        yield self.picture
-        yield self._ranking()
-        if self.written_to:
-            yield Text(f"Written to {self.written_to}, as {self.key}.", needed=True)
-        yield Code(
-            self._toml(self.chosen),
-            "What was written" if self.written_to else "For your scenario",
-            needed=True,
-        )
-        for other in () if self.written_to else self.others:
-            solver = ", for the exact solver" * (other.law["kind"] == "phase_type")
-            yield Code(self._toml(other), f"Or{solver}: {other.name}")
-        yield from map(Note, self.remarks)
-        yield from map(Doubt, self.warnings)
+    def _run_doubts(self) -> tuple[str, ...]:
+        return self.warnings
 
-    def _key_figure(self, feature: Feature) -> KeyFigure:
-        unit = _UNITS.get(feature.name.partition("_")[0], "")
-        model = amount(Estimate(feature.model, error=0), unit, self.time_unit).value
-        reach = 2 * feature.error
-        logged = Estimate(feature.log, feature.log - reach, feature.log + reach)
-        log = amount(logged if reach > 0 else Estimate(feature.log, error=0), unit, self.time_unit)
-        label = "rate" if unit == "rate" else feature.label
-        return KeyFigure(
-            capitalised(label), model, beside=f"log: {log}" * math.isfinite(feature.log)
-        )
+    def _notes(self) -> tuple[str, ...]:
+        return self.remarks
 
-    def _toml(self, candidate: Candidate) -> str:
-        unit = f'  # for time_unit = "{self.time_unit}"' if self.time_unit else ""
-        law = by_the_clock(candidate.law, self.time_unit)
-        return as_toml(self.key, law).replace("\n", f"{unit}\n", 1)
-
-    def _scores(self, candidate: Candidate) -> dict[str, float | None]:
-        shift = self.events * math.log(self.units.factor)
-        own = replace(candidate, log_likelihood=float(candidate.log_likelihood) + shift)
-        finite = math.isfinite(own.log_likelihood)
-        scores = {"log_likelihood": own.log_likelihood, "bic": own.bic(self.observations)}
-        distance = {} if own.distance is None else {"distance": own.distance}
-        return {**{name: score if finite else None for name, score in scores.items()}, **distance}
-
-    def _queues(self) -> TextTable:
-        load = "peak load" if self.chosen.law["kind"] == "profile" else "load"
-        rows = [
-            (str(each.servers), str(each.load), _cell(each.log, 3), _cell(each.model, 3))
-            for each in self.queues
-        ]
-        headings = ("servers", load, "log, replayed", "model")
-        return TextTable(headings, rows, "The mean number waiting at exponential servers")
-
-    def _ranking(self) -> TextTable:
-        scores = [self._scores(each) for each in self.candidates]
-        least = min((each["bic"] for each in scores if each["bic"] is not None), default=0.0)
-        rows = []
-        for candidate, score in zip(self.candidates, scores, strict=True):
-            height, bic = score["log_likelihood"], score["bic"]
-            cells = (
-                ["", ""]
-                if height is None or bic is None
-                else [f"{height:,.1f}", f"{bic - least:,.1f}"]
-            )
-            cells += [] if candidate.distance is None else [f"{candidate.distance:.3f}"]
-            rows.append(
-                [candidate.name + " (chosen)" * (candidate.name == self.chosen.name), *cells]
-            )
-        headings = ("", "log-likelihood", "BIC above best", "largest miss")[: len(rows[0])]
-        return TextTable(headings, rows, "The models that were tried")
-
-
-def _cell(value: float, digits: int) -> str:
-    return number(value, digits) if math.isfinite(value) else ""
+    def _logs(self) -> list[str]:
+        return [self.read.path]

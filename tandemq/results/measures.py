@@ -1,39 +1,28 @@
-"""Results that hold a value for each measure."""
+"""Results that hold a value for each measure, and their frames."""
 
 from abc import abstractmethod
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import lru_cache
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Protocol, TypeVar
 
-from tandemq.display.blocks import TextTable, Tone
+import numpy as np
+
+from tandemq.evaluate.points import UnknownMeasure, where_to_find
 from tandemq.results.result import Result
-from tandemq_core.scenario.measures import Measure, declaration, needs_tagging, remedy_for
+from tandemq.text.spreadsheet import as_csv
+from tandemq_core.scenario.measures import declared
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.tables import suggestion
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
-from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd
 
 V = TypeVar("V")
-
-
-class UnknownMeasure(InputError, KeyError):
-    def __str__(self) -> str:  # a KeyError would put it in quotes
-        return str(self.args[0])
-
-
-def where_to_find(name: str, known: Collection[str]) -> str:
-    """What to say of a measure that a result lacks."""
-    if needs_tagging(name) and name.partition("[")[0] not in known:
-        return f"If the scenario has it, ask for it with {option('measures', name)}."
-    return remedy_for(name, known) or suggestion(name, known)
+Percentiles = Mapping[str, Mapping[int, Estimate]]  # by time and percent
 
 
 class Measured(Result, Generic[V]):
-    """`result["p_loss"]` is one measure's value."""
+    """A result with a value for each measure: `result["p_loss"]` is one."""
 
     scenario: Scenario
 
@@ -57,45 +46,57 @@ class Measured(Result, Generic[V]):
     def to_csv(self) -> str:
         import pandas as pd
 
-        from tandemq.display.spreadsheet import as_csv
-
         frame = pd.concat([self.to_frame(), *self.further_rows()])
         return as_csv(frame.assign(doubtful=True) if self.doubts else frame)
 
 
-@lru_cache(maxsize=1024)
-def declared(name: str) -> Measure:
-    """A validation also lists points of distributions, such as P(group_size=4)."""
-    known = declaration(name) or Measure(name, "", "probability", "")
-    return known if known.name == name else known._replace(name=name, symbol="")
+class Bin(Protocol):
+    """The measures in a stretch of time: the solver's or the simulator's."""
+
+    @property
+    def start(self) -> float: ...
+    @property
+    def end(self) -> float: ...
+    @property
+    def estimates(self) -> Mapping[str, Estimate]: ...
+
+
+class Distribution(NamedTuple):
+    """Probabilities of 0, 1, 2 and so on. An exact one has no intervals."""
+
+    value: Floats
+    low: Floats | None = None
+    high: Floats | None = None
+
+    def quantile(self, share: float) -> int:
+        """The least n at or below which this share of the probability lies."""
+        return int(np.searchsorted(np.cumsum(self.value), share * self.value.sum()))
 
 
 def entries(estimates: Mapping[Any, Estimate]) -> dict[str, dict[str, Any]]:
-    """As JSON holds them."""
-    return {str(name): one.to_dict() for name, one in estimates.items()}
+    """Estimates as JSON holds them."""
+    return {str(name): estimate.to_dict() for name, estimate in estimates.items()}
 
 
-def led_by(first: Iterable[str], rows: Mapping[str, V]) -> dict[str, V]:
-    """The same rows, with those that were asked for in front."""
-    return {name: rows[name] for name in (*first, *rows) if name in rows}
+def bin_entries(bins: Sequence[Bin]) -> list[dict[str, Any]]:
+    """Bins as JSON holds them."""
+    return [
+        {"start": span.start, "end": span.end, "measures": entries(span.estimates)} for span in bins
+    ]
 
 
-def measure_table(
-    headings: Sequence[str],
-    cells: Mapping[str, Sequence[str]],
-    tones: Sequence[Tone] = (),
-    align: str = "",
-) -> TextTable:
-    """A row for each measure in `cells`, with its meaning and the paper's symbol."""
-    return TextTable(
-        ["measure", *headings],
-        [[name, *row] for name, row in cells.items()],
-        title="Every measure",
-        align=align and "l" + align,
-        glosses=[_gloss(declared(name)) for name in cells],
-        gloss_heading="meaning [paper's symbol]",
-        tones=tones,
-    )
+def bin_frame(
+    bins: Sequence[Bin], parts: Sequence[str] = ("value", "low", "high")
+) -> "pd.DataFrame":
+    """A row for each bin and measure, with these `parts` of its estimate."""
+    import pandas as pd
+
+    rows = [
+        {"start": span.start, "end": span.end, "measure": name, **estimate.to_dict()}
+        for span in bins
+        for name, estimate in span.estimates.items()
+    ]
+    return numeric(pd.DataFrame(rows, columns=["start", "end", "measure", *parts]))
 
 
 def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> "pd.DataFrame":
@@ -109,16 +110,49 @@ def measure_frame(scenario: Scenario, rows: Mapping[str, Mapping[str, Any]]) -> 
     )
 
 
+def percentile_frame(percentiles: Percentiles, parts: Sequence[str]) -> "pd.DataFrame":
+    """A row for each time and percent, with these `parts` of its estimate."""
+    import pandas as pd
+
+    rows = [
+        (time, percent, *(getattr(estimate, part) for part in parts))
+        for time, estimates in percentiles.items()
+        for percent, estimate in estimates.items()
+    ]
+    return numeric(pd.DataFrame(rows, columns=["measure", "percentile", *parts]))
+
+
+def percentile_rows(frame: "pd.DataFrame", measures: Iterable[str]) -> "pd.DataFrame":
+    """The percentiles as rows of a CSV, each named as a measure. Those among `measures` go."""
+    names = frame["measure"] + "_p" + frame["percentile"].astype(str)
+    rows = frame.drop(columns="percentile").assign(measure=names).set_index("measure")
+    return rows.drop(list(measures), errors="ignore")
+
+
+def distribution_frame(distributions: Mapping[str, Distribution]) -> "pd.DataFrame":
+    """A row for each measure and n."""
+    import pandas as pd
+
+    parts = [
+        pd.DataFrame(
+            {"measure": name, "n": range(len(distribution.value))} | _columns(distribution)
+        )
+        for name, distribution in distributions.items()
+    ]
+    return pd.concat(parts, ignore_index=True) if parts else pd.DataFrame(columns=["measure", "n"])
+
+
+def distribution_rows(distributions: Mapping[str, Distribution]) -> "pd.DataFrame":
+    """The same for a CSV, in which they follow the measures, as P(stage1_waiting=3)."""
+    frame = distribution_frame(distributions)
+    names = [f"P({name}={n})" for name, n in zip(frame["measure"], frame.pop("n"), strict=True)]
+    return frame.assign(measure=names, unit="probability").set_index("measure")
+
+
+def _columns(distribution: Distribution) -> dict[str, Floats]:
+    return {name: part for name, part in distribution._asdict().items() if part is not None}
+
+
 def numeric(frame: "pd.DataFrame") -> "pd.DataFrame":
-    """A column that holds only None is still one of numbers."""
+    """The frame, in which a column that holds only None is still one of numbers."""
     return frame.astype({name: float for name in frame if frame[name].isna().all()})
-
-
-def in_units(scenario: Scenario) -> str:
-    """A sentence on the unit of time, if there is one."""
-    unit = scenario.time_unit
-    return f"Times are in {unit}, and rates are per {unit}." if unit else ""
-
-
-def _gloss(measure: Measure) -> str:
-    return f"{measure.meaning} [{measure.symbol}]" if measure.symbol else measure.meaning

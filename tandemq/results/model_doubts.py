@@ -4,45 +4,35 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
-from tandemq.display.numbers import percent
-from tandemq.studies.points import Point
-from tandemq_core.scenario.fits import PICKUP_RULE, WHOLE_SCENARIO
-from tandemq_core.scenario.measures import declaration
+from tandemq.evaluate.points import Point
+from tandemq.text.numbers import percent
+from tandemq_core.scenario.fits import PICKUP_RULE, WHOLE_SCENARIO, DoubtRecord
+from tandemq_core.scenario.measures import AT_STAGE_1, AT_STAGE_2, declared, split_class
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
 NOTABLE_LOSS = 0.01  # of the arrivals
-AS_FITTED = "The answer holds only for the model as fitted."
-
-_AT_STAGE_1 = ("p_abandon_1", "p_loss_full_1", "p_balk")
-_AT_STAGE_2 = ("p_abandon_2", "p_loss_full")
-_LOSSES = (*_AT_STAGE_1, *_AT_STAGE_2)
-# The losses that are held down by pushing a measure down (-1) or up (1).
-_HELD_DOWN: dict[tuple[str, int], tuple[str, ...]] = {
-    **{(loss, -1): (loss,) for loss in _LOSSES},
-    ("p_loss", -1): _LOSSES,
-    ("p_loss_1", -1): _AT_STAGE_1,
-    ("p_loss_2", -1): _AT_STAGE_2,
-    ("p_abandon_2_accepted", -1): ("p_abandon_2",),
-    ("p_reach_stage2", 1): (*_AT_STAGE_1, "p_loss_full"),
-    ("p_done_within", 1): _LOSSES,
-    ("p_served_1_within", 1): ("p_abandon_1",),
-    ("p_picked_within", 1): ("p_abandon_2",),
-}
-# A service level on a wait counts those who give up in that queue, but not those who never join it.
-_SERVICE_LEVELS = {"p_served_1_within": _AT_STAGE_1, "p_picked_within": _LOSSES}
 
 
-def fit_doubts(scenarios: Iterable[Scenario], has_rule: bool = False) -> tuple[str, ...]:
-    """The doubts that the scenarios' fits stored, a line each."""
-    lines = []
-    for fit in (fit for scenario in scenarios for fit in scenario.doubted_fits()):
-        if fit.key == PICKUP_RULE:
-            lines += () if has_rule else fit.doubts
-        else:
-            subject = "the scenario" if fit.key == WHOLE_SCENARIO else fit.key
-            lines += [f"From the fit of {subject}: {doubt}" for doubt in fit.doubts]
-    return tuple(dict.fromkeys(lines))
+def fit_doubts(scenarios: Mapping[str, Scenario], has_rule: bool = False) -> tuple[str, ...]:
+    """The doubts that the labelled scenarios' fits stored, a line each.
+
+    One that the first scenario lacks is given its own scenario's label.
+    """
+    lines: dict[str, str] = {}
+    for number, (label, scenario) in enumerate(scenarios.items()):
+        fits = [fit for fit in scenario.doubted_fits() if not (has_rule and fit.key == PICKUP_RULE)]
+        for line in (line for fit in fits for line in doubts_of(fit)):
+            lines.setdefault(line, f"{label}: {line}" if number else line)
+    return tuple(lines.values())
+
+
+def doubts_of(fit: DoubtRecord) -> list[str]:
+    """One record's doubts, each saying what it is about."""
+    if fit.key == PICKUP_RULE:
+        return list(fit.doubts)
+    subject = "the scenario" if fit.key == WHOLE_SCENARIO else fit.key
+    return [f"From the fit of {subject}: {doubt}" for doubt in fit.doubts]
 
 
 class Aim(NamedTuple):
@@ -72,40 +62,14 @@ class HiddenLoss(NamedTuple):
 
 def hidden_losses(aims: Sequence[Aim], point: Point, scenario: Scenario) -> list[HiddenLoss]:
     """The notable losses at a point that flatter a wait or a stay, and that no aim holds down."""
-    found: dict[str, HiddenLoss] = {}
+    by_loss: dict[str, HiddenLoss] = {}
     for aim in aims:
-        name, suffix = _parts(aim.measure)
-        if _unbounded(_flattering(name, aim.sign), suffix, aims, point, scenario) > NOTABLE_LOSS:
+        measure, suffix = declared(aim.measure), split_class(aim.measure).suffix
+        flattering = measure.flattered_by if aim.sign == measure.sign else ()
+        if _unbounded(flattering, suffix, aims, point, scenario) > NOTABLE_LOSS:
             loss = f"p_loss{suffix}"
-            found.setdefault(loss, HiddenLoss(aim.measure, loss, point.value(loss)))
-    return list(found.values())
-
-
-def with_losses(sentence: str, losses: Sequence[HiddenLoss], up_to: bool = False) -> str:
-    """An answer's sentence, which goes on to give the losses."""
-    shares = [
-        f"{'up to ' if up_to else ''}{percent(one.share, 3)} of the customers"
-        f" {one.loss.removeprefix('p_loss')}".rstrip()
-        for one in losses
-    ]
-    return (
-        f"{sentence.removesuffix('.')}, but {' and '.join(shares)} are lost."
-        if shares
-        else sentence
-    )
-
-
-def _parts(measure: str) -> tuple[str, str]:
-    name, bracket, rest = measure.partition("[")
-    return name, bracket + rest
-
-
-def _flattering(name: str, sign: int) -> tuple[str, ...]:
-    """The losses that make a measure look better."""
-    if sign > 0:
-        return _SERVICE_LEVELS.get(name, ())
-    measure = declaration(name)
-    return _LOSSES if measure and measure.unit == "time" else ()
+            by_loss.setdefault(loss, HiddenLoss(aim.measure, loss, point.value(loss)))
+    return list(by_loss.values())
 
 
 def _unbounded(
@@ -115,10 +79,8 @@ def _unbounded(
     losses = [loss for loss in losses if loss not in _held_down(suffix, aims, point, scenario)]
     if suffix or not scenario.classes:
         return sum(_value(point, loss + suffix) for loss in losses)
-    rates = {
-        f"[{one.name}]": _value(point, f"arrival_rate[{one.name}]") for one in scenario.classes
-    }
-    lost = sum(rate * _unbounded(losses, own, aims, point, scenario) for own, rate in rates.items())
+    rates = {kind: _value(point, f"arrival_rate{kind}") for kind in scenario.class_suffixes}
+    lost = sum(rates[kind] * _unbounded(losses, kind, aims, point, scenario) for kind in rates)
     whole = sum(_value(point, loss) for loss in losses)
     return min(lost / sum(rates.values()), whole) if any(rates.values()) else whole
 
@@ -126,17 +88,19 @@ def _unbounded(
 def _held_down(suffix: str, aims: Iterable[Aim], point: Point, scenario: Scenario) -> set[str]:
     held: set[str] = set()
     for aim in aims:
-        name, own = _parts(aim.measure)
-        if (name, aim.sign) == ("profit", 1) and scenario.profit:
+        measure, aimed_at = declared(aim.measure), split_class(aim.measure).suffix
+        if aim.sign != measure.sign:
+            continue
+        if measure.name == "profit" and scenario.profit:
             held.update(_priced(dict(scenario.profit)))
-        elif own == suffix or (not own and _class_meets(aim, suffix, point)):
-            held.update(_HELD_DOWN.get((name, aim.sign), ()))
+        elif aimed_at == suffix or (not aimed_at and _class_meets(aim, suffix, point)):
+            held.update(measure.counts)
     return held
 
 
 def _priced(profit: Mapping[str, float]) -> list[str]:
     """The losses that have a cost."""
-    stages = {"stage1_loss_cost": _AT_STAGE_1, "stage2_loss_cost": _AT_STAGE_2}
+    stages = {"stage1_loss_cost": AT_STAGE_1, "stage2_loss_cost": AT_STAGE_2}
     return [loss for key, losses in stages.items() if profit[key] > 0 for loss in losses]
 
 

@@ -1,55 +1,54 @@
-"""The result of `optimize`."""
+"""The result of `optimize`: a best point, the boundary of a key, or a frontier."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, TextTable, Tone
-from tandemq.display.diagram import Diagram
-from tandemq.display.numbers import count, number, percent
-from tandemq.display.wording import Wording
-from tandemq.results.data_error import InputUncertainty
-from tandemq.results.flows import diagram
+from tandemq.evaluate.points import Point, Skipped, Value
+from tandemq.problem.goals import Goal
 from tandemq.results.grid import GridResult, some_of
-from tandemq.results.headlines import bounded, in_words, key_label, label, stated
-from tandemq.results.model_doubts import AS_FITTED, Aim, HiddenLoss, hidden_losses, with_losses
-from tandemq.results.result import titled
-from tandemq.studies.goals import Goal
-from tandemq.studies.points import Point, Skipped, Value, least_overloaded
-from tandemq.studies.search.space import Space, Tried
+from tandemq.results.model_doubts import Aim, HiddenLoss, hidden_losses
+from tandemq.text.numbers import number
 from tandemq_core.scenario.edits import value_at
+from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
-
-    from tandemq.results.pictures import Landscape
-
-MOST_ROWS = 12
-FEWEST_ROWS = 5
 
 
 @dataclass(frozen=True)
 class Choice:
-    best: Point | None
-    contenders: tuple[Point, ...]
-    behind: Mapping[Point, Value]  # how much worse than the best
-    selection: Mapping[str, Any]  # empty, unless the procedure ran
+    """Which of a search's points are chosen, and what is to be said of that.
+
+    Attributes:
+        best: None if no point is feasible, or with two goals.
+        contenders: The points that were not told apart from the best, or from the frontier.
+        behind: By how much each point is worse than the best.
+        selection: The facts of a simulated search.
+        doubts, notes: Of the search itself.
+        failures: Why the answer could not be written into a file.
+        beyond: The nearest infeasible point past a key's best value.
+        frontier: With two goals, the Pareto set.
+        unsure: Those on the frontier whose intervals leave their place open.
+    """
+
+    best: Point | None = None
+    contenders: tuple[Point, ...] = ()
+    behind: Mapping[Point, Value] = field(default_factory=dict)
+    selection: Mapping[str, Any] = field(default_factory=dict)
     doubts: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
-    failures: tuple[str, ...] = ()  # to write the answer into a file
-    beyond: Point | Skipped | None = None  # the nearest infeasible point past a key's best value
+    failures: tuple[str, ...] = ()
+    beyond: Point | Skipped | None = None
     frontier: tuple[Point, ...] = ()
+    unsure: tuple[Point, ...] = ()
 
 
-def _say_unstable(figure: "Figure") -> None:
-    figure.text(0.5, 0.5, "All the points that were tried are unstable.", ha="center")
-
-
-@dataclass(frozen=True, repr=False, eq=False)
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class Optimum(GridResult):
     """The result of `optimize`. `to_frame()` has a row for each point, the best first.
 
@@ -71,130 +70,11 @@ class Optimum(GridResult):
     """
 
     goals: tuple[Goal, ...]
-    space: Space
     choice: Choice
-    data_error: InputUncertainty | None = None
 
     @property
     def goal(self) -> Goal:
         return self.goals[0]
-
-    @property
-    def frontier(self) -> tuple[Point, ...]:
-        return self.choice.frontier
-
-    @property
-    def boundary(self) -> tuple[float, float | None] | None:
-        return None
-
-    @property
-    def limited_by(self) -> tuple[str, ...]:
-        if near := self.nearest:
-            return (*map(str, self.goal.broken(near)), *self._ends(near, self.grid.keys))
-        return () if self.points else ("unstable",)
-
-    @property
-    def model_doubts(self) -> tuple[str, ...]:
-        return (*super().model_doubts, *(loss.doubt for loss in self._hidden_losses))
-
-    @cached_property
-    def _hidden_losses(self) -> list[HiddenLoss]:
-        """At the answer; or on a frontier, the greatest of each kind."""
-        aims = [Aim(goal.measure, goal.sign) for goal in self.goals if not goal.is_key]
-        aims += [Aim(one.measure, one.sign, one.bound) for one in self.goal.constraints]
-        points = [self.best] if self.best else self.frontier
-        losses = [loss for point in points for loss in hidden_losses(aims, point, self.at(point))]
-        losses.sort(key=lambda loss: loss.share)
-        return list({loss.loss: loss for loss in losses}.values())
-
-    def _answer(self, sentence: str) -> Lead:
-        """The answer's sentence, with any loss that flatters it."""
-        sentence = with_losses(sentence, self._hidden_losses, up_to=len(self.frontier) > 1)
-        return Lead(sentence, "doubtful" if self.doubts else "good")
-
-    @property
-    def _chance(self) -> str:
-        """How a guarantee opens."""
-        chance = f"probability at least {percent(self.confidence)},"
-        return (
-            f"For the model as fitted, and with {chance}"
-            if self._is_fit_doubted
-            else f"With {chance}"
-        )
-
-    @property
-    def _as_fitted(self) -> str:
-        return f" {AS_FITTED}" if self._is_fit_doubted else ""
-
-    @property
-    def _is_searched(self) -> bool:
-        """Whether only some of the points were tried."""
-        return len(self.grid) < self.space.size
-
-    @property
-    def _bounds(self) -> str:
-        """A service level's limit is named only if all points have the same."""
-        is_varied = any(key.startswith("service_levels") for key in self.grid.keys)
-        scenario = self.scenario.replace({"service_levels": None}) if is_varied else self.scenario
-        return bounded(self.goal.constraints, scenario)
-
-    @property
-    def asked(self) -> list[str]:
-        return [name for goal in self.goals for name in goal.measures] or [self._drawn]
-
-    @cached_property
-    def featured(self) -> Point | None:
-        return self.best or next(iter(self.frontier), None) or self.nearest
-
-    def bounds_on(self, measure: str) -> list[float]:
-        return [one.bound for one in self.goal.constraints if one.measure == measure]
-
-    def standing(self, point: Point) -> tuple[Tone, str]:
-        if point is self.best:
-            return "good", "The best point."
-        if point in self._on_the_frontier:
-            return "good", "On the frontier."
-        if broken := self.goal.broken(point):
-            misses = "Misses" if point.method == "exact" else "By its estimates, it misses"
-            return "bad", f"{misses} the target: {bounded(broken, self.at(point))}."
-        return "plain", "Not told apart from the best." * (point in self.contenders)
-
-    @cached_property
-    def _on_the_frontier(self) -> set[Point]:
-        return set(self.frontier)
-
-    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
-        """Only asked for if no point has an answer."""
-        nearest = least_overloaded(self.scenario, self.skipped)
-        yield diagram(self.scenario.replace(nearest.set), say)._replace(title="The nearest miss")
-
-    def _ends(self, point: Point, keys: Iterable[str]) -> list[str]:
-        ends = self.space.ends(point.set, keys)
-        return [f"the {end} end of {key}" for key, end in ends.items()]
-
-    def _open_ends(self, point: Point, keys: Iterable[str]) -> list[str]:
-        """The ends at which the range could be wider."""
-        ends = self.space.ends(point.set, keys).items()
-        return self._ends(point, [key for key, end in ends if self._can_pass(point, key, end)])
-
-    def _can_pass(self, point: Point, key: str, end: str) -> bool:
-        """Whether the scenario allows a value just past this end of the key's range."""
-        value = point.set[key]
-        is_whole = isinstance(value_at(self.at(point).to_dict(), key), int)
-        step = 1 if is_whole else 1e-6 * (abs(value) or 1)
-        try:
-            self.scenario.replace(
-                {**point.set, key: value + step if end == "high" else value - step}
-            )
-        except InputError:
-            return False
-        return True
-
-    def _values(self, point: Point, names: Iterable[str]) -> str:
-        return stated(names, point.get, self.at(point))
-
-    def _named(self, goal: Goal) -> str:
-        return (key_label(goal.measure) or goal.measure) if goal.is_key else label(goal.measure)
 
     @property
     def best(self) -> Point | None:
@@ -209,244 +89,243 @@ class Optimum(GridResult):
         return self.choice.selection
 
     @property
+    def frontier(self) -> tuple[Point, ...]:
+        return self.choice.frontier
+
+    @property
+    def boundary(self) -> tuple[float, float | None] | None:
+        return None
+
+    @property
     def nearest(self) -> Point | None:
-        return None if self.best or self.frontier else next(iter(self._listed()), None)
+        return None if self.best or self.frontier else next(iter(self.ranked()), None)
 
     @property
-    def title(self) -> str:
-        return titled(self.scenario, f"the {self.goal.superlative} {self._named(self.goal)}")
-
-    def plot(self, measure: str | None = None, kind: str | None = None) -> "Figure":
-        """A Matplotlib figure, with the best point marked. `kind` is lines, heatmap or surface."""
-        return self._plotted(measure or self._drawn, kind)
+    def limited_by(self) -> tuple[str, ...]:
+        if near := self.nearest:
+            return (*map(str, self.goal.broken(near)), *self.ends(near, self.space.axes))
+        return () if self.points else ("unstable",)
 
     @property
-    def _drawn(self) -> str:
-        return next(iter(self.goal.measures), "time_in_system")
+    def least_overloaded(self) -> Skipped:
+        """Of the unstable points, the one whose busiest stage has the lowest load."""
 
-    def picture(self, measure: str, kind: str | None = None) -> Picture:
-        """The points of a search are scattered, and would leave a heat map nearly empty."""
-        if not self.points:
-            return Picture("No point is feasible", _say_unstable, "", 1.0)
-        whole = super().picture(measure, kind)
-        if not isinstance(self.grid, Tried) or (kind or self.kind) != "auto":
-            return whole
-        keys = [self.goal.measure] if self.goal.is_key else self.grid.moving
+        def load(point: Skipped) -> float:
+            loads = Workload.of(self.scenario.replace(point.set)).loads
+            return max(load.ratio for load in [load for load in loads if load.unbounded] or loads)
 
-        def draw(figure: "Figure") -> None:
-            from tandemq.results.scatter import tried_points
+        return min((point for point in self.skipped if point.kind == "unstable"), key=load)
 
-            tried_points(figure, self.landscape(measure), keys, self.bounds_on(measure))
+    @property
+    def asked(self) -> list[str]:
+        return [name for goal in self.goals for name in goal.measures] or ["time_in_system"]
 
-        return Picture(f"{measure} at the points tried", draw, "", 3.6, len(self.grid.moving) == 1)
+    @cached_property
+    def featured(self) -> Point | None:
+        return self.best or next(iter(self.frontier), None) or self.nearest
 
-    def landscape(self, measure: str) -> "Landscape":
-        from tandemq.results.pictures import Landscape
+    @property
+    def is_partial(self) -> bool:
+        """Whether only some of the space's points were tried."""
+        return self.tried < self.space.size
 
-        marked, word = (self.best, "best") if self.best else (self.nearest, "nearest miss")
-        close = {self.best, *self.contenders}
-        return Landscape(
-            *(self.grid, self.points, measure, self.goal.sign, self.scenario.time_unit),
-            *(marked, word, self.contenders),
-            allowed=lambda point: point in close or not self.goal.miss(point),
-        )
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        return (*super().model_doubts, *(loss.doubt for loss in self.hidden_losses))
 
-    def _listed(self) -> list[Point]:
+    @cached_property
+    def hidden_losses(self) -> list[HiddenLoss]:
+        """The losses that flatter the answer; or on a frontier, the greatest of each kind."""
+        aims = [Aim(goal.measure, goal.sign) for goal in self.goals if not goal.is_key]
+        aims += [
+            Aim(constraint.measure, constraint.sign, constraint.bound)
+            for constraint in self.goal.constraints
+        ]
+        points = [self.best] if self.best else self.frontier
+        losses = [loss for point in points for loss in hidden_losses(aims, point, self.at(point))]
+        losses.sort(key=lambda loss: loss.share)
+        return list({loss.loss: loss for loss in losses}.values())
+
+    def ranked(self) -> list[Point]:
         """The best, its contenders, and then the next; or the nearest misses."""
+        goal = self.goal
         if not self.best:
-            eligible = filter(self.goal.applies_to, self.points)
-            return sorted(eligible, key=lambda one: (self.goal.miss(one), -self.goal.score(one)))
+            eligible = filter(goal.applies_to, self.points)
+            return sorted(eligible, key=lambda point: (goal.miss(point), -goal.score(point)))
         behind, close = self.choice.behind, [self.best, *self.contenders]
-        rest = sorted(behind.keys() - set(close), key=lambda one: (behind[one].value, repr(one)))
-        return close + [point for point in rest if not self.goal.miss(point)]
+        rest = sorted(behind.keys() - set(close), key=lambda at: (behind[at].value, repr(at)))
+        return close + [point for point in rest if not goal.miss(point)]
 
-    def blocks(self) -> Iterator[Block]:
-        yield from self._lead()
-        yield from self.key_figures()
-        if self.best or self.nearest:
-            promise, _, method = self._guarantee().partition("\n")
-            yield from [Text(promise.strip(), needed=True)] * bool(promise)
-            yield Text(method)
-            yield from self.data_error.blocks() if self.data_error else ()
-            yield self.picture(self._drawn)
-            yield self._table()
-        if not isinstance(self.grid, Tried):
-            yield from self.skipped_table(impossible=False)
-        yield from self.warnings()
+    def ends(self, point: Point, keys: Iterable[str]) -> list[str]:
+        """The ends of these keys' ranges at which the point lies, in words."""
+        return [f"the {end} end of {key}" for key, end in self.space.ends(point.set, keys).items()]
 
-    def _lead(self) -> Iterator[Block]:
-        if best := self.best:
-            opening = f"To keep {self._bounds}, the" if self._bounds else "The"
-            values = self._values(best, self.goal.measures)
-            yield self._answer(f"{opening} best is {in_words(best.set)}: {values}.")
-        elif near := self.nearest:
-            yield from self._miss(near)
-        elif not self.points:
-            one = least_overloaded(self.scenario, self.skipped)
-            miss = f"The nearest miss is {in_words(one.set)}."
-            yield Lead(f"No point is feasible: all that were tried are unstable. {miss}", "bad")
-            yield Text(f"What limits it: {one.reason}", needed=True)
+    def open_ends(self, point: Point, keys: Iterable[str]) -> list[str]:
+        """Those of the ends at which the range could be wider."""
+        ends = self.space.ends(point.set, keys).items()
+        return self.ends(point, [key for key, end in ends if self._can_pass(point, key, end)])
 
-    def _miss(self, near: Point) -> Iterator[Block]:
-        values = self._values(near, (one.measure for one in self.goal.constraints))
-        miss = f"The nearest miss is {in_words(near.set)}{': ' * bool(values)}{values}."
-        if not (broken := self.goal.broken(near)):
-            yield Lead(
-                f"No point could be shown to have {self._bounds or 'a steady state'}. {miss}", "bad"
+    def _can_pass(self, point: Point, key: str, end: str) -> bool:
+        """Whether the scenario allows a value just past this end of the key's range."""
+        value = point.set[key]
+        is_whole = isinstance(value_at(self.at(point).to_dict(), key), int)
+        step = 1 if is_whole else 1e-6 * (abs(value) or 1)
+        try:
+            self.scenario.replace(
+                {**point.set, key: value + step if end == "high" else value - step}
             )
-            return
-        yield Lead(f"No point has {self._bounds}. {miss}", "bad")
-        gaps = (f"{one}, by {number(-one.slack(near.value(one.measure)), 3)}" for one in broken)
-        ends = " and ".join(self._open_ends(near, self.grid.keys))
-        advice = f"It lies at {ends}. Widen a range, vary" if ends else "Vary"
-        yield Text(
-            f"What limits it: it misses {' and '.join(gaps)}."
-            f" {advice} another key, or ease a bound.",
-            needed=True,
-        )
+        except InputError:
+            return False
+        return True
 
-    def _guarantee(self) -> str:
-        """A line on how far the answer holds, which may be empty, and one on the method."""
-        facts, goal = self.selection, self.goal
-        if not facts:
-            ties = f" {count(len(self.contenders), 'other point')} can be called as good."
-            limits = f"{ties * bool(self.contenders)}{self._reach()}{self._as_fitted}"
-            return f"{limits}\n{self.method_words()}"
-        slack = " and ".join(
-            f"{one.measure} to within {number(tolerance)}"
-            for one, tolerance in zip(goal.constraints, facts["tolerances"], strict=True)
-        )
-        chance = self._chance
-        within = f"better by more than {number(facts['margin'])} in {goal.measure}"
-        if not self.best:
-            promise = f"{chance} no point clearly meets the constraints, judging {slack}."
-        elif self.run_doubts:
-            promise = "No guarantee holds: see the doubt."
-        elif slack:
-            promise = (
-                f"{chance} this point meets the constraints, judging {slack}, and no point that"
-                f" clearly meets them is {within}."
-            )
-        else:
-            promise = f"{chance} no point is {within}."
-        ties = f" {count(len(self.contenders), 'other point')} could not be told apart from it."
-        return (
-            f"{promise}{ties * bool(self.contenders)}{self._reach()}\n{self.method_words()}"
-            f" {self._procedure()}"
-        )
-
-    def _procedure(self) -> str:
-        facts = self.selection
-        customers = f"{facts['customers']:,} customers"
-        if not facts["most_replications"]:
-            return f"The points had only short runs: {customers}."
-        counts = dict.fromkeys(f"{facts[name]:,}" for name in ("first_stage", "most_replications"))
-        opening, whom = "", "each"
-        if screened := facts.get("screened"):
-            opening, whom = f"Short runs set aside {count(screened, 'point')}. ", "the others"
-        return (
-            f"{opening}Kim and Nelson's sequential procedure gave {whom} {' to '.join(counts)}"
-            f" replications: {customers}{' in all' * bool(screened)}."
-        )
-
-    def _reach(self) -> str:
-        if not self._is_searched:
-            return ""
-        tried, size = len(self.grid), self.space.size
-        part = (
-            f"{tried:,} of {size:,} ({percent(tried / size, 2)})" if size < 1e18 else f"{tried:,}"
-        )
-        return f" The answer holds among the points tried: {part}."
-
-    def _table(self) -> TextTable:
-        close = 1 + len(self.contenders)
-        points = self._distinct(min(max(FEWEST_ROWS, close), MOST_ROWS))
-        headings, rows, align = self._columns(points)
-        if not self.best:
-            return TextTable(headings, rows, "The nearest misses", align)
-        for place, (row, point) in enumerate(zip(rows, points, strict=True)):
-            role = "best" if not place else "contender" if point in self.contenders else ""
-            row += [
-                str(self.choice.behind[point]) if place else "",
-                "DOUBT" if point.doubts else role,
-            ]
-        title = "The leading points" + f" (the JSON has all {close:,})" * (close > len(points))
-        return TextTable([*headings, "worse by", ""], rows, title, align + "rl")
-
-    def _distinct(self, most: int) -> list[Point]:
-        """The first of those listed. A search leaves many real values that hardly differ."""
-        points: list[Point] = []
-        for point in self._listed():
-            if len(points) < most and not any(self.space.alike(point.set, x.set) for x in points):
-                points.append(point)
-        return points
-
-    def _columns(self, points: Iterable[Point]) -> tuple[list[str], list[list[str]], str]:
-        """The headings, rows and alignment of the varied keys and the goals' measures."""
-        names = list(dict.fromkeys(name for goal in self.goals for name in goal.measures))
-        rows = [[*self.cells(one), *(str(one.get(name)) for name in names)] for one in points]
-        return [*self.grid.keys, *names], rows, self.key_alignment() + "r" * len(names)
-
-    def warnings(self) -> Iterator[Doubt | Note]:
-        yield from self.common_warnings()
-        yield from self.data_error.warnings() if self.data_error else ()
-        names = " or ".join(dict.fromkeys(self.goal.measures))
-        if undefined := [point for point in self.points if not self.goal.applies_to(point)]:
-            yield Note(f"Left out, because {names} is undefined: {some_of(undefined)}.")
-        if best := self.best:
-            yield from (Doubt(f"At the best point: {doubt}") for doubt in best.doubts)
-            ranges = [key for key in self.grid.keys if key not in self.space.lists]
-            for end in self._open_ends(best, ranges):
-                yield Note(f"The answer lies at {end}. A wider range may hold a better one.")
-        elif not self.frontier:
-            if self.points and len(undefined) == len(self.points):
-                yield Doubt("No point has an answer.")
-            elif self.nearest and not self.goal.broken(self.nearest):
-                yield Doubt("No point could be shown to meet the constraints, though some may.")
-            else:
-                yield Doubt("No point meets the constraints.")
-        yield from map(Note, self.choice.notes)
-        yield from map(Doubt, (*self.choice.doubts, *self.choice.failures))
-        if doubtful := [one for one in self.points if one.doubts and one is not self.best]:
-            words = f"Passed over, on estimates not to be trusted: {some_of(doubtful)}."
-            close = self.nearest or set(doubtful) & set(self.contenders)
-            yield (Doubt if close else Note)(f"{words} {doubtful[0].doubts[0]}")
-        if unknown := [one for one in self.skipped if one.kind not in ("impossible", "unstable")]:
-            words = (
-                f"A better point may have been missed: there is no answer at {some_of(unknown)}."
-            )
-            yield Doubt(f"{words} {unknown[0].reason}")
+    def with_notes(self, *notes: str) -> Self:
+        """The same result, with more notes."""
+        return replace(self, choice=replace(self.choice, notes=(*self.choice.notes, *notes)))
 
     def content(self) -> dict[str, Any]:
-        goal: dict[str, Any] = {one.verb: one.measure for one in self.goals}
+        goal: dict[str, Any] = {goal.verb: goal.measure for goal in self.goals}
         if len(goal) < len(self.goals):
-            goal[self.goal.verb] = [one.measure for one in self.goals]
+            goal[self.goal.verb] = [goal.measure for goal in self.goals]
         goal["subject_to"] = [str(constraint) for constraint in self.goal.constraints]
         behind = self.choice.behind
         contenders = [
             point.to_dict() | ({"worse_by": behind[point].to_dict()} if behind else {})
             for point in self.contenders
         ]
-        nearest = self.nearest if self.points else least_overloaded(self.scenario, self.skipped)
+        nearest = self.nearest if self.points else self.least_overloaded
         answer = {"best": self.best, "contenders": contenders, "nearest": nearest}
         procedure = {"selection": self.selection or None, "candidates": len(self.points)}
         limits = {"limited_by": self.limited_by} if self.limited_by else {}
-        search = {"tried": len(self.grid), "size": self.space.size}
-        searched = {"search": search} if self._is_searched else {}
-        return answer | {"goal": goal} | limits | procedure | searched | self.about()
+        search = {"tried": self.tried, "size": self.space.size}
+        searched = {"search": search} if self.is_partial else {}
+        return answer | {"goal": goal} | limits | procedure | searched | self._about()
 
     def to_frame(self) -> "pd.DataFrame":
         """Every point, the best first.
 
         `status` is best, frontier, contender, feasible or infeasible.
         """
-        listed = self._listed()
+        listed = self.ranked()
         ranks = {point: rank for rank, point in enumerate(listed)}
         roles = dict.fromkeys(() if self.nearest else listed, "feasible")
         roles |= dict.fromkeys(self.frontier, "frontier")
         roles |= dict.fromkeys(self.contenders, "contender")
         statuses = [
-            "best" if one is self.best else roles.get(one, "infeasible") for one in self.points
+            "best" if point is self.best else roles.get(point, "infeasible")
+            for point in self.points
         ]
         order = sorted(range(len(statuses)), key=lambda row: ranks.get(self.points[row], math.inf))
         return super().to_frame().assign(status=statuses).iloc[order].reset_index(drop=True)
+
+    def _run_doubts(self) -> Iterator[str]:
+        yield from super()._run_doubts()
+        if self.best:
+            yield from (f"At the best point: {doubt}" for doubt in self.best.doubts)
+        elif not self.frontier:
+            yield self._why_no_answer()
+        yield from (*self.choice.doubts, *self.choice.failures)
+        if self._excluded and self._excludes_a_rival:
+            yield self._exclusion()
+        if unknown := [point for point in self.skipped if not point.is_infeasible]:
+            yield (
+                f"A better point may have been missed: there is no answer at {some_of(unknown)}."
+                f" {unknown[0].reason}"
+            )
+
+    def _notes(self) -> Iterator[str]:
+        yield from super()._notes()
+        if undefined := self._undefined:
+            names = " or ".join(dict.fromkeys(self.goal.measures))
+            yield f"Left out, because {names} is undefined: {some_of(undefined)}."
+        ranges = [key for key in self.space.axes if key not in self.space.lists]
+        for end in self.open_ends(self.best, ranges) if self.best else ():
+            yield f"The answer lies at {end}. A wider range may hold a better one."
+        yield from self.choice.notes
+        if self._excluded and not self._excludes_a_rival:
+            yield self._exclusion()
+
+    def _why_no_answer(self) -> str:
+        if self.points and len(self._undefined) == len(self.points):
+            return "No point has an answer."
+        if self.nearest and not self.goal.broken(self.nearest):
+            return "No point could be shown to meet the constraints, though some may."
+        return "No point meets the constraints."
+
+    @property
+    def _undefined(self) -> list[Point]:
+        return [point for point in self.points if not self.goal.applies_to(point)]
+
+    @cached_property
+    def _excluded(self) -> list[Point]:
+        return [point for point in self.points if point.doubts and point is not self.best]
+
+    @property
+    def _excludes_a_rival(self) -> bool:
+        return bool(self.nearest or set(self._excluded) & set(self.contenders))
+
+    def _exclusion(self) -> str:
+        return (
+            f"Excluded, because their estimates are unreliable: {some_of(self._excluded)}."
+            f" {self._excluded[0].doubts[0]}"
+        )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Capacity(Optimum):
+    """An Optimum whose goal is a key: the most load, or the fewest servers."""
+
+    @property
+    def boundary(self) -> tuple[float, float | None] | None:
+        if not self.best:
+            return None
+        key, beyond = self.goal.measure, self.choice.beyond
+        return self.best.set[key], beyond.set[key] if beyond else None
+
+    @property
+    def limited_by(self) -> tuple[str, ...]:
+        beyond = self.choice.beyond
+        if isinstance(beyond, Skipped):
+            return (beyond.kind,)
+        if beyond:
+            return tuple(map(str, self.goal.broken(beyond))) or ("doubted",)
+        if self.best and self.is_at_end:
+            return tuple(self.ends(self.best, [self.goal.measure]))
+        return super().limited_by
+
+    @property
+    def is_at_end(self) -> bool:
+        """Whether the answer is the best value of the key's range."""
+        axis = self.space.axes[self.goal.measure]
+        end = axis.value(axis.high if self.goal.sign > 0 else axis.low)
+        return bool(self.best and self.best.set[self.goal.measure] == end)
+
+    def content(self) -> dict[str, Any]:
+        return super().content() | {"boundary": self.boundary}
+
+    def _notes(self) -> Iterator[str]:
+        yield from super()._notes()
+        if self.best and self.selection and not self.selection["settled"]:
+            yield (
+                "The noise left the boundary less sharp than the margin of"
+                f" {number(self.selection['margin'], 2)}, so the answer may be cautious. For more"
+                f" effort, give a {option('margin')} or a longer {option('horizon')}."
+            )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class Frontier(Optimum):
+    """An Optimum with two goals."""
+
+    def ranked(self) -> list[Point]:
+        if not self.frontier:
+            return super().ranked()
+        close = dict.fromkeys([*self.frontier, *self.contenders])
+        rest = (
+            point for point in self.points if self.goal.applies_to(point) and point not in close
+        )
+        return [*close, *(point for point in rest if not self.goal.miss(point))]
+
+    def content(self) -> dict[str, Any]:
+        unsure = self.choice.unsure
+        front = [point.to_dict() | {"sure": point not in unsure} for point in self.frontier]
+        return {"frontier": front} | super().content()

@@ -2,37 +2,41 @@
 
 import inspect
 import json
-import math
-import os
-import sys
 import warnings
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import replace
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from tandemq import __version__
-from tandemq.display import files
-from tandemq.display.blocks import Block, Doubt, Lead, Note, Picture, Text, in_order
-from tandemq.display.wording import Wording, capitalised
-from tandemq_core.support.errors import InputError
+from tandemq.results.model_doubts import fit_doubts
+from tandemq.text.spreadsheet import as_csv
+from tandemq.text.values import strict
+from tandemq_core.scenario.files import FORMAT, logs_named
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support import files
+from tandemq_core.support.errors import DoubtWarning
 from tandemq_core.support.paths import Location, located
+from tandemq_core.support.spelling import option
+from tandemq_core.support.version import VERSION
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from tandemq.display.diagram import Diagram
-    from tandemq.display.page import Exhibits
     from tandemq_core.logs import Reading
-    from tandemq_core.scenario.model import Scenario
 
-IMAGES = ("png", "svg", "pdf")
 _OURS = ("tandemq.", "tandemq_core.")
 
 
-class DoubtWarning(UserWarning):
-    """A result came with a reason not to trust it."""
+class Rendering(Protocol):
+    """What a result needs of its view."""
+
+    @property
+    def title(self) -> str: ...
+    def rendered(self, kind: str) -> str | bytes: ...
+    def for_console(self) -> str: ...
+    def for_notebook(self) -> str: ...
+    def plot(self, measure: str | None = None, kind: str | None = None) -> "Figure": ...
+    def figures(self) -> dict[str, "Figure"]: ...
 
 
 class Result(ABC):
@@ -43,21 +47,13 @@ class Result(ABC):
 
     Attributes:
         title: What it is a result of.
-        doubts: Reasons not to trust it: those about the run, and then those about the model.
+        doubts: Reasons not to trust it: the `run_doubts`, and then the `model_doubts`.
         notes: Things worth knowing, which leave the answer standing.
         exit_status: The status with which the command would end.
     """
 
-    # A subclass gives `title`, `blocks`, `content` and `to_frame`, and every view follows. One
-    # that has a scenario keeps it as `scenario`. A dataclass must say `repr=False`.
-
-    @property
-    @abstractmethod
-    def title(self) -> str: ...
-
-    @abstractmethod
-    def blocks(self) -> Iterable[Block]:
-        """What a reader sees, in order."""
+    # A subclass is a frozen dataclass with repr=False. It gives `content` and `to_frame`, and
+    # tandemq/report/views has its view.
 
     @abstractmethod
     def content(self) -> Mapping[str, Any]:
@@ -67,23 +63,14 @@ class Result(ABC):
     def to_frame(self) -> "pd.DataFrame":
         """The main table. The CSV holds the same, after the index if that has a name."""
 
-    def laid_out(self) -> list[Block]:
-        """The blocks in the user's words, with what was read from any log after the answer."""
-        read = [Text(f"{key}: {read}", needed=True) for key, read in self._readings().items()]
-        blocks = [*self.blocks(), *self._error_left_out()]
-        if doubts := self.model_doubts:
-            blocks = [*map(_less_sure, blocks), *map(Doubt, doubts)]
-        return in_order([*read, *map(self._wording().block, blocks)])
-
     @property
     def doubts(self) -> tuple[str, ...]:
-        """Reasons not to trust the result."""
         return (*self.run_doubts, *self.model_doubts)
 
     @property
     def run_doubts(self) -> tuple[str, ...]:
         """The doubts about the numbers, given the model. Only they change the exit status."""
-        return tuple(block.text for block in self.blocks() if isinstance(block, Doubt))
+        return tuple(self._run_doubts())
 
     @property
     def model_doubts(self) -> tuple[str, ...]:
@@ -91,26 +78,23 @@ class Result(ABC):
         return self._fit_doubts()
 
     @property
-    def _is_fit_doubted(self) -> bool:
-        return bool(self._fit_doubts())
-
-    def _fit_doubts(self) -> tuple[str, ...]:
-        from tandemq.results.model_doubts import fit_doubts
-
-        return fit_doubts(self._resting_on(), has_rule=self._pickup_rule() is not None)
-
-    def _pickup_rule(self) -> object:
-        """The user's own rule that the result was simulated with, if any."""
-        return getattr(getattr(self, "options", None), "pickup_rule", None)
-
-    @property
     def notes(self) -> tuple[str, ...]:
-        blocks = [*self.blocks(), *self._error_left_out()]
-        return tuple(block.text for block in blocks if isinstance(block, Note))
+        return (*self._notes(), *self._error_left_out())
 
     @property
     def exit_status(self) -> int:
         return 3 if self.run_doubts else 0
+
+    @property
+    def is_fit_doubted(self) -> bool:
+        """Whether the result holds only for the model as it was fitted."""
+        return bool(self._fit_doubts())
+
+    @property
+    def readings(self) -> "Mapping[str, Reading]":
+        """What was read from each log of the scenario, by its key."""
+        scenario = self._scenario
+        return readings_of(scenario) if scenario else {}
 
     def warned(self) -> Self:
         """Raise a DoubtWarning for each doubt, at the line of the user's code that asked."""
@@ -125,52 +109,27 @@ class Result(ABC):
         """Only what strict JSON can hold: None stands for what is undefined or infinite."""
         return self._stored(self.content())
 
-    def _stored(self, content: Mapping[str, Any]) -> dict[str, Any]:
-        from tandemq_core.scenario.files import FORMAT
-
-        whole: dict[str, Any] = {"format": FORMAT, "version": __version__, "doubts": self.doubts}
-        whole |= {**content, "notes": self.notes}
-        if (rule := self._pickup_rule()) is not None:
-            whole["run"] = {**whole.get("run", {}), "pickup_rule": rule}
-        if data_error := getattr(self, "data_error", None):
-            whole["data_error"] = data_error
-        if readings := self._readings():
-            whole["read"] = readings
-        if scenario := self._scenario():
-            whole["scenario"] = scenario
-        return dict(strict(whole))
-
     def to_json(self) -> str:
         return json.dumps(self.to_dict(), indent=2, allow_nan=False) + "\n"
 
     def to_csv(self) -> str:
-        from tandemq.display.spreadsheet import as_csv
-
         return as_csv(self.to_frame())
 
     def to_html(self) -> str:
         """The report: one page that needs no other file, and no network."""
-        from tandemq.display.page import report
-        from tandemq.display.settings import as_toml
-        from tandemq.results.headlines import chart_label
+        return str(self._view().rendered("html"))
 
-        say, scenario = self._wording(), self._scenario()
-        blocks = [
-            say.picture(block, chart_label) if isinstance(block, Picture) else block
-            for block in self.laid_out()
-        ]
-        text = as_toml(scenario.to_dict()) if scenario else ""
-        return report(self.title, blocks, text, self._exhibits(say))
+    @property
+    def title(self) -> str:
+        return self._view().title
 
     def plot(self) -> "Figure":
         """The report's first figure."""
-        if not (pictures := self._pictures()):
-            raise InputError("This result has no figure. Distributions or bins would give it one.")
-        return self._figure(pictures[0])
+        return self._view().plot()
 
     def figures(self) -> dict[str, "Figure"]:
         """The report's figures by title, as Matplotlib figures."""
-        return {picture.title: self._figure(picture) for picture in self._pictures()}
+        return self._view().figures()
 
     def save(self, path: Location) -> None:
         """Write json, csv, html, tex or txt, by the suffix; or the first figure: png, svg or pdf.
@@ -178,145 +137,71 @@ class Result(ABC):
         A log that the result rests on is never written over.
         """
         files.require_apart(path, self._logs())
-        files.write(path, self.rendered(located(path).suffix.lower().removeprefix(".")))
+        files.write(path, self._view().rendered(located(path).suffix.lower().removeprefix(".")))
 
-    def rendered(self, kind: str) -> str | bytes:
-        if kind in IMAGES:
-            from tandemq.display.figures import encoded
+    def __repr__(self) -> str:
+        return self._view().for_console()
 
-            return encoded(self.plot(), kind)
-        views = {"json": self.to_json, "csv": self.to_csv, "html": self.to_html}
-        views |= {"tex": self._latex, "txt": self._text}
-        if kind not in views:
-            raise InputError(f"The file's name must end in .{', .'.join([*views, *IMAGES])}.")
-        return views[kind]()
+    def _repr_html_(self) -> str:
+        return self._view().for_notebook()
 
-    def _scenario(self) -> "Scenario | None":
+    def _view(self) -> Rendering:
+        from tandemq.report.views import view_of  # the one import that points upward
+
+        return view_of(self)
+
+    def _run_doubts(self) -> Iterable[str]:
+        return ()
+
+    def _notes(self) -> Iterable[str]:
+        return ()
+
+    @property
+    def _scenario(self) -> Scenario | None:
         return getattr(self, "scenario", None)
 
-    def _wording(self) -> Wording:
-        return wording_of(self._scenario(), self._own_texts())
+    def _resting_on(self) -> Mapping[str, Scenario]:
+        """The scenarios whose fits the numbers rest on, by label."""
+        return {"": self._scenario} if self._scenario else {}
 
-    def _own_texts(self) -> Iterable[Any]:
-        """Beside the scenario, whatever holds text of the user's that the result may quote."""
-        return ()
-
-    def _exhibits(self, say: Wording) -> "Exhibits":
-        """What only a page shows. Nothing else pays for it."""
-        from tandemq.display.page import Exhibits
-
-        return Exhibits(list(self._diagrams(say)))
-
-    def _diagrams(self, say: Wording) -> "Iterable[Diagram]":
-        return ()
-
-    def _figure(self, picture: Picture) -> "Figure":
-        """Without `[words]`, a figure for Python or for a file keeps the names of measures."""
-        from tandemq.display.figures import drawn
-        from tandemq.results.headlines import chart_label
-
-        say = self._wording()
-        return drawn(say.picture(picture, chart_label) if say.words else picture)
-
-    def _error_left_out(self) -> list[Note]:
-        from tandemq.results.data_error import left_out
-
-        return [] if getattr(self, "data_error", None) else left_out(self._resting_on())
-
-    def _resting_on(self) -> "Iterable[Scenario]":
-        """The scenarios whose fits the result's numbers rest on."""
-        return filter(None, [self._scenario()])
-
-    def _readings(self) -> "Mapping[str, Reading]":
-        scenario = self._scenario()
-        return readings_of(scenario) if scenario else {}
+    def _pickup_rule(self) -> object:
+        """The user's own rule that the result was simulated with, if any."""
+        return getattr(getattr(self, "options", None), "pickup_rule", None)
 
     def _logs(self) -> Iterable[Location]:
         """The files whose numbers went into the result."""
-        from tandemq_core.scenario.files import logs_named
+        return logs_named(self._scenario)
 
-        return logs_named(self._scenario())
+    def _fit_doubts(self) -> tuple[str, ...]:
+        return fit_doubts(self._resting_on(), has_rule=self._pickup_rule() is not None)
 
-    def _pictures(self) -> list[Picture]:
-        return [block for block in self.blocks() if isinstance(block, Picture)]
+    def _error_left_out(self) -> list[str]:
+        """The note on a result that rests on fits, and does not hold their sampling error."""
+        scenarios = () if getattr(self, "data_error", None) else self._resting_on().values()
+        keys = dict.fromkeys(fit.key for scenario in scenarios for fit in scenario.standing_fits())
+        if not keys:
+            return []
+        return [
+            f"The sampling error of the logs behind {', '.join(keys)} is left out."
+            f" {option('data_error', True)} adds it to simulate, sweep, compare, optimize"
+            " and staff."
+        ]
 
-    def _text(self) -> str:
-        from tandemq.display.terminal import as_text
-
-        return as_text(self.title, self.laid_out())
-
-    def _latex(self) -> str:
-        from tandemq.display.latex import as_latex
-
-        return as_latex(self.to_frame(), self.doubts)
-
-    def __repr__(self) -> str:
-        from tandemq.display.terminal import as_text
-
-        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-        return as_text(self.title, self.laid_out(), encoding).rstrip()
-
-    def _repr_html_(self) -> str:
-        from tandemq.display.page import fragment
-
-        return fragment(self.title, self.laid_out())
-
-
-class NotWrittenError(InputError):
-    """A result could not be written where it was asked for. It is kept as `result`."""
-
-    def __init__(self, message: str, result: Result | None = None) -> None:
-        super().__init__(message)
-        self.result = result
+    def _stored(self, content: Mapping[str, Any]) -> dict[str, Any]:
+        whole: dict[str, Any] = {"format": FORMAT, "version": VERSION, "doubts": self.doubts}
+        whole |= {**content, "notes": self.notes}
+        if (rule := self._pickup_rule()) is not None:
+            whole["run"] = {**whole.get("run", {}), "pickup_rule": rule}
+        optional = {
+            "data_error": getattr(self, "data_error", None),
+            "read": self.readings,
+            "scenario": self._scenario,
+        }
+        return dict(strict(whole | {key: part for key, part in optional.items() if part}))
 
 
-def _less_sure(block: Block) -> Block:
-    if isinstance(block, Lead) and block.tone != "bad":
-        return replace(block, tone="doubtful")
-    return block
-
-
-def readings_of(scenario: "Scenario", label: str = "") -> "dict[str, Reading]":
+def readings_of(scenario: Scenario, label: str = "") -> "dict[str, Reading]":
     """What was read from each of a scenario's logs, by its key and any label."""
     tables = ((key, getattr(table, "recording", None)) for key, table in scenario.tables())
     suffix = f" ({label})" if label else ""
     return {key + suffix: log.reading for key, log in tables if log and log.reading}
-
-
-def titled(scenario: "Scenario", what: str) -> str:
-    """A result's title, as in "Parcel delivery: exact solution"."""
-    what = wording_of(scenario)(what)
-    return f"{scenario.name}: {what}" if scenario.name else capitalised(what)
-
-
-def wording_of(scenario: "Scenario | None", others: Iterable[Any] = ()) -> Wording:
-    """The scenario's words. Names and paths, in it or among `others`, are never translated."""
-    if not (scenario and scenario.words):
-        return Wording(None)
-    tables = [dict(table) for key, table in scenario.tables() if key and not key.startswith("fits")]
-    own = [table.get(key) for table in tables for key in ("name", "file")]
-    return Wording(scenario.words, scenario.stages, _texts([*own, *others]))
-
-
-def _texts(value: Any) -> Iterator[str]:
-    if isinstance(value, str | os.PathLike):
-        yield str(value)
-    elif isinstance(value, Mapping | list | tuple):
-        for entry in value.values() if isinstance(value, Mapping) else value:
-            yield from _texts(entry)
-
-
-def strict(value: Any) -> Any:
-    """`value` in the types that JSON has."""
-    if isinstance(value, float):
-        return float(value) if math.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    if isinstance(value, Mapping):
-        return {str(key): strict(entry) for key, entry in value.items()}
-    if isinstance(value, list | tuple | range):
-        return [strict(entry) for entry in value]
-    for conversion in ("tolist", "to_dict"):
-        if hasattr(value, conversion):
-            return strict(getattr(value, conversion)())
-    return getattr(value, "__name__", str(value))

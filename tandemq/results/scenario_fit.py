@@ -1,29 +1,20 @@
 """The result of fitting a whole scenario."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import numpy as np
-
-from tandemq.display.blocks import Block, Code, Doubt, Lead, Note, Picture, Text, TextTable
-from tandemq.display.diagram import Diagram
-from tandemq.display.numbers import estimate, number
-from tandemq.display.wording import Wording
-from tandemq.fitting.figures import LOG, panels, with_unit
-from tandemq.results.flows import diagram
-from tandemq.results.headlines import chosen, human, key_figures, label
+from tandemq.results.model_doubts import doubts_of
 from tandemq.results.result import Result
+from tandemq.text.numbers import number
 from tandemq_core.logs import Reading
+from tandemq_core.scenario.fits import WHOLE_SCENARIO
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.estimate import Estimate
 
 if TYPE_CHECKING:
     import pandas as pd
-    from matplotlib.figure import Figure
 
 MISS = 0.25  # of a backtest, beyond which it is doubted
 
@@ -92,20 +83,16 @@ class ScenarioFit(Result):
     written_to: Path | None = None
 
     @property
-    def title(self) -> str:
-        return f"A scenario fitted to {Path(self.read.file).name}"
-
-    @property
     def exit_status(self) -> int:
         """As for any fit, a doubt is shown, and stops no script."""
         return 0
 
-    def _resting_on(self) -> list[Scenario]:
-        """A backtest is of the very log, so that log's sampling error does not apply."""
-        return []
-
-    def _logs(self) -> list[Any]:
-        return [self.read.file.partition(", sheet '")[0], *super()._logs()]
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        """Those of earlier fits in the user's file, whose keys the backtest uses too."""
+        fits = self.scenario.doubted_fits()
+        earlier = [fit for fit in fits if fit.key not in (WHOLE_SCENARIO, *self.origins)]
+        return tuple(doubt for fit in earlier for doubt in doubts_of(fit))
 
     def to_toml(self) -> str:
         """The scenario's file, with a comment on where each value came from."""
@@ -122,7 +109,7 @@ class ScenarioFit(Result):
                 hour._asdict() | {"measures": _as_dicts(hour.measures)}
                 for hour in self.backtest_by_hour
             ],
-            "calibrations": [one._asdict() for one in self.calibrations],
+            "calibrations": [calibration._asdict() for calibration in self.calibrations],
         }
 
     def to_frame(self) -> "pd.DataFrame":
@@ -131,114 +118,36 @@ class ScenarioFit(Result):
         frame = pd.DataFrame.from_dict(_as_dicts(self.backtest), "index", dtype=float)
         return frame.rename_axis("measure")
 
-    def blocks(self) -> Iterator[Block]:
-        yield self._lead()
-        yield Text(str(self.read), needed=True)
-        model = self._estimates()
-        names = chosen(model, [name for name, one in self.backtest.items() if one.log or one.value])
-        title = "The model, beside the log"
-        yield key_figures(self.scenario, model, names, 0.95, title, self._logged)
-        yield Text(
-            "Taken as "
-            + ", ".join(f"{role}: {name!r}" for role, name in self.columns.items())
-            + "."
-        )
-        if self.written_to:
-            yield Text(f"Written to {self.written_to}.", needed=True)
-            yield TextTable(
-                ("key", "from the log"), list(self.origins.items()), "What was fitted", "lw"
-            )
-        else:
-            yield Code(self.text.rstrip(), "The scenario")
-        yield from self._hourly()
-        rows = [
-            (name, number(one.log, 4), *estimate(one.value, one.low, one.high), _percent(one.miss))
-            for name, one in self.backtest.items()
-        ]
-        yield TextTable(("", "log", "model", "95% interval", "miss"), rows, "Backtest")
-        yield from map(Note, (*map(_calibrated, self.calibrations), *self.remarks))
-        yield from map(Doubt, self.warnings)
+    def _run_doubts(self) -> tuple[str, ...]:
+        return self.warnings
 
-    def _estimates(self) -> dict[str, Estimate]:
-        return {name: Estimate(one.value, one.low, one.high) for name, one in self.backtest.items()}
+    def _notes(self) -> Iterator[str]:
+        yield from map(_calibrated, self.calibrations)
+        yield from self.remarks
 
-    def _logged(self, name: str) -> str:
-        return f"log: {human(name, Estimate(self.backtest[name].log, error=0), self.scenario)}"
+    def _resting_on(self) -> Mapping[str, Scenario]:
+        """A backtest is of the very log, so that log's sampling error does not apply."""
+        return {}
 
-    def _diagrams(self, say: Wording) -> Iterator[Diagram]:
-        yield diagram(self.scenario, say)
-
-    def _lead(self) -> Lead:
-        stages = " and ".join(map(str, self.scenario.stages))
-        text = f"Fitted a scenario with stage{'s' * (len(stages) > 1)} {stages}."
-        misses = {name: abs(one.miss or 0) for name, one in self.backtest.items()}
-        worst = max(misses, key=lambda name: misses[name])
-        if misses[worst] <= MISS:
-            within = max(math.ceil(100 * misses[worst]), 1)
-            text += f" Its backtest is within {within}% of the log"
-        else:
-            text += f" Its backtest misses the log by over {MISS:.0%},"
-            text += f" most in the {label(worst)} ({worst})"
-        text += ", after calibration." if self.calibrations else "."
-        if self.scenario.time_unit:
-            text += f" Times are in {self.scenario.time_unit}."
-        return Lead(text, "doubtful" if self.warnings else "plain")
-
-    def _hourly(self) -> Iterator[Block]:
-        hours = self.backtest_by_hour
-        names = [name for name, one in self.backtest.items() if one.log or one.value]
-        names = [name for name in names if name == "p_loss" or not name.startswith("p_")]
-        if not hours or not names:
-            return
-        rows = [
-            [hour.label, f"{hour.customers:,}", *(_pair(hour.measures[name]) for name in names)]
-            for hour in hours
-        ]
-        yield TextTable(("from", "customers", *names), rows, "Backtest by the hour: log / model")
-        draw = partial(_draw_hours, hours, names, self.scenario.time_unit)
-        yield Picture("The log and the model over the day", draw, "Bands are 95% intervals.")
+    def _logs(self) -> list[Any]:
+        return [self.read.path, *super()._logs()]
 
 
 def _as_dicts(measures: Mapping[str, Backtested]) -> dict[str, dict[str, Any]]:
-    return {name: one._asdict() for name, one in measures.items()}
+    return {name: measure._asdict() for name, measure in measures.items()}
 
 
-def _percent(miss: float | None) -> str:
-    return f"{round(100 * miss):+}%" if miss is not None and math.isfinite(miss) else ""
-
-
-def _pair(one: Backtested) -> str:
-    return " / ".join("-" if value is None else number(value, 3) for value in one[:2])
-
-
-def _calibrated(one: Calibration) -> str:
-    before = " and ".join(f"{name} = {number(value, 3)}" for name, value in one.before.items())
+def _calibrated(calibration: Calibration) -> str:
+    before = " and ".join(
+        f"{name} = {number(value, 3)}" for name, value in calibration.before.items()
+    )
     meaning = (
         "It counts the servers available in effect, not those on the roster."
-        if one.key.endswith("servers")
+        if calibration.key.endswith("servers")
         else "It stands for all the time that a customer costs a server."
     )
     return (
-        f"Calibrated: {one.key} was multiplied by {one.factor:g}, as the first estimate gave "
+        f"Calibrated: {calibration.key} was multiplied by {calibration.factor:g}, as the first "
+        "estimate gave "
         f"{before}. {meaning} The overall backtest of that stage is thus no independent check."
     )
-
-
-def _draw_hours(
-    hours: Sequence[Hour], names: Sequence[str], unit: str | None, figure: "Figure"
-) -> None:
-    is_day = ":" in hours[0].label
-    width = hours[0].end - hours[0].start
-    places = [round(hour.start / width) for hour in hours]
-    middles = (np.arange(24) + 0.5) * (1 if is_day else width)
-    for axes, name in zip(panels(figure, len(names), 2.8), names, strict=True):
-        table = np.full((24, 4), np.nan)
-        table[places] = np.array([hour.measures[name] for hour in hours], dtype=float)
-        log, value, low, high = table.T
-        axes.plot(middles, value, label="model")
-        axes.fill_between(middles, low, high, alpha=0.25, linewidth=0)
-        axes.plot(middles, log, "o", color=LOG, markersize=3.5, label="log")
-        axes.set_title(with_unit(name, unit if name.endswith("wait") else None))
-        axes.set_xlabel("hour of the day" if is_day else with_unit("time in the period", unit))
-        axes.set_ylim(bottom=0)
-    figure.axes[0].legend()

@@ -1,1 +1,1 @@
-"""What-if studies: sweep a grid, search it for the best point, or compare scenarios."""
+"""Questions that take many answers. Each study makes requests of an Evaluator, and a result."""

@@ -126,7 +126,7 @@ def read_arrivals(
 
 
 def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:
-    columns = [one for one in table.columns if one not in others]
+    columns = [column for column in table.columns if column not in others]
     column = table.choose("the arrivals", *_candidates(table, columns, holds))
     if column in others:
         raise InputError(f"{table.place}: {column.label} is named for two purposes.")
@@ -144,27 +144,33 @@ def _choose(table: Table, holds: str | None, others: list[Column]) -> Moment:
 
 def _candidates(table: Table, columns: list[Column], holds: str | None) -> Iterator[list[Column]]:
     """The columns that could hold the arrivals, from the likeliest to the least."""
-    numbers = [one for one in columns if one.kind in ("number", "clock")]
-    gaps = [one for one in numbers if one.says("gap")]
+    numbers = [column for column in columns if column.kind in ("number", "clock")]
+    gaps = [number for number in numbers if number.says("gap")]
     if holds != "gaps":
         days, clocks = dates(table), times_of_day(table)
-        sure_days = [one for one in days if one.holds("date")]
-        if stamps := [one for one in columns if one.kind == "stamp"]:
+        sure_days = [day for day in days if day.holds("date")]
+        if stamps := [column for column in columns if column.kind == "stamp"]:
             # A date with its time competes, and so does the time for a stamp that is always noon.
             partners = sure_days + [
-                one for one in stamps if len({str(cell)[-8:] for cell in one.sample}) == 1
+                stamp for stamp in stamps if len({str(cell)[-8:] for cell in stamp.sample}) == 1
             ]
-            stems = {stem(one.name) for one in partners}
-            yield stamps + [one for one in clocks if stem(one.name) in stems]
+            stems = {stem(partner.name) for partner in partners}
+            yield stamps + [clock for clock in clocks if stem(clock.name) in stems]
         if days:
             yield clocks
-            yield [one for one in numbers if one.holds("stamp")]
+            yield [number for number in numbers if number.holds("stamp")]
             yield sure_days
-        named = [one for one in numbers if one.says("instant") and one not in days]
+        named = [number for number in numbers if number.says("instant") and number not in days]
         yield [one for one in named if "arriv" in one.name.lower() and one not in gaps]
-        yield [one for one in numbers if one in named or (holds is None and one in gaps)]
+        yield [
+            number for number in numbers if number in named or (holds is None and number in gaps)
+        ]
     yield gaps
-    yield [one for one in numbers if one.says("time") and not stem(one.name) and holds != "gaps"]
+    yield [
+        number
+        for number in numbers
+        if number.says("time") and not stem(number.name) and holds != "gaps"
+    ]
     yield numbers
 
 
@@ -187,7 +193,9 @@ def _earlier_time(table: Table, moment: Moment) -> Column | None:
     """The time of day that the date belongs to, if this one only follows it, as an end does."""
     assert moment.date
     own, clocks = stem(moment.date.name), times_of_day(table)
-    first = next((one for one in clocks if stem(one.name) == own), clocks[0] if clocks else None)
+    first = next(
+        (clock for clock in clocks if stem(clock.name) == own), clocks[0] if clocks else None
+    )
     follows = first and first.at < moment.column.at and own != stem(moment.column.name)
     return first if follows else None
 

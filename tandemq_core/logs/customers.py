@@ -93,7 +93,7 @@ def ask_about_intervals(table: Table, used: list[Column], gaps: Floats, dated: b
     usual = np.median(gaps) if len(gaps) >= 3 else 0
     if not usual or np.isclose(gaps, usual).mean() <= 0.6:
         return
-    numbers = [one for one in table.columns if one.kind == "number" and one not in used]
-    named = [one for one in numbers if one.says("arrivals")]
-    others = [one for one in numbers if dated and may_count(one)]
+    numbers = [column for column in table.columns if column.kind == "number" and column not in used]
+    named = [number for number in numbers if number.says("arrivals")]
+    others = [number for number in numbers if dated and may_count(number)]
     ask_about_counts(table, named, others, "the rows come at equal steps of time")

@@ -114,7 +114,7 @@ def read_durations(
 def _choose(
     table: Table, start: Column | None, others: list[Column], marks: list[Column]
 ) -> Column:
-    free = [one for one in table.columns if one not in others]
+    free = [column for column in table.columns if column not in others]
     if start:
         tiers = [
             [
@@ -128,7 +128,7 @@ def _choose(
         numbers = [one for one in free if one.kind == "number" and not one.holds("date")]
         # A clock's reading is a length only if nothing says that it is a time of day.
         of_day = [one for one in times_of_day(table) if dates(table) or one.says("instant")]
-        sure = [one for one in clocks if one not in of_day]
+        sure = [clock for clock in clocks if clock not in of_day]
         unmarked = [one for one in clocks + numbers if one not in marks]
         tiers = [[one for one in sure if one in unmarked], unmarked, clocks + numbers]
     column = table.choose("the durations", *tiers)
@@ -185,7 +185,7 @@ def _one_for_each(
 def _ask_about_frequencies(table: Table, values: Floats, used: list[Column]) -> None:
     if len(values) < 2 or len(table.columns) > len(used) + 3:
         return
-    unused = [one for one in table.columns if one.kind == "number" and one not in used]
+    unused = [column for column in table.columns if column.kind == "number" and column not in used]
     named = [one for one in unused if one.says("count") and not customers.numbers_rows(one)]
     steps = np.diff(values)
     in_order = (steps > 0).all() or (steps < 0).all()

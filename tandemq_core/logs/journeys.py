@@ -203,7 +203,11 @@ def _require_service(
 
 def _note_unused(table: Table, read: Timelines) -> None:
     used = {column.at for column in read.columns}
-    timed = [one for one in table.columns if one.holds("stamp", "clock") and not one.says("length")]
+    timed = [
+        column
+        for column in table.columns
+        if column.holds("stamp", "clock") and not column.says("length")
+    ]
     if unused := [one for one in timed if one.at not in used]:
         table.notes.append(f"These columns of times were not used: {table.listing(unused)}.")
 

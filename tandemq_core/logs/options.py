@@ -26,7 +26,8 @@ def as_conditions(given: Any) -> Any:
         ]
     if isinstance(given, list | tuple):
         return tuple(
-            tuple(map(str, one)) if isinstance(one, list | tuple) else one for one in given
+            tuple(map(str, measure)) if isinstance(measure, list | tuple) else measure
+            for measure in given
         )
     return given
 

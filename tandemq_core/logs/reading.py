@@ -2,7 +2,7 @@
 
 import datetime as dt
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from tandemq_core.logs.options import LogOptions
@@ -39,16 +39,20 @@ class Reading:
     last: str | float | None = None
     shortest: float | None = None
     longest: float | None = None
+    path: str = field(default="", compare=False, repr=False)  # `file` without a sheet
 
     @staticmethod
     def of(
         table: Table, used: int, columns: Iterable[Column], unit: str | None, **ends: Any
     ) -> "Reading":
-        names = dict.fromkeys(one.name or str(one.at + 1) for one in columns)
-        return Reading(table.place, int(used), len(table.lines), tuple(names), unit, **ends)
+        names = dict.fromkeys(column.name or str(column.at + 1) for column in columns)
+        rows = int(used), len(table.lines)
+        return Reading(table.place, *rows, tuple(names), unit, path=table.file, **ends)
 
     def to_dict(self) -> dict[str, Any]:
-        return asdict(self) | {"columns": list(self.columns)}
+        stored = asdict(self) | {"columns": list(self.columns)}
+        del stored["path"]
+        return stored
 
     def __str__(self) -> str:
         names = ", ".join(map(repr, self.columns))
@@ -97,7 +101,7 @@ def account_for_options(table: Table, lenient: bool) -> None:
     options = table.options
     if options.time_zone is not None and not lenient:
         named_zone(options.time_zone, table.place)
-    dated = any(one.holds("date", "stamp", surely=False) for one in table.columns)
+    dated = any(column.holds("date", "stamp", surely=False) for column in table.columns)
     harmless = {"clock", "decimal", *(("date_order", "time_zone", "utc") if dated else ())}
     harmless |= {
         name

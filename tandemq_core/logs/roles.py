@@ -110,7 +110,7 @@ def _servers(table: Table, found: Mapping[str, Column]) -> dict[str, Column]:
 
 
 def _free(table: Table, found: Mapping[str, Column]) -> list[Column]:
-    return [one for one in table.columns if one not in found.values()]
+    return [column for column in table.columns if column not in found.values()]
 
 
 def _called(table: Table, found: Mapping[str, Column], pattern: str, role: str) -> list[Column]:

@@ -13,10 +13,12 @@ from tandemq_core.markov.chains import (
     reachable,
     stationary,
 )
+from tandemq_core.markov.periodic_rate import PeriodicRate
 from tandemq_core.markov.phase_type import PhaseType, direct_sum
 
 __all__ = [
     "NOISE",
+    "PeriodicRate",
     "PhaseType",
     "choose",
     "count_dispersions",

@@ -1,12 +1,10 @@
-"""Settings that make no sense without a stage, or a bound, that the scenario leaves out."""
+"""Settings that make no sense without a stage that the scenario leaves out."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Collection, Iterable, Iterator
 
 from tandemq_core.scenario.tables import Table
 
-if TYPE_CHECKING:
-    from tandemq_core.scenario.model import Scenario
+Tables = Callable[[], Iterable[tuple[str, Table]]]  # lists a scenario's, with their dotted keys
 
 # Besides these, a key needs the stage that its name mentions.
 _NEEDS = {
@@ -20,21 +18,17 @@ _BECAUSE = {
 }
 
 
-def mistakes(scenario: "Scenario") -> Iterator[str]:
-    """A sentence for each such setting."""
-    if not scenario.stages:
+def mistakes(stages: Collection[int], tables: Tables) -> Iterator[str]:
+    """A sentence for each setting that needs a stage which is not among `stages`."""
+    if not stages:
         yield "stage1 and stage2 are both missing. Give at least one."
         return
-    for stage in _NEEDS:
-        if getattr(scenario, stage) is None:
-            yield from _needing(stage, scenario)
-    unbounded = scenario.stage2 and scenario.stage2.max_group is None
-    if unbounded and scenario.profit and scenario.profit.place_cost:
-        yield "profit.place_cost needs stage2.max_group, whose places it pays for."
+    for stage in {1, 2} - {*stages}:
+        yield from _needing(f"stage{stage}", tables)
 
 
-def _needing(stage: str, scenario: "Scenario") -> Iterator[str]:
-    for path, table in scenario.tables():
+def _needing(stage: str, tables: Tables) -> Iterator[str]:
+    for path, table in tables():
         for key, value in table.changed().items():
             needs = key.startswith(stage) or key in _NEEDS[stage]
             if needs and not _says_nothing(key, value, stage):

@@ -21,8 +21,8 @@ from tandemq_core.scenario.matrices import (
     require_irreducible,
 )
 from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
-from tandemq_core.scenario.tables import NonNegative, Positive, Table, number, one_of
-from tandemq_core.scenario.times import PositiveTime
+from tandemq_core.scenario.tables import Table, number, one_of
+from tandemq_core.scenario.times import PositiveRate, PositiveTime, Rate
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
@@ -62,7 +62,7 @@ class Poisson(ArrivalProcess):
     """At random, at a constant rate."""
 
     kind: Literal["poisson"] = "poisson"
-    rate: Positive
+    rate: PositiveRate
 
     @property
     def batch_rate(self) -> float:
@@ -73,7 +73,7 @@ class Poisson(ArrivalProcess):
 
 
 class _Modulated(ArrivalProcess):
-    rate: Positive | None = None
+    rate: PositiveRate | None = None
 
     @abstractmethod
     def _unscaled(self) -> Matrices: ...
@@ -128,7 +128,7 @@ class Mmpp(_Modulated):
     """Poisson, at a rate that follows a Markov chain."""
 
     kind: Literal["mmpp"] = "mmpp"
-    rates: Annotated[tuple[NonNegative, ...], PER_PHASE]
+    rates: Annotated[tuple[Rate, ...], PER_PHASE]
     generator: Generator
 
     @model_validator(mode="after")
@@ -149,7 +149,7 @@ class Renewal(ArrivalProcess):
 
     kind: Literal["renewal"] = "renewal"
     gaps: PositiveLaw
-    rate: Positive | None = None
+    rate: PositiveRate | None = None
 
     @model_validator(mode="after")
     def _has_a_rate(self) -> Self:
@@ -192,7 +192,7 @@ class Profile(ArrivalProcess, Timetable):
     """
 
     kind: Literal["profile"] = "profile"
-    rate: Positive | None = None
+    rate: PositiveRate | None = None
     swing: Swing | None = None
     bursts: Annotated[Map | Mmpp, one_of(Map | Mmpp)] | None = None
 
@@ -248,7 +248,7 @@ class Trace(ArrivalProcess, Recorded):
     file: str
     holds: Literal["times", "gaps"] | None = None
     size_column: str | int | None = Field(None, description="The column of customers' sizes.")
-    rate: Positive | None = None
+    rate: PositiveRate | None = None
     _read_as: object = PrivateAttr()  # all else that the recording depends on
 
     def given(self) -> dict[str, Any]:

@@ -94,3 +94,9 @@ def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = Fa
         switching = -float(np.diag(scenario.environment.generator) @ shares)
         overtime += switching * scenario.most_servers(number)
     return pace / work + float(overtime)
+
+
+def may_work_overtime(scenario: Scenario, stage: int) -> bool:
+    """Whether shifts or the environment ever take a server away."""
+    shifts = scenario.stage(stage).shifts
+    return bool(shifts and len(set(shifts.levels)) > 1) or len(set(staffing(scenario, stage))) > 1

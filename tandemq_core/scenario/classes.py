@@ -67,30 +67,30 @@ def resolved_classes(
         return [
             ResolvedClass("", 1.0, stage1.service, stage1.patience, stage2.patience, None, 0, 0)
         ]
-    order1 = sorted({one.stage1.priority for one in classes})
-    order2 = sorted({one.stage2.priority for one in classes})
+    order1 = sorted({kind.stage1.priority for kind in classes})
+    order2 = sorted({kind.stage2.priority for kind in classes})
     return [
         ResolvedClass(
-            one.name,
-            one.share,
-            one.stage1.service or stage1.service,
-            one.stage1.patience_or(stage1.patience),
-            one.stage2.patience_or(stage2.patience),
-            one.stage1.leave_probability,
-            order1.index(one.stage1.priority),
-            order2.index(one.stage2.priority),
-            one.size,
+            kind.name,
+            kind.share,
+            kind.stage1.service or stage1.service,
+            kind.stage1.patience_or(stage1.patience),
+            kind.stage2.patience_or(stage2.patience),
+            kind.stage1.leave_probability,
+            order1.index(kind.stage1.priority),
+            order2.index(kind.stage2.priority),
+            kind.size,
         )
-        for one in classes
+        for kind in classes
     ]
 
 
 def _divide_the_arrivals(classes: tuple[CustomerClass, ...]) -> tuple[CustomerClass, ...]:
-    names = [one.name for one in classes]
+    names = [kind.name for kind in classes]
     for name in names:
         if names.count(name) > 1:
             raise ValueError(f"has two classes named {name!r}. Rename one.")
-    shares = normalised(tuple(one.share for one in classes), "the shares") if classes else ()
+    shares = normalised(tuple(kind.share for kind in classes), "the shares") if classes else ()
     return tuple(
         one.model_copy(update={"share": share}) for one, share in zip(classes, shares, strict=True)
     )

@@ -14,8 +14,8 @@ from tandemq_core.scenario.custom import Custom, as_law
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.matrices import PER_PHASE, Shares, Subgenerator
 from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
-from tandemq_core.scenario.tables import NonNegative, Positive, number, one_of, shown
-from tandemq_core.scenario.times import NOT_A_TIME, PositiveTime, Time
+from tandemq_core.scenario.tables import Positive, number, one_of, shown
+from tandemq_core.scenario.times import NOT_A_TIME, PositiveTime, Rate, Time
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.spelling import spelt_as
@@ -29,7 +29,7 @@ class Exponential(Duration):
 
     kind: Literal["exponential"] = "exponential"
     mean: PositiveTime | None = None
-    rate: NonNegative | None = None
+    rate: Rate | None = None
 
     @model_validator(mode="after")
     def _mean_or_rate(self) -> Self:

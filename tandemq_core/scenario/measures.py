@@ -1,7 +1,9 @@
 """Every measure, declared once. Each engine computes them in its own way."""
 
+import math
 import re
 from collections.abc import Callable, Iterable
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from tandemq_core.scenario.model import Scenario
@@ -20,31 +22,55 @@ class Requirement(NamedTuple):
     remedy: str
 
 
-_HIGHER_IS_BETTER = (
-    "profit", "p_start_at_once", "p_reach_stage2", "p_served_1_within", "p_picked_within",
-    "p_done_within", "arrival_rate", "stage1_throughput", "stage2_accepted_rate", "pickup_rate",
-    "group_size",
-)  # fmt: skip
 _NOTHING = Requirement(lambda scenario: True, "")
 
 
 class Measure(NamedTuple):
-    """A measure exists only in the scenarios that have what it `requires`.
+    """What a measure is. It exists only in the scenarios that have what it `requires`.
 
-    `symbol` is the paper's, or empty. With `by_class`, each class has it too.
+    Attributes:
+        name: As users type it.
+        symbol: The paper's, or empty.
+        unit: The kind of quantity.
+        meaning: For the table of all measures.
+        label: What a sentence calls it.
+        requires: What a scenario must have.
+        by_class: Whether each class has it too.
+        sign: 1 if more of it is better, and -1 if less is.
+        stage: The stage whose queue it feels, if only one.
+        flow: The rate of what it is a mean over.
+        limit: For a service level, its key in [service_levels].
+        counts: The ways of being lost that it counts against it.
+        flattered_by: The ways of being lost that make it look better.
+        tagged: Whether the solver follows a tagged customer for it.
     """
 
     name: str
     symbol: str
     unit: Unit
     meaning: str
-    by_class: bool = True
+    label: str
     requires: Requirement = _NOTHING
+    by_class: bool = True
+    sign: int = -1
+    stage: int | None = None
+    flow: str = "arrival_rate"
+    limit: str | None = None
+    counts: tuple[str, ...] = ()
+    flattered_by: tuple[str, ...] = ()
+    tagged: bool = False
 
     @property
-    def sign(self) -> int:
-        """1 if more of it is better, and -1 if less is."""
-        return 1 if self.name.partition("[")[0] in _HIGHER_IS_BETTER else -1
+    def is_loss(self) -> bool:
+        """Whether it is a share of customers who are lost."""
+        return bool(self.counts) and self.sign < 0
+
+    @property
+    def range(self) -> tuple[float, float]:
+        """The least and the most that a value of its unit can be."""
+        if self.unit == "money":
+            return -math.inf, math.inf
+        return 0.0, 1.0 if self.unit == "probability" else math.inf
 
     def unit_label(self, time_unit: str | None) -> str:
         """The unit in words, for an axis."""
@@ -76,61 +102,95 @@ def _level(key: str) -> Requirement:
 _PROFIT = Requirement(lambda scenario: scenario.profit, "Add a [profit] table.")
 _BLOCKING = _using("stage2.when_full")._replace(remedy='Set stage2.when_full = "block".')
 P: Unit = "probability"
+# The ways of being lost.
+AT_STAGE_1 = ("p_abandon_1", "p_loss_full_1", "p_balk")
+AT_STAGE_2 = ("p_abandon_2", "p_loss_full")
+LOSSES = (*AT_STAGE_1, *AT_STAGE_2)
 
 # fmt: off
 MEASURES = (
-    Measure("arrival_rate", "λ", "rate", "outside arrivals"),
-    Measure("stage1_waiting", "L_buf(1)", "customers", "mean number in queue 1", True, _has(1)),
-    Measure("stage1_busy", "N_serv(1)", "servers", "mean busy servers at stage 1", True, _has(1)),
-    Measure("stage1_customers", "L(1)", "customers", "mean number at stage 1", True, _has(1)),
-    Measure("stage2_waiting", "L_buf(2)", "customers", "mean number in buffer 2", True, _has(2)),
-    Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2", False, _has(2)),
+    Measure("arrival_rate", "λ", "rate", "outside arrivals", "rate of arrivals", sign=1),
+    Measure("stage1_waiting", "L_buf(1)", "customers", "mean number in queue 1",
+            "number in queue 1", _has(1), stage=1),
+    Measure("stage1_busy", "N_serv(1)", "servers", "mean busy servers at stage 1",
+            "number of busy servers at stage 1", _has(1), stage=1),
+    Measure("stage1_customers", "L(1)", "customers", "mean number at stage 1",
+            "number at stage 1", _has(1), stage=1),
+    Measure("stage2_waiting", "L_buf(2)", "customers", "mean number in buffer 2",
+            "number in buffer 2", _has(2), stage=2),
+    Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2",
+            "number of busy servers at stage 2", _has(2), by_class=False, stage=2),
     Measure("stage2_waiting_plus_busy", "L(2)", "customers", "waiting, plus groups in service",
-            False, _has(2)),
+            "number waiting, plus groups out", _has(2), by_class=False, stage=2),
     Measure("stage1_throughput", "μ_out(1)", "rate", "stage 1 completions, repeats too",
-            True, _has(1)),
-    Measure("group_rate", "μ_out(2)", "rate", "groups completed", False, _has(2)),
-    Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2", True, _has(2)),
+            "throughput of stage 1", _has(1), sign=1, stage=1),
+    Measure("group_rate", "μ_out(2)", "rate", "groups completed",
+            "rate of groups", _has(2), by_class=False, stage=2),
+    Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2",
+            "flow offered to stage 2", _has(2), stage=2),
     Measure("stage2_accepted_rate", "λ_accepted(2)", "rate", "attempts that found a place",
-            True, _has(2)),
-    Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups", True, _has(2)),
-    Measure("group_size", "S_group", "customers", "mean size of a group", False, _has(2)),
-    Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival is served at once", True, _has(1)),
-    Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1", True, _has(1)),
-    Measure("p_reach_stage2", "P_to-second-stage", P, "accepted at stage 2", True, _has(2)),
-    Measure("p_loss_full", "P_loss-full-buffer", P, "lost at the full buffer 2", True, _has(2)),
-    Measure("p_abandon_1", "P_imp-loss(1)", P, "gave up in queue 1", True, _has(1)),
-    Measure("p_abandon_2", "P_imp-loss(2)", P, "gave up in buffer 2", True, _has(2)),
+            "flow accepted at stage 2", _has(2), sign=1, stage=2),
+    Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups",
+            "flow into groups", _has(2), sign=1),
+    Measure("group_size", "S_group", "customers", "mean size of a group",
+            "mean group size", _has(2), by_class=False, sign=1, stage=2, flow="group_rate"),
+    Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival is served at once",
+            "share starting at once", _has(1), sign=1),
+    Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1",
+            "share waiting for stage 1", _has(1)),
+    Measure("p_reach_stage2", "P_to-second-stage", P, "accepted at stage 2",
+            "share accepted at stage 2", _has(2), sign=1, counts=(*AT_STAGE_1, "p_loss_full")),
+    Measure("p_loss_full", "P_loss-full-buffer", P, "lost at the full buffer 2",
+            "share lost at the full buffer 2", _has(2), counts=("p_loss_full",)),
+    Measure("p_abandon_1", "P_imp-loss(1)", P, "gave up in queue 1",
+            "share giving up in queue 1", _has(1), counts=("p_abandon_1",)),
+    Measure("p_abandon_2", "P_imp-loss(2)", P, "gave up in buffer 2",
+            "share giving up in buffer 2", _has(2), counts=("p_abandon_2",)),
     Measure("p_abandon_2_accepted", "P_imp-loss-accepted(2)", P, "gave up, of those in buffer 2",
-            True, _has(2)),
-    Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1", True, _has(1)),
-    Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2", True, _has(2)),
-    Measure("p_loss", "P_loss", P, "lost anywhere"),
-    Measure("profit", "E", "money", "revenue less costs", False, _PROFIT),
-    Measure("return_rate", "", "rate", "returns to stage 1", True, _has(1, 2)),
-    Measure("stage1_wait", "", "time", "mean time in queue 1, per entry", True, _has(1)),
-    Measure("stage2_wait", "", "time", "mean time in buffer 2", True, _has(2)),
+            "share of buffer 2 giving up", _has(2), counts=("p_abandon_2",)),
+    Measure("p_loss_1", "P_loss(1)", P, "lost at stage 1",
+            "share lost at stage 1", _has(1), counts=AT_STAGE_1),
+    Measure("p_loss_2", "P_loss(2)", P, "lost at stage 2",
+            "share lost at stage 2", _has(2), counts=AT_STAGE_2),
+    Measure("p_loss", "P_loss", P, "lost anywhere", "share of customers lost", counts=LOSSES),
+    Measure("profit", "E", "money", "revenue less costs",
+            "profit", _PROFIT, by_class=False, sign=1),
+    Measure("return_rate", "", "rate", "returns to stage 1", "flow back to stage 1", _has(1, 2)),
+    Measure("stage1_wait", "", "time", "mean time in queue 1, per entry",
+            "mean wait for stage 1", _has(1), stage=1, flattered_by=LOSSES),
+    Measure("stage2_wait", "", "time", "mean time in buffer 2", "mean wait for stage 2",
+            _has(2), stage=2, flow="stage2_accepted_rate", flattered_by=LOSSES),
     Measure("stage2_customers", "", "customers", "mean number at stage 2, groups too",
-            True, _has(2)),
-    Measure("time_in_system", "", "time", "mean time from arrival to any exit"),
-    Measure("time_to_done", "", "time", "mean time to a satisfied exit"),
-    Measure("p_served_1_within", "", P, "entries served within the limit", True,
-            _level("stage1_wait")),
-    Measure("p_picked_within", "", P, "picked up within the limit", True, _level("stage2_wait")),
-    Measure("p_done_within", "", P, "left satisfied within the limit", True,
-            _level("time_in_system")),
-    Measure("p_short_group", "", P, "a group is below min_group", False,
-            _using("stage2.max_wait", "stage2.max_size")),
-    Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1", True,
-            _BLOCKING),
-    Measure("p_loss_full_1", "", P, "lost at the full queue 1", True, _using("stage1.buffer")),
-    Measure("p_balk", "", P, "left at the sight of queue 1", True, _using("stage1.balking")),
-    Measure("orbit_customers", "", "customers", "mean number waiting to retry", True,
-            _using("stage1.retrial")),
-    Measure("stage1_down", "", "servers", "mean servers of stage 1 in repair", False,
-            _using("stage1.failures")),
-    Measure("stage2_down", "", "servers", "mean servers of stage 2 in repair", False,
-            _using("stage2.failures")),
+            "number at stage 2", _has(2), stage=2),
+    Measure("time_in_system", "", "time", "mean time from arrival to any exit",
+            "mean stay", flattered_by=LOSSES),
+    Measure("time_to_done", "", "time", "mean time to a satisfied exit",
+            "mean time until served", flattered_by=LOSSES, tagged=True),
+    Measure("p_served_1_within", "", P, "entries served within the limit",
+            "share starting stage 1", _level("stage1_wait"), sign=1, limit="stage1_wait",
+            counts=("p_abandon_1",), flattered_by=AT_STAGE_1),
+    Measure("p_picked_within", "", P, "picked up within the limit",
+            "share picked up", _level("stage2_wait"), sign=1, limit="stage2_wait",
+            counts=("p_abandon_2",), flattered_by=LOSSES),
+    Measure("p_done_within", "", P, "left satisfied within the limit",
+            "share served", _level("time_in_system"), sign=1, limit="time_in_system",
+            counts=LOSSES, tagged=True),
+    Measure("p_short_group", "", P, "a group is below min_group", "share of groups below min_group",
+            _using("stage2.max_wait", "stage2.max_size"), by_class=False),
+    Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1",
+            "mean number blocked at stage 1", _BLOCKING, stage=1),
+    Measure("p_loss_full_1", "", P, "lost at the full queue 1",
+            "share lost at the full queue 1", _using("stage1.buffer"), counts=("p_loss_full_1",)),
+    Measure("p_balk", "", P, "left at the sight of queue 1",
+            "share leaving at the sight of queue 1", _using("stage1.balking"), counts=("p_balk",)),
+    Measure("orbit_customers", "", "customers", "mean number waiting to retry",
+            "mean number waiting to retry", _using("stage1.retrial")),
+    Measure("stage1_down", "", "servers", "mean servers of stage 1 in repair",
+            "mean servers of stage 1 in repair", _using("stage1.failures"),
+            by_class=False, stage=1),
+    Measure("stage2_down", "", "servers", "mean servers of stage 2 in repair",
+            "mean servers of stage 2 in repair", _using("stage2.failures"),
+            by_class=False, stage=2),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}
@@ -143,18 +203,49 @@ DISTRIBUTIONS = {
 }
 
 
+class ClassSplit(NamedTuple):
+    """The parts of a name such as stage1_wait[gold]. Both of the last are empty without a class."""
+
+    whole: str
+    suffix: str  # "[gold]"
+    class_name: str
+
+
+def split_class(name: str) -> ClassSplit:
+    """A measure's name, taken apart into that of the whole system's measure and the class."""
+    whole, bracket, rest = name.partition("[")
+    return ClassSplit(whole, bracket + rest, rest[:-1])
+
+
 def declaration(name: str) -> Measure | None:
     """The measure of the whole system that a name stands for, with or without a class."""
-    if percentile := percentile_named(name):
-        meaning = f"percentile {percentile.percent:.14g} of {TIMES[percentile.time]}"
-        return _BY_NAME[percentile.time]._replace(name=percentile.name, meaning=meaning)
-    return _BY_NAME.get(name.partition("[")[0])
+    if not (percentile := percentile_named(name)):
+        return _BY_NAME.get(split_class(name).whole)
+    time = TIMES[percentile.time]
+    return _BY_NAME[percentile.time]._replace(
+        name=percentile.name,
+        meaning=f"percentile {percentile.percent:.14g} of {time.meaning}",
+        label=f"{_ordinal(percentile.percent)} percentile of the {time.label}",
+        tagged=True,
+    )
+
+
+@lru_cache(maxsize=1024)
+def declared(name: str) -> Measure:
+    """The measure of this very name. Any other, such as P(group_size=4), is a probability."""
+    known = declaration(name) or Measure(name, "", "probability", "", name)
+    return known if known.name == name else known._replace(name=name, symbol="")
 
 
 def needs_tagging(name: str) -> bool:
     """Whether the solver follows a tagged customer for it, and so may give it only by name."""
-    whole = str(name).partition("[")[0]
-    return whole in ("time_to_done", "p_done_within") or bool(percentile_named(name))
+    return declared(str(name)).tagged
+
+
+def _ordinal(number: float) -> str:
+    digits = f"{number:.14g}"
+    is_teen = digits[-2:-1] == "1"
+    return digits + ("th" if is_teen else {"1": "st", "2": "nd", "3": "rd"}.get(digits[-1], "th"))
 
 
 def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure, ...]:
@@ -162,11 +253,13 @@ def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure,
 
     A percentile is one of them only if it is among the names `asked` for.
     """
-    percentiles = filter(None, (declaration(one.name) for one in percentiles_among(asked)))
+    percentiles = filter(
+        None, (declaration(percentile.name) for percentile in percentiles_among(asked))
+    )
     whole = [one for one in (*MEASURES, *percentiles) if one.requires.is_met(scenario)]
     by_class = [
-        measure._replace(name=f"{measure.name}[{one.name}]", symbol="")
-        for one in scenario.classes
+        measure._replace(name=f"{measure.name}[{kind.name}]", symbol="")
+        for kind in scenario.classes
         for measure in whole
         if measure.by_class
     ]
@@ -186,7 +279,7 @@ def require_measure(name: str, known: Iterable[str]) -> None:
 
 def remedy_for(name: str, known: Iterable[str]) -> str | None:
     """What a scenario with the `known` measures lacks for this one. None if it is no measure."""
-    whole, of_class, _ = name.partition("[")
+    whole, of_class, _ = split_class(name)
     if not (measure := declaration(whole)):
         return None
     known = list(known)
@@ -197,7 +290,7 @@ def remedy_for(name: str, known: Iterable[str]) -> str | None:
         return None
     if not measure.by_class:
         return f"Only the whole system has {whole}, and no class does."
-    if not any("[" in other for other in known):
+    if not any(split_class(other).suffix for other in known):
         return "Add [[classes]], with a class of that name."
     return None
 

@@ -15,7 +15,7 @@ from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
-from tandemq_core.scenario.tables import Number, Table, refusal
+from tandemq_core.scenario.tables import Number, Table, refusal, shown
 from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.scenario.words import Words
@@ -105,7 +105,11 @@ class Scenario(Table):
 
     @model_validator(mode="after")
     def _has_what_its_keys_need(self) -> Self:
-        if lines := list(absent.mistakes(self)):
+        lines = list(absent.mistakes(self.stages, self.tables))
+        is_unbounded = self.stage2 and self.stage2.max_group is None
+        if is_unbounded and self.profit and self.profit.place_cost:
+            lines.append("profit.place_cost needs stage2.max_group, whose places it pays for.")
+        if lines:
             raise ValueError("\n".join(lines))
         return self
 
@@ -215,6 +219,23 @@ class Scenario(Table):
         return [key for key, used in in_use.items() if used]
 
     @property
+    def is_paper_model(self) -> bool:
+        """Whether it is the paper's model, but for a finite queue 1 and Poisson cross traffic."""
+        cross = self.stage(2).arrivals
+        matrices = cross.matrices() if cross else None
+        return (
+            {"stage1.buffer", "stage2.arrivals"}.issuperset(self.extensions())
+            and not self.timetables
+            and self.stage(1).service.exponential_rate() is not None
+            and not (matrices and len(matrices[0]) > 1)
+        )
+
+    @property
+    def class_suffixes(self) -> list[str]:
+        """What each class adds to the name of a measure, as in "[gold]"."""
+        return [f"[{kind.name}]" for kind in self.classes]
+
+    @property
     def stages(self) -> tuple[int, ...]:
         """The numbers of the stages that it has."""
         return tuple(number for number, stage in ((1, self.stage1), (2, self.stage2)) if stage)
@@ -265,6 +286,15 @@ class Scenario(Table):
 
     def loss_probability(self, state: State) -> float:
         return _first(state.loss_probability, self.stage(2).loss_probability)
+
+
+def require_scenario(scenario: object) -> None:
+    """Refuse anything else, such as a path or a dict."""
+    if not isinstance(scenario, Scenario):
+        raise InputError(
+            f"The scenario is {shown(scenario)}, and must be a Scenario. Get one from"
+            " load(path), example(name) or Scenario(**tables)."
+        )
 
 
 N = TypeVar("N", int, float)

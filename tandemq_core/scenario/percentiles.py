@@ -7,12 +7,19 @@ from typing import NamedTuple
 from tandemq_core.scenario.tables import shown
 from tandemq_core.support.errors import InputError
 
-# The times that have percentiles, and what each is.
+
+class MeasuredTime(NamedTuple):
+    """A time that has percentiles: what it is, and what a sentence calls it."""
+
+    meaning: str
+    label: str
+
+
 TIMES = {
-    "stage1_wait": "time in queue 1, per entry",
-    "stage2_wait": "time in buffer 2",
-    "time_in_system": "time from arrival to any exit",
-    "time_to_done": "time to a satisfied exit",
+    "stage1_wait": MeasuredTime("time in queue 1, per entry", "wait for stage 1"),
+    "stage2_wait": MeasuredTime("time in buffer 2", "wait for stage 2"),
+    "time_in_system": MeasuredTime("time from arrival to any exit", "stay"),
+    "time_to_done": MeasuredTime("time to a satisfied exit", "time until served"),
 }
 _NAME = re.compile(r"(\w+)_p([-+]?[0-9]{1,12}(?:\.[0-9]{1,12})?)(\[.*\])?", re.DOTALL)
 

@@ -9,8 +9,8 @@ from typing import Annotated, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, model_validator
 
-from tandemq_core.scenario.tables import NonNegative, ServerCount, Table
-from tandemq_core.scenario.times import ClockTime, PositiveTime
+from tandemq_core.scenario.tables import ServerCount, Table
+from tandemq_core.scenario.times import ClockTime, PositiveTime, Rate
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.units import DAY, SECONDS, Written
@@ -22,7 +22,7 @@ class Timetable(Table):
     """Steps of [start, value]. Each holds until the next, and the last until the period ends."""
 
     period: PositiveTime
-    steps: Annotated[tuple[tuple[ClockTime, NonNegative], ...], PER_STEP]
+    steps: Annotated[tuple[tuple[ClockTime, Rate], ...], PER_STEP]
 
     @model_validator(mode="after")
     def _on_the_clock(self, info: ValidationInfo) -> Self:
@@ -99,6 +99,6 @@ def common_period(timetables: Sequence[Timetable]) -> float | None:
     periods = [timetable.period for timetable in timetables]
     if not periods:
         return None
-    ratios = [Fraction(max(periods) / one).limit_denominator(1000) for one in periods]
+    ratios = [Fraction(max(periods) / period).limit_denominator(1000) for period in periods]
     multiple = math.lcm(*(ratio.denominator for ratio in ratios))
     return max(periods) * (multiple if multiple <= 60 else 1)

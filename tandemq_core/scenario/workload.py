@@ -198,7 +198,7 @@ def _stage2_is_deterministic(scenario: Scenario, held: list[ResolvedClass]) -> b
         len(held) == sum(bool(kind.share) for kind in scenario.kinds)
         and bool(stage.max_group or stage.max_size)  # else each group's setup adds to the backlog
         and not any(scenario.leave_probability(kind, scenario.states[0]) for kind in held)
-        and not any(isinstance(one, Duration) and one.scv for one in laws)
+        and not any(isinstance(law, Duration) and law.scv for law in laws)
         and not (reads_sizes and mix_at_stage2(scenario).varies)
         and not _fail_at_random(stage.failures)
     )

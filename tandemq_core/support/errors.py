@@ -1,5 +1,7 @@
 """The errors that tandemq raises. Each says where, what, and what to do."""
 
+from typing import Any
+
 
 class TandemqError(Exception):
     """Any refusal or failure of ours. The command ends with `exit_status`."""
@@ -31,3 +33,15 @@ class NoAnswerError(TandemqError):
     """The work ended without a number that can be trusted."""
 
     exit_status = 3
+
+
+class NotWrittenError(InputError):
+    """A result could not be written where it was asked for. It is kept as `result`."""
+
+    def __init__(self, message: str, result: Any = None) -> None:
+        super().__init__(message)
+        self.result = result
+
+
+class DoubtWarning(UserWarning):
+    """A result came with a reason not to trust it."""

@@ -29,6 +29,7 @@ _STOPWATCH = re.compile(
     r"(?:(\d+)(?: ?d(?:ays?)?,? |\.(?=\d\d:\d\d:)))?(\d+):([0-5]\d)(?::([0-5]\d))?(?:[.,](\d+))?"
 )
 _NUMBER = re.compile(r"(?:\d*|[1-9]\d{0,2}(?:[, ]\d{3})+)(?:\.\d*)?(?:e[+-]?0*\d{1,2})?")
+_RATE = re.compile(r"([\d.][\d., e+-]{0,40}?)\s*(?:/|per\b)\s*(\w.*)")
 _LONGEST = 190  # characters, within which no length overflows a float
 _CLOCK = (
     r"(?:(?P<day>[a-z]{3,})\s+)?(?P<hour>[01]?\d|2[0-3]):(?P<minute>[0-5]\d)"
@@ -37,7 +38,7 @@ _CLOCK = (
 
 
 class Written(float):
-    """A time that keeps its text, so that it can be read again in another unit."""
+    """A time or a rate that keeps its text, so that it can be read again in another unit."""
 
     text: str
 
@@ -74,6 +75,28 @@ def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
     if unit is None:
         raise ValueError(f'{said}, which needs the scenario\'s time_unit, such as "min".')
     return float(seconds / _exact_seconds(unit))
+
+
+def is_rate(text: str) -> bool:
+    """Whether the text has the form of a rate, such as "60/s" or "3 per h"."""
+    return bool(_RATE.fullmatch(text.strip().lower()))
+
+
+def as_rate(text: str, unit: str | None) -> float:
+    """A rate such as "60/s", "3 per h" or "5 per 10 min", as a number per `unit`.
+
+    Its ValueError is worded as that of `as_time`.
+    """
+    said = f"is {text[:40]!r}"
+    parts = _RATE.fullmatch(text.strip().lower())
+    seconds = None
+    if parts and _NUMBER.fullmatch(parts[1]) and parts[1] != ".":
+        seconds = _length_in_seconds(parts[2] if parts[2][0].isdigit() else f"1 {parts[2]}")
+    if not (parts and seconds):
+        raise ValueError(f'{said}, and must be a number, or a rate such as "60/s" or "3 per h".')
+    if unit is None:
+        raise ValueError(f'{said}, which needs the scenario\'s time_unit, such as "min".')
+    return float(Fraction(re.sub("[, ]", "", parts[1])) * _exact_seconds(unit) / seconds)
 
 
 def length_terms(text: str, mark: str = ".", clock: str | None = "h:mm") -> list[tuple[str, str]]:
@@ -140,3 +163,28 @@ def _clock_seconds(words: str) -> Fraction | None:
 def conversion(unit: str | None, wanted: str | None) -> float:
     """The factor from one unit to another. An unknown unit is taken as the same."""
     return SECONDS[unit] / SECONDS[wanted] if unit and wanted else 1.0
+
+
+def with_unit(time: float, unit: str | None, form: str = "g") -> str:
+    """A time for a message: its number in this format, and the unit if there is one."""
+    return f"{time:{form}} {unit}" if unit else f"{time:{form}}"
+
+
+def about(time: float, unit: str | None) -> str:
+    """A length of time for a message, to three digits, in the largest unit that it fills."""
+    if unit is None:
+        return f"{float(f'{time:.4g}'):g}"
+    seconds = time * SECONDS[unit]
+    name = next((name for name in reversed(SECONDS) if seconds > 0.999 * SECONDS[name]), "ns")
+    count = (
+        f"{seconds / SECONDS[name]:.3g}"
+        if seconds < 1000 * SECONDS["day"]
+        else f"{seconds / SECONDS[name]:,.0f}"
+    )
+    return f"{count} days" if name == "day" and count != "1" else f"{count} {name}"
+
+
+def time_of_day(share: float) -> str:
+    """The clock's reading at this share of a day."""
+    minutes = round(share * 1440)
+    return f"{minutes // 60 % 24:02}:{minutes % 60:02}"

@@ -4,12 +4,13 @@ It walks from the empty system. Each server has its number, each customer its cl
 moment it arrives, and each group its members. Queues are cut at `cut` customers.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from typing import NamedTuple
 
+import mpmath
 import numpy as np
-
-from tests.analytic.oracle import chance_in_time, explore, transposed_generator
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import expm_multiply, spsolve
 
 
 class Server(NamedTuple):
@@ -114,7 +115,8 @@ class Plain:
         members = tuple(sorted(kind for kind, _ in stage.queue[:size]))
         beta = self.law(n, "serves", members)[0]
         counts = Counter((f"start {n}", kind) for kind in members)
-        counts.update({f"job {n}": 1, "in time": any(tag for _, tag in stage.queue[:size])})
+        counts.update([f"job {n}", f"job {n} of {size}"])
+        counts.update({"in time": any(tag for _, tag in stage.queue[:size])})
         for phase, chance in enumerate(beta):
             taken = put(s, n, queue=stage.queue[size:])
             yield chance, self.with_server(taken, n, k, job=("serves", phase, members)), counts
@@ -269,14 +271,11 @@ class Plain:
 
     # What is measured
 
-    def solve(self):
+    def solve(self, method=None):
+        """`method` gives π from the number of states and the moves. By default, `iterated`."""
         known = {}
         states, moves = explore([self.empty()], lambda s: known.setdefault(s, [*self.events(s)]))
-        balance = transposed_generator(len(states), moves)
-        step = (balance / (-1.1 * balance.diagonal().min())).tocsr()
-        x = np.eye(1, len(states))[0]
-        while np.abs(change := step @ x).sum() > 3e-15:  # the power method
-            x += change
+        x = (method or iterated)(len(states), moves)
         self.x = dict(zip(states, x, strict=True))
         self.totals = Counter()
         for s, p in self.x.items():
@@ -363,6 +362,18 @@ class Plain:
             )
         return found
 
+    def distributions(self):
+        chances = defaultdict(Counter)
+        for s, p in self.x.items():
+            for n, stage in enumerate(s.stages):
+                chances[f"stage{n + 1}_waiting"][len(stage.queue)] += p
+                chances[f"stage{n + 1}_busy"][
+                    sum(bool(server.job) for server in stage.servers)
+                ] += p
+        sizes = range(1, self.tables[1].max_group + 1) if self.totals["job 1"] else ()
+        shares = {size: self.totals[f"job 1 of {size}"] / self.totals["job 1"] for size in sizes}
+        return chances | {"group_size": Counter(shares)}
+
     def started_within(self, n, kind, limit):
         """The share of a class's entries to a stage that start within the limit."""
 
@@ -401,3 +412,56 @@ def then(outcomes, step):
         for chance, after, more in step(s)
         if chance > 0
     ]
+
+
+def explore(starts, events):
+    """The states that can be reached, and the (from, to, rate) of each move among them."""
+    states, moves = list(starts), []
+    number = {state: k for k, state in enumerate(states)}
+    for k, state in enumerate(states):
+        for rate, after, *_ in events(state):
+            if after not in number:
+                number[after] = len(states)
+                states.append(after)
+            if after != state:
+                moves.append((k, number[after], rate))
+    return states, moves
+
+
+def transposed_generator(size, moves):
+    source, target, rate = map(list, zip(*moves, strict=True)) if moves else ([], [], [])
+    entries = rate + [-r for r in rate], (target + source, source + source)
+    return csc_array(entries, shape=(size, size))
+
+
+def iterated(size, moves):
+    """The power method, which suits large chains that mix quickly."""
+    balance = transposed_generator(size, moves)
+    step = (balance / (-1.1 * balance.diagonal().min())).tocsr()
+    x = np.eye(1, size)[0]
+    while np.abs(change := step @ x).sum() > 3e-15:
+        x += change
+    return x
+
+
+def eliminated(size, moves):
+    balance = transposed_generator(size, moves)
+    x = np.append(1, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray()))
+    return x / x.sum()
+
+
+def with_80_digits(size, moves):
+    with mpmath.workdps(80):
+        balance = mpmath.zeros(size)
+        for source, target, rate in moves:
+            balance[target, source] += rate
+            balance[source, source] -= rate
+        balance[0, :] = mpmath.ones(1, size)
+        return [float(p) for p in mpmath.lu_solve(balance, mpmath.unitvector(size, 1))]
+
+
+def chance_in_time(start, events, limit):
+    """Of reaching the state "served", from these weights."""
+    states, moves = explore(["served", *(s for s in start if s != "served")], events)
+    x = np.array([start.get(state, 0.0) for state in states])
+    return expm_multiply(transposed_generator(len(states), moves) * limit, x / x.sum())[0]

@@ -5,8 +5,7 @@ from collections import Counter
 import numpy as np
 from scipy.sparse.linalg import expm_multiply, spsolve
 
-from tests.analytic.oracle import explore, transposed_generator
-from tests.analytic.plain import Plain, then
+from tests.analytic.plain import Plain, explore, then, transposed_generator
 
 LOSSES = "lost 0", "lost 1", "quit 0", "quit 1", "balked"
 FATES = ["done", "lost"]

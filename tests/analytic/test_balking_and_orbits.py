@@ -4,6 +4,7 @@ import pytest
 
 import analytic
 import tandemq as tq
+from analytic.transient.solution import solve_in_time
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import UnstableError
 from tests.systems import exponential, fixed, log_of, poisson, stage1_alone
@@ -38,9 +39,7 @@ def test_such_a_system_is_simulated_and_solved_over_a_period():
     loss = tq.simulate(scenario, horizon=2000, confidence=0.999)["p_loss"]
     assert loss.low < BALKED < loss.high
     flat = {"kind": "profile", "period": 2, "steps": [[0, 1.5], [1, 1.5]]}
-    periodic = analytic.solve_in_time(
-        scenario.replace({"arrivals": flat}), measures=["p_loss"], only=True
-    )
+    periodic = solve_in_time(scenario.replace({"arrivals": flat}), measures=["p_loss"], only=True)
     assert periodic.measures["p_loss"] == pytest.approx(BALKED, rel=1e-7)
 
 

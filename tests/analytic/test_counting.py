@@ -9,7 +9,7 @@ import tandemq as tq
 from analytic.control import counting
 from analytic.network import assembly
 from tandemq_core.support.errors import TooLargeError
-from tests.analytic.helpers import PARCELS, SMALL
+from tests.systems import PARCELS, SMALL
 
 
 def erlang(phases):

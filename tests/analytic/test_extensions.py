@@ -8,8 +8,8 @@ import pytest
 import analytic
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
-from tests.analytic.helpers import assert_agrees, exponential, mmpp, poisson
 from tests.analytic.plain import Plain
+from tests.systems import assert_agrees, at_rate, mmpp, poisson
 
 ERLANG = {"kind": "erlang", "phases": 2, "mean": 0.8}
 MIXTURE = {"kind": "hyperexponential", "probabilities": [0.7, 0.3], "means": [0.5, 3]}
@@ -19,15 +19,15 @@ BASE = {
     "stage1": {
         "servers": 2,
         "buffer": 1,
-        "service": exponential(1.1),
-        "patience": exponential(0.3),
+        "service": at_rate(1.1),
+        "patience": at_rate(0.3),
         "leave_probability": 0.2,
     },
     "stage2": {
         "servers": 1,
         "buffer": 2,
-        "service": exponential(0.6),
-        "patience": exponential(0.2),
+        "service": at_rate(0.6),
+        "patience": at_rate(0.2),
         "loss_probability": 0.5,
     },
     "profit": {"stage1_revenue": 1, "stage2_revenue": 3, "stage1_loss_cost": 2, "server1_cost": 1},
@@ -36,8 +36,8 @@ BASE = {
 
 def failures(uptime=None, repair=None, speed=0):
     return {
-        "uptime": uptime or exponential(0.3),
-        "repair": repair or exponential(0.9),
+        "uptime": uptime or at_rate(0.3),
+        "repair": repair or at_rate(0.9),
         "speed": speed,
     }
 
@@ -52,7 +52,7 @@ def classes(**gold):
 
 EXTENSIONS = {
     "blocking": {"stage2.when_full": "block"},
-    "retrials": {"stage1.retrial": {"delay": exponential(4), "persistence": 0.3}},
+    "retrials": {"stage1.retrial": {"delay": at_rate(4), "persistence": 0.3}},
     "balking": {"stage1.buffer": 2, "stage1.balking": [0.2, 0.6]},
     "failures 1": {"stage1.failures": failures()},
     "slow repair 1": {"stage1.failures": failures(speed=0.4)},
@@ -66,10 +66,8 @@ EXTENSIONS = {
     "batches": {"arrivals.batch": [0.5, 0, 0.5]},
     "cross traffic": {"stage2.arrivals": mmpp([0.1, 0.9], 0.5, 0.3) | {"batch": [0.6, 0.4]}},
     "phase-type service": {"stage1.service": ERLANG},
-    "own service": classes(stage1={"service": exponential(3)}),
-    "own patience": classes(
-        stage1={"patience": exponential(2)}, stage2={"patience": exponential(0)}
-    ),
+    "own service": classes(stage1={"service": at_rate(3)}),
+    "own patience": classes(stage1={"patience": at_rate(2)}, stage2={"patience": at_rate(0)}),
     "own route": classes(stage1={"leave_probability": 0.7}),
     "priorities": classes(stage1={"priority": -1}, stage2={"priority": 1}),
     "table": {"stage2.servers": 2, "stage2.min_group": [2, 1]},
@@ -79,15 +77,15 @@ EXTENSIONS = {
     "turnaround": {"stage2.turnaround": ERLANG},
 }
 ENDLESS = {
-    "queue 1": {"stage1.buffer": None, "stage1.patience": exponential(2)},
+    "queue 1": {"stage1.buffer": None, "stage1.patience": at_rate(2)},
     "patient queue 1": {"stage1.buffer": None, "stage1.patience": None, "arrivals.rate": 0.3},
-    "buffer 2": {"stage2.buffer": None, "stage2.max_group": 2, "stage2.patience": exponential(2)},
+    "buffer 2": {"stage2.buffer": None, "stage2.max_group": 2, "stage2.patience": at_rate(2)},
     "patient buffer 2": {"stage2.buffer": None, "stage2.max_group": 3, "stage2.patience": None}
-    | {"stage2.service": exponential(4)},
+    | {"stage2.service": at_rate(4)},
     "all who wait": {
         "stage2.buffer": None,
         "stage2.patience": None,
-        "stage2.service": exponential(4),
+        "stage2.service": at_rate(4),
     },
     "no stage 1": {"stage1": None, "profit": None, "stage2.loss_probability": None},
     "no stage 2": {"stage2": None, "profit": None, "stage1.leave_probability": None},
@@ -143,7 +141,7 @@ def check(scenario, methods=("auto", "direct")):
         assert_agrees(solution, {name: expected[name] for name in solution.measures}, abs=1e-11)
         for name, value in solution.measures.items():
             if value is not None:  # the reference has rounding and a cut of its own
-                assert abs(value - expected[name]) <= solution.errors[name] + 1e-10
+                assert abs(value - expected[name]) <= solution.estimates[name].error + 1e-10
 
 
 @pytest.mark.parametrize("name", EXTENSIONS | ENDLESS)

@@ -7,7 +7,7 @@ import analytic
 from analytic.control import strategy
 from tandemq_core.support.errors import NoAnswerError, TooLargeError
 from tandemq_core.support.spelling import spelt_as
-from tests.analytic.helpers import SMALL, assert_agrees, first_stage, poisson
+from tests.systems import SMALL, assert_agrees, first_stage, poisson
 
 KEYS = (
     "arrivals.rate",

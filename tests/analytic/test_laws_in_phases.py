@@ -6,6 +6,7 @@ import pytest
 from scipy import stats
 
 import analytic
+from analytic.transient.solution import solve_in_time
 from tests.systems import exponential, stage1_alone, stage2_alone
 
 
@@ -67,9 +68,7 @@ def test_it_holds_for_every_key_and_through_time():
     plain = everywhere(exponential(1), {"kind": "erlang", "phases": 2, "mean": 1})
     disguised = everywhere(WEIBULL, gamma(math.sqrt(0.5)))
     assert analytic.solve(disguised).measures == pytest.approx(analytic.solve(plain).measures)
-    early = (
-        analytic.solve_in_time(one, 2, None, ["p_loss"], only=True) for one in (plain, disguised)
-    )
+    early = (solve_in_time(one, 2, None, ["p_loss"], only=True) for one in (plain, disguised))
     assert next(early).measures == pytest.approx(next(early).measures)
 
 

@@ -12,10 +12,10 @@ import analytic
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
-from tests.analytic.helpers import PARCELS, SMALL, exponential, first_stage, poisson
 from tests.analytic.plain import Plain
 from tests.analytic.plain_journey import PlainJourney
 from tests.analytic.test_extensions import scenario_with
+from tests.systems import PARCELS, SMALL, at_rate, first_stage, poisson
 
 BY_SIZE = {"kind": "two_phase", "first": 1, "per_extra": 2, "up_to": 2}
 
@@ -24,15 +24,15 @@ def assert_percentile(solution, name, beyond):
     """`beyond` is the true chance of a longer time. The stated error must cover the truth."""
     share = 1 - float(name.rpartition("_p")[2]) / 100
     true = brentq(lambda time: beyond(time) - share, 0, 1e4, xtol=1e-14)
-    assert abs(solution.measures[name] - true) <= solution.errors[name] + 1e-12 * true
-    assert solution.errors[name] < 1e-6 * true
+    assert abs(solution.measures[name] - true) <= solution.estimates[name].error + 1e-12 * true
+    assert solution.estimates[name].error < 1e-6 * true
 
 
 def two_in_a_row(first, second, rate=0.7):
     return Scenario(
         arrivals=poisson(rate),
-        stage1={"servers": 1, "service": exponential(first)},
-        stage2={"servers": 1, "max_group": 1, "service": exponential(second)},
+        stage1={"servers": 1, "service": at_rate(first)},
+        stage2={"servers": 1, "max_group": 1, "service": at_rate(second)},
     )
 
 
@@ -133,7 +133,7 @@ def test_a_whole_journey_matches_a_customer_followed_through_the_plain_chain(nam
 def test_the_distribution_has_the_mean_that_littles_law_gives(names):
     """The stated error of the mean `time_to_done` holds the whole gap between the two."""
     solution = analytic.solve(scenario_with(*names), measures=["time_to_done"])
-    assert solution.errors["time_to_done"] < 1e-7 * solution.measures["time_to_done"]
+    assert solution.estimates["time_to_done"].error < 1e-7 * solution.measures["time_to_done"]
 
 
 def test_a_chain_that_is_too_large_is_refused_with_its_size_before_any_solve(monkeypatch):

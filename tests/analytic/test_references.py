@@ -7,12 +7,12 @@ import pytest
 
 import analytic
 from tandemq_core.scenario.files import load
-from tests.analytic import oracle
-from tests.analytic.helpers import (
+from tests.analytic.paper_model import System
+from tests.systems import (
     PARCELS,
     REFERENCE,
     assert_agrees,
-    exponential,
+    at_rate,
     first_stage,
     poisson,
     second_stage,
@@ -67,7 +67,7 @@ def test_stage2_alone_with_single_service_matches_phph():
 
 
 def test_stage2_alone_with_groups_matches_most_queue():
-    scenario = second_stage(2, buffer=150, min_group=2, max_group=4, service=exponential(1))
+    scenario = second_stage(2, buffer=150, min_group=2, max_group=4, service=at_rate(1))
     expected = {"stage2_customers": 4.2813024483, "stage2_busy": 0.7382126286}
     assert_agrees(analytic.solve(scenario), expected)
 
@@ -98,9 +98,9 @@ ERLANG = {"kind": "erlang", "phases": 2, "mean": 0.4}
 @pytest.mark.parametrize(
     ("law", "S", "beta"),
     [
-        ({"kind": "slowest", "each": exponential(4)}, [[-8, 8], [0, -4]], [[0, 1], [1, 0]]),
+        ({"kind": "slowest", "each": at_rate(4)}, [[-8, 8], [0, -4]], [[0, 1], [1, 0]]),
         (
-            {"kind": "setup_plus_each", "setup": exponential(3), "each": exponential(5)},
+            {"kind": "setup_plus_each", "setup": at_rate(3), "each": at_rate(5)},
             [[-5, 5, 0], [0, -5, 5], [0, 0, -3]],
             [[0, 1, 0], [1, 0, 0]],
         ),
@@ -110,7 +110,7 @@ ERLANG = {"kind": "erlang", "phases": 2, "mean": 0.4}
             [[1, 0, 0, 0], [0, 0, 1, 0]],
         ),
         (
-            {"kind": "by_size", "laws": [exponential(1), ERLANG]},
+            {"kind": "by_size", "laws": [at_rate(1), ERLANG]},
             [[-1, 0, 0], [0, -5, 5], [0, 0, -5]],
             [[1, 0, 0], [0, 1, 0]],
         ),
@@ -118,9 +118,9 @@ ERLANG = {"kind": "erlang", "phases": 2, "mean": 0.4}
     ids=["slowest", "setup_plus_each", "scaled", "by_size"],
 )
 def test_each_group_law_acts_as_its_phases_written_out_by_hand(law, S, beta):
-    system = oracle.System([[-2]], [[2]], S, beta, mu=3, places=4, servers2=2, buffer=3, high=2)
+    system = System([[-2]], [[2]], S, beta, mu=3, places=4, servers2=2, buffer=3, high=2)
     solution = analytic.solve(system.scenario().replace({"stage2.service": law}))
-    assert_agrees(solution, oracle.measures(system, oracle.stationary(system)))
+    assert_agrees(solution, system.measures(system.solved()))
 
 
 def test_the_papers_profit_peaks_at_groups_of_4_to_18():

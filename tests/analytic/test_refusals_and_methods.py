@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import analytic
+from analytic import stationary
 from analytic.control import strategy, truncation
 from analytic.control.convergence import converged
 from analytic.linalg import anderson
@@ -24,11 +25,11 @@ from tandemq_core.support.errors import (
     UnsupportedError,
 )
 from tandemq_core.support.progress import listening
-from tests.analytic.helpers import (
+from tests.systems import (
     PARCELS,
     SMALL,
     assert_agrees,
-    exponential,
+    at_rate,
     first_stage,
     poisson,
 )
@@ -60,9 +61,9 @@ def small():
 )
 def test_what_is_not_markovian_is_refused_by_its_key(key, value):
     scenario = SMALL.replace({key: value})
-    assert analytic.obstacles(scenario) == [key]
+    assert analytic.stationary_obstacles(scenario) == [key]
     with pytest.raises(UnsupportedError, match=rf"cannot handle {key}\..*simulate"):
-        analytic.solve(scenario)
+        stationary.solve(scenario)
 
 
 def test_a_key_that_no_module_claims_is_refused(monkeypatch):
@@ -82,12 +83,12 @@ def test_a_steady_state_that_depends_on_the_first_phase_is_refused():
     pairs = {"stage2.buffer": 2, "stage2.min_group": 2, "stage2.loss_probability": 0}
     scenario = first_stage(ALTERNATING, 3, 1).replace(pairs | {"stage1.leave_probability": 0})
     with pytest.raises(UnsupportedError, match="first arrival phase"):
-        analytic.solve(scenario.replace({"stage2.service": exponential(5)}))
+        analytic.solve(scenario.replace({"stage2.service": at_rate(5)}))
 
 
 def test_groups_that_seldom_fall_out_of_step_with_the_phases_are_not_left_to_the_iteration():
     changes = {"stage2.buffer": 12, "stage2.min_group": 2, "stage2.max_group": 2}
-    changes |= {"stage1.leave_probability": 0, "stage2.service": exponential(20)}
+    changes |= {"stage1.leave_probability": 0, "stage2.service": at_rate(20)}
     solution = analytic.solve(first_stage(ALTERNATING, 30, 1, 0.1).replace(changes))
     assert solution.method == "direct"
     assert "in step" in solution.notes[0]
@@ -100,8 +101,8 @@ def test_groups_that_seldom_fall_out_of_step_with_the_phases_are_not_left_to_the
         ({"stage2.servers": 100_000, "stage2.service": {"kind": "erlang", "phases": 99, "mean": 3}},
          r"1e\d+ states.*99 phases"),
         ({"stage2.buffer": 10**6, "stage2.max_group": 10**5,
-          "stage2.service": {"kind": "slowest", "each": exponential(1)}}, "100,000 phases"),
-        ({"arrivals.rate": 3, "stage1.patience": exponential(1e-40)}, "Queue 1 is too long"),
+          "stage2.service": {"kind": "slowest", "each": at_rate(1)}}, "100,000 phases"),
+        ({"arrivals.rate": 3, "stage1.patience": at_rate(1e-40)}, "Queue 1 is too long"),
     ],
 )  # fmt: skip
 def test_a_model_too_large_is_refused_before_it_is_allocated(changes, words):
@@ -132,7 +133,7 @@ def test_plain_overload_is_unstable_however_large_stage2_is():
 
 
 def test_rates_too_far_apart_for_any_iteration_are_only_eliminated():
-    scenario = SMALL.replace({"stage2.service": exponential(1e-30)})
+    scenario = SMALL.replace({"stage2.service": at_rate(1e-30)})
     assert_agrees(analytic.solve(scenario), {"stage2_busy": 2, "group_rate": 2e-30}, abs=0)
     with pytest.raises(NoAnswerError, match="times slower"):
         analytic.solve(scenario, "iterative")
@@ -212,7 +213,7 @@ def test_a_wrong_distribution_fails_the_checks(monkeypatch):
 
 @pytest.mark.parametrize("method", ["iterative", "direct"])
 def test_a_truncation_that_was_guessed_too_close_is_widened(monkeypatch, method):
-    scenario = SMALL.replace({"arrivals": poisson(4), "stage1.patience": exponential(0.01)})
+    scenario = SMALL.replace({"arrivals": poisson(4), "stage1.patience": at_rate(0.01)})
     expected = analytic.solve(scenario, "direct").measures
     monkeypatch.setattr(truncation, "TRUNCATED_MASS", 0.01)
     monkeypatch.setattr(truncation, "TRUNCATED_SHARE_OF_RARE", 1e99)
@@ -230,7 +231,7 @@ def test_patient_levels_too_large_for_dense_blocks_are_truncated():
     scenario = PARCELS.replace({"stage1.patience": None, "stage2.servers": 12})
     solution = analytic.solve(scenario)
     assert solution.method == "iterative"
-    almost = analytic.solve(scenario.replace({"stage1.patience": exponential(1e-14)}))
+    almost = analytic.solve(scenario.replace({"stage1.patience": at_rate(1e-14)}))
     assert_agrees(solution, almost.measures)
 
 

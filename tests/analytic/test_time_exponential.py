@@ -11,9 +11,9 @@ import numpy as np
 import pytest
 from scipy.linalg import expm
 
-import analytic
+from analytic.transient.solution import solve_in_time
 from tandemq_core.scenario.model import Scenario
-from tests.analytic.helpers import exponential
+from tests.systems import at_rate
 
 SERVICE, PATIENCE_1, LEAVE, TRIP, PATIENCE_2, LOSS = 3.0, 1.5, 0.2, 2.5, 2.0, 0.6
 LIMITS = {"stage1_wait": 0.25, "stage2_wait": 0.5, "time_in_system": 1.25}
@@ -25,16 +25,16 @@ SCENARIO = Scenario(
     stage1={
         "servers": {"period": 2, "steps": [[0, 2], [0.5, 1], [1.5, 2]]},
         "buffer": 1,
-        "service": exponential(SERVICE),
-        "patience": exponential(PATIENCE_1),
+        "service": at_rate(SERVICE),
+        "patience": at_rate(PATIENCE_1),
         "leave_probability": LEAVE,
     },
     stage2={
         "servers": {"period": 2, "steps": [[0, 1], [0.5, 0], [1.5, 1]]},
         "buffer": 2,
         "min_group": 2,
-        "service": exponential(TRIP),
-        "patience": exponential(PATIENCE_2),
+        "service": at_rate(TRIP),
+        "patience": at_rate(PATIENCE_2),
         "loss_probability": LOSS,
     },
     service_levels=LIMITS,
@@ -243,14 +243,14 @@ def assert_matches(solution, x, edges):
         bins.append(sums)
     views = zip([solution, *solution.bins], [sum(bins, Counter()), *bins], strict=True)
     assert [(one.start, one.end) for one in solution.bins] == list(pairwise(edges))
-    for found, sums in views:
-        for name, value in measures(sums, found.end - found.start).items():
-            assert found.measures[name] == pytest.approx(value, abs=1e-7), (name, found.start)
-            assert found.errors[name] < 1e-6
+    for (found, sums), length in zip(views, [edges[-1], *np.diff(edges)], strict=True):
+        for name, value in measures(sums, length).items():
+            assert found.measures[name] == pytest.approx(value, abs=1e-7), name
+            assert found.estimates[name].error < 1e-6
 
 
 def test_each_bin_from_an_empty_start_is_that_of_the_matrix_exponential():
-    solution = analytic.solve_in_time(SCENARIO, horizon=1.75, bins=0.75)
+    solution = solve_in_time(SCENARIO, horizon=1.75, bins=0.75)
     assert_matches(solution, np.eye(len(TAGGED))[0], [0, 0.75, 1.5, 1.75])
 
 
@@ -258,7 +258,7 @@ def test_the_periodic_state_is_that_which_many_periods_leave():
     x = np.eye(len(TAGGED))[0]
     for time in np.arange(0, 60, 0.5):
         x = x @ shift(setting(time))[0] @ passage(setting(time), False, 0.5)
-    solution = analytic.solve_in_time(SCENARIO, bins=1)
+    solution = solve_in_time(SCENARIO, bins=1)
     assert_matches(solution, x, [0, 1, 2])
-    whole = analytic.solve_in_time(SCENARIO)
+    whole = solve_in_time(SCENARIO)
     assert whole.measures == pytest.approx(solution.measures, abs=1e-7)

@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 
 import tandemq as tq
+from tests.systems import exponential
 
 EVENTS = {"arrive": "arrived", "start": "started", "finish": "finished", "pickup": "picked"}
 EVENTS |= {"done": "done", "abandon": "gave_up"}
-
-
-def exponential(mean):
-    return {"kind": "exponential", "mean": mean}
 
 
 def daily(*steps):

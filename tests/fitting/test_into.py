@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 import tandemq as tq
 from tandemq.cli.fit import app
-from tandemq.fitting.destination import Destination
+from tandemq_core.scenario.destination import Destination
 
 pytestmark = pytest.mark.usefixtures("quick_fits")
 SHOP = """\

@@ -5,8 +5,8 @@ import pytest
 
 import tandemq as tq
 from tandemq.fitting.scenario import backtest
-from tandemq.resampling import inputs, runs, studies
-from tandemq.studies.search import confirming
+from tandemq.studies.data_error import in_search, in_studies, inputs, widening
+from tandemq.studies.optimize import confirmation
 from tests.fitting import journeys
 
 pytestmark = [
@@ -20,11 +20,13 @@ RUN = {"horizon": 300, "warmup": 30, "replications": 5, "workers": 1}
 def little_effort(monkeypatch):
     """Short backtests, few resamples and short searches: the precision is not the subject."""
     monkeypatch.setattr(backtest, "CUSTOMERS", 30_000)
-    for module in (inputs, runs, studies):
+    for module in (inputs, in_studies):
         monkeypatch.setattr(module, "RESAMPLES", 8)
-    monkeypatch.setattr(studies, "_FEWER", 4)
-    monkeypatch.setattr(runs, "_FEWEST", 4)
-    monkeypatch.setattr(confirming, "USUAL_REPLICATIONS", 40)
+    for module in (widening, in_search):
+        monkeypatch.setattr(module, "FEWER", 4, raising=False)
+    monkeypatch.setattr(widening, "RESAMPLES", 8)
+    monkeypatch.setattr(widening, "FEWEST", 4)
+    monkeypatch.setattr(confirmation, "USUAL_REPLICATIONS", 40)
 
 
 def random_law(rng, mean):

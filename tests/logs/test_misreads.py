@@ -15,6 +15,7 @@ from typer.testing import CliRunner
 
 import tandemq as tq
 from tandemq.cli.app import app
+from tandemq.report.views import view_of
 from tandemq_core.support import limits
 from tests.logs.readers import read_arrivals, read_durations
 from tests.logs.writers import WORKBOOKS
@@ -85,7 +86,7 @@ def test_a_result_says_what_was_read():
         "shortest": None,
         "longest": None,
     }
-    lead, read = list(tq.fit_duration(CASES / "subtotals.csv").blocks())[:2]
+    lead, read = list(view_of(tq.fit_duration(CASES / "subtotals.csv")).blocks())[:2]
     assert "Fitted" in lead.text
     assert "4 of 7 rows" in read.text and "'minutes', in min, with values from 3 to 6" in read.text
 

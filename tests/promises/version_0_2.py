@@ -32,7 +32,9 @@ def timed():
 
 def day(service):
     arrivals = {"kind": "profile", "period": 60, "steps": [[0, 1], [30, 3]]}
-    return tq.Scenario(time_unit="min", arrivals=arrivals, stage1={"servers": 1, "service": service})
+    return tq.Scenario(
+        time_unit="min", arrivals=arrivals, stage1={"servers": 1, "service": service}
+    )
 
 
 def _asking(function, scenario, *arguments, **options):

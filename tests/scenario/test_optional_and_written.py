@@ -8,7 +8,7 @@ import pytest
 
 import analytic
 import tandemq as tq
-from tandemq.studies.markov import nearest_markov
+from tandemq.studies.compare.markov import nearest_markov
 from tandemq_core.scenario.stages import Stage1
 from tandemq_core.support.units import as_time, clock_label
 from tests.systems import exponential, fixed, parcels, poisson
@@ -188,7 +188,7 @@ def test_the_solver_names_a_key_that_it_cannot_take_and_the_markov_model_does_wi
         tq.solve(scenario)
     markov, changes = nearest_markov(scenario)
     assert analytic.obstacles(markov) == []
-    assert key in {line.partition(":")[0] for line in changes}
+    assert key in {change.key for change in changes}
 
 
 def test_the_solver_refuses_a_key_that_none_of_its_parts_knows():

@@ -6,7 +6,6 @@ from typer.testing import CliRunner
 
 import tandemq as tq
 from tandemq.cli.app import app
-from tandemq.studies.explaining import samples
 from tests.systems import exponential, fixed, poisson, stage1_alone
 
 SHORT = {"horizon": 4000, "confidence": 0.999}
@@ -134,7 +133,7 @@ def test_a_measure_of_zero_has_no_elasticity():
 def test_a_checkpoint_resumes_with_no_work(small, tmp_path, monkeypatch):
     options = {"by": "simulation", "horizon": 1000, "replications": 4, "checkpoint": tmp_path / "x"}
     first = tq.explain(small, **options)
-    monkeypatch.setattr(samples, "Experiment", None)
+    monkeypatch.setattr("tandemq.evaluate.simulation.Experiment", None)
     assert tq.explain(small, **options).to_dict() == first.to_dict()
 
 

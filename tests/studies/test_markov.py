@@ -3,15 +3,12 @@
 import pytest
 
 import analytic
-from tandemq.studies.markov import nearest_markov
-
-
-def fixed(value):
-    return {"kind": "deterministic", "value": value}
+from tandemq.studies.compare.markov import nearest_markov
+from tests.systems import fixed
 
 
 def keys(changes):
-    return {line.partition(":")[0] for line in changes}
+    return {change.key for change in changes}
 
 
 def test_a_markov_model_is_its_own_nearest(parcels):
@@ -19,7 +16,7 @@ def test_a_markov_model_is_its_own_nearest(parcels):
 
 
 def test_in_a_chain_too_large_every_extension_is_averaged_or_listed_as_dropped(small, monkeypatch):
-    monkeypatch.setattr("tandemq.studies.markov.QUICK_STATES", 0)
+    monkeypatch.setattr("tandemq.studies.compare.markov.QUICK_STATES", 0)
     failures = {"uptime": fixed(100), "repair": fixed(1)}
     profile = {"kind": "profile", "period": 10, "steps": [[0, 1], [5, 3]], "batch": [0.5, 0.5]}
     real = small.replace(
@@ -44,7 +41,7 @@ def test_in_a_chain_too_large_every_extension_is_averaged_or_listed_as_dropped(s
         }
     )
     markov, changes = nearest_markov(real)
-    assert analytic.obstacles(markov) == []
+    assert analytic.stationary_obstacles(markov) == []
     assert markov.arrivals.mean_rate == pytest.approx(2 * 1.5 * 2)
     assert markov.stage2.arrivals.mean_rate == pytest.approx(2 / 4)
     assert (markov.stage1.servers, markov.stage1.buffer) == (6, 3)
@@ -52,7 +49,7 @@ def test_in_a_chain_too_large_every_extension_is_averaged_or_listed_as_dropped(s
     assert markov.stage1.patience.expectation == 4
     assert markov.stage1.leave_probability == pytest.approx(0.3)
     assert markov.stage2.group_law.mean_of(3) == pytest.approx(2 / 2)
-    assert all(key.startswith(tuple(keys(changes))) for key in analytic.obstacles(real))
+    assert all(key.startswith(tuple(keys(changes))) for key in analytic.stationary_obstacles(real))
     assert "stage2.patience" not in keys(changes)
 
 
@@ -83,4 +80,4 @@ def test_all_that_the_solver_can_take_is_kept(small):
     assert keys(changes) == {"stage2.failures.uptime", "stage2.max_wait"}
     assert markov.stage2.failures.uptime.exponential_rate() == pytest.approx(0.01)
     assert set(markov.extensions()) >= {*kept, "stage2.failures"}
-    assert analytic.obstacles(markov) == []
+    assert analytic.stationary_obstacles(markov) == []

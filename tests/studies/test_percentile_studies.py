@@ -7,7 +7,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import tandemq as tq
-from tandemq.display.blocks import Picture
+from tandemq.report.blocks import Picture
+from tandemq.report.views import view_of
 from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, poisson, stage1_alone
 
@@ -31,7 +32,7 @@ def test_a_named_percentile_leads_the_table_and_is_in_every_format_once():
     result = tq.simulate(desk(), measures=P95, distributions=True, **SHORT)
     text = repr(result)
     assert text.index("The 95th percentile of the") < text.index("Mean stay")
-    assert text.index(f"{P95}  ") < text.index("arrival_rate")
+    assert f"{P95}  " in text and "arrival_rate" not in text
     assert json.loads(result.to_json())["measures"][P95]["value"] == result[P95].value
     assert result.to_csv().count(f"\n{P95},") == 1
     with pytest.raises(KeyError, match='measures="time_to_done_p99"'):
@@ -186,7 +187,7 @@ def test_a_report_shows_nothing_of_a_stage_that_is_absent(present, absent):
     assert f"stage{absent}" not in repr(result) + result.to_csv()
     curves = {1: ["at stage 1"], 2: ["in buffer 2", "in groups"]}
     figure = Figure()
-    *_, warm_up = (block for block in result.blocks() if isinstance(block, Picture))
+    *_, warm_up = (block for block in view_of(result).blocks() if isinstance(block, Picture))
     warm_up.draw(figure)
     assert [axes.get_title() for axes in figure.axes] == curves[present]
     with pytest.raises(InputError, match="not a measure of this scenario"):

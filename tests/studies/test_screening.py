@@ -8,9 +8,14 @@ import pytest
 from scipy import stats
 
 import tandemq as tq
-from tandemq.studies import batches, racing
-from tandemq.studies.screening import GLANCES, Glance, ScreenedRace, ceiling_risk
-from tandemq.studies.selection import Race
+from tandemq.studies.optimize import ranking
+from tandemq.studies.optimize.screening import (
+    SCREENING_RUNS,
+    Screened,
+    ScreenedSelection,
+    bound_risk,
+)
+from tandemq.studies.optimize.selection import SequentialSelection
 
 FIRST, MARGIN = 24, 0.5
 
@@ -38,17 +43,17 @@ class Field:
         return {i: self.look(i, self.looks[i] - 1) for i in candidates}
 
     def look(self, i, number):
-        if number == len(GLANCES):
+        if number == len(SCREENING_RUNS):
             return self.observe({i: FIRST})[i]
-        rows = self.draw(i, *GLANCES[number])
-        t = stats.t.isf(ceiling_risk(self.confidence, rows.shape[1]), len(rows) - 1)
+        rows = self.draw(i, *SCREENING_RUNS[number])
+        t = stats.t.isf(bound_risk(self.confidence, rows.shape[1]), len(rows) - 1)
         mean, error = rows.mean(axis=0), rows.std(axis=0, ddof=1) / len(rows) ** 0.5
-        return Glance(mean + t * error, (0, mean[0]), number)
+        return Screened(mean + t * error, (0, mean[0]), number)
 
     def select(self):
         entries = list(self.promote(range(len(self.means))).values())
-        race = ScreenedRace(entries, self.promote, self.confidence, FIRST)
-        return race.run(self.observe, MARGIN, [MARGIN] * (self.means.shape[1] - 1))
+        procedure = ScreenedSelection(entries, self.promote, self.confidence, FIRST)
+        return procedure.run(self.observe, MARGIN, [MARGIN] * (self.means.shape[1] - 1))
 
 
 def test_the_best_wins_as_often_as_promised_where_all_others_are_just_too_bad():
@@ -56,26 +61,28 @@ def test_the_best_wins_as_often_as_promised_where_all_others_are_just_too_bad():
     assert winners.count(0) >= 0.8 * 60
 
 
-def test_the_risks_of_the_ceilings_and_of_the_race_sum_to_the_whole():
-    """Nine rivals and two constraints. A rival can pass by two estimators, or by a ceiling."""
-    race = ScreenedRace([np.zeros((FIRST, 3))] * 10, None, 0.9, FIRST, plain=print)
-    glances = len(GLANCES) * 3 * ceiling_risk(0.9, 3)
-    assert glances + race._ceiling_risk + 3 * (9 + 2) * race.risk == pytest.approx(0.1)
+def test_the_risks_of_the_upper_bounds_and_of_the_selection_sum_to_the_whole():
+    """Nine rivals and two constraints. A rival can pass by two estimators, or by a bound."""
+    procedure = ScreenedSelection([np.zeros((FIRST, 3))] * 10, None, 0.9, FIRST, plain=print)
+    screening = len(SCREENING_RUNS) * 3 * bound_risk(0.9, 3)
+    assert screening + procedure._bound_risk + 3 * (9 + 2) * procedure.risk == pytest.approx(0.1)
 
 
-@pytest.mark.parametrize(("ceiling", "closer"), [(1.49, []), (1.51, [1])])
-def test_a_ceiling_is_passed_only_from_within_the_margin(ceiling, closer):
+@pytest.mark.parametrize(("bound", "closer"), [(1.49, []), (1.51, [1])])
+def test_an_upper_bound_is_passed_only_from_within_the_margin(bound, closer):
     asked = []
-    entries = [np.ones((1, 1)), Glance(np.array([ceiling]), (0, 9))]
-    selection = ScreenedRace(entries, asked.extend, 0.95, FIRST).run(None, MARGIN, [])
+    entries = [np.ones((1, 1)), Screened(np.array([bound]), (0, 9))]
+    selection = ScreenedSelection(entries, asked.extend, 0.95, FIRST).run(None, MARGIN, [])
     assert (selection.winner, selection.settled, asked) == (0, not closer, closer)
 
 
-def test_a_lucky_glance_does_not_win_and_an_unlucky_one_does_not_lose():
+def test_a_lucky_screening_run_does_not_win_and_an_unlucky_one_does_not_lose():
     field = Field(0, [-3, 0])
     field.looks.update([0, 1])
-    entries = [Glance(np.array([9.0]), (0, 8)), Glance(np.array([0.1]), (0, -8))]
-    assert ScreenedRace(entries, field.promote, 0.8, FIRST).run(field.observe, 1, []).winner == 1
+    entries = [Screened(np.array([9.0]), (0, 8)), Screened(np.array([0.1]), (0, -8))]
+    assert (
+        ScreenedSelection(entries, field.promote, 0.8, FIRST).run(field.observe, 1, []).winner == 1
+    )
 
 
 def test_a_large_field_costs_under_a_third_of_its_first_stage():
@@ -98,9 +105,11 @@ def test_better_candidates_that_break_a_constraint_lose_and_the_hopeless_never_e
 def test_a_pair_that_shares_its_plain_noise_is_settled_by_it():
     rng = np.random.default_rng(0)
     shared, controlled = rng.normal(size=FIRST), 0.1 * rng.normal(size=(2, FIRST, 1))
-    with_plain = Race(controlled, 0.95, FIRST, lambda i: shared)
+    with_plain = SequentialSelection(controlled, 0.95, FIRST, lambda i: shared)
     assert with_plain.run(lambda wanted: None, 1e-3, []).settled
-    assert not Race(controlled, 0.95, FIRST).run(lambda wanted: None, 1e-3, []).settled
+    assert (
+        not SequentialSelection(controlled, 0.95, FIRST).run(lambda wanted: None, 1e-3, []).settled
+    )
 
 
 GRID = {"stage2.min_group": range(1, 7), "stage2.servers": range(1, 5)}
@@ -117,8 +126,7 @@ def search(costly):
 
     def run(**more):
         with pytest.MonkeyPatch.context() as patch:
-            for module in racing, batches:
-                patch.setattr(module, "CUSTOMERS", module.CUSTOMERS / 8)
+            patch.setattr(ranking, "CUSTOMERS", ranking.CUSTOMERS / 8)
             asked = {"maximize": "profit", "subject_to": "group_size>=2.5 +- 0.1", "margin": 0.02}
             return tq.optimize(costly, GRID, by="simulation", **asked, **{"workers": 1} | more)
 
@@ -137,9 +145,9 @@ def test_a_screened_search_finds_what_the_solver_does(costly, searched):
     chosen = tq.solve(costly.replace(found.best.set))
     assert chosen["profit"].value > truth.best.value("profit") - 0.02
     assert chosen["group_size"].value > 2.4 and not found.doubts
-    glanced = [one for one in found.points if one.run["replications"] < 24]
-    assert len(glanced) == found.selection["screened"] > 12 and found.best not in glanced
-    assert f"set aside {len(glanced)} points" in " ".join(repr(found).split())
+    screened = [one for one in found.points if one.run["replications"] < 24]
+    assert len(screened) == found.selection["screened"] > 12 and found.best not in screened
+    assert f"set aside {len(screened)} points" in " ".join(repr(found).split())
 
 
 def test_a_screened_search_resumes_on_other_workers_to_the_same_answer(search, searched, tmp_path):
@@ -149,7 +157,7 @@ def test_a_screened_search_resumes_on_other_workers_to_the_same_answer(search, s
     assert search(checkpoint=book, workers=2).to_json() == whole.to_json()
 
 
-@pytest.mark.parametrize("job", ["glance 1", "batch 0:24"])
+@pytest.mark.parametrize("job", ["replications 20008:", "replications 0:24"])
 def test_a_screen_that_runs_out_of_time_gives_no_guarantee(search, searched, tmp_path, job):
     _, lines = searched
     book = tmp_path / "work.jsonl"

@@ -8,9 +8,10 @@ import pytest
 from scipy.optimize import brentq
 
 import tandemq as tq
-from tandemq.studies.search import confirming
-from tandemq.studies.search.space import Space
+from tandemq.problem.space import Space
+from tandemq.studies.optimize import confirmation
 from tandemq_core.support import limits
+from tests.systems import erlang_c
 
 RATE, SERVERS = "arrivals.rate", "stage1.servers"
 LOAD = {RATE: "0.1..2"}
@@ -27,11 +28,6 @@ def desk():
         stage1={"servers": 1, "service": law, "leave_probability": 1},
         stage2={"servers": 1, "buffer": 1, "service": law},
     )
-
-
-def erlang_c(servers, load):
-    busy = load**servers / math.factorial(servers) * servers / (servers - load)
-    return busy / (busy + sum(load**k / math.factorial(k) for k in range(servers)))
 
 
 def said(result):
@@ -146,7 +142,7 @@ def test_a_bound_on_a_class_gives_cobhams_capacity(desk):
 
 def test_a_doubted_point_is_never_the_safe_answer(desk, monkeypatch):
     """So short a run cannot show a steady state near a load of 1."""
-    monkeypatch.setattr(confirming, "USUAL_REPLICATIONS", 160)
+    monkeypatch.setattr(confirmation, "USUAL_REPLICATIONS", 160)
     short = QUICK | {"horizon": 200, "warmup": 5}
     found = capacity(desk, "time_in_system<=1000", {RATE: "0.1..0.999"}, **short)
     assert any(point.doubts for point in found.points)

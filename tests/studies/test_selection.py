@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from tandemq.studies.selection import Race
+from tandemq.studies.optimize.selection import SequentialSelection
 from tandemq_core.support import limits
 
 FIRST = 10
@@ -15,12 +15,14 @@ def select(seed, means, *, noise=1.0, shared=0.0, margin=0.5, tolerance=0.5, con
     rng, means = np.random.default_rng(seed), np.array(means, float).reshape(len(means), -1)
     shape = (len(means), 1500, means.shape[1])
     data = means[:, None] + noise * rng.normal(size=shape) + shared * rng.normal(size=shape[1:])
-    race = Race([rows[:FIRST] for rows in data], confidence, FIRST)
+    procedure = SequentialSelection([rows[:FIRST] for rows in data], confidence, FIRST)
 
     def observe(wanted):
         return max(wanted.values()) <= shape[1] and {i: data[i, :n] for i, n in wanted.items()}
 
-    return race.run(observe, margin, [tolerance] * (shape[2] - 1)), list(map(len, race.rows))
+    return procedure.run(observe, margin, [tolerance] * (shape[2] - 1)), list(
+        map(len, procedure.rows)
+    )
 
 
 @pytest.mark.parametrize(
@@ -43,8 +45,8 @@ def test_the_risk_is_spent_and_not_merely_bounded():
 def test_a_candidate_worse_by_the_margin_passes_no_more_often_than_its_share_of_the_risk(margin):
     """The guarantee rests on this bound, which the line and the screens share."""
     rng, runs = np.random.default_rng(0), 2000
-    race = Race([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
-    paths = (race._path(rng.normal(-margin, 1, 3000), margin) for _ in range(runs))
+    procedure = SequentialSelection([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
+    paths = (procedure._path(rng.normal(-margin, 1, 3000), margin) for _ in range(runs))
     assert (
         sum((means >= line).any() for means, line in paths) <= 0.1 * runs + 3 * (0.09 * runs) ** 0.5
     )
@@ -73,8 +75,8 @@ def test_a_plain_case_is_settled_at_once_however_fine_the_margin_and_the_toleran
 
 def test_each_screen_is_students_bound_on_the_batches_so_far():
     values = 1e6 + np.random.default_rng(0).normal(size=3 * FIRST)
-    race = Race([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
-    _, line = race._path(values, 1e-9)
+    procedure = SequentialSelection([np.zeros((FIRST, 1))] * 2, 0.9, FIRST)
+    _, line = procedure._path(values, 1e-9)
     for batch, risk in enumerate([0.05 / 2, 0.05 / 6, 0.05 / 12]):
         seen = values[: FIRST * (batch + 1)]
         bound = stats.t.isf(risk, len(seen) - 1) * stats.sem(seen)
@@ -87,8 +89,10 @@ def test_noise_that_candidates_share_costs_nothing():
 
 def test_exact_candidates_race_simulated_ones_without_being_sampled():
     data = np.random.default_rng(0).normal(size=(2000, 1))
-    race = Race([np.array([[0.6]]), np.array([[0.59]]), data[:FIRST]], 0.95, FIRST)
-    selection = race.run(lambda wanted: {2: data[: wanted[2]]}, 0.5, [])
+    procedure = SequentialSelection(
+        [np.array([[0.6]]), np.array([[0.59]]), data[:FIRST]], 0.95, FIRST
+    )
+    selection = procedure.run(lambda wanted: {2: data[: wanted[2]]}, 0.5, [])
     assert (selection.winner, selection.settled) == (0, True)
     assert 1 not in selection.contenders
 

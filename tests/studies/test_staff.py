@@ -9,11 +9,11 @@ from typer.testing import CliRunner
 
 import tandemq as tq
 from tandemq.cli.app import app
-from tandemq.studies.staffing.descent import Descent
-from tandemq.studies.staffing.search import OutOfTime
-from tandemq.studies.study import Study
+from tandemq.evaluate.evaluator import Evaluator
+from tandemq.studies.staff.exact import ExactSearch
+from tandemq.studies.staff.search import OutOfTime
 from tests.studies.forward import PeriodicQueue
-from tests.systems import exponential, fixed, stage1_alone
+from tests.systems import erlang_c, exponential, fixed, stage1_alone
 
 DESK = """# The front desk
 time_unit = "h"
@@ -37,14 +37,6 @@ def periodic(rates, width, stage="stage1", **keys):
 
 def steady(rate):
     return stage1_alone(rate, servers=1, service=exponential(1))
-
-
-def erlang_c(servers, load):
-    terms = [1.0]
-    for count in range(1, servers + 1):
-        terms.append(terms[-1] * load / count)
-    waiting = terms.pop() / (1 - load / servers)
-    return waiting / (sum(terms) + waiting)
 
 
 def command(*words, status=0):
@@ -130,7 +122,7 @@ def test_a_solved_plan_for_a_percentile_and_for_abandonment_holds_in_a_simulatio
     found = tq.staff(scenario, every=2, subject_to=[f"{x}<={bounds[x]}" for x in bounds])
 
     def simulated(servers):
-        planned = scenario.replace({"stage1.servers": found.findings.rota.shifts(servers)})
+        planned = scenario.replace({"stage1.servers": found.problem.shifts(servers)})
         run = {"bins": 2, "measures": list(bounds), "horizon": 2000, "confidence": 0.999}
         return tq.simulate(planned, **run).bins.query("measure in @bounds")
 
@@ -161,10 +153,10 @@ def test_plans_that_are_much_work_to_solve_are_simulated_and_that_is_said(monkey
 
 def test_a_solved_search_that_runs_out_of_time_shows_true_percentiles(monkeypatch):
     def stop(search):
-        monkeypatch.setattr(Study, "out_of_time", True)
+        monkeypatch.setattr(Evaluator, "out_of_time", True)
         raise OutOfTime
 
-    monkeypatch.setattr(Descent, "_settle", stop)
+    monkeypatch.setattr(ExactSearch, "_settle", stop)
     scenario, name = periodic([1, 3], 2), "stage1_wait_p90"
     with pytest.warns(tq.DoubtWarning, match="time limit"):
         found = tq.staff(scenario, every=2, subject_to=f"{name}<=0.5")
@@ -253,7 +245,7 @@ def test_a_checkpoint_resumes_with_no_work_and_an_executor_changes_nothing(
     with ThreadPoolExecutor(2) as executor:
         first = tq.staff(scenario, checkpoint=tmp_path / "kept", executor=executor, **QUICK)
     assert tq.staff(scenario, workers=1, **QUICK).to_dict() == first.to_dict()
-    for work in "sim.Experiment.run", "analytic.solve_in_time":
+    for work in "sim.Experiment.run", "analytic.solve":
         monkeypatch.setattr(work, lambda *_, **__: pytest.fail("It was done again."))
     assert tq.staff(scenario, checkpoint=tmp_path / "kept", **QUICK).to_dict() == first.to_dict()
     assert len(first.plot().axes) == 3

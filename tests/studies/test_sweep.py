@@ -3,14 +3,16 @@
 import csv
 import io
 import json
+import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 
 import tandemq as tq
-from tandemq.studies.study import Study
+from tandemq.evaluate.requests import Request
 from tandemq_core.support.progress import report
 
 SHORT = {"horizon": 500, "replications": 8}
@@ -93,16 +95,17 @@ def test_a_growing_queue_is_marked_everywhere_and_never_called_best(small):
     vary, best = {"stage2.servers": [1, 5]}, {"stage2.servers": 5}
     with pytest.warns(tq.DoubtWarning, match="stage2.servers = 1"):
         result = tq.sweep(jammed, vary, warmup=50, measures="stage1_throughput", **SHORT)
-    assert result.exit_status == 3 and result.landscape("stage1_throughput").best.set == best
+    assert result.exit_status == 3 and result.featured.set == best
     assert "growing" in result.to_frame()["doubts"][0] and result.to_dict()["points"][0]["doubts"]
 
 
 @pytest.mark.parametrize("goal", [None, "profit"], ids=["sweep", "optimize"])
 @pytest.mark.parametrize("by", ["exact", "simulation"])
 def test_no_point_is_even_built_once_the_time_limit_has_passed(small, monkeypatch, by, goal):
-    built, possible = [], Study.possible
-    monkeypatch.setattr(Study, "possible", lambda *both: built.append(1) or possible(*both))
-    monkeypatch.setattr(Study, "out_of_time", property(lambda _: len(built) > 20))
+    built, build = [], Request.changed_scenario
+    monkeypatch.setattr(Request, "changed_scenario", lambda at: built.append(1) or build(at))
+    clock = SimpleNamespace(time=lambda: time.time() + (2e6 if len(built) > 20 else 0))
+    monkeypatch.setattr("tandemq.evaluate.evaluator.time", clock)
     study = partial(tq.optimize, maximize=goal) if goal else tq.sweep
     ask = partial(study, small, {"profit.place_cost": "1:2000"}, by=by, time_limit=1e6, workers=1)
     if by == "exact":
@@ -166,8 +169,8 @@ def test_a_point_costs_little_more_memory_than_its_numbers(small):
         tracemalloc.stop()
         return size
 
-    peak(2)
-    assert (peak(60) - peak(10)) / 50 < 3000
+    peak(70)  # fills the caches
+    assert (peak(170) - peak(70)) / 100 < 3000
 
 
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):

@@ -7,8 +7,8 @@ from scipy import stats
 
 import analytic
 import tandemq as tq
-from sim import RunOptions, instants, simulate
-from sim.engines.simpy import groups, tandem
+from sim import RunOptions, simulate
+from sim.engines.simpy.disciplines.batches import Batches
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.errors import UnstableError
 from tests.faults import BIN_FAULTS, EXTENDED, EXTENDED_FAULTS, FAULTS, PERCENTILE_FAULTS, answering
@@ -84,17 +84,13 @@ def test_a_correct_day_agrees_and_its_closed_hours_do_not_count():
 
 
 def waits_for_one_more(monkeypatch):
-    def due(stage):
-        enough = stage.waiting > stage.settings.min_group
-        return stage.clock.now if enough else float("inf"), instants.PICKUPS
-
-    monkeypatch.setattr(groups.GroupStation, "_due", due)
+    monkeypatch.setattr(Batches, "min_group", lambda self: self.settings.min_group + 1)
 
 
 def times_a_larger_group(monkeypatch):
-    real = tandem.Tandem.trip_times
+    real = Batches._draw_times
     monkeypatch.setattr(
-        tandem.Tandem, "trip_times", lambda self, group: real(self, group + 3 * group[:1])
+        Batches, "_draw_times", lambda self, group: real(self, group + 3 * group[:1])
     )
 
 

@@ -57,7 +57,9 @@ def extend(tandem: Tandem) -> None:
 
 def following(successors: Sequence[Sequence[int]], choice: int) -> Indices:
     """That successor of each staffing, or -1 if it has not so many."""
-    return np.array([one[choice] if choice < len(one) else -1 for one in successors])
+    return np.array(
+        [successor[choice] if choice < len(successor) else -1 for successor in successors]
+    )
 
 
 @dataclass(eq=False)

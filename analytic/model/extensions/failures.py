@@ -61,7 +61,7 @@ def _observe(station: Station, label: str, moves: Moves) -> None:
     moves.count(label, None, station.pool.tables.down[moves[station.servers]])
 
 
-class Clock(NamedTuple):
+class FailureCycle(NamedTuple):
     """The conditions of one server. Those of the uptime come first."""
 
     rates: Floats
@@ -70,14 +70,14 @@ class Clock(NamedTuple):
     first: int  # one in which an uptime can begin
 
 
-def _clock(failures: Failures) -> Clock:
+def _clock(failures: Failures) -> FailureCycle:
     laws = [law.phase_type() for law in (failures.uptime, failures.repair)]
     up, down = (Work.of(PhaseType(law.beta[None], law.S)) for law in laws if law)
     rates = np.block(
         [[up.S, np.outer(up.exits, down.beta)], [np.outer(down.exits, up.beta), down.S]]
     )
     speeds = np.repeat([1.0, failures.speed], [len(up.S), len(down.S)])
-    return Clock(rates, speeds, len(up.S), int(up.beta.argmax()))
+    return FailureCycle(rates, speeds, len(up.S), int(up.beta.argmax()))
 
 
 class Server(NamedTuple):
@@ -124,7 +124,7 @@ class Tables(NamedTuple):
 
 @dataclass(eq=False)
 class FailingPool(Pool):
-    clock: Clock
+    clock: FailureCycle
 
     @property
     def conditions(self) -> tuple[Floats, Floats]:
@@ -160,11 +160,11 @@ class FailingPool(Pool):
         return self._openings[state]
 
     def next_condition(self, state: Indices) -> Indices:
-        lines = (one.intact + one.under_repair for one in self.tables.states)
+        lines = (state.intact + state.under_repair for state in self.tables.states)
         return np.array([line[0].condition if line else 0 for line in lines])[state]
 
     def next_sort(self, state: Indices, phase: Indices) -> Indices:
-        lines = (one.intact + one.under_repair for one in self.tables.states)
+        lines = (state.intact + state.under_repair for state in self.tables.states)
         firsts = [self._sort(line[0]._replace(job=0)) if line else 0 for line in lines]
         return np.asarray(np.array(firsts)[state] + phase)
 

@@ -49,7 +49,9 @@ def extend(tandem: Tandem) -> None:
 
     def saturate() -> None:
         orbit.rates[shares] = 0.0
-        tandem.network.events[:] = [one for one in tandem.network.events if one.label != "retry"]
+        tandem.network.events[:] = [
+            event for event in tandem.network.events if event.label != "retry"
+        ]
         first.refills.append(flood)
 
     tandem.refuse = refuse

@@ -21,8 +21,12 @@ def openings(stage: Record) -> int:
 
 
 @inlined
-def start(s: System, stage: Record, who: int, work: float) -> int:
-    node = first_in(s.nodes, stage.free)
+def next_free(s: System, stage: Record) -> int:
+    return first_in(s.nodes, stage.free)
+
+
+@inlined
+def start(s: System, stage: Record, node: int, who: int, work: float) -> None:
     server = s.servers[node]
     unlink(s.nodes, node)
     server.line = NONE
@@ -33,7 +37,6 @@ def start(s: System, stage: Record, who: int, work: float) -> int:
     stage.idle -= 1
     stage.held += 1
     _work(s, stage, node)
-    return node
 
 
 @inlined

@@ -3,7 +3,7 @@
 import math
 
 from sim import events
-from sim.engines.compiled.servers import later, openings, schedule, start
+from sim.engines.compiled.servers import later, next_free, openings, schedule, start
 from sim.engines.compiled.structures import append, clear_timer, first_in, unlink
 from sim.engines.compiled.system import NO_TIMER, UNUSED, Record, System
 from sim.events import Records
@@ -28,6 +28,16 @@ def note_other(run: Record, journal: Records, what: int, before: int, number: in
     event.time, event.what, event.before, event.number = run.now, what, before, number
     event.customer = event.group = events.NOBODY
     event.kind = event.since = event.arrived = 0
+
+
+@inlined
+def note_group(
+    run: Record, journal: Records, what: int, size: int, work: float, mean: float
+) -> None:
+    """A group's start. Control variates read its work and that work's mean, as events.py says."""
+    note_other(run, journal, what, events.NOTHING, size)
+    event = journal[run.events - 1]
+    event.since, event.arrived = work, mean
 
 
 @inlined
@@ -101,7 +111,8 @@ def start_service(s: System, stage: Record) -> None:
 def serve(s: System, stage: Record, node: int) -> None:
     customer = s.customers[node]
     work = customer.service + stage.per_size * customer.size
-    customer.server = start(s, stage, customer.number, work)
+    customer.server = free = next_free(s, stage)
+    start(s, stage, free, customer.number, work)
     server = s.servers[customer.server]
     server.first, customer.server_number = node, server.number
     note(s.run[0], s.events, events.START, customer)

@@ -3,8 +3,8 @@
 import math
 
 from sim import events, instants
-from sim.engines.compiled.groups import next_pickup, pick_up, stop
 from sim.engines.compiled.servers import later, openings, refresh, release, schedule
+from sim.engines.compiled.stage2 import end_work, next_pickup, pick_up
 from sim.engines.compiled.stages import (
     draw,
     has_room,
@@ -124,7 +124,7 @@ def _ring(s: System, turn: int, node: int) -> bool:
     if turn == instants.SERVICES_END:
         _finish(s, node)
     elif turn == instants.GROUPS_END:
-        stop(s, s.stages[1], node)
+        end_work(s, s.stages[1], node)
     elif turn == instants.PATIENCE_ENDS_1 or turn == instants.PATIENCE_ENDS_2:
         first = turn == instants.PATIENCE_ENDS_1
         step_out(s, s.stages[0 if first else 1], node)

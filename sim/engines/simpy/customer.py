@@ -1,7 +1,8 @@
 """A customer, and the journal in which the model notes what happens."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import simpy
@@ -59,3 +60,11 @@ class Journal:
         events = np.frombuffer(bytearray().join(self.entries), EVENT)
         self.entries.clear()
         return events
+
+
+def each_draw(blocks: Iterator[Records]) -> Iterator[Any]:
+    """The entries of a stream's blocks, one by one."""
+    for block in blocks:
+        # A few at a time: the garbage collector would go over a whole block again and again.
+        for start in range(0, len(block), 128):
+            yield from block[start : start + 128].tolist()

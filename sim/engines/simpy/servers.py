@@ -13,7 +13,7 @@ from sim.instants import GROUPS_END, SERVICES_END, later
 from tandemq_core.scenario.environment import State
 from tandemq_core.scenario.model import Scenario
 
-Line = OrderedDict["Server", None]
+FreeList = OrderedDict["Server", None]
 
 
 @dataclass(slots=True, eq=False)
@@ -33,7 +33,7 @@ class Server:
     down: bool = False
     held: bool = False  # by a service, or by a blocked customer
     service: Service | None = None
-    line: Line | None = field(default=None, repr=False)  # where it stands while free
+    line: FreeList | None = field(default=None, repr=False)  # where it stands while free
 
 
 class ServerPool:
@@ -47,8 +47,8 @@ class ServerPool:
         self.repair_speed = settings.failures.speed if settings.failures else 1.0
         self.shift = settings.servers if isinstance(settings.servers, int) else 0
         self.servers = [Server(number) for number in range(scenario.most_servers(stage))]
-        self.intact: Line = OrderedDict()
-        self.under_repair: Line = OrderedDict()
+        self.intact: FreeList = OrderedDict()
+        self.under_repair: FreeList = OrderedDict()
         self.held = 0
         self.adapt(State())
 
@@ -67,15 +67,17 @@ class ServerPool:
         for server in self.servers:
             self.refresh(server)
 
-    def start(self, service: Service) -> Server:
-        server = next(iter(self.intact or self.under_repair))
+    def next_free(self) -> Server:
+        """The server that is offered work first. There must be an opening."""
+        return next(iter(self.intact or self.under_repair))
+
+    def start(self, server: Server, service: Service) -> None:
         server.held = True
         server.service = service
         self.held += 1
         self._stand(server, None)
         service.since = self.clock.now
         self._work(server, service)
-        return server
 
     def extend(self, server: Server, work: float, then: Callable[[simpy.Event], Any]) -> None:
         """Add to a service that has just ended. It counts on from `since`: no rounding adds up."""
@@ -112,7 +114,7 @@ class ServerPool:
             service.ends = later(service.since, service.work / server.speed)
             service.timer = self.clock.at(service.ends, self.turn, service.who, service.then)
 
-    def _stand(self, server: Server, line: Line | None) -> None:
+    def _stand(self, server: Server, line: FreeList | None) -> None:
         if line is not server.line:
             if server.line is not None:
                 del server.line[server]

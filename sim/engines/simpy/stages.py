@@ -3,6 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import OrderedDict
+from collections.abc import Sequence
 from functools import partial
 
 import simpy
@@ -13,6 +14,8 @@ from sim.engines.simpy.customer import Customer, Journal
 from sim.engines.simpy.servers import Server, ServerPool, Service
 from tandemq_core.scenario.model import Scenario
 
+Line = OrderedDict[Customer, simpy.Event]  # each with the event of its outcome
+
 
 class Station(ABC):
     """Customers wait in order of priority, then of joining, for as long as their patience lasts."""
@@ -22,7 +25,7 @@ class Station(ABC):
 
     def __init__(self, clock: Clock, journal: Journal, pool: ServerPool, ranks: list[int]) -> None:
         self.clock, self.journal, self.pool, self.ranks = clock, journal, pool, ranks
-        self.lines = [OrderedDict[Customer, simpy.Event]() for _ in range(max(ranks) + 1)]
+        self.lines = [Line() for _ in range(max(ranks) + 1)]
         self.waiting = 0
         self._next_start: simpy.Event | None = None
 
@@ -30,11 +33,8 @@ class Station(ABC):
     def has_room(self) -> bool: ...
 
     @abstractmethod
-    def _due(self) -> tuple[float, int]:
-        """When, and in which turn, a free server will next take from those who wait."""
-
-    @abstractmethod
-    def _start(self, _: simpy.Event) -> None: ...
+    def _plan_start(self) -> None:
+        """Set `_next_start`. Somebody waits, and a server is free."""
 
     def _starts_at_once(self) -> bool:
         """Whether the last to join is sure to start in this instant, and so needs no timer."""
@@ -62,12 +62,11 @@ class Station(ABC):
             self.clock.cancel(self._next_start)
             self._next_start = None
         if self.waiting and self.pool.openings:
-            time, turn = self._due()
-            if time < math.inf:
-                self._next_start = self.clock.at(time, turn, then=self._start)
+            self._plan_start()
 
-    def _take_first(self) -> tuple[Customer, simpy.Event]:
-        customer, outcome = next(filter(None, self.lines)).popitem(last=False)
+    def take_first(self, lines: Sequence[Line]) -> tuple[Customer, simpy.Event]:
+        """Take the first customer out of these lines, with the event of its outcome."""
+        customer, outcome = next(filter(None, lines)).popitem(last=False)
         self.waiting -= 1
         self.clock.cancel(customer.timer)
         customer.timer = None
@@ -104,13 +103,14 @@ class SingleStation(Station):
     def _starts_at_once(self) -> bool:
         return len(self.lines) == 1 and self.waiting <= self.pool.openings
 
-    def _due(self) -> tuple[float, int]:
-        return self.clock.now, instants.SERVICES_START
+    def _plan_start(self) -> None:
+        self._next_start = self.clock.at(self.clock.now, instants.SERVICES_START, then=self._start)
 
     def _start(self, _: simpy.Event) -> None:
-        customer, outcome = self._take_first()
+        customer, outcome = self.take_first(self.lines)
         work = customer.service + self.per_size * customer.size
         service = Service(customer.number, work, lambda _: outcome.succeed(True))
-        customer.server = self.pool.start(service)
+        customer.server = self.pool.next_free()
+        self.pool.start(customer.server, service)
         self.journal.note(events.START, customer)
         self.review()

@@ -2,23 +2,22 @@
 
 import math
 from collections.abc import Generator, Iterator
-from functools import cache, reduce
-from operator import add
+from functools import cache
 from typing import Any
 
 import simpy
 
 from sim import events, instants
 from sim.engines.simpy.clock import Clock
-from sim.engines.simpy.customer import Customer, Journal
-from sim.engines.simpy.groups import GroupStation
+from sim.engines.simpy.customer import Customer, Journal, each_draw
+from sim.engines.simpy.disciplines import discipline_for
+from sim.engines.simpy.stage2 import GroupStation
 from sim.engines.simpy.stages import SingleStation, Station
 from sim.events import Records
 from sim.options import PickupRule
 from sim.streams import conditions, customers
 from sim.streams.draws import Seed
 from tandemq_core.scenario.environment import State
-from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
 
 Process = Generator[simpy.Event, Any, Any]
@@ -32,18 +31,16 @@ class Tandem:
         self.clock = Clock()
         self.journal = Journal(self.clock)
         self.note = self.journal.note
-        self.returns = cache(lambda kind: _each(customers.returns(scenario, seed, kind)))
-        self.retries = _each(customers.retries(scenario, seed))
-        self.group_times = cache(lambda size: _each(customers.group_times(scenario, seed, size)))
-        self.turnarounds = _each(customers.turnarounds(scenario, seed))
-        self.sized = customers.depends_on_size(scenario)
+        self.returns = cache(lambda kind: each_draw(customers.returns(scenario, seed, kind)))
+        self.retries = each_draw(customers.retries(scenario, seed))
         self.stage1 = SingleStation(self.clock, self.journal, scenario)
-        self.stage2 = GroupStation(self.clock, self.journal, scenario, self.trip_times, rule)
+        self.stage2 = GroupStation(self.clock, self.journal, scenario)
+        self.stage2.discipline = discipline_for(self.stage2, scenario, seed, rule)
         self.clock.process(self.arrivals(customers.customers(scenario, seed)))
         self.clock.process(self.conditions(conditions.changes(scenario, seed)))
 
     def arrivals(self, coming: Iterator[Records]) -> Process:
-        for number, (time, *drawn) in enumerate(_each(coming)):
+        for number, (time, *drawn) in enumerate(each_draw(coming)):
             yield self.clock.at(time, instants.ARRIVALS)
             customer = Customer(number, time, *drawn)
             self.clock.process((self.visit if customer.entry == 1 else self.cross)(customer))
@@ -119,21 +116,9 @@ class Tandem:
         going_on = 1 - self.leave_probability(customer)
         return 1 - customer.route <= going_on * self.scenario.loss_probability(self.state)
 
-    def trip_times(self, group: list[Customer]) -> tuple[float, float, float]:
-        """The group's time, the turnaround after it, and the mean time under a linear law."""
-        stage = self.scenario.stage(2)
-        time = next(self.group_times(len(group) if self.sized else 1))
-        mean = 0.0
-        if isinstance(stage.service, Linear):
-            sizes = [customer.size for customer in group]
-            total = reduce(add, sizes)  # sum() would round otherwise than the compiled engine
-            mean = stage.service.mean_time(len(group), total, max(sizes))
-            time *= mean
-        return time, next(self.turnarounds) if stage.turnaround else 0.0, mean
-
     def conditions(self, changes: Iterator[Records]) -> Process:
         """Shifts, failures and the environment."""
-        for time, what, number, value in _each(changes):
+        for time, what, number, value in each_draw(changes):
             yield self.clock.at(time, instants.CONDITIONS_CHANGE)
             stage = self.stage2 if number == 2 else self.stage1
             match what:
@@ -173,10 +158,3 @@ class Tandem:
     @property
     def next_time(self) -> float:
         return self.clock.peek()
-
-
-def _each(blocks: Iterator[Records]) -> Iterator[Any]:
-    for block in blocks:
-        # A few at a time: the garbage collector would go over a whole block again and again.
-        for start in range(0, len(block), 128):
-            yield from block[start : start + 128].tolist()

@@ -7,12 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from tandemq.display.numbers import number
 from tandemq.fitting.arrivals import queues, regimes
 from tandemq.fitting.arrivals.processes import Markovian, Model, map_candidate
 from tandemq.fitting.arrivals.ties import in_batches
-from tandemq.fitting.candidate import Candidate
-from tandemq.results.fit import Queue
+from tandemq.results.fit import Candidate, Queue
+from tandemq.text.numbers import number
 from tandemq_core.markov import choose
 from tandemq_core.support.arrays import Floats
 
@@ -26,6 +25,8 @@ _LIKE_LOGS, _LONGEST_LIKE_LOG = 30, 50_000
 
 @dataclass(frozen=True)
 class Backtest:
+    """Compares the queues under fitted arrivals with those under a replay of the log."""
+
     gaps: Floats  # the log's, from customer to customer
     model: Model
     batch: list[float] | None
@@ -80,7 +81,7 @@ class Backtest:
         misses = np.abs(queues.log_ratios(self.predicted, self.replay))
         worst = list(self.rows())[misses.argmax()]
         leaning = "shorter" if worst.model < worst.log else "longer"
-        cause = " In a log of this length, chance may explain that." * self.is_chance
+        cause = " In a log of this length, chance may explain that." if self.is_chance else ""
         yield (
             f"The model's queues are {leaning} than the log's: with {worst.servers} "
             f"server{'s' * (worst.servers > 1)} at a load of {worst.load}, "
@@ -116,10 +117,10 @@ def queueing_rival(gaps: Floats, likeliest: Candidate, seed: int) -> Candidate |
     may_stay = test.factor < _APART or likeliest.law["kind"] == "poisson"
     if test.factor < regimes.NEAR or (may_stay and test.is_chance):
         return None
-    found = regimes.fit_regimes(gaps, seed)
-    process = found.process(float(1 / gaps.mean()))
+    rivals = regimes.fit_regimes(gaps, seed)
+    process = rivals.process(float(1 / gaps.mean()))
     factor = queues.factor_apart(queues.of_map(process.D0, process.D1), test.replay)
-    rival = map_candidate(process, gaps, found.parameters, ", matched to the log's queues")
+    rival = map_candidate(process, gaps, rivals.parameters, ", matched to the log's queues")
     spoils_gaps = likeliest.log_likelihood - rival.log_likelihood > _MOST_LOST * len(gaps)
     if 1.1 * factor > test.factor or (spoils_gaps and test.is_chance):
         return None

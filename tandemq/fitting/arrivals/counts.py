@@ -2,25 +2,20 @@
 
 import math
 from collections.abc import Iterator
-from functools import partial
 
 import numpy as np
 
-from tandemq.display.blocks import Picture
-from tandemq.fitting.arrivals import figures
+from tandemq.fitting.arrivals import diagnostics
 from tandemq.fitting.arrivals.backtest import Backtest
 from tandemq.fitting.arrivals.patterns import open_days_differ
 from tandemq.fitting.arrivals.profile import Profile, days_in
 from tandemq.fitting.arrivals.variation import Days, Variation, bursts_in_counts
-from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.request import Units
-from tandemq.fitting.wording import length
-from tandemq.results.fit import Feature, Fit
+from tandemq.results.fit import Candidate, Feature, Fit, Units
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import conversion
+from tandemq_core.support.units import about, conversion
 
 _MOST_STEPS = 2016  # unless more are asked for: a week in steps of five minutes
 _MOST_INTERVALS = 20_000_000
@@ -68,8 +63,7 @@ def fit_counts(
     )
     if profile.unseen:
         notes.append(
-            f"No row covers {length(profile.unseen, log.unit)} of the period, which got a "
-            "rate of 0."
+            f"No row covers {about(profile.unseen, log.unit)} of the period, which got a rate of 0."
         )
     pairs = np.column_stack([profile.starts + offset, profile.rates]).tolist()
     pairs = [[0.0, pairs[-1][1]], *pairs] if offset else pairs
@@ -81,7 +75,7 @@ def fit_counts(
     if variation.bursts:
         notes.append(
             "The bursts match how the counts vary. Counts cannot show bursts much shorter than "
-            f"{length(log.width, log.unit)}, which lengthen queues too."
+            f"{about(log.width, log.unit)}, which lengthen queues too."
         )
     chosen = Candidate(name, law, profile.log_likelihood, len(profile.firsts))
     features = list(_features(counts[watched], due, freedom, variation, log))
@@ -105,7 +99,7 @@ def fit_counts(
             *_doubts(log, features, period, day),
             *(backtest.doubts() if backtest else ()),
         ),
-        picture=Picture("The counts and their profile", partial(figures.counts, profile, log.unit)),
+        diagnostics=diagnostics.of_profile(profile),
     )
 
 
@@ -126,7 +120,7 @@ def _divides(part: float, whole: float) -> bool:
 
 def _slots(log: ArrivalLog, period: float, steps: int | None) -> int:
     assert log.counts is not None
-    interval = length(log.width, log.unit)
+    interval = about(log.width, log.unit)
     if not log.counts.any():
         raise InputError(f"{log.place}: every count is 0. Is it the right column?")
     if max(period, np.ptp(log.clock)) > _MOST_INTERVALS * log.width:
@@ -138,7 +132,7 @@ def _slots(log: ArrivalLog, period: float, steps: int | None) -> int:
         part = f"each of {steps} steps of " if steps else ""
         raise InputError(
             f"{log.place} has a count for each {interval}, and {part}a period of "
-            f"{length(period, log.unit)} must hold a whole number of those. Change "
+            f"{about(period, log.unit)} must hold a whole number of those. Change "
             f"{option('steps' if steps else 'period')}."
         )
     return round(period / log.width)
@@ -207,9 +201,9 @@ def _doubts(log: ArrivalLog, features: list[Feature], period: float, day: float)
             "The days of the week differ, which a daily profile cannot show. Set "
             f"{option('period', 'week')}."
         )
-    for one in features[1:]:
-        ratio = one.log / one.model
-        if ratio > 1.5 and ratio > 1 + 3 * one.error / one.log:
+    for feature in features[1:]:
+        ratio = feature.log / feature.model
+        if ratio > 1.5 and ratio > 1 + 3 * feature.error / feature.log:
             yield (
                 f"From period to period the counts vary {ratio:.2g} times as much as the "
                 "model's, so its queues may be shorter than the real ones. Check a decision by "

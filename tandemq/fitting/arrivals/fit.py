@@ -1,17 +1,14 @@
 """From a log of arrivals to a scenario's `arrivals` table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from tandemq.display.blocks import Picture
-from tandemq.display.files import Location
 from tandemq.fitting import sampling_error
-from tandemq.fitting.arrivals import figures, traffic
+from tandemq.fitting.arrivals import diagnostics, traffic
 from tandemq.fitting.arrivals.backtest import Backtest, queueing_rival
 from tandemq.fitting.arrivals.counts import fit_counts
 from tandemq.fitting.arrivals.patterns import Pattern, drift, open_days_differ, patterns, while_open
@@ -19,105 +16,55 @@ from tandemq.fitting.arrivals.periodic import profile_model
 from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, steady_models
 from tandemq.fitting.arrivals.profile import Profile
 from tandemq.fitting.arrivals.ties import in_batches, untied
-from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination, require_key
-from tandemq.fitting.request import Units, reads_a_log, require_scale
-from tandemq.fitting.wording import length
-from tandemq.results.fit import Feature, Fit
-from tandemq_core.logs import ArrivalLog, Conditions, LogOptions, Name, read_arrivals
+from tandemq.fitting.keys import require_key
+from tandemq.fitting.request import (
+    FitOptions,
+    require_scale,
+    units_for,
+    written,
+)
+from tandemq.results.fit import Candidate, Feature, Fit, Units
+from tandemq_core.logs import ArrivalLog, read_arrivals
+from tandemq_core.scenario.destination import Destination
 from tandemq_core.support import limits
-from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
+from tandemq_core.support.checks import require_choice, require_whole
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
+from tandemq_core.support.units import about
 
 
-@checked_keywords
-@reads_a_log
+class Choices(NamedTuple):
+    """What the user says about the model. The keywords of `tandemq.fit_arrivals` explain them."""
+
+    phases: int | None = None
+    period: float | str | None = None
+    steps: int | None = None
+    ties: str | None = None
+    keep_closed: bool = False
+
+
 def fit_arrivals(
-    data: Any,
-    *,
-    holds: str | None = None,
-    phases: int | None = None,
-    period: float | str | None = None,
-    steps: int | None = None,
-    ties: str | None = None,
-    keep_closed: bool = False,
-    time_unit: str | None = None,
-    into: Location | None = None,
-    key: str = "arrivals",
-    seed: int = 0,
-    column: Name | None = None,
-    where: Conditions | None = None,
-    date_column: Name | Sequence[Name] | None = None,
-    count_column: Name | None = None,
-    id_column: Name | None = None,
-    unit: str | None = None,
-    sheet: Name | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    time_zone: str | None = None,
-    utc: bool | None = None,
-    clock: str | None = None,
-    skip_bad: bool | None = None,
+    data: Any, holds: str | None, choices: Choices, key: str, options: FitOptions
 ) -> Fit:
-    """Fit a Markovian arrival process, or with `period` a rate that follows the clock.
-
-    Args:
-        data: A path, an array, a Series or a DataFrame of timestamps, times, gaps or counts.
-        holds: "times" or "gaps", for plain numbers. By default their name and order tell.
-        phases: Fit a MAP of this order by maximum likelihood alone. By default the order is
-            chosen, Poisson included, and the MAP is made to queue as the log does.
-        period: Fit a profile of this length: "day", "week", "8 h", or a number.
-        steps: So many equal steps in the profile. By default the log chooses them.
-        ties: "spread" or "batch": equal times come from rounding, or from true batches.
-        keep_closed: Do not cut out the hours and days in which nobody comes.
-        key: Where the fit goes: "arrivals", or "stage2.arrivals" for cross traffic.
-
-    Example:
-        >>> import tandemq as tq
-        >>> orders = {"hour": [9, 10], "orders": [30, 45]}
-        >>> tq.fit_arrivals(orders, count_column="orders").fitted["steps"][8:12]
-        [[8.0, 0.0], [9.0, 30.0], [10.0, 45.0], [11.0, 0.0]]
-    """
-    options = LogOptions.among(locals())
-    _check(phases, period, steps, ties, key, seed)
-    target = Destination.at(into)
-    log = read_arrivals(data, options, holds)
-    units = Units.settle(log.unit, time_unit, target)
-    is_counted = count_column not in (None, "none")
-    fit = fit_arrival_log(
-        log,
-        units,
-        phases=phases,
-        period=period,
-        steps=steps,
-        ties=ties or ("batch" if is_counted and log.counts is None else None),
-        keep_closed=keep_closed,
-        key=key,
-        seed=seed,
-    )
+    """Read a log of arrivals, fit it, and write the fit if that is asked for."""
+    _check(choices, key)
+    target = Destination.at(options.into)
+    log = read_arrivals(data, options.reading, holds)
+    units = units_for(log.unit, options.time_unit, target)
+    count_column = options.reading.count_column
+    if count_column not in (None, "none") and log.counts is None:
+        choices = choices._replace(ties=choices.ties or "batch")
+    fit = fit_arrival_log(log, units, choices, key, options.seed)
     if count_column is None and log.counts is None:
         fit = replace(fit, warnings=(*_counts_warnings(log, data), *fit.warnings))
-    return fit.written(target)
+    return written(fit, target)
 
 
 @one_blas_thread()
-def fit_arrival_log(
-    log: ArrivalLog,
-    units: Units,
-    *,
-    phases: int | None = None,
-    period: float | str | None = None,
-    steps: int | None = None,
-    ties: str | None = None,
-    keep_closed: bool = False,
-    key: str = "arrivals",
-    seed: int = 0,
-) -> Fit:
-    """`fit_arrivals` for a log that has been read. It writes nothing, and raises no warning."""
+def fit_arrival_log(log: ArrivalLog, units: Units, choices: Choices, key: str, seed: int) -> Fit:
+    """Fit a profile if the log has a period or holds counts, and else a MAP."""
+    phases, period, steps, ties, keep_closed = choices
     log = log.counted_in(units.wanted) if log.unit else log
     cycle = None if period is None else as_period(period, units.wanted)
     if log.counts is not None:
@@ -131,19 +78,23 @@ def fit_arrival_log(
     log, sizes = untied(log, ties, seed)
     _require_enough(log)
     regular = log.gaps.var() < log.gaps.mean() ** 2 / MOST_TRIED
-    found = [] if regular else patterns(log)
+    cycles = [] if regular else patterns(log)
     if cycle is None:
-        log = log if keep_closed or regular else while_open(log, found)
+        log = log if keep_closed or regular else while_open(log, cycles)
         candidates = steady_models(log, phases, seed)
-        warnings = [*_pattern_warnings(found, log.unit)] if found else [*drift(log)]
+        warnings = [*_pattern_warnings(cycles, log.unit)] if cycles else [*drift(log)]
     else:
-        if not keep_closed and any(np.isclose(cycle, pattern.day) for pattern in found):
-            log, whole = while_open(log, found, whole_days=True), log
+        if not keep_closed and any(np.isclose(cycle, pattern.day) for pattern in cycles):
+            log, whole = while_open(log, cycles, whole_days=True), log
             # Closed days may have been all of a weekly pattern.
-            found = [one for one in found if one.name == "day" or open_days_differ(whole, one.day)]
+            cycles = [
+                each_cycle
+                for each_cycle in cycles
+                if each_cycle.name == "day" or open_days_differ(whole, each_cycle.day)
+            ]
         profile, error = profile_model(log, cycle, steps, seed)
         candidates = [profile]
-        warnings = [*_period_warnings(log, profile.curve.profile, found)]
+        warnings = [*_period_warnings(log, profile.curve.profile, cycles)]
     count = len(log.gaps)
     best = candidates[-1] if phases else min(candidates, key=lambda each: each.bic(count))
     notes = [*_order_notes(best, phases)]
@@ -165,7 +116,6 @@ def fit_arrival_log(
     )
     features = list(_features(both, units.wanted))
     rows = tuple(backtest.rows())
-    draw = partial(figures.arrivals, log, best.curve, both, rows, units.wanted)
     return Fit(
         subject="Arrivals",
         read=log.reading,
@@ -185,16 +135,14 @@ def fit_arrival_log(
             *warnings,
             *_misfits(features, count, backtest),
         ),
-        picture=Picture(
-            "The arrivals and their model", draw, "Bands reach two standard errors each way."
-        ),
+        diagnostics=diagnostics.of_gaps(log.gaps, best.curve, both),
     )
 
 
-def _check(phases: Any, period: Any, steps: Any, ties: Any, key: str, seed: Any) -> None:
+def _check(choices: Choices, key: str) -> None:
+    phases, period, steps, ties, _ = choices
     require_whole(option("phases"), phases, 1, limits.FITTED_PHASES)
     require_whole(option("steps"), steps, 1, limits.STEPS)
-    require_whole(option("seed"), seed, 0, 2**63)
     require_choice(option("ties"), ties, ("spread", "batch"))
     require_key("arrivals", key)
     if phases is not None and period is not None:
@@ -222,7 +170,7 @@ def _features(both: traffic.SideBySide, unit: str | None) -> Iterator[Feature]:
             values = (float(each.correlations[lag - 1]) for each in three)
             yield Feature(f"correlation_{lag}", f"correlation of gaps at lag {lag}", *values)
     for at in range(3, len(scales.windows), 3):
-        label = f"dispersion of counts in {length(scales.windows[at], unit)}"
+        label = f"dispersion of counts in {about(scales.windows[at], unit)}"
         yield Feature(
             f"dispersion_{10 ** (at // 3)}", label, *(float(each.dispersions[at]) for each in three)
         )
@@ -269,7 +217,7 @@ def _counts_warnings(log: ArrivalLog, data: Any) -> Iterator[str]:
     gaps = log.gaps[log.gaps > 0]
     ticks = log.dated and np.isclose(gaps, np.median(gaps)).sum() > 0.8 * len(log.gaps)
     parts = (getattr(data, "index", None), data)  # a Series of whole numbers, by time
-    if ticks or [getattr(getattr(one, "dtype", None), "kind", "") for one in parts] == ["M", "i"]:
+    if ticks or [getattr(getattr(part, "dtype", None), "kind", "") for part in parts] == ["M", "i"]:
         yield (
             "The rows come at equal steps of time. If each holds a count of arrivals, this fit is"
             f" wrong: name their column with {option('count_column')}."
@@ -289,9 +237,9 @@ def _calibration_note(likeliest: Candidate) -> str:
     )
 
 
-def _pattern_warnings(found: list[Pattern], unit: str | None) -> Iterator[str]:
-    longest = found[-1]
-    names = " and a ".join({"day": "daily", "week": "weekly"}[each.name] for each in found)
+def _pattern_warnings(cycles: list[Pattern], unit: str | None) -> Iterator[str]:
+    longest = cycles[-1]
+    names = " and a ".join({"day": "daily", "week": "weekly"}[each.name] for each in cycles)
     period = longest.name if unit else round(longest.period)
     every = "" if unit else f", every {period}"
     yield (
@@ -300,19 +248,19 @@ def _pattern_warnings(found: list[Pattern], unit: str | None) -> Iterator[str]:
     )
 
 
-def _period_warnings(log: ArrivalLog, profile: Profile, found: list[Pattern]) -> Iterator[str]:
+def _period_warnings(log: ArrivalLog, profile: Profile, cycles: list[Pattern]) -> Iterator[str]:
     span, period = float(np.ptp(log.clock)), profile.period
-    covers = f"The log covers {length(span, log.unit)} of a period of {length(period, log.unit)}."
+    covers = f"The log covers {about(span, log.unit)} of a period of {about(period, log.unit)}."
     if span < 0.98 * period and profile.unseen:
         yield (
-            f"{covers} The steps that it does not reach, {length(profile.unseen, log.unit)} in "
+            f"{covers} The steps that it does not reach, {about(profile.unseen, log.unit)} in "
             "all, were given a rate of 0."
         )
     elif span < 0.75 * period:
         yield f"{covers} The rates that it shows were taken to hold for the rest of their steps."
-    for pattern in found:
+    for pattern in cycles:
         if not np.isclose(period / pattern.period, max(round(period / pattern.period), 1)):
             yield (
-                f"The arrivals repeat every {length(pattern.period, log.unit)}, "
-                f"which a period of {length(period, log.unit)} cannot show."
+                f"The arrivals repeat every {about(pattern.period, log.unit)}, "
+                f"which a period of {about(period, log.unit)} cannot show."
             )

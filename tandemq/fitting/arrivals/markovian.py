@@ -23,7 +23,8 @@ from tandemq.fitting.exponentials import (
     squarings,
     without_decay,
 )
-from tandemq_core.markov import choose, cumulative, off_diagonal, phase_after_arrival, stationary
+from tandemq_core.markov import choose, phase_after_arrival, stationary
+from tandemq_core.markov.walk import Walk
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
 from tandemq_core.support.threads import one_blas_thread
@@ -33,18 +34,22 @@ _OVERLAP = 300  # gaps on each side of a block, over which its phase is forgotte
 
 
 @dataclass(frozen=True)
-class Effort:
+class SearchLength:
+    """How many starts, cycles and rounds the EM search gets."""
+
     starts: int  # random ones
     cycles: int  # of SQUAREM, for each start
     rounds: tuple[tuple[int, int], ...]  # then for the best so many, so many more
 
 
-THOROUGH = Effort(24, 8, ((8, 25), (3, 60), (1, 200)))
-QUICK = Effort(3, 4, ((2, 8), (1, 20)))
+THOROUGH = SearchLength(24, 8, ((8, 25), (3, 60), (1, 200)))
+QUICK = SearchLength(3, 4, ((2, 8), (1, 20)))
 
 
 @dataclass(frozen=True)
 class Process:
+    """A Markovian arrival process: the rates of its moves without and with an arrival."""
+
     D0: Floats
     D1: Floats
 
@@ -68,14 +73,12 @@ class Process:
 
     def sample(self, count: int, rng: np.random.Generator) -> Floats:
         """So many gaps, from the steady state."""
-        moves = cumulative(np.hstack([off_diagonal(self.D0), self.D1]))
-        phase = int(choose(rng, self.after_arrival(), 1)[0])
-        gaps = np.zeros(count)
-        done = 0
-        while done < count:
-            draws = rng.random((BLOCK, 2))
-            done, phase = _walk(-np.diag(self.D0), moves, draws, gaps, done, phase)
-        return gaps
+        path = Walk(self.D0, self.D1, int(choose(rng, self.after_arrival(), 1)[0]))
+        blocks: list[Floats] = []
+        while sum(map(len, blocks)) < count:
+            holding, moving = rng.random((BLOCK, 2)).T
+            blocks.append(path.advance(-np.log1p(-holding), moving.copy())[0])
+        return np.diff(np.concatenate([[0.0], *blocks])[: count + 1])
 
     @one_blas_thread()
     def log_likelihood(self, gaps: Floats) -> float:
@@ -90,7 +93,7 @@ class Process:
         return float(total)
 
 
-def fits(gaps: Floats, seed: int, effort: Effort = THOROUGH) -> Iterator[Process]:
+def fits(gaps: Floats, seed: int, effort: SearchLength = THOROUGH) -> Iterator[Process]:
     """The best process found with 2, 3, 4, ... phases. Each has the log's own mean rate."""
     mean = gaps.mean()
     scaled = gaps / mean
@@ -107,14 +110,14 @@ def fits(gaps: Floats, seed: int, effort: Effort = THOROUGH) -> Iterator[Process
             *(_random_start(phases, sample, rng) for _ in range(effort.starts)),
         ]
         rounds = [(len(starts), effort.cycles), *effort.rounds]
-        found = [iterate.parameters for iterate in multistart(search.step, starts, rounds, task)]
+        optima = [iterate.parameters for iterate in multistart(search.step, starts, rounds, task)]
         if len(sample) < len(scaled):
             cycles = max(15, 3_000_000 // len(scaled))
             iterates = multistart(
-                whole.step, found[:3], [(3, 1), (1, cycles)], f"{task} to every row"
+                whole.step, optima[:3], [(3, 1), (1, cycles)], f"{task} to every row"
             )
-            found = [iterates[0].parameters]
-        best = found[0]
+            optima = [iterates[0].parameters]
+        best = optima[0]
         yield _tidied(best, sample, mean)
 
 
@@ -205,21 +208,6 @@ def _filter(
             phase[i] = spare[0, i] / scale
         log_likelihood += math.log(scale)
     return log_likelihood
-
-
-@kernel
-def _walk(
-    leaving: Floats, moves: Floats, draws: Floats, gaps: Floats, done: int, phase: int
-) -> tuple[int, int]:
-    """A move for each pair of uniform draws, added to gaps[done]. Returns `done` and the phase."""
-    for step in range(len(draws)):
-        gaps[done] -= math.log1p(-draws[step, 0]) / leaving[phase]
-        move = np.searchsorted(moves[phase], draws[step, 1], side="right")
-        arrivals, phase = divmod(int(move), len(leaving))
-        done += arrivals
-        if done == len(gaps):
-            break
-    return done, phase
 
 
 def stretches(gaps: Floats, total: int, count: int = 10) -> Floats:

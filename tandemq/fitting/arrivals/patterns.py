@@ -7,11 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import stats
 
-from tandemq.fitting.wording import length, time_of_day
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import SECONDS
+from tandemq_core.support.units import SECONDS, about, time_of_day
 
 SLOTS = 96  # of a day: opening hours are found to the quarter of an hour
 _CHANCE = 1e-4  # of a false alarm, at most
@@ -21,6 +20,8 @@ _MOST_DAYS = 20_000
 
 @dataclass(frozen=True)
 class Pattern:
+    """A cycle that the log's rate follows, such as a day or a week."""
+
     name: str  # "day" or "week"
     period: float
     strength: float
@@ -32,14 +33,14 @@ class Pattern:
 
 def patterns(log: ArrivalLog) -> list[Pattern]:
     """The daily and the weekly pattern, where there is one. Plain numbers may be h, min or s."""
-    found = []
+    cycles = []
     for unit in [log.unit] if log.unit else ["h", "min", "s"]:
         for name, days in (("day", 1), ("week", 7)):
             period = days * SECONDS["day"] / SECONDS[unit]
             if strength := _periodicity(log.clock, period):
-                found.append(Pattern(name, period, strength))
-    strongest = max(found, key=lambda pattern: pattern.strength, default=None)
-    return [pattern for pattern in found if strongest and np.isclose(pattern.day, strongest.day)]
+                cycles.append(Pattern(name, period, strength))
+    strongest = max(cycles, key=lambda pattern: pattern.strength, default=None)
+    return [pattern for pattern in cycles if strongest and np.isclose(pattern.day, strongest.day)]
 
 
 def _periodicity(clock: Floats, period: float) -> float:
@@ -70,7 +71,7 @@ def open_days_differ(log: ArrivalLog, day: float) -> bool:
     weekdays = [counts[days % 7 == weekday] for weekday in np.unique(days % 7)]
     if not 1 < len(weekdays) < len(counts):
         return False
-    means = [own.mean() for own in weekdays]
+    means = [counts_on_day.mean() for counts_on_day in weekdays]
     return bool(np.ptp(means) > 0.1 * counts.mean() and _differ(weekdays, 100 * _CHANCE))
 
 
@@ -85,7 +86,7 @@ def drift(log: ArrivalLog) -> Iterator[str]:
     span = log.gaps.sum()
     if len(log.gaps) >= 100 and log.gaps.max() > 0.2 * span:
         yield (
-            f"One gap, of {length(log.gaps.max(), log.unit)}, takes {log.gaps.max() / span:.0%} of "
+            f"One gap, of {about(log.gaps.max(), log.unit)}, takes {log.gaps.max() / span:.0%} of "
             "the log's time and lowers the rate. Is it a break in the log, or a wrong date?"
         )
     elif len(log.gaps) >= 300:
@@ -100,16 +101,16 @@ def drift(log: ArrivalLog) -> Iterator[str]:
             )
 
 
-def while_open(log: ArrivalLog, found: list[Pattern], *, whole_days: bool = False) -> ArrivalLog:
+def while_open(log: ArrivalLog, cycles: list[Pattern], *, whole_days: bool = False) -> ArrivalLog:
     """The log on a clock that stands still while the site is closed, with a note that says so."""
-    day = found[0].day if found else SECONDS["day"] / SECONDS[log.unit] if log.unit else 0
+    day = cycles[0].day if cycles else SECONDS["day"] / SECONDS[log.unit] if log.unit else 0
     if not day or not day < np.ptp(log.clock) < _MOST_DAYS * day:
         return log
     position = log.clock / day * SLOTS
     position -= position.min() // (7 * SLOTS) * 7 * SLOTS
     slots = position.astype(int)
     counts = np.bincount(slots, minlength=(slots.max() // (7 * SLOTS) + 1) * 7 * SLOTS)
-    closed, reasons = _closed(counts.reshape(-1, SLOTS), found, whole_days)
+    closed, reasons = _closed(counts.reshape(-1, SLOTS), cycles, whole_days)
     removed = np.append(0, np.cumsum(closed))[slots] * day / SLOTS
     if not np.ptp(removed):
         return log
@@ -126,13 +127,13 @@ def while_open(log: ArrivalLog, found: list[Pattern], *, whole_days: bool = Fals
     return replace(log, times=log.times - removed, gaps=gaps, clock=clock, notes=(*log.notes, note))
 
 
-def _closed(days: np.ndarray, found: list[Pattern], whole_days: bool) -> tuple[Flags, list[str]]:
+def _closed(days: np.ndarray, cycles: list[Pattern], whole_days: bool) -> tuple[Flags, list[str]]:
     """Which slots are closed, from their counts: a row for each day of some whole weeks."""
     totals = days.sum(axis=1)
     closed, reasons = np.zeros(days.shape, dtype=bool), []
     if not whole_days:
         hours = _empty_runs(
-            days.sum(axis=0), np.full(SLOTS, days.sum() / SLOTS), 4 if found else 16
+            days.sum(axis=0), np.full(SLOTS, days.sum() / SLOTS), 4 if cycles else 16
         )
         closed |= hours
         starts, ends = (np.flatnonzero(hours & ~np.roll(hours, by)) for by in (1, -1))
@@ -142,7 +143,7 @@ def _closed(days: np.ndarray, found: list[Pattern], whole_days: bool) -> tuple[F
     if np.median(totals[totals > 0]) >= _MISSED and (count := (totals[first:last] == 0).sum()):
         closed[totals == 0] = True
         reasons.append(f"on {count:,} whole day{'s' * int(count > 1)}")
-    if not whole_days and any(pattern.name == "week" for pattern in found):
+    if not whole_days and any(pattern.name == "week" for pattern in cycles):
         usual = np.tile(days[totals > 0].mean(axis=0), 7) * (last - first) / 7
         weekly = _empty_runs(days.reshape(-1, 7 * SLOTS).sum(axis=0), usual, 4)
         weekly = np.resize(weekly, days.shape)

@@ -6,12 +6,12 @@ from tandemq.fitting.arrivals.backtest import queueing_rival
 from tandemq.fitting.arrivals.processes import poisson_candidate
 from tandemq.fitting.arrivals.profile import Profile, days_in
 from tandemq.fitting.arrivals.variation import Variation, rescaled
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.sampling_error import SamplingError
-from tandemq.fitting.wording import length
+from tandemq.results.fit import Candidate
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import about
 
 
 def profile_model(
@@ -21,8 +21,8 @@ def profile_model(
     span = float(np.ptp(log.clock))
     if not period / 4 <= span <= period * 1e6:
         raise InputError(
-            f"{log.place} covers {length(span, log.unit)}, which does not suit a period of "
-            f"{length(period, log.unit)}. Check {option('period')}, which may carry a unit: "
+            f"{log.place} covers {about(span, log.unit)}, which does not suit a period of "
+            f"{about(period, log.unit)}. Check {option('period')}, which may carry a unit: "
             '"24 h".'
         )
     whole_days = days_in(period, log.unit)

@@ -9,8 +9,8 @@ from scipy import stats
 
 from tandemq.fitting.arrivals import markovian, traffic
 from tandemq.fitting.arrivals.profile import Profile
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.phases import PhaseCurve
+from tandemq.results.fit import Candidate
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.logs.cells import number
 from tandemq_core.markov import PhaseType
@@ -71,19 +71,20 @@ def steady_models(log: ArrivalLog, phases: int | None, seed: int) -> list[Candid
     if not phases and gaps.std() * rate < 1e-6:
         law = {"kind": "renewal", "gaps": {"kind": "deterministic", "value": 1 / rate}}
         return [Candidate("equal gaps", law, math.inf, 1, Sampled(np.full(count, 1 / rate), rate))]
-    found = [poisson_candidate(gaps)]
+    candidates = [poisson_candidate(gaps)]
     processes = markovian.fits(gaps, seed)
     for order in range(2, (phases or min(supported, MOST_TRIED)) + 1):
         # Of the 2n² − n rates, a change of basis absorbs n² − n.
-        found.append(map_candidate(next(processes), gaps, order**2))
-        if not phases and found[-1].bic(count) >= found[-2].bic(count):
+        candidates.append(map_candidate(next(processes), gaps, order**2))
+        if not phases and candidates[-1].bic(count) >= candidates[-2].bic(count):
             break
     if not phases and count >= 10 and gaps.var() * rate**2 < 1 / MOST_TRIED:
-        found.append(_erlang(gaps, seed))
-    return found
+        candidates.append(_erlang(gaps, seed))
+    return candidates
 
 
 def poisson_candidate(gaps: Floats) -> Candidate:
+    """The Poisson process with the log's rate."""
     rate = float(1 / gaps.mean())
     model = Markovian(np.array([[-rate]]), np.array([[rate]]))
     law = {"kind": "poisson", "rate": rate}
@@ -93,6 +94,7 @@ def poisson_candidate(gaps: Floats) -> Candidate:
 def map_candidate(
     process: markovian.Process, gaps: Floats, parameters: int, how: str = ""
 ) -> Candidate:
+    """A fitted MAP as a candidate, with its likelihood and its scenario table."""
     name = f"map, {len(process.D0)} phases{how}"
     model = Markovian(process.D0, process.D1)
     return Candidate(name, process.law, process.log_likelihood(gaps), parameters, model)

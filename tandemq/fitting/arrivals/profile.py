@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import xlogy
 
 from tandemq.fitting.arrivals.steps import FOLDS, stepped_rates
+from tandemq_core.markov import PeriodicRate
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.units import conversion
 
@@ -14,6 +15,8 @@ _DAYS = (24, 1440, 86400)  # in the units that people count in
 
 @dataclass(frozen=True)
 class Profile:
+    """A log folded on a period: its counts and observed time in each slot, and the fitted steps."""
+
     period: float
     counts: Floats  # in equal slots of the period, over the whole log
     exposure: Floats  # the time for which each slot was watched
@@ -63,23 +66,14 @@ class Profile:
         """The rate in the busiest 24th of the period, so that one odd step does not set it."""
         width = self.period / 24
         starts = np.append(self.starts, self.starts - width)
-        return float((self.expected_by(starts + width) - self.expected_by(starts)).max() / width)
+        return float(
+            (self.clock.expected_by(starts + width) - self.clock.expected_by(starts)).max() / width
+        )
 
-    def expected_by(self, clock: Floats) -> Floats:
-        """The number of arrivals that are due from 0 to each reading of the clock."""
-        edges, due = self._cumulative()
-        periods, rest = np.divmod(clock, self.period)
-        return np.asarray(periods * due[-1] + np.interp(rest, edges, due))
-
-    def when_due(self, counts: Floats) -> Floats:
-        """The inverse of `expected_by`."""
-        edges, due = self._cumulative()
-        periods, rest = np.divmod(counts, due[-1])
-        return np.asarray(periods * self.period + np.interp(rest, due, edges))
-
-    def _cumulative(self) -> tuple[Floats, Floats]:
-        edges = np.append(self.starts, self.period)
-        return edges, np.append(0, np.cumsum(self.rates * np.diff(edges)))
+    @property
+    def clock(self) -> PeriodicRate:
+        """The fitted steps, as a change of clock."""
+        return PeriodicRate(np.append(self.starts, self.period), self.rates)
 
 
 def days_in(period: float, unit: str | None) -> int:

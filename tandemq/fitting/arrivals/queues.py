@@ -119,6 +119,7 @@ def _rate_matrix(up: Floats, local: Floats, down: Floats) -> Floats:
 
 
 def log_ratios(model: Floats, replay: Floats) -> Floats:
+    """The logarithm of each of the model's mean queues over that of the replay."""
     return np.log((np.abs(model) + _NO_QUEUE) / (replay + _NO_QUEUE))
 
 

@@ -10,6 +10,7 @@ Q and r are then calibrated: moved as little as brings the MAP's queues to the r
 """
 
 import math
+import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from functools import cache
 from itertools import islice
 
 import numpy as np
+from scipy.cluster.vq import kmeans2
 from scipy.optimize import least_squares
 
 from tandemq.fitting.arrivals import markovian, queues
@@ -38,6 +40,8 @@ _PACE_PRIOR, _JUMP_PRIOR = 0.2, 0.04  # what a move costs, against a miss of the
 
 @dataclass(frozen=True)
 class Regimes:
+    """Arrivals whose rate switches slowly among regimes, with a fast MAP within each."""
+
     jumps: Floats  # (k, k): the rates from regime to regime, with a diagonal of 0
     paces: Floats  # (k,)
     stages: int  # of the Erlang time in a regime: one surge has no exponential's long tail
@@ -84,17 +88,17 @@ def fit_regimes(gaps: Floats, seed: int) -> Regimes:
             fast = within_blocks(length)[: _MOST_PHASES // (count * stages)][-1]
             yield Regimes(*_chain(gaps, length, count), stages, fast)
 
-    found: list[Regimes] = []
+    models: list[Regimes] = []
     misses: list[float] = []
     for done, shape in enumerate(_SHAPES):
         report("Matching the log's queues", done, len(_SHAPES))
         nearest = sorted(starts(*shape), key=miss)[:2]
-        found += [_calibrated(start, replay) for start in nearest]
-        misses += map(miss, found[len(misses) :])
+        models += [_calibrated(start, replay) for start in nearest]
+        misses += map(miss, models[len(misses) :])
         if min(misses) < NEAR:
             break
     enough = max(NEAR, 1.05 * min(misses))
-    return next(each for each, factor in zip(found, misses, strict=True) if factor <= enough)
+    return next(each for each, factor in zip(models, misses, strict=True) if factor <= enough)
 
 
 def _block_lengths(count: int) -> list[int]:
@@ -122,13 +126,11 @@ def _chain(gaps: Floats, length: int, count: int) -> tuple[Floats, Floats]:
 
 
 def _clusters(values: Floats, count: int) -> Indices:
-    """k-means on a line, by Lloyd's iteration from quantiles. Empty clusters are dropped."""
+    """The cluster of each value, by k-means from quantiles. Empty clusters get no number."""
     centres = np.quantile(values, (np.arange(count) + 0.5) / count)
-    for _ in range(30):
-        nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, values)
-        cluster = np.cumsum(np.bincount(nearest) > 0)[nearest] - 1
-        centres = np.bincount(cluster, values) / np.bincount(cluster)
-    return cluster
+    with warnings.catch_warnings(action="ignore", category=UserWarning):  # of an empty cluster
+        _, nearest = kmeans2(values, centres, iter=30, minit="matrix")
+    return np.asarray(np.unique(nearest, return_inverse=True)[1])
 
 
 def _fast_processes(gaps: Floats, length: int, seed: int) -> list[Process]:
@@ -136,16 +138,16 @@ def _fast_processes(gaps: Floats, length: int, seed: int) -> list[Process]:
     sizes, durations = _blocks(gaps, length)
     relative = gaps / np.repeat(durations / sizes, sizes.astype(int))
     sample = markovian.stretches(relative, 6000)
-    found = [Process(-np.ones((1, 1)), np.ones((1, 1)))]
+    fitted = [Process(-np.ones((1, 1)), np.ones((1, 1)))]
 
     def bic(process: Process) -> float:
         return process.D0.size * math.log(len(sample)) - 2 * process.log_likelihood(sample)
 
     for process in islice(markovian.fits(sample, seed, markovian.QUICK), 2):
-        if bic(process) >= bic(found[-1]):
+        if bic(process) >= bic(fitted[-1]):
             break
-        found.append(process)
-    return found
+        fitted.append(process)
+    return fitted
 
 
 def _misses(regimes: Regimes, replay: Floats) -> Floats:

@@ -49,7 +49,7 @@ def _like_days(counts: Floats, exposure: Floats, dispersion: float) -> list[list
         return float(stats.chi2.sf(deviance, freedom)) if freedom > 0 else 0.0
 
     while len(groups) > 1 and likeness(pair := max(combinations(groups, 2), key=likeness)) > _ALIKE:
-        groups = [one for one in groups if one not in pair] + [pair[0] + pair[1]]
+        groups = [group for group in groups if group not in pair] + [pair[0] + pair[1]]
     return groups
 
 
@@ -80,16 +80,18 @@ def _cross_validated(counts: Floats, exposure: Floats, dispersion: float) -> Ind
     def foretold(penalty: float) -> float:
         score = 0.0
         for fold in held_out:
-            own, own_time = counts[fold].sum(axis=0), exposure[fold].sum(axis=0)
-            rest, rest_time = came - own, np.maximum(watched - own_time, 0)
+            held_out_counts, held_out_time = counts[fold].sum(axis=0), exposure[fold].sum(axis=0)
+            rest, rest_time = came - held_out_counts, np.maximum(watched - held_out_time, 0)
             rates = _by_slot(rest, rest_time, _partition(rest, rest_time, penalty * dispersion))
-            due = own_time * np.maximum(rates, _IDLE * came.sum() / watched.sum())
-            score += xlogy(own, due / due.sum()).sum()
+            due = held_out_time * np.maximum(rates, _IDLE * came.sum() / watched.sum())
+            score += xlogy(held_out_counts, due / due.sum()).sum()
         return score / dispersion
 
     penalty = float(np.log(came.sum()))
     if len(held_out) > 1:
-        scores = {one: foretold(one) for one in (penalty, *_PENALTIES) if one <= penalty}
+        scores = {
+            weight: foretold(weight) for weight in (penalty, *_PENALTIES) if weight <= penalty
+        }
         scores[penalty] += _CLEAR_GAIN
         penalty = max(scores, key=scores.__getitem__)
     return _with_closed_hours(came, watched, _partition(came, watched, penalty * dispersion))

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from tandemq.fitting.wording import length
 from tandemq_core.logs import ArrivalLog
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
+from tandemq_core.support.units import about
 
 
 def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, Indices | None]:
@@ -32,7 +32,7 @@ def untied(log: ArrivalLog, ties: str | None, seed: int) -> tuple[ArrivalLog, In
     order = np.argsort(log.times + shifts)
     times, clock = (log.times + shifts)[order], (log.clock + shifts)[order]
     note = (
-        f"{share}, as the times are in steps of {length(tick, log.unit)}. Each arrival was put at "
+        f"{share}, as the times are in steps of {about(tick, log.unit)}. Each arrival was put at "
         "random within its step, so the fit says nothing of finer detail. If the ties are true "
         f"batches, set {option('ties', 'batch')}."
     )

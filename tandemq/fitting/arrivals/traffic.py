@@ -14,6 +14,8 @@ _MOST_LAGS = 100
 
 @dataclass(frozen=True)
 class Traffic:
+    """The statistics of a stream of arrivals that matter to a queue."""
+
     rate: float
     scv: float
     correlations: Floats  # of gaps 1, 2, 3, ... apart
@@ -35,6 +37,8 @@ class Scales:
 
 
 class SideBySide(NamedTuple):
+    """The traffic statistics of a log, their standard errors, and those of a model."""
+
     scales: Scales
     log: Traffic
     errors: Traffic

@@ -73,7 +73,7 @@ class Variation:
 
     def error(self, profile: Profile) -> sampling_error.SamplingError:
         """That of the profile with this variation."""
-        in_steps = np.diff(profile.expected_by(np.append(profile.starts, profile.period)))
+        in_steps = np.diff(profile.clock.expected_by(np.append(profile.starts, profile.period)))
         usual = np.array([in_steps @ in_steps / in_steps.sum()])
         bursts = count_dispersions(self.bursts.D0, self.bursts.D1, usual)[0] if self.bursts else 1
         days = self.days
@@ -108,9 +108,9 @@ class Variation:
 
     def _sample(self, profile: Profile, count: int, rng: np.random.Generator) -> Floats:
         """The gaps of whole periods that hold about so many. The swings are stratified."""
-        periods = np.ceil(count / profile.expected_by(np.array(profile.period)))
+        periods = np.ceil(count / profile.clock.expected_by(np.array(profile.period)))
         days = int(periods * round(profile.period / self.day))
-        edges = profile.expected_by(np.linspace(0, days * self.day, days + 1))
+        edges = profile.clock.expected_by(np.linspace(0, days * self.day, days + 1))
         factors = np.ones(days)
         if variance := self.swing_variance:
             levels = (rng.permutation(days) + 0.5) / days
@@ -120,18 +120,18 @@ class Variation:
         gaps = self.bursts.sample(size, rng) if self.bursts else rng.exponential(size=size)
         points = gaps.cumsum()
         points *= swung[-1] / points[-1]
-        return np.diff(profile.when_due(np.interp(points[:-1], swung, edges)))
+        return np.diff(profile.clock.when_due(np.interp(points[:-1], swung, edges)))
 
 
 def rescaled(profile: Profile, clock: Floats, length: float) -> tuple[Days, Floats]:
     """The log's days, and its gaps on the clock of the profile and of each day's own factor."""
     clock = np.sort(clock - clock.min() // profile.period * profile.period)
     day = (clock / length).astype(np.int64)
-    edges = profile.expected_by(np.clip(np.arange(day[-1] + 2) * length, clock[0], clock[-1]))
+    edges = profile.clock.expected_by(np.clip(np.arange(day[-1] + 2) * length, clock[0], clock[-1]))
     came = np.bincount(day).astype(float)
     days = Days(length, round(profile.period / length), came, np.diff(edges))
     swung = np.append(0, np.cumsum(days.due * days.factors()))
-    gaps = np.diff(np.interp(profile.expected_by(clock), edges, swung))
+    gaps = np.diff(np.interp(profile.clock.expected_by(clock), edges, swung))
     return days, np.maximum(gaps, 1e-9)
 
 

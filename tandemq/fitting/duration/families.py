@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy import optimize, stats
 
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.observations import Observations
+from tandemq.results.fit import Candidate
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.progress import report
@@ -155,12 +155,12 @@ def named_laws(data: Observations) -> Iterator[Candidate]:
     for done, family in enumerate(FAMILIES):
         report("Fitting the named laws", done, len(FAMILIES))
         member = _best(family, thin)
-        found = [(member, extra + float(len(member.shape)))]
+        fitted = [(member, extra + float(len(member.shape)))]
         if family is GAMMA:
             # Its whole number of phases counts as half a parameter. As a full one, Erlang could
             # never beat the gamma law that contains it.
-            found += [(_best(each, thin), extra + 0.5) for each in _erlang_near(member)]
-        for law, parameters in found:
+            fitted += [(_best(each, thin), extra + 0.5) for each in _erlang_near(member)]
+        for law, parameters in fitted:
             if (height := data.log_likelihood(law)) > -math.inf:
                 table = law.table(law.first * law.standard_mean)
                 yield Candidate(law.family.kind, table, height, parameters, law)

@@ -1,42 +1,41 @@
 """From a log of service times or waits to a scenario's law."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tandemq.display.blocks import Picture
-from tandemq.display.files import Location
 from tandemq.fitting import sampling_error
-from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination, holds_sizes, require_key
-from tandemq.fitting.duration import figures
+from tandemq.fitting.duration import diagnostics
 from tandemq.fitting.duration.families import KINDS, named_laws
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
 from tandemq.fitting.duration.survival import Survival
-from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
-from tandemq.fitting.wording import length
-from tandemq.results.fit import Feature, Fit
+from tandemq.fitting.keys import holds_sizes, require_key
+from tandemq.fitting.request import (
+    FitOptions,
+    ready_to_fit,
+    with_column,
+    written,
+)
+from tandemq.results.fit import Candidate, Feature, Fit
 from tandemq_core.logs import (
-    Conditions,
     DurationLog,
-    LogOptions,
-    Name,
     as_conditions,
     read_durations,
     truth,
 )
 from tandemq_core.markov import PhaseType
+from tandemq_core.scenario.destination import Destination
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Flags, Floats
-from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
+from tandemq_core.support.checks import require_choice, require_whole
 from tandemq_core.support.errors import InputError, NoAnswerError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
+from tandemq_core.support.units import about
 
 MOST_TRIED = 8  # phases, unless more are asked for
 LAWS = (*KINDS, "hyperexponential", "phase_type")
@@ -45,68 +44,29 @@ _EVENTS_PER_PHASE = 10
 _IN_PHASES = ("service", "gaps", "turnaround", "uptime", "repair")  # as the solver takes them
 
 
-@checked_keywords
-@reads_a_log
 @one_blas_thread()
 def fit_duration(
     data: Any,
-    *,
-    censored: Any = None,
-    law: str | None = None,
-    phases: int | None = None,
-    time_unit: str | None = None,
-    into: Location | None = None,
-    key: str | None = None,
-    seed: int = 0,
-    column: Name | None = None,
-    since: Name | None = None,
-    where: Conditions | None = None,
-    date_column: Name | Sequence[Name] | None = None,
-    count_column: Name | None = None,
-    id_column: Name | None = None,
-    unit: str | None = None,
-    sheet: Name | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    time_zone: str | None = None,
-    utc: bool | None = None,
-    clock: str | None = None,
-    skip_bad: bool | None = None,
+    censored: Any,
+    law: str | None,
+    phases: int | None,
+    key: str | None,
+    options: FitOptions,
 ) -> Fit:
-    """Rank the named laws and phase-type ones by BIC, and choose the best or the one asked for.
-
-    Args:
-        data: A path, an array, a Series or a DataFrame.
-        censored: The rows in which the real duration was longer than the value: for patience,
-            those who were served. A column of yes and no, a condition such as "outcome!=hangup",
-            a list of those (any of them counts), or an array or a Series beside the data.
-        law: The kind of law to choose, such as "exponential". By default, the best.
-        phases: The order of a phase-type or hyperexponential law.
-        key: Where the law goes: "stage1.service", or with `censored` "stage1.patience". A size,
-            as at "arrivals.size", is taken as it is written, with no unit of time.
-
-    Example:
-        >>> import numpy as np, tandemq as tq
-        >>> waits = np.random.default_rng(1).exponential(3, 500)
-        >>> round(tq.fit_duration(waits, law="exponential").fitted["mean"])
-        3
-    """
-    options = LogOptions.among(locals())
+    """Read a log of durations, rank the laws by BIC, and write the chosen one if asked to."""
+    reading, seed = options.reading, options.seed
     key = key or ("stage1.service" if censored is None else "stage1.patience")
     require_key("duration", key)
     require_choice(option("law"), law, LAWS)
     require_whole(option("phases"), phases, 1, limits.FITTED_PHASES)
-    require_whole(option("seed"), seed, 0, 2**63)
     if phases and law not in (None, "hyperexponential", "phase_type"):
         raise InputError(f"{option('phases')} goes with the laws phase_type and hyperexponential.")
     if holds_sizes(key):
-        _refuse_for_sizes(key, time_unit=time_unit, unit=unit, since=since, id_column=id_column)
-    target = Destination.at(into)
+        _refuse_for_sizes(key, options)
+    target = Destination.at(options.into)
     data, marks = _marks(data, censored)
-    log = read_durations(data, options, marks)
-    log, units = ready_to_fit(log, time_unit, target, timeless=holds_sizes(key))
+    log = read_durations(data, reading, marks)
+    log, units = ready_to_fit(log, options.time_unit, target, timeless=holds_sizes(key))
     seen = Observations.of(log.values, log.censored, log.sizes)
     count = len(log.values)
     law = law or ("phase_type" if phases else None)
@@ -119,7 +79,6 @@ def fit_duration(
         )
     curve = Survival.of(log, seen)
     rivals = [each for each in candidates if each is not best]
-    draw = partial(figures.duration, curve, [best, *rivals], units.wanted)
     fit = Fit(
         subject="Sizes" if holds_sizes(key) else "Durations",
         read=log.reading,
@@ -136,18 +95,16 @@ def fit_duration(
             *log.doubts,
             *_doubts(log, curve, best, candidates, units.wanted),
         ),
-        picture=Picture(
-            "The durations and the best laws",
-            draw,
-            "The band reaches two standard errors each way.",
-        ),
+        diagnostics=diagnostics.of_durations(curve, [best, *rivals]),
         details={"censored": int(log.censored.sum())},
         sampling_error=sampling_error.of_durations(log.values, log.censored),
     )
-    return fit.written(target)
+    return written(fit, target)
 
 
-def _refuse_for_sizes(key: str, **given: Any) -> None:
+def _refuse_for_sizes(key: str, options: FitOptions) -> None:
+    given = {"time_unit": options.time_unit}
+    given |= {name: getattr(options.reading, name) for name in ("unit", "since", "id_column")}
     if names := [option(name) for name, value in given.items() if value is not None]:
         raise InputError(
             f"{key} is fitted to one size in each row, as it is written and with no unit of time. "
@@ -173,21 +130,26 @@ def _ranked(
 
 def _marks(data: Any, censored: Any) -> tuple[Any, tuple[Any, ...]]:
     """The data, and the conditions that mark its censored rows."""
-    listed = isinstance(censored, list | tuple) and all(isinstance(one, str) for one in censored)
-    if isinstance(censored, Mapping) or (listed and all(truth(one) is None for one in censored)):
+    listed = isinstance(censored, list | tuple) and all(
+        isinstance(entry, str) for entry in censored
+    )
+    if isinstance(censored, Mapping) or (
+        listed and all(truth(entry) is None for entry in censored)
+    ):
         return data, as_conditions(censored)
     data, column = with_column(data, censored, "censored")
     return data, () if column is None else (column,)
 
 
 def rounding_notes(seen: Observations, unit: str | None) -> Iterator[str]:
+    """A note on how rounded durations were treated, if they were rounded."""
     if seen.coarse:
         yield (
-            f"The values come in steps of {length(seen.tick, unit)}, and were taken as rounded to "
+            f"The values come in steps of {about(seen.tick, unit)}, and were taken as rounded to "
             "the nearest step."
         )
     elif zeros := round(seen.weights[seen.rounded].sum()):
-        yield f"{zeros:,} values of 0 were taken as under {length(seen.tick / 2, unit)}."
+        yield f"{zeros:,} values of 0 were taken as under {about(seen.tick / 2, unit)}."
 
 
 def _candidates(
@@ -210,12 +172,12 @@ def _candidates(
     for kind in ("hyperexponential", "phase_type"):
         best = None
         for order in [phases] if phases and law == kind else range(2, most + 1):
-            found = _phase_type(
+            in_phases = _phase_type(
                 kind, fit_phases(points, order, in_a_row=kind == "phase_type", seed=seed), seen
             )
-            if best and found.bic(count) >= best.bic(count):
+            if best and in_phases.bic(count) >= best.bic(count):
                 break
-            best = found
+            best = in_phases
         if best and best.log_likelihood > -math.inf:
             yield best
 
@@ -291,7 +253,7 @@ def _doubts(
             f" Laws that fit about as well have means from {min(means):.3g} to {max(means):.3g}."
         )
         yield (
-            f"{left:.0%} last longer than {length(curve.times[curve.trusted][-1], unit)}, and the "
+            f"{left:.0%} last longer than {about(curve.times[curve.trusted][-1], unit)}, and the "
             "log shows little beyond that. There the law is a guess, and so is its mean."
             + rivals
             * (max(means) > 1.1 * min(means))

@@ -23,6 +23,8 @@ class Curve(Protocol):
 
 @dataclass(frozen=True)
 class Observations:
+    """Logged durations, ready for a likelihood: weighted, perhaps censored and rounded."""
+
     values: Floats
     censored: Flags
     sizes: Indices

@@ -33,15 +33,15 @@ class PhaseCurve:
         """log(β exp(S t) · ends)"""
         generator, decay = without_decay(self.law.S)
         powers, step = squarings(generator, max(times.max(), 1 / decay))
-        found = np.empty(len(times))
+        logarithms = np.empty(len(times))
         size = BLOCK // len(ends)
         for start in range(0, len(times), size):
             rows = slice(start, start + size)
             vectors = self.law.beta[sizes[rows] - 1]
             _advance_each(vectors, times[rows], generator, powers, step)
-            found[rows] = vectors @ ends
+            logarithms[rows] = vectors @ ends
         with np.errstate(divide="ignore"):
-            return np.log(np.maximum(found, 0)) - decay * times
+            return np.log(np.maximum(logarithms, 0)) - decay * times
 
     def log_density(self, times: Floats, sizes: Indices) -> Floats:
         return self._log_weighted(times, sizes, self.law.exits)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.observations import Observations
+from tandemq.results.fit import Candidate
 from tandemq_core.logs import DurationLog
 from tandemq_core.support.arrays import Floats
 

@@ -1,20 +1,15 @@
 """From pairs of group size and duration to a scenario's `stage2.service`."""
 
 import math
-from collections.abc import Iterator, Sequence
-from functools import partial
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from tandemq.display.blocks import Picture
-from tandemq.display.files import Location
 from tandemq.fitting import sampling_error
-from tandemq.fitting.candidate import Candidate
-from tandemq.fitting.destination import Destination
 from tandemq.fitting.duration.fit import rounding_notes
 from tandemq.fitting.duration.observations import Observations
-from tandemq.fitting.group_time import figures
+from tandemq.fitting.group_time import diagnostics
 from tandemq.fitting.group_time.laws import (
     SizeMeans,
     by_size_law,
@@ -24,76 +19,45 @@ from tandemq.fitting.group_time.laws import (
     scaled_laws,
 )
 from tandemq.fitting.group_time.linear import fit_linear
-from tandemq.fitting.request import reads_a_log, ready_to_fit, with_column
-from tandemq.results.fit import Feature, Fit
-from tandemq_core.logs import Conditions, DurationLog, LogOptions, Name, read_durations
+from tandemq.fitting.request import (
+    FitOptions,
+    ready_to_fit,
+    with_column,
+    written,
+)
+from tandemq.results.fit import Candidate, Feature, Fit
+from tandemq_core.logs import DurationLog, read_durations
+from tandemq_core.scenario.destination import Destination
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.checks import checked_keywords, require_choice, require_whole
+from tandemq_core.support.checks import require_choice, require_whole
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
 
 
-@checked_keywords
-@reads_a_log
 @one_blas_thread()
 def fit_group_time(
     data: Any,
-    *,
     size_column: Any,
-    law: str | None = None,
-    phases: int | None = None,
-    up_to: int | None = None,
-    total_column: Any = None,
-    largest_column: Any = None,
-    time_unit: str | None = None,
-    into: Location | None = None,
-    seed: int = 0,
-    column: Name | None = None,
-    since: Name | None = None,
-    where: Conditions | None = None,
-    date_column: Name | Sequence[Name] | None = None,
-    count_column: Name | None = None,
-    id_column: Name | None = None,
-    unit: str | None = None,
-    sheet: Name | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    time_zone: str | None = None,
-    utc: bool | None = None,
-    clock: str | None = None,
-    skip_bad: bool | None = None,
+    amount_columns: Mapping[str, Any],
+    law: str | None,
+    phases: int | None,
+    up_to: int | None,
+    options: FitOptions,
 ) -> Fit:
-    """Fit a group's service time by its size: a `scaled` law, and a phase-type one with one S.
+    """Read a log of groups, fit their time by size, and write the law if that is asked for.
 
-    Args:
-        data: A path, an array or a DataFrame.
-        size_column: The groups' sizes: a column, or an array or a Series beside the data.
-        law: Which law is `fitted` and written: "scaled", "phase_type", "by_size" or "linear".
-        phases: The order of the phase-type law. By default, up to 4.
-        up_to: The largest size that "phase_type" and "by_size" cover.
-        total_column: For "linear", the total of the members' own sizes, such as their tokens.
-        largest_column: For "linear", the largest of those sizes.
-
-    Example:
-        >>> import numpy as np, tandemq as tq
-        >>> sizes = np.arange(300) % 6 + 1
-        >>> minutes = (14 + 6 * sizes) * np.random.default_rng(1).gamma(100, 0.01, 300)
-        >>> round(tq.fit_group_time(minutes, size_column=sizes, phases=2).fitted["per_extra"])
-        6
+    `amount_columns` are those of a linear law: the "total" and the "largest" of members' sizes.
     """
-    options = LogOptions.among(locals())
+    seed = options.seed
     require_choice(option("law"), law, ("scaled", "phase_type", "by_size", "linear"))
     require_whole(option("phases"), phases, 2, limits.FITTED_PHASES)
     require_whole(option("up_to"), up_to, 1, limits.FITTED_GROUP_SIZE)
-    require_whole(option("seed"), seed, 0, 2**63)
-    target = Destination.at(into)
+    target = Destination.at(options.into)
     data, size_column = with_column(data, size_column, "size")
     amounts = {}
-    for name, given in (("total", total_column), ("largest", largest_column)):
+    for name, given in amount_columns.items():
         if given is not None:
             data, amounts[name] = with_column(data, given, name)
     linear = law == "linear" or bool(amounts)
@@ -102,12 +66,12 @@ def fit_group_time(
             f"{option('total_column')} and {option('largest_column')} are for the linear law, and "
             f"{option('phases')} and {option('up_to')} for the others. Leave out what is not meant."
         )
-    log = read_durations(data, options, size_column=size_column, amounts=amounts)
-    log, units = ready_to_fit(log, time_unit, target)
+    log = read_durations(data, options.reading, size_column=size_column, amounts=amounts)
+    log, units = ready_to_fit(log, options.time_unit, target)
     if linear:
-        return fit_linear(log, units).written(target)
+        return written(fit_linear(log, units), target)
     sizes = SizeMeans.of(log)
-    needed = min(target.largest_group if target else 1, limits.FITTED_GROUP_SIZE)
+    needed = min(_largest_group(target), limits.FITTED_GROUP_SIZE)
     covered = np.arange(1, max(up_to or needed, sizes.sizes[-1]) + 1)
     seen, count = Observations.of(log.values, log.censored, log.sizes), len(log.values)
     ranked = sorted(scaled_laws(seen, sizes), key=lambda each: each.bic(count))
@@ -120,7 +84,6 @@ def fit_group_time(
         others.append(by_size_law(seen, sizes.interpolated(covered, scaled.law["per_extra"])))
     best = next(each for each in (scaled, *others) if law in (None, each.law["kind"]))
     rivals = [each for each in (scaled, *others) if each is not best]
-    draw = partial(figures.group_time, log, [best, *rivals], len(covered), units.wanted)
     fit = Fit(
         subject="Group times",
         read=log.reading,
@@ -142,13 +105,20 @@ def fit_group_time(
             *log.doubts,
             *_doubts(log, sizes, best, others[0], line if bent else None),
         ),
-        picture=Picture("Group times and their laws", draw),
+        diagnostics=diagnostics.by_size(log, [best, *rivals], len(covered)),
         details={"scaled": scaled.law, "phase_type": others[0].law},
         sampling_error=sampling_error.of_group_times(
             log.values, means_under(best, covered)[log.sizes - 1], log.sizes
         ),
     )
-    return fit.written(target)
+    return written(fit, target)
+
+
+def _largest_group(target: Destination | None) -> int:
+    """The size that the user's file needs the law to cover."""
+    stage = target.tables.get("stage2") if target else None
+    size = stage.get("max_group", stage.get("buffer")) if isinstance(stage, dict) else None
+    return size if isinstance(size, int) else 1
 
 
 def _features(log: DurationLog, sizes: SizeMeans, best: Candidate) -> Iterator[Feature]:
@@ -172,7 +142,7 @@ def _notes(best: Candidate, in_phases: Candidate, sizes: SizeMeans, largest: int
         better = in_phases.bic(sizes.counts.sum()) < best.bic(sizes.counts.sum())
         yield (
             f"For the exact solver, choose the phase-type law with {option('law', 'phase_type')}."
-            + " It also fits better." * better
+            + (" It also fits better." if better else "")
         )
     if largest > sizes.sizes[-1] or sizes.sizes[0] > 1:
         yield f"Sizes outside {sizes.sizes[0]} to {sizes.sizes[-1]} are extrapolated."

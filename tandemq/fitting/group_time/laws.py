@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import optimize, special, stats
 
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.families import named_laws
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
+from tandemq.results.fit import Candidate
 from tandemq_core.logs import DurationLog
 from tandemq_core.markov import PhaseType
 from tandemq_core.support import limits
@@ -66,6 +66,7 @@ class SizeMeans:
 
 
 def scaled_laws(seen: Observations, sizes: SizeMeans) -> Iterator[Candidate]:
+    """The candidates whose mean grows linearly with the group's size, one for each family."""
     per_extra, first = np.polyfit(sizes.sizes - 1, sizes.means, 1)
     line = first + per_extra * (seen.sizes - 1)
     if (
@@ -82,17 +83,17 @@ def scaled_laws(seen: Observations, sizes: SizeMeans) -> Iterator[Candidate]:
         }
         yield Candidate("scaled deterministic", law, math.inf, 2)
         return
-    found = list(named_laws(seen))
-    for each in found:
+    fitted = list(named_laws(seen))
+    for each in fitted:
         # A law with an end to its range has means of its own, which must not stray far.
-        misses = each.curve.means(sizes.sizes) / found[0].curve.means(sizes.sizes) - 1
+        misses = each.curve.means(sizes.sizes) / fitted[0].curve.means(sizes.sizes) - 1
         if np.abs(misses).max() > 0.005 + 6 * sizes.cv / math.sqrt(seen.events):
             continue
-        one, two = each.curve.means(np.array([1, 2])).tolist()
+        of_one, of_two = each.curve.means(np.array([1, 2])).tolist()
         law = {
             "kind": "scaled",
-            "first": one,
-            "per_extra": two - one,
+            "first": of_one,
+            "per_extra": of_two - of_one,
             "shape": each.curve.table(1.0),
         }
         yield replace(each, name=f"scaled {each.name}", law=law)
@@ -109,13 +110,13 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
             "by_size deterministic", {"kind": "by_size", "laws": laws}, math.inf, sizes
         )
     shapes = named_laws(Observations(ratios, seen.censored, np.ones_like(seen.sizes), seen.weights))
-    found = []
+    fitted = []
     for shape in shapes:
         curve = replace(shape.curve, by_size=means / shape.curve.standard_mean)
         log_likelihood = seen.log_likelihood(curve)
         parameters = shape.parameters - 1 + sizes
-        found.append(Candidate(f"by_size {shape.name}", {}, log_likelihood, parameters, curve))
-    best = min(found, key=lambda each: each.bic(seen.events))
+        fitted.append(Candidate(f"by_size {shape.name}", {}, log_likelihood, parameters, curve))
+    best = min(fitted, key=lambda each: each.bic(seen.events))
     laws = [best.curve.table(mean) for mean in means.tolist()]
     return replace(best, law={"kind": "by_size", "laws": laws})
 
@@ -138,7 +139,7 @@ def phase_type_law(
         values, uncensored, anchors.repeat(8), np.full(len(values), _PRIOR_ROWS / 8)
     )
     points = seen.thinned().spread().joined(prior)
-    found = []
+    fitted = []
     for order in [phases] if phases else range(2, MOST_TRIED + 1):
         beta, S = fit_phases(points, order, in_a_row=True, seed=seed)
         every = np.column_stack(
@@ -151,15 +152,15 @@ def phase_type_law(
             "beta_by_size": curve.law.beta.tolist(),
         }
         parameters = order + (order - 1) * len(sizes.sizes)
-        found.append(
+        fitted.append(
             Candidate(
                 f"phase_type, {order} phases", law, seen.log_likelihood(curve), parameters, curve
             )
         )
     # Few phases cannot be regular, and too much variation would lengthen every queue.
-    narrow = [each for each in found if cv_under(each, sizes) < 1.1 * sizes.cv]
+    narrow = [each for each in fitted if cv_under(each, sizes) < 1.1 * sizes.cv]
     by_bic = min(narrow, key=lambda each: each.bic(seen.events), default=None)
-    best = by_bic or min(found, key=lambda each: cv_under(each, sizes))
+    best = by_bic or min(fitted, key=lambda each: cv_under(each, sizes))
     if not np.allclose(best.curve.means(np.arange(len(means)) + 1), means, rtol=1e-4, atol=0):
         raise NoAnswerError(
             "No phase-type law with the log's means was found. Look for stray rows."
@@ -202,6 +203,7 @@ def _tilted(beta: Floats, remaining: Floats, mean: float) -> Floats:
 
 
 def means_under(law: Candidate, sizes: Indices) -> Floats:
+    """A law's mean time for groups of these sizes."""
     if law.curve:
         return np.asarray(law.curve.means(sizes))
     if "laws" in law.law:

@@ -3,20 +3,16 @@
 import math
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import partial
 from itertools import combinations
 
 import numpy as np
 from scipy import optimize
 
-from tandemq.display.blocks import Picture
 from tandemq.fitting import sampling_error
-from tandemq.fitting.candidate import Candidate
 from tandemq.fitting.duration.families import named_laws
 from tandemq.fitting.duration.observations import Observations
-from tandemq.fitting.group_time import figures
-from tandemq.fitting.request import Units
-from tandemq.results.fit import Feature, Fit
+from tandemq.fitting.group_time import diagnostics
+from tandemq.results.fit import Candidate, Feature, Fit, Units
 from tandemq_core.logs import DurationLog
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
@@ -50,9 +46,7 @@ def fit_linear(log: DurationLog, units: Units) -> Fit:
         sampling_error=sampling_error.of_group_times(values, means),
         remarks=log.notes,
         warnings=(*units.warnings, *log.doubts, *_doubts(terms, keys, features)),
-        picture=Picture(
-            "Group times and their law", partial(figures.linear, values, means, units.wanted)
-        ),
+        diagnostics=diagnostics.linear(values, means),
     )
 
 
@@ -83,8 +77,8 @@ def _line(terms: Terms, values: Floats) -> dict[str, float]:
     means = np.full(len(values), values.mean())
     for _ in range(8):
         upper = np.asarray(np.linalg.qr(np.column_stack([design, values]) / means[:, None], "r"))
-        found = optimize.nnls(upper[:, :-1], upper[:, -1])[0]
-        keys = dict(zip(terms, found.tolist(), strict=True))
+        coefficients = optimize.nnls(upper[:, :-1], upper[:, -1])[0]
+        keys = dict(zip(terms, coefficients.tolist(), strict=True))
         means = _means(keys, terms)
     return keys
 
@@ -134,13 +128,13 @@ def _doubts(terms: Terms, keys: dict[str, float], features: list[Feature]) -> It
     twins = [
         pair for pair in combinations(terms, 2) if scaled[pair[0]] @ scaled[pair[1]] > 1 - 1e-9
     ]
-    for one, other in twins:
-        if keys.get(one) or keys.get(other):
+    for first, other in twins:
+        if keys.get(first) or keys.get(other):
             yield (
-                f"This log cannot tell {one} from {other}, since they always grow together. The "
+                f"This log cannot tell {first} from {other}, since they always grow together. The "
                 "law may be wrong for groups that are made up otherwise."
             )
-    worst = max(features, key=lambda one: abs(one.model / one.log - 1))
+    worst = max(features, key=lambda first: abs(first.model / first.log - 1))
     if abs(worst.model - worst.log) > max(4 * worst.error, 0.05 * worst.log):
         yield (
             f"The times are not linear in these columns: the {worst.label}, is off by "

@@ -5,16 +5,16 @@ import warnings
 import numpy as np
 from scipy import stats
 
-from tandemq.fitting.arrivals import fit_arrival_log
+from tandemq.fitting.arrivals import Choices, fit_arrival_log
 from tandemq.fitting.arrivals.patterns import open_days_differ, patterns
-from tandemq.fitting.request import Units
 from tandemq.fitting.scenario.cycles import day_in, period_of
-from tandemq.results.fit import Fit
+from tandemq.results.fit import Fit, Units
 from tandemq_core.logs import ArrivalLog, JourneyLog
 from tandemq_core.support.arrays import Floats, Indices
 
 
 def arrival_log(log: JourneyLog, times: Floats) -> ArrivalLog:
+    """Some arrival times of a log of customers, in the form that the fit of arrivals takes."""
     return ArrivalLog(
         times - times[0], np.diff(times), times, log.unit, log.dated, log.reading, (), ()
     )
@@ -23,24 +23,24 @@ def arrival_log(log: JourneyLog, times: Floats) -> ArrivalLog:
 def fitted(log: ArrivalLog, period: float | None, seed: int) -> Fit:
     """Closed hours stay in, so that arrivals and shifts keep one clock."""
     units = Units(log.unit, log.unit)
-    return fit_arrival_log(log, units, period=period, keep_closed=True, seed=seed)
+    return fit_arrival_log(log, units, Choices(period=period, keep_closed=True), "arrivals", seed)
 
 
 def period(log: ArrivalLog) -> float | None:
     """After how long the rate of arrival repeats; None if it is steady."""
     if log.gaps.var() < log.gaps.mean() ** 2 / 6:  # a timetable, which is no rate
         return None
-    found = patterns(log)
-    day = found[0].day if found else day_in(log.unit)
-    if day and (found or (log.dated and _differs_by_hour(log.clock, day))):
-        weekly = any(pattern.name == "week" for pattern in found) or open_days_differ(log, day)
+    cycles = patterns(log)
+    day = cycles[0].day if cycles else day_in(log.unit)
+    if day and (cycles or (log.dated and _differs_by_hour(log.clock, day))):
+        weekly = any(pattern.name == "week" for pattern in cycles) or open_days_differ(log, day)
         if weekly or _has_closed_days(log.clock, day):
             return 7 * day
         if log.dated:
             return day
-    own = period_of(log.clock, None, log.unit)
-    if own or found:
-        return own or day
+    by_clock = period_of(log.clock, None, log.unit)
+    if by_clock or cycles:
+        return by_clock or day
     if day and log.dated and _has_closed_days(log.clock, day):
         return 7 * day
     return day if day and log.dated and _drifts_in_one_day(log.clock, day) else None

@@ -7,22 +7,22 @@ from typing import NamedTuple
 
 import numpy as np
 
-import sim
+from sim import RunOptions, Window
+from tandemq.evaluate.evaluator import Evaluator
+from tandemq.evaluate.points import Point, Skipped
+from tandemq.evaluate.requests import Answer, Outcome, Request, Sampling
 from tandemq.fitting.scenario.cycles import day_in
 from tandemq.fitting.scenario.draft import Draft
 from tandemq.results.scenario_fit import Backtested, Hour
-from tandemq_core.scenario.measures import measures_of
+from tandemq_core.scenario.measures import declared
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.errors import UnstableError
 from tandemq_core.support.estimate import Estimate
 
 CUSTOMERS = 1_600_000  # in the run whose values are reported
 _REPLICATIONS = 8
 _BATCHES = 10
-# The flow by which a measure is weighted, when its bins are put together.
-_WEIGHTS = {"stage2_wait": "stage2_accepted_rate", "group_size": "group_rate"}
 
 
 class Sample(NamedTuple):
@@ -44,7 +44,7 @@ class Sample(NamedTuple):
 
 
 def observed(draft: Draft) -> dict[str, Sample]:
-    """Those who still wait when the log ends have no outcome yet, and are left out."""
+    """The log's own measures. Those who still wait when it ends are left out."""
     arrived = draft.log.times["arrived"]
     settled = np.ones(len(arrived), dtype=bool)
     shares: dict[str, Floats] = {}
@@ -68,27 +68,32 @@ def observed(draft: Draft) -> dict[str, Sample]:
 
 def simulated(
     scenario: Scenario, span: float, seed: int, customers: float, bins: float | None = None
-) -> "sim.Simulation":
-    """In steady state; or if there is none, from an empty start for as long as the log lasts."""
+) -> Answer:
+    """A run in steady state; or if there is none, from an empty start for the log's `span`."""
     workload = Workload.of(scenario)
     horizon = customers / _REPLICATIONS / workload.arrival_rate
-    warmup = horizon / 10
-    if period := workload.period:
-        warmup, horizon = (period * math.ceil(time / period) for time in (warmup, horizon))
-    options = sim.RunOptions(seed=seed, replications=_REPLICATIONS, workers=1)
-    try:
-        binned = replace(options, bins=bins if period else None)
-        return sim.simulate(scenario, binned, window=sim.Window(warmup, horizon))
-    except UnstableError:
-        return sim.simulate(scenario, replace(options, warmup=0, horizon=span))
+    window = Window(horizon / 10, horizon).in_whole(workload.period)
+    options = RunOptions(seed=seed, replications=_REPLICATIONS, workers=1)
+    request = Request(scenario, sampling=Sampling(window=window), bins=workload.period and bins)
+    outcome = _outcome(request, options)
+    if isinstance(outcome, Skipped) and outcome.kind == "unstable":
+        outcome = _outcome(Request(scenario), replace(options, warmup=0, horizon=span))
+    if isinstance(outcome, Skipped):
+        raise outcome.error()
+    return outcome
 
 
-def beside(samples: Mapping[str, Sample], run: "sim.Simulation") -> dict[str, Backtested]:
-    names = {measure.name for measure in measures_of(run.plan.scenario)}
+def _outcome(request: Request, options: RunOptions) -> Outcome:
+    with Evaluator(options, "simulation") as evaluator:
+        return evaluator.simulate([request], "Backtesting")[0]
+
+
+def beside(samples: Mapping[str, Sample], run: Answer) -> dict[str, Backtested]:
+    """Each measure of the log that the model has too, beside the model's."""
     return {
-        name: _beside(sample.mean, run.estimates[name])
+        name: _beside(sample.mean, run.point[name])
         for name, sample in samples.items()
-        if name in names
+        if name in run.point.names
     }
 
 
@@ -96,32 +101,32 @@ def _beside(log: float | None, model: Estimate) -> Backtested:
     return Backtested(log, model.value, model.low, model.high)
 
 
-class Clock(NamedTuple):
+class Hours(NamedTuple):
     """The hours of a day; or where those do not suit the model's period, 24 parts of that."""
 
     cycle: float
     is_day: bool
 
     @staticmethod
-    def of(scenario: Scenario) -> "Clock | None":
+    def of(scenario: Scenario) -> "Hours | None":
         period, day = Workload.of(scenario).period, day_in(scenario.time_unit)
         if day and (not period or np.isclose(period / day, [1, 7]).any()):
-            return Clock(day, True)
-        return Clock(period, False) if period else None
+            return Hours(day, True)
+        return Hours(period, False) if period else None
 
     @property
     def hour(self) -> float:
         return self.cycle / 24
 
 
-def by_hour(samples: Mapping[str, Sample], run: "sim.Simulation", clock: Clock) -> Iterator[Hour]:
+def by_hour(samples: Mapping[str, Sample], run: Answer, clock: Hours) -> Iterator[Hour]:
     """The hours in which the log has customers. A steady model is the same in each."""
     hours = {name: (each.times // clock.hour % 24).astype(int) for name, each in samples.items()}
     for hour in np.unique(hours["p_loss"]).tolist():
         measures = {}
         for name, sample in samples.items():
             values = sample.values[hours[name] == hour]
-            model = _pooled(name, run.bins[hour::24]) if run.bins else run.estimates[name]
+            model = _pooled(name, run.bins[hour::24]) if run.bins else run.point[name]
             measures[name] = _beside(float(values.mean()) if values.size else None, model)
         start = hour * clock.hour
         label = f"{hour:02}:00" if clock.is_day else f"{start:.6g}"
@@ -129,10 +134,10 @@ def by_hour(samples: Mapping[str, Sample], run: "sim.Simulation", clock: Clock) 
         yield Hour(label, start, start + clock.hour, customers, measures)
 
 
-def _pooled(name: str, bins: tuple["sim.Bin", ...]) -> Estimate:
+def _pooled(name: str, bins: tuple[Point, ...]) -> Estimate:
     """One hour over the days of a week, whose errors are taken as independent."""
-    flows = [one.estimates[_WEIGHTS.get(name, "arrival_rate")].value for one in bins]
-    parts = [(flow, one.estimates[name]) for flow, one in zip(flows, bins, strict=True) if flow]
+    flows = [part[declared(name).flow].value for part in bins]
+    parts = [(flow, part[name]) for flow, part in zip(flows, bins, strict=True) if flow]
     parts = [(flow, part) for flow, part in parts if part.value is not None]
     if not parts:
         return Estimate(None)

@@ -57,7 +57,7 @@ def calibrate(
         origin = f"{first.origin}; times {factor:g}{' and at least 1' * always_open}"
         entry = Entry(first.key, value, f"{origin}, to match the backtest", first.error)
         run = backtest.simulated(model([*draft.changes, entry]), span, draft.seed, _CUSTOMERS)
-        values = {name: run.estimates[name].value or 0.0 for name in names}
+        values = {name: run.point[name].value or 0.0 for name in names}
         misses = np.log([max(values[name] / samples[name].mean, 1e-3) for name in names])
         return _Trial(capacity, float(misses.mean()), float(np.abs(misses).max()), values, entry)
 
@@ -87,9 +87,9 @@ def _search(trial: Callable[[float], _Trial], first: _Trial) -> _Trial:
     """The miss falls as capacity grows: step out until it changes sign, then by false position."""
     trials = [first]
     while len(trials) < _TRIALS and abs(trials[-1].miss) > _CLOSE:
-        in_order = sorted(trials, key=lambda one: one.capacity)
-        short = next((one for one in reversed(in_order) if one.miss > 0), None)
-        ample = next((one for one in in_order if one.miss < 0), None)
+        in_order = sorted(trials, key=lambda attempt: attempt.capacity)
+        short = next((attempt for attempt in reversed(in_order) if attempt.miss > 0), None)
+        ample = next((attempt for attempt in in_order if attempt.miss < 0), None)
         if short and ample:
             share = np.clip(short.miss / (short.miss - ample.miss), 0.2, 0.8)
             capacity = short.capacity + share * (ample.capacity - short.capacity)
@@ -98,4 +98,4 @@ def _search(trial: Callable[[float], _Trial], first: _Trial) -> _Trial:
             step = np.clip(abs(last.miss) / 3, 0.03 * len(trials), 0.3)
             capacity = last.capacity + math.copysign(step, last.miss)
         trials.append(trial(float(np.clip(capacity, -_FURTHEST, _FURTHEST))))
-    return min(trials, key=lambda one: abs(one.miss))
+    return min(trials, key=lambda attempt: abs(attempt.miss))

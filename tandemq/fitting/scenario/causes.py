@@ -4,11 +4,11 @@ from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
-from tandemq.display.numbers import number
 from tandemq.fitting.scenario.backtest import Sample
 from tandemq.fitting.scenario.draft import KEPT, Draft
 from tandemq.fitting.scenario.entry import stated
 from tandemq.results.scenario_fit import MISS, Backtested, Calibration
+from tandemq.text.numbers import number
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
@@ -26,10 +26,11 @@ def of_the_model(steady: bool, calibrations: Iterable[Calibration]) -> Iterator[
             "The model has no steady state, as more come than its servers can clear. The backtest "
             "starts empty, and runs for as long as the log."
         )
-    for one in calibrations:
-        if not 0.6 <= one.factor <= 1 / 0.6:
+    for calibration in calibrations:
+        if not 0.6 <= calibration.factor <= 1 / 0.6:
             yield (
-                f"A factor of {one.factor:g} on {one.key} stands in for much that the model lacks, "
+                f"A factor of {calibration.factor:g} on {calibration.key} stands in for much that "
+                "the model lacks, "
                 "such as shifts or work that the log does not show. It may not hold for other "
                 "loads or numbers of servers."
             )
@@ -43,12 +44,12 @@ def doubts(
 ) -> Iterator[str]:
     """One for each cause, with the measures that it is likeliest to have spoilt."""
     missed: dict[str, list[str]] = {}
-    for name, one in tested.items():
-        if one.miss is None or abs(one.miss) <= MISS or _is_negligible(name, one, draft):
+    for name, pair in tested.items():
+        if pair.miss is None or abs(pair.miss) <= MISS or _is_negligible(name, pair, draft):
             continue
         stage = _stage_of(name, tested, draft)
-        values = f"{name} is {number(one.value, 3)} against the log's {number(one.log, 3)}"
-        missed.setdefault(_cause(draft, scenario, stage, one, samples[name]), []).append(values)
+        values = f"{name} is {number(pair.value, 3)} against the log's {number(pair.log, 3)}"
+        missed.setdefault(_cause(draft, scenario, stage, pair, samples[name]), []).append(values)
     for cause, measures in missed.items():
         yield (
             f"The backtest misses by over {MISS:.0%}: {', and '.join(measures)}. "
@@ -56,23 +57,23 @@ def doubts(
         )
 
 
-def _is_negligible(name: str, one: Backtested, draft: Draft) -> bool:
+def _is_negligible(name: str, pair: Backtested, draft: Draft) -> bool:
     """Under one customer in a thousand, or under a thousandth of a service's time."""
     first = draft.queued[draft.log.stages[0]]
     scale = float(np.nanmean(first.ended - first.started)) if name.endswith("wait") else 1.0
-    return max(one.log or 0, one.value or 0) < scale / 1000
+    return max(pair.log or 0, pair.value or 0) < scale / 1000
 
 
 def _stage_of(name: str, tested: Mapping[str, Backtested], draft: Draft) -> int:
     if name != "p_loss":
         return 1 if "1" in name else 2
     parts = {stage: tested[f"p_abandon_{stage}"] for stage in draft.log.stages}
-    gaps = {stage: abs((one.value or 0) - (one.log or 0)) for stage, one in parts.items()}
+    gaps = {stage: abs((part.value or 0) - (part.log or 0)) for stage, part in parts.items()}
     whole = abs((tested[name].value or 0) - (tested[name].log or 0))
     return 1 if gaps.get(1, 0) > whole / 2 else draft.log.stages[-1]
 
 
-def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample: Sample) -> str:
+def _cause(draft: Draft, scenario: Scenario, stage: int, pair: Backtested, sample: Sample) -> str:
     for key in (key for key in KEPT if key.startswith(f"stage{stage}")):
         if draft.is_kept(key) and (contrast := _contrast(draft, scenario, stage, key)):
             return f"your file states {contrast}. Remove the key to have it fitted"
@@ -80,7 +81,7 @@ def _cause(draft: Draft, scenario: Scenario, stage: int, one: Backtested, sample
     if unfitted := [key for key in keys if stated(draft.tables, key) and key not in draft.entries]:
         return f"your file has {' and '.join(unfitted)}, on top of what the log already shows"
     if (
-        abs((one.value or 0) - sample.mean) < 2.5 * sample.error
+        abs((pair.value or 0) - sample.mean) < 2.5 * sample.error
         or np.count_nonzero(sample.values) < 10
     ):
         return "chance, as the log is too short to tell its own value that closely"
@@ -108,15 +109,15 @@ def _contrast(draft: Draft, scenario: Scenario, stage: int, key: str) -> str | N
     """A stated value beside the log's, if they differ."""
     if key not in draft.entries:
         return f"{key}, of which the log shows no sign" if key.endswith("max_wait") else None
-    given, found = stated(draft.tables, key), draft.entries[key].value
+    given, fitted = stated(draft.tables, key), draft.entries[key].value
     if key.endswith("servers"):
-        given, found = (
+        given, fitted = (
             scenario.stage(stage).mean_servers,
             float(draft.staffing[stage].levels.mean()),
         )
-        if abs(given - found) < 0.05 * found:
+        if abs(given - fitted) < 0.05 * fitted:
             return None
-        return f"{key}, {given:.3g} on average, and the log shows {found:.3g} at work"
+        return f"{key}, {given:.3g} on average, and the log shows {fitted:.3g} at work"
     if key.endswith("max_wait"):
         given = scenario.stage(2).max_wait
-    return None if given == found else f"{key} = {given}, and the log shows {found}"
+    return None if given == fitted else f"{key} = {given}, and the log shows {fitted}"

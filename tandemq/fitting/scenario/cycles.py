@@ -14,6 +14,7 @@ _STANDS_OUT = 40  # a peak's power over the median nearby, which chance gives on
 
 
 def day_in(unit: str | None) -> float | None:
+    """The length of a day in this unit; None without a unit."""
     return SECONDS["day"] / SECONDS[unit] if unit else None
 
 
@@ -43,8 +44,10 @@ def period_of(times: Floats, values: Indices | None, unit: str | None) -> float 
 def possible_periods(times: Floats, values: Indices | None, unit: str | None) -> list[float]:
     """All that the strongest peak could stand for, however weak it is."""
     peak = _periodogram(times, values)[1]
-    found = (_round_periods(float(np.ptp(times)), peak, one, unit) for one in _harmonics(peak))
-    return [period for periods in found for period in periods]
+    rounded = (
+        _round_periods(float(np.ptp(times)), peak, harmonic, unit) for harmonic in _harmonics(peak)
+    )
+    return [period for periods in rounded for period in periods]
 
 
 def _periodogram(times: Floats, values: Indices | None) -> tuple[Floats, int]:
@@ -77,4 +80,6 @@ def _round_periods(span: float, peak: int, harmonic: int, unit: str | None) -> l
     if day := day_in(unit):
         candidates.append(round(period / day * 24) * day / 24)
     candidates += [float(f"{period:.{digits}g}") for digits in range(1, 6)]
-    return [one for one in candidates if abs(one / period - 1) <= error] or [period]
+    return [candidate for candidate in candidates if abs(candidate / period - 1) <= error] or [
+        period
+    ]

@@ -6,15 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from tandemq.fitting.request import require_scale
+from tandemq.fitting.request import (
+    require_scale,
+)
 from tandemq.fitting.scenario import arrivals, groups, laws, routing, servers
 from tandemq.fitting.scenario.entry import Entry, stated
 from tandemq.fitting.scenario.visits import Visits, goes_straight_to_stage_2
-from tandemq.fitting.wording import length
 from tandemq_core.logs import JourneyLog
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.progress import report
+from tandemq_core.support.units import about
 
 # What a user knows better than a log can show.
 KEPT = (
@@ -33,7 +35,10 @@ _FEW = 30
 
 @dataclass
 class Draft:
-    """`entries` hold the log's own value of each key, even where the user's file has the say."""
+    """A scenario in the making.
+
+    `entries` hold the log's own value of each key, even where the user's file has the say.
+    """
 
     log: JourneyLog
     tables: Mapping[str, Any]  # of the user's file
@@ -72,7 +77,10 @@ class Draft:
 def drafted(
     log: JourneyLog, tables: Mapping[str, Any], period: float | None, steady: bool, seed: int
 ) -> Draft:
-    """`period` is that of arrivals and shifts. Without it the log tells, unless all is `steady`."""
+    """Fit each part of a scenario to the log.
+
+    `period` is that of arrivals and shifts. Without it the log tells, unless all is `steady`.
+    """
     draft = Draft(log, tables, seed)
     _arrivals(draft, period, steady)
     for stage in log.stages:
@@ -80,8 +88,8 @@ def drafted(
         visits = _routing(draft, stage)
         jobs = _single_service(draft, visits) if stage == 1 else _group_service(draft, visits)
         draft.add(laws.patience(f"stage{stage}.patience", visits, seed))
-        own = None if steady else period or jobs.period(draft.period, log.unit)
-        _servers(draft, stage, jobs, own)
+        shift_period = None if steady else period or jobs.period(draft.period, log.unit)
+        _servers(draft, stage, jobs, shift_period)
         _remark(draft, stage, visits, jobs)
     return draft
 
@@ -97,13 +105,13 @@ def _arrivals(draft: Draft, period: float | None, steady: bool) -> None:
             raise InputError(f"{log.place}: a fit needs arrivals at three different times or more.")
         stream = arrivals.arrival_log(log, times)
         require_scale(log.place, stream.gaps)
-        own = None if steady else period or arrivals.period(stream)
-        fit = arrivals.fitted(stream, own, draft.seed)
-        origin = f"{len(times):,} arrivals in {length(float(np.ptp(times)), log.unit)}"
+        cycle = None if steady else period or arrivals.period(stream)
+        fit = arrivals.fitted(stream, cycle, draft.seed)
+        origin = f"{len(times):,} arrivals in {about(float(np.ptp(times)), log.unit)}"
         draft.add(Entry(key, fit.fitted, f"{origin}, as {fit.chosen.name}", fit.sampling_error))
         draft.arrivals_misfit |= bool(fit.warnings)
         draft.doubts += [(key, doubt) for doubt in fit.warnings]
-        draft.period = draft.period or own
+        draft.period = draft.period or cycle
     if direct.any():
         draft.notes.append(
             f"{direct.sum():,} customers were picked up without a service at stage 1, and were "
@@ -115,16 +123,18 @@ def _routing(draft: Draft, stage: int) -> Visits:
     log = draft.log
     visits, buffer = Visits.to_stage(log, stage), draft.whole(f"stage{stage}.buffer")
     if stage == log.stages[0]:
-        found = routing.on_arrival(visits, stage, buffer, "gave_up" in log.columns)
+        turned_away = routing.on_arrival(visits, stage, buffer, "gave_up" in log.columns)
     else:
-        found = routing.after_stage_1(visits, buffer, goes_straight_to_stage_2(log)[visits.rows])
-    draft.add(*found.entries)
-    draft.notes += found.notes
-    draft.doubts += [(f"stage{stage}.patience", doubt) for doubt in found.doubts]
-    draft.queued[stage] = found.queued
+        turned_away = routing.after_stage_1(
+            visits, buffer, goes_straight_to_stage_2(log)[visits.rows]
+        )
+    draft.add(*turned_away.entries)
+    draft.notes += turned_away.notes
+    draft.doubts += [(f"stage{stage}.patience", doubt) for doubt in turned_away.doubts]
+    draft.queued[stage] = turned_away.queued
     draft.turned_away[stage] = np.zeros(len(log.servers))
-    draft.turned_away[stage][visits.rows] = found.turned_away
-    return found.queued
+    draft.turned_away[stage][visits.rows] = turned_away.turned_away
+    return turned_away.queued
 
 
 def _single_service(draft: Draft, visits: Visits) -> servers.Jobs:
@@ -144,16 +154,16 @@ def _single_service(draft: Draft, visits: Visits) -> servers.Jobs:
 
 
 def _group_service(draft: Draft, visits: Visits) -> servers.Jobs:
-    found = draft.pickups = groups.Groups.of(visits, draft.log.groups)
-    if np.count_nonzero(found.done > found.picked) < 2:
+    pickups = draft.pickups = groups.Groups.of(visits, draft.log.groups)
+    if np.count_nonzero(pickups.done > pickups.picked) < 2:
         raise InputError(f"{draft.log.place}: a fit needs at least two groups that are done.")
-    rule = groups.pickup_rule(found)
-    draft.add(*groups.limits(found, rule))
+    rule = groups.pickup_rule(pickups)
+    draft.add(*groups.limits(pickups, rule))
     _within_stated_limits(draft)
-    largest = draft.whole("stage2.max_group") or int(found.sizes.max())
-    draft.add(laws.group_time(found, visits.log_end, largest, draft.log.reading, draft.seed))
+    largest = draft.whole("stage2.max_group") or int(pickups.sizes.max())
+    draft.add(laws.group_time(pickups, visits.log_end, largest, draft.log.reading, draft.seed))
     return servers.Jobs.of(
-        found.ready(rule), found.picked, found.done, found.servers, np.empty(0), visits.tick
+        pickups.ready(rule), pickups.picked, pickups.done, pickups.servers, np.empty(0), visits.tick
     )
 
 
@@ -164,12 +174,12 @@ def _within_stated_limits(draft: Draft) -> None:
         places = max(draft.entries[key].value for key in keys[1:])
         draft.add(draft.entries[keys[2]]._replace(value=places))
     bounds = [stated(draft.tables, key) for key in keys]
-    bounds = [max(one, default=None) if isinstance(one, list) else one for one in bounds]
+    bounds = [max(bound, default=None) if isinstance(bound, list) else bound for bound in bounds]
     for at, key in enumerate(keys):
         if key in draft.entries and not draft.is_kept(key):
             entry = draft.entries[key]
-            value = max([entry.value, *(one for one in bounds[:at] if isinstance(one, int))])
-            value = min([value, *(one for one in bounds[at + 1 :] if isinstance(one, int))])
+            value = max([entry.value, *(bound for bound in bounds[:at] if isinstance(bound, int))])
+            value = min([value, *(bound for bound in bounds[at + 1 :] if isinstance(bound, int))])
             if value != entry.value:
                 draft.add(Entry(key, value, f"{entry.value}, held to the limits that you state"))
 
@@ -181,7 +191,7 @@ def _servers(draft: Draft, stage: int, jobs: servers.Jobs, period: float | None)
         origin = "the most in service at once; nobody waited for one, so there may be more"
     elif plan.orderly:
         origin = f"the number in service at {plan.delays:,} starts that had to wait"
-        origin += "; where none had to, a lower bound" * isinstance(plan.table(), dict)
+        origin += "; where none had to, a lower bound" if isinstance(plan.table(), dict) else ""
     else:
         origin = f"the mean number available, from {plan.delays:,} starts that had to wait"
     draft.add(Entry(f"stage{stage}.servers", plan.table(), origin))

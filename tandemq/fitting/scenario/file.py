@@ -5,52 +5,45 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
-from tandemq.display import files
-from tandemq.display.settings import as_toml
-from tandemq.fitting.destination import (
-    Destination,
-    as_json,
-    as_written,
-    by_the_clock,
-    rewritten,
-    save_like,
-)
 from tandemq.fitting.scenario.entry import Entry
-from tandemq_core.logs.text import decode
+from tandemq_core.scenario.destination import Destination, by_the_clock, rounded, with_changes
 from tandemq_core.scenario.edits import edited, fits_after
-from tandemq_core.scenario.files import load, read_bytes
+from tandemq_core.scenario.files import load
 from tandemq_core.scenario.fits import WHOLE_SCENARIO, record_of
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.toml import document
+from tandemq_core.support import files
 from tandemq_core.support.errors import InputError
-from tandemq_core.support.paths import Location, located
+from tandemq_core.support.paths import Location
 from tandemq_core.support.units import short_unit
 
 
 @dataclass(frozen=True)
 class ScenarioFile:
-    path: Path | None
-    existing: Destination | None = None
+    """Turns fitted entries into a scenario and its text. Only a destination is saved to."""
+
+    destination: Destination | None = None
 
     @staticmethod
     def at(path: Location | None, log: Any) -> "ScenarioFile":
-        if path is None:
-            return ScenarioFile(None)
-        path = located(path)
-        files.require_apart(path, [log] if isinstance(log, str | os.PathLike) else [])
-        files.require_writable(path)
-        if not os.path.isfile(path) or not os.path.getsize(path):
-            return ScenarioFile(path)
-        return ScenarioFile(path, Destination.at(path))
+        """The file that the user named, which need not exist and must not be the log."""
+        if path is not None and isinstance(log, str | os.PathLike):
+            files.require_apart(path, [log])
+        return ScenarioFile(Destination.at(path, may_be_new=True))
+
+    @property
+    def existing(self) -> Destination | None:
+        """The destination, if it already holds something."""
+        return self.destination if self.tables else None
 
     @property
     def tables(self) -> Mapping[str, Any]:
-        return self.existing.tables if self.existing else {}
+        return self.destination.tables if self.destination else {}
 
     def scenario(self, entries: Sequence[Entry]) -> Scenario:
-        """As it will be read from the file."""
+        """The scenario as it will be read from the file."""
         changes = self._changes(entries)
         if not self.existing:
             return Scenario.from_dict(edited({}, changes))
@@ -70,7 +63,7 @@ class ScenarioFile:
         by_key = defaultdict(list)
         for key, doubt in doubts:
             by_key[WHOLE_SCENARIO if values.get(key) is None else key].append(doubt)
-        unit = short_unit(values.get("time_unit", self.tables.get("time_unit")))
+        unit = self._time_unit(values)
         fits = fits_after(self.tables, "fits")
         for key, _, _, error in (*entries, Entry(WHOLE_SCENARIO, None, "")):
             record = record_of(key, values.get(key), error, by_key[key], unit)
@@ -78,44 +71,28 @@ class ScenarioFile:
         return [*entries, Entry("fits", fits, "the sampling error and the doubts of each fit")]
 
     def text(self, entries: Sequence[Entry]) -> str:
-        """As TOML, with a comment above each value. One from an earlier fit gives way."""
-        text: str | None = "" if self._is_json else self._old
-        if self._is_json and self.tables:
-            text = as_toml(self.tables)
-        changes = self._changes(entries)
+        """The file as TOML, with a comment above each value. One from an earlier fit gives way."""
+        text, place = "", "The scenario"
+        if self.destination:
+            is_json = self.destination.is_json
+            text = document(self.tables) if is_json else self.destination.text()
+            place = str(self.destination.path)
+        comments = {}
         for key, _, origin, _ in entries:
-            lead = f"{key}, from the log: "
-            text = re.sub(rf"(?m)^[ \t]*# {re.escape(lead)}.*\n", "", text or "")
-            text = rewritten(text, key, changes[key], lead + origin)
-            if text is None:
-                raise InputError(
-                    f"{self.path} is laid out in a way that leaves no safe place for {key}, and "
-                    "was not changed. Write the fit to a new file."
-                )
-        return text or ""
+            opening = f"{key}, from the log: "
+            text = re.sub(rf"(?m)^[ \t]*# {re.escape(opening)}.*\n", "", text)
+            comments[key] = opening + origin
+        return with_changes(text, self.tables, self._changes(entries), place, comments)
 
-    def save(self, text: str, entries: Sequence[Entry]) -> Path | None:
-        if self.path is None:
-            return None
-        if self._is_json:
-            text = as_json(edited(self.tables, self._changes(entries)))
-        old = read_bytes(self.path) if self.existing else b""
-        save_like(self.path, text, old)
-        return self.path
+    def save(self, text: str, entries: Sequence[Entry]) -> None:
+        """Write the entries, which are in that `text`."""
+        if self.destination:
+            self.destination.save(self._changes(entries), text)
 
-    @property
-    def _old(self) -> str:
-        return decode(read_bytes(self.existing.path), str(self.path)) if self.existing else ""
-
-    @property
-    def _is_json(self) -> bool:
-        named = self.path is not None and self.path.suffix.lower() == ".json"
-        return named or self._old.lstrip().startswith("{")
+    def _time_unit(self, values: Mapping[str, Any]) -> Any:
+        return short_unit(values.get("time_unit", self.tables.get("time_unit")))
 
     def _changes(self, entries: Sequence[Entry]) -> dict[str, Any]:
         values = {entry.key: entry.value for entry in entries}
-        unit = short_unit(values.get("time_unit", self.tables.get("time_unit")))
-        return {
-            key: value if value is None else as_written(by_the_clock(value, unit))
-            for key, value in values.items()
-        }
+        unit = self._time_unit(values)
+        return {key: rounded(by_the_clock(value, unit)) for key, value in values.items()}

@@ -1,27 +1,25 @@
 """From a log of customers to a whole scenario, held against that log."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from tandemq.display.files import Location
 from tandemq.fitting.arrivals.processes import as_period
-from tandemq.fitting.request import Units, reads_a_log
+from tandemq.fitting.request import FitOptions, units_for
 from tandemq.fitting.scenario import backtest, causes
 from tandemq.fitting.scenario.calibration import calibrate
 from tandemq.fitting.scenario.draft import KEPT, Draft, drafted
 from tandemq.fitting.scenario.entry import Entry, stated
 from tandemq.fitting.scenario.file import ScenarioFile
-from tandemq.results.result import NotWrittenError
+from tandemq.results.fit import Units
 from tandemq.results.scenario_fit import ScenarioFit
-from tandemq_core.logs import Conditions, JourneyLog, LogOptions, Name, read_journeys
+from tandemq_core.logs import JourneyLog, Name, read_journeys
 from tandemq_core.scenario.fits import WHOLE_SCENARIO
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.support.checks import checked_keywords, require_whole
-from tandemq_core.support.errors import InputError
+from tandemq_core.support.errors import InputError, NotWrittenError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
 from tandemq_core.support.units import SCENARIO_UNITS
@@ -29,75 +27,19 @@ from tandemq_core.support.units import SCENARIO_UNITS
 _ORDER = ("time_unit", "arrivals", "stage1.servers", "stage1", "stage2.servers", "stage2")
 
 
-@checked_keywords
-@reads_a_log
 @one_blas_thread()
 def fit_scenario(
-    data: Any,
-    *,
-    arrived: Name | None = None,
-    started: Name | None = None,
-    finished: Name | None = None,
-    picked: Name | None = None,
-    done: Name | None = None,
-    gave_up: Name | None = None,
-    server: Name | None = None,
-    group: Name | None = None,
-    period: float | str | None = None,
-    time_unit: str | None = None,
-    into: Location | None = None,
-    seed: int = 0,
-    where: Conditions | None = None,
-    date_column: Name | Sequence[Name] | None = None,
-    id_column: Name | None = None,
-    unit: str | None = None,
-    sheet: Name | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-    decimal: str | None = None,
-    date_order: str | None = None,
-    time_zone: str | None = None,
-    utc: bool | None = None,
-    clock: str | None = None,
-    skip_bad: bool | None = None,
+    data: Any, columns: Mapping[str, Name | None], period: float | str | None, options: FitOptions
 ) -> ScenarioFit:
-    """Fit a whole scenario to a log with a row for each customer, and backtest it on that log.
+    """Read a log of customers, fit every value, backtest the whole, and write it if asked to.
 
-    A column is found by its keyword's name or a usual synonym, and "none" says that there is none.
-    An empty time means that it did not happen. The file `into` need not exist yet. What it states
-    about servers and limits is kept.
-
-    Args:
-        data: A path or a DataFrame.
-        arrived: The column of the times of arrival.
-        started: When service at stage 1 started.
-        finished: When it ended.
-        picked: When the customer's group was picked up at stage 2.
-        done: When the customer was done there.
-        gave_up: When the customer gave up waiting, at either stage.
-        server: Who served the customer.
-        group: The customer's group. By default, those picked up at one instant are one.
-        period: That of arrivals and shifts: "day", "week", "8 h", a number, or "none". By default
-            the log tells.
-
-    Example:
-        >>> import numpy as np, tandemq as tq
-        >>> rng = np.random.default_rng(1)
-        >>> arrived, work = rng.exponential(2, 3000).cumsum(), rng.exponential(1, 3000)
-        >>> finished = work.cumsum() + np.maximum.accumulate(arrived - work.cumsum() + work)
-        >>> started = np.maximum(arrived, np.append(0, finished[:-1]))
-        >>> log = {"arrived": arrived, "started": started, "finished": finished}
-        >>> tq.fit_scenario(log).scenario.stage1.servers
-        1
+    `columns` are those that the user named, by their roles.
     """
-    options = LogOptions.among(locals())
-    require_whole(option("seed"), seed, 0, 2**63)
-    target = ScenarioFile.at(into, data)
-    named = {"arrived": arrived, "started": started, "finished": finished, "picked": picked}
-    named |= {"done": done, "gave_up": gave_up, "server": server, "group": group}
-    log = read_journeys(data, options, named)
-    _require_suitable(log, target, group)
-    units = _units(log, time_unit, target)
+    seed = options.seed
+    target = ScenarioFile.at(options.into, data)
+    log = read_journeys(data, options.reading, columns)
+    _require_suitable(log, target, columns["group"])
+    units = _units(log, options.time_unit, target)
     log = log.counted_in(units.wanted)
     steady = str(period).lower() == "none" and period is not None
     cycle = None if steady or period is None else as_period(period, units.wanted)
@@ -106,16 +48,20 @@ def fit_scenario(
         draft.add(Entry("time_unit", units.wanted, "the unit of all times below"))
     samples = backtest.observed(draft)
     model = partial(_as_logged, target, log)
-    calibrations = [one for stage in log.stages if (one := calibrate(draft, stage, samples, model))]
+    calibrations = [
+        calibration
+        for stage in log.stages
+        if (calibration := calibrate(draft, stage, samples, model))
+    ]
     changes = sorted(draft.changes, key=_place)
     tested = model(changes)
-    hours = backtest.Clock.of(tested)
+    hours = backtest.Hours.of(tested)
     span = float(np.ptp(log.times["arrived"]))
     run = backtest.simulated(tested, span, seed, backtest.CUSTOMERS, hours and hours.hour)
     overall = backtest.beside(samples, run)
     of_the_log = (*units.warnings, *log.doubts)
     of_the_backtest = (
-        *causes.of_the_model(run.steady, calibrations),
+        *causes.of_the_model(run.window is not None, calibrations),
         *causes.doubts(draft, tested, overall, samples),
     )
     doubts = [
@@ -132,15 +78,17 @@ def fit_scenario(
         backtest=overall,
         backtest_by_hour=tuple(backtest.by_hour(samples, run, hours)) if hours else (),
         calibrations=tuple(calibrations),
-        text=ScenarioFile(None).text(written),
+        text=ScenarioFile().text(written),
         remarks=(*log.notes, *draft.notes, *_notes_on_the_file(draft)),
         warnings=tuple(doubt for _, doubt in doubts),
     )
     try:
         text = target.text(written)
-        return replace(result, text=text, written_to=target.save(text, written)).warned()
+        target.save(text, written)
     except InputError as error:
         raise NotWrittenError(f"{error}\nThis was fitted:\n{result.text}", result) from None
+    path = target.destination.path if target.destination else None
+    return replace(result, text=text, written_to=path)
 
 
 def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None) -> None:
@@ -149,10 +97,10 @@ def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None)
             f"{option('group')} is for stage 2, whose times {option('picked')} and "
             f"{option('done')} name. Name those, or leave it out."
         )
-    if 1 not in log.stages and "stage1" in target.tables:
+    if 1 not in log.stages and target.existing and "stage1" in target.tables:
         raise InputError(
-            f"{target.path} has a stage 1, and {log.place} tells only of stage 2, so its arrivals "
-            f"are not that scenario's. Give {option('into')} a new file."
+            f"{target.existing.path} has a stage 1, and {log.place} tells only of stage 2, so "
+            f"its arrivals are not that scenario's. Give {option('into')} a new file."
         )
 
 
@@ -166,8 +114,8 @@ def _units(log: JourneyLog, time_unit: str | None, target: ScenarioFile) -> Unit
         or stated(target.tables, "stage2.max_wait") is not None
         or any(f"stage{stage}" in target.tables for stage in {1, 2} - {*log.stages})
     )
-    units = Units.settle(log.unit, time_unit, target.existing if has_times else None)
-    return units if units.wanted in (None, *SCENARIO_UNITS) else replace(units, wanted="ms")
+    units = units_for(log.unit, time_unit, target.existing if has_times else None)
+    return units if units.wanted in (None, *SCENARIO_UNITS) else units._replace(wanted="ms")
 
 
 def _place(entry: Entry) -> int:

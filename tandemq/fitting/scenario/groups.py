@@ -15,6 +15,8 @@ _STRAYS = 0.02  # the share of groups that may break a rule, as the last one of 
 
 @dataclass(frozen=True)
 class Groups:
+    """The groups that the log shows at stage 2, with their times and sizes."""
+
     picked: Floats
     done: Floats  # its last member; nan if the log ends first
     sizes: Indices
@@ -57,6 +59,8 @@ class Groups:
 
 
 class PickupRule(NamedTuple):
+    """The min_group and max_wait that explain when groups left."""
+
     min_group: int
     max_wait: float  # inf without a timer
 
@@ -112,6 +116,7 @@ def _threshold(groups: Groups, among: Flags) -> int:
 
 
 def limits(groups: Groups, rule: PickupRule) -> list[Entry]:
+    """The scenario's entries for the pickup rule and the largest group."""
     largest, count = int(groups.sizes.max()), len(groups.sizes)
     full = int((groups.sizes == largest).sum())
     is_limit = full >= 3 and full > (groups.sizes == largest - 1).sum()

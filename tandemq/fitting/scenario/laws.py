@@ -15,7 +15,9 @@ from tandemq.fitting.group_time.laws import (
     phase_type_law,
     scaled_laws,
 )
-from tandemq.fitting.request import require_scale
+from tandemq.fitting.request import (
+    require_scale,
+)
 from tandemq.fitting.scenario.entry import Entry
 from tandemq.fitting.scenario.groups import Groups
 from tandemq.fitting.scenario.visits import Visits
@@ -34,7 +36,8 @@ def service(key: str, started: Floats, ended: Floats, log_end: float, seed: int)
     values = np.where(complete, lengths, log_end - started)[complete | going_on]
     best = best_law(values, going_on[complete | going_on], seed)
     origin = f"{complete.sum():,} service times"
-    origin += f", and {going_on.sum():,} cut short by the log's end" * bool(going_on.any())
+    if going_on.any():
+        origin += f", and {going_on.sum():,} cut short by the log's end"
     law = best.law
     if best.curve is not None and going_on.sum() < 0.05 * len(values):
         # The likeliest law of a family may miss the mean, and the mean sets the load.

@@ -17,6 +17,8 @@ _PER_LENGTH = 50  # customers behind each entry of a table of balking
 
 
 class Routing(NamedTuple):
+    """What the log shows of customers who were turned away, balked, or left between the stages."""
+
     queued: Visits
     turned_away: Floats  # for each visit, the chance that it was lost without waiting
     entries: list[Entry]

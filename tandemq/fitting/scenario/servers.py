@@ -64,8 +64,8 @@ class Jobs:
             slots = _Slots.of(period, unit, fine=True)
             # With few starts in a slot, or one cycle, any plan would agree.
             tested = len(self.started) >= 5 * slots.count and np.ptp(self.started) > 1.9 * period
-            if tested and (own := _agreement(self, slots)) > agreement + 0.02:
-                best, agreement = period, own
+            if tested and (score := _agreement(self, slots)) > agreement + 0.02:
+                best, agreement = period, score
         if agreement >= _ORDERLY:
             return best or of_arrivals
         own_periods = (period_of(times, values, unit) for times, values in signs)
@@ -128,7 +128,10 @@ class Staffing(NamedTuple):
 def staffing(
     jobs: Jobs, period: float | None, unit: str | None, arrivals: Mapping[str, Any]
 ) -> Staffing:
-    """`arrivals` is their fitted table, which tells when the site is closed."""
+    """Estimate the number of servers, or their shifts.
+
+    `arrivals` is their fitted table, which tells when the site is closed.
+    """
     slots = _Slots.of(period, unit, fine=True)
     orderly = _agreement(jobs, slots) >= _ORDERLY
     if orderly:

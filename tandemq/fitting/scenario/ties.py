@@ -20,6 +20,8 @@ _STRAYS = 0.2  # the share of the full groups that may contradict it
 
 
 class Grouping(NamedTuple):
+    """One way to divide the customers who were picked up into groups."""
+
     order: Indices  # of the members: group by group, and the oldest first
     firsts: Indices  # where each group starts in that order
     in_turn: bool  # members are done one after another

@@ -41,7 +41,9 @@ class Visits:
 
     def only(self, kept: Flags | Indices) -> "Visits":
         values = {field.name: getattr(self, field.name) for field in fields(self)}
-        return replace(self, **{name: one[kept] for name, one in values.items() if np.ndim(one)})
+        return replace(
+            self, **{name: value[kept] for name, value in values.items() if np.ndim(value)}
+        )
 
     @property
     def served(self) -> Flags:

@@ -37,7 +37,7 @@ class Markup:
 
 @dataclass(frozen=True)
 class Sheet:
-    place: str
+    file: str  # as it was given
     rows: Callable[[], Iterator[Row]]  # from the top, each time that it is called
     takes: tuple[str, ...] = ()  # which of sheet, encoding and delimiter apply to this format
     name: str = ""
@@ -48,6 +48,11 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     broken: dict[int, str] = field(default_factory=dict)  # lines that are no row, and why
     markup: Markup = field(default_factory=Markup)
+
+    @property
+    def place(self) -> str:
+        """The file, and the sheet if it is one of a workbook."""
+        return f"{self.file}, sheet {self.name!r}" if self.name else self.file
 
 
 def lines_of(text: str) -> Iterator[str]:

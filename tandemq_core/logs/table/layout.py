@@ -39,7 +39,7 @@ def lay_out(sheets: list[Sheet], options: LogOptions) -> Layout:
     """The layout of the sheet that was asked for, or of the only one that could be meant."""
     if sheets and sheets[0].header is not None:
         return Layout(sheets[0])
-    place = sheets[0].place.partition(", sheet ")[0] if sheets else "The workbook"
+    place = sheets[0].file if sheets else "The workbook"
     titles = [sheet.name for sheet in sheets]
     if options.sheet is not None and any(titles):
         numbered = [at for at in range(len(titles)) if str(at + 1) == str(options.sheet)]

@@ -67,9 +67,11 @@ def _account_for_markup(table: Table) -> None:
             f"were read like the others: {table.where(hidden)}. To leave rows out, set "
             f"{option('where')}."
         )
-    if columns := [one for one in table.columns if one.at in markup.hidden_columns and one.sample]:
+    if columns := [
+        column for column in table.columns if column.at in markup.hidden_columns and column.sample
+    ]:
         table.notes.append(f"Hidden columns count like the others: {table.listing(columns)}.")
-    if columns := [one for one in table.columns if table.is_uncalculated(one)]:
+    if columns := [column for column in table.columns if table.is_uncalculated(column)]:
         table.notes.append(
             f"Columns with formulas that were never calculated were not used: "
             f"{table.listing(columns)}."

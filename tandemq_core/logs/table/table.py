@@ -31,7 +31,7 @@ class Table:
         notes: list[str],
     ) -> None:
         self.sheet = sheet
-        self.place = sheet.place
+        self.place, self.file = sheet.place, sheet.file
         self.options = options
         self.columns = columns
         self.lines = lines
@@ -82,7 +82,7 @@ class Table:
 
     def called(self, wanted: str) -> list[Column]:
         for titles in (slice(1), slice(None)):
-            owners = [(title, one) for one in self.columns for title in one.titles[titles]]
+            owners = [(title, column) for column in self.columns for title in column.titles[titles]]
             if found := matching([title for title, _ in owners], wanted):
                 return list(dict.fromkeys(owners[at][1] for at in found))
         return []
@@ -99,7 +99,7 @@ class Table:
             return found[0]
         if re.fullmatch(r"[1-9]\d{0,5}", str(wanted)) and int(wanted) <= len(self.columns):
             return self.columns[int(wanted) - 1]
-        names = [one.name for one in self.columns]
+        names = [column.name for column in self.columns]
         near = difflib.get_close_matches(str(wanted), names, n=1)
         hint = f"Did you mean {shown(near[0])}? " if near else ""
         if not near and not all(name.isascii() for name in names):
@@ -137,7 +137,7 @@ class Table:
         )
 
     def listing(self, columns: Sequence[Column] = ()) -> str:
-        filled = [one for one in self.columns if one.kind != "empty" or one.name]
+        filled = [column for column in self.columns if column.kind != "empty" or column.name]
         labels = [one.label.removeprefix("column ") for one in columns or filled]
         return ", ".join(labels[:20]) + (", ..." if len(labels) > 20 else "")
 

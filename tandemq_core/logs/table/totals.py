@@ -143,15 +143,19 @@ class _Evidence:
 
     @cached_property
     def numbers(self) -> list[Floats]:
-        columns = [one for one in self.table.columns if one.kind in ("number", "clock")]
-        columns = [one for one in columns if not (one.says("id") or one.holds("date", "stamp"))]
+        columns = [column for column in self.table.columns if column.kind in ("number", "clock")]
+        columns = [
+            column for column in columns if not (column.says("id") or column.holds("date", "stamp"))
+        ]
         return [np.fromiter(map(_roughly, column), float) for column in columns[:50]]
 
     def convicts(self, label: _Label, row: int) -> bool:
         is_sum = label.statistic is np.sum
         if label.text and label.column.kind in VALUES:  # it stands where a value would
             return is_sum or (label.column.at == 0 and len(self.table.columns) > 1)
-        dated = any(one.holds("date", "stamp") and one[row] != "" for one in self.table.columns)
+        dated = any(
+            column.holds("date", "stamp") and column[row] != "" for column in self.table.columns
+        )
         timed = dated and self._has_time_of_day(row)
         if label.text and (is_sum or label.alone) and self.hollow[row] and not timed:
             return True
@@ -175,8 +179,8 @@ class _Evidence:
 
     def _has_time_of_day(self, row: int) -> bool:
         """Whether it has those that the data have, as the row of one customer does."""
-        times = [one for one in self.table.columns if one.holds("stamp", "clock")]
-        cells = [one[row] for one in times if not one.says("length")]
+        times = [column for column in self.table.columns if column.holds("stamp", "clock")]
+        cells = [time[row] for time in times if not time.says("length")]
         return bool(cells) and "" not in cells
 
     def _repeats_neighbour(self, filled: list[int], row: int) -> bool:

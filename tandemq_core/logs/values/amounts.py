@@ -150,7 +150,7 @@ def decimal_mark(table: Table, column: Column, text: str) -> str:
 
 
 def _numeric(columns: Sequence[Column]) -> Iterable[Column]:
-    return islice((one for one in columns if one.kind == "number"), 100)
+    return islice((column for column in columns if column.kind == "number"), 100)
 
 
 def _shown_mark(text: str) -> str | None:

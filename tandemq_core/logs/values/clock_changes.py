@@ -34,7 +34,7 @@ class Passes(NamedTuple):
 def offsets(seconds: Floats, zone: dt.tzinfo, fold: int | None) -> Floats:
     """The zone's offsets at these clock readings, or at these UTC times if `fold` is None."""
     quarters, which = np.unique(seconds // _QUARTER * _QUARTER, return_inverse=True)
-    found = [np.nan if np.isnan(one) else _offset(one, zone, fold) for one in quarters]
+    found = [np.nan if np.isnan(quarter) else _offset(quarter, zone, fold) for quarter in quarters]
     return np.array(found, dtype=float)[which]
 
 
@@ -53,12 +53,12 @@ def settle_repeated_hour(table: Table, columns: Sequence[Passes]) -> list[Floats
     The column by which the log is sorted steps back where the second pass begins. A row's other
     times then lie as near to its known ones as their order allows.
     """
-    if not any(one.repeated.any() for one in columns):
-        return [one.first for one in columns]
-    times = np.array([np.where(one.repeated, np.nan, one.first) for one in columns])
-    sorted_by = int(np.argmax([_steps_in_order(one.first) for one in columns]))
+    if not any(column.repeated.any() for column in columns):
+        return [column.first for column in columns]
+    times = np.array([np.where(column.repeated, np.nan, column.first) for column in columns])
+    sorted_by = int(np.argmax([_steps_in_order(column.first) for column in columns]))
     _settle_by_order(times[sorted_by], columns[sorted_by])
-    inferred = np.isnan(times) & [one.repeated for one in columns]
+    inferred = np.isnan(times) & [column.repeated for column in columns]
     _settle_forwards(times, columns, guess=False)
     _settle_backwards(times, columns)
     guessed = (np.isnan(times) & inferred).any(axis=0)

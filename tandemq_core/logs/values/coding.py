@@ -53,7 +53,7 @@ def _ask_about_packed_times(table: Table, column: Column) -> None:
     if len(full) < 0.7 * len(texts) or len(hours) < 2 or len(minutes) < 2:
         return
     padded = any(text.startswith("0") for text in full)
-    beside_date = any(one.holds("date") for one in table.columns)
+    beside_date = any(column.holds("date") for column in table.columns)
     beyond_chance = len(full) >= 20 and len(minutes) >= 8
     if (padded or beside_date or beyond_chance) and max(minutes) < "60":
         raise InputError(

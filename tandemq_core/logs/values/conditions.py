@@ -79,7 +79,7 @@ def censored_rows(
 
 
 def _is_named(table: Table, text: str) -> bool:
-    return text.strip().casefold() in {one.name.casefold() for one in table.columns}
+    return text.strip().casefold() in {column.name.casefold() for column in table.columns}
 
 
 def _is_unknown(one: Comparison) -> bool:
@@ -151,8 +151,8 @@ def _holds(table: Table, column: Column) -> str:
 
 def _ask_about_blanks(table: Table, comparisons: Sequence[Comparison]) -> None:
     """An export of merged cells, or of a pivot table, names a group only in its first row."""
-    settled = {one.column for one in comparisons if not one.value}
-    for column in {one.column for one in comparisons} - settled:
+    settled = {comparison.column for comparison in comparisons if not comparison.value}
+    for column in {comparison.column for comparison in comparisons} - settled:
         if column.kind not in ("text", "date") or column[int(table.rows[0])] == "":
             continue
         filled = [cell for cell in table.cells(column) if cell != ""]

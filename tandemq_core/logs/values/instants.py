@@ -131,7 +131,8 @@ def _days_by_name(table: Table, column: Column) -> Floats:
         texts = (written(cell).lower().rstrip(".") for cell in table.cells(column))
         days = np.array([_WEEKDAYS.get(text[:3], np.nan) for text in texts])
     if any(
-        re.fullmatch(MONTH, key(one.name)) and len(set(one.sample)) > 1 for one in table.columns
+        re.fullmatch(MONTH, key(column.name)) and len(set(column.sample)) > 1
+        for column in table.columns
     ):
         days[:] = np.nan  # without the year, nothing tells how long a February is
     known = np.isfinite(days)

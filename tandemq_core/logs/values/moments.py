@@ -61,20 +61,23 @@ def moment_of(table: Table, column: Column, *, end: bool = False, shared: bool =
 
 def times_of_day(table: Table) -> list[Column]:
     return [
-        one
-        for one in table.columns
-        if one.holds("clock") and (one.only_of_day or not (one.says("length") or one.says("gap")))
+        column
+        for column in table.columns
+        if column.holds("clock")
+        and (column.only_of_day or not (column.says("length") or column.says("gap")))
     ]
 
 
 def dates(table: Table) -> list[Column]:
     """The columns that hold dates without times, or might."""
-    found = [one for one in table.columns if one.holds("date", surely=False)]
+    found = [column for column in table.columns if column.holds("date", surely=False)]
     if joined := joined_date(table):
         found.append(joined)
     if any(one.holds("date") for one in found):
         return found
-    return found + [one for one in table.columns if one not in found and _names_days(one)]
+    return found + [
+        column for column in table.columns if column not in found and _names_days(column)
+    ]
 
 
 def _names_days(column: Column) -> bool:
@@ -105,7 +108,7 @@ def _restarts_daily(table: Table, column: Column) -> bool:
         return False
     if any(_given_dates(table)):
         return True
-    days = max((len(set(one.sample)) for one in dates(table) if one is not column), default=0)
+    days = max((len(set(date.sample)) for date in dates(table) if date is not column), default=0)
     values, unit = sampled_numbers(column), table.options.unit or column.unit
     if days and not unit and column.holds("clock", surely=False):
         return True
@@ -114,7 +117,7 @@ def _restarts_daily(table: Table, column: Column) -> bool:
     steps = np.diff(values)
     runs_on = min((steps > 0).sum(), (steps < 0).sum()) <= len(steps) / 50
     if unit:
-        numbered = not any(one.holds("date", surely=False) for one in dates(table))
+        numbered = not any(date.holds("date", surely=False) for date in dates(table))
         continuous = runs_on and (days == 2 or (numbered and len(values) >= 20))
         return values.max() * SECONDS[unit] <= SECONDS["day"] and not continuous
     return not runs_on or values.max() <= 1
@@ -137,15 +140,21 @@ def _partners(
 ) -> tuple[list[Column], list[Column]]:
     """The candidates that have the column's name, and all those that have no rival's."""
     own = stem(column.name)
-    taken = {stem(one.name) for one in rivals if one.at != column.at} - {own}
-    free = [one for one in candidates if one.at != column.at and stem(one.name) not in taken]
+    taken = {stem(rival.name) for rival in rivals if rival.at != column.at} - {own}
+    free = [
+        candidate
+        for candidate in candidates
+        if candidate.at != column.at and stem(candidate.name) not in taken
+    ]
     return [one for one in free if one.name and stem(one.name) == own], free
 
 
 def _date_for(table: Table, time: Column, end: bool, shared: bool) -> Column | None:
-    found = [one for one in dates(table) if one.at != time.at]
+    found = [date for date in dates(table) if date.at != time.at]
     unread = [
-        one for one in table.columns if one not in found and stem(one.name) and _names_days(one)
+        column
+        for column in table.columns
+        if column not in found and stem(column.name) and _names_days(column)
     ]
     namesakes, _ = _partners(time, found + unread, [])
     if given := _given_dates(table):
@@ -165,7 +174,9 @@ def _date_for(table: Table, time: Column, end: bool, shared: bool) -> Column | N
         (date,) = candidates
         if time.says("other event") or not date.says("other event"):
             return date
-    if not (candidates := candidates or [one for one in table.columns if one.holds("stamp")]):
+    if not (
+        candidates := candidates or [column for column in table.columns if column.holds("stamp")]
+    ):
         return None
     raise InputError(
         f"{table.place}: {time.label} holds times of day. Which date goes with them? Name one with "
@@ -175,7 +186,9 @@ def _date_for(table: Table, time: Column, end: bool, shared: bool) -> Column | N
 
 
 def _time_for(table: Table, date: Column) -> Column | None:
-    named = [one for one in table.columns if one.says("time") and not one.says("length")]
+    named = [
+        column for column in table.columns if column.says("time") and not column.says("length")
+    ]
     times = times_of_day(table) or [one for one in named if _restarts_daily(table, one)]
     namesakes, free = _partners(date, times, dates(table))
     if len(namesakes or free) > 1:

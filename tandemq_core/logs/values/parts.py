@@ -53,7 +53,7 @@ def _two_digits(cell: Cell) -> str:
 def _parts(table: Table, patterns: tuple[str, ...], least: int) -> list[Column]:
     found = []
     for pattern in patterns:
-        named = [one for one in table.columns if re.fullmatch(pattern, key(one.name))]
+        named = [column for column in table.columns if re.fullmatch(pattern, key(column.name))]
         if len(named) != 1 or named[0].kind not in ("number", "text"):
             break
         found += named

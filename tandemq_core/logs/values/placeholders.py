@@ -119,7 +119,7 @@ def _value(cell: Cell) -> float:
 
 def _years(table: Table, columns: Sequence[Column]) -> set[int]:
     """The years in which the log truly lies."""
-    meanings = [_dates(table, cell, one.code) for one in columns for cell in one.sample]
+    meanings = [_dates(table, cell, column.code) for column in columns for cell in column.sample]
     ordinary = [dates for dates in meanings if not any(date.is_round for date in dates)]
     if years := {date.year for dates in ordinary for date in dates}:
         return years
@@ -153,4 +153,4 @@ def _dates(table: Table, cell: Cell, code: Code | None) -> list[_Date]:
     if not (found := stamp(text)):
         return []
     parts = (dict(zip(order, found.date.parts, strict=True)) for order in found.date.orders)
-    return [_Date(full_year(one["y"]), one["m"], one["d"]) for one in parts]
+    return [_Date(full_year(part["y"]), part["m"], part["d"]) for part in parts]

@@ -126,7 +126,11 @@ def _days(table: Table, column: Column, dates: Sequence[Date]) -> Floats:
         return _in_order(dates, table.options.date_order)
     short = bool(column.code and column.code.pattern == SHORT_DATE.pattern)
     orders, known = list(_ORDERS), list(dates)
-    for other in (None, column, *(one for one in table.columns if one.holds("date", "stamp"))):
+    for other in (
+        None,
+        column,
+        *(column for column in table.columns if column.holds("date", "stamp")),
+    ):
         known += _dates_in(other) if other else []
         orders = _likeliest(known, orders, short)
         first, *others = (_in_order(dates, order) for order in orders)

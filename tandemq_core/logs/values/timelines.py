@@ -45,10 +45,12 @@ def timelines(table: Table, columns: Mapping[str, Column]) -> Timelines:
             _note_code(table, column, shown(cell), placeholders)
         if (rows := rows & ~placeholders).any():
             moments[name], filled[name] = moment, rows
-    ask_about_epochs(table, [one.column for one in moments.values()])
+    ask_about_epochs(table, [moment.column for moment in moments.values()])
     if not moments:
         raise InputError(f"{table.place}: {table.listing(list(columns.values()))} hold no times.")
-    if any(one.has_date for one in moments.values()) or _are_of_day(table, [*moments.values()]):
+    if any(moment.has_date for moment in moments.values()) or _are_of_day(
+        table, [*moments.values()]
+    ):
         found = _by_the_clock(table, moments, filled)
     else:
         found = _plain(table, moments, filled)
@@ -69,7 +71,7 @@ def first_of(times: list[Floats]) -> Floats:
 
 def _are_of_day(table: Table, moments: list[Moment]) -> bool:
     """Whether they are times of day, and not a stopwatch's readings such as 31:05:00."""
-    clocks = [one.column for one in moments if one.kind == "clock"]
+    clocks = [moment.column for moment in moments if moment.kind == "clock"]
     hours = (str(cell).partition(":")[0] for column in clocks for cell in column.sample)
     runs_on = sum(hour.isdecimal() and int(hour) >= 24 for hour in hours) > 2
     return bool(clocks) and not runs_on and table.options.clock != "m:ss"
@@ -110,12 +112,12 @@ def _by_the_clock(
     table: Table, moments: Mapping[str, Moment], filled: Mapping[str, Flags]
 ) -> Timelines:
     lead = next(iter(moments.values()))
-    reads = {name: _checked(table, one, lead, filled[name]) for name, one in moments.items()}
+    reads = {name: _checked(table, moment, lead, filled[name]) for name, moment in moments.items()}
     # A time of day without a date of its own follows the time before it.
     followers = [
         name
-        for name, one in moments.items()
-        if not one.has_date or (one.date and lead.date and one.date.at == lead.date.at)
+        for name, moment in moments.items()
+        if not moment.has_date or (moment.date and lead.date and moment.date.at == lead.date.at)
     ]
     _drop_midnights(table, moments, reads, followers)
     if not lead.has_date:
@@ -129,7 +131,7 @@ def _by_the_clock(
     walls = utcs = [read.wall for read in reads.values()]
     if calendar or any(read.zoned.any() for read in reads.values()):
         instants = placed(table, [(moments[name].column, read) for name, read in reads.items()])
-        walls, utcs = [one.wall for one in instants], [one.utc for one in instants]
+        walls, utcs = [instant.wall for instant in instants], [instant.utc for instant in instants]
     wall = first_of(walls)
     earliest = np.nanmin(wall, initial=np.inf) if np.isfinite(wall).any() else 0.0
     origin = earliest - (earliest - MONDAY * DAY) % (7 * DAY) if lead.has_date else 0.0
@@ -138,7 +140,7 @@ def _by_the_clock(
         name: utc + shift + read.fraction
         for (name, read), utc in zip(reads.items(), utcs, strict=True)
     }
-    columns = [column for one in moments.values() for column in one.columns]
+    columns = [column for moment in moments.values() for column in moment.columns]
     return Timelines(times, "s", columns, float(origin), calendar)
 
 

@@ -33,7 +33,7 @@ def sheets(data: bytes, place: str) -> list[Sheet]:
             worksheets, epoch = xlsx.read(data)
     return [
         Sheet(
-            f"{place}, sheet {worksheet.name!r}",
+            place,
             partial(_rows, worksheet, place),
             ("sheet",),
             worksheet.name,

@@ -1,0 +1,25 @@
+"""The terms of the profit: what each flow earns or costs, and what is paid all the time."""
+
+from collections.abc import Mapping, Sequence
+
+from tandemq_core.scenario.model import Profit, Scenario
+
+Labels = tuple[str, ...]
+
+
+def revenues(prices: Profit) -> list[tuple[float, Labels]]:
+    """Each revenue, with the labels of the flow that earns it."""
+    return [(prices.stage1_revenue, ("left",)), (prices.stage2_revenue, ("picked up",))]
+
+
+def loss_costs(prices: Profit, labels: Mapping[str, Labels]) -> list[tuple[float, Labels]]:
+    """The same for each loss that has a cost, as a negative price. `labels` are by measure."""
+    costs = {"p_loss_1": prices.stage1_loss_cost, "p_loss_2": prices.stage2_loss_cost}
+    return [(-cost, labels[name]) for name, cost in costs.items() if cost]
+
+
+def running_cost(scenario: Scenario, on_shift: Sequence[float]) -> float:
+    """The cost per unit of time of the places in a group, and of each stage's servers on shift."""
+    prices = scenario.profit or Profit()
+    places = prices.place_cost * (scenario.stage(2).max_group or 0)
+    return places + prices.server1_cost * on_shift[0] + prices.server2_cost * on_shift[1]

@@ -1,0 +1,1 @@
+"""The twins of sim.engines.simpy.disciplines. stage2.py calls them."""

@@ -1,0 +1,167 @@
+"""The functions that fit a scenario, or one of its tables, to a log."""
+
+from typing import Any, Unpack
+
+from tandemq.fitting import arrivals, duration, group_time, scenario
+from tandemq.fitting.request import FitOptions
+from tandemq.options import (
+    ArrivalLogKeywords,
+    DurationLogKeywords,
+    Name,
+    ScenarioLogKeywords,
+    public,
+)
+from tandemq.results.fit import Fit
+from tandemq.results.scenario_fit import ScenarioFit
+
+
+@public
+def fit_scenario(
+    data: Any,
+    *,
+    arrived: Name | None = None,
+    started: Name | None = None,
+    finished: Name | None = None,
+    picked: Name | None = None,
+    done: Name | None = None,
+    gave_up: Name | None = None,
+    server: Name | None = None,
+    group: Name | None = None,
+    period: float | str | None = None,
+    **options: Unpack[ScenarioLogKeywords],
+) -> ScenarioFit:
+    """Fit a whole scenario to a log with a row for each customer, and backtest it on that log.
+
+    A column is found by its keyword's name or a usual synonym, and "none" says that there is none.
+    An empty time means that it did not happen. The file `into` need not exist yet. What it states
+    about servers and limits is kept.
+
+    Args:
+        data: A path or a DataFrame.
+        arrived: The column of the times of arrival.
+        started: When service at stage 1 started.
+        finished: When it ended.
+        picked: When the customer's group was picked up at stage 2.
+        done: When the customer was done there.
+        gave_up: When the customer gave up waiting, at either stage.
+        server: Who served the customer.
+        group: The customer's group. By default, those picked up at one instant are one.
+        period: That of arrivals and shifts: "day", "week", "8 h", a number, or "none". By default
+            the log tells.
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> rng = np.random.default_rng(1)
+        >>> arrived, work = rng.exponential(2, 3000).cumsum(), rng.exponential(1, 3000)
+        >>> finished = work.cumsum() + np.maximum.accumulate(arrived - work.cumsum() + work)
+        >>> started = np.maximum(arrived, np.append(0, finished[:-1]))
+        >>> log = {"arrived": arrived, "started": started, "finished": finished}
+        >>> tq.fit_scenario(log).scenario.stage1.servers
+        1
+    """
+    columns = {"arrived": arrived, "started": started, "finished": finished, "picked": picked}
+    columns |= {"done": done, "gave_up": gave_up, "server": server, "group": group}
+    return scenario.fit_scenario(data, columns, period, FitOptions.of(options)).warned()
+
+
+@public
+def fit_arrivals(
+    data: Any,
+    *,
+    holds: str | None = None,
+    phases: int | None = None,
+    period: float | str | None = None,
+    steps: int | None = None,
+    ties: str | None = None,
+    keep_closed: bool = False,
+    key: str = "arrivals",
+    **options: Unpack[ArrivalLogKeywords],
+) -> Fit:
+    """Fit a Markovian arrival process, or with `period` a rate that follows the clock.
+
+    Args:
+        data: A path, an array, a Series or a DataFrame of timestamps, times, gaps or counts.
+        holds: "times" or "gaps", for plain numbers. By default their name and order tell.
+        phases: Fit a MAP of this order by maximum likelihood alone. By default the order is
+            chosen, Poisson included, and the MAP is made to queue as the log does.
+        period: Fit a profile of this length: "day", "week", "8 h", or a number.
+        steps: So many equal steps in the profile. By default the log chooses them.
+        ties: "spread" or "batch": equal times come from rounding, or from true batches.
+        keep_closed: Do not cut out the hours and days in which nobody comes.
+        key: Where the fit goes: "arrivals", or "stage2.arrivals" for cross traffic.
+
+    Example:
+        >>> import tandemq as tq
+        >>> orders = {"hour": [9, 10], "orders": [30, 45]}
+        >>> tq.fit_arrivals(orders, count_column="orders").fitted["steps"][8:12]
+        [[8.0, 0.0], [9.0, 30.0], [10.0, 45.0], [11.0, 0.0]]
+    """
+    model = arrivals.Choices(phases, period, steps, ties, keep_closed)
+    return arrivals.fit_arrivals(data, holds, model, key, FitOptions.of(options)).warned()
+
+
+@public
+def fit_duration(
+    data: Any,
+    *,
+    censored: Any = None,
+    law: str | None = None,
+    phases: int | None = None,
+    key: str | None = None,
+    **options: Unpack[DurationLogKeywords],
+) -> Fit:
+    """Rank the named laws and phase-type ones by BIC, and choose the best or the one asked for.
+
+    Args:
+        data: A path, an array, a Series or a DataFrame.
+        censored: The rows in which the real duration was longer than the value: for patience,
+            those who were served. A column of yes and no, a condition such as "outcome!=hangup",
+            a list of those (any of them counts), or an array or a Series beside the data.
+        law: The kind of law to choose, such as "exponential". By default, the best.
+        phases: The order of a phase-type or hyperexponential law.
+        key: Where the law goes: "stage1.service", or with `censored` "stage1.patience". A size,
+            as at "arrivals.size", is taken as it is written, with no unit of time.
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> waits = np.random.default_rng(1).exponential(3, 500)
+        >>> round(tq.fit_duration(waits, law="exponential").fitted["mean"])
+        3
+    """
+    return duration.fit_duration(data, censored, law, phases, key, FitOptions.of(options)).warned()
+
+
+@public
+def fit_group_time(
+    data: Any,
+    *,
+    size_column: Any,
+    law: str | None = None,
+    phases: int | None = None,
+    up_to: int | None = None,
+    total_column: Any = None,
+    largest_column: Any = None,
+    **options: Unpack[DurationLogKeywords],
+) -> Fit:
+    """Fit a group's service time by its size: a `scaled` law, and a phase-type one with one S.
+
+    Args:
+        data: A path, an array or a DataFrame.
+        size_column: The groups' sizes: a column, or an array or a Series beside the data.
+        law: Which law is `fitted` and written: "scaled", "phase_type", "by_size" or "linear".
+        phases: The order of the phase-type law. By default, up to 4.
+        up_to: The largest size that "phase_type" and "by_size" cover.
+        total_column: For "linear", the total of the members' own sizes, such as their tokens.
+        largest_column: For "linear", the largest of those sizes.
+
+    Example:
+        >>> import numpy as np, tandemq as tq
+        >>> sizes = np.arange(300) % 6 + 1
+        >>> minutes = (14 + 6 * sizes) * np.random.default_rng(1).gamma(100, 0.01, 300)
+        >>> round(tq.fit_group_time(minutes, size_column=sizes, phases=2).fitted["per_extra"])
+        6
+    """
+    amounts = {"total": total_column, "largest": largest_column}
+    return group_time.fit_group_time(
+        data, size_column, amounts, law, phases, up_to, FitOptions.of(options)
+    ).warned()

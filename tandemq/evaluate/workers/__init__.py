@@ -1,0 +1,1 @@
+"""Where the work runs: on threads, on processes, or on a cluster."""

@@ -1,0 +1,1 @@
+"""What a study is asked, read from the user's words: settings to try, goals and constraints."""

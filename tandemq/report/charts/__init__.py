@@ -1,0 +1,1 @@
+"""Matplotlib figures. It is slow to load, so views import these only to draw."""

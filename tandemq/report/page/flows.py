@@ -1,0 +1,200 @@
+"""A scenario as a diagram: its stages, queues and exits, with a result's flows and loads."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from tandemq.report.page.diagram import BOX_LETTERS, Box, Branch, Diagram, Link, Shape, Stage, gauge
+from tandemq.report.words.amounts import amount
+from tandemq.report.words.headlines import Estimates, human
+from tandemq.report.words.labels import clipped
+from tandemq.report.words.wording import Wording, capitalised
+from tandemq.text.numbers import UNDEFINED, count, number, percent
+from tandemq_core.scenario.capacity import staffing, state_shares
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.workload import Workload
+from tandemq_core.support.estimate import Estimate
+
+_MEASURED = "Flows, queues and waits are means. Losses are shares of all the customers who arrive."
+_DESCRIBED = (
+    "A load is the work offered over the most that a stage can clear, before any customers give up."
+)
+
+
+def diagram(scenario: Scenario, say: Wording, estimates: Estimates | None = None) -> Diagram:
+    """The diagram of a system. Without `estimates`, it shows what the settings alone tell."""
+    flows = _Flows(scenario, say, estimates)
+    shape = Shape(flows.inflow(), tuple(map(flows.stage, scenario.stages)))
+    return Diagram(shape, flows.values, say(_DESCRIBED if estimates is None else _MEASURED))
+
+
+@dataclass
+class _Flows:
+    """Each method makes a part of the shape, and fills its slots."""
+
+    scenario: Scenario
+    say: Wording
+    estimates: Estimates | None
+    values: dict[str, str] = field(default_factory=dict)
+
+    def inflow(self) -> Link:
+        label = self.say("customers arrive")
+        if self.estimates is None or self.scenario.stage(2).arrivals:
+            return self._link("inflow", self._set_rate(1), label)
+        return self._link("inflow", self._estimate("arrival_rate"), label)
+
+    def stage(self, stage: int) -> Stage:
+        name = capitalised(self.say(f"stage {stage}"))
+        return Stage(name, self._queue(stage), self._servers(stage), self._onward(stage))
+
+    def _onward(self, stage: int) -> Link:
+        if stage == 2:
+            return self._link("outflow", self._estimate("pickup_rate"), "served")
+        if not self.scenario.stage2:
+            return self._link("outflow", self._estimate("stage1_throughput"), "served")
+        if self.estimates is None and not (self.scenario.stage2.arrivals or self.scenario.classes):
+            demand = Estimate(Workload.of(self.scenario).loads[-1].demand, error=0)
+            rate = amount(demand, "rate", self.scenario.time_unit).value
+            return self._link("onward", rate, "go on, if none are lost")
+        if self.estimates is not None and self.scenario.stage2.arrivals:
+            return self._link("onward", self._estimate("stage1_throughput"), "finish")
+        return self._link("onward", self._estimate("stage2_offered_rate"), "go on")
+
+    def _queue(self, stage: int) -> Box:
+        places = self.scenario.stage(1).buffer if stage == 1 else self.scenario.stage(2).buffer
+        title = "Queue, no limit" if places is None else f"Queue, {count(places, 'place')}"
+        slots = [self._slot(f"queue{stage}", title)]
+        slots += self._line(f"stage{stage}_waiting", "{} waiting")
+        slots += self._line(f"stage{stage}_wait", "wait {}")
+        return Box(tuple(slots), tuple(self._exits_1() if stage == 1 else self._exits_2()))
+
+    def _exits_1(self) -> Iterator[Branch]:
+        stage = self.scenario.stage(1)
+        if stage.retrial:
+            yield Branch(self._measure("orbit_customers"), "wait to retry", "orbit")
+        if stage.buffer is not None and not (stage.retrial and stage.retrial.persistence == 1):
+            yield Branch(self._measure("p_loss_full_1"), "lost: no room", "lost")
+        if stage.balking:
+            yield Branch(self._measure("p_balk"), "leave at the sight of it", "lost")
+        if any(kind.patience1 for kind in self.scenario.kinds):
+            yield Branch(self._measure("p_abandon_1"), "give up", "lost")
+
+    def _exits_2(self) -> Iterator[Branch]:
+        scenario, stage = self.scenario, self.scenario.stage(2)
+        if stage.arrivals:
+            yield Branch(self._slot("cross", self._set_rate(2)), "come directly", "in")
+        losing = [scenario.loss_probability(state) for state in scenario.states]
+        refuses = stage.buffer and stage.when_full == "refuse"
+        if stage.buffer and (stage.arrivals or (refuses and max(losing) > 0)):
+            yield Branch(self._measure("p_loss_full"), "lost: no room", "lost")
+        if refuses and scenario.stage1 and min(losing) < 1:
+            yield Branch(self._measure("return_rate"), "sent back when it is full", "back")
+        if any(kind.patience2 for kind in scenario.kinds):
+            yield Branch(self._measure("p_abandon_2"), "give up", "lost")
+
+    def _servers(self, stage: int) -> Box:
+        scenario = self.scenario
+        fewest, most = server_range(scenario, stage)
+        crew = count(most, "server") if fewest == most else f"{fewest:,} to {most:,} servers"
+        slots = [self._slot(f"servers{stage}", self.say(crew, stage)), self._load(stage)]
+        if stage == 2:
+            slots += self._groups()
+        elif scenario.stage(2).when_full == "block":
+            slots += self._line("stage1_blocked", "{} blocked", "blocked if no room")
+        if scenario.stage(stage).failures:
+            slots += self._line(f"stage{stage}_down", "{} in repair", "may break down")
+        return Box(tuple(slots), tuple(self._leavers() if stage == 1 else ()), f"gauge{stage}")
+
+    def _load(self, stage: int) -> str:
+        slot, name = f"load{stage}", f"stage{stage}_busy"
+        if self.estimates is None:
+            (load,) = (load for load in Workload.of(self.scenario).loads if load.stage == stage)
+            share, words = Estimate(load.ratio, error=0), "load {}"
+        else:
+            fewest, most = server_range(self.scenario, stage)
+            on_shift = float(np.dot(staffing(self.scenario, stage), state_shares(self.scenario)))
+            if name not in self.estimates or fewest != most or not on_shift:
+                return self._slot(slot, self._estimate(name) and f"{self._estimate(name)} busy")
+            share, words = _divided(self.estimates[name], on_shift), "{} busy"
+        if share.value is not None and math.isfinite(share.value):
+            self.values[f"gauge{stage}"] = gauge(share.value)
+        return self._slot(slot, words.format(amount(share, "probability", None).value))
+
+    def _groups(self) -> list[str]:
+        stage = self.scenario.stage(2)
+        least, most = min(stage.thresholds), stage.max_group
+        may_leave_short = stage.max_wait is not None or stage.max_size
+        if may_leave_short:
+            sizes = f"up to {most}" if most else "any number"
+        else:
+            sizes = (
+                f"{least} or more" if not most else f"{least} to {most}".removeprefix(f"{most} to ")
+            )
+        slots = [self._slot("sizes", self.say(f"{sizes} per group"))]
+        slots += self._line("group_size", "{} on average")
+        if stage.max_size:
+            slots.append(self._slot("max_size", f"total size ≤ {number(stage.max_size)}"))
+        if may_leave_short and max(stage.thresholds) > 1:
+            ends = dict.fromkeys(map(str, (least, max(stage.thresholds))))
+            slots.append(self._slot("min_group", f"waits for {' to '.join(ends)}"))
+        if stage.max_wait is not None:
+            wait = amount(Estimate(stage.max_wait, error=0), "time", self.scenario.time_unit)
+            slots.append(self._slot("max_wait", f"timer {wait.value}"))
+        return slots
+
+    def _leavers(self) -> Iterator[Branch]:
+        scenario = self.scenario
+        chances = {
+            scenario.leave_probability(kind, state)
+            for kind in scenario.kinds
+            for state in scenario.states
+        }
+        if scenario.stage2 and max(chances):
+            ends = dict.fromkeys(percent(end(chances), 3) for end in (min, max))
+            yield Branch(
+                self._slot("leavers", " to ".join(ends)), "of them leave here, served", "served"
+            )
+
+    def _set_rate(self, stage: int) -> str:
+        scenario = self.scenario
+        factor = np.dot(state_shares(scenario), [state.arrival_factor for state in scenario.states])
+        rate = Estimate(float(factor * scenario.sources[stage].mean_rate), error=0)
+        return amount(rate, "rate", scenario.time_unit).value
+
+    def _estimate(self, name: str) -> str:
+        if self.estimates is None or name not in self.estimates:
+            return ""
+        return human(name, self.estimates[name], self.scenario).value
+
+    def _slot(self, slot: str, text: str) -> str:
+        self.values[slot] = clipped(text, BOX_LETTERS)
+        return slot
+
+    def _measure(self, name: str) -> str:
+        return self._slot(name, self._estimate(name))
+
+    def _line(self, name: str, words: str, otherwise: str = "") -> list[str]:
+        if estimate := self._estimate(name):
+            return [self._slot(name, "" if estimate == UNDEFINED else words.format(estimate))]
+        return [self._slot(name, otherwise)] if otherwise else []
+
+    def _link(self, slot: str, rate: str, label: str) -> Link:
+        value, _, unit = rate.partition(" per ")
+        self.values |= {slot: value, f"{slot}_unit": unit and f"per {unit}"}
+        return Link(slot, label)
+
+
+def server_range(scenario: Scenario, stage: int) -> tuple[int, int]:
+    """The fewest and the most on shift."""
+    servers = scenario.stage(stage).servers
+    usual = servers if isinstance(servers, int) else int(servers.levels.min())
+    counts = (state.servers(stage) for state in scenario.states)
+    return min(usual if count is None else count for count in counts), scenario.most_servers(stage)
+
+
+def _divided(estimate: Estimate, by: float) -> Estimate:
+    parts = (estimate.value, estimate.low, estimate.high, estimate.error)
+    value, low, high, error = (None if part is None else part / by for part in parts)
+    return Estimate(value, low, high, error=error)

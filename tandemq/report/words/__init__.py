@@ -1,0 +1,1 @@
+"""Measures, amounts and keys in plain words, and in the user's own."""

@@ -1,0 +1,1 @@
+"""`compare`: scenarios side by side, or one beside its nearest Markov model."""

@@ -1,0 +1,1 @@
+"""`explain`: where the time goes, where customers are lost, and what would help."""

@@ -1,1 +1,0 @@
-"""Searches that choose their own points: over ranges, and over grids too large to list."""

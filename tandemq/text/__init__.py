@@ -1,0 +1,1 @@
+"""Numbers and values as text: what messages, results and views all need."""
