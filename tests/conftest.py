@@ -79,6 +79,12 @@ def quick_fits(monkeypatch):
 
 
 @pytest.fixture
+def quick_validation(monkeypatch):
+    """Leave a mean time_to_done that nobody named unchecked, where that is not the subject."""
+    monkeypatch.setattr("validation.runs.UNASKED_WORK", 0)
+
+
+@pytest.fixture
 def folder(tmp_path, monkeypatch):
     """A folder to work in, which holds mm1.toml."""
     monkeypatch.chdir(tmp_path)

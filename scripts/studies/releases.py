@@ -10,11 +10,22 @@ from measuring import row, table
 EARLIER = os.environ.get("TANDEMQ_EARLIER")
 HERE = str(Path(__file__).parents[2])
 SIMULATE = "tq.simulate(tq.example({!r}), warmup=0, horizon={}, replications=8, workers=1)"
+PARCELS = "tq.example('parcels')"
+SHORT = "warmup=0, horizon=4000, replications=8, workers=1"
+VARY = {"stage2.servers": range(2, 6), "stage2.min_group": range(1, 5)}
 WORKS = {  # each with the number of times that it is repeated
     "`simulate parcels`": (SIMULATE.format("parcels", 2e5), 5),
     "`simulate lab`": (SIMULATE.format("lab", 1e5), 5),
     "`solve parcels`": ("tq.solve(tq.example('parcels'))", 20),
     "`solve large.toml`": ("tq.solve(tq.load('tests/reference/large.toml'))", 2),
+    "`simulate parcels` on SimPy": (f"tq.simulate({PARCELS}, engine='simpy', {SHORT})", 3),
+    "`solve parcels` from empty": (f"tq.solve({PARCELS}, horizon=200, bins=50)", 3),
+    "an exact sweep of 16 points": (f"tq.sweep({PARCELS}, {VARY}, workers=1)", 3),
+    "a simulated sweep of 16 points": (f"tq.sweep({PARCELS}, {VARY}, {SHORT})", 5),
+    "an exact search of 16 points": (
+        f"tq.optimize({PARCELS}, {VARY}, maximize='profit', workers=1)",
+        3,
+    ),
 }
 PROGRAM = "import timeit, tandemq as tq; print(min(timeit.repeat(lambda: {}, number=1, repeat={})))"
 

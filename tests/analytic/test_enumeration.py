@@ -9,7 +9,17 @@ import analytic
 from tests.analytic.paper_model import random_system
 from tests.systems import assert_agrees
 
-SEEDS = range(40)
+
+def seeds(unbounded):
+    """Forty seeds. The plain solver is slow on a stage 1 with no bound, so only the first
+    `unbounded` seeds may give one in a usual run, and the rest are marked thorough.
+    """
+    return [
+        seed
+        if seed < unbounded or random_system(seed).places is not None
+        else pytest.param(seed, marks=pytest.mark.thorough)
+        for seed in range(40)
+    ]
 
 
 @cache
@@ -20,7 +30,7 @@ def enumerated(seed):
 
 
 @pytest.mark.parametrize("method", analytic.METHODS)
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(unbounded=12))
 def test_every_measure_matches_the_enumerated_chain_within_its_stated_error(seed, method):
     system, _, expected = enumerated(seed)
     solution = analytic.solve(system.scenario(), method)
@@ -34,7 +44,7 @@ def test_every_measure_matches_the_enumerated_chain_within_its_stated_error(seed
             )
 
 
-@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("seed", seeds(unbounded=12))
 def test_distributions_match_the_enumerated_chain(seed):
     system, plain, _ = enumerated(seed)
     found = analytic.solve(system.scenario(), distributions=True, extras=False).distributions
@@ -45,13 +55,7 @@ def test_distributions_match_the_enumerated_chain(seed):
         assert padded == pytest.approx([expected[name][k] for k in range(len(padded))], abs=1e-9)
 
 
-def thorough_if_unbounded(seed):
-    """Following a customer through the plain solver's long queue takes up to a minute."""
-    marks = pytest.mark.thorough if random_system(seed).places is None else ()
-    return pytest.param(seed, marks=marks)
-
-
-@pytest.mark.parametrize("seed", map(thorough_if_unbounded, SEEDS))
+@pytest.mark.parametrize("seed", seeds(unbounded=0))
 def test_service_levels_match_a_customer_followed_through_the_enumerated_chain(seed):
     system, plain, _ = enumerated(seed)
     limits = {
@@ -68,7 +72,7 @@ def test_service_levels_match_a_customer_followed_through_the_enumerated_chain(s
     assert "p_done_within" not in solution.measures
 
 
-@pytest.mark.parametrize("seed", SEEDS[:12])
+@pytest.mark.parametrize("seed", range(12))
 def test_the_chain_gives_each_state_the_probability_that_enumeration_gives(seed):
     system, plain, _ = enumerated(seed)
     chain = analytic.chain(system.scenario(), levels=system.top + system.servers1)

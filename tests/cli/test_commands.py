@@ -67,6 +67,7 @@ def test_what_is_undefined_is_null_in_json_and_empty_in_csv(run, run_json):
 
 
 @pytest.mark.parametrize("command", ["solve", f"simulate {SHORT}", f"validate {SHORT}"])
+@pytest.mark.usefixtures("quick_validation")
 def test_a_table_has_every_meaning_and_symbol_within_100_columns(run, command):
     line = f"{command} parcels --all --set stage2.servers=1"  # one van is quick to solve
     text = run(f"{line} --set words=none", status=None).stdout

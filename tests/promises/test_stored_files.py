@@ -32,6 +32,7 @@ def test_a_stored_solution_is_solved_again_to_the_same_values(run_json):
         ("validate", "--horizon 30000"),
     ],
 )
+@pytest.mark.usefixtures("quick_validation")
 def test_a_stored_result_runs_again_and_loses_no_key(run_json, command, options):
     path = STORED / f"{command}.json"
     assert keys(json.loads(path.read_text())) <= keys(run_json(f"{command} {options}", path))

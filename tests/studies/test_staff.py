@@ -269,8 +269,8 @@ def test_an_overloaded_other_stage_is_refused():
 @pytest.mark.parametrize(
     ("words", "message"),
     [
-        ("--every 7", "must divide the period (24) into whole intervals, as 8 does"),
-        ("--every 100", "must divide the period (24)"),
+        ("--every 7", "must divide the period (24 h) into whole intervals, as 8 h does"),
+        ("--every 100", "must divide the period (24 h)"),
         ("--every 0", "must be a time above 0"),
         ("--every nan", "must be a time above 0"),
         ("--every soon", "--every is 'soon'"),

@@ -1,6 +1,7 @@
 """Sweeps: exact where possible, simulated otherwise, and honest about what has no answer."""
 
 import csv
+import gc
 import io
 import json
 import time
@@ -162,15 +163,19 @@ def test_json_and_csv_have_the_promised_shape(small):
 def test_a_point_costs_little_more_memory_than_its_numbers(small):
     scenario = small.replace({"stage1.buffer": 2, "stage2.buffer": 2})
 
-    def peak(points):
-        tracemalloc.start()
+    def sweep(points):
         tq.sweep(scenario, {"profit.place_cost": range(points)}, workers=1)
+
+    def peak(points):
+        gc.collect()  # or the peak depends on when the collector last ran
+        tracemalloc.start()
+        sweep(points)
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
-    peak(70)  # fills the caches
-    assert (peak(170) - peak(70)) / 100 < 3000
+    sweep(2)
+    assert (peak(120) - peak(70)) / 50 < 3000  # the caches are full by 70 points
 
 
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):
