@@ -19,7 +19,7 @@ from tandemq_core.support.limits import UNLIMITED
 FIRST_CUSTOMERS = 256
 
 # Once glibc has freed a block this large, it keeps smaller ones for reuse. Else each replication
-# gets its arrays afresh from the system, which takes a fifth of a short one's time.
+# gets its arrays afresh from the system, which takes up to a third of its time.
 np.empty(8_000_000, np.uint8)
 
 
