@@ -17,9 +17,10 @@ from tandemq.report.blocks import Picture, TextTable
 from tandemq.report.charts import figures
 from tandemq.report.charts.landscape import draw_surface
 from tandemq.report.terminal import as_text
-from tandemq.results.measures import declared
+from tandemq.report.views.sweep import SweepView
 from tandemq.results.sweep import Sweep
 from tandemq_core.markov import gap_statistics
+from tandemq_core.scenario.measures import declared
 from tandemq_core.support import files
 
 LOW, HIGH = "stage2.min_group", "stage2.max_group"
@@ -134,7 +135,7 @@ def sheet(sweep: Sweep) -> Picture:
     def draw(figure: Figure) -> None:
         for place, (number, name) in enumerate(FIGURES.items(), 1):
             axes = figure.add_subplot(4, 3, place, projection="3d")
-            draw_surface(axes, sweep.landscape(name))
+            draw_surface(axes, SweepView(sweep).landscape(name))
             unit = declared(name).unit_label(sweep.scenario.time_unit)
             axes.set(xlabel="min_group", ylabel="max_group")
             axes.set_title(f"Figure {number}: {declared(name).symbol}\n{name} ({unit})")

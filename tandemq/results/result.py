@@ -117,7 +117,7 @@ class Result(ABC):
 
     def to_html(self) -> str:
         """The report: one page that needs no other file, and no network."""
-        return str(self._view().rendered("html"))
+        return str(self.rendered("html"))
 
     @property
     def title(self) -> str:
@@ -131,13 +131,17 @@ class Result(ABC):
         """The report's figures by title, as Matplotlib figures."""
         return self._view().figures()
 
+    def rendered(self, kind: str) -> str | bytes:
+        """What `save` writes to a file with this suffix."""
+        return self._view().rendered(kind)
+
     def save(self, path: Location) -> None:
         """Write json, csv, html, tex or txt, by the suffix; or the first figure: png, svg or pdf.
 
         A log that the result rests on is never written over.
         """
         files.require_apart(path, self._logs())
-        files.write(path, self._view().rendered(located(path).suffix.lower().removeprefix(".")))
+        files.write(path, self.rendered(located(path).suffix.lower().removeprefix(".")))
 
     def __repr__(self) -> str:
         return self._view().for_console()
