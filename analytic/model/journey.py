@@ -241,10 +241,10 @@ class Journey:
     def _in_group(self) -> Iterator[Link]:
         if not self._riders:
             return
-        rates, exits, aboard = self.tandem.second.job_chain()
+        rates, exits, has_members = self.tandem.second.job_chain()
         size, jobs = len(self._group.offset), np.arange(len(exits))
-        inner = Transitions.from_matrix(rates * np.outer(aboard, aboard))
-        ends = (exits + rates @ ~aboard) * aboard
+        inner = Transitions.from_matrix(rates * np.outer(has_members, has_members))
+        ends = (exits + rates @ ~has_members) * has_members
         for index, mix in enumerate(self._riders):
             first = index * len(jobs)
             onward = Transitions(size, first + inner.source, first + inner.target, inner.rate)

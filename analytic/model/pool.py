@@ -22,9 +22,7 @@ class Work(NamedTuple):
     beta: Floats  # (sorts, M)
     S: Floats  # (M, M), with zeros on its diagonal, which the other rates imply
     exits: Floats  # (M,): the rate of completion from each phase
-    labels: (
-        Indices  # (M,): which phases of the scenario's law these are; below 0 if nobody is aboard
-    )
+    labels: Indices  # (M,): each one's phase in the scenario's law; below 0 if it has no members
 
     @classmethod
     def of(cls, law: PhaseType) -> Self:

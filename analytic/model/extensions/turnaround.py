@@ -1,4 +1,4 @@
-"""Turnaround: a server stays busy after its group is done, in phases with nobody aboard."""
+"""Turnaround: a server stays busy after its group is done, in phases with no members."""
 
 import numpy as np
 

@@ -186,7 +186,7 @@ class ExactSearch(Search):
         return np.asarray(self.targets.excess(self.targets.judged(performance)).max(axis=0))
 
     def _stay(self, performance: Performance) -> float:
-        """By Little's law, since the mean time of each interval's customers is dear."""
+        """By Little's law, since the mean time of each interval's customers is costly."""
         inside = np.nansum([performance.whole.value(name) for name in INSIDE])
         stay = inside / self.problem.workload.arrival_rate
         return float(max(stay, self.problem.job_time(self.problem.least_group)))

@@ -132,10 +132,10 @@
       const { cells } = zones[`servers${number}`];
       const queue = by[`queue${number}`].sort((one, other) => stage.ranks[one.kind] - stage.ranks[other.kind]);
       queue.forEach((one, index) => sit(one, seat(zones[`queue${number}`], index, true)));
-      const aboard = new Map();
+      const seated = new Map();
       for (const one of number === 1 ? [...by.service, ...by.blocked] : by.group) {
-        const index = aboard.get(one.number) ?? 0;
-        aboard.set(one.number, index + 1);
+        const index = seated.get(one.number) ?? 0;
+        seated.set(one.number, index + 1);
         if (cells[one.number]) sit(one, seat(cells[one.number], index));
       }
       const blocked = new Set(number === 1 ? by.blocked.map((one) => one.number) : []);
