@@ -68,7 +68,7 @@ class System:
         self.schedule = schedule
         self.tandem = tandem
         self.windows = windows
-        self.own = len(schedule.scenario.states)
+        self.environment_states = len(schedule.scenario.states)
         require_listable(tandem, windows, count_states(tandem, windows) // len(schedule.staffings))
         members = GroupMembers(tandem, schedule) if with_members and tandem.second.lines else None
         self.chain = chain = tandem.chain(windows)
@@ -110,7 +110,7 @@ class System:
 
     def staffing(self, columns: Columns) -> Indices:
         """The staffing of each of these states."""
-        return columns[ENVIRONMENT] // self.own
+        return columns[ENVIRONMENT] // self.environment_states
 
     def rank(self, front: Columns) -> Indices:
         """The order of the lanes: states with servers in overtime come last, as their mass soon

@@ -45,6 +45,19 @@ def test_a_sweep_that_moves_to_processes_gives_the_same_result(small, monkeypatc
             time.sleep(0.01)
         return passed(trial)
 
+    def held_back(pool, here, work):
+        """Or the thread that works here could do nearly all before a process gets its turn."""
+
+        def later(work):
+            deadline = time.monotonic() + 60
+            while pool.trials and len(sent) <= 5 and time.monotonic() < deadline:
+                time.sleep(0.01)
+            return here(work)
+
+        return run_in_pool(pool, later, work)
+
+    run_in_pool = hybrid.HybridPool.run
+    monkeypatch.setattr(hybrid.HybridPool, "run", held_back)
     monkeypatch.setattr(hybrid, "_passed", waited_for)
     monkeypatch.setattr(hybrid.HybridPool, "_submit", lambda *all: sent.append(1) or submit(*all))
     vary = {"stage2.max_wait": [None, *range(1, 10)], "stage2.min_group": [1, 2, 9]}

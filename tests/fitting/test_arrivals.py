@@ -26,6 +26,7 @@ def following(rng, rate_at, days, top):
     return times[rng.random(len(times)) * top < rate_at(times % 1440 / 60, times // 1440 % 7)]
 
 
+@pytest.mark.thorough
 def test_the_papers_map_is_recovered_from_its_own_sample(map_gaps):
     fit = fit_arrivals(map_gaps(*PAPER, 200_000))
     rate, scv, (correlation,) = gap_statistics(
@@ -43,7 +44,7 @@ def test_the_papers_map_is_recovered_from_its_own_sample(map_gaps):
 @pytest.mark.parametrize(
     ("D0", "D1"),
     [
-        CYCLE,
+        pytest.param(*CYCLE, marks=pytest.mark.thorough),
         ([[-1, 0], [0, -9]], [[0, 1], [9, 0]]),  # long and short gaps by turns
         ([[-3, 3, 0], [0, -3, 3], [0, 0, -3]], [[0, 0, 0], [0, 0, 0], [3, 0, 0]]),
     ],

@@ -67,6 +67,7 @@ def test_a_profile_gets_the_swing_of_its_days(rng):
     assert "bursts" not in fit.fitted and not fit.doubts
 
 
+@pytest.mark.thorough
 def test_a_profile_gets_the_bursts_within_its_days(rng, tmp_path):
     rates = np.tile(np.repeat([10.0, 40.0], 48), 30) * rng.gamma(2, 0.5, 96 * 30)
     np.savetxt(log := tmp_path / "hours.txt", at_rates(rng, rates, 0.25))

@@ -178,6 +178,7 @@ def test_a_search_says_which_points_it_never_tried(opened):
     assert figure(page, "time_in_system") == "–"
 
 
+@pytest.mark.thorough
 def test_465_points_stay_under_5_mb():
     """The paper's grid, with the numbers of one solved point scaled so that all differ."""
     parcels = tq.example("parcels")

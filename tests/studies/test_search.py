@@ -74,6 +74,7 @@ def test_a_range_of_times_may_have_units(desk):
     assert found.best.set[key] == pytest.approx(1.2, rel=2e-6)
 
 
+@pytest.mark.thorough
 def test_other_keys_are_tuned_to_reach_the_capacity(desk):
     """More servers wait less, until a bound on their cost."""
     costly = desk.replace({"profit.server1_cost": 1})

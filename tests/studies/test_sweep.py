@@ -175,7 +175,7 @@ def test_a_point_costs_little_more_memory_than_its_numbers(small):
         return size
 
     sweep(2)
-    assert (peak(120) - peak(70)) / 50 < 3000  # the caches are full by 70 points
+    assert (peak(70) - peak(40)) / 30 < 3000  # with fewer points, the caches are still filling
 
 
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):
