@@ -11,6 +11,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sim.results import Simulation
+from sim.statistics.queue_limits import queue_limits
 from tandemq_core.markov import count_dispersions
 from tandemq_core.scenario.arrivals import AnyArrivals, Map, Mmpp, Renewal
 from tandemq_core.scenario.capacity import mean_service
@@ -103,12 +104,9 @@ def _bound(scenario: Scenario, load: Load, drift: float) -> float:
     """The queue at which a buffer is full, or at which those who give up double the drift."""
     if load.unbounded:
         return math.inf
-    buffer = (scenario.stage(1) if load.stage == 1 else scenario.stage(2)).buffer
-    laws = [kind.patience1 if load.stage == 1 else kind.patience2 for kind in scenario.kinds]
-    patience = max(law.expectation if law else math.inf for law in laws)
-    balking = scenario.stage(1).balking if load.stage == 1 else None
+    buffer, patience, balking = queue_limits(scenario, load.stage)
     places = len(balking) if balking else math.inf
-    return min(drift * patience, places, math.inf if buffer is None else buffer)
+    return min(drift * patience, places, buffer)
 
 
 def _rounded_up(time: float) -> float:

@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sim.statistics.formulas import ByIdentity
+from sim.statistics.queue_limits import queue_limits
 from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear, Scaled
@@ -185,12 +186,9 @@ def _longest_wait(scenario: Scenario, load: Load) -> float:
         return 0.0
     if load.unbounded:
         return math.inf
-    buffer = (scenario.stage(1) if load.stage == 1 else scenario.stage(2)).buffer
-    laws = [kind.patience1 if load.stage == 1 else kind.patience2 for kind in scenario.kinds]
-    patience = max(law.expectation if law else math.inf for law in laws)
-    balking = scenario.stage(1).balking if load.stage == 1 else None
+    buffer, patience, balking = queue_limits(scenario, load.stage)
     places = len(balking) if balking and balking[-1] == 1 else math.inf
-    return min(patience, min(places, math.inf if buffer is None else buffer) / load.demand)
+    return min(patience, min(places, buffer) / load.demand)
 
 
 def leverage(law: Duration, draws: float, effect: Effect) -> float:
