@@ -12,6 +12,7 @@ from types import SimpleNamespace
 
 import pytest
 
+import analytic
 import tandemq as tq
 from tandemq.evaluate.requests import Request
 from tandemq_core.support.progress import report
@@ -160,22 +161,25 @@ def test_json_and_csv_have_the_promised_shape(small):
     assert row[:2] == ["1", "'=1+1"]
 
 
-def test_a_point_costs_little_more_memory_than_its_numbers(small):
+def test_a_point_costs_little_more_memory_than_its_numbers(small, monkeypatch):
+    """What is in use is read after a collection: a peak would depend on when the collector ran."""
     scenario = small.replace({"stage1.buffer": 2, "stage2.buffer": 2})
+    solve, in_use = analytic.solve, {}
 
-    def sweep(points):
-        tq.sweep(scenario, {"profit.place_cost": range(points)}, workers=1)
+    def watched(scenario, **options):
+        if (point := scenario.profit.place_cost) in (30, 60):  # by then the caches are full
+            gc.collect()
+            in_use[point] = tracemalloc.get_traced_memory()[0]
+        return solve(scenario, **options)
 
-    def peak(points):
-        gc.collect()  # or the peak depends on when the collector last ran
-        tracemalloc.start()
-        sweep(points)
-        size = tracemalloc.get_traced_memory()[1]
+    monkeypatch.setattr(analytic, "solve", watched)
+    solve(scenario)
+    tracemalloc.start()
+    try:
+        tq.sweep(scenario, {"profit.place_cost": range(61)}, workers=1)
+    finally:
         tracemalloc.stop()
-        return size
-
-    sweep(2)
-    assert (peak(70) - peak(40)) / 30 < 3000  # with fewer points, the caches are still filling
+    assert 0 < (in_use[60] - in_use[30]) / 30 < 3000
 
 
 def test_workers_get_one_blas_thread_each_and_the_users_setting_comes_back(small, monkeypatch):
