@@ -1,6 +1,7 @@
 """The chain itself, for those who want more than its measures."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from analytic.control.strategy import Strategy
 from analytic.linalg.kronecker import BACK, FRONT, KroneckerChain
 from analytic.linalg.room import BYTES_PER_TRANSITION, require_fit
 from analytic.model.pool import Pool
-from analytic.model.stations import ENVIRONMENT
+from analytic.model.regimes import ENVIRONMENT, STOPPED
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
 from analytic.network.states import Window, rows
@@ -104,13 +105,18 @@ def _states(tandem: Tandem, chain: KroneckerChain) -> dict[str, Indices]:
             columns[name] = busy.astype(np.int64)[back[second.servers]]
     columns["arrival_phase"] = every.pop(tandem.sources["arrivals"].name) + 1
     if scenario.environment:
-        columns[ENVIRONMENT] = every[ENVIRONMENT] + 1
+        columns[ENVIRONMENT] = every[ENVIRONMENT] % len(scenario.states) + 1
+    if scenario.modes:
+        columns["mode"] = tandem.regimes.mode[every[ENVIRONMENT]] + 1
+        phases = [regime.phases for regime in tandem.regimes.listed]
+        for place, own in enumerate(zip_longest(*phases, fillvalue=STOPPED), 1):
+            every[f"phase of clock {place}"] = np.array(own)[tandem.regimes.number(back)] + 1
     del every[ENVIRONMENT]
     for side, station in enumerate(tandem.stations):
         if len(station.lines) == 1:
             del every[station.lines[0].name]
         counted = side == BACK or (len(station.work.exits) <= 1 and not station.keeps)
-        if type(station.pool) is Pool and counted and not (side == FRONT and scenario.environment):
+        if type(station.pool) is Pool and counted and not (side == FRONT and len(first.speed) > 1):
             del every[station.servers]
     further = {name.replace(" ", "_").replace(".", "_"): one for name, one in every.items()}
     return columns | {name: column for name, column in further.items() if np.ptp(column)}

@@ -7,6 +7,7 @@ from contextlib import closing
 
 import numpy as np
 
+from analytic.control import group_members
 from analytic.control import stability as drift
 from analytic.control.accuracy import RELATIVE, USUAL, Approximation, with_floor
 from analytic.control.counting import is_quick_to_list, require_listable
@@ -14,7 +15,7 @@ from analytic.control.questions import USUAL_PERCENTS, for_distributions, questi
 from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
-from analytic.control.tagged_customer import follow, forecast, require_room
+from analytic.control.tagged_customer import TooLong, extent_of, follow, forecast, require_room
 from analytic.control.truncation import fewest_states, first_windows, plan, quick_windows
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work, require_fit
@@ -28,7 +29,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
-from tandemq_core.support.errors import TandemqError
+from tandemq_core.support.errors import TandemqError, TooLargeError
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.spelling import option
 
@@ -73,15 +74,25 @@ def solve(
             notes.append(f"The truncated mass is {' and '.join(parts)}.")
         if strategy.unproven:
             notes.append(UNPROVEN)
+        # A tagged customer starts from π, so it is taken to be as good as the worst measure.
+        relative = RELATIVE * error_ratio + 1e-12
+        missing: tuple[str, ...] = ()
+        if tandem.second.is_paced_by_modes:
+            try:
+                answer = group_members.with_group_members(strategy, answer, relative)
+            except (NoRoom, TooLong) as failure:
+                missing = (*group_members.MEASURES, "time_to_done", "p_done_within")
+                notes.append(_without_members(missing, named, extent_of(failure)))
+                asked = [question for question in asked if question.chain != "time_in_system"]
         found = {
             name: (value, error)
             for name, value, error in zip(
                 answer.means.names, answer.values.tolist(), answer.errors.tolist(), strict=True
             )
+            if not name.startswith(missing)
         }
         masses = _distributions(strategy, answer.steady) if distributions else {}
-        # A tagged customer starts from π, so it is taken to be as good as the worst measure.
-        findings = follow(strategy, answer, RELATIVE * error_ratio + 1e-12, asked)
+        findings = follow(strategy, answer, relative, asked)
     if all_done:
         found |= {
             name.replace("time_in_system", "time_to_done", 1): one
@@ -110,6 +121,14 @@ def solve(
         percentiles={time: percentiles[time] for time in TIMES if time in percentiles},
         tails=findings.curves,
     )
+
+
+def _without_members(missing: tuple[str, ...], named: list[str], extent: str) -> str:
+    """The note on the measures that count the members of groups, unless one was named."""
+    why = f"The modes change stage2_speed, so the members of a group must be followed. {extent}"
+    if refused := [name for name in named if name.startswith(missing)]:
+        raise TooLargeError(f"{', '.join(refused)}: too much for the exact solver. {why}")
+    return f"Left out: stage2_customers and the times of a whole stay. {why}"
 
 
 def effort(scenario: Scenario, measures: Iterable[str] = ()) -> Effort:
@@ -144,6 +163,8 @@ def _quick_drifts(scenario: Scenario) -> list[Stability]:
     try:
         return list(drift.drifts(Tandem(scenario), QUICK_STAGE2))
     except NoRoom:
+        if Tandem(scenario).modes_watch_stage2:
+            raise
         found = list(drift.drifts(Tandem(scenario, alone=True)))
         if all(one.stable for one in found):  # else stage 2 could only make it worse
             raise
@@ -156,7 +177,8 @@ def require_stable(scenario: Scenario) -> None:
         try:
             drift.require_stable(Tandem(scenario), QUICK_STAGE2)
         except NoRoom:
-            drift.require_stable(Tandem(scenario, alone=True))  # stage 2 could only make it worse
+            if not Tandem(scenario).modes_watch_stage2:  # so stage 2 could only make it worse
+                drift.require_stable(Tandem(scenario, alone=True))
             raise
 
 
@@ -202,7 +224,7 @@ def _least_states(tandem: Tandem) -> int:
     if not is_quick_to_list(tandem, FRONT, windows):
         require_listable(tandem, windows, fewest_states(tandem, {}))
     back = _back_states(tandem)
-    if back <= QUICK_STAGE2 or not tandem.first.lines:
+    if back <= QUICK_STAGE2 or not tandem.first.lines or tandem.modes_watch_stage2:
         return back
     alone = Tandem(tandem.scenario, alone=True)
     drift.require_stable(alone)
@@ -262,7 +284,8 @@ def _nobody_is_lost(tandem: Tandem) -> bool:
     )
     comes_straight = scenario.stage(2).arrivals or not scenario.stage1
     at_stage2 = comes_straight or (tandem.loss.any() and not first.keeps)
-    return not (gives_up or at_stage1 or (second.lines and second.places < math.inf and at_stage2))
+    overflows = second.lines and second.places < math.inf and at_stage2
+    return not (gives_up or tandem.admit or at_stage1 or overflows)
 
 
 def _distributions(strategy: Strategy, steady: SteadyState) -> dict[str, Floats]:

@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
     from sim.running.overtime import server_times
-    from sim.running.replication import OutOfTime
     from sim.running.stretch import Stretch, stretch
+    from sim.running.watchdog import OutOfTime
     from sim.statistics.formulas import constant_measures
     from sim.statistics.run_length import short_run_doubts
     from sim.statistics.sums import Replication
@@ -68,7 +68,7 @@ _HOMES = {
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
     "sim.running.overtime": ("server_times",),
-    "sim.running.replication": ("OutOfTime",),
+    "sim.running.watchdog": ("OutOfTime",),
     "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
     "sim.statistics.run_length": ("short_run_doubts",),

@@ -10,7 +10,7 @@ Records = NDArray[Any]
 
 # Places. A customer is MOVING for no time, between one place and the next.
 OUTSIDE, MOVING, QUEUE_1, SERVICE_1, BLOCKED, ORBIT, BUFFER_2, IN_GROUP = range(8)
-BUSY_2, DOWN_1, DOWN_2, ON_SHIFT_1, ON_SHIFT_2, PLACES = range(8, 14)
+BUSY_2, DOWN_1, DOWN_2, ON_SHIFT_1, ON_SHIFT_2, GAUGE, PLACES = range(8, 15)
 
 
 class EventType(NamedTuple):
@@ -56,6 +56,11 @@ REPAIR_1 = _event("repair", 1, OUTSIDE)
 REPAIR_2 = _event("repair", 2, OUTSIDE)
 STAFF_1 = _event(None, 1, ON_SHIFT_1)
 STAFF_2 = _event(None, 2, ON_SHIFT_2)
+TURN_AWAY_1 = _event("turned_away", 1, OUTSIDE)
+TURN_AWAY_2 = _event("turned_away", 2, OUTSIDE)
+# A gauge is a number of which only some scenarios have any. Gauge m is 1 while mode m lasts.
+ENTER_MODE = _event("switch", 0, GAUGE)
+LEAVE_MODE = _event(None, 0, GAUGE)
 
 PLACE_AFTER = np.array([one.place for one in TYPES], dtype=np.uint8)
 NOBODY = -1
@@ -66,9 +71,9 @@ EVENT = np.dtype(
         ("what", "u1"),
         ("before", "u1"),  # the last event of the same customer, group or server
         ("kind", "u2"),  # the customer's class
-        ("number", "i4"),  # the server; the size of a group that starts; or the servers on shift
+        ("number", "i4"),  # the server; a group's size; the servers on shift; or a gauge's level
         ("customer", "i8"),
-        ("group", "i8"),
+        ("group", "i8"),  # or the gauge
         ("since", "f8"),  # the time of the event before; or a group's work, with the turnaround
         ("arrived", "f8"),  # for a group under a linear law, its mean time
     ],

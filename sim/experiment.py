@@ -12,7 +12,7 @@ from sim.planning.planner import fitted_to_time, make_plan, shortened_to, with_h
 from sim.planning.stopping import StoppingRule
 from sim.recording.batches import SHORTEST_LENGTH
 from sim.results import Simulation
-from sim.running.replication import OutOfTime
+from sim.running.watchdog import OutOfTime
 from sim.running.workers import compile_ahead, replications
 from sim.statistics.controls import Controlled, controlled, corrected
 from sim.statistics.estimates import estimates, pseudo_values

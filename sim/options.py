@@ -32,9 +32,7 @@ class Waiting(_WaitingFields):
     size: float = 1.0  # not a field: a rule may unpack the four above
 
 
-class Event(NamedTuple):
-    """A row of the event log, as an observer sees it."""
-
+class _EventFields(NamedTuple):
     replication: int
     time: float
     event: str
@@ -43,6 +41,12 @@ class Event(NamedTuple):
     group: int | None
     stage: int
     server: int | None
+
+
+class Event(_EventFields):
+    """A row of the event log, as an observer sees it. The `stage` of a switch is 0."""
+
+    mode: str | None = None  # to which a switch leads; not a field, as with Waiting.size
 
 
 PickupRule = Callable[[float, list[Waiting], int], int]

@@ -12,7 +12,8 @@ import numpy as np
 from sim.options import CONFIDENCE, RunOptions
 from sim.plan import Plan, pieces
 from sim.planning.planner import with_horizon
-from sim.running.replication import OutOfTime, replicate
+from sim.running.replication import replicate
+from sim.running.watchdog import OutOfTime
 from sim.statistics.diagnosis import series_of
 from sim.statistics.formulas import formulas
 from sim.statistics.percentiles import Percentiles

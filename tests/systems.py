@@ -214,6 +214,67 @@ def random_extended(seed):
     return scenario
 
 
+SET_UP = [
+    {
+        "name": "off",
+        "stage1_servers": 0,
+        "next": [{"to": "warming", "when": "stage1_waiting >= 3"}],
+    },
+    {"name": "warming", "stage1_servers": 0, "entry_cost": 5}
+    | {"next": [{"to": "on", "after": exponential(4)}]},
+    {"name": "on", "next": [{"to": "off", "when": "stage1_customers == 0"}]},
+]
+
+
+def one_server(rate, modes, thresholds=None, **stage1):
+    """Poisson arrivals at a server of rate 1, with no stage 2."""
+    first = {"servers": 1, "service": exponential(1)} | stage1
+    return Scenario(arrivals=poisson(rate), stage1=first, modes=modes, thresholds=thresholds)
+
+
+def with_random_timer(scenario, least=8, mean=10):
+    """A short group leaves after an exponential time, while a van is free and anyone waits."""
+    ready = "stage2_free >= 1 and stage2_waiting >= 1"
+    modes = [
+        {"name": "filling", "next": [{"to": "leaving", "when": ready, "after": exponential(mean)}]},
+        {"name": "leaving", "min_group": 1, "next": [{"to": "filling"}]},
+    ]
+    return scenario.replace({"stage2.min_group": least, "modes": modes})
+
+
+def random_modes(scenario, rng):
+    """Two or three modes for this scenario, which may well circle or strand customers."""
+    names = ["a", "b", "c"][: rng.integers(2, 4)]
+    counts = [f"stage{n}_{what}" for n in scenario.stages for what in ("waiting", "busy", "free")]
+    counts += ["stage1_customers"] if scenario.stage1 else []
+    mixture = {"kind": "hyperexponential", "probabilities": [0.7, 0.3], "means": [0.5, 3]}
+    clocks = [None, None, exponential(2), {"kind": "erlang", "phases": 2, "mean": 1.5}, mixture]
+
+    def pick(options):
+        return options[rng.integers(len(options))]
+
+    def switch(source):
+        operators = ["<", "<=", "==", "!=", ">=", ">"]
+        parts = [f"{pick(counts)} {pick(operators)} {pick([0, 1, 1, 2])}" for _ in range(2)]
+        after = pick(clocks)
+        when = " and ".join(parts[: rng.integers(0 if after else 1, 3)]) or None
+        to = pick(names if after else [name for name in names if name != source])
+        return {"to": to, "when": when, "after": after}
+
+    def mode(name):
+        settings = {"admit": pick([0, 0.6]), "cost": 0.3, "entry_cost": 0.7}
+        for n in scenario.stages:
+            settings |= {f"stage{n}_servers": pick([0, 1, 2]), f"stage{n}_speed": pick([0, 0.5, 2])}
+        if scenario.stage2:
+            settings["min_group"] = pick([1, min(2, scenario.stage2.largest_group)])
+        if scenario.stage1 and scenario.stage2:
+            settings |= {"leave_probability": 0.5, "loss_probability": 0.2}
+        chosen = {key: value for key, value in settings.items() if rng.random() < 0.25}
+        return {"name": name, "next": [switch(name) for _ in range(rng.integers(1, 3))], **chosen}
+
+    return [mode(name) for name in names]
+
+
 def _small(arrivals, stage1, stage2):
     first = {"servers": 2, "service": exponential(1), "patience": exponential(2)}
     second = {"servers": 2, "buffer": 5, "min_group": 2, "max_group": 4, "loss_probability": 0.7}

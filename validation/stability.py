@@ -27,7 +27,7 @@ def exact_stability(scenario: Scenario, workload: Workload) -> Stability:
         stable,
         f"{'Stable' if stable else 'Unstable'}: customers arrive at a rate of"
         f" {exact.arrival_rate:.6g}, and stage {exact.stage} can clear {exact.capacity:.6g}"
-        f"{returns}. That is a load of {exact.load:.6g}.",
+        f"{exact.in_modes}{returns}. That is a load of {exact.load:.6g}.",
     )
 
 

@@ -44,7 +44,8 @@ def count_states(tandem: Tandem, windows: Windows) -> int:
 def has_many_servers(tandem: Tandem) -> bool:
     """Whether the number of busy servers at stage 1 is truncated, as a line is."""
     first = tandem.first
-    is_simple = type(first.pool) is Pool and len(first.speed) == 1 and not first.keeps
+    is_steady = len(first.speed) == 1 and not tandem.scenario.modes
+    is_simple = type(first.pool) is Pool and is_steady and not first.keeps
     many = first.pool.servers > MANY_SERVERS
     return bool(first.lines) and is_simple and many and tandem.step == 1
 

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from analytic.measures.means import ARRIVED
-from analytic.model.journey import DELIVERED, STARTED
+from analytic.model.journey import STARTED
+from analytic.model.tagged import DELIVERED
 from tandemq_core.scenario.measures import measures_of, require_measure, split_class
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import TIMES, percentile_named

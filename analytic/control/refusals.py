@@ -11,6 +11,7 @@ from analytic.linalg.room import NoRoom
 from analytic.methods.direct import ManySteadyStates
 from analytic.model.keys import group_sizes
 from analytic.model.phases import in_phases
+from analytic.model.regimes import Regimes
 from tandemq_core.scenario.arrivals import Profile
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
@@ -18,7 +19,7 @@ from tandemq_core.support.errors import NoAnswerError, TooLargeError, Unsupporte
 
 MULTIPLY = (
     "stage1.retrial stage1.failures stage2.failures stage2.when_full stage2.turnaround"
-    " stage2.arrivals classes environment"
+    " stage2.arrivals classes environment modes"
 )
 NOTABLE = 100  # a key that multiplies the states by less is not singled out
 
@@ -89,6 +90,7 @@ def _factors(scenario: Scenario) -> Iterator[Factor]:
         key = "arrivals" if number == 1 else "stage2.arrivals"
         yield Factor(len(matrices[0]) if matrices else 1, key, "its phases")
     yield Factor(len(scenario.states), "environment", "its states")
+    yield Factor(len(Regimes(scenario).listed), "modes", "their clocks")
     yield Factor(scenario.stage(2).buffer or 1, "stage2.buffer", "its places")
     for number in scenario.stages:
         servers = scenario.most_servers(number)

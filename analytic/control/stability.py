@@ -6,26 +6,32 @@ Foss (1995). It needs a line of one mix: the order of several has no finite limi
 """
 
 import math
-from collections.abc import Collection, Hashable, Iterator
-from contextlib import closing
+from collections.abc import Callable, Collection, Hashable, Iterator
+from contextlib import closing, nullcontext, suppress
+from functools import partial
 from typing import NamedTuple
 
 from analytic.control.counting import count_states
+from analytic.control.modes import require_sound_modes
 from analytic.control.strategy import Strategy
 from analytic.control.truncation import first_windows
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom
+from analytic.methods.direct import ManySteadyStates
 from analytic.model.lines import Line
+from analytic.model.regimes import ENVIRONMENT
 from analytic.model.tandem import Tandem
 from analytic.network.states import Window
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import never_fills
+from tandemq_core.scenario.switching import in_modes
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support import limits
 from tandemq_core.support.errors import UnstableError
 
 ROUNDING = 1e-13  # a load this close to 1 cannot be told from it
 WHOLE_CHAIN = 20  # the states of a test, as a multiple of those that it allows stage 2
+RECURS = 1e-14  # a state with less probability may be transient
 ENDLESS = 10**12  # a length that no instant can exhaust, and past any table
 
 
@@ -35,6 +41,12 @@ class Stability(NamedTuple):
     arrival_rate: float
     capacity: float
     stage: int = 1
+    modes: tuple[str, ...] = ()  # those in which it then spends its time
+
+    @property
+    def in_modes(self) -> str:
+        """The words that name those modes, if there are any."""
+        return in_modes(self.modes)
 
     @property
     def load(self) -> float:
@@ -63,13 +75,20 @@ def unbounded(tandem: Tandem) -> Iterator[tuple[int, Line]]:
 
 def drifts(tandem: Tandem, most_states: float = limits.STATES) -> Iterator[Stability]:
     """One for each unbounded line, up to the first that is unstable."""
-    for side, line in unbounded(tandem):
+    lines = list(unbounded(tandem))
+    regimes = require_sound_modes(tandem) if tandem.scenario.modes else {}
+    if tandem.modes_watch_stage2 and len({side for side, _ in lines}) > 1:
+        raise CannotTell  # each queue may starve the other in turn, which no one drift shows
+    for side, line in lines:
         if len(line.rates) > 1:
             raise CannotTell
         alone = side == FRONT and not tandem.feeds_back
         if not alone and (states := _back_states(tandem)) > most_states:
             raise NoRoom(states, f"the test of stability takes {most_states:,} of stage 2 at most")
-        drift = _drift(tandem.scenario, side, line.name, alone, WHOLE_CHAIN * most_states)
+        test = partial(_drift, tandem.scenario, side, line.name, alone, WHOLE_CHAIN * most_states)
+        drifts = _from_each(test, regimes.get(line.name, [0]))
+        if not (drift := max(drifts, key=lambda drift: drift.load, default=None)):
+            continue  # the modes keep it short
         yield drift
         if not drift.stable:
             return
@@ -77,12 +96,13 @@ def drifts(tandem: Tandem, most_states: float = limits.STATES) -> Iterator[Stabi
 
 def require_stable(tandem: Tandem, most_states: float = limits.STATES) -> bool:
     """Refuse a system that is shown to be unstable. False means that no test could tell."""
-    if not (lines := list(unbounded(tandem))):
+    scenario, lines = tandem.scenario, list(unbounded(tandem))
+    if not (lines or scenario.modes):
         return True
-    scenario = tandem.scenario
     by_loads = Workload.of(scenario).stability
     found: list[Stability] = []
-    if tandem.feeds_back and not tandem.first.keeps and lines == [(FRONT, *tandem.first.lines)]:
+    only_returns = tandem.feeds_back and not (tandem.first.keeps or scenario.modes)
+    if only_returns and lines == [(FRONT, *tandem.first.lines)]:
         # Returns only take capacity away, and no more than if buffer 2 were always full.
         found = list(drifts(Tandem(scenario, alone=True))) if len(lines[0][1].rates) == 1 else []
         returning = tandem.most_returning
@@ -96,13 +116,15 @@ def require_stable(tandem: Tandem, most_states: float = limits.STATES) -> bool:
         if by_loads.stable is False:
             raise UnstableError(by_loads.reason) from None
         return bool(by_loads.stable) or _work_is_cleared(tandem)
-    if (worst := found[-1]).stable:
+    if all(one.stable for one in found):
         return True
+    worst = found[-1]
     cause = ", with the returns from a full buffer 2" if returns_matter else ""
     raise UnstableError(
         f"Stage {worst.stage} is unstable: {worst.arrival_rate:.6g} customers arrive per"
         f" {scenario.time_unit or 'unit of time'}, and it can clear"
-        f" {worst.capacity:.6g} (a load of {worst.load:.6g}{cause}). Add servers or a patience."
+        f" {worst.capacity:.6g}{worst.in_modes} (a load of {worst.load:.6g}{cause}). Add servers or"
+        " a patience."
     )
 
 
@@ -112,7 +134,7 @@ def _work_is_cleared(tandem: Tandem) -> bool:
     all_stay = not any(rate for line in first.lines for rate in line.rates.values())
     same_staff = all(state.servers(1) is None for state in scenario.states)
     only_queue1 = all(line in first.lines for _, line in unbounded(tandem))
-    if first.keeps or not (all_stay and same_staff and only_queue1):
+    if first.keeps or scenario.modes or not (all_stay and same_staff and only_queue1):
         return False
     returning = tandem.most_returning if tandem.returns else 0.0
     return Workload.of(scenario).loads[0].ratio < 1 - returning - ROUNDING
@@ -126,15 +148,40 @@ def _back_states(tandem: Tandem) -> int:
     return tandem.network.sides[BACK].size(windows)
 
 
-def _drift(scenario: Scenario, side: int, name: str, alone: bool, most_states: float) -> Stability:
+def _from_each(
+    test: Callable[[int], tuple[Stability, set[int]]], regimes: list[int]
+) -> Iterator[Stability]:
+    """A backlog may settle in other modes by the regime in which it began, so each is tried."""
+    seen: set[int] = set()
+    for regime in regimes:
+        if regime not in seen:
+            # Where it could settle in several ways, each of them has regimes of its own here.
+            with suppress(ManySteadyStates) if len(regimes) > 1 else nullcontext():
+                drift, recurring = test(regime)
+                seen |= recurring
+                yield drift
+    if regimes and not seen:
+        raise CannotTell
+
+
+def _drift(
+    scenario: Scenario, side: int, name: str, alone: bool, most_states: float, regime: int
+) -> tuple[Stability, set[int]]:
+    """The drift from a start in this regime, and the regimes that then recur."""
     tandem = Tandem(scenario, alone)
+    tandem.regimes.first = regime
     pinned = make_endless(side, name, tandem)
     if (states := count_states(tandem, first_windows(tandem, 0) | pinned)) > most_states:
         raise NoRoom(states, f"the test of stability takes {most_states:,} at most")
     with closing(tandem):
         answer = Strategy(tandem, "auto", 1, pinned, prefers_direct=True).solve()
         flows = {key: answer.totals[k] for key, k in answer.means.totals.keys.items()}
-        return drift_of(scenario, tandem, side, name, flows.items())
+        drift = drift_of(scenario, tandem, side, name, flows.items())
+        environment = answer.steady.chain.sides[BACK].columns[ENVIRONMENT]
+        recurring = environment[answer.steady.marginal(BACK) > RECURS]
+        modes = tandem.regimes.mode[recurring]
+        names = tuple(mode.name for number, mode in enumerate(scenario.modes) if number in modes)
+        return drift._replace(modes=names), {*(recurring // len(scenario.states)).tolist()}
 
 
 def make_endless(side: int, name: str, tandem: Tandem) -> dict[str, Window]:
@@ -169,5 +216,8 @@ def drift_of(
         return Stability(total("entered 2"), total("picked up"), 2)
     returned = total("returned")
     if is_outside:
-        return Stability(Workload.of(scenario).rates[1], total("entered 1") - returned)
+        turned_away = sum(rate for (label, _), rate in flows if label == "turned away 1")
+        return Stability(
+            Workload.of(scenario).rates[1] - turned_away, total("entered 1") - returned
+        )
     return Stability(total("entered 1") - returned, total("started", "started at once") - returned)

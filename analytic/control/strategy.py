@@ -145,7 +145,7 @@ class Strategy:
             return f"some rates are {self.stiffness:.0e} times slower than others"
         if self.tandem.step > 1:
             return "groups can stay in step with the arrivals"
-        return None
+        return None if self.tandem.regimes.all_recur else "some modes are left for good"
 
     def _widening(self, method: Method, windows: Windows, pinned: Windows) -> Approximation:
         """Solve, in wider windows each time, until the truncation costs little enough."""

@@ -27,8 +27,8 @@ from analytic.methods.uniformisation import (
     work_of_a_step,
     work_of_squaring,
 )
-from analytic.model.journey import IN_A_GROUP, STARTED, Journey
-from analytic.model.legs import WAITS
+from analytic.model.journey import STARTED, Journey
+from analytic.model.legs import IN_A_GROUP, WAITS
 from analytic.network.states import Windows
 from tandemq_core.scenario.measures import split_class
 from tandemq_core.support.arrays import Floats
@@ -66,7 +66,7 @@ class Findings:
 def follow(
     strategy: Strategy, answer: Approximation, relative: float, questions: Sequence[Question]
 ) -> Findings:
-    """Approximation them all, with one tagged chain for each time. `relative` is the error of π."""
+    """Answer them all, with one tagged chain for each time. `relative` is the error of π."""
     findings = Findings()
     for asked in _by_chain(questions):
         needed = [question for question in asked if question.needed]
@@ -76,7 +76,7 @@ def follow(
                 continue
             except (NoRoom, TooLong) as failure:
                 advice = "A measure that is named may take more work; or use `simulate`."
-                findings.notes.append(_left_out(asked, f"{_extent(failure)} {advice}"))
+                findings.notes.append(_left_out(asked, f"{extent_of(failure)} {advice}"))
             except NoAnswerError as failure:
                 findings.notes.append(_left_out(asked, str(failure)))
         if needed:
@@ -328,11 +328,11 @@ def _refusing(asked: list[Question]) -> Iterator[None]:
     except (NoRoom, TooLong) as failure:
         causes = ", ".join(dict.fromkeys(question.cause for question in asked))
         raise TooLargeError(
-            f"{causes}: too much for the exact solver. {_extent(failure)} Use `simulate`."
+            f"{causes}: too much for the exact solver. {extent_of(failure)} Use `simulate`."
         ) from None
 
 
-def _extent(failure: NoRoom | TooLong) -> str:
+def extent_of(failure: NoRoom | TooLong) -> str:
     begins = f"Following one customer takes {min(failure.states, 10**18):,} states"
     if isinstance(failure, NoRoom):
         return f"{begins} or more, and {failure.reason}."

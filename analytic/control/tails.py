@@ -42,11 +42,11 @@ class Repeating:
     @property
     def first_level(self) -> int:
         """From here up, the rules do not depend on the length."""
+        watched = self.tandem.stations[self.side].watched_up_to
         if self.side == BACK:
-            return 3
-        return (
-            math.ceil((self.tandem.first.pool.servers + self.tandem.varies_up_to) / self.jump) + 1
-        )
+            return 3 + math.ceil(watched / self.jump)
+        varying = max(self.tandem.varies_up_to, watched)
+        return math.ceil((self.tandem.first.pool.servers + varying) / self.jump) + 1
 
     @property
     def pinned(self) -> dict[str, Window]:

@@ -85,7 +85,7 @@ def first_windows(tandem: Tandem, length: int = USUAL_LENGTH) -> dict[str, Windo
         lines, station = tandem.lines(side), tandem.stations[side]
         for line in lines:
             top = 4 if isinstance(line, OrderedLine) else length // len(station.lines or [0]) ** 2
-            top = max(top, 2) + station.discipline.most_needed
+            top = max(top, 2) + station.least_top
             windows[line.name] = Window(
                 0, int(min(top, line.most) if line in truncated else line.most)
             )
@@ -117,8 +117,9 @@ def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window
     states = fewest_states(tandem, pinned)
     free = [count for count in counts(tandem) if count.name not in pinned]
     order: tuple[int, ...] = (FRONT,)
-    if tandem.feeds_back and (tandem.first.keeps or tandem.most_returning > FEW_RETURNS):
-        order += (BACK, FRONT) * (3 if tandem.first.keeps else 1)
+    is_coupled = tandem.first.keeps or tandem.modes_watch_stage2
+    if tandem.feeds_back and (is_coupled or tandem.most_returning > FEW_RETURNS):
+        order += (BACK, FRONT) * (3 if is_coupled else 1)
     if any(count.side == BACK for count in free):
         order += (BACK,)
     widest = None
@@ -185,9 +186,7 @@ class Trial:
         below = int(np.searchsorted(np.cumsum(masses), self._allowance(count, masses, LOW)))
         above = int(np.searchsorted(np.cumsum(masses[::-1]), self._allowance(count, masses, TOP)))
         low = int(values.min()) + below - 1
-        top = max(
-            int(values.max()) - above, self.tandem.stations[count.side].discipline.most_needed
-        )
+        top = max(int(values.max()) - above, self.tandem.stations[count.side].least_top)
         if self.tandem.step > 1 or low < 8:
             low = 0
         return Window(max(window.low, low), min(window.top, top + 2))

@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from analytic.linalg.kronecker import SIDES, KroneckerChain
-from analytic.measures.profit import loss_costs, revenues, running_cost
+from analytic.measures.profit import loss_costs, mode_costs, revenues, running_cost
 from analytic.model.mixes import Mix
 from analytic.model.tandem import Tandem
-from analytic.network.assembly import TIME
+from analytic.network.rules import TIME
 from tandemq_core.scenario.capacity import staffing, state_shares
 from tandemq_core.scenario.measures import measures_of, split_class
 from tandemq_core.scenario.model import Profit
@@ -57,6 +57,7 @@ NUMERATORS: dict[str, tuple[str, ...]] = {
     # An extension counts in these. Where its key changes nothing, they are 0.
     "stage1_blocked": (),
     "orbit_customers": (),
+    "p_turned_away": (),
 }
 # Any other probability or time is per arrival, and the rest are per unit of time.
 DENOMINATORS: dict[str, tuple[str, ...]] = {
@@ -144,7 +145,8 @@ class Means:
                 top.append(totals.selecting(self.labels[name], kind))
             else:
                 continue
-            usual = ARRIVED if measure.unit in ("probability", "time") else (TIME,)
+            is_per_arrival = measure.unit in ("probability", "time") and not measure.each
+            usual = ARRIVED if is_per_arrival else (TIME,)
             bottom.append(totals.selecting(DENOMINATORS.get(name, usual), kind))
             units.append(measure.unit)
             self.names.append(measure.name)
@@ -171,5 +173,8 @@ class Means:
         prices = scenario.profit or Profit()
         on_shift = [np.dot(staffing(scenario, n), state_shares(scenario)) for n in (1, 2)]
         priced = [*revenues(prices), *loss_costs(prices, self.labels)]
+        if scenario.modes:  # the servers on shift are then counted
+            priced += mode_costs(scenario, prices)
+            on_shift = [0, 0]
         earned = sum(price * selecting(labels) for price, labels in priced)
         return np.asarray(earned - running_cost(scenario, on_shift) * selecting((TIME,)))

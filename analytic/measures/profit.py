@@ -18,6 +18,14 @@ def loss_costs(prices: Profit, labels: Mapping[str, Labels]) -> list[tuple[float
     return [(-cost, labels[name]) for name, cost in costs.items() if cost]
 
 
+def mode_costs(scenario: Scenario, prices: Profit) -> list[tuple[float, Labels]]:
+    """The same for the modes, and for the servers that they have on."""
+    costs = {"on shift 1": prices.server1_cost, "on shift 2": prices.server2_cost}
+    for number, mode in enumerate(scenario.modes):
+        costs |= {f"in mode {number}": mode.cost, f"entered mode {number}": mode.entry_cost}
+    return [(-cost, (label,)) for label, cost in costs.items()]
+
+
 def running_cost(scenario: Scenario, on_shift: Sequence[float]) -> float:
     """The cost per unit of time of the places in a group, and of each stage's servers on shift."""
     prices = scenario.profit or Profit()

@@ -20,6 +20,7 @@ SPARSE_PACE = 8
 PER_LEVEL = 2e7
 PER_TRANSITION = 5e3
 ROUNDS = 12  # of cyclic reduction, typically
+MOST_CLASSES = 100  # closed ones that are listed
 
 
 class ManySteadyStates(Exception):
@@ -103,20 +104,35 @@ def _moves(chain: KroneckerChain, side: int) -> Transitions:
     return Transitions.sum(chain.sides[side].size, [pair[side] for pair in chain.products])
 
 
-def _closed_class(chain: KroneckerChain) -> tuple[Flags, Transitions]:
-    """The states in which a system that starts empty ends up, and the transitions among them."""
+class Structure(NamedTuple):
+    """Where a system that starts empty can get to."""
+
+    transitions: Transitions
+    reached: Flags
+    closed_classes: list[Flags]
+
+
+def structure_of(chain: KroneckerChain) -> Structure:
     from scipy.sparse.csgraph import connected_components
 
     transitions = chain.transitions()
     initial = chain.product(*(side.initial.astype(float) for side in chain.sides)) > 0
+    reached = transitions.reachable(initial)
     count, group = connected_components(transitions.sparse(), connection="strong")
     closed = np.zeros(count, bool)
-    closed[group[transitions.reachable(initial)]] = True
+    closed[group[reached]] = True
     source, target = group[transitions.source], group[transitions.target]
     closed[source[source != target]] = False
-    if closed.sum() > 1:
+    some = np.flatnonzero(closed)[:MOST_CLASSES]
+    return Structure(transitions, reached, [group == number for number in some])
+
+
+def _closed_class(chain: KroneckerChain) -> tuple[Flags, Transitions]:
+    """The states in which a system that starts empty ends up, and the transitions among them."""
+    transitions, _, (kept, *others) = structure_of(chain)
+    if others:
         raise ManySteadyStates
-    return closed[group], transitions.among(closed[group])
+    return kept, transitions.among(kept)
 
 
 def _dense(chain: KroneckerChain, side: int, level: Indices) -> SteadyState:

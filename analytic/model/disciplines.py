@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analytic.model.lines import Line
+from analytic.model.regimes import ENVIRONMENT
 from analytic.network.moves import Moves
 from tandemq_core.support.arrays import Flags, Indices
 
@@ -16,25 +17,29 @@ class Batches:
     """A free server takes the first who wait, once there are enough. One by one is a batch of 1.
 
     Args:
-        thresholds: How many must wait, with 1, 2, ... servers free.
+        thresholds: By state of the environment, how many must wait with 1, 2, ... servers free.
         sizes: Those that a batch can have.
 
     Attributes:
         fewest, most_needed: With fewer waiting no server starts, and with so many any does.
     """
 
-    def __init__(self, thresholds: Sequence[int] = (1,), sizes: range = range(1, 2)) -> None:
-        self.thresholds = np.array(thresholds, np.int64)
+    def __init__(self, thresholds: Sequence[Sequence[int]], sizes: range = range(1, 2)) -> None:
+        longest = max(map(len, thresholds))
+        rows = [[*row, *[row[-1]] * (longest - len(row))] for row in thresholds]
+        self.thresholds = np.array(rows, np.int64)
         self.sizes = sizes
-        self.fewest, self.most_needed = min(thresholds), max(thresholds)
+        self.fewest, self.most_needed = int(self.thresholds.min()), int(self.thresholds.max())
 
-    def most_unready(self, openings: Indices) -> Indices:
+    def most_unready(self, environment: Indices, openings: Indices) -> Indices:
         """The most who can wait beside so many free servers."""
-        return np.asarray(self.thresholds[np.minimum(openings, len(self.thresholds)) - 1] - 1)
+        entry = np.minimum(openings, self.thresholds.shape[1]) - 1
+        return np.asarray(self.thresholds[environment, entry] - 1)
 
     def is_ready(self, lines: Sequence[Line], moves: Moves, openings: Indices) -> Flags:
         """In which of these states a server starts now."""
-        return (openings > 0) & (waiting_in(lines, moves) > self.most_unready(openings))
+        most = self.most_unready(moves[ENVIRONMENT], openings)
+        return (openings > 0) & (waiting_in(lines, moves) > most)
 
     def size(self, lines: Sequence[Line], moves: Moves) -> Indices:
         """How many the server takes."""

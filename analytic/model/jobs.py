@@ -9,6 +9,7 @@ from analytic.model.disciplines import Batches
 from analytic.model.keys import group_sizes, rate_of
 from analytic.model.mixes import Mix
 from analytic.model.pool import NO_WORK, Work
+from analytic.model.regimes import Regimes
 from analytic.model.stations import GroupStation, SingleStation
 from tandemq_core.markov import PhaseType, direct_sum
 from tandemq_core.scenario.model import Scenario
@@ -17,7 +18,9 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import TooLargeError
 
 
-def first_station(scenario: Scenario, shares: Mix, leave: Floats, returns: bool) -> SingleStation:
+def first_station(
+    scenario: Scenario, regimes: Regimes, shares: Mix, leave: Floats, returns: bool
+) -> SingleStation:
     """A law of service is drawn as the service starts, unless customers can come back.
 
     One who comes back has shown its law and has not left, so it differs from a new one.
@@ -31,9 +34,11 @@ def first_station(scenario: Scenario, shares: Mix, leave: Floats, returns: bool)
     buffer = scenario.stage(1).buffer
     places = math.inf if buffer is None else buffer
     # One who comes back always fits, even if its server has gone off shift.
-    shifts = any(state.servers(1) is not None for state in scenario.states)
+    shifts = any(state.servers(1) is not None for state in regimes.states)
     most = places + (scenario.most_servers(1) if returns and shifts else 0)
-    station = SingleStation(scenario, [shares] if scenario.stage1 else [], traits, places, most)
+    station = SingleStation(
+        scenario, regimes, [shares] if scenario.stage1 else [], traits, places, most
+    )
     station.laws = named
     waiting = [mix for line in station.lines for mix in line.rates]
     served = [part for mix in waiting for _, part in mix.split(named)]
@@ -45,12 +50,13 @@ def first_station(scenario: Scenario, shares: Mix, leave: Floats, returns: bool)
     return station
 
 
-def second_station(scenario: Scenario, coming: Sequence[Mix]) -> GroupStation:
+def second_station(scenario: Scenario, regimes: Regimes, coming: Sequence[Mix]) -> GroupStation:
     stage = scenario.stage(2)
     traits = [(kind.rank2, rate_of(kind.patience2), None) for kind in scenario.kinds]
     places = stage.buffer or math.inf
-    station = GroupStation(scenario, coming, traits, places, places)
-    station.discipline = Batches(stage.thresholds, stage.sizes)
+    station = GroupStation(scenario, regimes, coming, traits, places, places)
+    by_mode = [mode.min_groups(stage) for mode in scenario.operating_modes]
+    station.discipline = Batches([by_mode[mode] for mode in regimes.mode], scenario.group_sizes)
     station.work = Work.of(_group_law(scenario)) if coming else NO_WORK
     return station
 

@@ -6,6 +6,7 @@ to both sides, and wherever it leaves the tag gives a Kronecker product from one
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -15,18 +16,18 @@ from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
 from analytic.linalg.room import require_fit
 from analytic.linalg.transitions import Transitions
 from analytic.model import tagged
-from analytic.model.legs import WAITS, Half, halves_of, legs_of
+from analytic.model.legs import IN_A_GROUP, WAITS, Half, group_leg_name, halves_of, legs_of
 from analytic.model.mixes import Mix
-from analytic.model.stations import ENVIRONMENT
-from analytic.model.tagged import IN_SERVICE, MOVING, PLACE, WHERE, WHO, code
+from analytic.model.regimes import ENVIRONMENT
+from analytic.model.tagged import DELIVERED, IN_SERVICE, MOVING, PLACE, WHERE, WHO, code
 from analytic.model.tandem import Tandem
-from analytic.network.assembly import SIGNALS, TIME
+from analytic.network.instants import Instants, Outcome
 from analytic.network.moves import Moves, Rule
+from analytic.network.rules import LOOK, SIGNALS, TIME, Event
 from analytic.network.states import Windows
 from tandemq_core.support.arrays import Floats, Indices
 
-IN_A_GROUP = "in a group"
-STARTED, DELIVERED = "started", "delivered"  # the fates besides tagged.EXITS
+STARTED = "started"  # the fate besides tagged.EXITS
 BYTES_PER_STATE = 56
 Weight = Callable[[str], float]  # of an event, by its label
 
@@ -46,7 +47,7 @@ class Link(NamedTuple):
 
 
 class Journey:
-    """A wait runs from each entry to a stage, and any other `time` from an arrival to its exit.
+    """A wait runs from an entry to a stage, IN_A_GROUP from a pickup, and a stay from an arrival.
 
     A vector has an entry for each of `size` states, by `places`, and then one for each of `fates`.
     """
@@ -54,7 +55,9 @@ class Journey:
     def __init__(self, tandem: Tandem, chain: KroneckerChain, windows: Windows, time: str) -> None:
         self.tandem = tandem
         self.is_wait = time in WAITS
-        self._occasion = tagged.entry(WAITS[time] + 1) if self.is_wait else tagged.ARRIVAL
+        self._occasion = tagged.PICKUP if time == IN_A_GROUP else tagged.ARRIVAL
+        if self.is_wait:
+            self._occasion = tagged.entry(WAITS[time] + 1)
         front, back = (Half(tandem, side, windows, chain.sides[side]) for side in SIDES)
         self._system = Place(Pairs(0, (front.context, back.context)), (front, back))
         self.legs: dict[int, Place] = {}
@@ -64,7 +67,9 @@ class Journey:
             front, back = halves = halves_of(tandem, chain, windows, leg)
             pairs = self._add_place(leg.name, front.context, back.context)
             self.legs[code(leg.name)] = Place(pairs, halves)
-        self._riders = [] if self.is_wait else list(tandem.second.entrances)
+        # Unless it has legs there, a member of a group needs only the chain of its job.
+        has_job = not (self.is_wait or tandem.second.is_paced_by_modes)
+        self._riders = list(tandem.second.entrances) if has_job else []
         jobs = len(tandem.second.job_chain()[1]) if self._riders else 0
         self._group = self._add_place(IN_A_GROUP, *_one_column(jobs * len(self._riders)))
 
@@ -150,17 +155,40 @@ class Journey:
 
     def _links_from(self, place: Place, occasion: str | None = None) -> Iterator[Link]:
         absent = {code(tagged.ELSEWHERE), code(self._occasion)}
-        for label, rules in self.tandem.network.events:
-            if label == TIME:
+        network, (first, second) = self.tandem.network, place.halves
+        instants = None
+        if network.immediate:
+            sources = first.moves(occasion), second.moves(occasion)
+            instants = Instants(network, sources, (first.context, second.context))
+        for event in network.events:
+            if event.label == TIME:
                 continue
-            for front, back in self._outcomes(place, rules, occasion):
-                handed = rules[BACK] is not None and front[WHERE][0] == code(MOVING)
-                side = BACK if handed or front[WHERE][0] in absent else FRONT
-                if (front, back)[side][WHERE][0] not in absent:
-                    untouched = not (rules[FRONT] or back[SIGNALS][0]), not rules[BACK]
-                    yield from self._linked(label, place, (front, back), side, untouched)
+            for moves, untouched in self._outcomes(place, event, occasion, instants):
+                handed = event.rules[BACK] is not None and moves[FRONT][WHERE][0] == code(MOVING)
+                side = BACK if handed or moves[FRONT][WHERE][0] in absent else FRONT
+                if moves[side][WHERE][0] not in absent:
+                    yield from self._linked(event.label, place, moves, side, untouched)
 
     def _outcomes(
+        self, place: Place, event: Event, occasion: str | None, instants: Instants | None
+    ) -> Iterator[Outcome]:
+        """To the end of the instant, with the tag of each side in one place."""
+        label, rules = event
+        for front, back in self._settled(place, rules, occasion):
+            untouched = not (rules[FRONT] or back[SIGNALS][0]), not rules[BACK]
+            if not instants:
+                yield Outcome((front, back), untouched)
+                continue
+            outcomes = instants.after((front, back), untouched)
+            if label == LOOK:
+                outcomes = map(Outcome, instants.ended((front, back), only_changed=True))
+            for (first, second), untouched in outcomes:
+                for pair in product(first.divided(WHERE), second.divided(WHERE)):
+                    parts = [pair] if any(untouched) else instants.one_to_one(pair)
+                    yield from (Outcome(part, untouched) for part in parts)
+            instants.counted.clear()
+
+    def _settled(
         self, place: Place, rules: tuple[Rule | None, Rule | None], occasion: str | None
     ) -> Iterator[tuple[Moves, Moves]]:
         """The moves of the two sides that go together, each with its tag in one place."""
@@ -188,7 +216,7 @@ class Journey:
             moves = network.on_signal(moves)
         moves = network.sides[side].settle(moves)
         moves.ledger.clear()
-        return [part for one in _divided(moves, WHERE) for part in _divided(one, SIGNALS)]
+        return [part for placed in moves.divided(WHERE) for part in placed.divided(SIGNALS)]
 
     def _linked(
         self,
@@ -201,22 +229,21 @@ class Journey:
         """`side` has the tag."""
         where = int(moves[side][WHERE][0])
         sizes = [len(half.context) for half in source.halves]
-        if (target := self.legs.get(where)) and (side == FRONT or where != code(IN_SERVICE)):
-            front, back = (
-                None
-                if target is source and untouched[side]
-                else _merged(sizes[side], moves[side], target.halves[side].find(moves[side]))
-                for side in SIDES
-            )
-            yield Link(label, source.pairs, target.pairs, (front, back))
-        elif where == code(IN_SERVICE) and not self.is_wait:
+        is_in_group = side == BACK and where == code(IN_SERVICE) and not self.is_wait
+        if (target := self.legs.get(where)) and not is_in_group:
+            yield _link(label, source, target, moves, untouched)
+        elif is_in_group and not self._riders:
+            for own in moves[BACK].divided(WHO):
+                target = self.legs[code(group_leg_name(own[WHO][0]))]
+                yield _link(label, source, target, (moves[FRONT], own), untouched)
+        elif is_in_group:
             front = _merged(sizes[FRONT], moves[FRONT], 0)
             back = _merged(sizes[BACK], moves[BACK], self._job_of(moves[BACK]))
             yield Link(label, source.pairs, self._group, (front, back))
         else:
             names = {code(name): name for name in (*tagged.EXITS, MOVING)}
             fate = STARTED if where == code(IN_SERVICE) else names[where]
-            for own in _divided(moves[side], WHO):
+            for own in moves[side].divided(WHO):
                 front, back = (
                     _merged(sizes[one], own if one == side else moves[one], 0) for one in SIDES
                 )
@@ -235,7 +262,8 @@ class Journey:
         second = self.tandem.second
         sorts = len(second.pool.conditions[1]) * len(second.work.exits)
         rider = sum(k * (moves[WHO] == code(mix)) for k, mix in enumerate(self._riders))
-        environment = rider * len(second.speed) + moves[ENVIRONMENT]
+        states = self.tandem.regimes.environment_states
+        environment = rider * states + moves[ENVIRONMENT] % states
         return np.asarray(environment * sorts + moves[PLACE] % sorts)
 
     def _in_group(self) -> Iterator[Link]:
@@ -281,8 +309,20 @@ def _one_column(size: int) -> tuple[Indices, Indices]:
     return np.zeros(1, np.int64), np.zeros(size, np.int64)
 
 
-def _divided(moves: Moves, column: str) -> list[Moves]:
-    return [moves.where(moves[column] == value) for value in np.unique(moves[column])]
+def _link(
+    label: str,
+    source: Place,
+    target: Place,
+    moves: tuple[Moves, Moves],
+    untouched: tuple[bool, bool],
+) -> Link:
+    front, back = (
+        None
+        if target is source and untouched[side]
+        else _merged(len(half.context), moves[side], target.halves[side].find(moves[side]))
+        for side, half in enumerate(source.halves)
+    )
+    return Link(label, source.pairs, target.pairs, (front, back))
 
 
 def _merged(size: int, moves: Moves, target: Indices | int) -> Transitions:

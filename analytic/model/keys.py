@@ -14,6 +14,7 @@ from tandemq_core.scenario.arrivals import ArrivalProcess
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.modes import Thresholds
 from tandemq_core.scenario.tables import Table
 from tandemq_core.scenario.timetable import Timetable
 
@@ -41,6 +42,7 @@ def rate_of(law: Duration | None) -> float:
     return (law.exponential_rate() if law else None) or 0.0
 
 
+_CLAIMED_WHOLE = Duration, GroupLaw, Timetable, Thresholds  # their own keys need no claims
 PRICES = "stage1_revenue stage2_revenue stage1_loss_cost stage2_loss_cost place_cost"
 OF_THE_TANDEM: Claims = {
     "arrivals": markovian,
@@ -81,7 +83,7 @@ def obstacles(scenario: Scenario) -> list[str]:
 def group_sizes(scenario: Scenario) -> range | None:
     """The sizes that need a row of β, if the time of a group has finitely many phases."""
     stage = scenario.stage(2)
-    law, sizes = stage.group_law, stage.sizes
+    law, sizes = stage.group_law, scenario.group_sizes
     if isinstance(stage.service, Duration):
         sizes = sizes[:1]
     elif not stage.max_group:
@@ -102,5 +104,5 @@ def _unclaimed(table: Table, path: str, claims: Claims) -> Iterator[str]:
             for index, entry in enumerate(value, 1):
                 if isinstance(entry, Table):
                     yield from _unclaimed(entry, f"{key}[{index}].", claims)
-        elif isinstance(value, Table) and not isinstance(value, Duration | GroupLaw | Timetable):
+        elif isinstance(value, Table) and not isinstance(value, _CLAIMED_WHOLE):
             yield from _unclaimed(value, f"{key}.", claims)

@@ -15,6 +15,7 @@ from analytic.linalg.kronecker import BACK, FRONT, Columns, KroneckerChain, Side
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import runs
 from analytic.model.lines import Line
+from analytic.model.mixes import Mix
 from analytic.model.tagged import ELSEWHERE, IN_SERVICE, PLACE, WHERE, WHO, code
 from analytic.model.tandem import Tandem
 from analytic.network.assembly import Listing
@@ -22,25 +23,37 @@ from analytic.network.moves import Moves
 from analytic.network.states import Directory, Window, Windows, rows
 from tandemq_core.support.arrays import Indices
 
+IN_A_GROUP = "in a group"  # a place; and the time from a pickup to the end
 WAITS = {"stage1_wait": FRONT, "stage2_wait": BACK}
 
 
 @dataclass(frozen=True)
 class Leg:
-    """A part of the tagged customer's way: one line, or its service at stage 1."""
+    """A part of the tagged customer's way: one line, or its service."""
 
     side: int
     line: Line | None
     behind: float = math.inf  # how many after it can matter; with 0, nobody who is served later
     alone: bool = False  # whether the other side matters only through the context
+    member: Mix | None = None  # in a group, what is known of its class
+
+    @property
+    def where(self) -> str:
+        return self.line.name if self.line else IN_SERVICE
 
     @property
     def name(self) -> str:
-        return self.line.name if self.line else IN_SERVICE
+        return group_leg_name(code(self.member)) if self.member else self.where
+
+
+def group_leg_name(who: int) -> str:
+    return f"{IN_A_GROUP}, as {who}"
 
 
 def legs_of(tandem: Tandem, time: str) -> list[Leg]:
     """Those that a time runs through, in the order of the way."""
+    if tandem.scenario.modes:
+        return _whole_legs(tandem, time)
     first, second = tandem.stations
     in_buffer = list(_buffer_legs(tandem, to_the_end=time not in WAITS))
     if time == "stage2_wait":
@@ -67,6 +80,27 @@ def legs_of(tandem: Tandem, time: str) -> list[Leg]:
         *([Leg(FRONT, None, later, not goes_on)] if first.lines else []),
         *(Leg(BACK, line, math.inf, indifferent) for line, side in others if side == BACK),
         *(in_buffer if second.lines else []),
+    ]
+
+
+def _whole_legs(tandem: Tandem, time: str) -> list[Leg]:
+    """Under modes anybody may matter, since anybody may bring on a switch."""
+    first, second = tandem.first, tandem.second
+    in_buffer = [Leg(BACK, line) for line in second.lines]
+    if time in WAITS:
+        queued = [Leg(FRONT, line, alone=not tandem.feeds_back) for line in first.lines]
+        return in_buffer if WAITS[time] == BACK else queued
+    in_group = [Leg(BACK, None, member=mix) for mix in second.entrances if second.is_paced_by_modes]
+    if time == IN_A_GROUP:
+        return in_group
+    others = [Leg(side, line) for line, side in tandem.other_lines.items()]
+    return [
+        *(leg for leg in others if leg.side == FRONT),
+        *(Leg(FRONT, line) for line in first.lines),
+        *([Leg(FRONT, None)] if first.lines else []),
+        *(leg for leg in others if leg.side == BACK),
+        *in_buffer,
+        *in_group,
     ]
 
 
@@ -121,9 +155,7 @@ class IdleHalf(Half):
         self.who = self.who[first]
 
     def find(self, moves: Moves) -> Indices:
-        context = np.zeros(len(moves), np.int64)
-        for values, known in self.tandem.network.shared:
-            context = context * values + known[self.side](moves)
+        context = self.tandem.network.context(self.side, moves)
         at = np.minimum(np.searchsorted(self.context, context), len(self.context) - 1)
         return np.where(self.context[at] == context, at, -1)
 
@@ -143,7 +175,7 @@ class TaggedHalf(Half):
         state, place = self._in_line(leg.line) if leg.line else self._in_service()
         self.context = self.context[state]
         self.columns = rows(self.columns, state) | {PLACE: place}
-        self.where = leg.name
+        self.where = leg.where
         self.who = self._who(self.columns)
 
     def find(self, moves: Moves) -> Indices:
@@ -163,8 +195,11 @@ class TaggedHalf(Half):
         return state, last[state] - behind
 
     def _in_service(self) -> tuple[Indices, Indices]:
-        pool, servers = self.tandem.first.pool, self.tandem.first.servers
+        station = self.tandem.stations[self.side]
+        pool, servers = station.pool, station.servers
         occupancy, sort = pool.sorts_at_work()
+        has_members = station.work.labels[sort % len(station.work.labels)] >= 0
+        occupancy, sort = occupancy[has_members], sort[has_members]
         order = np.argsort(occupancy, kind="stable")
         sorts = np.bincount(occupancy, minlength=len(pool.held))
         require_side(int(sorts[self.columns[servers]].sum()))
@@ -177,6 +212,8 @@ class TaggedHalf(Half):
             ahead = line.members(Moves.at(columns), place - 1)
             for mix, count in line.members(Moves.at(columns), place).items():
                 who[count > ahead[mix]] = code(mix)
+        elif self.leg.member:
+            who[:] = code(self.leg.member)
         else:
             for mix, phases in self.tandem.first.served.items():
                 who[phases[place % len(phases)]] = code(mix)

@@ -8,7 +8,7 @@ import numpy as np
 
 from analytic.linalg.inverse import sojourn_times
 from analytic.linalg.transitions import Transitions
-from analytic.model.stations import ENVIRONMENT
+from analytic.model.regimes import ENVIRONMENT
 from analytic.network.moves import Moves, Rule
 from tandemq_core.support.arrays import Floats
 

@@ -1,7 +1,7 @@
 """A stage: lines in order of priority before a pool of servers, and who starts when."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import cached_property, partial
 from math import prod
 
@@ -16,6 +16,7 @@ from analytic.model.disciplines import Batches, waiting_in
 from analytic.model.lines import Line
 from analytic.model.mixes import Mix
 from analytic.model.pool import FREE, Pool, Work
+from analytic.model.regimes import ENVIRONMENT, Regimes
 from analytic.network.moves import Moves, Rule
 from analytic.network.states import Windows, combinations, rows
 from tandemq_core.markov import off_diagonal
@@ -23,7 +24,6 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
-ENVIRONMENT = "environment"
 Trait = tuple[int, float, Hashable]  # a class's rank, its rate of giving up, and whatever else
 
 
@@ -35,6 +35,7 @@ class Station(ABC):
     def __init__(
         self,
         scenario: Scenario,
+        regimes: Regimes,
         coming: Sequence[Mix],
         traits: Sequence[Trait],
         places: float,
@@ -46,8 +47,10 @@ class Station(ABC):
         self.places = places
         self.most = most
         self.servers = f"servers {self.number}"
-        self.speed = np.array([state.speed(self.number) for state in scenario.states])
-        self.discipline = Batches()
+        self.regimes = regimes
+        self.speed = np.array([state.speed(self.number) for state in regimes.states])
+        self.discipline = Batches([(1,)] * len(self.speed))
+        self.watched_up_to = 0  # the length from which no condition of a mode tells any apart
         self.make_pool: Callable[..., Pool] = Pool
         self.keeps = False
         self.refills: list[Rule] = []  # what comes in as soon as there is room
@@ -68,12 +71,23 @@ class Station(ABC):
         }
 
     @cached_property
-    def pool(self) -> Pool:
+    def on_shift(self) -> Indices:
+        """By state of the environment."""
         usual = self.scenario.stage(self.number).servers
-        counts = [state.servers(self.number) for state in self.scenario.states]
-        on_shift = np.array([usual if count is None else count for count in counts])
-        servers = self.scenario.most_servers(self.number)
-        return self.make_pool(self.work, np.where(self.speed > 0, on_shift, 0), servers, self.keeps)
+        counts = [state.servers(self.number) for state in self.regimes.states]
+        return np.array([usual if count is None else count for count in counts])
+
+    @cached_property
+    def pool(self) -> Pool:
+        working = np.where(self.speed > 0, self.on_shift, 0)
+        return self.make_pool(
+            self.work, working, self.scenario.most_servers(self.number), self.keeps
+        )
+
+    @property
+    def least_top(self) -> int:
+        """No truncation of a line may be shorter, or it would hide a rule."""
+        return self.discipline.most_needed + self.watched_up_to
 
     def size(self, windows: Windows) -> int:
         every, none_free = self.pool.sizes()
@@ -94,7 +108,8 @@ class Station(ABC):
         waiting = self.waiting(Moves.at(queues))
         order = np.argsort(waiting, kind="stable")
         openings = self.pool.openings(environment, servers)
-        longest = np.where(openings > 0, self.discipline.most_unready(openings), self.most)
+        unready = self.discipline.most_unready(environment, openings)
+        longest = np.where(openings > 0, unready, self.most)
         lengths = np.searchsorted(waiting[order], longest, side="right")
         require_side(int(lengths.sum()))
         pair, place = runs(lengths)
@@ -151,7 +166,7 @@ class Station(ABC):
             turned = moves.follow(self.servers, self.pool.turns(old, new, rates))
         return turned.times(self.speed[turned[ENVIRONMENT]])
 
-    def settle(self, moves: Moves, label: str = "started", only_if_full: bool = False) -> Moves:
+    def settle(self, moves: Moves, only_if_full: bool = False) -> Moves:
         """Start jobs, one after another, for as long as any can start."""
         settled = []
         while len(moves):
@@ -163,7 +178,7 @@ class Station(ABC):
             moves, resting = moves.split(ready)
             settled.append(resting)
             if len(moves):
-                moves = self._start(moves.merged() if len(settled) > 1 else moves, label)
+                moves = self._start(moves.merged() if len(settled) > 1 else moves)
         return moves.gather(settled)
 
     def observe(self, moves: Moves) -> None:
@@ -174,7 +189,7 @@ class Station(ABC):
         moves.count(f"stage{self.number}_busy", None, self.at_work(moves))
 
     @abstractmethod
-    def _start(self, moves: Moves, label: str) -> Moves: ...
+    def _start(self, moves: Moves) -> Moves: ...
 
     def _begin_job(self, moves: Moves, sort: Indices) -> Moves:
         moves, phase = moves.draw(self.work.beta, sort)
@@ -200,17 +215,45 @@ class SingleStation(Station):
                 "in service", mix, self.pool.holding(phases.astype(float))[moves[self.servers]]
             )
 
-    def _start(self, moves: Moves, label: str) -> Moves:
+    def before_arrivals(self, moves: Moves) -> Moves:
+        """Note who is already waiting, so that what the newcomers meet can be counted."""
+        for line in self.lines:
+            moves = moves.set(_earlier(line), line.length(moves))
+        return moves
+
+    def count_queued(self, moves: Moves) -> None:
+        """The newcomers who still wait at the end of their instant."""
+        for line in self.lines:
+            if _earlier(line) in moves.state:
+                earlier = line.members(moves, moves[_earlier(line)])
+                for mix, count in line.members(moves).items():
+                    moves.count("queued", mix, count - earlier[mix])
+
+    def _count_start(self, moves: Moves, line: Line, mix: Mix) -> Moves:
+        if _earlier(line) not in moves.state:
+            moves.count("started", mix)
+            return moves
+        earlier = moves[_earlier(line)]
+        moves.where(earlier > 0).count("started", mix)
+        moves.where(earlier == 0).count("started at once", mix)
+        return moves.set(_earlier(line), np.maximum(earlier - 1, 0))
+
+    def _start(self, moves: Moves) -> Moves:
         parts = []
         for line in self.lines:
             first, moves = moves.split(line.length(moves) > 0)
-            for whole, taken in line.heads(first):
-                taken.count(label, whole)
+            for whole, head in line.heads(first):
+                taken = self._count_start(head, line, whole)
                 for chance, mix in whole.split(self.laws):
                     starting = tagged.learn(taken.times(chance), tagged.TAKEN, mix)
                     sort = np.full(len(starting), list(self.served).index(mix))
                     parts.append(self._begin_job(starting, sort))
         return moves.gather(parts)
+
+
+def _earlier(line: Line) -> str:
+    """A column for the length of an instant: how many of the line were there before it."""
+    return f"earlier in {line.name}"
 
 
 class GroupStation(Station):
@@ -221,17 +264,32 @@ class GroupStation(Station):
     def has_room(self, moves: Moves) -> Flags:
         return np.less(self.waiting(moves), self.places)
 
-    def _start(self, moves: Moves, label: str) -> Moves:
+    @property
+    def is_paced_by_modes(self) -> bool:
+        """Whether a group's time depends on the rest of the system, through the mode's speed."""
+        by_regime = self.speed.reshape(-1, self.regimes.environment_states)
+        return bool(self.lines and (by_regime != by_regime[0]).any())
+
+    def _turn(self, moves: Moves, old: Indices, new: Indices, rates: Floats) -> Moves:
+        return tagged.deliver(super()._turn(moves, old, new, rates), self.work.labels >= 0)
+
+    def _members(self, moves: Moves) -> Iterator[tuple[Mix, Indices]]:
+        """How many of each mix the next group takes."""
+        for line, first in self.discipline.taken(self.lines, moves):
+            yield from line.members(moves, first).items()
+
+    def _start(self, moves: Moves) -> Moves:
+        moves = tagged.offer_members(moves, self._members(moves))
         size = self.discipline.size(self.lines, moves)
         sort = self.sort_of(size)
         condition = self.pool.next_condition(moves[self.servers])
-        stay = self.stays[moves[ENVIRONMENT], condition, sort]
+        stay = self.stays[moves[ENVIRONMENT] % len(self.stays), condition, sort]
         moves.count("groups")
         moves.count("group_size", None, size)
+        for mix, count in self._members(moves):
+            moves.count("picked up", mix, count)
+            moves.count("in a group", mix, count * stay)  # by Little's law
         for line, first in list(self.discipline.taken(self.lines, moves)):
-            for mix, count in line.members(moves, first).items():
-                moves.count("picked up", mix, count)
-                moves.count("in a group", mix, count * stay)  # by Little's law
             moves = line.take(moves, first)
         return self._begin_job(moves, sort)
 
@@ -244,19 +302,21 @@ class GroupStation(Station):
         """A member's mean time in its group, by environment, condition of the server, and sort."""
         rates, exits, aboard = self.job_chain()
         times = sojourn_times(rates, exits) @ aboard
-        by_phase = times.reshape(len(self.speed), -1, len(self.work.exits))
+        by_phase = times.reshape(self.regimes.environment_states, -1, len(self.work.exits))
         return np.asarray(by_phase @ self.work.beta.T)
 
     def job_chain(self) -> tuple[Floats, Floats, Flags]:
         """The rates among a job's states, its rates of ending, and in which it has members.
 
         Environment, condition of the server and phase make a chain that nothing else affects.
+        If it `is_paced_by_modes`, this is only that of the fastest, for others to correct.
         """
         work, environment = self.work, self.scenario.environment
         changes, speeds = self.pool.conditions
         switches = off_diagonal(np.array(environment.generator if environment else [[0.0]]))
         require_side(len(switches) * len(speeds) * len(work.exits), 2 * limits.SOLVER_PHASES)
         outer = np.kron(switches, np.eye(len(speeds))) + np.kron(np.eye(len(switches)), changes)
-        pace = np.kron(self.speed, speeds)
+        fastest = self.speed.reshape(-1, len(switches)).max(axis=0)
+        pace = np.kron(fastest, speeds)
         rates = np.kron(outer, np.eye(len(work.exits))) + np.kron(np.diag(pace), work.S)
         return rates, np.outer(pace, work.exits).ravel(), np.tile(work.labels >= 0, len(pace))

@@ -4,6 +4,7 @@ The tag changes no rate. Where a rule picks one of several alike, it divides its
 that one is tagged. Moves without these columns pass through every function here unchanged.
 """
 
+from collections.abc import Iterable
 from functools import cache
 from hashlib import blake2b
 from typing import NamedTuple
@@ -24,7 +25,12 @@ ARRIVAL = "an arrival"  # nobody is tagged, and any who arrives may be; `entry` 
 MOVING = "went on"  # it is the next to join a line
 TAKEN = "taken"  # from the head of a line: it is the next to start, or to join another
 IN_SERVICE = "in service"
-EXITS = "left", "balked", "lost 1", "gave up 1", "lost 2", "gave up 2"
+PICKUP = "a pickup"  # nobody is tagged, and any member of a group that starts may be
+DELIVERED = "delivered"
+EXITS = (
+    *("left", "balked", "turned away 1", "lost 1", "gave up 1"),
+    *("turned away 2", "lost 2", "gave up 2", DELIVERED),
+)
 
 
 class Changes(NamedTuple):
@@ -65,6 +71,24 @@ def offer(moves: Moves, occasion: str, mix: Mix) -> Moves:
         return moves
     chosen = moves.where(is_at(moves, occasion))
     return moves + learn(_put(chosen, True, MOVING), MOVING, mix)
+
+
+def offer_members(moves: Moves, members: Iterable[tuple[Mix, Indices]]) -> Moves:
+    """`offer` at a pickup, with how many of each mix are taken."""
+    if not (waits := is_at(moves, PICKUP)).any():
+        return moves
+    taken = (
+        learn(_put(moves.times(waits * count), True, TAKEN), TAKEN, mix) for mix, count in members
+    )
+    return moves.gather([moves, *taken])
+
+
+def deliver(moves: Moves, has_members: Flags) -> Moves:
+    """Its group is done if its job has ended, or is in a phase that has no members."""
+    if WHERE not in moves.state:
+        return moves
+    is_turning = is_at(moves, IN_SERVICE) & ~has_members[moves[PLACE] % len(has_members)]
+    return _put(moves, is_at(moves, MOVING) | is_turning, DELIVERED)
 
 
 def learn(moves: Moves, name: str, mix: Mix) -> Moves:

@@ -18,10 +18,12 @@ from analytic.model.lines import Line
 from analytic.model.mixes import Mix
 from analytic.model.phases import in_phases
 from analytic.model.pool import FREE
+from analytic.model.regimes import ENVIRONMENT, Regimes
 from analytic.model.sources import Source, mixing_rate
-from analytic.model.stations import ENVIRONMENT, Station
-from analytic.network.assembly import Event, Listing, Network, Shared, assemble
+from analytic.model.stations import Station
+from analytic.network.assembly import Listing, assemble
 from analytic.network.moves import Moves, Rule
+from analytic.network.rules import Event, Network, Shared
 from analytic.network.states import Phases, Windows
 from tandemq_core.scenario.arrivals import AnyArrivals
 from tandemq_core.scenario.model import Scenario
@@ -29,6 +31,7 @@ from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import UnsupportedError
 
 Finish = Callable[..., Moves]  # a service ends and its customer goes on; `then` is for its server
+Admission = Callable[[Moves, int], tuple[Moves, Moves]]  # at a stage: who is let in, and who is not
 
 
 class Tandem:
@@ -38,14 +41,15 @@ class Tandem:
         if keys := obstacles(scenario):
             raise UnsupportedError(
                 f"The exact solver cannot handle {', '.join(keys)}. It needs a finite Markov chain:"
-                " Markovian arrivals, phase-type times of service, exponential patience and"
-                " delays, and no timer, clock or sizes. Use `simulate` instead."
+                " Markovian arrivals, phase-type times of service and of modes, exponential"
+                " patience and delays, and no timer, clock or sizes. Use `simulate` instead."
             )
         self.scenario = scenario = in_phases(scenario)
         self.alone = alone
         self.network = Network()
         self.shares = Mix.of([kind.share for kind in scenario.kinds])
-        states, kinds = scenario.states, scenario.kinds
+        self.regimes = regimes = Regimes(scenario)
+        states, kinds = regimes.states, scenario.kinds
         self.leave = np.array([[scenario.leave_probability(k, s) for k in kinds] for s in states])
         self.loss = np.array([scenario.loss_probability(state) for state in states])
         self.sources: dict[str, Source] = {}  # by key
@@ -54,6 +58,7 @@ class Tandem:
         self._listings: dict[int, Listing] = {}
 
         # What an extension may add to, or replace.
+        self.admit: Admission | None = None
         self.deterrents: list[Callable[[Moves], tuple[Moves, Moves]]] = []  # who stays, who goes
         self.refuse: Rule = self.lose_at_stage1
         self.at_full_buffer: Callable[[Finish, Mix], Iterator[Event]] = self.lose_or_return
@@ -65,12 +70,12 @@ class Tandem:
         second = scenario.stage(2)
         refuses = scenario.stage1 and second.buffer and second.when_full == "refuse"
         self.returns = bool(refuses and (1 - self.leave).any() and (1 - self.loss).any())
-        self.first = first_station(scenario, self.shares, self.leave, self.returns)
+        self.first = first_station(scenario, regimes, self.shares, self.leave, self.returns)
         self.onward = {mix: mix.given(1 - self.leave) for mix in self.first.served}
         coming = [mix for outcomes in self.onward.values() for mix in outcomes]
         if second.arrivals or not scenario.stage1:
             coming.append(self.shares)
-        self.second = second_station(scenario, [] if alone else coming)
+        self.second = second_station(scenario, regimes, [] if alone else coming)
         self.stations: tuple[Station, Station] = self.first, self.second
         self.add_source("arrivals", scenario.arrivals, FRONT if scenario.stage1 else BACK)
         for module in modules():
@@ -79,7 +84,7 @@ class Tandem:
         self._add_completions()
         # Where groups can stay in step with the arrivals, a truncation must not break the step.
         period = math.gcd(*(source.period() for source in self.sources.values()))
-        sizes = self.second.discipline.thresholds.tolist() if self.second.lines else []
+        sizes = np.unique(self.second.discipline.thresholds).tolist() if self.second.lines else []
         self.step = math.lcm(*(math.gcd(period, size) for size in sizes))
         for line in self.lines(FRONT) + self.lines(BACK):
             line.step = self.step
@@ -101,7 +106,13 @@ class Tandem:
     @property
     def feeds_back(self) -> bool:
         """Whether stage 2 affects stage 1."""
-        return (self.returns or self.first.keeps) and not self.alone
+        return (self.returns or self.first.keeps or self.modes_watch_stage2) and not self.alone
+
+    @property
+    def modes_watch_stage2(self) -> bool:
+        """Whether a condition counts anything there. Stage 1 then cannot be solved `alone`."""
+        conditions = (switch.condition for own in self.scenario.switches for switch in own)
+        return any(comparison.stage == 2 for condition in conditions for comparison in condition)
 
     @property
     def most_returning(self) -> float:
@@ -118,7 +129,7 @@ class Tandem:
     def add_source(self, key: str, arrivals: AnyArrivals, side: int) -> None:
         matrices = arrivals.matrices()
         assert matrices
-        pace = np.array([state.arrival_factor for state in self.scenario.states])
+        pace = np.array([state.arrival_factor for state in self.regimes.states])
         source = self.sources[key] = Source(f"phase of {key}", *matrices, pace)
         rates = [
             arrivals.batch_rate,
@@ -141,13 +152,14 @@ class Tandem:
             rules.components.insert(0, station)
             rules.settle = station.settle
             rules.truncate = partial(self._truncate, side)
-            rules.empty[:0] = [station.waiting, station.held]
+            rules.empty[:0] = [self.regimes.distance_from_first, station.waiting, station.held]
             self.network.observe(side, station.observe)
             if any(rate for line in station.lines for rate in line.rates.values()):
                 self.network.on(side, f"abandonment {station.number}", station.give_up)
             if station.work.S.any():
                 self.network.on(side, f"progress {station.number}", station.progress)
         first = self.first
+        self.network.sides[FRONT].conclude = first.count_queued
         self.network.sides[FRONT].levels["stage 1"] = lambda m: first.waiting(m) + first.at_work(m)
         self.network.sides[BACK].levels["stage 2"] = self.second.waiting
         self.network.shared.insert(0, Shared(len(self.loss), (_environment, _environment)))
@@ -165,27 +177,24 @@ class Tandem:
 
     def _arrivals_at_stage1(self, source: Source, moves: Moves) -> Moves:
         """All who come together join before any starts, so that priority holds among them."""
-        moves = moves.set("found a server", np.sign(self.first.openings(moves)))
-        moves = self.first.settle(source.arrival(moves, self._arrive), "started at once")
-        found = moves.where(moves["found a server"] > 0)  # so nobody was waiting before
-        for line in self.first.lines:
-            for mix, count in line.members(found).items():
-                found.count("queued", mix, count)
-        return moves
+        return source.arrival(self.first.before_arrivals(moves), self._arrive)
 
     def _arrive(self, moves: Moves) -> Moves:
         moves.count("arrived 1", self.shares)
         moves = tagged.offer(moves, tagged.ARRIVAL, self.shares)
+        moves, turned_away = self._let_in(moves, 1)
         admitted, refused = moves.split(self.first.has_room(moves))
-        parts = []
+        parts = [turned_away]
         for deterrent in self.deterrents:
             admitted, gone = deterrent(admitted)
             parts.append(tagged.leave(gone, "balked"))
-        admitted.count("queued", self.shares, 1 - admitted["found a server"])
         parts.append(self.first.join(admitted, self.shares))
         if self.first.places < math.inf:
             parts.append(self.refuse(refused))
         return moves.gather(parts)
+
+    def _let_in(self, moves: Moves, stage: int) -> tuple[Moves, Moves]:
+        return self.admit(moves, stage) if self.admit else (moves, moves.none())
 
     def lose_at_stage1(self, moves: Moves) -> Moves:
         moves.count("lost 1", self.shares)
@@ -195,11 +204,13 @@ class Tandem:
         """A customer comes straight to stage 2. One who fills the buffer sets off a pickup."""
         moves.count("arrived 2", self.shares)
         moves = tagged.offer(moves, tagged.ARRIVAL, self.shares)
+        moves, turned_away = self._let_in(moves, 2)
         accepted, lost = moves.split(self.second.has_room(moves))
         if self.second.places < math.inf:
             lost.count("lost 2", self.shares)
         lost = tagged.leave(lost, "lost 2")
-        return lost + self.second.settle(self.second.join(accepted, self.shares), only_if_full=True)
+        joined = self.second.settle(self.second.join(accepted, self.shares), only_if_full=True)
+        return moves.gather([turned_away, lost, joined])
 
     # The end of a service
 

@@ -1,14 +1,12 @@
 """Components and events, put together as a chain of Kronecker terms.
 
-An event has a rule for each side that it touches. The rule, with all that follows from it in the
-same instant, gives that side's factor of the event's term. The back may also signal to the front
-that it has changed their context, and the event then has a term for each number of signals.
+An event's rule for one side, with all that follows from it in the same instant, gives that side's
+factor of the event's term. The event has a term for each number of signals from the back, and for
+each way through the immediate transitions.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from math import prod
-from typing import NamedTuple
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -24,60 +22,11 @@ from analytic.linalg.kronecker import (
 )
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import Transitions
-from analytic.network.moves import Moves, Quantity, Rule
-from analytic.network.states import Component, Directory, Phases, Windows, combinations, rows
+from analytic.network.instants import Instants
+from analytic.network.moves import Moves, Rule
+from analytic.network.rules import SIGNALS, TIME, Event, Network
+from analytic.network.states import Directory, Phases, Windows, combinations, rows
 from tandemq_core.support.arrays import Flags, Indices
-
-SIGNALS = "signals"  # a column of the moves, and no part of the state
-TIME = "time"  # the label of the terms that move nothing, and count what a state holds
-
-
-class Event(NamedTuple):
-    """Its rate is the product of those that its two rules give. No rule means no change."""
-
-    label: str
-    rules: tuple[Rule | None, Rule | None]  # by side
-
-
-@dataclass
-class SideRules:
-    components: list[Component] = field(default_factory=list)
-    allowed: list[Callable[[Moves], Flags]] = field(default_factory=list)  # which combinations
-    settle: Rule = lambda moves: moves  # what follows any event at once
-    truncate: Callable[[Moves, Windows], Moves] = lambda moves, windows: moves
-    levels: dict[str, Quantity] = field(default_factory=dict)
-    empty: list[Quantity] = field(default_factory=list)  # these are least in the first state
-
-    def size(self, windows: Windows) -> int:
-        return prod(component.size(windows) for component in self.components)
-
-
-class Shared(NamedTuple):
-    """A part of the context: a number below `values`, as each side knows it."""
-
-    values: int
-    known: tuple[Quantity, Quantity]
-
-
-@dataclass
-class Network:
-    sides: tuple[SideRules, SideRules] = field(default_factory=lambda: (SideRules(), SideRules()))
-    events: list[Event] = field(default_factory=list)
-    shared: list[Shared] = field(default_factory=list)
-    on_signal: Rule = lambda moves: moves  # what the front does for each signal of the back
-
-    def on(self, side: int, label: str, rule: Rule) -> None:
-        """Add an event of one side alone."""
-        self.events.append(Event(label, (rule, None) if side == FRONT else (None, rule)))
-
-    def observe(self, side: int, observer: Callable[[Moves], None]) -> None:
-        """Add something to be counted for as long as a state lasts."""
-
-        def rule(moves: Moves) -> Moves:
-            observer(moves)
-            return moves.none()
-
-        self.on(side, TIME, rule)
 
 
 class Listing:
@@ -103,13 +52,13 @@ class Listing:
 
     def _applied(self, rule: Rule | None, signals: int) -> dict[int, Factor]:
         size = self.side.size
-        moves = Moves.at(self.side.columns | {SIGNALS: np.zeros(size, np.int64)})
+        moves = self.start()
         if rule:
             moves = rule(moves)
         for _ in range(signals):
             moves = self.network.on_signal(moves)
         if len(moves):
-            moves = self.rules.truncate(self.rules.settle(moves), self.windows)
+            moves = self._ended(self.rules.settle(moves))
         target = self.directory.find(moves.state)
         factors: dict[int, Factor] = {}
         for sent in np.flatnonzero(np.bincount(moves[SIGNALS], minlength=1)).tolist() or [0]:
@@ -120,18 +69,83 @@ class Listing:
             factors[sent] = Factor(every[every.target >= 0], every.outflow(), tallies)
         return factors
 
+    def start(self) -> Moves:
+        """A move from each state to itself, for a rule to begin with."""
+        return Moves.at(self.side.columns | {SIGNALS: np.zeros(self.side.size, np.int64)})
+
+    def factor_of(self, moves: Moves) -> Factor:
+        """Of moves that have reached the end of their instant."""
+        moves = self._ended(moves.afresh())
+        every = Transitions(
+            self.side.size, moves.source, self.directory.find(moves.state), moves.rate
+        )
+        return Factor(every[every.target >= 0], every.outflow(), tuple(moves.ledger))
+
+    def tallies_of(self, moves: Moves) -> Factor:
+        """A factor that moves nothing, with the rate and the ledger of these moves."""
+        rate = np.bincount(moves.source, moves.rate, self.side.size).astype(float)
+        return Factor(Transitions.sum(self.side.size, []), rate, tuple(moves.ledger))
+
+    def _ended(self, moves: Moves) -> Moves:
+        self.rules.conclude(moves)
+        return self.rules.truncate(moves, self.windows)
+
 
 def assemble(network: Network, front: Listing, back: Listing) -> KroneckerChain:
     """The chain on the states that each side can reach from its first."""
+    listings = front, back
+    sides = front.side, back.side
+    if not network.immediate:
+        terms = [term for event in network.events for term in _terms(event, front, back)]
+        return _reachable_part(sides, terms)
+    instants = Instants(
+        network, (front.start(), back.start()), (sides[0].context, sides[1].context)
+    )
     terms = []
-    for label, rules in network.events:
-        for signals, of_back in back.factors(rules[BACK]).items():
-            of_front = front.factors(rules[FRONT], signals)[0]
-            if signals and of_back.tallies:
-                terms.append(_tallies_alone(label, front.factors(rules[FRONT])[0], of_back))
-                of_back = of_back._replace(tallies=())
-            terms.append(Term(label, (of_front, of_back)))
-    return _reachable_part((front.side, back.side), terms)
+    for event in network.events:
+        is_still = event.label == TIME
+        terms += _terms(event, front, back) if is_still else _cascades(event, listings, instants)
+    return _reachable_part(_once_started(listings, instants), terms)
+
+
+def _terms(event: Event, front: Listing, back: Listing) -> Iterator[Term]:
+    label, rules = event
+    for signals, of_back in back.factors(rules[BACK]).items():
+        of_front = front.factors(rules[FRONT], signals)[0]
+        if signals and of_back.tallies:
+            yield _tallies_alone(label, front.factors(rules[FRONT])[0], of_back)
+            of_back = of_back._replace(tallies=())
+        yield Term(label, (of_front, of_back))
+
+
+def _cascades(
+    event: Event, listings: tuple[Listing, Listing], instants: Instants
+) -> Iterator[Term]:
+    """An event's terms where immediate transitions may follow it."""
+    front, back = listings
+    for moves, untouched in instants.outcomes(event, (front.start(), back.start())):
+        for part in [moves] if any(untouched) else instants.one_to_one(moves):
+            first, second = (
+                listing.identity if untouched[side] else listing.factor_of(part[side])
+                for side, listing in enumerate(listings)
+            )
+            yield Term(event.label, (first, second))
+    while instants.counted:
+        first_moves, second_moves = instants.counted.pop()
+        if first_moves.ledger or second_moves.ledger:
+            yield Term(event.label, (front.tallies_of(first_moves), back.tallies_of(second_moves)))
+
+
+def _once_started(listings: tuple[Listing, Listing], instants: Instants) -> tuple[Side, Side]:
+    """The sides, with those first states to which the immediate transitions lead at time 0."""
+    front, back = (listing.start().where(listing.side.initial) for listing in listings)
+    initial = [np.zeros(listing.side.size, bool) for listing in listings]
+    for pair in instants.ended((front, back)):
+        for side, listing in enumerate(listings):
+            initial[side][listing.factor_of(pair[side]).moves.target] = True
+    return replace(listings[0].side, initial=initial[0]), replace(
+        listings[1].side, initial=initial[1]
+    )
 
 
 def _tallies_alone(label: str, front: Factor, back: Factor) -> Term:
@@ -146,9 +160,7 @@ def _side(network: Network, index: int, windows: Windows) -> Side:
     states = Moves.at(combinations(rules.components, windows))
     for allowed in rules.allowed:
         states = states.where(allowed(states))
-    context, phase = np.zeros((2, len(states)), np.int64)
-    for values, known in network.shared:
-        context = context * values + known[index](states)
+    context, phase = network.context(index, states), np.zeros(len(states), np.int64)
     for component in rules.components:
         if isinstance(component, Phases):
             phase = phase * component.phases + states[component.name]

@@ -61,6 +61,14 @@ class Moves:
     def split(self, chosen: Flags) -> tuple["Moves", "Moves"]:
         return self.where(chosen), self.where(~chosen)
 
+    def divided(self, component: str) -> list["Moves"]:
+        """A part for each value of this component."""
+        return [self.where(self[component] == value) for value in np.unique(self[component])]
+
+    def afresh(self) -> "Moves":
+        """With a ledger of their own."""
+        return Moves(self.source, self.rate, self.state, [])
+
     def times(self, factor: ArrayLike) -> "Moves":
         """With the rates multiplied by a rate or a chance, and without those that become 0."""
         rate = self.rate * np.asarray(factor)

@@ -13,8 +13,8 @@ import numpy as np
 from analytic.linalg.lanes import LANES
 from analytic.linalg.transitions import Transitions
 from analytic.model.extensions.clock import following
-from analytic.model.journey import IN_A_GROUP
-from analytic.model.stations import ENVIRONMENT
+from analytic.model.legs import IN_A_GROUP
+from analytic.model.regimes import ENVIRONMENT
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
 from analytic.transient.propagation import CONSTANT, FIRST_SHIFT, RankOne
@@ -85,7 +85,7 @@ class GroupMembers:
             kept.append(form._replace(key=(IN_A_GROUP, mix)))
         return kept
 
-    def _join(self, moves: Moves, label: str) -> Moves:
+    def _join(self, moves: Moves) -> Moves:
         station = self.station
         beta = self.beta[station.sort_of(station.discipline.size(station.lines, moves))]
         state = moves[ENVIRONMENT] % self.shape[1]
@@ -99,7 +99,7 @@ class GroupMembers:
                 number = np.ravel_multi_index(where, self.shape)
                 for state_number in np.unique(number[amount > 0]).tolist():
                     moves.count(JOINED, state_number, amount * (number == state_number))
-        return self._start(moves, label)
+        return self._start(moves)
 
     def _first(self, layout: Layout) -> int:
         return len(layout.number) - len(self.staffing)

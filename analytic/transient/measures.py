@@ -16,8 +16,10 @@ import numpy as np
 from analytic.linalg.room import NoRoom
 from analytic.measures.means import ARRIVED, DENOMINATORS, NUMERATORS
 from analytic.measures.profit import loss_costs, revenues, running_cost
-from analytic.model.journey import DELIVERED, IN_A_GROUP, Journey
-from analytic.network.assembly import TIME
+from analytic.model.journey import Journey
+from analytic.model.legs import IN_A_GROUP
+from analytic.model.tagged import DELIVERED
+from analytic.network.rules import TIME
 from analytic.transient.cohorts import TIMES, Cohorts, Totals, arrivals_in
 from analytic.transient.propagation import TooMuchWork
 from analytic.transient.service_levels import DEGREE, STILL_THERE, WithinLimit, quantile

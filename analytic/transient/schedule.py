@@ -156,7 +156,8 @@ def obstacles_in_time(scenario: Scenario) -> list[str]:
         for key, source in sources
         if isinstance(source, Profile) and source.swing_length
     ]
-    return swings + obstacles(_without_timetables(scenario))
+    keys = swings + obstacles(_without_timetables(scenario))
+    return ["modes", *keys] if scenario.modes else keys
 
 
 def _without_timetables(scenario: Scenario) -> Scenario:

@@ -126,6 +126,11 @@ def _timetable(
         is_time = isinstance(value, Real) and limits.SMALLEST <= float(value) <= limits.LARGEST
         if value is not None and not is_time:
             raise InputError(f"{option(name)} is {value!r}, and must be a time above 0.")
+    if scenario.modes:
+        raise UnsupportedError(
+            "The exact solver cannot handle modes where it follows the clock: with a profile,"
+            " shifts, a horizon or bins. Use `simulate` instead."
+        )
     if keys := obstacles_in_time(scenario):
         raise UnsupportedError(
             f"The exact solver cannot handle {', '.join(keys)}. It needs a finite Markov chain:"

@@ -12,11 +12,12 @@ from analytic.linalg.room import require_fit
 from analytic.linalg.transitions import Transitions
 from analytic.model.extensions.clock import SHIFT, Staffings
 from analytic.model.extensions.failures import FailingPool
-from analytic.model.journey import IN_A_GROUP
+from analytic.model.legs import IN_A_GROUP
 from analytic.model.pool import Work
-from analytic.model.stations import ENVIRONMENT, Station
+from analytic.model.regimes import ENVIRONMENT
+from analytic.model.stations import Station
 from analytic.model.tandem import Tandem
-from analytic.network.assembly import TIME
+from analytic.network.rules import TIME
 from analytic.network.states import Windows
 from analytic.transient.group_members import GroupMembers
 from analytic.transient.propagation import (

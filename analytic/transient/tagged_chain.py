@@ -12,9 +12,10 @@ from analytic.linalg.lanes import LANES
 from analytic.linalg.room import require_fit
 from analytic.linalg.transitions import Transitions
 from analytic.model.extensions.clock import following
-from analytic.model.journey import DELIVERED, IN_A_GROUP, Journey, Link
+from analytic.model.journey import Journey, Link
+from analytic.model.legs import IN_A_GROUP
 from analytic.model.mixes import Mix
-from analytic.model.tagged import IN_SERVICE, WHERE, code
+from analytic.model.tagged import DELIVERED, IN_SERVICE, WHERE, code
 from analytic.transient.propagation import (
     CONSTANT,
     FIRST_SHIFT,

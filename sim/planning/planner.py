@@ -12,7 +12,7 @@ from sim.plan import Plan, Slots, Window, pieces
 from sim.planning import refusals, timescales
 from sim.planning.design import design_of
 from sim.planning.pilot import WARMUP_LENGTH, run_pilot
-from sim.running.replication import OutOfTime
+from sim.running.watchdog import OutOfTime
 from sim.running.workers import compile_ahead, replications
 from sim.streams.arrivals import replay_end, replay_start
 from sim.streams.draws import Seed

@@ -5,7 +5,7 @@ from sim.planning.timescales import hidden_steps
 from sim.statistics.estimates import estimates
 from sim.statistics.sums import Replication
 from tandemq_core.scenario.model import Scenario
-from tandemq_core.scenario.workload import Load, Workload
+from tandemq_core.scenario.workload import Load, Workload, in_backlog_modes
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError, UnstableError
 
@@ -39,7 +39,7 @@ def require_steady_state(scenario: Scenario, workload: Workload) -> None:
 def require_clearing_of_flow(plan: Plan, pilot: list[Replication]) -> None:
     """Where stage 1 loses customers, only a run can tell how many reach an unbounded buffer 2."""
     scenario = plan.scenario
-    if scenario.stage(2).buffer is not None:
+    if scenario.stage(2).buffer is not None or scenario.modes:  # which may turn the flow off
         return
     found = estimates(plan, pilot, SURE)[0]
     names = [f"[{kind.name}]" if kind.name else "" for kind in scenario.kinds if not kind.patience2]
@@ -58,6 +58,7 @@ def _require_clearing(scenario: Scenario, load: Load) -> None:
     unbounded_2 = load.stage == 2 and scenario.stage(2).buffer is None
     remedy = "servers, a patience or stage2.buffer" if unbounded_2 else "servers or a patience"
     raise UnstableError(
-        f"Stage {load.stage} is unstable: {load.demand:.6g} customers who never give up"
-        f" arrive per {unit}, and it can clear {load.capacity:.6g}. Add {remedy}. {_INSTEAD}"
+        f"Stage {load.stage} is unstable: {load.admitted:.6g} customers who never give up"
+        f" arrive per {unit}, and it can clear {load.capacity:.6g}"
+        f"{in_backlog_modes(scenario, load.stage)}. Add {remedy}. {_INSTEAD}"
     )

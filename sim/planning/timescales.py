@@ -37,6 +37,10 @@ def regime_cycles(scenario: Scenario) -> dict[str, float]:
         if (failures := scenario.stage(stage).failures) and failures.down_share > NEGLIGIBLE:
             cycle = failures.uptime.expectation + failures.repair.expectation
             cycles[f"stage{stage}.failures"] = cycle / scenario.most_servers(stage)
+    for number, mode in enumerate(scenario.modes, 1):
+        for place, switch in enumerate(mode.next, 1):
+            if switch.delay and 0 < switch.delay.expectation < math.inf:
+                cycles[f"modes[{number}].next[{place}].after"] = switch.delay.expectation
     return cycles
 
 

@@ -17,24 +17,29 @@ def columns(plan: Plan, block: Records) -> dict[str, Records]:
     """The log's columns for a block of events. A number that does not apply is 0."""
     block = block[_LOGGED[block["what"]]]
     classes = np.array([*(kind.name or None for kind in plan.scenario.kinds), None], dtype=object)
-    return {
+    is_switch = block["what"] == events.ENTER_MODE
+    modes = np.array([*(mode.name for mode in plan.scenario.modes), None], dtype=object)
+    table = {
         "time": block["time"],
         "event": _NAMES[block["what"]],
         "customer": block["customer"] + 1,
         "class": classes[
             np.where(block["customer"] == events.NOBODY, -1, block["kind"] + np.int64(0))
         ],
-        "group": block["group"] + 1,
+        "group": np.where(is_switch, 0, block["group"] + 1),
         "stage": _STAGES[block["what"]],
         "server": np.where(_AT_A_SERVER[block["what"]], block["number"] + 1, 0),
     }
+    if plan.scenario.modes:
+        table["mode"] = modes[np.where(is_switch, block["group"], -1)]
+    return table
 
 
 def tell_observers(plan: Plan, replication: int, block: Records) -> None:
     if not plan.observers:
         return
     rows = zip(*(column.tolist() for column in columns(plan, block).values()), strict=True)
-    for time, name, customer, kind, group, stage, server in rows:
+    for time, name, customer, kind, group, stage, server, *mode in rows:
         event = Event(
             replication,
             time,
@@ -45,5 +50,7 @@ def tell_observers(plan: Plan, replication: int, block: Records) -> None:
             stage,
             server or None,
         )
+        if mode:
+            event.mode = mode[0]
         for observer in plan.observers:
             observer(event)

@@ -12,7 +12,7 @@ import numpy as np
 from sim import events
 from sim.events import PLACE_AFTER, PLACES, TYPES, Records
 from sim.plan import Plan, Slots, pieces
-from tandemq_core.scenario.model import ServiceLevels
+from tandemq_core.scenario.model import Scenario, ServiceLevels
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import inlined, kernel
 
@@ -38,6 +38,7 @@ _BOOKS = np.dtype(
     ]
 )
 _LEVELS = np.dtype([("level", "i8", (PLACES,))])  # the number now in each place
+_GAUGE_CELL = np.dtype([("area", "f8"), ("rises", "f8")])
 # Factors by event, and by the event before, in place of branches that no processor can foresee.
 _SATISFIED = np.isin(range(len(TYPES)), [events.LEAVE, events.DONE]).astype(float)
 _FIRST_START = np.zeros((len(TYPES), len(TYPES)))
@@ -48,6 +49,12 @@ class Sheets(NamedTuple):
     books: Records  # just one
     cells: Records  # by row and class
     levels: Records  # by class
+    gauges: Records  # by row and gauge
+    gauge_levels: Floats
+
+
+def gauge_count(scenario: Scenario) -> int:
+    return len(scenario.modes)
 
 
 class Tally:
@@ -75,7 +82,10 @@ class Tally:
         for place, stage in enumerate((scenario.stage(1), scenario.stage(2)), events.ON_SHIFT_1):
             levels["level"][0, place] = 0 if stage.shifts else stage.mean_servers
         cells = np.zeros((slots.bins * slots.segments + 1, classes), CELL)
-        self.sheets = Sheets(books, cells, levels)
+        gauges = np.zeros((len(cells), gauge_count(scenario)), _GAUGE_CELL)
+        gauge_levels = np.zeros(gauges.shape[1])
+        gauge_levels[: bool(scenario.modes)] = 1
+        self.sheets = Sheets(books, cells, levels, gauges, gauge_levels)
         self.books = books[0]
         self.events = 0
 
@@ -90,9 +100,21 @@ class Tally:
 
     @property
     def cells(self) -> Floats:
-        """The observed rows as plain numbers, by row, class and entry of CELL."""
-        cells = self.sheets.cells[:-1]
-        return cells.view(np.float64).reshape(*cells.shape, -1)
+        """The observed rows as plain numbers, by row, class and entry of CELL.
+
+        The entries of the gauges follow, and count for the first class.
+        """
+        cells, gauges = self.sheets.cells[:-1], self.sheets.gauges[:-1]
+        entries = cells.view(np.float64).reshape(*cells.shape, -1)
+        if not gauges.size:
+            return entries
+        further = np.zeros((*cells.shape, 2 * gauges.shape[1]))
+        further[:, 0] = gauges.view(np.float64)
+        return np.concatenate([entries, further], axis=2)
+
+    def inside(self, *places: int) -> int:
+        """The number that is now in these places."""
+        return int(self.sheets.levels["level"][:, places].sum())
 
 
 def _limits(levels: ServiceLevels) -> Floats:
@@ -115,10 +137,13 @@ def _count_all(sheets: Sheets, block: Records, until: float) -> None:
     while True:
         time = block[counted].time if counted < len(block) else until
         while time >= books.closes:
-            _close_slot(books, sheets.cells, sheets.levels)
+            _close_slot(books, sheets)
         if counted == len(block):
             return
-        counted += _count_in_slot(books, sheets.cells, sheets.levels, block[counted:])
+        first = counted
+        counted += _count_in_slot(books, sheets.cells, sheets.levels, block[first:])
+        if len(sheets.gauge_levels):
+            _count_gauges(books, sheets, block[first:counted])
 
 
 @inlined
@@ -181,6 +206,19 @@ def _count_in_slot(books: Any, cells: Records, levels: Records, block: Records) 
 
 
 @inlined
+def _count_gauges(books: Any, sheets: Sheets, block: Records) -> None:
+    """The events must all be in the open slot."""
+    for index in range(len(block)):
+        event = block[index]
+        if PLACE_AFTER[event.what] == events.GAUGE:
+            cell = sheets.gauges[books.row, event.group]
+            step = event.number - sheets.gauge_levels[event.group]
+            cell.area -= step * (event.time - books.opened)
+            cell.rises += step > 0
+            sheets.gauge_levels[event.group] = event.number
+
+
+@inlined
 def _edge(books: Any, slot: int) -> float:
     return float(books.end if slot >= books.slots else books.start + slot * books.width)
 
@@ -205,8 +243,11 @@ def row_at(books: Any, time: float) -> int:
 
 
 @inlined
-def _close_slot(books: Any, cells: Records, levels: Records) -> None:
+def _close_slot(books: Any, sheets: Sheets) -> None:
+    cells, levels = sheets.cells, sheets.levels
     length = books.closes - books.opened
+    for gauge in range(len(sheets.gauge_levels)):
+        sheets.gauges[books.row, gauge].area += sheets.gauge_levels[gauge] * length
     for kind in range(len(levels)):
         cell = cells[books.row, kind]
         cell.time += length

@@ -11,7 +11,8 @@ from sim.events import NOBODY, OUTSIDE, PLACE_AFTER, Records
 from sim.plan import Plan
 from sim.recording.log import columns
 from sim.recording.tally import Tally
-from sim.running.replication import NO_EVENTS, Watchdog, observed_until, stops
+from sim.running.replication import NO_EVENTS, observed_until, stops
+from sim.running.watchdog import Watchdog
 from tandemq_core.support.progress import report
 
 
@@ -23,7 +24,7 @@ def event_frames(plan: Plan, replication: int = 0) -> Iterator[pd.DataFrame]:
     end = observed_until(plan, replication)
     engine = start_engine(plan, replication)
     tally = Tally(plan, end)
-    watchdog = Watchdog(tally, plan.scenario.time_unit)
+    watchdog = Watchdog(tally, plan.scenario)
     inside = NO_EVENTS
     for stop in stops(plan, engine, tally, plan.log_until):
         for block in engine.run(stop):
@@ -47,4 +48,5 @@ def _frame(plan: Plan, block: Records) -> pd.DataFrame:
     table = columns(plan, block)
     for name in ("customer", "group", "server"):
         table[name] = pd.arrays.IntegerArray(table[name].astype(np.int64), table[name] == 0)
-    return pd.DataFrame(table).astype({"event": "string", "class": "string"})
+    texts = [name for name in ("event", "class", "mode") if name in table]
+    return pd.DataFrame(table).astype(dict.fromkeys(texts, "string"))

@@ -1,13 +1,12 @@
 """One replication: an engine's events, from an empty start to its last customer's exit."""
 
 import math
-import time
 from collections.abc import Iterator
 
 import numpy as np
 
 from sim.engines import Engine, start_engine
-from sim.events import EVENT, Records
+from sim.events import EVENT
 from sim.plan import Plan
 from sim.recording.batches import Batching
 from sim.recording.controls import Controls
@@ -15,21 +14,16 @@ from sim.recording.durations import NO_CELLS, Durations
 from sim.recording.histograms import Histograms
 from sim.recording.log import tell_observers
 from sim.recording.tally import Tally
+from sim.running.watchdog import Watchdog
 from sim.statistics.formulas import formulas
 from sim.statistics.sums import Batches, Powers, Replication, condense
 from sim.streams.arrivals import replay_end
 from sim.streams.centred_draws import NOT_KEPT
 from sim.streams.draws import Seed
-from tandemq_core.support import limits
-from tandemq_core.support.errors import InputError, TooLargeError
+from tandemq_core.support.errors import InputError
 from tandemq_core.support.units import with_unit
-from tandemq_core.support.workers import stop_if_abandoned
 
 NO_EVENTS = np.empty(0, EVENT)
-
-
-class OutOfTime(Exception):
-    """The time limit passed in the middle of a replication."""
 
 
 def observed_until(plan: Plan, index: int) -> float:
@@ -71,7 +65,7 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
     tally = Tally(plan, end, batching.slots if batching else None)
     histograms = Histograms(plan.warmup, end) if plan.distributions else None
     durations = Durations(plan, tally) if plan.distributions or plan.percentiles else None
-    watchdog = Watchdog(tally, plan.scenario.time_unit, deadline)
+    watchdog = Watchdog(tally, plan.scenario, deadline)
     is_pilot = index < 0
     for stop in stops(plan, engine, tally, end if is_pilot else math.inf):
         for block in engine.run(stop):
@@ -84,6 +78,7 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
             if durations:
                 durations.count(block)
             tell_observers(plan, index, block)
+    watchdog.require_nobody_stranded()
     tally.count(NO_EVENTS, until=end)
     if histograms:
         histograms.count(NO_EVENTS, until=end)
@@ -109,42 +104,3 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         controls=np.array(Powers.of(controls.sums) if controls else ()),
         batches=batches,
     )
-
-
-class Watchdog:
-    """Stops a replication that is abandoned, out of time, eating memory, or getting nowhere."""
-
-    def __init__(self, tally: Tally, unit: str | None, deadline: float = math.inf) -> None:
-        self.tally = tally
-        self.unit = unit
-        self.deadline = deadline
-        self.at_once = 0
-
-    def check(self, block: Records) -> None:
-        stop_if_abandoned()
-        if time.time() > self.deadline:
-            raise OutOfTime
-        if not len(block):
-            return
-        books = self.tally.books
-        now = block[-1]["time"]
-        if books["inside"] > limits.CUSTOMERS_INSIDE:
-            raise TooLargeError(
-                f"At time {with_unit(now, self.unit)}, more than the limit of"
-                f" {limits.CUSTOMERS_INSIDE:,} customers are"
-                " inside: a queue keeps growing. Give its stage more servers, a patience or a"
-                " buffer, or shorten the horizon."
-            )
-        self.at_once = self.at_once + len(block) if block[0]["time"] == now else 0
-        allowed = limits.EVENTS_AT_ONCE + limits.EVENTS_PER_CUSTOMER * books["arrivals"]
-        if (
-            self.at_once > limits.EVENTS_AT_ONCE + 8 * books["inside"]
-            or self.tally.events > allowed
-        ):
-            raise TooLargeError(
-                f"The run makes no headway: by time {with_unit(now, self.unit)} it has had"
-                f" {self.tally.events:,} events"
-                f" for {books['arrivals']:,} customers. Something repeats in almost no time. Look"
-                " at stage1.service with a low stage2.loss_probability, at stage1.retrial.delay,"
-                " and at failures and shifts."
-            )

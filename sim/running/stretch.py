@@ -22,8 +22,8 @@ _PLACES = {
 # What each event does to its customer, or else to a server. Events that only pass are left out.
 _EFFECTS = {
     **{code: _PLACES[one.place] for code, one in enumerate(e.TYPES) if one.place in _PLACES},
-    **dict.fromkeys([e.LOSE_1, e.BALK, e.ABANDON_1], "lost1"),
-    **dict.fromkeys([e.LOSE_2, e.ABANDON_2], "lost2"),
+    **dict.fromkeys([e.LOSE_1, e.BALK, e.ABANDON_1, e.TURN_AWAY_1], "lost1"),
+    **dict.fromkeys([e.LOSE_2, e.ABANDON_2, e.TURN_AWAY_2], "lost2"),
     e.LEAVE: "served1",
     e.DONE: "served2",
     e.GROUP_END: "free",
@@ -33,13 +33,14 @@ _EFFECTS = {
     e.REPAIR_2: "repair2",
     e.STAFF_1: "staff1",
     e.STAFF_2: "staff2",
+    e.ENTER_MODE: "mode",
 }
 # Each of these sets holds the events of which a server's last tells its state.
 _OF_A_SERVER = ([e.PICKUP, e.GROUP_END], [e.FAIL_1, e.REPAIR_1], [e.FAIL_2, e.REPAIR_2])
 
 
 class Move(NamedTuple):
-    """`number` is a server's, from 0; or, for "staff1" and "staff2", how many are on shift."""
+    """`number` is a server's or a mode's, from 0; or, for "staff1" and "staff2", those on shift."""
 
     time: float
     effect: str
@@ -83,13 +84,13 @@ def stretch(plan: Plan, start: float, length: float, most: int) -> Stretch:
 
 
 def _standing(block: Records) -> Records:
-    """The events that still hold: the last of each customer inside, each server and each staff."""
+    """The events that still hold: the last of each customer inside, each server, staff and mode."""
     kept = []
     for codes in _OF_A_SERVER:
         own = block[np.isin(block["what"], codes)]
         kept.append(own[_last(own["number"])])
         kept[-1]["customer"] = NOBODY  # the server stays held while it turns round
-    staff = block[np.isin(block["what"], [e.STAFF_1, e.STAFF_2])]
+    staff = block[np.isin(block["what"], [e.STAFF_1, e.STAFF_2, e.ENTER_MODE])]
     customers = block[block["customer"] != NOBODY]
     customers = customers[_last(customers["customer"])]
     inside = customers[PLACE_AFTER[customers["what"]] != OUTSIDE]
@@ -102,5 +103,8 @@ def _last(labels: Records) -> Records:
 
 
 def _moves(block: Records) -> list[Move]:
+    block = block.copy()
+    switches = block["what"] == e.ENTER_MODE
+    block["number"][switches] = block["group"][switches]
     rows = block[["time", "what", "customer", "kind", "number"]].tolist()
     return [Move(time, _EFFECTS[what], *rest) for time, what, *rest in rows if what in _EFFECTS]

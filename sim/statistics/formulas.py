@@ -1,7 +1,7 @@
 """Every measure as a ratio of two things that the tally counts. A new one is a row of FORMULAS."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
 from typing import Generic, NamedTuple, TypeVar
 
@@ -9,10 +9,11 @@ import numpy as np
 
 from sim import events as e
 from sim.options import RunOptions
-from sim.recording.tally import CELL
+from sim.recording.tally import CELL, gauge_count
 from tandemq_core.scenario.measures import Measure, measures_of
 from tandemq_core.scenario.model import Profit, Scenario
 from tandemq_core.scenario.possible import Possible
+from tandemq_core.scenario.switching import lasting_modes, reached_from
 from tandemq_core.support.arrays import Flags, Floats
 
 # Each field of _ENTRY is a row of weights that picks that entry from a cell, so sums of them
@@ -23,8 +24,8 @@ area, happened, fates = _ENTRY["area"].T, _ENTRY["happened"].T, _ENTRY["fates"].
 waited, timely = _ENTRY["waited"].T, _ENTRY["timely"].T
 
 arrivals = fates[e.ARRIVE_1] + fates[e.ARRIVE_2]
-lost_1 = fates[e.LOSE_1] + fates[e.BALK] + fates[e.ABANDON_1]
-lost_2 = fates[e.LOSE_2] + fates[e.ABANDON_2]
+lost_1 = fates[e.LOSE_1] + fates[e.BALK] + fates[e.ABANDON_1] + fates[e.TURN_AWAY_1]
+lost_2 = fates[e.LOSE_2] + fates[e.ABANDON_2] + fates[e.TURN_AWAY_2]
 entries_1 = fates[e.START] + fates[e.ABANDON_1]
 entries_2 = fates[e.PICKUP] + fates[e.ABANDON_2]
 exits = lost_1 + lost_2 + fates[e.LEAVE] + fates[e.DONE]
@@ -122,6 +123,9 @@ FORMULAS = {
     "orbit_customers": Formula(area[e.ORBIT], time, lambda can: can.retry),
     "stage1_down": Formula(area[e.DOWN_1], time),
     "stage2_down": Formula(area[e.DOWN_2], time),
+    "p_turned_away": Formula(
+        fates[e.TURN_AWAY_1] + fates[e.TURN_AWAY_2], arrivals, lambda can: can.turn_away
+    ),
 }
 
 # What is watched for settling down and for growth.
@@ -135,7 +139,40 @@ _TIME = int(time.argmax())
 _DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn + _ENTRY["to_done"]
 
 
-def _profit(prices: Profit, max_group: int) -> Formula:
+class Gauges:
+    """Rows of weights, by gauge, that pick its `area` and its `rises`. They follow a cell's."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.entries = 2 * gauge_count(scenario)
+        rows = np.eye(self.entries, len(time) + self.entries, len(time))
+        self.area, self.rises = rows[0::2], rows[1::2]
+
+    def widened(self, weights: Floats) -> Floats:
+        """Weights on a cell, with none on the gauges."""
+        return np.pad(weights, (0, len(time) + self.entries - len(weights)))
+
+
+def _of_modes(scenario: Scenario, gauges: Gauges) -> Iterator[tuple[str, Formula]]:
+    switches = scenario.switches
+    lasting = lasting_modes(switches)
+    entered = {switch.to for mode in reached_from(switches, [0]) for switch in switches[mode]}
+    for number, mode in enumerate(scenario.modes):
+        share = Formula(gauges.area[number], time, _always(number in lasting))
+        if lasting == [number]:
+            share = share._replace(low=lambda can: 1)
+        yield f"p_mode[{mode.name}]", share
+        yield (
+            f"mode_rate[{mode.name}]",
+            Formula(gauges.rises[number], time, _always(number in entered)),
+        )
+
+
+def _always(answer: bool) -> Callable[[Possible], bool]:
+    return lambda can: answer
+
+
+def _profit(scenario: Scenario, prices: Profit, gauges: Gauges) -> Formula:
+    max_group = scenario.stage(2).max_group or 0
     earned = (
         prices.stage1_revenue * happened[e.LEAVE]
         + prices.stage2_revenue * happened[e.PICKUP]
@@ -145,6 +182,9 @@ def _profit(prices: Profit, max_group: int) -> Formula:
         - prices.server1_cost * area[e.ON_SHIFT_1]
         - prices.server2_cost * area[e.ON_SHIFT_2]
     )
+    earned = gauges.widened(earned)
+    for number, mode in enumerate(scenario.modes):
+        earned -= mode.cost * gauges.area[number] + mode.entry_cost * gauges.rises[number]
     return Formula(earned, time, low=lambda can: -math.inf)
 
 
@@ -180,7 +220,9 @@ class FormulaTable(NamedTuple):
 def watched(cells: Floats) -> Floats:
     """The mean of each watched number, by row."""
     whole = _all_classes(cells)
-    return np.asarray(whole @ _WATCHED / np.maximum(whole[:, _TIME, None], 1e-300))
+    return np.asarray(
+        whole[:, : len(_WATCHED)] @ _WATCHED / np.maximum(whole[:, _TIME, None], 1e-300)
+    )
 
 
 def watched_in(scenario: Scenario) -> list[str]:
@@ -225,24 +267,28 @@ class ByIdentity(Generic[T]):
 @lru_cache(maxsize=16)
 def _formulas(key: ByIdentity[Scenario], own_rule: bool) -> FormulaTable:
     scenario = key.table
-    known = dict(FORMULAS)
-    if scenario.profit:
-        known["profit"] = _profit(scenario.profit, scenario.stage(2).max_group or 0)
+    gauges, prices = Gauges(scenario), scenario.prices
+    known = FORMULAS | dict(_of_modes(scenario, gauges) if scenario.modes else ())
+    if prices:
+        known["profit"] = _profit(scenario, prices, gauges)
     measures = measures_of(scenario)
     whole = [measure for measure in measures if measure.name in known]
     by_class = [index for index, measure in enumerate(whole) if measure.by_class]
-    weights = np.array([known[measure.name][:2] for measure in whole]).transpose(1, 2, 0).copy()
+    ratios = [known[measure.name][:2] for measure in whole]
+    if gauges.entries:
+        ratios = [(gauges.widened(top), gauges.widened(bottom)) for top, bottom in ratios]
+    weights = np.array(ratios).transpose(1, 2, 0).copy()
     anyone = Possible(scenario, scenario.kinds, own_rule)
     bounds = [known[one.name].range(one, anyone) for one in whole]
     for kind in scenario.kinds if scenario.classes else ():
         can = Possible(scenario, [kind], own_rule)
         bounds += [known[one.name].range(one, can) for one in whole if one.by_class]
     low, high = np.array(bounds, dtype=float).T
-    timed = np.sign(_DURATIONS @ np.abs(weights[0]))
+    timed = np.sign((gauges.widened(_DURATIONS) + gauges.area.sum(axis=0)) @ np.abs(weights[0]))
     timed = np.concatenate([timed, *[timed[by_class]] * len(scenario.classes)])
     names = [measure.name for measure in measures]
     scheduled = np.zeros(len(names), bool)
-    if scenario.profit:
-        scheduled[names.index("profit")] = not _depends_on_customers(scenario.profit, anyone)
+    if prices and not scenario.modes:
+        scheduled[names.index("profit")] = not _depends_on_customers(prices, anyone)
     by_class = by_class if scenario.classes else []
     return FormulaTable(names, weights, by_class, low, high, timed, scheduled)

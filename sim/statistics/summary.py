@@ -41,7 +41,7 @@ def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float
         )
     if unfinished := sum(replication.unfinished for replication in replications):
         # The last few of a log may wait for ever for a group that nobody comes to complete.
-        harmless = ran_out and unfinished < count * max(plan.scenario.stage(2).thresholds)
+        harmless = ran_out and unfinished < count * max(plan.scenario.min_groups)
         (notes if harmless else doubts).append(
             f"{unfinished:,} of {customers:,} customers had not left long after the run ended."
             " Their waits and their fates are missing from the measures."

@@ -30,6 +30,8 @@ def changes(scenario: Scenario, seed: Seed) -> Iterator[Records]:
     if scenario.environment:
         path = spells(scenario.environment, seed)
         sources.append(_changes(edges[:-1], NEW_STATE, 0, states) for edges, states in path)
+    elif scenario.modes:  # the first mode takes effect with the first state
+        sources.append(iter([_changes(np.zeros(1), NEW_STATE, 0, 0)]))
     for number in (1, 2):
         stage = scenario.stage(number)
         if stage.shifts:

@@ -97,7 +97,8 @@ def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
 def _group_times(scenario: Scenario) -> Iterator[tuple[str, float]]:
     """The mean time of the smallest group, and of a full one if there is such a thing."""
     stage, mix = scenario.stage(2), mix_at_stage2(scenario)
-    yield f"group of {stage.sizes[0]}", group_time(stage, stage.sizes[0], mix)
+    smallest = scenario.group_sizes[0]
+    yield f"group of {smallest}", group_time(stage, smallest, mix)
     full = full_group(stage, mix)
     if math.isfinite(full.members):
         members = f"about {number(full.members, 3)}" if full.members % 1 else f"{full.members:.0f}"

@@ -6,6 +6,7 @@ import numpy as np
 
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.modes import NO_MODE, Mode
 from tandemq_core.scenario.sizes import FullGroup, Mix, full_group, size_law
 
 
@@ -13,9 +14,9 @@ def state_shares(scenario: Scenario) -> list[float]:
     return scenario.environment.shares.tolist() if scenario.environment else [1.0]
 
 
-def staffing(scenario: Scenario, stage: int) -> list[float]:
+def staffing(scenario: Scenario, stage: int, mode: Mode = NO_MODE) -> list[float]:
     """The mean number of servers in each state of the environment."""
-    counts = [state.servers(stage) for state in scenario.states]
+    counts = [state.servers(stage) for state in scenario.states_in(mode)]
     return [scenario.stage(stage).mean_servers if count is None else count for count in counts]
 
 
@@ -45,8 +46,46 @@ def mean_turnaround(scenario: Scenario) -> float:
 
 
 def going_on(scenario: Scenario, kind: ResolvedClass) -> list[float]:
-    """The chance of heading for stage 2, in each state of the environment."""
-    return [1 - scenario.leave_probability(kind, state) for state in scenario.states]
+    """The chance of heading for stage 2, in each state of the environment and each mode."""
+    return [1 - scenario.leave_probability(kind, state) for state in scenario.all_states]
+
+
+def backlog_modes(scenario: Scenario, stage: int) -> list[Mode]:
+    """The modes in which the system may be while customers pile up before this stage.
+
+    Those for stage 2 may pile up at stage 1, if a mode or blocking holds them back.
+    """
+    if not scenario.modes:
+        return [NO_MODE]
+    queues = [number for number in scenario.stages if number <= stage]
+    if stage == 2 and not _holds_back(scenario):
+        queues = [2]
+    numbers = {mode for queue in queues for mode in scenario.modes_at(queue).in_backlog()}
+    return [scenario.modes[number] for number in sorted(numbers)] or [NO_MODE]
+
+
+def _holds_back(scenario: Scenario) -> bool:
+    slows = any(m.stage1_servers is not None or m.stage1_speed != 1 for m in scenario.modes)
+    return slows or scenario.stage(2).when_full == "block"
+
+
+def paces(scenario: Scenario, stage: int, endless: bool = False) -> tuple[float, float]:
+    """The least and the most work that the stage does on a backlog in a unit of time.
+
+    They differ only if its modes do. A server that one mode starts goes on at the next one's speed.
+    """
+    modes = backlog_modes(scenario, stage)
+    servers = np.array([staffing(scenario, stage, mode) for mode in modes])
+    if endless:
+        servers = np.full_like(servers, scenario.most_servers(stage))
+    speeds = np.array([[s.speed(stage) for s in scenario.states_in(mode)] for mode in modes])
+    working = 1.0
+    if failures := scenario.stage(stage).failures:
+        working -= failures.down_share * (1 - failures.speed)
+    shares = state_shares(scenario)
+    least = float(servers.min(axis=0) * speeds.min(axis=0) @ shares)
+    most = float(servers.max(axis=0) * speeds.max(axis=0) @ shares)
+    return least * working, most * working
 
 
 def group_capacity(
@@ -79,11 +118,7 @@ def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = Fa
     stage, states, shares = scenario.stage(number), scenario.states, state_shares(scenario)
     if not work:
         return math.inf
-    speeds = [state.speed(number) for state in states]
-    servers = [scenario.most_servers(number)] if endless else staffing(scenario, number)
-    pace = float(np.multiply(servers, speeds) @ shares)
-    if failures := stage.failures:
-        pace *= 1 - failures.down_share * (1 - failures.speed)
+    pace = paces(scenario, number, endless)[1]
     if endless:
         return pace / work
     # A server that goes off shift finishes its job, which adds a little.
@@ -97,6 +132,5 @@ def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = Fa
 
 
 def may_work_overtime(scenario: Scenario, stage: int) -> bool:
-    """Whether shifts or the environment ever take a server away."""
-    shifts = scenario.stage(stage).shifts
-    return bool(shifts and len(set(shifts.levels)) > 1) or len(set(staffing(scenario, stage))) > 1
+    """Whether shifts, the environment or a mode ever take a server away."""
+    return scenario.fewest_servers(stage) < scenario.most_servers(stage)

@@ -2,13 +2,13 @@
 
 from typing import Annotated, NamedTuple
 
-from pydantic import AfterValidator, Field, field_validator
+from pydantic import AfterValidator, Field
 
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.laws import Law, PatienceLaw, SizeLaw, never_ends
 from tandemq_core.scenario.matrices import normalised
 from tandemq_core.scenario.stages import Stage1, Stage2
-from tandemq_core.scenario.tables import Number, Probability, Table
+from tandemq_core.scenario.tables import Name, Number, Probability, Table, distinctly_named
 from tandemq_core.support import limits
 
 
@@ -32,18 +32,11 @@ class ClassAtStage1(ClassAtStage2):
 class CustomerClass(Table):
     """A share of the arrivals."""
 
-    name: str
+    name: Name
     share: Probability
     size: SizeLaw | None = None
     stage1: ClassAtStage1 = Field(default_factory=ClassAtStage1)
     stage2: ClassAtStage2 = Field(default_factory=ClassAtStage2)
-
-    @field_validator("name")
-    @classmethod
-    def _fits_in_a_measure(cls, name: str) -> str:
-        if not (name.strip() and name.isprintable() and len(name) <= 100):
-            raise ValueError("must be 1 to 100 printable characters, since measures carry it.")
-        return name
 
 
 class ResolvedClass(NamedTuple):
@@ -86,10 +79,7 @@ def resolved_classes(
 
 
 def _divide_the_arrivals(classes: tuple[CustomerClass, ...]) -> tuple[CustomerClass, ...]:
-    names = [kind.name for kind in classes]
-    for name in names:
-        if names.count(name) > 1:
-            raise ValueError(f"has two classes named {name!r}. Rename one.")
+    distinctly_named(classes, "classes")
     shares = normalised(tuple(kind.share for kind in classes), "the shares") if classes else ()
     return tuple(
         one.model_copy(update={"share": share}) for one, share in zip(classes, shares, strict=True)

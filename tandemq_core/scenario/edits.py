@@ -1,18 +1,18 @@
 """Changing a scenario's tables by dotted keys, before they are checked."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from tandemq_core.scenario.fits import record_of
-from tandemq_core.scenario.tables import REMOVED, Table, shown
+from tandemq_core.scenario.tables import REMOVED, Table, shown, suggestion
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, WrongKeyError
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
-_THRESHOLDS = "stage2.min_group"
+_MIN_GROUP = "stage2.min_group"
 
 
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
@@ -44,7 +44,7 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     """`tables` with the changes made. A list's entry is named by its number from 1, or its name."""
     if not isinstance(changes, Mapping):
         raise InputError('Changes are a mapping of dotted keys, such as {"stage2.servers": 6}.')
-    tables = _with_thresholds(tables, changes)
+    before, tables = tables, _with_min_groups(tables, changes)
     for key, value in changes.items():
         path = steps(key)
         if not all(path) or len(path) > limits.NESTING:
@@ -53,7 +53,33 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
         if value is not None and changes.get(rival) is not None:
             raise WrongKeyError(f"{key} cannot be set together with {rival}. Give one of them.")
         tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
+    _require_known_thresholds(before, tables, changes)
     return tables
+
+
+def _require_known_thresholds(before: Any, after: Any, keys: Iterable[str]) -> None:
+    """[thresholds] takes any name, so a misspelt one would change nothing, and say nothing."""
+    for table, *rest in map(steps, keys):
+        if (
+            table != "thresholds"
+            or not rest
+            or value_at(before, f"thresholds.{rest[0]}") is not None
+        ):
+            continue
+        if not re.search(rf"\b{re.escape(rest[0])}\b", " ".join(_conditions(after))):
+            given = unfolded(value_at(before, "thresholds"))
+            known = given if isinstance(given, Mapping) else {}
+            hint = suggestion(rest[0], known) if known else "Use it in a mode's `when`."
+            raise WrongKeyError(f"thresholds.{rest[0]} is in no condition of a mode. {hint}")
+
+
+def _conditions(tables: Any) -> Iterator[str]:
+    for mode in _entries(value_at(tables, "modes")):
+        yield from (str(_entry(switch, "when")) for switch in _entries(_entry(mode, "next")))
+
+
+def _entries(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, list | tuple) else ()
 
 
 def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
@@ -73,12 +99,7 @@ def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
 
 def fits_after(tables: Mapping[str, Any], key: str, record: Any = None) -> list[Any]:
     """The records of fits, once the value at `key` is another, which may have a `record`."""
-    given = tables.get("fits")
-    kept = [
-        one
-        for one in (given if isinstance(given, list | tuple) else ())
-        if not undoes(key, str(_entry(one, "key")))
-    ]
+    kept = [fit for fit in _entries(tables.get("fits")) if not undoes(key, str(_entry(fit, "key")))]
     return [*kept, record] if record else kept
 
 
@@ -113,7 +134,7 @@ def value_at(tables: Any, key: str) -> Any:
                 return None
         elif isinstance(tables, Mapping | Table):
             tables = (tables.given() if isinstance(tables, Table) else tables).get(step)
-        elif path[:-1] != steps(_THRESHOLDS):
+        elif path[:-1] != steps(_MIN_GROUP):
             return None
     return tables
 
@@ -124,13 +145,13 @@ def undoes(later: str, earlier: str) -> bool:
     return steps(earlier)[: len(path)] == path
 
 
-def _with_thresholds(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+def _with_min_groups(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     """Lengthen min_group to the entries that the changes name. The others keep their meaning."""
-    paths = [path for path in map(steps, changes) if path[:-1] == steps(_THRESHOLDS)]
+    paths = [path for path in map(steps, changes) if path[:-1] == steps(_MIN_GROUP)]
     named = [int(path[-1]) for path in paths if re.fullmatch("[0-9]{1,6}", path[-1])]
-    if not named or _THRESHOLDS in changes:
+    if not named or _MIN_GROUP in changes:
         return tables
-    old = value_at(tables, _THRESHOLDS) or 1
+    old = value_at(tables, _MIN_GROUP) or 1
     entries = list(old) if isinstance(old, list | tuple) else []
     if max(named) <= len(entries):
         return tables
@@ -139,7 +160,7 @@ def _with_thresholds(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> A
     all_named = isinstance(servers, int) and max(named) >= servers
     length = max(named) + (0 if all_named else 1)
     entries += [entries[-1] if entries else old] * (length - len(entries))
-    return _set(tables, steps(_THRESHOLDS), entries, _THRESHOLDS)
+    return _set(tables, steps(_MIN_GROUP), entries, _MIN_GROUP)
 
 
 def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:

@@ -43,6 +43,7 @@ class Measure(NamedTuple):
         counts: The ways of being lost that it counts against it.
         flattered_by: The ways of being lost that make it look better.
         tagged: Whether the solver follows a tagged customer for it.
+        each: Lists the names, such as the modes', of which each has one: as in p_mode[off].
     """
 
     name: str
@@ -59,6 +60,11 @@ class Measure(NamedTuple):
     counts: tuple[str, ...] = ()
     flattered_by: tuple[str, ...] = ()
     tagged: bool = False
+    each: Callable[[Scenario], Iterable[str]] | None = None
+
+    def of(self, entry: str) -> "Measure":
+        """That of one of the names which `each` lists."""
+        return self._replace(name=f"{self.name}[{entry}]", label=f"{self.label} [{entry}]")
 
     @property
     def is_loss(self) -> bool:
@@ -92,6 +98,10 @@ def _using(*keys: str) -> Requirement:
     )
 
 
+def _mode_names(scenario: Scenario) -> list[str]:
+    return [mode.name for mode in scenario.modes]
+
+
 def _level(key: str) -> Requirement:
     return Requirement(
         lambda scenario: getattr(scenario.service_levels, key, None) is not None,
@@ -99,11 +109,12 @@ def _level(key: str) -> Requirement:
     )
 
 
-_PROFIT = Requirement(lambda scenario: scenario.profit, "Add a [profit] table.")
+_PROFIT = Requirement(lambda scenario: scenario.prices, "Add a [profit] table.")
+_MODES = Requirement(lambda scenario: scenario.modes, "Add [[modes]].")
 _BLOCKING = _using("stage2.when_full")._replace(remedy='Set stage2.when_full = "block".')
 P: Unit = "probability"
 # The ways of being lost.
-AT_STAGE_1 = ("p_abandon_1", "p_loss_full_1", "p_balk")
+AT_STAGE_1 = ("p_abandon_1", "p_loss_full_1", "p_balk", "p_turned_away")
 AT_STAGE_2 = ("p_abandon_2", "p_loss_full")
 LOSSES = (*AT_STAGE_1, *AT_STAGE_2)
 
@@ -191,6 +202,12 @@ MEASURES = (
     Measure("stage2_down", "", "servers", "mean servers of stage 2 in repair",
             "mean servers of stage 2 in repair", _using("stage2.failures"),
             by_class=False, stage=2),
+    Measure("p_turned_away", "", P, "turned away by a mode", "share turned away", _MODES,
+            counts=("p_turned_away",)),
+    Measure("p_mode", "", P, "share of the time in a mode", "share of the time in the mode",
+            _MODES, by_class=False, each=_mode_names),
+    Measure("mode_rate", "", "rate", "entries to a mode", "rate of entries to the mode",
+            _MODES, by_class=False, each=_mode_names),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}
@@ -214,13 +231,17 @@ class ClassSplit(NamedTuple):
 def split_class(name: str) -> ClassSplit:
     """A measure's name, taken apart into that of the whole system's measure and the class."""
     whole, bracket, rest = name.partition("[")
+    if whole in _BY_NAME and _BY_NAME[whole].each:
+        return ClassSplit(name, "", "")
     return ClassSplit(whole, bracket + rest, rest[:-1])
 
 
 def declaration(name: str) -> Measure | None:
     """The measure of the whole system that a name stands for, with or without a class."""
     if not (percentile := percentile_named(name)):
-        return _BY_NAME.get(split_class(name).whole)
+        whole, _, rest = name.partition("[")
+        measure = _BY_NAME.get(whole)
+        return measure.of(rest[:-1]) if measure and measure.each and rest else measure
     time = TIMES[percentile.time]
     return _BY_NAME[percentile.time]._replace(
         name=percentile.name,
@@ -256,7 +277,10 @@ def measures_of(scenario: Scenario, asked: Iterable[str] = ()) -> tuple[Measure,
     percentiles = filter(
         None, (declaration(percentile.name) for percentile in percentiles_among(asked))
     )
-    whole = [one for one in (*MEASURES, *percentiles) if one.requires.is_met(scenario)]
+    whole: list[Measure] = []
+    for measure in (*MEASURES, *percentiles):
+        if measure.requires.is_met(scenario):
+            whole += map(measure.of, measure.each(scenario)) if measure.each else [measure]
     by_class = [
         measure._replace(name=f"{measure.name}[{kind.name}]", symbol="")
         for kind in scenario.classes
@@ -283,6 +307,9 @@ def remedy_for(name: str, known: Iterable[str]) -> str | None:
     if not (measure := declaration(whole)):
         return None
     known = list(known)
+    if measure.each:
+        own = [other for other in known if other.startswith(whole.partition("[")[0] + "[")]
+        return f"Choose from {', '.join(own)}." if own else measure.requires.remedy
     percentile = percentile_named(whole)
     if (percentile.time if percentile else whole) not in known:
         return measure.requires.remedy or None

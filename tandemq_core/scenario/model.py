@@ -7,18 +7,20 @@ from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
 from pydantic import BeforeValidator, ValidationError, model_validator
 
-from tandemq_core.scenario import absent
+from tandemq_core.scenario import absent, modes, switching
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
 from tandemq_core.scenario.edits import plain, replaced, unfolded, value_at
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
+from tandemq_core.scenario.modes import NO_MODE, Mode, Modes, Switches, Thresholds
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
 from tandemq_core.scenario.tables import Number, Table, refusal, shown
 from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.scenario.words import Words
+from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import spelt_as
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
@@ -63,6 +65,8 @@ class Scenario(Table):
         stage2: Its buffer and its servers, who serve groups.
         classes: Classes of customers, where they differ.
         environment: A random environment, which changes rates and servers.
+        modes: Settings between which the system switches by what it sees. It starts in the first.
+        thresholds: Whole numbers by name, which the conditions of the modes may use.
         profit: Revenues and costs. They add the measure `profit`.
         service_levels: Time limits. Each adds the share of customers who meet it.
         words: What results call the customers, stages, servers, groups and money.
@@ -87,6 +91,8 @@ class Scenario(Table):
     stage2: Stage2 | None = None
     classes: Classes = ()
     environment: Environment | None = None
+    modes: Modes = ()
+    thresholds: Thresholds | None = None
     profit: Profit | None = None
     service_levels: ServiceLevels | None = None
     words: Words | None = None
@@ -109,8 +115,20 @@ class Scenario(Table):
         is_unbounded = self.stage2 and self.stage2.max_group is None
         if is_unbounded and self.profit and self.profit.place_cost:
             lines.append("profit.place_cost needs stage2.max_group, whose places it pays for.")
+        lines += modes.mistakes(self.modes, self.thresholds, self.stages, self.stage(2))
         if lines:
             raise ValueError("\n".join(lines))
+        return self
+
+    @model_validator(mode="after")
+    def _modes_get_on(self) -> Self:
+        if not self.modes:
+            return self
+        if circle := switching.sure_circle(self.switches):
+            raise ValueError(switching.circle_error([self.modes[mode].name for mode in circle]))
+        for stage in self.stages:
+            if error := next(self.modes_at(stage).dead_ends(), None):
+                raise ValueError(error)
         return self
 
     @classmethod
@@ -179,7 +197,7 @@ class Scenario(Table):
         return hashlib.sha256(json.dumps([self.identity(), logs]).encode()).hexdigest()
 
     def tables(self) -> Iterator[tuple[str, Table]]:
-        """Every table inside but the words, with its dotted key."""
+        """Every table inside but the words and the thresholds, with its dotted key."""
         return _inside("", self)
 
     def extensions(self) -> list[str]:
@@ -215,6 +233,7 @@ class Scenario(Table):
             "stage2.arrivals.size_column": cross and cross.logged_sizes is not None,
             "classes": self.classes,
             "environment": self.environment,
+            "modes": self.modes,
         }
         return [key for key, used in in_use.items() if used]
 
@@ -267,6 +286,66 @@ class Scenario(Table):
         return self.environment.states if self.environment else _NEUTRAL
 
     @property
+    def operating_modes(self) -> tuple[Mode, ...]:
+        """The modes; one that changes nothing if there are none."""
+        return self.modes or (NO_MODE,)
+
+    def states_in(self, mode: Mode) -> list[State]:
+        """The environment's states, as they are in this mode."""
+        return [state if mode is NO_MODE else mode.applied_to(state) for state in self.states]
+
+    @property
+    def all_states(self) -> list[State]:
+        """The environment's states in the first mode, then in the second, and so on."""
+        return [state for mode in self.operating_modes for state in self.states_in(mode)]
+
+    @property
+    def switches(self) -> Switches:
+        """By mode, the switches that lead out of it."""
+        return modes.resolved_switches(self.modes, self.thresholds)
+
+    def modes_at(self, number: int) -> switching.StageModes:
+        """The modes as this stage meets them. The scenario must have some."""
+        stage, second = self.stage(number), self.stage(2)
+        places = self.stage(1).buffer if number == 1 else second.buffer
+        waits_for_group = number == 2 and not second.leaves_short
+        blocks = number == 1 and second.when_full == "block"
+        return switching.StageModes(
+            self.modes,
+            self.switches,
+            number,
+            places=limits.UNLIMITED if places is None else places,
+            servers=self.most_servers(number),
+            gives_up=any(kind.patience1 if number == 1 else kind.patience2 for kind in self.kinds),
+            may_idle=bool(stage.shifts or stage.failures or self.environment or blocks),
+            fewest=[min(mode.min_groups(second)) if waits_for_group else 1 for mode in self.modes],
+            fed=[self._is_fed(number, mode) for mode in self.modes],
+        )
+
+    def _is_fed(self, stage: int, mode: Mode) -> bool:
+        if stage == 1 or not self.stage1 or self.stage(2).arrivals:
+            return mode.admit > 0
+        chances = (self.leave_probability(k, s) for k in self.kinds for s in self.states_in(mode))
+        return mode.admit > 0 and min(chances) < 1
+
+    @property
+    def min_groups(self) -> list[int]:
+        """Every entry of min_group, in every mode."""
+        return [size for mode in self.operating_modes for size in mode.min_groups(self.stage(2))]
+
+    @property
+    def group_sizes(self) -> range:
+        """The numbers of members that a group can have."""
+        stage = self.stage(2)
+        return range(1 if stage.leaves_short else min(self.min_groups), stage.largest_group + 1)
+
+    @property
+    def prices(self) -> Profit | None:
+        """[profit]; or, if only the modes have costs, a table with no prices."""
+        has_costs = any(mode.cost or mode.entry_cost for mode in self.modes)
+        return self.profit or (Profit() if has_costs else None)
+
+    @property
     def timetables(self) -> list[Timetable]:
         """Whatever follows the clock: profiles and shifts."""
         parts = [*self.sources.values(), self.stage(1).shifts, self.stage(2).shifts]
@@ -276,7 +355,13 @@ class Scenario(Table):
         """How many servers the stage has in all, on shift or not."""
         servers = self.stage(stage).servers
         usual = servers if isinstance(servers, int) else int(servers.levels.max())
-        return max(_first(state.servers(stage), usual) for state in self.states)
+        return max(_first(state.servers(stage), usual) for state in self.all_states)
+
+    def fewest_servers(self, stage: int) -> int:
+        """The fewest that the stage ever has on shift."""
+        servers = self.stage(stage).servers
+        usual = servers if isinstance(servers, int) else int(servers.levels.min())
+        return min(_first(state.servers(stage), usual) for state in self.all_states)
 
     def leave_probability(self, kind: ResolvedClass, state: State) -> float:
         if not self.stage2:
@@ -305,7 +390,7 @@ def _first(special: N | None, usual: N) -> N:
 
 
 def _inside(key: str, value: Any) -> Iterator[tuple[str, Table]]:
-    if isinstance(value, Table) and not isinstance(value, Words):
+    if isinstance(value, Table) and not isinstance(value, Words | Thresholds):
         yield key, value
         for name, entry in value:
             yield from _inside(f"{key}.{name}".lstrip("."), entry)

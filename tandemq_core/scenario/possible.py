@@ -14,7 +14,7 @@ class Possible:
     """
 
     def __init__(self, scenario: Scenario, kinds: list[ResolvedClass], has_rule: bool) -> None:
-        stage1, stage2, states = scenario.stage(1), scenario.stage(2), scenario.states
+        stage1, stage2, states = scenario.stage(1), scenario.stage(2), scenario.all_states
         kinds = [kind for kind in kinds if kind.share]
         leaving = [[scenario.leave_probability(kind, state) for state in states] for kind in kinds]
         losing = [scenario.loss_probability(state) for state in states]
@@ -36,15 +36,17 @@ class Possible:
         self.abandon_1 = self.queue_1 and any(kind.patience1 for kind in kinds)
         self.abandon_2 = any(kind.patience2 for kind in (kinds if direct else going_on))
         self.balk = self.wait_on_arrival and any(stage1.balking or ())
-        self.lose_1 = self.abandon_1 or self.overflow_1 or self.balk
-        self.lose_2 = self.abandon_2 or self.overflow_2
-        self.miss_2 = self.lose_1 or self.overflow_2 or self.leave
+        self.turn_away = any(mode.admit < 1 for mode in scenario.modes)
+        turned_from_1 = self.turn_away and bool(scenario.stage1)
+        self.lose_1 = self.abandon_1 or self.overflow_1 or self.balk or turned_from_1
+        self.lose_2 = self.abandon_2 or self.overflow_2 or (self.turn_away and direct)
+        self.miss_2 = self.lose_1 or self.overflow_2 or self.leave or self.turn_away
 
         self.servers_1 = scenario.most_servers(1)
         self.servers_2 = scenario.most_servers(2)
         self.places_2 = stage2.buffer or math.inf
-        self.min_group = max(stage2.thresholds)
-        self.smallest_group = 1 if has_rule else stage2.sizes[0]
+        self.min_group = max(scenario.min_groups)
+        self.smallest_group = 1 if has_rule else scenario.group_sizes[0]
         self.largest_group = stage2.max_group or math.inf
 
 
@@ -58,6 +60,7 @@ def is_impossible_loss(scenario: Scenario, measure: str) -> bool:
         "p_abandon_1": can.abandon_1,
         "p_loss_full_1": can.overflow_1,
         "p_balk": can.balk,
+        "p_turned_away": can.turn_away,
         "p_loss_1": can.lose_1,
         "p_abandon_2": can.abandon_2,
         "p_abandon_2_accepted": can.abandon_2,

@@ -47,12 +47,10 @@ def most_admitted(scenario: Scenario) -> float:
 
 def _overshoot(scenario: Scenario) -> int:
     """How many can join queue 1 by a return, which never balks, as their servers go off duty."""
-    first, second = scenario.stage(1), scenario.stage(2)
+    second = scenario.stage(2)
     refuses = second.buffer is not None and second.when_full == "refuse"
     some_go_on = any(any(going_on(scenario, kind)) for kind in scenario.kinds)
-    some_return = any(scenario.loss_probability(state) < 1 for state in scenario.states)
+    some_return = any(scenario.loss_probability(state) < 1 for state in scenario.all_states)
     if not (refuses and some_go_on and some_return):
         return 0
-    usual = int(first.shifts.levels.min() if first.shifts else first.mean_servers)
-    counts = [state.servers(1) for state in scenario.states]
-    return scenario.most_servers(1) - min(usual if count is None else count for count in counts)
+    return scenario.most_servers(1) - scenario.fewest_servers(1)

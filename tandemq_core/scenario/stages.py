@@ -2,13 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from functools import cache
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
     AfterValidator,
     Field,
-    TypeAdapter,
     ValidationInfo,
     WrapValidator,
     field_validator,
@@ -25,6 +23,7 @@ from tandemq_core.scenario.tables import (
     Probability,
     Table,
     number,
+    reader_of,
 )
 from tandemq_core.scenario.times import Time, TimeOrNever
 from tandemq_core.scenario.timetable import Shifts
@@ -39,12 +38,7 @@ def _count_or_shifts(value: Any, _handler: object, info: ValidationInfo) -> Any:
 
 def _size_or_table(value: Any, _handler: object) -> Any:
     shape = _Thresholds if isinstance(value, list | tuple) else GroupSize
-    return _reader(shape).validate_python(value)
-
-
-@cache
-def _reader(shape: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(shape)
+    return reader_of(shape).validate_python(value)
 
 
 Servers = Annotated[Annotated[int, Field(ge=1)] | Shifts, WrapValidator(_count_or_shifts)]
@@ -182,10 +176,14 @@ class Stage2(Stage):
         return self.max_size * (1 + 1e-12) if self.max_size else math.inf
 
     @property
+    def leaves_short(self) -> bool:
+        """Whether a group may leave below min_group."""
+        return self.max_wait is not None or bool(self.max_size)
+
+    @property
     def sizes(self) -> range:
-        """The numbers of members that a group can have."""
-        leaves_early = self.max_wait is not None or self.max_size
-        return range(1 if leaves_early else min(self.thresholds), self.largest_group + 1)
+        """The numbers of members that a group can have, unless a mode sets min_group."""
+        return range(1 if self.leaves_short else min(self.thresholds), self.largest_group + 1)
 
 
 # Stand-ins for a stage that is left out. Nobody enters them.

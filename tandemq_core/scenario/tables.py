@@ -3,14 +3,17 @@
 import math
 import re
 from collections.abc import Callable, Mapping
+from functools import cache
 from operator import methodcaller
-from typing import Annotated, Any, Self, get_args
+from typing import Annotated, Any, Self, TypeVar, get_args
 
 from pydantic import (
+    AfterValidator,
     BaseModel,
     BeforeValidator,
     ConfigDict,
     Field,
+    TypeAdapter,
     ValidationError,
     ValidationInfo,
     WrapValidator,
@@ -235,6 +238,30 @@ def number(low: float, high: float, *, zero: bool = True, whole: bool = False) -
     return BeforeValidator(read)
 
 
+@cache
+def reader_of(shape: Any) -> TypeAdapter[Any]:
+    """Checks one value against a type, for a key that takes values of several shapes."""
+    return TypeAdapter(shape)
+
+
+def _fits_in_a_measure(name: str) -> str:
+    if not (name.strip() and name.isprintable() and len(name) <= 100):
+        raise ValueError("must be 1 to 100 printable characters, since measures carry it.")
+    return name
+
+
+T = TypeVar("T", bound=Table)
+
+
+def distinctly_named(entries: tuple[T, ...], plural: str) -> tuple[T, ...]:
+    """The entries of a list, unless two have one name."""
+    names = [dict(entry)["name"] for entry in entries]
+    for name in names:
+        if names.count(name) > 1:
+            raise ValueError(f"has two {plural} named {name!r}. Rename one.")
+    return entries
+
+
 def spelling_hint(value: Any) -> str:
     found = re.fullmatch(r"\s*(-?\d{1,20}(?:[.,]\d+)?)\s*(%?)\s*", str(value)[:40])
     if not found:
@@ -244,6 +271,7 @@ def spelling_hint(value: Any) -> str:
     return f" Write {meant:g},{point} without quotes."
 
 
+Name = Annotated[str, AfterValidator(_fits_in_a_measure)]
 Number = Annotated[float, number(-limits.LARGEST, limits.LARGEST)]
 NonNegative = Annotated[float, Field(ge=0), number(0, limits.LARGEST)]
 Positive = Annotated[float, Field(gt=0), number(limits.SMALLEST, limits.LARGEST, zero=False)]

@@ -7,12 +7,14 @@ import numpy as np
 
 from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.capacity import (
+    backlog_modes,
     capacity_of,
     going_on,
     group_capacity,
     mean_service,
     mean_turnaround,
     mix_at_stage2,
+    paces,
     state_shares,
 )
 from tandemq_core.scenario.classes import ResolvedClass
@@ -22,6 +24,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
 from tandemq_core.scenario.sizes import full_group, group_time, size_law
 from tandemq_core.scenario.stages import Failures
+from tandemq_core.scenario.switching import in_modes
 from tandemq_core.scenario.timetable import common_period
 
 ROUNDING = 1e-12  # a load this close to 1 is taken to be 1
@@ -39,6 +42,11 @@ class Load(NamedTuple):
     deterministic: bool  # nothing random moves the demand or the capacity
     reaching: tuple[float, float] = (1, 1)  # the least and the most of the demand, as shares
     error: tuple[float, float] = (1, 1)  # the true load lies within these multiples of the ratio
+    admit: float = 1.0  # the least share that the modes let in, which `reaching` includes
+
+    @property
+    def admitted(self) -> float:
+        return self.demand * self.admit
 
     @property
     def ratio(self) -> float:
@@ -51,7 +59,8 @@ class Load(NamedTuple):
 
     @property
     def may_be_overloaded(self) -> bool:
-        return self._too_much(self.ratio * self.reaching[1] * self.error[1])
+        most = self.ratio * self.reaching[1] * self.error[1]
+        return self._too_much(math.inf if math.isnan(most) else most)
 
     def _too_much(self, ratio: float) -> bool:
         return self.unbounded and ratio > (1 + ROUNDING if self.deterministic else 1 - ROUNDING)
@@ -111,14 +120,14 @@ def large_group(scenario: Scenario, workload: Workload) -> float:
         return members
     load = workload.loads[-1]
     during_smallest = load.demand * workload.service_times[-1] / stage.mean_servers
-    return max(stage.sizes[0], during_smallest / max(1 - load.ratio, 0.01))
+    return max(scenario.group_sizes[0], during_smallest / max(1 - load.ratio, 0.01))
 
 
 def _service_times(scenario: Scenario) -> list[float]:
     stage2, kinds = scenario.stage(2), scenario.kinds
     times = [mean_service(scenario, kind) for kind in kinds if kind.share]
     if stage2.arrivals or any(any(going_on(scenario, kind)) for kind in kinds):
-        smallest = group_time(stage2, stage2.sizes[0], mix_at_stage2(scenario))
+        smallest = group_time(stage2, scenario.group_sizes[0], mix_at_stage2(scenario))
         times.append(smallest + mean_turnaround(scenario))
     return times
 
@@ -140,7 +149,24 @@ def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
     regular = not balking[-1] and _stage1_is_deterministic(scenario, counted)
     first = Load(1, rate * share, capacity_of(scenario, 1, service), bool(stayers), regular)
     second = _second_load(scenario, rates, first, stayers)
-    return [load for load in (first, second) if load.stage in scenario.stages]
+    loads = [load for load in (first, second) if load.stage in scenario.stages]
+    return [_under_modes(scenario, load) for load in loads] if scenario.modes else loads
+
+
+def _under_modes(scenario: Scenario, load: Load) -> Load:
+    """With what the modes of a backlog admit, and with the slowest of them as a bound."""
+    admitted = [mode.admit for mode in backlog_modes(scenario, load.stage)]
+    slowest, fastest = paces(scenario, load.stage)
+    most = 1.0
+    if load.stage == 2:  # the demand is that of the mode in which most leave after stage 1
+        onward = [going_on(scenario, kind) for kind in scenario.kinds if kind.share]
+        most = 1.0 if all(min(own) == max(own) for own in onward) else math.inf
+    return load._replace(
+        admit=min(admitted),
+        deterministic=load.deterministic and set(admitted) <= {0, 1},
+        reaching=(load.reaching[0] * min(admitted), most * max(admitted) if any(admitted) else 0),
+        error=(load.error[0], load.error[1] * fastest / slowest if slowest else math.inf),
+    )
 
 
 def _second_load(
@@ -210,6 +236,11 @@ def _fail_at_random(failures: Failures | None) -> bool:
     return bool(failures.uptime.scv or failures.repair.scv)
 
 
+def in_backlog_modes(scenario: Scenario, stage: int) -> str:
+    """The words that say in which modes a stage's capacity holds; none without modes."""
+    return in_modes([mode.name for mode in backlog_modes(scenario, stage) if scenario.modes])
+
+
 def _stability(
     scenario: Scenario, rates: dict[int, float], loads: list[Load], without_mean: list[str]
 ) -> Stability:
@@ -220,14 +251,16 @@ def _stability(
             return Stability(
                 False,
                 f"Unstable: customers who never give up reach stage {load.stage} at a rate of"
-                f" {load.demand:.6g}, and it can clear {load.capacity:.6g}.",
+                f" {load.admitted:.6g}, and it can clear {load.capacity:.6g}"
+                f"{in_backlog_modes(scenario, load.stage)}.",
             )
     has_orbit = has_endless_orbit(scenario)
-    if has_orbit and rates[1] > (admitted := most_admitted(scenario)) * (1 + ROUNDING):
+    coming = rates[1] * min(mode.admit for mode in backlog_modes(scenario, 1))
+    if has_orbit and coming > (admitted := most_admitted(scenario)) * (1 + ROUNDING):
         return Stability(
             False,
             f"Unstable: customers who retry until they are let in reach stage 1 at a rate of"
-            f" {rates[1]:.6g}, and its places come free at a rate of {admitted:.6g} at most.",
+            f" {coming:.6g}, and its places come free at a rate of {admitted:.6g} at most.",
         )
     if not any(load.unbounded for load in loads):
         if has_orbit:
@@ -241,7 +274,14 @@ def _stability(
     piles_up_at_2 = any(load.stage == 2 and load.unbounded for load in loads)
     wasteful = _WASTE_CAPACITY | ({"stage2.servers"} if piles_up_at_2 else set())
     stage2 = scenario.stage(2)
-    nobody_returns = stage2.loss_probability == 1 or stage2.buffer is None
+    all_lost = all(scenario.loss_probability(state) == 1 for state in scenario.all_states)
+    nobody_returns = all_lost or stage2.buffer is None
+    if scenario.modes and any(load.may_be_overloaded for load in loads):
+        return Stability(
+            None,
+            "The loads cannot tell whether it is stable: that turns on how long each mode lasts"
+            " while a queue is long. A simulation reports a queue that keeps growing.",
+        )
     if any(load.may_be_overloaded for load in loads):
         return Stability(
             None,
@@ -249,6 +289,8 @@ def _stability(
             " on how they fill its groups. A simulation reports a queue that keeps growing.",
         )
     if nobody_returns and wasteful.isdisjoint(scenario.extensions()):
+        if scenario.modes:
+            return Stability(True, "Stable: in the modes of a long queue, that queue shrinks.")
         if scenario.stage2 and stage2.buffer:
             return Stability(
                 True, "Stable: stage 1 can clear all who come, and buffer 2 is finite."

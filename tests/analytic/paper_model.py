@@ -6,7 +6,8 @@ import numpy as np
 
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
-from tests.analytic.plain import Plain, eliminated
+from tests.analytic.plain import Plain
+from tests.analytic.plain_chains import eliminated
 
 
 @dataclass

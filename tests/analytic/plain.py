@@ -7,10 +7,10 @@ moment it arrives, and each group its members. Queues are cut at `cut` customers
 from collections import Counter, defaultdict
 from typing import NamedTuple
 
-import mpmath
 import numpy as np
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import expm_multiply, spsolve
+
+from tests.analytic.plain_chains import chance_in_time, explore, iterated, steps, then
+from tests.analytic.plain_modes import PlainModes
 
 
 class Server(NamedTuple):
@@ -30,6 +30,8 @@ class State(NamedTuple):
     phases: tuple = (0, 0)
     orbit: tuple = ()
     blocked: tuple = ()  # numbers of servers, oldest first
+    mode: int = 0
+    clocks: tuple = ()
 
 
 def phases_of(law):
@@ -37,13 +39,7 @@ def phases_of(law):
     return beta, S
 
 
-def steps(S, phase):
-    """(rate, next phase), with None for the end."""
-    yield round(-S[phase].sum(), 13), None
-    yield from ((rate, new) for new, rate in enumerate(S[phase]) if new != phase)
-
-
-class Plain:
+class Plain(PlainModes):
     """Each step is a list of outcomes: (rate or chance, state, what is counted)."""
 
     def __init__(self, scenario, cut=0):
@@ -53,7 +49,8 @@ class Plain:
 
     def empty(self):
         stages = [Stage(servers=(self.new(n),) * self.scenario.most_servers(n + 1)) for n in (0, 1)]
-        return self.lined_up(State(tuple(stages)))
+        outcomes = self.look(self.lined_up(State(tuple(stages))))
+        return max(outcomes, key=lambda outcome: outcome[0])[1]
 
     def new(self, n):
         failures = self.tables[n].failures
@@ -62,12 +59,12 @@ class Plain:
     # Servers
 
     def on_shift(self, s, n):
-        count = self.scenario.states[s.weather].servers(n + 1)
-        return self.tables[n].servers if count is None else count
+        return self.setting(s, f"stage{n + 1}_servers", self.tables[n].servers)
 
     def speed(self, s, n, server):
         slow = self.tables[n].failures.speed if server.condition[0] == "down" else 1
-        return self.scenario.states[s.weather].speed(n + 1) * slow
+        own = self.mode(s).stage2_speed if n else self.mode(s).stage1_speed
+        return self.scenario.states[s.weather].speed(n + 1) * own * slow
 
     def lined_up(self, s):
         for n, stage in enumerate(s.stages):
@@ -131,7 +128,7 @@ class Plain:
 
     def settle(self, s, only_if_full=False):
         waiting, free = len(s.stages[1].queue), self.openings(s, 1)
-        table = self.tables[1].thresholds
+        table = np.atleast_1d(self.mode(s).min_group or self.tables[1].min_group)
         ready = free and waiting >= table[min(free, len(table)) - 1]
         if s.blocked and self.has_room(s, 1):
             k = s.blocked[0]
@@ -166,16 +163,18 @@ class Plain:
 
     def comes(self, s, n):
         for kind, one in enumerate(self.kinds):
-            goes = (
-                (lambda s, k=kind: self.crosses(s, k))
-                if n
-                else lambda s, k=kind: self.tries(s, k, 1)
-            )
-            yield from then([(one.share, s, Counter([(f"came {n}", kind)]))], goes)
+            came = [(one.share, s, Counter([(f"came {n}", kind)]))]
+            yield from then(came, lambda s, kind=kind: self.enters(s, n, kind))
+
+    def enters(self, s, n, kind):
+        return self.admits(
+            s, n, kind, lambda s: self.crosses(s, kind) if n else self.tries(s, kind, 1)
+        )
 
     def finishes(self, s, k, kind):
-        weather = self.scenario.states[s.weather]
-        leaves = self.scenario.leave_probability(self.kinds[kind], weather)
+        leaves = self.kinds[kind].leave_probability if self.scenario.stage2 else 1
+        if leaves is None:
+            leaves = self.setting(s, "leave_probability", self.tables[0].leave_probability)
         freed = self.with_server(s, 0, k, job=())
         yield leaves, freed, Counter([("left", kind)])
         onward = Counter([("went on", kind)])
@@ -185,7 +184,7 @@ class Plain:
             held = self.with_server(s, 0, k, job=("is blocked", 0, (kind,)))
             yield 1 - leaves, held._replace(blocked=(*s.blocked, k)), onward
         else:
-            lost = self.scenario.loss_probability(weather)
+            lost = self.setting(s, "loss_probability", self.tables[1].loss_probability)
             yield (1 - leaves) * lost, freed, onward + Counter([("lost 1", kind)])
             back = [((1 - leaves) * (1 - lost), freed, onward + Counter([("returned", kind)]))]
             yield from then(then(back, self.settle), lambda s: self.join(s, 0, kind))
@@ -203,9 +202,11 @@ class Plain:
                 batch = [(D1[old, new], moved, Counter())]
                 for share in source.batch or [1]:
                     batch = then(batch, lambda s, n=n: self.comes(s, n))
-                    for rate, after, counts in then(batch, self.settle):
+                    earlier = Counter(kind for kind, _ in s.stages[0].queue)
+                    for rate, after, counts in then(then(batch, self.settle), self.look):
                         at_once = {
-                            ("at once", c): counts["start 0", c] for c in range(len(self.kinds))
+                            ("at once", c): counts["start 0", c] - earlier[c]
+                            for c in range(len(self.kinds))
                         }
                         yield rate * share, after, counts + Counter(at_once)
 
@@ -244,6 +245,7 @@ class Plain:
 
     def timed(self, s):
         yield from self.arrivals(s)
+        yield from self.ticks(s)
         for n, stage in enumerate(s.stages):
             yield from self.servers(s, n)
             for place, (kind, _) in enumerate(stage.queue):
@@ -263,7 +265,7 @@ class Plain:
                 yield rate, self.lined_up(s._replace(weather=new)), Counter()
 
     def events(self, s):
-        for rate, after, counts in then(self.timed(s), self.settle):
+        for rate, after, counts in then(then(self.timed(s), self.settle), self.look):
             for n, stage in enumerate(after.stages):
                 if self.tables[n].buffer is None:
                     after = put(after, n, queue=stage.queue[: self.cut])
@@ -286,6 +288,7 @@ class Plain:
 
     def holds(self, s):
         counts = Counter(("orbit", kind) for kind in s.orbit)
+        counts[f"in {self.mode(s).name}"] = 1
         for n, stage in enumerate(s.stages):
             counts.update((f"waits {n}", kind) for kind, _ in stage.queue)
             counts[f"on shift {n}"] = self.on_shift(s, n)
@@ -311,8 +314,8 @@ class Plain:
 
         came, lost1, lost2 = (
             n("came 0", "came 1"),
-            n("quit 0", "lost 0", "balked"),
-            n("quit 1", "lost 1"),
+            n("quit 0", "lost 0", "balked", "turned away 0"),
+            n("quit 1", "lost 1", "turned away 1"),
         )
         first, second = n("waits 0", "serves 0", "is blocked 0"), n("waits 1", "serves 1")
         found = {
@@ -351,7 +354,10 @@ class Plain:
             "stage1_down": n("down 0"),
             "stage2_down": n("down 1"),
         }
-        if prices := self.scenario.profit:
+        found["p_turned_away"] = n("turned away 0", "turned away 1") / came
+        of_modes, cost_of_modes = self.mode_measures()
+        found |= of_modes
+        if prices := self.scenario.prices:
             found["profit"] = (
                 prices.stage1_revenue * n("left")
                 + prices.stage2_revenue * n("start 1")
@@ -359,6 +365,8 @@ class Plain:
                 - prices.stage2_loss_cost * lost2
                 - prices.server1_cost * n("on shift 0")
                 - prices.server2_cost * n("on shift 1")
+                - prices.place_cost * (self.tables[1].max_group or 0)
+                - cost_of_modes
             )
         return found
 
@@ -401,67 +409,3 @@ def put(s, n, **changes):
     stages = list(s.stages)
     stages[n] = stages[n]._replace(**changes)
     return s._replace(stages=tuple(stages))
-
-
-def then(outcomes, step):
-    """Each outcome, followed by each outcome of `step` from there."""
-    return [
-        (rate * chance, after, counts + more)
-        for rate, s, counts in outcomes
-        if rate > 0
-        for chance, after, more in step(s)
-        if chance > 0
-    ]
-
-
-def explore(starts, events):
-    """The states that can be reached, and the (from, to, rate) of each move among them."""
-    states, moves = list(starts), []
-    number = {state: k for k, state in enumerate(states)}
-    for k, state in enumerate(states):
-        for rate, after, *_ in events(state):
-            if after not in number:
-                number[after] = len(states)
-                states.append(after)
-            if after != state:
-                moves.append((k, number[after], rate))
-    return states, moves
-
-
-def transposed_generator(size, moves):
-    source, target, rate = map(list, zip(*moves, strict=True)) if moves else ([], [], [])
-    entries = rate + [-r for r in rate], (target + source, source + source)
-    return csc_array(entries, shape=(size, size))
-
-
-def iterated(size, moves):
-    """The power method, which suits large chains that mix quickly."""
-    balance = transposed_generator(size, moves)
-    step = (balance / (-1.1 * balance.diagonal().min())).tocsr()
-    x = np.eye(1, size)[0]
-    while np.abs(change := step @ x).sum() > 3e-15:
-        x += change
-    return x
-
-
-def eliminated(size, moves):
-    balance = transposed_generator(size, moves)
-    x = np.append(1, spsolve(balance[1:, 1:], -balance[1:, [0]].toarray()))
-    return x / x.sum()
-
-
-def with_80_digits(size, moves):
-    with mpmath.workdps(80):
-        balance = mpmath.zeros(size)
-        for source, target, rate in moves:
-            balance[target, source] += rate
-            balance[source, source] -= rate
-        balance[0, :] = mpmath.ones(1, size)
-        return [float(p) for p in mpmath.lu_solve(balance, mpmath.unitvector(size, 1))]
-
-
-def chance_in_time(start, events, limit):
-    """Of reaching the state "served", from these weights."""
-    states, moves = explore(["served", *(s for s in start if s != "served")], events)
-    x = np.array([start.get(state, 0.0) for state in states])
-    return expm_multiply(transposed_generator(len(states), moves) * limit, x / x.sum())[0]

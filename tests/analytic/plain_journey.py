@@ -5,9 +5,10 @@ from collections import Counter
 import numpy as np
 from scipy.sparse.linalg import expm_multiply, spsolve
 
-from tests.analytic.plain import Plain, explore, then, transposed_generator
+from tests.analytic.plain import Plain
+from tests.analytic.plain_chains import explore, then, transposed_generator
 
-LOSSES = "lost 0", "lost 1", "quit 0", "quit 1", "balked"
+LOSSES = "lost 0", "lost 1", "quit 0", "quit 1", "balked", "turned away 0", "turned away 1"
 FATES = ["done", "lost"]
 
 
@@ -32,7 +33,7 @@ class PlainJourney(Plain):
         if self.may_come and not self.is_inside(s):
             outcomes.append((self.share, self.own, 1))
         for share, kind, own in outcomes:
-            step = self.crosses(s, kind) if n else self.tries(s, kind, 1)
+            step = self.enters(s, n, kind)
             yield from then([(share, s, Counter({"own came": own}))], lambda _, step=step: step)
 
     def is_inside(self, s):

@@ -7,7 +7,7 @@ import pytest
 import analytic
 from tandemq_core.support.errors import NoAnswerError, UnstableError
 from tests.analytic.paper_model import System
-from tests.analytic.plain import with_80_digits
+from tests.analytic.plain_chains import with_80_digits
 from tests.systems import (
     PARCELS,
     SMALL,

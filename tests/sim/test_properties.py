@@ -15,6 +15,7 @@ from sim.recording.tally import Tally
 from sim.statistics.formulas import formulas
 from sim.streams.customers import customers
 from sim.streams.draws import Seed
+from tandemq_core.scenario.conditions import COUNTS
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed, log_of, poisson
@@ -81,6 +82,31 @@ own1 = table(service=lasting, patience=law, leave_probability=chance, priority=p
 own2 = table(patience=law, priority=priority)
 
 
+comparison = st.tuples(
+    st.sampled_from(COUNTS), st.sampled_from(["<", "<=", "==", "!=", ">=", ">"]), st.integers(0, 3)
+).map(lambda parts: "{} {} {}".format(*parts))
+condition = st.lists(comparison, min_size=1, max_size=2).map(" and ".join)
+target = st.sampled_from("xyz")
+switch = table({"to": target, "when": condition}) | table(
+    {"to": target, "after": law | st.integers(1, 3)}, when=condition
+)
+modes = st.tuples(
+    *(
+        table(
+            {"name": st.just(name), "next": st.lists(switch, min_size=1, max_size=3).map(tuple)},
+            **{
+                f"stage{n}_{key}": x
+                for n in (1, 2)
+                for key, x in [("speed", speed), ("servers", staff)]
+            },
+            **dict.fromkeys(["leave_probability", "loss_probability", "admit"], chance),
+            min_group=st.just(1),
+        )
+        for name in "xyz"
+    )
+)
+
+
 def without(stage, tables):
     """With no such stage, and none of the keys that need it."""
     if isinstance(tables, tuple):
@@ -88,6 +114,10 @@ def without(stage, tables):
     if not stage or not isinstance(tables, dict):
         return tables
     needing = (stage, "leave_probability", "loss_probability", "when_full")
+    if stage == "stage2":
+        needing += ("min_group",)
+    if stage in tables.get("when", ""):
+        return {"to": tables["to"], "after": 2}
     return {key: without(stage, one) for key, one in tables.items() if not key.startswith(needing)}
 
 
@@ -138,6 +168,7 @@ def scenarios(draw):
                     for name in "ab"
                 )
             ),
+            modes=modes,
             environment=table(
                 {
                     "generator": st.just([[-0.2, 0.2], [0.3, -0.3]]),
@@ -150,14 +181,21 @@ def scenarios(draw):
     tables = {"arrivals": draw(source), "stage1": stage1, "stage2": stage2, **extras}
     absent = draw(st.sampled_from([None, None, None, None, "stage1", "stage1", "stage2"]))
     try:
-        return Scenario(**without(absent, tables | {"service_levels": levels}))
-    except InputError:  # an environment in which nothing works
+        scenario = Scenario(**without(absent, tables | {"service_levels": levels}))
+        if scenario.modes:
+            simulate(scenario, RunOptions(warmup=0, horizon=HORIZON, replications=2, plain=True))
+    except InputError:  # an environment in which nothing works, or modes that circle or strand
         assume(False)
+    return scenario
 
 
 def raw_events(scenario, engine, seed=1):
     started = {"simpy": Tandem, "compiled": CompiledTandem}[engine](scenario, Seed(seed, 0))
-    return np.concatenate([block.copy() for block in started.run(HORIZON)])
+    blocks = []
+    for block in started.run(HORIZON):
+        blocks.append(block.copy())
+        assume(len(blocks) < 3)  # on this seed the modes circle
+    return np.concatenate(blocks)
 
 
 @settings(max_examples=200)
@@ -189,6 +227,8 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
         if what in (events.STAFF_1, events.STAFF_2):
             staff[1 + what - events.STAFF_1] = number
             continue
+        if events.PLACE_AFTER[what] == events.GAUGE:
+            continue
         if who >= 0:
             assert last.get(who, (events.NOTHING, 0)) == (event["before"], event["since"])
             last[who] = what, event["time"]
@@ -205,7 +245,7 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
             holder[who] = number
         if events.PLACE_AFTER[what] == events.BUSY_2:
             assert level[events.BUSY_2] <= staff[2]
-            assert number in stage2.sizes
+            assert number in scenario.group_sizes
         if what in (events.JOIN_1, events.REJOIN) and scenario.stage(1).buffer is not None:
             present = level[events.QUEUE_1] + level[events.SERVICE_1] + level[events.BLOCKED]
             assert present <= scenario.stage(1).buffer + scenario.most_servers(1)
@@ -216,7 +256,9 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
 def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
     """Little's law on one path: the area under a number is the sum of the customers' stays."""
     log = log_of(scenario, horizon=HORIZON, plain=True).dropna(subset="customer")
-    ends = log[log.event.isin(["leave", "done", "lost", "abandon", "balk", "inside"])]
+    ends = log[
+        log.event.isin(["leave", "done", "lost", "abandon", "balk", "turned_away", "inside"])
+    ]
     assert sorted(ends.customer) == list(log[log.event == "arrive"].customer)
 
     stay = log.groupby("customer").time.diff(-1).abs().fillna(0)

@@ -13,8 +13,8 @@ from analytic.model.lines import Line
 from analytic.model.mixes import Mix
 from analytic.model.pool import KEPT
 from analytic.model.tandem import Finish, Tandem
-from analytic.network.assembly import SIGNALS, Event, Shared
 from analytic.network.moves import Moves
+from analytic.network.rules import SIGNALS, Event, Shared
 from tandemq_core.support.arrays import Indices
 
 CLAIMS: Claims = anything("stage2.when_full")

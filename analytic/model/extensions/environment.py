@@ -5,11 +5,12 @@ from functools import partial
 import numpy as np
 
 from analytic.model.keys import Claims, anything
+from analytic.model.regimes import ENVIRONMENT
 from analytic.model.sources import mixing_rate
-from analytic.model.stations import ENVIRONMENT, Station
+from analytic.model.stations import Station
 from analytic.model.tandem import Tandem
-from analytic.network.assembly import Event
 from analytic.network.moves import Moves
+from analytic.network.rules import Event
 from tandemq_core.support.arrays import Floats, Indices
 
 SETTINGS = (
@@ -31,17 +32,20 @@ def extend(tandem: Tandem) -> None:
     # One event for each distance, so that both sides know from where they are where it leads.
     for distance in np.unique(np.diff(np.argwhere(generator > 0)) % len(states)).tolist():
         targets = (states + distance) % len(states)
-        add_switch(tandem, "environment", targets, generator[states, targets])
+        first = np.arange(len(tandem.regimes.listed))[:, None] * len(states)
+        rates = np.tile(generator[states, targets], len(first))
+        add_switch(tandem, "environment", (first + targets).ravel(), rates)
 
 
 def add_switch(tandem: Tandem, label: str, targets: Indices, rates: Floats) -> None:
     """Add the event in which state k of the environment turns to targets[k], at rates[k]."""
-    front = partial(_switch, tandem.first, targets, np.sign(rates))
-    back = partial(_switch, tandem.second, targets, rates)
+    front = partial(switch, tandem.first, targets, np.sign(rates))
+    back = partial(switch, tandem.second, targets, rates)
     tandem.network.events.append(Event(label, (front, back)))
 
 
-def _switch(station: Station, targets: Indices, rates: Floats, moves: Moves) -> Moves:
+def switch(station: Station, targets: Indices, rates: Floats, moves: Moves) -> Moves:
+    """That event's rule for the side of this station."""
     moves = moves.times(rates[moves[ENVIRONMENT]])
     state = targets[moves[ENVIRONMENT]]
     servers = station.pool.restaffed(state, moves[station.servers])

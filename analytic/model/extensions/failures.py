@@ -185,9 +185,8 @@ class FailingPool(Pool):
         return self._released[state]
 
     def restaffed(self, environment: Indices, state: Indices) -> Indices:
-        counts, which = np.unique(self.on_shift, return_inverse=True)
-        table = [self._table(partial(self._restaff, count=int(count))) for count in counts]
-        return np.asarray(np.array(table)[which[environment], state])
+        which = np.unique(self.on_shift, return_inverse=True)[1]
+        return np.asarray(self._restaffed[which[environment], state])
 
     def turns(self, old: Indices, new: Indices, rates: Floats) -> Transitions:
         turns = list(zip(old.tolist(), new.tolist(), rates.tolist(), strict=True))
@@ -321,6 +320,11 @@ class FailingPool(Pool):
     def _started(self) -> Indices:
         phases = range(len(self.work.exits))
         return np.array([self._table(partial(self._start, phase=phase)) for phase in phases]).T
+
+    @cached_property
+    def _restaffed(self) -> Indices:
+        counts = np.unique(self.on_shift).tolist()
+        return np.array([self._table(partial(self._restaff, count=count)) for count in counts])
 
     @cached_property
     def _released(self) -> Indices:

@@ -9,8 +9,10 @@ from sim import instants
 from sim.engines.compiled import system, tandem
 from sim.engines.compiled.system import NO_TIMER, NONE, UNUSED, System
 from sim.events import EVENT, EVENTS_AT_A_TIME, Records
-from sim.streams import conditions, customers
+from sim.streams import conditions, customers, modes
 from sim.streams.draws import Seed
+from tandemq_core.scenario.conditions import COUNTS
+from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
@@ -70,8 +72,13 @@ class CompiledTandem:
             return customers.retries(self.scenario, self.seed)
         if index == system.TURNAROUND_STREAM:
             return customers.turnarounds(self.scenario, self.seed)
-        if index < first_group:
+        if index == system.ADMISSION_STREAM:
+            return modes.admissions(self.seed)
+        if index < _first_clock_stream(self.scenario):
             return customers.returns(self.scenario, self.seed, index - system.FIRST_RETURN_STREAM)
+        if index < first_group:
+            mode, place, law = _clocks(self.scenario)[index - _first_clock_stream(self.scenario)]
+            return modes.delays(law, self.seed, mode, place)
         return customers.group_times(self.scenario, self.seed, index - first_group + 1)
 
 
@@ -79,11 +86,15 @@ def _empty(scenario: Scenario, arrivals: Records, changes: Records) -> System:
     """The system at time 0, with no room for customers yet."""
     stages = _stages(scenario)
     nodes, servers = _servers(stages)
+    switches, comparisons = _switches(scenario)
     return System(
         run=_run(scenario),
         stages=stages,
         states=_states(scenario),
-        thresholds=np.array(scenario.stage(2).thresholds, np.int64),
+        modes=_modes(scenario),
+        switches=switches,
+        comparisons=comparisons,
+        min_groups=np.array(scenario.min_groups, np.int64),
         balking=np.array(scenario.stage(1).balking or (), float),
         nodes=nodes,
         servers=servers,
@@ -108,7 +119,11 @@ def _run(scenario: Scenario) -> Records:
         run["linear"] = True
         for term in ("base", "per_member", "per_size", "per_largest", "per_padded"):
             run[term] = getattr(second.service, term)
-    run["first_group_stream"] = system.FIRST_RETURN_STREAM + len(scenario.kinds)
+    run["has_modes"] = bool(scenario.modes)
+    run["turns_away"] = modes.turns_away(scenario)
+    run["next_switch"] = math.inf
+    run["first_clock_stream"] = _first_clock_stream(scenario)
+    run["first_group_stream"] = _first_clock_stream(scenario) + len(_clocks(scenario))
     run["events_at_a_time"] = EVENTS_AT_A_TIME
     return run
 
@@ -151,14 +166,62 @@ def _stages(scenario: Scenario) -> Records:
 
 def _states(scenario: Scenario) -> Records:
     kinds = scenario.kinds
-    states = np.zeros(len(scenario.states), system.STATE)
-    for record, state in zip(states, scenario.states, strict=True):
+    every = scenario.all_states
+    states = np.zeros(len(every), system.STATE)
+    for record, state in zip(states, every, strict=True):
         ordered = [state.servers(1), state.servers(2)]
         record["servers"] = [NONE if count is None else count for count in ordered]
         record["speed"] = [state.speed(1), state.speed(2)]
         record["loss"] = scenario.loss_probability(state)
         record["leave"][: len(kinds)] = [scenario.leave_probability(kind, state) for kind in kinds]
     return states
+
+
+def _modes(scenario: Scenario) -> Records:
+    listed = scenario.operating_modes
+    switches = np.array([len(mode.next) for mode in listed])
+    sizes = np.array([len(mode.min_groups(scenario.stage(2))) for mode in listed])
+    records = np.zeros(len(listed), system.MODE)
+    records["admit"] = [mode.admit for mode in listed]
+    records["first_state"] = np.arange(len(listed)) * len(scenario.states)
+    records["switches_end"] = switches.cumsum()
+    records["first_switch"] = switches.cumsum() - switches
+    records["first_size"], records["sizes"] = sizes.cumsum() - sizes, sizes
+    return records
+
+
+def _switches(scenario: Scenario) -> tuple[Records, Records]:
+    """Those of all the modes in a row, and their comparisons."""
+    listed = [switch for own in scenario.switches for switch in own]
+    lengths = np.array([len(switch.condition) for switch in listed], np.int64)
+    is_timed = np.array([switch.delay is not None for switch in listed], bool)
+    switches = np.zeros(len(listed), system.SWITCH)
+    switches["to"] = [switch.to for switch in listed]
+    switches["ends"] = math.inf
+    streams = _first_clock_stream(scenario) + is_timed.cumsum() - 1
+    switches["stream"] = np.where(is_timed, streams, NONE)
+    switches["comparisons_end"] = lengths.cumsum()
+    switches["first_comparison"] = lengths.cumsum() - lengths
+    rows = [
+        (COUNTS.index(counted), *bounds)
+        for switch in listed
+        for counted, *bounds in switch.condition
+    ]
+    return switches, np.array(rows, system.COMPARISON)
+
+
+def _clocks(scenario: Scenario) -> list[tuple[int, int, Duration]]:
+    """Each timed switch, in the order of their streams: its mode, its place there, and its law."""
+    return [
+        (mode, place, switch.delay)
+        for mode, own in enumerate(scenario.switches)
+        for place, switch in enumerate(own)
+        if switch.delay
+    ]
+
+
+def _first_clock_stream(scenario: Scenario) -> int:
+    return system.FIRST_RETURN_STREAM + len(scenario.kinds)
 
 
 def _servers(stages: Records) -> tuple[Records, Records]:
@@ -201,7 +264,8 @@ def _for_groups_up_to(s: System, largest: int) -> System:
         return s
     run = s.run[0]
     sizes = np.arange(1, 1 + (largest if run["sized"] else 1))
-    spares = [customers.SPARE_BLOCK] * run["first_group_stream"]
+    spares = np.full(run["first_group_stream"], customers.SPARE_BLOCK)
+    spares[run["first_clock_stream"] :] = modes.BLOCK
     lengths = np.append(spares, customers.largest_block(sizes))
     streams = _grown(s.streams, len(lengths))
     streams["first"] = lengths.cumsum() - lengths

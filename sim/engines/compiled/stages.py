@@ -41,6 +41,12 @@ def note_group(
 
 
 @inlined
+def note_gauge(run: Record, journal: Records, what: int, gauge: int, level: int) -> None:
+    note_other(run, journal, what, what, level)
+    journal[run.events - 1].group = gauge
+
+
+@inlined
 def is_dry(s: System, stream: int) -> bool:
     s.run[0].wanted = stream
     return bool(s.streams[stream].next == s.streams[stream].end)

@@ -17,8 +17,8 @@ Record = Any  # one element of such an array; compiled code reads its fields as 
 NONE = -1
 NO_TIMER, FIRST_TIMER = 0, 1  # the heap starts at 1, and n's children are 2n and 2n + 1
 UNUSED, BLOCKED, FIRST_STAGE_LIST = range(3)  # heads of lists; the stages' own follow
-# There is a return stream for each class, and then come the streams of group times.
-RETRY_STREAM, TURNAROUND_STREAM, FIRST_RETURN_STREAM = range(3)
+# There is a return stream for each class. Then come those of the modes' clocks, and of group times.
+RETRY_STREAM, TURNAROUND_STREAM, ADMISSION_STREAM, FIRST_RETURN_STREAM = range(4)
 
 
 def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> np.dtype[Any]:
@@ -29,10 +29,11 @@ def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> 
 
 
 RUN = _record(
-    "customers groups wanted first_group_stream events_at_a_time"
-    " blocking sized linear in_turn turns_round",
-    "now base per_member per_size per_largest per_padded",  # the terms of a linear law
-    index="state timers events arrivals changes",
+    "customers groups wanted first_clock_stream first_group_stream events_at_a_time"
+    " blocking blocked sized linear in_turn turns_round has_modes turns_away must_look",
+    "now next_switch base per_member per_size per_largest per_padded",  # a linear law's terms
+    # `state` is that of the `environment` in the present `mode`. `switch` is due at `next_switch`.
+    index="state environment mode switch timers events arrivals changes",
 )
 STAGE = _record(
     "number first_server servers places max_group"
@@ -44,6 +45,10 @@ STAGE = _record(
     rank=("u4", limits.CLASSES),
 )
 STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
+# Each range, from its first to its end, is of rows of another array.
+MODE = _record(real="admit", index="first_state first_switch switches_end first_size sizes")
+SWITCH = _record("stream", "ends", index="to first_comparison comparisons_end")
+COMPARISON = _record("counted low high inside")
 SERVER = _record(
     "number down held line who leg legs", "speed work since ends trip turnaround", index="first"
 )
@@ -61,7 +66,10 @@ class System(NamedTuple):
     run: Records  # just one
     stages: Records
     states: Records
-    thresholds: Indices  # min_group, by the number of free servers
+    modes: Records
+    switches: Records
+    comparisons: Records
+    min_groups: Indices  # for each mode, by the number of free servers
     balking: Floats
     nodes: Records
     servers: Records

@@ -3,6 +3,7 @@
 import math
 
 from sim import events, instants
+from sim.engines.compiled.modes import look, switch_mode
 from sim.engines.compiled.servers import later, openings, refresh, release, schedule
 from sim.engines.compiled.stage2 import end_work, next_pickup, pick_up
 from sim.engines.compiled.stages import (
@@ -21,6 +22,7 @@ from sim.engines.compiled.stages import (
 )
 from sim.engines.compiled.structures import append, clear_timer, unlink
 from sim.engines.compiled.system import (
+    ADMISSION_STREAM,
     BLOCKED,
     FIRST_RETURN_STREAM,
     FIRST_TIMER,
@@ -52,11 +54,17 @@ def _loop(s: System, until: float) -> tuple[int, float]:
             due = 1 if s.stages[1].alarm < time else 0
             set_patience_timers(s, s.stages[due])
             continue
+        if run.must_look and time > run.now:
+            if not look(s):
+                return NEEDS_DRAWS, run.now
+            run.must_look = False
+            continue
         if time >= until:
             return REACHED, time
         if run.events >= run.events_at_a_time:
             return JOURNAL_FULL, time
         run.now = time
+        run.must_look = run.has_modes
         need = _handle(s, turn)
         if need:
             return need, time
@@ -68,6 +76,8 @@ def _next_event(s: System) -> tuple[float, int]:
     run, stage1 = s.run[0], s.stages[0]
     best = s.timers[FIRST_TIMER].time, s.timers[FIRST_TIMER].order >> instants.TURN_SHIFT
     best = _sooner(best, (s.arrivals[run.arrivals].time, instants.ARRIVALS))
+    if run.has_modes and run.next_switch <= best[0]:
+        best = run.next_switch, instants.MODE_SWITCHES
     if s.changes[run.changes].time <= best[0]:
         best = s.changes[run.changes].time, instants.CONDITIONS_CHANGE
     if stage1.waiting and openings(stage1) > 0:
@@ -93,8 +103,12 @@ def _handle(s: System, turn: int) -> int:
     elif turn == instants.ARRIVALS:
         if s.nodes[UNUSED].next == UNUSED:
             return NEEDS_NODES
+        if run.turns_away and is_dry(s, ADMISSION_STREAM):
+            return NEEDS_DRAWS
         node = _arrive(s)
-        if _starts_next(s, s.customers[node]):
+        if run.turns_away and draw(s, ADMISSION_STREAM) >= s.modes[run.mode].admit:
+            leave(s, events.TURN_AWAY_1 + s.customers[node].heading - 1, node)
+        elif _starts_next(s, s.customers[node]):
             note(run, s.events, events.JOIN_1, s.customers[node])
             serve(s, stage1, node)
         else:
@@ -103,6 +117,8 @@ def _handle(s: System, turn: int) -> int:
     elif turn == instants.CONDITIONS_CHANGE:
         _change_conditions(s)
         return NEEDS_CHANGES if run.changes == len(s.changes) else 0
+    elif turn == instants.MODE_SWITCHES:
+        _enter_mode(s)
     elif turn == instants.PICKUPS or turn == instants.FULL_BUFFER_PICKUP:
         if not pick_up(s, stage2):
             return NEEDS_DRAWS
@@ -197,6 +213,7 @@ def _finish(s: System, server: int) -> None:
     if run.blocking and not leaves and not has_room(s.stages[1]):
         note(run, s.events, events.BLOCK, customer)
         append(s.nodes, BLOCKED, node)
+        run.blocked += 1
         return
     release(s, s.stages[0], server)
     if leaves:
@@ -208,6 +225,7 @@ def _finish(s: System, server: int) -> None:
 @inlined
 def _unblock(s: System, node: int) -> None:
     unlink(s.nodes, node)
+    s.run[0].blocked -= 1
     release(s, s.stages[0], s.customers[node].server)
     _join(s, s.stages[1], node, events.JOIN_2)
 
@@ -242,7 +260,8 @@ def _change_conditions(s: System) -> None:
     change = s.changes[run.changes]
     run.changes += 1
     if change.what == conditions.NEW_STATE:
-        run.state = change.value
+        run.environment = change.value
+        run.state = s.modes[run.mode].first_state + run.environment
     for index in range(2):
         stage = s.stages[index]
         if change.what == conditions.NEW_STATE or change.stage == stage.number:
@@ -265,8 +284,33 @@ def _apply(s: System, stage: Record, change: Record) -> tuple[int, int]:
         return int(change.value), change.value + 1
     if change.what == conditions.NEW_SHIFT:
         stage.shift = change.value
-    state = s.states[run.state]
-    ordered, stage.speed = state.servers[offset], state.speed[offset]
-    stage.on_shift = stage.shift if ordered == NONE else ordered
-    note_other(run, s.events, events.STAFF_1 + offset, events.STAFF_1 + offset, stage.on_shift)
+    _restaff(s, stage)
     return 0, stage.servers
+
+
+@inlined
+def _enter_mode(s: System) -> None:
+    run = s.run[0]
+    switch_mode(s)
+    run.state = s.modes[run.mode].first_state + run.environment
+    for index in range(2):
+        stage = s.stages[index]
+        if stage.on_shift != _on_shift(s, stage) or stage.speed != s.states[run.state].speed[index]:
+            _restaff(s, stage)
+            for node in range(stage.first_server, stage.first_server + stage.servers):
+                refresh(s, stage, node)
+
+
+@inlined
+def _restaff(s: System, stage: Record) -> None:
+    """Take the state's speed and number of servers. Each server has yet to be refreshed."""
+    run, staffed = s.run[0], events.STAFF_1 + stage.number - 1
+    stage.speed = s.states[run.state].speed[stage.number - 1]
+    stage.on_shift = _on_shift(s, stage)
+    note_other(run, s.events, staffed, staffed, stage.on_shift)
+
+
+@inlined
+def _on_shift(s: System, stage: Record) -> int:
+    ordered = s.states[s.run[0].state].servers[stage.number - 1]
+    return int(stage.shift if ordered == NONE else ordered)

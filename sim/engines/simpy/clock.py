@@ -20,6 +20,7 @@ class Clock(simpy.Environment):
     def __init__(self) -> None:
         super().__init__()
         self._cancelled = 0
+        self.at_end_of_instant: Callable[[], None] | None = None  # it may add to the instant
 
     def at(
         self,
@@ -40,9 +41,11 @@ class Clock(simpy.Environment):
 
     def run_until(self, until: float, noted: Sized, most: int) -> bool:
         """Take the events before `until`. False means a pause, because `most` have been noted."""
-        queue = self._queue
+        queue, at_end = self._queue, self.at_end_of_instant
         while queue and queue[0][0] < until:
             self.step()
+            if at_end and self.peek() > self.now:
+                at_end()
             if len(noted) >= most:
                 return False
         return True

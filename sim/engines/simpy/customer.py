@@ -56,6 +56,9 @@ class Journal:
         now = self.clock.now
         self.entries.append(pack(now, what, before, 0, number, NOBODY, NOBODY, work, mean))
 
+    def note_gauge(self, what: int, gauge: int, level: int) -> None:
+        self.entries.append(pack(self.clock.now, what, what, 0, level, NOBODY, gauge, 0.0, 0.0))
+
     def take(self) -> Records:
         events = np.frombuffer(bytearray().join(self.entries), EVENT)
         self.entries.clear()

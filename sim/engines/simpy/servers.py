@@ -1,4 +1,4 @@
-"""Servers. Shifts, failures and the environment all act here: on who may work, and how fast."""
+"""Servers. Shifts, failures, the environment and modes act here: on who works, and how fast."""
 
 import math
 from collections import OrderedDict
@@ -60,12 +60,18 @@ class ServerPool:
         return free if free <= allowed else max(0, allowed)
 
     def adapt(self, state: State) -> None:
-        """Follow the shift plan, or the environment where it sets the number of servers."""
-        ordered = state.servers(self.stage)
-        self.on_shift = self.shift if ordered is None else ordered
+        """Follow the shift plan, unless the environment or a mode sets the number of servers."""
+        self.on_shift = self._on_shift_in(state)
         self.speed = state.speed(self.stage)
         for server in self.servers:
             self.refresh(server)
+
+    def is_adapted_to(self, state: State) -> bool:
+        return self.on_shift == self._on_shift_in(state) and self.speed == state.speed(self.stage)
+
+    def _on_shift_in(self, state: State) -> int:
+        ordered = state.servers(self.stage)
+        return self.shift if ordered is None else ordered
 
     def next_free(self) -> Server:
         """The server that is offered work first. There must be an opening."""

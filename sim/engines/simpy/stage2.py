@@ -51,6 +51,7 @@ class GroupStation(Station):
         super().__init__(clock, journal, ServerPool(clock, scenario, 2), ranks)
         self.places = scenario.stage(2).places
         self.blocked: deque[simpy.Event] = deque()
+        self.mode = 0  # the number of the present one
 
     def has_room(self) -> bool:
         return self.waiting < self.places

@@ -11,11 +11,12 @@ from sim import events, instants
 from sim.engines.simpy.clock import Clock
 from sim.engines.simpy.customer import Customer, Journal, each_draw
 from sim.engines.simpy.disciplines import discipline_for
+from sim.engines.simpy.modes import Modes
 from sim.engines.simpy.stage2 import GroupStation
 from sim.engines.simpy.stages import SingleStation, Station
 from sim.events import Records
 from sim.options import PickupRule
-from sim.streams import conditions, customers
+from sim.streams import conditions, customers, modes
 from sim.streams.draws import Seed
 from tandemq_core.scenario.environment import State
 from tandemq_core.scenario.model import Scenario
@@ -27,7 +28,9 @@ class Tandem:
     def __init__(self, scenario: Scenario, seed: Seed, rule: PickupRule | None = None) -> None:
         self.scenario = scenario
         self.kinds = scenario.kinds
-        self.state = State()
+        self.states = [scenario.states_in(mode) for mode in scenario.operating_modes]
+        self.environment = 0  # the number of its state
+        self.state = State()  # that state, as it is in the present mode
         self.clock = Clock()
         self.journal = Journal(self.clock)
         self.note = self.journal.note
@@ -36,6 +39,10 @@ class Tandem:
         self.stage1 = SingleStation(self.clock, self.journal, scenario)
         self.stage2 = GroupStation(self.clock, self.journal, scenario)
         self.stage2.discipline = discipline_for(self.stage2, scenario, seed, rule)
+        self.admissions = each_draw(modes.admissions(seed)) if modes.turns_away(scenario) else None
+        self.modes = Modes(scenario, seed, (self.stage1, self.stage2), self.enter_mode)
+        if scenario.modes:
+            self.clock.at_end_of_instant = self.modes.look
         self.clock.process(self.arrivals(customers.customers(scenario, seed)))
         self.clock.process(self.conditions(conditions.changes(scenario, seed)))
 
@@ -48,6 +55,8 @@ class Tandem:
     def visit(self, customer: Customer) -> Process:
         """One customer's way through both stages."""
         self.note(events.ARRIVE_1, customer)
+        if self.is_turned_away():
+            return self.note(events.TURN_AWAY_1, customer)
         if not (yield from self.is_admitted(customer)):
             return self.note(events.LOSE_1, customer)
         has_retried = customer.last == events.REFUSE
@@ -73,9 +82,17 @@ class Tandem:
     def cross(self, customer: Customer) -> Process:
         """The way of a customer who comes straight to stage 2."""
         self.note(events.ARRIVE_2, customer)
+        if self.is_turned_away():
+            return self.note(events.TURN_AWAY_2, customer)
         if (yield from self.finds_room(self.stage2, customer)):
             return (yield from self.waits_for_a_group(customer))
         return self.note(events.LOSE_2, customer)
+
+    def is_turned_away(self) -> bool:
+        """Whether the mode keeps out the customer who has just arrived."""
+        if not self.admissions:
+            return False
+        return bool(next(self.admissions) >= self.scenario.modes[self.modes.number].admit)
 
     def is_admitted(self, customer: Customer) -> Process:
         """Try stage 1, and again after each refusal, until let in or tired of trying."""
@@ -123,7 +140,8 @@ class Tandem:
             stage = self.stage2 if number == 2 else self.stage1
             match what:
                 case conditions.NEW_STATE:
-                    self.state = self.scenario.states[value]
+                    self.environment = value
+                    self.state = self.states[self.modes.number][value]
                     self.restaff(self.stage1)
                     self.restaff(self.stage2)
                 case conditions.NEW_SHIFT:
@@ -131,6 +149,15 @@ class Tandem:
                     self.restaff(stage)
                 case _:
                     self.set_down(stage, value, what == conditions.FAILURE)
+
+    def enter_mode(self) -> None:
+        self.state = self.states[self.modes.number][self.environment]
+        self.stage2.mode = self.modes.number
+        for stage in self.stage1, self.stage2:
+            if stage.pool.is_adapted_to(self.state):
+                stage.review()
+            else:
+                self.restaff(stage)
 
     def restaff(self, stage: Station) -> None:
         stage.pool.adapt(self.state)

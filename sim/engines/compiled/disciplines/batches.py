@@ -27,7 +27,8 @@ def ready_at(s: System, stage: Record) -> float:
 
 @inlined
 def _min_group(s: System, stage: Record) -> int:
-    return int(s.thresholds[unsigned(min(openings(stage), len(s.thresholds)) - 1)])
+    mode = s.modes[s.run[0].mode]
+    return int(s.min_groups[unsigned(mode.first_size + min(openings(stage), mode.sizes) - 1)])
 
 
 @inlined

@@ -42,7 +42,7 @@ class Batches(Discipline):
         self.station = station
         self.clock, self.journal, self.pool = station.clock, station.journal, station.pool
         self.settings = scenario.stage(2)
-        self.thresholds = self.settings.thresholds
+        self.min_groups = [mode.min_groups(self.settings) for mode in scenario.operating_modes]
         self.group_times = cache(
             lambda size: each_draw(customers.group_times(scenario, seed, size))
         )
@@ -61,7 +61,8 @@ class Batches(Discipline):
 
     def min_group(self) -> int:
         """The entry that holds for the number of free servers."""
-        return self.thresholds[min(self.pool.openings, len(self.thresholds)) - 1]
+        table = self.min_groups[self.station.mode]
+        return table[min(self.pool.openings, len(table)) - 1]
 
     def fitting(self, lines: Sequence[Line]) -> int:
         """How many a group can take: all before the first who does not fit, and at least one."""
