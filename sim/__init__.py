@@ -20,6 +20,7 @@ if TYPE_CHECKING:
     from sim.plan import Plan, Settling, Window
     from sim.planning.stopping import StoppingRule
     from sim.results import Bin, Run, Simulation
+    from sim.running.audit import engine_difference, imbalances
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_to_fill
     from sim.running.overtime import server_times
@@ -50,7 +51,9 @@ __all__ = [
     "Stretch",
     "Window",
     "constant_measures",
+    "engine_difference",
     "event_frames",
+    "imbalances",
     "run_variants",
     "server_times",
     "short_run_doubts",
@@ -65,6 +68,7 @@ _HOMES = {
     "sim.plan": ("Plan", "Settling", "Window"),
     "sim.planning.stopping": ("StoppingRule",),
     "sim.results": ("Bin", "Run", "Simulation"),
+    "sim.running.audit": ("engine_difference", "imbalances"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_to_fill",),
     "sim.running.overtime": ("server_times",),

@@ -6,7 +6,11 @@ from unittest.mock import patch
 import numpy as np
 
 import analytic
+from sim import events
+from sim.engines.simpy.disciplines.batches import Batches
+from sim.statistics import formulas
 from sim.streams.draws import Seed
+from tandemq_core.scenario.laws import Lognormal
 from tandemq_core.scenario.model import Scenario
 from tests.systems import exponential, parcels
 
@@ -237,4 +241,83 @@ BIN_FAULTS = {
         {"bins": 3, "horizon": 600, "warmup": 24},
         no_queue_carries_over,
     ),
+}
+
+
+# A system with modes, and what a solver with one of their rules wrong would report.
+SLOW_START = {"kind": "erlang", "phases": 2, "mean": 3}
+SWITCHING = Scenario(
+    arrivals={"kind": "poisson", "rate": 1},
+    stage1={"servers": 1, "service": exponential(1.2), "patience": exponential(10)},
+    stage2={"servers": 1, "buffer": 6, "min_group": 3, "service": exponential(2)},
+    modes=[
+        {
+            "name": "usual",
+            "next": [
+                {
+                    "to": "rush",
+                    "when": "stage1_waiting >= 3 and stage2_busy == 0",
+                    "after": SLOW_START,
+                },
+                {"to": "shut", "when": "stage1_customers >= 7"},
+            ],
+        },
+        {"name": "rush", "stage1_servers": 3, "stage2_speed": 1.5, "min_group": 1, "entry_cost": 2}
+        | {"next": [{"to": "usual", "when": "stage1_waiting == 0"}]},
+        {"name": "shut", "admit": 0.3, "next": [{"to": "usual", "when": "stage1_customers <= 4"}]},
+    ],
+    profit={"stage2_revenue": 2, "stage1_loss_cost": 1, "server1_cost": 0.2},
+)
+_WRONG_MODES = {
+    "a threshold one too high": {"modes.usual.next.2.when": "stage1_customers > 7"},
+    "half a condition ignored": {"modes.usual.next.1.when": "stage1_waiting >= 3"},
+    "an Erlang clock taken as exponential": {"modes.usual.next.1.after": exponential(3)},
+    "a mode's speed ignored": {"modes.rush.stage2_speed": 1},
+    "a mode's min_group ignored": {"modes.rush.min_group": None},
+    "admit 10% high": {"modes.shut.admit": 0.33},
+    "no entry cost paid": {"modes.rush.entry_cost": 0},
+}
+MODE_FAULTS = {
+    name: lambda changes=changes: dict(analytic.solve(SWITCHING.replace(changes)).measures)
+    for name, changes in _WRONG_MODES.items()
+}
+
+# A system with no finite chain, and for each of its four checks a fault that it must catch.
+NO_CHAIN = Scenario(
+    arrivals={"kind": "poisson", "rate": 1},
+    stage1={"servers": 2, "service": {"kind": "lognormal", "mean": 1.5, "cv": 0.8}, "buffer": 4},
+    stage2={"servers": 1, "buffer": 6, "min_group": 3, "max_wait": 2, "service": exponential(2)},
+)
+
+
+def _wrong_solver():
+    solve = analytic.solve
+    faster = {"stage2.service.mean": 1.9}
+    return patch(
+        "analytic.solve", lambda one, *how, **more: solve(one.replace(faster), *how, **more)
+    )
+
+
+def _wrong_spread():
+    sample = Lognormal.sample
+    return patch.object(
+        Lognormal, "sample", lambda law, *how: sample(law.model_copy(update={"cv": 0.82}), *how)
+    )
+
+
+def _late_timer():
+    ends = Batches.timer_ends
+    return patch.object(Batches, "timer_ends", lambda *how: ends(*how) + 0.01)
+
+
+def _waits_of_the_last_stage_only():
+    wrong = formulas.FORMULAS["time_in_system"]._replace(top=formulas.waited[events.DONE])
+    return patch.dict(formulas.FORMULAS, {"time_in_system": wrong})
+
+
+CHECK_FAULTS = {
+    "nearest_markov": _wrong_solver,
+    "draws": _wrong_spread,
+    "engines": _late_timer,
+    "conservation": _waits_of_the_last_stage_only,
 }

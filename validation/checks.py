@@ -9,7 +9,7 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
 from validation.claims import Claim
 
-Verdict = Literal["agree", "disagree", "inconclusive"]
+Verdict = Literal["agree", "consistent", "disagree", "inconclusive"]
 
 TOO_WIDE = 0.1  # a half-width and a tolerance above this share of the value show too little
 WIDE_MISS = 3  # times the reach of an interval that rests on few events

@@ -14,7 +14,7 @@ from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.scenario.workload import Workload
-from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError
+from tandemq_core.support.errors import InputError, NoAnswerError, TooLargeError, UnsupportedError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.units import with_unit
 from validation.checks import likely_values
@@ -27,13 +27,21 @@ MOST_REPLICATIONS = 4_000  # from an empty start, however few customers each has
 UNASKED_WORK = 2e12  # multiplications, for a measure that nobody named
 
 
+class NoSolution(UnsupportedError):
+    """The solver refuses the scenario: it has no finite chain, or one that is too large."""
+
+
 def validate(
     scenario: Scenario,
     options: RunOptions | None = None,
     against: Mapping[str, Any] | None = None,
     method: Any = "auto",
+    tagged: bool = True,
 ) -> Validation:
-    """Check the solver's values, or those given `against`, by simulation."""
+    """Check the solver's values, or those given `against`, by simulation.
+
+    Without `tagged`, no customer is followed through its whole stay for what nobody named.
+    """
     options = options or RunOptions()
     confidence = options.confidence or CONFIDENCE
     options = replace(options, confidence=confidence)
@@ -41,7 +49,12 @@ def validate(
     further = []
     if against is None:
         horizon = _horizon_from_empty(scenario, options)
-        solution = _solved(scenario, options, method, horizon)
+        try:
+            solution = _solved(scenario, options, method, horizon, tagged)
+        except (UnsupportedError, TooLargeError) as refusal:
+            if method != "auto":  # the user insists on the solver
+                raise
+            raise NoSolution(str(refusal)) from None
         claims = replace(solvers_claims(solution), horizon=horizon)
     else:
         if method != "auto":
@@ -90,7 +103,7 @@ def _horizon_from_empty(scenario: Scenario, options: RunOptions) -> float | None
 
 
 def _solved(
-    scenario: Scenario, options: RunOptions, method: str, horizon: float | None
+    scenario: Scenario, options: RunOptions, method: str, horizon: float | None, tagged: bool
 ) -> Solution:
     bins = options.bins if horizon or scenario.timetables else None
     named = list(options.measures)
@@ -103,9 +116,11 @@ def _solved(
             distributions=options.distributions,
             horizon=horizon,
             bins=bins,
+            extras=tagged,
         )
 
-    if not (horizon or scenario.timetables) and _affords_time_to_done(scenario, options):
+    is_steady = not (horizon or scenario.timetables)
+    if tagged and is_steady and _affords_time_to_done(scenario, options):
         # The forecast is too low where a few stay very long. The mean is then listed as unchecked.
         with suppress(TooLargeError, NoAnswerError), analytic.limited_work(UNASKED_WORK):
             return answer([*named, "time_to_done"])

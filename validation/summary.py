@@ -17,6 +17,7 @@ class Unchecked(StrEnum):
     UNDEFINED = "undefined"
     FAR_TAIL = "too near 0 or 1, or beyond the likeliest values"
     NO_TEST = "validate has no test for it"
+    KEY = "no exact value has checked this key"
     PICKUP_RULE = "the solver cannot follow a pickup rule"
 
 

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
+from typing import NamedTuple
 
 from analytic import Solution
 from sim import Simulation
@@ -31,6 +32,14 @@ INPUTS_RISK = 0.1  # the share of the false alarms that goes to the tests of the
 Rule = Callable[[Claim, Estimate], Compared]
 
 
+class Check(NamedTuple):
+    """One of the checks of a scenario that has no exact solution."""
+
+    name: str
+    verdict: Verdict
+    summary: str
+
+
 @dataclass(frozen=True)
 class Validation:
     verdict: Verdict
@@ -44,6 +53,7 @@ class Validation:
     inputs: dict[str, Verdict]  # whether the draws behind the control variates had their means
     bins: tuple[ComparedBin, ...] = ()  # none, unless there were values to hold them against
     horizon: float | None = None  # if the values are those of an empty start
+    consistency: tuple[Check, ...] = ()  # none, unless there was no exact solution
 
     @property
     def summary(self) -> str:
@@ -64,7 +74,7 @@ def judge(
     claims = claims if isinstance(claims, Claims) else Claims(claims)
     measures, bins = _measures(simulation, claims, level)
     checks = _with_percentiles(measures, simulation, claims) | _shares(simulation, claims)
-    inputs = _input_verdicts(simulation)
+    inputs = input_verdicts(simulation)
     if simulation.plan.pickup_rule and claims.are_solvers:
         checks = _without_verdicts(checks)
         bins = [
@@ -265,7 +275,7 @@ def _unseen_share(simulation: Simulation, width: float, level: float) -> float:
     return -math.log(1 - level) / looks
 
 
-def _input_verdicts(simulation: Simulation) -> dict[str, Verdict]:
+def input_verdicts(simulation: Simulation) -> dict[str, Verdict]:
     """Control variates would make up for a fault in the drawing, so it must be looked for here."""
     chances = simulation.input_chances
     risk = INPUTS_RISK * (1 - simulation.run.confidence) / max(len(chances), 1)

@@ -11,10 +11,11 @@ import ciw
 import controls
 import numpy as np
 import plain_simpy
+import rules
 import solving
 from data_error import data_error
 from days import days
-from measuring import baseline, command, in_turns, row, table, timed
+from measuring import baseline, command, in_turns, row, simulating, table, timed
 from peers import cimba
 from reading import reading
 from releases import releases
@@ -30,14 +31,6 @@ from sim.running.replication import replicate
 from tests.systems import REFERENCE, exponential, parcels, stage1_alone
 
 GRID = "--vary stage2.min_group=1:30 --vary stage2.max_group=1:30"
-
-
-def simulating(scenario, engine, customers, workers=1):
-    """A whole `simulate`, estimates included, that gives its number of customers."""
-    replications = 2 if engine == "simpy" else 8 * workers
-    horizon = customers / replications / scenario.arrivals.mean_rate
-    options = {"engine": engine, "workers": workers, "replications": replications}
-    return lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options).run.customers
 
 
 def with_ciw():
@@ -213,7 +206,7 @@ def fitting():
 
 if __name__ == "__main__":
     engines = simulators, scaling, commands, solver, times, days, storm, cimba
-    engines += controls.gains, controls.efficiency
+    engines += controls.gains, controls.efficiency, rules.modes
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)

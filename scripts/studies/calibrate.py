@@ -17,19 +17,36 @@ import tandemq as tq
 from analytic.transient.solution import solve_in_time
 from sim import CUSTOMERS as DEFAULT_CUSTOMERS
 from sim import REPLICATIONS, Experiment, RunOptions, simulate
-from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnstableError
+from tandemq_core.support.errors import (
+    InputError,
+    NoAnswerError,
+    TooLargeError,
+    UnstableError,
+    UnsupportedError,
+)
 from tandemq_core.support.workers import in_order
 from tests.faults import (
     BIN_FAULTS,
+    CHECK_FAULTS,
     DRAWING_FAULTS,
     EXTENDED,
     EXTENDED_FAULTS,
     FAULTS,
+    MODE_FAULTS,
+    NO_CHAIN,
     PERCENTILE_FAULTS,
+    SWITCHING,
     answering,
     skewing,
 )
-from tests.systems import UNLIKE, parcels, random_extended, stage1_alone
+from tests.systems import (
+    UNLIKE,
+    parcels,
+    random_extended,
+    random_markovian,
+    random_modes,
+    stage1_alone,
+)
 from validation import validate
 from validation.claims import read_claims
 from validation.verdicts import judge
@@ -277,6 +294,54 @@ def bins(options):
     return planted(options, BIN_FAULTS) and calm
 
 
+def verdict_with_modes(seed, length=1):
+    options = RunOptions(seed=seed + (length - 1) * 10**9, horizon=10_000 * length, workers=1)
+    scenario = random_markovian(seed)
+    try:
+        scenario = scenario.replace({"modes": random_modes(scenario, np.random.default_rng(seed))})
+        with analytic.limited_work(1e11):
+            return validate(scenario, options, tagged=False).verdict
+    except (UnstableError, InputError):  # or its modes circle, or strand customers
+        return "unstable"
+    except (TooLargeError, UnsupportedError, NoAnswerError):
+        return "too large"
+
+
+def modes(options):
+    calm = false_alarms(options, verdict_with_modes, 100)
+    return power_on("modes", SWITCHING, MODE_FAULTS, options) and calm
+
+
+def verdict_without_chain(seed, length=1):
+    """A random scenario, with a timer and a law that is not phase-type."""
+    rng, scenario = np.random.default_rng(seed), random_markovian(seed)
+    law = {"kind": rng.choice(["lognormal", "weibull", "gamma"]), "cv": rng.uniform(0.2, 1.2)}
+    law["mean"] = scenario.stage1.service.expectation
+    scenario = scenario.replace({"stage1.service": law, "stage2.max_wait": rng.uniform(0, 4)})
+    run = {"seed": seed + (length - 1) * 10**9, "horizon": 10_000 * length, "workers": 1}
+    try:
+        with (
+            warnings.catch_warnings(action="ignore"),
+            patch("validation.consistency.COMPARED", 2_000),
+        ):
+            return tq.validate(scenario, **run).verdict
+    except UnstableError:
+        return "unstable"
+
+
+def consistency(options):
+    passed = false_alarms(options, verdict_without_chain, 300)
+    print("\n| check | caught its fault |\n|---|---|")
+    for name, fault in CHECK_FAULTS.items():
+        with fault(), warnings.catch_warnings(action="ignore"):
+            seeds = range(1, options.runs + 1)
+            runs = (tq.validate(NO_CHAIN.replace({}), seed=seed, horizon=10_000) for seed in seeds)
+            caught = sum((name, "disagree") in [row[:2] for row in run.checks] for run in runs)
+        print(f"| `{name}` | {caught} of {options.runs} |", flush=True)
+        passed &= caught == options.runs
+    return passed
+
+
 def drawing(options):
     """A fault of 5% in each kind of input must be named."""
 
@@ -307,6 +372,8 @@ PARTS = {
     "drawing": drawing,
     "exact-percentiles": exact_percentiles,
     "bins": bins,
+    "modes": modes,
+    "consistency": consistency,
 }
 
 
@@ -322,7 +389,7 @@ def main():
     parser.add_argument("--customers", type=int, default=CUSTOMERS, help="of a run, for coverage")
     parser.add_argument("--plain", action="store_true", help="coverage without control variates")
     parser.add_argument(
-        "--scenarios", type=int, help="1,000; 100 for exact percentiles and for bins"
+        "--scenarios", type=int, help="1,000; 300 for consistency; 100 for the other parts"
     )
     parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--verbose", action="store_true")

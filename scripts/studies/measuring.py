@@ -44,6 +44,14 @@ def in_turns(works, rounds):
     return best
 
 
+def simulating(scenario, engine, customers, workers=1):
+    """A whole `simulate`, estimates included, that gives its number of customers."""
+    replications = 2 if engine == "simpy" else 8 * workers
+    horizon = customers / replications / scenario.arrivals.mean_rate
+    options = {"engine": engine, "workers": workers, "replications": replications}
+    return lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options).run.customers
+
+
 def command(words, cwd=None, **environment):
     """The seconds and the peak megabytes of a whole command, with its worker processes."""
     start, peak = time.perf_counter(), 0

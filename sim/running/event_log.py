@@ -7,10 +7,11 @@ import numpy as np
 import pandas as pd
 
 from sim.engines import start_engine
-from sim.events import NOBODY, OUTSIDE, PLACE_AFTER, Records
+from sim.events import Records
 from sim.plan import Plan
 from sim.recording.log import columns
 from sim.recording.tally import Tally
+from sim.running.audit import still_inside
 from sim.running.replication import NO_EVENTS, observed_until, stops
 from sim.running.watchdog import Watchdog
 from tandemq_core.support.progress import report
@@ -30,18 +31,12 @@ def event_frames(plan: Plan, replication: int = 0) -> Iterator[pd.DataFrame]:
         for block in engine.run(stop):
             tally.count(block)
             watchdog.check(block)
-            inside = _still_inside(np.concatenate([inside, block[block["customer"] != NOBODY]]))
+            inside = still_inside(np.concatenate([inside, block]))
             if len(frame := _frame(plan, block)):
                 report("Writing events", min(block[-1]["time"], end), end)
                 yield frame
     last = stop if math.isinf(plan.log_until) else plan.log_until
     yield _frame(plan, inside).assign(time=last, event="inside").astype({"event": "string"})
-
-
-def _still_inside(block: Records) -> Records:
-    """Each customer's last event, unless that was its exit."""
-    last = block[::-1][np.unique(block["customer"][::-1], return_index=True)[1]]
-    return np.asarray(last[PLACE_AFTER[last["what"]] != OUTSIDE])
 
 
 def _frame(plan: Plan, block: Records) -> pd.DataFrame:

@@ -4,7 +4,6 @@ import os
 from collections.abc import Mapping
 from typing import Any, Unpack
 
-import validation
 from tandemq.options import (
     Method,
     SimulateKeywords,
@@ -17,6 +16,7 @@ from tandemq.results.result import Result
 from tandemq.results.simulated import Simulated
 from tandemq.results.validated import Validated
 from tandemq.studies import simulate as simulating
+from tandemq.studies import validate as validating
 from tandemq_core.scenario.files import read_tables
 from tandemq_core.scenario.model import Scenario, require_scenario
 from tandemq_core.support.errors import InputError
@@ -61,6 +61,9 @@ def validate(
 ) -> Validated:
     """Hold a simulation against the exact solution, or against values of your own.
 
+    A scenario with no finite chain, or one too large, gets four `checks` instead. Its verdict is
+    then "consistent" at best.
+
     Args:
         scenario: The system.
         against: Values in place of our solver's: a mapping from measures to values, a result of
@@ -96,4 +99,4 @@ def validate(
         against = against.to_dict()
     elif isinstance(against, str | os.PathLike):
         against = read_tables(against)
-    return Validated(scenario, validation.validate(scenario, checked, against, method)).warned()
+    return validating.validate(scenario, checked, against, method).warned()

@@ -102,7 +102,9 @@ def validate(
 
     --horizon with --bins checks an empty start, as in solve, unless --warmup says otherwise.
 
-    Exit status: 0 if they agree, 1 if they disagree, 3 if the run cannot tell.
+    A scenario that the solver refuses gets four other checks, and is at best consistent.
+
+    Exit status: 0 if they agree or are consistent, 1 if they disagree, 3 if the run cannot tell.
 
     Example: tandemq validate parcels --report check.html
     """

@@ -53,9 +53,10 @@ def _exact_share(scenario: Scenario, suffix: str) -> Floats | None:
     """The share of the waiting at stage 2 that is done beside a free server."""
     if not (stage := scenario.stage2):
         return None
-    if max(stage.thresholds) == 1:
+    if max(scenario.min_groups) == 1:
         return np.zeros(1)
-    steered = any(not state.speed(2) or state.servers(2) is not None for state in scenario.states)
+    states = scenario.all_states
+    steered = any(not state.speed(2) or state.servers(2) is not None for state in states)
     if steered or stage.failures or stage.shifts or stage.turnaround or suffix:
         return None  # the chain's two counts do not then say who waits beside a free server
     try:
@@ -70,7 +71,7 @@ def _exact_share(scenario: Scenario, suffix: str) -> Floats | None:
 def _simulated_share(plan: sim.Plan, replications: range, suffix: str) -> Floats | None:
     """The same share, as pseudo-values."""
     scenario = plan.scenario
-    if not scenario.stage2 or not all(state.speed(2) for state in scenario.states):
+    if not scenario.stage2 or not all(state.speed(2) for state in scenario.all_states):
         return None
     kind = scenario.class_suffixes.index(suffix) if suffix else None
     filling, waited = np.array([sim.waits_to_fill(plan, index, kind) for index in replications]).T

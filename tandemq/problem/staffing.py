@@ -51,9 +51,10 @@ class StaffingProblem:
                 "A replayed log has no steady state to staff for. Fit a profile to it first, with"
                 " `tandemq fit arrivals`."
             )
-        if all(state.servers(stage) is not None for state in scenario.states):
+        if all(state.servers(stage) is not None for state in scenario.all_states):
             raise InputError(
-                f"Every state of the environment sets stage{stage}_servers, which overrides any"
+                f"Every {'mode' if scenario.modes else 'state of the environment'} sets"
+                f" stage{stage}_servers, which overrides any"
                 " plan. Remove that key from some state."
             )
         bare = scenario.replace({f"stage{stage}.servers": 1})
@@ -126,7 +127,7 @@ class StaffingProblem:
 
     @property
     def least_group(self) -> int:
-        return 1 if self.stage == 1 else min(self.scenario.stage(2).thresholds)
+        return 1 if self.stage == 1 else min(self.scenario.min_groups)
 
     def offered_load(self) -> Floats:
         """The mean number of busy servers in each interval, if there were no end of them.

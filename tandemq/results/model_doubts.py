@@ -95,6 +95,8 @@ def _held_down(suffix: str, aims: Iterable[Aim], point: Point, scenario: Scenari
             held.update(_priced(dict(scenario.profit)))
         elif aimed_at == suffix or (not aimed_at and _class_meets(aim, suffix, point)):
             held.update(measure.counts)
+    if not scenario.stage1 and held.issuperset(AT_STAGE_2):
+        held.add("p_turned_away")  # which is then a loss at stage 2
     return held
 
 

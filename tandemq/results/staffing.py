@@ -250,6 +250,10 @@ class Staffed(Result):
             yield "Nothing else in the scenario follows the clock, so one number serves."
         if any(state.servers(problem.stage) is not None for state in self.scenario.states):
             yield "States of the environment that set the servers override this plan."
+        if any(
+            dict(mode)[f"stage{problem.stage}_servers"] is not None for mode in self.scenario.modes
+        ):
+            yield "Modes that set the servers override this plan."
         waiting = [point.value(f"stage{problem.stage}_waiting") for point in self.intervals]
         stranded = np.where(self.servers, 0, waiting)
         if stranded.max() > 0.01:

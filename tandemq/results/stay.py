@@ -20,6 +20,7 @@ PARTS = {
     "trip": "service at stage 2",
 }
 LOSSES = {
+    "p_turned_away": "by being turned away",
     "p_balk": "at the sight of queue 1",
     "p_loss_full_1": "at the full queue 1",
     "p_abandon_1": "by giving up in queue 1",

@@ -10,7 +10,7 @@ from tandemq.results.measures import Measured, bin_entries, bin_frame, entries, 
 from tandemq.results.simulated import Simulated
 from tandemq.results.solved import Solver, span_entry
 from tandemq_core.scenario.model import Scenario
-from validation import Compared, Unchecked, Validation
+from validation import Check, Compared, Unchecked, Validation
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -30,14 +30,16 @@ class Validated(Measured[Compared]):
 
     Attributes:
         scenario: What was checked.
-        verdict: "agree", "disagree" or "inconclusive".
+        verdict: "agree", "disagree" or "inconclusive". With no exact solution, "consistent" takes
+            the place of "agree".
+        checks: With no exact solution, the four checks: each has a name, verdict and summary.
         summary: The verdict's grounds, and the smallest fault that the run would have seen.
         measures: By name, each Estimate with its `exact` value, `verdict` and `resolution`.
         unchecked: By name, why a value that was claimed, named or shown has no firm verdict.
         bins: A DataFrame of the measures for each bin; empty unless bins were checked.
         simulation: The simulated side, as `simulate` gives it.
         run: Its engine, seed, replications, horizon and warm-up.
-        solver: How the exact side was solved. None if the values were the user's own.
+        solver: How the exact side was solved. None if nothing was.
         doubts: Reasons not to trust the verdict.
         notes: What else is worth knowing.
     """
@@ -56,6 +58,10 @@ class Validated(Measured[Compared]):
     @property
     def summary(self) -> str:
         return self.record.summary
+
+    @property
+    def checks(self) -> tuple[Check, ...]:
+        return self.record.consistency
 
     @property
     def unchecked(self) -> dict[str, str]:
@@ -97,6 +103,8 @@ class Validated(Measured[Compared]):
             "measures": entries(self.measures),
             "solver": self.solver._asdict() if self.solver else None,
         }
+        if self.checks:
+            content["checks"] = [check._asdict() for check in self.checks]
         solution = self.record.solution
         if solution and solution.distributions:
             content["exact_distributions"] = solution.distributions

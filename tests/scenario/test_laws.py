@@ -17,24 +17,24 @@ def law(table):
     return stage1_alone(1, service=table).stage1.service
 
 
-@pytest.mark.parametrize(
-    ("table", "known"),
-    [
-        ({"kind": "exponential", "rate": 4}, stats.expon(scale=0.25)),
-        (ERLANG, stats.gamma(3, scale=2)),
-        (LOOP, stats.expon(scale=4)),
-        ({"kind": "uniform", "low": 1, "high": 4}, stats.uniform(1, 3)),
-        ({"kind": "triangular", "low": 1, "mode": 2, "high": 5}, stats.triang(0.25, 1, 4)),
-        ({"kind": "gamma", "mean": 2, "cv": 2}, stats.gamma(0.25, scale=8)),
-        (
-            {"kind": "lognormal", "mean": math.exp(0.5), "cv": math.sqrt(math.e - 1)},
-            stats.lognorm(1),
-        ),
-        ({"kind": "weibull", "mean": 6, "cv": math.sqrt(5)}, stats.weibull_min(0.5, scale=3)),
-        ({"kind": "pareto", "mean": 3, "shape": 3}, stats.pareto(3, scale=2)),
-        (stats.beta(2, 3), stats.beta(2, 3)),
-    ],
-)
+KNOWN = [
+    ({"kind": "exponential", "rate": 4}, stats.expon(scale=0.25)),
+    (ERLANG, stats.gamma(3, scale=2)),
+    (LOOP, stats.expon(scale=4)),
+    ({"kind": "uniform", "low": 1, "high": 4}, stats.uniform(1, 3)),
+    ({"kind": "triangular", "low": 1, "mode": 2, "high": 5}, stats.triang(0.25, 1, 4)),
+    ({"kind": "gamma", "mean": 2, "cv": 2}, stats.gamma(0.25, scale=8)),
+    (
+        {"kind": "lognormal", "mean": math.exp(0.5), "cv": math.sqrt(math.e - 1)},
+        stats.lognorm(1),
+    ),
+    ({"kind": "weibull", "mean": 6, "cv": math.sqrt(5)}, stats.weibull_min(0.5, scale=3)),
+    ({"kind": "pareto", "mean": 3, "shape": 3}, stats.pareto(3, scale=2)),
+    (stats.beta(2, 3), stats.beta(2, 3)),
+]
+
+
+@pytest.mark.parametrize(("table", "known"), KNOWN)
 def test_a_law_is_the_distribution_that_it_names(table, known):
     assert law(table).moments() == pytest.approx(known.stats("mv"))
     assert (

@@ -4,7 +4,7 @@ The shape holds what stays the same from one point of a study to the next. Every
 named slot, which a slider can fill anew.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple
 
@@ -58,6 +58,7 @@ class Shape(NamedTuple):
 
     inflow: Link
     stages: tuple[Stage, ...]
+    modes: tuple[Box, ...] = ()
 
 
 class Diagram(NamedTuple):
@@ -131,6 +132,17 @@ class Drawing:
                 y += 14
             y += LINE
 
+    def modes(self, boxes: Sequence[Box], left: float) -> None:
+        """In rows, below all that is drawn."""
+        if not boxes:
+            return
+        self.text("name", left, self.height + 24, BOX, "Modes")
+        across = max(1, int((self.width - left) // (BOX + PAD)))
+        for first in range(0, len(boxes), across):
+            row, top = boxes[first : first + across], self.height + 6
+            for place, box in enumerate(row):
+                self.box(box, left + place * (BOX + PAD), top, max(box.height for box in row))
+
     def _gauge(self, slot: str, x: float, y: float) -> None:
         self.rectangle("track", x, y, BOX - 28, 7)
         share = {"stroke-dasharray": self.values.get(slot, "0 100"), "data-gauge": slot}
@@ -185,6 +197,7 @@ def across(diagram: Diagram) -> Drawing:
         drawing.text("back value end", (first + second) / 2 - 30, 16, panel / 2, slot=back.slot)
         drawing.text("back label", (first + second) / 2 - 25, 16, panel, clipped(back.label, 40))
     drawing.width = lefts[-1] + panel + LINK
+    drawing.modes(shape.modes, 6)
     return drawing
 
 
@@ -234,6 +247,7 @@ def downward(diagram: Diagram) -> Drawing:
     link(part, start, y, y + 52)
     if _return(shape):
         drawing.arrow("back", (x, queues[1]), (4, queues[1]), (4, queues[0]), (x, queues[0]))
+    drawing.modes(shape.modes, left)
     return drawing
 
 

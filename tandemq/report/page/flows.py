@@ -10,9 +10,10 @@ from tandemq.report.page.diagram import BOX_LETTERS, Box, Branch, Diagram, Link,
 from tandemq.report.words.amounts import amount
 from tandemq.report.words.headlines import Estimates, human
 from tandemq.report.words.labels import clipped
+from tandemq.report.words.modes import mode_lines
 from tandemq.report.words.wording import Wording, capitalised
 from tandemq.text.numbers import UNDEFINED, count, number, percent
-from tandemq_core.scenario.capacity import staffing, state_shares
+from tandemq_core.scenario.capacity import state_shares
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.estimate import Estimate
@@ -21,13 +22,15 @@ _MEASURED = "Flows, queues and waits are means. Losses are shares of all the cus
 _DESCRIBED = (
     "A load is the work offered over the most that a stage can clear, before any customers give up."
 )
+_SWITCHES = "An arrow in a mode is a switch, and below it stand its condition and its clock."
 
 
 def diagram(scenario: Scenario, say: Wording, estimates: Estimates | None = None) -> Diagram:
     """The diagram of a system. Without `estimates`, it shows what the settings alone tell."""
     flows = _Flows(scenario, say, estimates)
-    shape = Shape(flows.inflow(), tuple(map(flows.stage, scenario.stages)))
-    return Diagram(shape, flows.values, say(_DESCRIBED if estimates is None else _MEASURED))
+    shape = Shape(flows.inflow(), tuple(map(flows.stage, scenario.stages)), flows.modes())
+    caption = say(_DESCRIBED if estimates is None else _MEASURED)
+    return Diagram(shape, flows.values, f"{caption} {_SWITCHES}" if scenario.modes else caption)
 
 
 @dataclass
@@ -72,6 +75,7 @@ class _Flows:
 
     def _exits_1(self) -> Iterator[Branch]:
         stage = self.scenario.stage(1)
+        yield from self._turned_away()
         if stage.retrial:
             yield Branch(self._measure("orbit_customers"), "wait to retry", "orbit")
         if stage.buffer is not None and not (stage.retrial and stage.retrial.persistence == 1):
@@ -81,11 +85,31 @@ class _Flows:
         if any(kind.patience1 for kind in self.scenario.kinds):
             yield Branch(self._measure("p_abandon_1"), "give up", "lost")
 
+    def _turned_away(self) -> Iterator[Branch]:
+        if any(mode.admit < 1 for mode in self.scenario.modes):
+            yield Branch(self._measure("p_turned_away"), "turned away", "lost")
+
+    def modes(self) -> tuple[Box, ...]:
+        """A box for each: its name, its share of the time, what it sets, and its switches."""
+        boxes = []
+        for index, mode in enumerate(self.scenario.modes):
+            slot = f"mode{index}"
+            slots = [
+                self._slot(slot, mode.name),
+                *self._line(f"p_mode[{mode.name}]", "{} of the time"),
+            ]
+            for place, line in enumerate(mode_lines(mode, self.scenario, self.say)):
+                slots.append(self._slot(f"{slot}_{place}", line))
+            boxes.append(Box(tuple(slots), ()))
+        return tuple(boxes)
+
     def _exits_2(self) -> Iterator[Branch]:
         scenario, stage = self.scenario, self.scenario.stage(2)
+        if not scenario.stage1:
+            yield from self._turned_away()
         if stage.arrivals:
             yield Branch(self._slot("cross", self._set_rate(2)), "come directly", "in")
-        losing = [scenario.loss_probability(state) for state in scenario.states]
+        losing = [scenario.loss_probability(state) for state in scenario.all_states]
         refuses = stage.buffer and stage.when_full == "refuse"
         if stage.buffer and (stage.arrivals or (refuses and max(losing) > 0)):
             yield Branch(self._measure("p_loss_full"), "lost: no room", "lost")
@@ -96,7 +120,7 @@ class _Flows:
 
     def _servers(self, stage: int) -> Box:
         scenario = self.scenario
-        fewest, most = server_range(scenario, stage)
+        fewest, most = scenario.fewest_servers(stage), scenario.most_servers(stage)
         crew = count(most, "server") if fewest == most else f"{fewest:,} to {most:,} servers"
         slots = [self._slot(f"servers{stage}", self.say(crew, stage)), self._load(stage)]
         if stage == 2:
@@ -113,9 +137,8 @@ class _Flows:
             (load,) = (load for load in Workload.of(self.scenario).loads if load.stage == stage)
             share, words = Estimate(load.ratio, error=0), "load {}"
         else:
-            fewest, most = server_range(self.scenario, stage)
-            on_shift = float(np.dot(staffing(self.scenario, stage), state_shares(self.scenario)))
-            if name not in self.estimates or fewest != most or not on_shift:
+            on_shift = self.scenario.most_servers(stage)
+            if name not in self.estimates or self.scenario.fewest_servers(stage) != on_shift:
                 return self._slot(slot, self._estimate(name) and f"{self._estimate(name)} busy")
             share, words = _divided(self.estimates[name], on_shift), "{} busy"
         if share.value is not None and math.isfinite(share.value):
@@ -124,8 +147,8 @@ class _Flows:
 
     def _groups(self) -> list[str]:
         stage = self.scenario.stage(2)
-        least, most = min(stage.thresholds), stage.max_group
-        may_leave_short = stage.max_wait is not None or stage.max_size
+        least, most = min(self.scenario.min_groups), stage.max_group
+        may_leave_short = stage.leaves_short
         if may_leave_short:
             sizes = f"up to {most}" if most else "any number"
         else:
@@ -149,7 +172,7 @@ class _Flows:
         chances = {
             scenario.leave_probability(kind, state)
             for kind in scenario.kinds
-            for state in scenario.states
+            for state in scenario.all_states
         }
         if scenario.stage2 and max(chances):
             ends = dict.fromkeys(percent(end(chances), 3) for end in (min, max))
@@ -184,14 +207,6 @@ class _Flows:
         value, _, unit = rate.partition(" per ")
         self.values |= {slot: value, f"{slot}_unit": unit and f"per {unit}"}
         return Link(slot, label)
-
-
-def server_range(scenario: Scenario, stage: int) -> tuple[int, int]:
-    """The fewest and the most on shift."""
-    servers = scenario.stage(stage).servers
-    usual = servers if isinstance(servers, int) else int(servers.levels.min())
-    counts = (state.servers(stage) for state in scenario.states)
-    return min(usual if count is None else count for count in counts), scenario.most_servers(stage)
 
 
 def _divided(estimate: Estimate, by: float) -> Estimate:

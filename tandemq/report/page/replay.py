@@ -4,11 +4,12 @@ import math
 from collections import Counter
 from typing import TYPE_CHECKING, Any
 
-from tandemq.report.page.flows import diagram, server_range
+from tandemq.report.page.flows import diagram
 from tandemq.report.words.amounts import amount
 from tandemq.report.words.wording import Wording, capitalised
 from tandemq.text.numbers import down_to, power
 from tandemq_core.scenario.arrivals import Profile
+from tandemq_core.scenario.capacity import may_work_overtime
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.units import SECONDS, clock_label
@@ -46,6 +47,7 @@ def replay(plan: "Plan", say: Wording) -> dict[str, Any] | None:
         "times": _times(plan, played),
         "stages": _stages(scenario, say, played),
         "classes": [kind.name for kind in scenario.classes] or [say("a customer")],
+        "modes": [mode.name for mode in scenario.modes],
         "looks": _looks(scenario, played),
         "before": [(0, *move[1:]) for move in before],
         "unseen": unseen,
@@ -62,13 +64,12 @@ def replay(plan: "Plan", say: Wording) -> dict[str, Any] | None:
 def _looks(scenario: Scenario, played: "Stretch") -> dict[str, str]:
     """For the legend: the states in which a server may be seen, by their class in the page."""
     effects = {move.effect for move in (*played.before, *played.moves)}
-    ranges = (server_range(scenario, stage) for stage in scenario.stages)
     looks = {"idle": "idle", "busy": "busy"}
     if "blocked" in effects:
         looks["blocked"] = "blocked"
     if effects & {"fail1", "fail2"}:
         looks["down"] = "in repair"
-    if any(fewest < most for fewest, most in ranges):
+    if any(may_work_overtime(scenario, stage) for stage in scenario.stages):
         looks |= {"off": "off shift", "overtime": "in overtime: finishing after the shift"}
     return looks
 

@@ -25,9 +25,16 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MOST_MISSES = 30  # that are listed, of those in bins
-WORDS = {"agree": "agree", "inconclusive": "inconclusive", "disagree": "DISAGREE", None: ""}
+WORDS = {
+    "agree": "agree",
+    "consistent": "consistent",
+    "inconclusive": "inconclusive",
+    "disagree": "DISAGREE",
+    None: "",
+}
 TONES: dict[str | None, Tone] = {
     "agree": "good",
+    "consistent": "good",
     "inconclusive": "doubtful",
     "disagree": "bad",
     None: "plain",
@@ -37,6 +44,8 @@ TONES: dict[str | None, Tone] = {
 class ValidatedView(View[Validated]):
     @property
     def title(self) -> str:
+        if self.result.checks:
+            return self.titled("checks of a simulation")
         against = "the exact solution" if self.result.solver else "the given values"
         return self.titled(f"simulation against {against}")
 
@@ -46,6 +55,9 @@ class ValidatedView(View[Validated]):
         yield Lead(f"Verdict: {result.verdict}. {validation.tally}", TONES[result.verdict])
         if validation.grounds:
             yield Text(validation.grounds, needed=True)
+        if result.checks:
+            yield from self._consistency_blocks()
+            return
         judged = {name: check for name, check in checks.items() if check.verdict}
         names = chosen(judged, [*self._missed, *self._asked, *(() if solution else judged)])
         figures = key_figures(scenario, checks, names, result.run.confidence, beside=self._held)
@@ -63,6 +75,14 @@ class ValidatedView(View[Validated]):
         yield from self._bin_blocks()
         exact = solution.distributions if solution else None
         yield from SimulatedView(result.unjudged).further_blocks(exact)
+
+    def _consistency_blocks(self) -> Iterator[Block]:
+        checks = self.result.checks
+        rows = [[check.name, WORDS[check.verdict], check.summary] for check in checks]
+        tones = [TONES[check.verdict] for check in checks]
+        yield TextTable(["check", "verdict", "grounds"], rows, "The checks", "llw", tones=tones)
+        blocks = SimulatedView(self.result.simulation, self.in_full).blocks()
+        yield from (block for block in blocks if not isinstance(block, Lead))
 
     def diagrams(self, say: Wording) -> Iterator[Diagram]:
         yield diagram(self.result.scenario, say, self.result.simulation.measures)

@@ -47,6 +47,9 @@ def _bounded_groups(
     least = min(stage.thresholds[0], largest)
     if max(stage.thresholds) > largest:
         yield Change("stage2.min_group", least, f"always {least}")
+    for number, mode in enumerate(scenario.modes, 1):
+        if mode.min_group and max(mode.min_groups(stage)) > largest:
+            yield Change(f"modes[{number}].min_group", largest, f"always {largest}")
     if largest == limits.UNLIMITED and isinstance(stage.service, GroupLaw):
         backlog = 10 * members / max(1 - workload.loads[-1].ratio, 0.1)
         places = max(min(math.ceil(backlog), MOST_PLACES), FEWEST_PLACES, math.ceil(members))

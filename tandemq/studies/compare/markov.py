@@ -47,18 +47,28 @@ REMOVED = (
 Simplified = tuple[Scenario, list[Simplification]]
 
 
-def nearest_markov(scenario: Scenario) -> Simplified:
+def nearest_markov(scenario: Scenario, most_states: int = QUICK_STATES) -> Simplified:
     """The Markov model, and each thing that was replaced or dropped."""
-    scenario, first = _changed(scenario, list(group_bounds(scenario)))
+    scenario, first = changed(scenario, [*group_bounds(scenario), *_clocks(scenario)])
     attempts = _with_all_kept, _with_one_class, partial(_simplified, keep_phases=True)
     for attempt in attempts:
         with suppress(TooLargeError, UnsupportedError):
             markov, changes = attempt(scenario)
             size = outlook.chain_size(markov)
-            if size.states <= QUICK_STATES and not (size.refusal or size.is_lower_bound):
+            if size.states <= most_states and not (size.refusal or size.is_lower_bound):
                 return markov, first + changes
     markov, changes = _simplified(scenario, keep_phases=False)
     return markov, first + changes
+
+
+def _clocks(scenario: Scenario) -> Iterator[Change]:
+    """The clocks of the modes that are not phase-type."""
+    obstacles = outlook.stationary_obstacles(scenario) if scenario.modes else []
+    for number, mode in enumerate(scenario.modes, 1):
+        for place, switch in enumerate(mode.next, 1):
+            key, law = f"modes[{number}].next[{place}].after", switch.delay
+            if law and key in obstacles and 0 < law.expectation < math.inf:
+                yield _exponential(key, [law], law.expectation)
 
 
 def _with_all_kept(scenario: Scenario) -> Simplified:
@@ -87,7 +97,7 @@ def _with_all_kept(scenario: Scenario) -> Simplified:
         keys = [f"classes[{n + 1}].stage1.service" for n in range(len(scenario.classes))]
         for key, kind in zip(keys or ["stage1.service"], scenario.kinds, strict=True):
             changes[key] = _exponential(key, [kind.service], mean_service(scenario, kind))
-    return _changed(scenario, list(changes.values()))
+    return changed(scenario, list(changes.values()))
 
 
 def _with_one_class(scenario: Scenario) -> Simplified:
@@ -101,9 +111,7 @@ def _with_one_class(scenario: Scenario) -> Simplified:
         *(_routing(plain) if plain.stage2 else ()),
     ]
     gone = [key for key in ("classes", "stage1.per_size") if key in scenario.extensions()]
-    scenario, first = _changed(
-        scenario, changes + [Change(key, None, REMOVED[key]) for key in gone]
-    )
+    scenario, first = changed(scenario, changes + [Change(key, None, REMOVED[key]) for key in gone])
     markov, others = _with_all_kept(scenario)
     return markov, first + others
 
@@ -119,10 +127,11 @@ def _simplified(scenario: Scenario, keep_phases: bool) -> Simplified:
         *(_routing(scenario) if scenario.stage1 and scenario.stage2 else ()),
         *(Change(key, None, REMOVED[key]) for key in REMOVED if key in scenario.extensions()),
     ]
-    return _changed(scenario, changes)
+    return changed(scenario, changes)
 
 
-def _changed(scenario: Scenario, changes: list[Change]) -> Simplified:
+def changed(scenario: Scenario, changes: list[Change]) -> Simplified:
+    """The scenario with these changes, and their words."""
     try:
         markov = scenario.replace({change.key: change.value for change in changes})
     except InputError as error:
@@ -217,7 +226,7 @@ def _exponential(key: str, laws: Sequence[object], mean: float) -> Change:
 def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     stage = scenario.stage(2)
     speed = _speed(scenario, 2)
-    least = min(stage.thresholds)  # the timer is dropped
+    least = min(scenario.min_groups)  # the timer is dropped
     sizes = range(least, (stage.max_group or least) + 1)
     servers = math.ceil(stage.mean_servers)
     affordable = MOST_PHASES

@@ -13,6 +13,7 @@ from tandemq.evaluate.requests import Answer
 from tandemq_core.scenario.arrivals import ArrivalProcess, Trace
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.modes import Switch
 from tandemq_core.scenario.tables import Table
 from tandemq_core.scenario.workload import Workload
 
@@ -59,6 +60,7 @@ def steps_of(scenario: Scenario) -> Iterator[Step]:
             yield Step(f"{key}.servers", more, f"one more server at stage {number}")
         if (places := getattr(stage, "buffer", None)) is not None:
             yield Step(f"{key}.buffer", places + 1, f"one more place at stage {number}")
+    yield from _steps_of_modes(scenario)
     if not (second := scenario.stage2):
         return
     for change, word in ((-1, "lower"), (1, "higher")):
@@ -70,6 +72,17 @@ def steps_of(scenario: Scenario) -> Iterator[Step]:
             yield Step("stage2.max_group", second.max_group + change, f"max_group one {word}")
     if second.max_wait:
         yield Step("stage2.max_wait", second.max_wait / 2, "a timer half as long")
+
+
+def _steps_of_modes(scenario: Scenario) -> Iterator[Step]:
+    for place, mode in enumerate(scenario.modes, 1):
+        for number in scenario.stages:
+            if servers := dict(mode)[f"stage{number}_servers"]:
+                key = _by_name(scenario, f"modes[{place}].stage{number}_servers")
+                yield Step(key, servers + 1, f"one more server at stage {number} in that mode")
+    for name, value in scenario.thresholds or ():
+        for change, word in ((-1, "lower"), (1, "higher")):
+            yield Step(f"thresholds.{name}", value + change, f"that threshold one {word}")
 
 
 def scales_of(scenario: Scenario) -> tuple[list[Scale], list[str]]:
@@ -129,6 +142,9 @@ def elasticity(
 def _scales(key: str, table: Table) -> Iterator[Scale]:
     if isinstance(table, ArrivalProcess) and not isinstance(table, Trace):
         yield Scale(f"{key}.rate", partial(_scaled, {f"{key}.rate": (table.batch_rate, 1)}))
+    elif isinstance(table, Switch):
+        if isinstance(table.after, float) and table.after:
+            yield Scale(f"{key}.after", partial(_scaled, {f"{key}.after": (table.after, 1)}))
     else:
         for name in _SINGLE:
             if value := getattr(table, name, None):
@@ -155,7 +171,8 @@ def _takes_time(law: Duration) -> bool:
 
 def _by_name(scenario: Scenario, path: str) -> str:
     """classes.gold for classes[1], wherever the name can stand in a key."""
-    for place, kind in enumerate(scenario.classes, 1):
-        if kind.name.isidentifier():
-            path = path.replace(f"classes[{place}]", f"classes.{kind.name}")
+    for key, entry in scenario.tables():
+        name = dict(entry).get("name") if key.endswith("]") else None
+        if name and name.isidentifier() and not key.startswith("environment"):
+            path = path.replace(key, f"{key.rpartition('[')[0]}.{name}")
     return path

@@ -42,7 +42,9 @@ def utilisation(answer: Answer, scenario: Scenario, stage: int) -> Utilisation:
         on_shift, busy, overtime = (float(answer.samples[name].sum()) for name in names)
         return Utilisation(busy / (on_shift or 1), overtime / (busy + overtime or 1), False)
     busy = answer.point.value(f"stage{stage}_busy")
-    on_shift = float(np.dot(staffing(scenario, stage), state_shares(scenario)))
+    modes, shares = scenario.operating_modes, state_shares(scenario)
+    in_mode = [answer.point.value(f"p_mode[{mode.name}]") for mode in scenario.modes] or [1.0]
+    on_shift = float(np.dot(in_mode, [np.dot(staffing(scenario, stage, m), shares) for m in modes]))
     is_bound = may_work_overtime(scenario, stage)
     if busy < on_shift:
         return Utilisation(busy / on_shift, 0.0, is_bound)

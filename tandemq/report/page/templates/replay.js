@@ -11,21 +11,22 @@
   const COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#222222"];
   const whole = new Intl.NumberFormat("en-US").format;
   const dots = new Map();
-  let state, zones, layer;
+  let state, zones, layer, modeLabel;
   let share = 0;
   let frame = null;
 
   function restart() {
     const stages = {};
     for (const { number, onShift } of data.stages) stages[number] = { onShift, down: new Set(), held: new Set() };
-    state = { next: 0, time: 0, inside: new Map(), left: new Map(), exits: {}, stages };
+    state = { next: 0, time: 0, inside: new Map(), left: new Map(), exits: {}, stages, mode: 0 };
     data.before.forEach(apply);
   }
 
   function apply([, effect, customer, kind, number]) {
     const stage = state.stages[effect.at(-1)];
     if (effect === "group") state.stages[2].held.add(number);
-    if (effect === "free") state.stages[2].held.delete(number);
+    if (effect === "mode") state.mode = number;
+    else if (effect === "free") state.stages[2].held.delete(number);
     else if (effect.startsWith("staff")) stage && (stage.onShift = number);
     else if (effect.startsWith("fail")) stage.down.add(number);
     else if (effect.startsWith("repair")) stage.down.delete(number);
@@ -47,11 +48,13 @@
     svg.replaceChildren();
     dots.clear();
     zones = {};
-    let bottom = 0;
+    const roof = data.modes.length ? 28 : 0;
+    modeLabel = roof && add(svg, "text", { class: "name", x: 2, y: 18, "data-zone": "mode" });
+    let bottom = roof;
     data.stages.forEach((stage, place) => {
       const { number } = stage;
       const x = stacked ? 0 : place * (panel + 16);
-      const top = stacked ? bottom + 10 * place : 0;
+      const top = stacked ? bottom + 10 * place : roof;
       const back = add(svg, "rect", { class: "panel", rx: 8, x, y: top, width: panel });
       shorten(add(svg, "text", { class: "name", x: x + 12, y: top + 22 }), panel - 24, stage.name);
       const zone = (name, left, y, wide, high) => {
@@ -95,7 +98,7 @@
       back.setAttribute("height", y + 22 - top);
       bottom = Math.max(bottom, y + 22);
     });
-    if (!stacked) for (const back of svg.querySelectorAll(".panel")) back.setAttribute("height", bottom);
+    if (!stacked) for (const back of svg.querySelectorAll(".panel")) back.setAttribute("height", bottom - roof);
     svg.setAttribute("viewBox", `0 0 ${width} ${bottom}`);
     layer = add(svg, "g");
   }
@@ -157,6 +160,7 @@
       if (stage.loses) say(`lost${number}`, `${whole(state.exits[`lost${number}`] ?? 0)} lost`);
       if (stage.serves) say(`served${number}`, `${whole(state.exits[`served${number}`] ?? 0)} ${stage.exit}`);
     }
+    if (modeLabel) shorten(modeLabel, svg.viewBox.baseVal.width - 4, `Mode: ${data.modes[state.mode]}`);
     say("orbit", `${count("orbit")} waiting to retry`);
     by.orbit.forEach((one, index) => sit(one, seat(zones.orbit, index)));
     for (const [customer, dot] of dots) {
