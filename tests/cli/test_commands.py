@@ -162,7 +162,7 @@ def test_a_doubt_ends_in_3_and_is_marked_in_every_format(run, kind):
         ("simulate mm1.toml --set arrivals.rate=2", "unstable"),
         ("solve parcels --set stage2.servers=90000", "too large"),
         ("solve lab", "simulate"),
-        ("validate lab", "stage2.failures"),
+        ("validate lab --method direct", "stage2.failures"),
         ("validate mm1.toml --against missing.json", "missing.json"),
         ("simulate mm1.toml --warmup soon", "--warmup"),
         ("simulate mm1.toml --confidence 95", "confidence"),

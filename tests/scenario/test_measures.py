@@ -16,7 +16,7 @@ def test_the_manual_lists_every_measure_as_it_is_declared():
 
 
 def test_the_simulator_has_a_formula_for_every_measure():
-    assert {measure.name for measure in MEASURES} == {*FORMULAS, "profit"}
+    assert {measure.name for measure in MEASURES if not measure.each} == {*FORMULAS, "profit"}
 
 
 def test_a_measure_exists_only_with_the_key_that_adds_it():
