@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from sim.results import Bin, Run, Simulation
     from sim.running.audit import engine_difference, imbalances
     from sim.running.event_log import event_frames
-    from sim.running.filling import waits_to_fill
+    from sim.running.filling import waits_by_cause
     from sim.running.overtime import server_times
     from sim.running.stretch import Stretch, stretch
     from sim.running.watchdog import OutOfTime
@@ -59,7 +59,7 @@ __all__ = [
     "short_run_doubts",
     "simulate",
     "stretch",
-    "waits_to_fill",
+    "waits_by_cause",
 ]
 
 # Imported on first use, so that a command which does not simulate loads no kernel.
@@ -70,7 +70,7 @@ _HOMES = {
     "sim.results": ("Bin", "Run", "Simulation"),
     "sim.running.audit": ("engine_difference", "imbalances"),
     "sim.running.event_log": ("event_frames",),
-    "sim.running.filling": ("waits_to_fill",),
+    "sim.running.filling": ("waits_by_cause",),
     "sim.running.overtime": ("server_times",),
     "sim.running.watchdog": ("OutOfTime",),
     "sim.running.stretch": ("Stretch", "stretch"),

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from tandemq_core.scenario.model import Scenario
+
 Records = NDArray[Any]
 
 # Places. A customer is MOVING for no time, between one place and the next.
@@ -58,9 +60,27 @@ STAFF_1 = _event(None, 1, ON_SHIFT_1)
 STAFF_2 = _event(None, 2, ON_SHIFT_2)
 TURN_AWAY_1 = _event("turned_away", 1, OUTSIDE)
 TURN_AWAY_2 = _event("turned_away", 2, OUTSIDE)
-# A gauge is a number of which only some scenarios have any. Gauge m is 1 while mode m lasts.
+# A gauge is a number of which only some scenarios have any: see `Gauges`.
 ENTER_MODE = _event("switch", 0, GAUGE)
 LEAVE_MODE = _event(None, 0, GAUGE)
+STAFF_POOL = _event(None, 0, GAUGE)  # the servers on shift in an entry of a fleet
+DEPARTURE = _event(None, 2, OUTSIDE)  # an instant of the timetable
+ROUTE = _event("route", 2, OUTSIDE)  # to a server's queue; it leaves the customer where it is
+
+
+class Gauges:
+    """The numbers of a scenario's gauges. Gauge m is 1 while mode m lasts.
+
+    Attributes:
+        on_shift, busy: By name, those of each entry of a fleet.
+    """
+
+    def __init__(self, scenario: Scenario) -> None:
+        names, modes = [pool.name for pool in scenario.fleet], len(scenario.modes)
+        self.on_shift = {name: modes + place for place, name in enumerate(names)}
+        self.busy = {name: gauge + len(names) for name, gauge in self.on_shift.items()}
+        self.count = modes + 2 * len(names)
+
 
 PLACE_AFTER = np.array([one.place for one in TYPES], dtype=np.uint8)
 NOBODY = -1
@@ -73,7 +93,7 @@ EVENT = np.dtype(
         ("kind", "u2"),  # the customer's class
         ("number", "i4"),  # the server; a group's size; the servers on shift; or a gauge's level
         ("customer", "i8"),
-        ("group", "i8"),  # or the gauge
+        ("group", "i8"),  # or the gauge; or the customer who is routed
         ("since", "f8"),  # the time of the event before; or a group's work, with the turnaround
         ("arrived", "f8"),  # for a group under a linear law, its mean time
     ],

@@ -8,6 +8,7 @@ from tandemq_core.support.arrays import Floats
 (
     CONDITIONS_CHANGE,
     MODE_SWITCHES,
+    REROUTING,  # once it is known who is on shift
     GROUPS_END,
     FULL_BUFFER_PICKUP,  # makes room for whoever comes next
     SERVICES_END,
@@ -19,7 +20,7 @@ from tandemq_core.support.arrays import Floats
     PATIENCE_ENDS_1,
     LAST_CALL_2,  # whoever found no room looks again, and only then is refused
     LAST_CALL_1,
-) = range(2, 15)  # SimPy's own priorities are 0 and 1: a woken process runs before the next turn
+) = range(2, 16)  # SimPy's own priorities are 0 and 1: a woken process runs before the next turn
 # The conditions of a mode are looked at when no turn is left.
 TURN_SHIFT = 48  # an event's order is (turn << TURN_SHIFT) + its customer or group
 

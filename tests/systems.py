@@ -232,6 +232,30 @@ def one_server(rate, modes, thresholds=None, **stage1):
     return Scenario(arrivals=poisson(rate), stage1=first, modes=modes, thresholds=thresholds)
 
 
+def two_unlike_servers(stage, rate=2.0, fast=2.5, slow=0.5):
+    """M/M/2 with the first server preferred, and its means from the balance equations.
+
+    With only the first busy, only the second, and both, the chances are x, y and z times that of
+    an empty system. Beyond both, they fall by the load.
+    """
+    balance = [[fast, slow, 0], [-(rate + fast), 0, slow], [0, -(rate + slow), fast]]
+    x, y, z = np.linalg.solve(balance, [rate, -rate, 0])
+    load = rate / (fast + slow)
+    full = z / (1 - load)
+    total = 1 + x + y + full
+    expected = {
+        "fleet_busy[fast]": (x + full) / total,
+        "fleet_busy[slow]": (y + full) / total,
+        f"stage{stage}_waiting": full * load / (1 - load) / total,
+    }
+    fleet = [
+        {"name": "fast", "servers": 1, "speed": fast},
+        {"name": "slow", "servers": 1, "speed": slow},
+    ]
+    table = {"fleet": fleet, "service": exponential(1)} | ({"max_group": 1} if stage == 2 else {})
+    return Scenario(arrivals=poisson(rate), **{f"stage{stage}": table}), expected
+
+
 def with_random_timer(scenario, least=8, mean=10):
     """A short group leaves after an exponential time, while a van is free and anyone waits."""
     ready = "stage2_free >= 1 and stage2_waiting >= 1"

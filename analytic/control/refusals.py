@@ -9,7 +9,7 @@ import numpy as np
 
 from analytic.linalg.room import NoRoom
 from analytic.methods.direct import ManySteadyStates
-from analytic.model.keys import group_sizes
+from analytic.model.keys import group_laws
 from analytic.model.phases import in_phases
 from analytic.model.regimes import Regimes
 from tandemq_core.scenario.arrivals import Profile
@@ -19,7 +19,7 @@ from tandemq_core.support.errors import NoAnswerError, TooLargeError, Unsupporte
 
 MULTIPLY = (
     "stage1.retrial stage1.failures stage2.failures stage2.when_full stage2.turnaround"
-    " stage2.arrivals classes environment modes"
+    " stage2.arrivals classes environment modes stage1.fleet stage2.fleet stage2.group_by"
 )
 NOTABLE = 100  # a key that multiplies the states by less is not singled out
 
@@ -123,7 +123,11 @@ def _phase_count(law: Duration) -> int:
 
 
 def _group_phases(scenario: Scenario) -> int:
-    return scenario.stage(2).group_law.phase_count(group_sizes(scenario) or range(1, 2)) or 1
+    laws = (
+        scenario.groups_of(scenario.kinds[kinds[0]]).group_law.phase_count(rows or range(1, 2))
+        for _, kinds, rows in group_laws(scenario)
+    )
+    return sum(count or 1 for count in laws)
 
 
 def failed_checks(fault: str) -> NoAnswerError:

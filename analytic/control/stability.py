@@ -66,11 +66,18 @@ def unbounded(tandem: Tandem) -> Iterator[tuple[int, Line]]:
     for side, station in enumerate(tandem.stations):
         for line in tandem.lines(side):
             is_patient = line in station.lines and not all(line.rates.values())
-            takes_all = side == BACK and not tandem.scenario.stage(2).max_group
+            takes_all = side == BACK and _groups_take_all(tandem.scenario)
             all_balk = side == FRONT and never_fills(tandem.scenario)
             is_endless = line.most == math.inf and not (takes_all or all_balk)
             if line in tandem.backlogs or (is_patient and is_endless):
                 yield side, line
+
+
+def _groups_take_all(scenario: Scenario) -> bool:
+    """Whether every class has some server who takes all of it."""
+    pools = [pool for pool in scenario.stage(2).pools if pool.most]
+    kinds = scenario.grouped_kinds
+    return all(any(not scenario.groups_of(k, pool).max_group for pool in pools) for k in kinds)
 
 
 def drifts(tandem: Tandem, most_states: float = limits.STATES) -> Iterator[Stability]:

@@ -15,6 +15,7 @@ from analytic.model.lines import Line
 from analytic.model.tandem import Tandem
 from analytic.network.states import Directory, Window, Windows, rows
 from tandemq_core.support.arrays import Indices
+from tandemq_core.support.limits import UNLIMITED
 
 
 @dataclass
@@ -35,7 +36,7 @@ class Repeating:
                 continue
             if side == FRONT:
                 return cls(tandem, side, lines[0], tandem.sources["arrivals"].sizes[-1])
-            if largest := tandem.scenario.stage(2).max_group:
+            if (largest := tandem.second.discipline.sizes[-1]) < UNLIMITED:
                 return cls(tandem, side, lines[0], largest)
         return None
 

@@ -8,8 +8,9 @@ Labels = tuple[str, ...]
 
 
 def revenues(prices: Profit) -> list[tuple[float, Labels]]:
-    """Each revenue, with the labels of the flow that earns it."""
-    return [(prices.stage1_revenue, ("left",)), (prices.stage2_revenue, ("picked up",))]
+    """Each revenue with the labels of the flow that earns it, and the cost of a group likewise."""
+    earned = [(prices.stage1_revenue, ("left",)), (prices.stage2_revenue, ("picked up",))]
+    return [*earned, (-prices.group_cost, ("groups",))] if prices.group_cost else [*earned]
 
 
 def loss_costs(prices: Profit, labels: Mapping[str, Labels]) -> list[tuple[float, Labels]]:
@@ -29,5 +30,8 @@ def mode_costs(scenario: Scenario, prices: Profit) -> list[tuple[float, Labels]]
 def running_cost(scenario: Scenario, on_shift: Sequence[float]) -> float:
     """The cost per unit of time of the places in a group, and of each stage's servers on shift."""
     prices = scenario.profit or Profit()
-    places = prices.place_cost * (scenario.stage(2).max_group or 0)
-    return places + prices.server1_cost * on_shift[0] + prices.server2_cost * on_shift[1]
+    fixed = prices.place_cost * (scenario.stage(2).max_group or 0)
+    for stage, usual in (1, prices.server1_cost), (2, prices.server2_cost):
+        fleet = scenario.stage(stage).fleet
+        fixed += sum((pool.cost - usual) * pool.most for pool in fleet if pool.cost is not None)
+    return fixed + prices.server1_cost * on_shift[0] + prices.server2_cost * on_shift[1]

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from analytic.model.lines import Line
+from analytic.model.mixes import Mix
 from analytic.model.regimes import ENVIRONMENT
 from analytic.network.moves import Moves
 from tandemq_core.support.arrays import Flags, Indices
@@ -19,16 +20,23 @@ class Batches:
     Args:
         thresholds: By state of the environment, how many must wait with 1, 2, ... servers free.
         sizes: Those that a batch can have.
+        sorts: The rows of β for these sizes. The last holds for any larger one.
 
     Attributes:
         fewest, most_needed: With fewer waiting no server starts, and with so many any does.
     """
 
-    def __init__(self, thresholds: Sequence[Sequence[int]], sizes: range = range(1, 2)) -> None:
+    def __init__(
+        self,
+        thresholds: Sequence[Sequence[int]],
+        sizes: range = range(1, 2),
+        sorts: range = range(1),
+    ) -> None:
         longest = max(map(len, thresholds))
         rows = [[*row, *[row[-1]] * (longest - len(row))] for row in thresholds]
-        self.thresholds = np.array(rows, np.int64)
+        self.thresholds = np.minimum(np.array(rows, np.int64), sizes[-1])
         self.sizes = sizes
+        self.sorts = sorts
         self.fewest, self.most_needed = int(self.thresholds.min()), int(self.thresholds.max())
 
     def most_unready(self, environment: Indices, openings: Indices) -> Indices:
@@ -39,14 +47,38 @@ class Batches:
     def is_ready(self, lines: Sequence[Line], moves: Moves, openings: Indices) -> Flags:
         """In which of these states a server starts now."""
         most = self.most_unready(moves[ENVIRONMENT], openings)
-        return (openings > 0) & (waiting_in(lines, moves) > most)
+        return (openings > 0) & (self.waiting(lines, moves) > most)
+
+    def choices(
+        self, lines: Sequence[Line], moves: Moves, openings: Indices
+    ) -> Iterator[tuple[Moves, "Batches", int]]:
+        """Ready states, divided by the rule that forms the batch and by the fleet's entry."""
+        yield moves, self, 0
+
+    def waiting(self, lines: Sequence[Line], moves: Moves) -> Indices:
+        """Those of whom a batch is made."""
+        return waiting_in(lines, moves)
 
     def size(self, lines: Sequence[Line], moves: Moves) -> Indices:
         """How many the server takes."""
-        return np.minimum(waiting_in(lines, moves), self.sizes[-1])
+        return np.minimum(self.waiting(lines, moves), self.sizes[-1])
 
-    def taken(self, lines: Sequence[Line], moves: Moves) -> Iterator[tuple[Line, Indices]]:
-        """Each line, with how many the server takes from its head."""
+    def sort_of(self, size: Indices) -> Indices:
+        """The row of β for a batch of this size."""
+        return np.minimum(size - self.sizes[0], len(self.sorts) - 1) + self.sorts[0]
+
+    def members(self, lines: Sequence[Line], moves: Moves) -> Iterator[tuple[Mix, Indices]]:
+        """How many of each mix the server takes."""
+        for line, first in self._heads(lines, moves):
+            yield from line.members(moves, first).items()
+
+    def take(self, lines: Sequence[Line], moves: Moves) -> Moves:
+        """With the batch gone from the lines."""
+        for line, first in list(self._heads(lines, moves)):
+            moves = line.take(moves, first)
+        return moves
+
+    def _heads(self, lines: Sequence[Line], moves: Moves) -> Iterator[tuple[Line, Indices]]:
         size = self.size(lines, moves)
         for line in lines:
             count = np.minimum(size, line.length(moves))

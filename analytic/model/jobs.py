@@ -1,12 +1,14 @@
 """The two stations of a scenario: what each must know of a class, and the phases of its jobs."""
 
 import math
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
+from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from analytic.model.disciplines import Batches
-from analytic.model.keys import group_sizes, rate_of
+from analytic.model.keys import group_laws, rate_of
 from analytic.model.mixes import Mix
 from analytic.model.pool import NO_WORK, Work
 from analytic.model.regimes import Regimes
@@ -16,6 +18,16 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import TooLargeError
+
+
+class BatchRule(NamedTuple):
+    """The arguments of `Batches`, for one entry of the fleet and one sort of group."""
+
+    entry: int
+    kind: int
+    thresholds: list[tuple[int, ...]]
+    sizes: range
+    sorts: range
 
 
 def first_station(
@@ -52,22 +64,48 @@ def first_station(
 
 def second_station(scenario: Scenario, regimes: Regimes, coming: Sequence[Mix]) -> GroupStation:
     stage = scenario.stage(2)
-    traits = [(kind.rank2, rate_of(kind.patience2), None) for kind in scenario.kinds]
+    traits = [
+        (kind.rank2, rate_of(kind.patience2), number if stage.group_by else None)
+        for number, kind in enumerate(scenario.kinds)
+    ]
     places = stage.buffer or math.inf
     station = GroupStation(scenario, regimes, coming, traits, places, places)
-    by_mode = [mode.min_groups(stage) for mode in scenario.operating_modes]
-    station.discipline = Batches([by_mode[mode] for mode in regimes.mode], scenario.group_sizes)
-    station.work = Work.of(_group_law(scenario)) if coming else NO_WORK
+    station.discipline = Batches(*next(batch_rules(scenario, regimes))[2:])
+    station.work = Work.of(_group_laws(scenario)) if coming else NO_WORK
     return station
 
 
-def _group_law(scenario: Scenario) -> PhaseType:
-    law, sizes = scenario.stage(2).group_law, group_sizes(scenario)
-    assert sizes
-    _require_phases(law.phase_count(sizes) or 0, len(sizes), "stage2.service")
-    phases = law.phases(sizes)
-    assert phases
-    return phases
+def batch_rules(scenario: Scenario, regimes: Regimes) -> Iterator[BatchRule]:
+    """One for each entry of the fleet and each sort of group."""
+    kinds, first_sort = scenario.grouped_kinds, 0
+    for _, numbers, rows in group_laws(scenario):
+        sorts = range(first_sort, first_sort + len(rows or ()))
+        first_sort = sorts.stop
+        smallest = scenario.sizes_of([kinds[number] for number in numbers])[0]
+        for number, (entry, pool) in product(numbers, enumerate(scenario.stage(2).pools)):
+            stage = scenario.groups_of(kinds[number], pool)
+            by_mode = [mode.min_groups(stage) for mode in scenario.operating_modes]
+            thresholds = [by_mode[mode] for mode in regimes.mode]
+            yield BatchRule(
+                entry, number, thresholds, range(smallest, stage.largest_group + 1), sorts
+            )
+
+
+def _group_laws(scenario: Scenario) -> PhaseType:
+    """All of them in one, with the rows of β of each in turn."""
+    parts = []
+    for key, (number, *_), rows in group_laws(scenario):
+        law = scenario.groups_of(scenario.kinds[number]).group_law
+        assert rows
+        _require_phases(law.phase_count(rows) or 0, len(rows), key)
+        parts.append(law.phases(rows))
+    laws = [law for law in parts if law]
+    if len(laws) == 1:
+        return laws[0]
+    from scipy.linalg import block_diag
+
+    _require_phases(sum(len(law.S) for law in laws), 1, "classes.stage2.service")
+    return PhaseType(*(block_diag(*matrices) for matrices in zip(*laws, strict=True)))
 
 
 def _require_phases(phases: int, sizes: int, key: str) -> None:

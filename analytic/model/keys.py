@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 from analytic.model import extensions
 from analytic.model.phases import in_phases
@@ -17,6 +17,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.modes import Thresholds
 from tandemq_core.scenario.tables import Table
 from tandemq_core.scenario.timetable import Timetable
+from tandemq_core.support.limits import UNLIMITED
 
 Claims = dict[str, Callable[[Any], object]]  # by key, whether its value makes a Markov chain
 
@@ -43,7 +44,7 @@ def rate_of(law: Duration | None) -> float:
 
 
 _CLAIMED_WHOLE = Duration, GroupLaw, Timetable, Thresholds  # their own keys need no claims
-PRICES = "stage1_revenue stage2_revenue stage1_loss_cost stage2_loss_cost place_cost"
+PRICES = "stage1_revenue stage2_revenue stage1_loss_cost stage2_loss_cost place_cost group_cost"
 OF_THE_TANDEM: Claims = {
     "arrivals": markovian,
     "stage1.service": phase_type,
@@ -75,20 +76,36 @@ def obstacles(scenario: Scenario) -> list[str]:
     for module in modules():
         claims |= module.CLAIMS
     keys = list(_unclaimed(scenario, "", claims))
-    if scenario.stage2 and not group_sizes(scenario):
-        keys.append("stage2.service")
+    if scenario.stage2:
+        keys += [key for key, _, rows in group_laws(scenario) if not rows]
     return keys
 
 
-def group_sizes(scenario: Scenario) -> range | None:
-    """The sizes that need a row of β, if the time of a group has finitely many phases."""
-    stage = scenario.stage(2)
-    law, sizes = stage.group_law, scenario.group_sizes
-    if isinstance(stage.service, Duration):
-        sizes = sizes[:1]
-    elif not stage.max_group:
-        return None
-    return sizes if law.phase_count(sizes) else None
+class GroupTimes(NamedTuple):
+    """A law of stage 2, with the sorts of group that follow it.
+
+    `rows` are the sizes that need a row of β; None if the law has no finite number of phases.
+    """
+
+    key: str
+    kinds: list[int]
+    rows: range | None
+
+
+def group_laws(scenario: Scenario) -> Iterator[GroupTimes]:
+    """The stage's law, if any group follows it, and each class's own."""
+    kinds = scenario.grouped_kinds
+    followers: dict[str, list[int]] = {}
+    for number, kind in enumerate(kinds):
+        owner = f"classes[{number + 1}]." if kind.at_stage2.service else ""
+        followers.setdefault(f"{owner}stage2.service", []).append(number)
+    for key, numbers in followers.items():
+        stage = scenario.groups_of(kinds[numbers[0]])
+        sizes = scenario.sizes_of([kinds[number] for number in numbers])
+        if isinstance(stage.service, Duration):
+            sizes = sizes[:1]
+        is_finite = sizes[-1] < UNLIMITED and stage.group_law.phase_count(sizes)
+        yield GroupTimes(key, numbers, sizes if is_finite else None)
 
 
 def _unclaimed(table: Table, path: str, claims: Claims) -> Iterator[str]:

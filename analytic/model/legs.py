@@ -52,7 +52,8 @@ def group_leg_name(who: int) -> str:
 
 def legs_of(tandem: Tandem, time: str) -> list[Leg]:
     """Those that a time runs through, in the order of the way."""
-    if tandem.scenario.modes:
+    stage2 = tandem.scenario.stage(2)
+    if tandem.scenario.modes or tandem.scenario.fleet or stage2.group_by:
         return _whole_legs(tandem, time)
     first, second = tandem.stations
     in_buffer = list(_buffer_legs(tandem, to_the_end=time not in WAITS))
@@ -84,7 +85,7 @@ def legs_of(tandem: Tandem, time: str) -> list[Leg]:
 
 
 def _whole_legs(tandem: Tandem, time: str) -> list[Leg]:
-    """Under modes anybody may matter, since anybody may bring on a switch."""
+    """Where anybody may matter: by bringing on a switch, or by changing the choice of a server."""
     first, second = tandem.first, tandem.second
     in_buffer = [Leg(BACK, line) for line in second.lines]
     if time in WAITS:

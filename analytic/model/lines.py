@@ -62,6 +62,14 @@ class Line:
     def take(self, moves: Moves, first: Indices) -> Moves:
         return tagged.take(moves, self.name, first).set(self.name, self.length(moves) - first)
 
+    def first_of(self, moves: Moves, mix: Mix) -> Indices:
+        """How many stand before the first of this mix."""
+        return np.zeros(len(moves), np.int64)
+
+    def take_of(self, moves: Moves, mix: Mix, count: Indices) -> Moves:
+        """The first so many of this mix are taken, and any others close up."""
+        return self.take(moves, count)
+
     def cut(self, moves: Moves, length: Indices) -> Moves:
         """To this length, at its tail."""
         return moves.set(self.name, length)
@@ -118,6 +126,34 @@ class OrderedLine(Line):
     def take(self, moves: Moves, first: Indices) -> Moves:
         rest = moves[self.order] // len(self.rates) ** first
         return super().take(moves, first).set(self.order, rest)
+
+    def first_of(self, moves: Moves, mix: Mix) -> Indices:
+        first = self.length(moves)
+        for place, digit in reversed(list(self._digits(moves))):
+            first = np.where(digit == list(self.rates).index(mix), place, first)
+        return first
+
+    def take_of(self, moves: Moves, mix: Mix, count: Indices) -> Moves:
+        order, kept, tag_moves_up = np.zeros((3, len(moves)), np.int64)
+        tag = tagged.place_of(moves)
+        for place, digit in self._digits(moves):
+            is_taken = (digit == list(self.rates).index(mix)) & (place - kept < count)
+            stays = (digit >= 0) & ~is_taken
+            tag_moves_up = np.where(
+                tag == place + 1, np.where(is_taken, tag, place - kept), tag_moves_up
+            )
+            order += stays * digit * len(self.rates) ** kept
+            kept += stays
+        return (
+            tagged.take(moves, self.name, tag_moves_up).set(self.name, kept).set(self.order, order)
+        )
+
+    def _digits(self, moves: Moves) -> Iterator[tuple[int, Indices]]:
+        """Each place from 0, with the mix that stands there in each state, or -1 for none."""
+        rest = moves[self.order]
+        for place in range(self.length(moves).max(initial=0)):
+            rest, digit = np.divmod(rest, len(self.rates))
+            yield place, np.where(place < self.length(moves), digit, -1)
 
     def leavers(self, moves: Moves) -> Iterator[tuple[Mix, Moves]]:
         base = len(self.rates)

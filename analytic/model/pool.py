@@ -14,6 +14,7 @@ from tandemq_core.markov import PhaseType, off_diagonal, reachable
 from tandemq_core.support.arrays import Floats, Indices
 
 FREE, KEPT = -2, -1  # what a server may turn to besides a phase: no job, or one that is done
+Entry = int | Indices  # of a fleet, from which a server is taken
 
 
 class Work(NamedTuple):
@@ -85,11 +86,15 @@ class Pool:
         """How many jobs could start now."""
         return np.asarray(np.maximum(self.on_shift[environment] - self.held[state], 0))
 
-    def next_condition(self, state: Indices) -> Indices:
+    def offers(self, state: Indices) -> Indices:
+        """By entry of the fleet and state: the turn in which its next server is offered work."""
+        return np.zeros((1, len(state)), np.int64)
+
+    def next_condition(self, state: Indices, entry: Entry = 0) -> Indices:
         """That of the server which takes the next job."""
         return np.zeros_like(state)
 
-    def next_sort(self, state: Indices, phase: Indices) -> Indices:
+    def next_sort(self, state: Indices, phase: Indices, entry: Entry = 0) -> Indices:
         """That of the same server, once it has begun in this phase. Here a sort is a phase."""
         return phase
 
@@ -98,7 +103,7 @@ class Pool:
         joined = self._numbering[1][:, : len(self.work.exits)]
         return joined.ravel(), np.indices(joined.shape)[1].ravel()
 
-    def started(self, state: Indices, phase: Indices) -> Indices:
+    def started(self, state: Indices, phase: Indices, entry: Entry = 0) -> Indices:
         return np.asarray(self._numbering[1][state, phase])
 
     def released(self, state: Indices) -> Indices:

@@ -1,7 +1,7 @@
 """A stage: lines in order of priority before a pool of servers, and who starts when."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from functools import cached_property, partial
 from math import prod
 
@@ -15,7 +15,7 @@ from analytic.model import tagged
 from analytic.model.disciplines import Batches, waiting_in
 from analytic.model.lines import Line
 from analytic.model.mixes import Mix
-from analytic.model.pool import FREE, Pool, Work
+from analytic.model.pool import FREE, Entry, Pool, Work
 from analytic.model.regimes import ENVIRONMENT, Regimes
 from analytic.network.moves import Moves, Rule
 from analytic.network.states import Windows, combinations, rows
@@ -52,6 +52,7 @@ class Station(ABC):
         self.discipline = Batches([(1,)] * len(self.speed))
         self.watched_up_to = 0  # the length from which no condition of a mode tells any apart
         self.make_pool: Callable[..., Pool] = Pool
+        self.has_fleet = bool(scenario.stage(self.number).fleet)
         self.keeps = False
         self.refills: list[Rule] = []  # what comes in as soon as there is room
         self.work: Work
@@ -73,7 +74,7 @@ class Station(ABC):
     @cached_property
     def on_shift(self) -> Indices:
         """By state of the environment."""
-        usual = self.scenario.stage(self.number).servers
+        usual = self.scenario.stage(self.number).constant_servers
         counts = [state.servers(self.number) for state in self.regimes.states]
         return np.array([usual if count is None else count for count in counts])
 
@@ -191,11 +192,15 @@ class Station(ABC):
     @abstractmethod
     def _start(self, moves: Moves) -> Moves: ...
 
-    def _begin_job(self, moves: Moves, sort: Indices) -> Moves:
+    def _begin_job(self, moves: Moves, sort: Indices, entry: Entry | None = None) -> Moves:
+        """At a server of this entry of the fleet; or else at the first who is offered work."""
         moves, phase = moves.draw(self.work.beta, sort)
+        state = moves[self.servers]
+        if entry is None:
+            entry = self.pool.offers(state).argmin(axis=0) if self.has_fleet else 0
         if tagged.is_at(moves, tagged.TAKEN).any():
-            moves = tagged.begin(moves, self.pool.next_sort(moves[self.servers], phase))
-        return moves.set(self.servers, self.pool.started(moves[self.servers], phase))
+            moves = tagged.begin(moves, self.pool.next_sort(state, phase, entry))
+        return moves.set(self.servers, self.pool.started(state, phase, entry))
 
 
 class SingleStation(Station):
@@ -257,7 +262,7 @@ def _earlier(line: Line) -> str:
 
 
 class GroupStation(Station):
-    """A free server takes a group, as its discipline says. A job's sort is the group's size."""
+    """A free server takes a group, as its discipline says. A job's sort is its law and its size."""
 
     number = 2
 
@@ -273,29 +278,22 @@ class GroupStation(Station):
     def _turn(self, moves: Moves, old: Indices, new: Indices, rates: Floats) -> Moves:
         return tagged.deliver(super()._turn(moves, old, new, rates), self.work.labels >= 0)
 
-    def _members(self, moves: Moves) -> Iterator[tuple[Mix, Indices]]:
-        """How many of each mix the next group takes."""
-        for line, first in self.discipline.taken(self.lines, moves):
-            yield from line.members(moves, first).items()
-
     def _start(self, moves: Moves) -> Moves:
-        moves = tagged.offer_members(moves, self._members(moves))
-        size = self.discipline.size(self.lines, moves)
-        sort = self.sort_of(size)
-        condition = self.pool.next_condition(moves[self.servers])
+        choices = self.discipline.choices(self.lines, moves, self.openings(moves))
+        return moves.gather([self._take_group(*choice) for choice in choices])
+
+    def _take_group(self, moves: Moves, rule: Batches, entry: int) -> Moves:
+        moves = tagged.offer_members(moves, rule.members(self.lines, moves))
+        size = rule.size(self.lines, moves)
+        sort = rule.sort_of(size)
+        condition = self.pool.next_condition(moves[self.servers], entry)
         stay = self.stays[moves[ENVIRONMENT] % len(self.stays), condition, sort]
         moves.count("groups")
         moves.count("group_size", None, size)
-        for mix, count in self._members(moves):
+        for mix, count in rule.members(self.lines, moves):
             moves.count("picked up", mix, count)
             moves.count("in a group", mix, count * stay)  # by Little's law
-        for line, first in list(self.discipline.taken(self.lines, moves)):
-            moves = line.take(moves, first)
-        return self._begin_job(moves, sort)
-
-    def sort_of(self, size: Indices) -> Indices:
-        """The row of β for a group of this size. The last holds for any larger one."""
-        return np.minimum(size - self.discipline.sizes[0], len(self.work.beta) - 1)
+        return self._begin_job(rule.take(self.lines, moves), sort, entry)
 
     @cached_property
     def stays(self) -> Floats:

@@ -65,6 +65,10 @@ def is_at(moves: Moves, *names: str) -> Flags:
     return found
 
 
+def place_of(moves: Moves) -> Indices:
+    return moves[PLACE] if WHERE in moves.state else np.zeros(len(moves), np.int64)
+
+
 def offer(moves: Moves, occasion: str, mix: Mix) -> Moves:
     """Where a tag waits for this occasion, each move goes on both with it and without."""
     if WHERE not in moves.state:

@@ -6,7 +6,6 @@ members in each of its states is one more row of the same linear system, which t
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import product
 
 import numpy as np
 
@@ -87,13 +86,11 @@ class GroupMembers:
 
     def _join(self, moves: Moves) -> Moves:
         station = self.station
-        beta = self.beta[station.sort_of(station.discipline.size(station.lines, moves))]
+        beta = self.beta[station.discipline.sort_of(station.discipline.size(station.lines, moves))]
         state = moves[ENVIRONMENT] % self.shape[1]
         condition = station.pool.next_condition(moves[station.servers])
-        for line, taken in station.discipline.taken(station.lines, moves):
-            for (mix, count), phase in product(
-                line.members(moves, taken).items(), range(len(beta.T))
-            ):
+        for mix, count in station.discipline.members(station.lines, moves):
+            for phase in range(len(beta.T)):
                 amount = count * beta[:, phase]
                 where = self.mixes.index(mix), state, condition, phase
                 number = np.ravel_multi_index(where, self.shape)

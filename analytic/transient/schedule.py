@@ -157,7 +157,13 @@ def obstacles_in_time(scenario: Scenario) -> list[str]:
         if isinstance(source, Profile) and source.swing_length
     ]
     keys = swings + obstacles(_without_timetables(scenario))
-    return ["modes", *keys] if scenario.modes else keys
+    return list(dict.fromkeys(steady_only(scenario) + keys))
+
+
+def steady_only(scenario: Scenario) -> list[str]:
+    """The keys that the solver takes only in a steady state that does not follow the clock."""
+    keys = "modes", "stage1.fleet", "stage2.fleet", "stage2.group_by"
+    return [key for key in scenario.extensions() if key in keys]
 
 
 def _without_timetables(scenario: Scenario) -> Scenario:

@@ -14,7 +14,7 @@ from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_wor
 from analytic.results import UNPROVEN, Bin, Size, Solution
 from analytic.transient.measures import BinMeasures
 from analytic.transient.propagation import WORK_PER_TILE, TooMuchWork, WorkBudget
-from analytic.transient.schedule import Piece, Schedule, obstacles_in_time
+from analytic.transient.schedule import Piece, Schedule, obstacles_in_time, steady_only
 from analytic.transient.stability import require_stable
 from analytic.transient.system import BYTES_PER_STATE
 from analytic.transient.trajectory import (
@@ -126,12 +126,13 @@ def _timetable(
         is_time = isinstance(value, Real) and limits.SMALLEST <= float(value) <= limits.LARGEST
         if value is not None and not is_time:
             raise InputError(f"{option(name)} is {value!r}, and must be a time above 0.")
-    if scenario.modes:
+    keys = obstacles_in_time(scenario)
+    if keys and keys == steady_only(scenario):
         raise UnsupportedError(
-            "The exact solver cannot handle modes where it follows the clock: with a profile,"
-            " shifts, a horizon or bins. Use `simulate` instead."
+            f"The exact solver cannot handle {', '.join(keys)} where it follows the clock: with a"
+            " profile, shifts, a horizon or bins. Use `simulate` instead."
         )
-    if keys := obstacles_in_time(scenario):
+    if keys:
         raise UnsupportedError(
             f"The exact solver cannot handle {', '.join(keys)}. It needs a finite Markov chain:"
             " Markovian arrivals or a profile, phase-type times of service, exponential patience"

@@ -11,8 +11,8 @@ from analytic.linalg.lanes import LANES
 from analytic.linalg.room import require_fit
 from analytic.linalg.transitions import Transitions
 from analytic.model.extensions.clock import SHIFT, Staffings
-from analytic.model.extensions.failures import FailingPool
 from analytic.model.legs import IN_A_GROUP
+from analytic.model.listed_pool import ListedPool
 from analytic.model.pool import Work
 from analytic.model.regimes import ENVIRONMENT
 from analytic.model.stations import Station
@@ -236,10 +236,10 @@ def _counted(
 def _new_servers(station: Station) -> Floats:
     """By state of the pool: its chance, if all stand in order and each begins an uptime."""
     pool, failures = station.pool, station.scenario.stage(station.number).failures
-    if not (isinstance(pool, FailingPool) and failures and (law := failures.uptime.phase_type())):
+    if not (isinstance(pool, ListedPool) and failures and (law := failures.uptime.phase_type())):
         return np.ones(len(pool.held))
-    first = np.zeros(len(pool.clock.rates))
-    first[: pool.clock.intact] = Work.of(PhaseType(law.beta[None], law.S)).beta[0]
+    first = np.zeros(len(pool.rates))
+    first[: pool.clock.cycle.intact] = Work.of(PhaseType(law.beta[None], law.S)).beta[0]
     chances = np.zeros(len(pool.held))
     for number, state in enumerate(pool.tables.states):
         tiers = [server.tier for server in state.intact]

@@ -44,6 +44,8 @@ def design_of(scenario: Scenario, workload: Workload) -> Design | None:
 def _has_known_mean(scenario: Scenario) -> bool:
     """Whether a group's work has a mean that is known exactly, and a finite variance."""
     law = scenario.stage(2).service
+    if any(kind.at_stage2.service for kind in scenario.kinds):
+        return False
     if isinstance(law, Slowest) and not law.each.exponential_rate():
         return False
     return all(

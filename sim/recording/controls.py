@@ -22,6 +22,7 @@ from sim.streams.centred_draws import (
     has_phases,
     hazard,
 )
+from tandemq_core.scenario.departures import DepartureTimes
 from tandemq_core.support.arrays import Floats, unsigned
 from tandemq_core.support.jit import inlined, kernel
 
@@ -81,7 +82,7 @@ class Controls:
         ]
         for place, number in enumerate((1, 2), events.ON_SHIFT_1):
             stage = plan.scenario.stage(number)
-            classes["level"][0, place] = 0 if stage.shifts else stage.mean_servers
+            classes["level"][0, place] = stage.constant_servers
         calendar = np.zeros((_CALENDAR, len(OUTLOOKS)))
         ticks = np.zeros((_ROWS, TICKS_AT_A_TIME + 1))
         self.sheets = Sheets(clock, classes, calendar, self.design.trips, ticks)
@@ -166,6 +167,8 @@ class Controls:
         if down:
             weights += [*down, long_repairs, long_repairs * long_repairs, near_failures]
         for timetable in scenario.timetables:
+            if isinstance(timetable, DepartureTimes):  # whose level never changes
+                continue
             times = self.clock["origin"] + (first + np.arange(ticks.shape[1])) * self.clock["tick"]
             steps = timetable.edges.searchsorted(times % timetable.period, "right") - 1
             weights.append(timetable.levels.take(steps, mode="clip"))

@@ -10,12 +10,16 @@ from sim.plan import Plan
 _NAMES = np.array([one.name for one in TYPES], dtype=object)
 _STAGES = np.array([one.stage for one in TYPES])
 _LOGGED = np.array([one.name is not None for one in TYPES])
-_AT_A_SERVER = np.isin(_NAMES, ["start", "finish", "block", "pickup", "done", "fail", "repair"])
+_AT_A_SERVER = np.isin(
+    _NAMES, ["start", "finish", "block", "pickup", "done", "fail", "repair", "route"]
+)
 
 
 def columns(plan: Plan, block: Records) -> dict[str, Records]:
     """The log's columns for a block of events. A number that does not apply is 0."""
     block = block[_LOGGED[block["what"]]]
+    routed = block["what"] == events.ROUTE
+    block["customer"][routed], block["group"][routed] = block["group"][routed], events.NOBODY
     classes = np.array([*(kind.name or None for kind in plan.scenario.kinds), None], dtype=object)
     is_switch = block["what"] == events.ENTER_MODE
     modes = np.array([*(mode.name for mode in plan.scenario.modes), None], dtype=object)

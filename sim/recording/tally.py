@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sim import events
-from sim.events import PLACE_AFTER, PLACES, TYPES, Records
+from sim.events import PLACE_AFTER, PLACES, TYPES, Gauges, Records
 from sim.plan import Plan, Slots, pieces
 from tandemq_core.scenario.model import Scenario, ServiceLevels
 from tandemq_core.support.arrays import Floats
@@ -39,10 +39,15 @@ _BOOKS = np.dtype(
 )
 _LEVELS = np.dtype([("level", "i8", (PLACES,))])  # the number now in each place
 _GAUGE_CELL = np.dtype([("area", "f8"), ("rises", "f8")])
+_SERVER = np.dtype([("gauge", "i8"), ("busy", "i8")])
 # Factors by event, and by the event before, in place of branches that no processor can foresee.
 _SATISFIED = np.isin(range(len(TYPES)), [events.LEAVE, events.DONE]).astype(float)
 _FIRST_START = np.zeros((len(TYPES), len(TYPES)))
 _FIRST_START[events.START, events.JOIN_1] = 1
+# By event: whether it leaves its server busy, or NOBODY if it does not tell.
+_MAKES_BUSY = np.full(len(TYPES), events.NOBODY)
+_MAKES_BUSY[[events.START, events.PICKUP, events.FINISH, events.GROUP_END]] = 1, 1, 0, 0
+_STAGES = np.array([kind.stage for kind in TYPES])
 
 
 class Sheets(NamedTuple):
@@ -51,10 +56,7 @@ class Sheets(NamedTuple):
     levels: Records  # by class
     gauges: Records  # by row and gauge
     gauge_levels: Floats
-
-
-def gauge_count(scenario: Scenario) -> int:
-    return len(scenario.modes)
+    servers: Records  # by stage and number; none without a fleet
 
 
 class Tally:
@@ -80,12 +82,11 @@ class Tally:
             books[name] = value
         levels = np.zeros(classes, _LEVELS)
         for place, stage in enumerate((scenario.stage(1), scenario.stage(2)), events.ON_SHIFT_1):
-            levels["level"][0, place] = 0 if stage.shifts else stage.mean_servers
+            levels["level"][0, place] = stage.constant_servers
         cells = np.zeros((slots.bins * slots.segments + 1, classes), CELL)
-        gauges = np.zeros((len(cells), gauge_count(scenario)), _GAUGE_CELL)
-        gauge_levels = np.zeros(gauges.shape[1])
-        gauge_levels[: bool(scenario.modes)] = 1
-        self.sheets = Sheets(books, cells, levels, gauges, gauge_levels)
+        gauge_levels, servers = _gauges_at_start(scenario)
+        gauges = np.zeros((len(cells), len(gauge_levels)), _GAUGE_CELL)
+        self.sheets = Sheets(books, cells, levels, gauges, gauge_levels, servers)
         self.books = books[0]
         self.events = 0
 
@@ -115,6 +116,22 @@ class Tally:
     def inside(self, *places: int) -> int:
         """The number that is now in these places."""
         return int(self.sheets.levels["level"][:, places].sum())
+
+
+def _gauges_at_start(scenario: Scenario) -> tuple[Floats, Records]:
+    """Their levels; and for each server of a fleet, the gauge in which it counts while busy."""
+    gauges = Gauges(scenario)
+    levels = np.zeros(gauges.count)
+    levels[: bool(scenario.modes)] = 1
+    most = max(map(scenario.most_servers, (1, 2))) if scenario.fleet else 0
+    servers = np.zeros((2, most), _SERVER)
+    servers["gauge"] = events.NOBODY
+    for row, number in zip(servers, (1, 2), strict=True):
+        fleet = scenario.stage(number).fleet
+        own = [gauges.busy[pool.name] for pool in fleet for _ in range(pool.most)]
+        row["gauge"][: len(own)] = own
+        levels[[gauges.on_shift[pool.name] for pool in fleet]] = [pool.constant for pool in fleet]
+    return levels, servers
 
 
 def _limits(levels: ServiceLevels) -> Floats:
@@ -210,12 +227,24 @@ def _count_gauges(books: Any, sheets: Sheets, block: Records) -> None:
     """The events must all be in the open slot."""
     for index in range(len(block)):
         event = block[index]
-        if PLACE_AFTER[event.what] == events.GAUGE:
-            cell = sheets.gauges[books.row, event.group]
-            step = event.number - sheets.gauge_levels[event.group]
-            cell.area -= step * (event.time - books.opened)
-            cell.rises += step > 0
-            sheets.gauge_levels[event.group] = event.number
+        what = event.what
+        if PLACE_AFTER[what] == events.GAUGE:
+            _move_gauge(
+                books, sheets, event, event.group, event.number - sheets.gauge_levels[event.group]
+            )
+        elif sheets.servers.shape[1] and _MAKES_BUSY[what] != events.NOBODY:
+            server = sheets.servers[_STAGES[what] - 1, event.number]
+            if server.gauge != events.NOBODY:
+                _move_gauge(books, sheets, event, server.gauge, _MAKES_BUSY[what] - server.busy)
+                server.busy = _MAKES_BUSY[what]
+
+
+@inlined
+def _move_gauge(books: Any, sheets: Sheets, event: Any, gauge: int, step: float) -> None:
+    cell = sheets.gauges[books.row, gauge]
+    cell.area -= step * (event.time - books.opened)
+    cell.rises += step > 0
+    sheets.gauge_levels[gauge] += step
 
 
 @inlined

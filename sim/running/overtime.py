@@ -21,7 +21,7 @@ def server_times(plan: Plan, replication: int, stage: int) -> Floats:
     """
     until = observed_until(plan, replication)
     own = plan.scenario.stage(stage)
-    time, busy, on_shift = 0.0, 0, 0 if own.shifts else own.mean_servers
+    time, busy, on_shift = 0.0, 0, own.constant_servers
     totals = np.zeros(3)
     for block in start_engine(plan, replication).run(until):
         stop_if_abandoned()

@@ -34,13 +34,19 @@ _EFFECTS = {
     e.STAFF_1: "staff1",
     e.STAFF_2: "staff2",
     e.ENTER_MODE: "mode",
+    e.STAFF_POOL: "pool",
+    e.DEPARTURE: "departure",
+    e.ROUTE: "route",
 }
 # Each of these sets holds the events of which a server's last tells its state.
 _OF_A_SERVER = ([e.PICKUP, e.GROUP_END], [e.FAIL_1, e.REPAIR_1], [e.FAIL_2, e.REPAIR_2])
 
 
 class Move(NamedTuple):
-    """`number` is a server's or a mode's, from 0; or, for "staff1" and "staff2", those on shift."""
+    """`number` is a server's or a mode's, from 0; or else the number on shift.
+
+    For "pool", `kind` is the entry's place among those of both fleets.
+    """
 
     time: float
     effect: str
@@ -76,11 +82,13 @@ def stretch(plan: Plan, start: float, length: float, most: int) -> Stretch:
             seen = np.concatenate([seen, block[np.isin(block["what"], list(_EFFECTS))]])
             if len(seen) > most:  # an instant is shown whole, or not at all
                 end = float(seen[most]["time"])
-                return Stretch(start, end, _moves(before), _moves(seen[seen["time"] < end]))
+                return Stretch(
+                    start, end, _moves(plan, before), _moves(plan, seen[seen["time"] < end])
+                )
         if (seen["customer"] != NOBODY).any() or end == last or lulls == MOST_LULLS:
             break
         start, before = end, _standing(np.concatenate([before, seen]))
-    return Stretch(start, end, _moves(before), _moves(seen))
+    return Stretch(start, end, _moves(plan, before), _moves(plan, seen))
 
 
 def _standing(block: Records) -> Records:
@@ -94,6 +102,9 @@ def _standing(block: Records) -> Records:
     customers = block[block["customer"] != NOBODY]
     customers = customers[_last(customers["customer"])]
     inside = customers[PLACE_AFTER[customers["what"]] != OUTSIDE]
+    pools, routes = (block[block["what"] == what] for what in (e.STAFF_POOL, e.ROUTE))
+    routes = routes[np.isin(routes["group"], inside["customer"])]
+    kept += [pools[_last(pools["group"])], routes[_last(routes["group"])]]
     return np.concatenate([inside, *kept, staff[_last(staff["what"])]])
 
 
@@ -102,9 +113,12 @@ def _last(labels: Records) -> Records:
     return np.sort(len(labels) - 1 - np.unique(labels[::-1], return_index=True)[1])
 
 
-def _moves(block: Records) -> list[Move]:
+def _moves(plan: Plan, block: Records) -> list[Move]:
     block = block.copy()
     switches = block["what"] == e.ENTER_MODE
     block["number"][switches] = block["group"][switches]
+    routes, pools = block["what"] == e.ROUTE, block["what"] == e.STAFF_POOL
+    block["customer"][routes] = block["group"][routes]
+    block["kind"][pools] = block["group"][pools] - len(plan.scenario.modes)
     rows = block[["time", "what", "customer", "kind", "number"]].tolist()
     return [Move(time, _EFFECTS[what], *rest) for time, what, *rest in rows if what in _EFFECTS]

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
 from sim import events as e
+from sim.events import Gauges
 from sim.options import RunOptions
-from sim.recording.tally import CELL, gauge_count
+from sim.recording.tally import CELL
 from tandemq_core.scenario.measures import Measure, measures_of
 from tandemq_core.scenario.model import Profit, Scenario
 from tandemq_core.scenario.possible import Possible
@@ -139,11 +140,12 @@ _TIME = int(time.argmax())
 _DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn + _ENTRY["to_done"]
 
 
-class Gauges:
+class GaugeWeights:
     """Rows of weights, by gauge, that pick its `area` and its `rises`. They follow a cell's."""
 
     def __init__(self, scenario: Scenario) -> None:
-        self.entries = 2 * gauge_count(scenario)
+        self.numbers = Gauges(scenario)
+        self.entries = 2 * self.numbers.count
         rows = np.eye(self.entries, len(time) + self.entries, len(time))
         self.area, self.rises = rows[0::2], rows[1::2]
 
@@ -152,7 +154,7 @@ class Gauges:
         return np.pad(weights, (0, len(time) + self.entries - len(weights)))
 
 
-def _of_modes(scenario: Scenario, gauges: Gauges) -> Iterator[tuple[str, Formula]]:
+def _of_modes(scenario: Scenario, gauges: GaugeWeights) -> Iterator[tuple[str, Formula]]:
     switches = scenario.switches
     lasting = lasting_modes(switches)
     entered = {switch.to for mode in reached_from(switches, [0]) for switch in switches[mode]}
@@ -167,17 +169,28 @@ def _of_modes(scenario: Scenario, gauges: Gauges) -> Iterator[tuple[str, Formula
         )
 
 
+def _of_fleets(scenario: Scenario, gauges: GaugeWeights) -> Iterator[tuple[str, Formula]]:
+    for pool in scenario.fleet:
+        busy = gauges.area[gauges.numbers.busy[pool.name]]
+        yield f"fleet_busy[{pool.name}]", Formula(busy, time, high=partial(_number, pool.most))
+
+
+def _number(value: float, can: Possible) -> float:
+    return value
+
+
 def _always(answer: bool) -> Callable[[Possible], bool]:
     return lambda can: answer
 
 
-def _profit(scenario: Scenario, prices: Profit, gauges: Gauges) -> Formula:
+def _profit(scenario: Scenario, prices: Profit, gauges: GaugeWeights) -> Formula:
     max_group = scenario.stage(2).max_group or 0
     earned = (
         prices.stage1_revenue * happened[e.LEAVE]
         + prices.stage2_revenue * happened[e.PICKUP]
         - prices.stage1_loss_cost * lost_1
         - prices.stage2_loss_cost * lost_2
+        - prices.group_cost * groups
         - prices.place_cost * max_group * time
         - prices.server1_cost * area[e.ON_SHIFT_1]
         - prices.server2_cost * area[e.ON_SHIFT_2]
@@ -185,13 +198,17 @@ def _profit(scenario: Scenario, prices: Profit, gauges: Gauges) -> Formula:
     earned = gauges.widened(earned)
     for number, mode in enumerate(scenario.modes):
         earned -= mode.cost * gauges.area[number] + mode.entry_cost * gauges.rises[number]
+    for stage, usual in (1, prices.server1_cost), (2, prices.server2_cost):
+        for pool in scenario.stage(stage).fleet:
+            if pool.cost is not None:
+                earned -= (pool.cost - usual) * gauges.area[gauges.numbers.on_shift[pool.name]]
     return Formula(earned, time, low=lambda can: -math.inf)
 
 
 def _depends_on_customers(prices: Profit, can: Possible) -> bool:
     return bool(
         (prices.stage1_revenue and can.leave)
-        or (prices.stage2_revenue and can.reach_2)
+        or ((prices.stage2_revenue or prices.group_cost) and can.reach_2)
         or (prices.stage1_loss_cost and can.lose_1)
         or (prices.stage2_loss_cost and can.lose_2)
     )
@@ -267,8 +284,9 @@ class ByIdentity(Generic[T]):
 @lru_cache(maxsize=16)
 def _formulas(key: ByIdentity[Scenario], own_rule: bool) -> FormulaTable:
     scenario = key.table
-    gauges, prices = Gauges(scenario), scenario.prices
+    gauges, prices = GaugeWeights(scenario), scenario.prices
     known = FORMULAS | dict(_of_modes(scenario, gauges) if scenario.modes else ())
+    known |= dict(_of_fleets(scenario, gauges))
     if prices:
         known["profit"] = _profit(scenario, prices, gauges)
     measures = measures_of(scenario)

@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from sim.events import Records
 from sim.instants import on_grid
 from sim.streams.centred_draws import PHASE, CentredDraws, next_arrival, source_name
 from sim.streams.conditions import spells
@@ -28,18 +29,16 @@ def arrival_times(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats
     return _batched(_instants(scenario, stage, seed), scenario, stage, seed)
 
 
-def logged_sizes(scenario: Scenario, stage: int, seed: Seed) -> Iterator[Floats]:
-    """The sizes in a trace's log, in the blocks of `arrival_times`. A batch shares its row's."""
+def logged(column: Records, scenario: Scenario, stage: int, seed: Seed) -> Iterator[Records]:
+    """A column of a trace's log, in the blocks of `arrival_times`. A batch shares its row's."""
 
-    def by_row(sizes: Floats) -> Iterator[Floats]:
+    def by_row(rest: Records) -> Iterator[Records]:
         for times in _instants(scenario, stage, seed):
-            yield sizes[: len(times)]
-            sizes = sizes[len(times) :]
+            yield rest[: len(times)]
+            rest = rest[len(times) :]
 
     seed = seed.unrecorded
-    sizes = scenario.sources[stage].logged_sizes
-    assert sizes is not None
-    return _batched(by_row(sizes), scenario, stage, seed)
+    return _batched(by_row(column), scenario, stage, seed)
 
 
 def replay_start(scenario: Scenario, source: Trace) -> float:

@@ -80,7 +80,8 @@ def inputs_of(scenario: Scenario) -> dict[str, bool]:
         add(f"{name}.swing", isinstance(source, Profile) and source.swing_length)
     sizes = [one.size for one in (*scenario.sources.values(), *kinds)]
     add("size", light(sizes))
-    for kind in kinds[:-1][:MOST_KINDS]:
+    are_drawn = not all(source.logged_classes for source in scenario.sources.values())
+    for kind in kinds[:-1][:MOST_KINDS] if are_drawn else ():
         add(f"the share of {kind.name}", kind.share, _is_rare(kind.share))
     if scenario.stage1:
         add("stage1.service", any(is_controllable(kind.service) for kind in kinds))

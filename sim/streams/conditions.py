@@ -1,4 +1,4 @@
-"""Shifts, failures and the environment, as one stream of changes that the engines apply.
+"""Shifts, departures, failures and the environment, as one stream of changes for the engines.
 
 None of them depends on the customers, so each can be drawn ahead of the run.
 """
@@ -17,12 +17,14 @@ from tandemq_core.markov import off_diagonal, stationary
 from tandemq_core.scenario.environment import Environment
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.stages import Failures
-from tandemq_core.scenario.timetable import Shifts
+from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support.arrays import Floats, Indices
 
 # What changes. The value is the state, the number on shift, or the server.
-NEW_STATE, NEW_SHIFT, FAILURE, REPAIR = range(4)
-CHANGE = np.dtype([("time", "f8"), ("what", "i2"), ("stage", "i2"), ("value", "i4")], align=True)
+NEW_STATE, NEW_SHIFT, FAILURE, REPAIR, DEPARTURE = range(5)
+CHANGE = np.dtype(
+    [("time", "f8"), ("what", "i1"), ("stage", "i1"), ("pool", "i2"), ("value", "i4")], align=True
+)
 
 
 def changes(scenario: Scenario, seed: Seed) -> Iterator[Records]:
@@ -34,11 +36,14 @@ def changes(scenario: Scenario, seed: Seed) -> Iterator[Records]:
         sources.append(iter([_changes(np.zeros(1), NEW_STATE, 0, 0)]))
     for number in (1, 2):
         stage = scenario.stage(number)
-        if stage.shifts:
-            sources.append(_shifts(stage.shifts, number))
+        for place, pool in enumerate(stage.pools):
+            if pool.shifts:
+                sources.append(_repeated(pool.shifts, NEW_SHIFT, number, place))
         if stage.failures:
             servers = scenario.most_servers(number)
             sources.append(_failures(stage.failures, number, servers, seed))
+    if departures := scenario.departures:
+        sources.append(_repeated(departures, DEPARTURE, 2))
     return merged(sources, CHANGE)
 
 
@@ -75,15 +80,15 @@ def _centre_spells(
     centred.add(WEATHER, edges, np.append(unusual[0] if first else 0, np.diff(unusual)))
 
 
-def _shifts(shifts: Shifts, stage: int) -> Iterator[Records]:
-    starts = shifts.edges[:-1]
-    levels = shifts.levels
+def _repeated(timetable: Timetable, what: int, stage: int, pool: int = 0) -> Iterator[Records]:
+    starts = timetable.edges[:-1]
+    levels = timetable.levels
     done = 0
     for size in block_sizes(64):
         count = 1 + size // len(starts)
         periods = np.arange(done, done + count)[:, None]
         done += count
-        yield _changes(on_grid(periods * shifts.period + starts), NEW_SHIFT, stage, levels)
+        yield _changes(on_grid(periods * timetable.period + starts), what, stage, levels, pool)
 
 
 def _failures(failures: Failures, stage: int, servers: int, seed: Seed) -> Iterator[Records]:
@@ -129,7 +134,8 @@ def _centre_cycles(
         centre(name, ends, -np.ones_like(ends))
 
 
-def _changes(times: Floats, what: Any, stage: int, value: Any) -> Records:
+def _changes(times: Floats, what: Any, stage: int, value: Any, pool: int = 0) -> Records:
     block = np.empty(times.shape, CHANGE)
     block["time"], block["what"], block["stage"], block["value"] = times, what, stage, value
+    block["pool"] = pool
     return block.ravel()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from sim.events import Records
-from sim.streams.arrivals import arrival_times, logged_sizes
+from sim.streams.arrivals import arrival_times, logged
 from sim.streams.centred_draws import (
     CentredDraws,
     balk_chance,
@@ -62,8 +62,7 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
         }
         for index, kind in enumerate(kinds)
     ]
-    shares = np.array([kind.share for kind in kinds])
-    routes, classes = seed.rng("route", stage), seed.rng("class", stage)
+    routes, classes = seed.rng("route", stage), _classes(scenario, stage, seed)
     balk_draws = seed.rng("balking") if stage == 1 and scenario.stage(1).balking else None
     sizes = _sizes(scenario, stage, seed)
     centre = _centring(scenario, stage, seed.centred) if seed.centred.entries else None
@@ -73,7 +72,7 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             "route": routes.random(n),
             "size": sizes(n),
             "balk_draw": balk_draws.random(n) if balk_draws else np.ones(n),
-            "kind": choose(classes, shares, n) if len(kinds) > 1 else np.zeros(n, np.int64),
+            "kind": classes(n),
         }
         if len(kinds) == 1:
             columns |= {field: draw(n) for field, draw in draws[0].items()}
@@ -134,7 +133,9 @@ def _centring(
         if key[0] in centred and any(map(is_controllable, own))
     }
     leaves, balks = leave_chances(scenario), balk_chance(scenario)
-    whole = sum(kind.share for kind in kinds)
+    is_drawn = not scenario.sources[stage].logged_classes
+    shares = scenario.class_shares(stage)
+    whole = sum(shares.tolist())
 
     def centre(times: Floats, block: Columns) -> None:
         own = block["kind"] if len(kinds) > 1 else 0
@@ -144,8 +145,8 @@ def _centring(
                 name, times, np.nan_to_num(deviations) if np.isnan(mean).any() else deviations
             )
         for index, kind in enumerate(kinds):
-            if (name := f"the share of {kind.name}") in centred:
-                centred.add(name, times, np.subtract(block["kind"] == index, kind.share / whole))
+            if is_drawn and (name := f"the share of {kind.name}") in centred:
+                centred.add(name, times, np.subtract(block["kind"] == index, shares[index] / whole))
         if stage == 1 and (name := "stage1.leave_probability") in centred:
             centred.add(name, times, (block["route"] < leaves[own]) - leaves[own])
         if stage == 1 and (name := "stage1.balking") in centred:
@@ -158,11 +159,20 @@ def _aging(patience: Duration | None) -> Duration | None:
     return None if hazard(patience) else patience
 
 
+def _classes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Indices]:
+    """The classes of each block of arrivals in turn."""
+    if labels := scenario.sources[stage].logged_classes:
+        blocks = logged(scenario.classes_named(labels.names)[labels.numbers], scenario, stage, seed)
+        return lambda n: next(blocks)
+    shares, rng = scenario.class_shares(stage), seed.rng("class", stage)
+    return lambda n: choose(rng, shares, n) if len(shares) > 1 else np.zeros(n, np.int64)
+
+
 def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats]:
     """The sizes of each block of arrivals in turn, before a class's own take their place."""
     source = scenario.sources[stage]
     if source.logged_sizes is not None:
-        blocks = logged_sizes(scenario, stage, seed)
+        blocks = logged(source.logged_sizes, scenario, stage, seed)
         return lambda n: next(blocks)
     return _drawing(source.size, seed, "size", stage) if source.size else np.ones
 
@@ -204,9 +214,13 @@ def turnarounds(scenario: Scenario, seed: Seed) -> Iterator[Floats]:
     return map(draw, block_sizes(256, SPARE_BLOCK))
 
 
-def depends_on_size(scenario: Scenario) -> bool:
+def routings(seed: Seed) -> Iterator[Floats]:
+    """A uniform for each customer who is routed at random."""
+    return map(seed.rng("routing").random, block_sizes(256, SPARE_BLOCK))
+
+
+def depends_on_size(law: object) -> bool:
     """Whether each size of group needs a stream of its own."""
-    law = scenario.stage(2).service
     return isinstance(law, GroupLaw) and not isinstance(law, Linear)
 
 
@@ -215,12 +229,13 @@ def largest_block(size: int | Records) -> Records:
     return np.asarray(np.minimum(np.maximum(16 * SPARE_BLOCK // size, 4), SPARE_BLOCK))
 
 
-def group_times(scenario: Scenario, seed: Seed, size: int) -> Iterator[Floats]:
+def group_times(scenario: Scenario, seed: Seed, size: int, kind: int = 0) -> Iterator[Floats]:
     """The times of groups of one size. Size 1 serves all, if the size makes no difference.
 
     Under a linear law they are factors, which the engine multiplies by the group's mean time.
+    Under group_by, each class has streams of its own.
     """
-    law = scenario.stage(2).group_law
-    rng = seed.rng("group", size)
+    law = scenario.groups_of(scenario.kinds[kind]).group_law
+    rng = seed.rng("group", size, *([kind] if kind else []))
     for n in block_sizes(256, int(largest_block(size))):
         yield law.factors(rng, n) if isinstance(law, Linear) else law.sample(rng, n, size)

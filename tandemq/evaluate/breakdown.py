@@ -14,6 +14,7 @@ from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import NoAnswerError, TooLargeError, UnsupportedError
 
 FILLING = "waiting for a group to fill"  # the mean number in buffer 2 beside a free server
+DEPARTING = "waiting for a departure"  # and that of those who have yet to see one
 
 
 def server_times(stage: int) -> list[str]:
@@ -25,11 +26,11 @@ def of_chain(answer: Answer, scenario: Scenario, request: Request) -> Answer:
     """An exact answer with FILLING, if the chain's states tell it."""
     suffix = split_class(request.measures[0]).suffix
     share = _exact_share(scenario, suffix)
-    return answer if share is None else _with_filling(answer, share, suffix)
+    return answer if share is None else _with_shares(answer, {FILLING: share}, suffix)
 
 
 def of_events(answer: Answer, experiment: sim.Experiment, request: Request) -> Answer:
-    """A simulated answer with FILLING and `server_times`. The replications are run again for it."""
+    """A simulated answer with FILLING, DEPARTING and `server_times`, from the same replications."""
     plan, replications = experiment.plan, range(experiment.count)
     samples = dict(answer.samples)
     for stage in plan.scenario.stages:
@@ -38,15 +39,16 @@ def of_events(answer: Answer, experiment: sim.Experiment, request: Request) -> A
             samples |= zip(server_times(stage), times.T, strict=True)
     answer = replace(answer, samples=samples)
     suffix = split_class(request.measures[0]).suffix
-    share = _simulated_share(plan, replications, suffix)
-    return answer if share is None else _with_filling(answer, share, suffix)
+    return _with_shares(answer, _simulated_shares(plan, replications, suffix), suffix)
 
 
-def _with_filling(answer: Answer, share: Floats, suffix: str) -> Answer:
-    """The pseudo-values of a product, by the delta method."""
-    waiting = answer.sample(f"stage2_waiting{suffix}")
-    filling = share.mean() * waiting + (share - share.mean()) * waiting.mean()
-    return replace(answer, samples={**answer.samples, FILLING: filling})
+def _with_shares(answer: Answer, shares: dict[str, Floats], suffix: str) -> Answer:
+    """Those shares of the number in buffer 2, as pseudo-values by the delta method."""
+    samples = dict(answer.samples)
+    for name, share in shares.items():
+        waiting = answer.sample(f"stage2_waiting{suffix}")
+        samples[name] = share.mean() * waiting + (share - share.mean()) * waiting.mean()
+    return replace(answer, samples=samples)
 
 
 def _exact_share(scenario: Scenario, suffix: str) -> Floats | None:
@@ -57,7 +59,7 @@ def _exact_share(scenario: Scenario, suffix: str) -> Floats | None:
         return np.zeros(1)
     states = scenario.all_states
     steered = any(not state.speed(2) or state.servers(2) is not None for state in states)
-    if steered or stage.failures or stage.shifts or stage.turnaround or suffix:
+    if steered or stage.failures or stage.has_shifts or stage.turnaround or suffix:
         return None  # the chain's two counts do not then say who waits beside a free server
     try:
         chain = analytic.chain(scenario)
@@ -68,12 +70,17 @@ def _exact_share(scenario: Scenario, suffix: str) -> Floats | None:
     return np.array([waiting[free].sum() / (waiting.sum() or 1)])
 
 
-def _simulated_share(plan: sim.Plan, replications: range, suffix: str) -> Floats | None:
-    """The same share, as pseudo-values."""
+def _simulated_shares(plan: sim.Plan, replications: range, suffix: str) -> dict[str, Floats]:
+    """The same share as pseudo-values, and that for a departure, where the events tell them."""
     scenario = plan.scenario
-    if not scenario.stage2 or not all(state.speed(2) for state in scenario.all_states):
-        return None
+    if not (stage := scenario.stage2):
+        return {}
     kind = scenario.class_suffixes.index(suffix) if suffix else None
-    filling, waited = np.array([sim.waits_to_fill(plan, index, kind) for index in replications]).T
-    share = filling.sum() / (waited.sum() or 1)
-    return np.asarray(share + (filling - share * waited) / (waited.mean() or 1))
+    waits = [sim.waits_by_cause(plan, index, kind) for index in replications]
+    departing, filling, waited = np.array(waits).T
+    parts = {DEPARTING: departing} if stage.departures else {}
+    if not stage.is_routed and all(state.speed(2) for state in scenario.all_states):
+        parts[FILLING] = filling
+    shares = {name: part.sum() / (waited.sum() or 1) for name, part in parts.items()}
+    scale = waited.mean() or 1
+    return {name: share + (parts[name] - share * waited) / scale for name, share in shares.items()}

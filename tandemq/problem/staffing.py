@@ -57,6 +57,11 @@ class StaffingProblem:
                 f" stage{stage}_servers, which overrides any"
                 " plan. Remove that key from some state."
             )
+        if scenario.stage(stage).fleet:
+            raise UnsupportedError(
+                f"stage{stage}.fleet has unlike servers, and a plan is one number for each"
+                f" interval. Use `optimize`, and vary stage{stage}.fleet.NAME.servers."
+            )
         bare = scenario.replace({f"stage{stage}.servers": 1})
         period = Workload.of(bare).period
         return cls(bare, stage, period, _intervals(period, every, scenario.time_unit))
@@ -121,6 +126,7 @@ class StaffingProblem:
             changes: dict[str, Any] = {"stage1.buffer": 0, "stage1.retrial": None}
         else:
             changes = {"stage2.min_group": 1, "stage2.max_group": group_size}
+            changes |= {"modes": None, "stage2.departures": None}
         loads = Workload.of(self.scenario.replace(changes)).loads
         capacity = next(load.capacity for load in loads if load.stage == self.stage)
         return group_size / capacity

@@ -8,6 +8,7 @@ from decimal import Decimal
 from typing import Any
 
 from tandemq.options import read_rate, read_time, read_time_or_rate
+from tandemq.problem.departures import clock_readings, is_by_the_clock, is_departure
 from tandemq_core.scenario.edits import plain, undoes
 from tandemq_core.scenario.files import parse_value
 from tandemq_core.scenario.model import Scenario
@@ -15,7 +16,7 @@ from tandemq_core.scenario.tables import shown
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, TooLargeError
 from tandemq_core.support.spelling import option
-from tandemq_core.support.units import Written, as_time, is_rate
+from tandemq_core.support.units import ClockReading, Written, as_time, is_rate
 
 NUMBER = r"[-+]?(?:[0-9]{1,30}(?:\.[0-9]{0,30})?|\.[0-9]{1,30})(?:[eE][-+]?[0-9]{1,2})?"
 _RANGE = re.compile(rf"({NUMBER})\s*:\s*({NUMBER})(?:\s*:\s*({NUMBER}))?")
@@ -88,8 +89,12 @@ def listed(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> 
         )
     try:
         clock = _time_of_day(key, scenario)
-        stream = _parsed(values, clock) if isinstance(values, str) else iter(values)
-        if scenario:
+        stream = (
+            _parsed(values, clock, is_departure(key)) if isinstance(values, str) else iter(values)
+        )
+        if scenario and is_departure(key):
+            stream = clock_readings(key, _in_numbers(stream, key, scenario), scenario)
+        elif scenario:
             stream = (
                 _from_clock(value, key, scenario) for value in _in_numbers(stream, key, scenario)
             )
@@ -106,6 +111,8 @@ def listed(key: str, values: Iterable[Any] | str, scenario: Scenario | None) -> 
 
 def _identity(value: Any) -> object:
     """What makes a value a repeat of another, which would be the same point twice."""
+    if isinstance(value, ClockReading):
+        return value.text
     simple = value is None or isinstance(value, int | float | str)
     return (isinstance(value, bool), value) if simple else id(value)
 
@@ -129,11 +136,12 @@ def _from_clock(value: Any, key: str, scenario: Scenario) -> Any:
     return value
 
 
-def _parsed(text: str, clock: str) -> Iterator[Any]:
+def _parsed(text: str, clock: str, of_departure: bool) -> Iterator[Any]:
     for item in split(text, ","):
         if not item:
             raise InputError(f"a value is missing. {_FORMS}")
-        if _TIMES.fullmatch(item) or re.fullmatch(clock, item):
+        is_clock = is_by_the_clock(item) if of_departure else re.fullmatch(clock, item)
+        if _TIMES.fullmatch(item) or is_clock:
             yield item
         elif match := _RANGE.fullmatch(item):
             yield from _steps(*(Decimal(number) for number in match.groups("1")))

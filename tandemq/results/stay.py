@@ -14,6 +14,7 @@ PARTS = {
     "queue_1": "waiting in queue 1",
     "service": "service at stage 1",
     "blocked": "blocked by a full buffer 2",
+    "departure": "waiting for the next departure",
     "buffer_2": "waiting in buffer 2",
     "group_to_fill": "waiting for a group to fill",
     "server": "waiting for a server of stage 2",

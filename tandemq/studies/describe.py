@@ -85,7 +85,7 @@ def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
     for key, law in scenario.tables():
         kind = getattr(law, "kind", "")
         if isinstance(law, GroupLaw):
-            for group, mean in _group_times(scenario):
+            for group, mean in _group_times(scenario, key):
                 yield f"{key}, {group}", {"kind": kind, "mean": mean}
         elif isinstance(law, Duration) and (key.endswith(".size") or not key.startswith(within)):
             yield key, {"kind": kind, "mean": law.expectation, "scv": law.scv}
@@ -94,12 +94,20 @@ def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
             yield f"{key}.size", {"kind": kind, "mean": logged.expectation, "scv": logged.scv}
 
 
-def _group_times(scenario: Scenario) -> Iterator[tuple[str, float]]:
-    """The mean time of the smallest group, and of a full one if there is such a thing."""
-    stage, mix = scenario.stage(2), mix_at_stage2(scenario)
-    smallest = scenario.group_sizes[0]
-    yield f"group of {smallest}", group_time(stage, smallest, mix)
-    full = full_group(stage, mix)
+def _group_times(scenario: Scenario, key: str) -> Iterator[tuple[str, float]]:
+    """Under the law at this key: the mean time of the smallest group, and of a full one if any."""
+    kinds = [
+        kind
+        for number, kind in enumerate(scenario.grouped_kinds, 1)
+        if key == (f"classes[{number}]." if kind.at_stage2.service else "") + "stage2.service"
+    ]
+    if not kinds:
+        return
+    mix = mix_at_stage2(scenario, kinds if scenario.stage(2).group_by else None)
+    stages = [scenario.groups_of(kind, pool) for kind in kinds for pool in scenario.stage(2).pools]
+    smallest = scenario.sizes_of(kinds)[0]
+    yield f"group of {smallest}", group_time(stages[0], smallest, mix)
+    full = max(full_group(stage, mix) for stage in stages)
     if math.isfinite(full.members):
         members = f"about {number(full.members, 3)}" if full.members % 1 else f"{full.members:.0f}"
         yield f"group of {members}", full.time

@@ -6,6 +6,7 @@ from typing import Any
 
 from tandemq_core.scenario.custom import as_law
 from tandemq_core.scenario.toml import inline
+from tandemq_core.support.units import ClockReading
 
 
 def strict(value: Any) -> Any:
@@ -26,6 +27,8 @@ def strict(value: Any) -> Any:
 
 def stored_settings(value: Any) -> Any:
     """Varied values as strict JSON. A scipy.stats law is named as scenarios name it."""
+    if isinstance(value, ClockReading):
+        return value.text
     if isinstance(value, Mapping):
         return {str(key): stored_settings(entry) for key, entry in value.items()}
     if hasattr(value, "dist"):
@@ -35,7 +38,7 @@ def stored_settings(value: Any) -> Any:
 
 def spelt(value: Any) -> str:
     """A varied value as --set would take it."""
-    if isinstance(value, float):
+    if isinstance(value, float) and not isinstance(value, ClockReading):
         return f"{value:.12g}"
     stored = stored_settings(value)
     if stored is None:

@@ -6,6 +6,7 @@ durations.py and journeys.py then only choose among the columns, and reading.py 
 """
 
 from tandemq_core.logs.arrivals import ArrivalLog, read_arrivals
+from tandemq_core.logs.customers import Labels
 from tandemq_core.logs.durations import DurationLog, read_durations
 from tandemq_core.logs.journeys import JourneyLog, read_journeys
 from tandemq_core.logs.options import Conditions, LogOptions, Name, as_conditions
@@ -17,6 +18,7 @@ __all__ = [
     "Conditions",
     "DurationLog",
     "JourneyLog",
+    "Labels",
     "LogOptions",
     "Name",
     "Reading",

@@ -42,6 +42,7 @@ class ArrivalLog:
     counts: Floats | None = None
     width: float = 0.0
     sizes: Floats | None = None
+    classes: customers.Labels | None = None
 
     @property
     def place(self) -> str:
@@ -82,6 +83,7 @@ def read_arrivals(
     options: LogOptions,
     holds: str | None = None,
     size_column: Name | None = None,
+    class_column: Name | None = None,
     *,
     lenient: bool = False,
 ) -> ArrivalLog:
@@ -93,15 +95,20 @@ def read_arrivals(
     keep_where(table)
     counting, naming = customers.counting_columns(table)
     sizing = None if size_column is None else table.find(size_column)
+    classing = None if class_column is None else table.find(class_column)
     if counting and holds == "gaps":
         raise InputError(f"Counts go with times, and not with {option('holds', 'gaps')}.")
-    if sizing and counting:
-        raise InputError(f"A row of counts has no one size. Leave out {option('size_column')}.")
-    others = [one for one in (counting, naming, sizing) if one]
+    if counting and (sizing or classing):
+        what = "size" if sizing else "class"
+        raise InputError(
+            f"A row of counts has no one {what}. Leave out {option(f'{what}_column')}."
+        )
+    others = [one for one in (counting, naming, sizing, classing) if one]
     moment = _choose(table, holds, others)
     if moment.code:
         ask_about_epochs(table, [moment.column], lenient=lenient)
     sizes = customers.sizes_in(table, sizing) if sizing else None
+    classes = customers.labels_in(table, classing) if classing else None
     counts = customers.counts_in(table, counting) if counting else None
     ids = customers.ids_in(table, naming) if naming else None
     holds = "times" if counting else holds
@@ -117,6 +124,8 @@ def read_arrivals(
         if sizes is not None:  # a customer's is that of all its items
             sizes = np.bincount(ids, sizes).astype(float)[ids]
     log = _log(table, moment, times, order, [*moment.columns, *others])
+    if classes:
+        log = replace(log, classes=classes.of_rows(np.flatnonzero(times.good)[order]))
     if sizes is not None:
         return replace(log, sizes=sizes[order])
     if counts is not None:

@@ -1,5 +1,7 @@
 """How rows count: one may stand for many customers, and several for one."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from tandemq_core.logs.cells import is_null, written
@@ -42,6 +44,29 @@ def ids_in(table: Table, column: Column) -> Indices:
     rounded = [isinstance(cell, float) and abs(cell) > 2**53 for cell in table.cells(column)]
     table.refuse(np.array(rounded), column, "has lost its last digits: export the ids as text")
     return ids
+
+
+class Labels(NamedTuple):
+    """A name for each row, as its number among the distinct `names`."""
+
+    numbers: Indices
+    names: tuple[str, ...]
+    counts: Indices  # of each name's rows
+
+    def of_rows(self, rows: Indices) -> "Labels":
+        """Without the names that none of these rows has."""
+        used, numbers, counts = np.unique(
+            self.numbers[rows], return_inverse=True, return_counts=True
+        )
+        return Labels(numbers, tuple(self.names[number] for number in used), counts)
+
+
+def labels_in(table: Table, column: Column) -> Labels:
+    numbers = {"": 0}
+    texts = map(written, table.cells(column))
+    labels = np.fromiter((numbers.setdefault(text, len(numbers)) for text in texts), np.int64)
+    table.refuse(labels == 0, column, "is no name")
+    return Labels(labels, tuple(numbers), np.bincount(labels))
 
 
 def each_row_repeated(place: str, counts: Floats) -> Indices:

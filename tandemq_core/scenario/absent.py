@@ -9,7 +9,14 @@ Tables = Callable[[], Iterable[tuple[str, Table]]]  # lists a scenario's, with t
 # Besides these, a key needs the stage that its name mentions.
 _NEEDS = {
     "stage1": ("leave_probability", "loss_probability", "when_full", "server1_cost"),
-    "stage2": ("leave_probability", "loss_probability", "place_cost", "server2_cost", "min_group"),
+    "stage2": (
+        "leave_probability",
+        "loss_probability",
+        "place_cost",
+        "server2_cost",
+        "min_group",
+        "group_cost",
+    ),
 }
 _BECAUSE = {
     ("stage1", "loss_probability"): " for a customer to return to",

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
 
-from tandemq_core.logs import LogOptions, read_arrivals
+from tandemq_core.logs import Labels, LogOptions, read_arrivals
 from tandemq_core.markov import stationary
 from tandemq_core.scenario.laws import PositiveLaw, SizeLaw
 from tandemq_core.scenario.matrices import (
@@ -49,6 +49,11 @@ class ArrivalProcess(Table):
     @property
     def logged_sizes(self) -> Floats | None:
         """The size of each arrival in turn, where a log gives them."""
+        return None
+
+    @property
+    def logged_classes(self) -> Labels | None:
+        """The class of each arrival in turn, where a log gives them."""
         return None
 
     @property
@@ -248,6 +253,7 @@ class Trace(ArrivalProcess, Recorded):
     file: str
     holds: Literal["times", "gaps"] | None = None
     size_column: str | int | None = Field(None, description="The column of customers' sizes.")
+    class_column: str | int | None = Field(None, description="The column of customers' classes.")
     rate: PositiveRate | None = None
     _read_as: object = PrivateAttr()  # all else that the recording depends on
 
@@ -269,12 +275,13 @@ class Trace(ArrivalProcess, Recorded):
         if self.size and self.size_column is not None:
             raise ValueError("has both size and size_column. Give one of them.")
         options = {key: getattr(self, key) for key in (*LogOptions.model_fields, "holds")}
-        read_as = (options, self.size_column, (info.context or {}).get("time_unit"))
+        columns = self.size_column, self.class_column
+        read_as = (options, columns, (info.context or {}).get("time_unit"))
         if isinstance(file, _Read) and file.read_as == read_as:
             self._recording, self._read_as = file.recording, read_as
             return
         with spelt_as("key"):
-            log = read_arrivals(self.file, self, self.holds, self.size_column, lenient=True)
+            log = read_arrivals(self.file, self, self.holds, *columns, lenient=True)
         log = log.counted_in(scenario_unit(log, info))
         start = float(log.clock[0] - log.times[0])
         self._recording = Recording(log.one_by_one(), log, start, log.sizes)
@@ -283,6 +290,10 @@ class Trace(ArrivalProcess, Recorded):
     @property
     def logged_sizes(self) -> Floats | None:
         return self.recording.sizes
+
+    @property
+    def logged_classes(self) -> Labels | None:
+        return self.recording.classes
 
     @property
     def batch_rate(self) -> float:

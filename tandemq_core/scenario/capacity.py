@@ -7,7 +7,8 @@ import numpy as np
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.modes import NO_MODE, Mode
-from tandemq_core.scenario.sizes import FullGroup, Mix, full_group, size_law
+from tandemq_core.scenario.sizes import Mix, size_law
+from tandemq_core.scenario.stages import Pool
 
 
 def state_shares(scenario: Scenario) -> list[float]:
@@ -69,15 +70,22 @@ def _holds_back(scenario: Scenario) -> bool:
     return slows or scenario.stage(2).when_full == "block"
 
 
-def paces(scenario: Scenario, stage: int, endless: bool = False) -> tuple[float, float]:
+def paces(
+    scenario: Scenario, stage: int, endless: bool = False, pool: Pool | None = None
+) -> tuple[float, float]:
     """The least and the most work that the stage does on a backlog in a unit of time.
 
     They differ only if its modes do. A server that one mode starts goes on at the next one's speed.
+    With a `pool`, it is the work of that entry of a fleet.
     """
     modes = backlog_modes(scenario, stage)
     servers = np.array([staffing(scenario, stage, mode) for mode in modes])
     if endless:
         servers = np.full_like(servers, scenario.most_servers(stage))
+    if fleet := scenario.stage(stage).fleet:
+        pools = [pool] if pool else fleet
+        work = sum((own.most if endless else own.mean) * own.speed for own in pools)
+        servers = np.full(servers.shape, work)
     speeds = np.array([[s.speed(stage) for s in scenario.states_in(mode)] for mode in modes])
     working = 1.0
     if failures := scenario.stage(stage).failures:
@@ -88,42 +96,22 @@ def paces(scenario: Scenario, stage: int, endless: bool = False) -> tuple[float,
     return least * working, most * working
 
 
-def group_capacity(
-    scenario: Scenario, kinds: list[ResolvedClass]
-) -> tuple[float, tuple[float, float]]:
-    """The customers that stage 2 clears from a backlog, and the `error` of its Load."""
-
-    def capacity_with(group: FullGroup) -> float:
-        if math.isinf(group.members):
-            return capacity_of(scenario, 2, group.time, endless=True)
-        return group.members * capacity_of(scenario, 2, group.time + mean_turnaround(scenario))
-
-    stage, mix = scenario.stage(2), mix_at_stage2(scenario, kinds)
-    group = full_group(stage, mix)
-    capacity = float(capacity_with(group))
-    least = 1.0 if math.isinf(group.error) else max(1 - group.error, 0)
-    if group.error and 0 < capacity < math.inf and len({kind.rank2 for kind in kinds}) > 1:
-        # Priorities sort the sizes, which saves padding, and at most half of the groups.
-        apart = [float(capacity_with(full_group(stage, Mix([law], [1])))) for law in mix.laws]
-        time_apart = np.average(np.reciprocal(apart), weights=mix.rates)
-        least = min(1, capacity * float(time_apart)) / 2
-    return capacity, (least, 1 + group.error)
-
-
-def capacity_of(scenario: Scenario, number: int, work: float, endless: bool = False) -> float:
-    """At most how many jobs of mean `work` the stage finishes in a unit of time.
+def capacity_of(
+    scenario: Scenario, number: int, work: float, endless: bool = False, pool: Pool | None = None
+) -> float:
+    """At most how many jobs of mean `work` the stage, or a pool, finishes in a unit of time.
 
     `endless`: a backlog is taken in groups so long that no server gets off shift.
     """
     stage, states, shares = scenario.stage(number), scenario.states, state_shares(scenario)
     if not work:
         return math.inf
-    pace = paces(scenario, number, endless)[1]
+    pace = paces(scenario, number, endless, pool)[1]
     if endless:
         return pace / work
     # A server that goes off shift finishes its job, which adds a little.
     overtime = 0.0
-    if shifts := stage.shifts:
+    for shifts in filter(None, (own.shifts for own in ([pool] if pool else stage.pools))):
         overtime += np.maximum(shifts.levels - np.roll(shifts.levels, -1), 0).sum() / shifts.period
     if scenario.environment and any(state.servers(number) is not None for state in states):
         switching = -float(np.diag(scenario.environment.generator) @ shares)

@@ -1,18 +1,27 @@
 """Classes of customers, each with its own laws and its place in the queues."""
 
+from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
 from pydantic import AfterValidator, Field
 
 from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.groups import GroupService
 from tandemq_core.scenario.laws import Law, PatienceLaw, SizeLaw, never_ends
 from tandemq_core.scenario.matrices import normalised
-from tandemq_core.scenario.stages import Stage1, Stage2
-from tandemq_core.scenario.tables import Name, Number, Probability, Table, distinctly_named
+from tandemq_core.scenario.stages import MinGroup, Stage1, Stage2
+from tandemq_core.scenario.tables import (
+    GroupSize,
+    Name,
+    Number,
+    Probability,
+    Table,
+    distinctly_named,
+)
 from tandemq_core.support import limits
 
 
-class ClassAtStage2(Table):
+class ClassAtStage(Table):
     """What differs from the stage's own settings. A lower priority goes first."""
 
     patience: PatienceLaw | None = None
@@ -22,18 +31,26 @@ class ClassAtStage2(Table):
         return None if never_ends(self.patience) else self.patience or usual
 
 
-class ClassAtStage1(ClassAtStage2):
+class ClassAtStage1(ClassAtStage):
     """What differs from the stage's own settings. A lower priority goes first."""
 
     service: Law | None = None
     leave_probability: Probability | None = None
 
 
+class ClassAtStage2(ClassAtStage):
+    """What differs from the stage's own settings. The last three keys need stage2.group_by."""
+
+    service: GroupService | None = None
+    max_group: GroupSize | None = None
+    min_group: MinGroup | None = None
+
+
 class CustomerClass(Table):
     """A share of the arrivals."""
 
     name: Name
-    share: Probability
+    share: Probability | None = None  # a trace's class_column makes it optional
     size: SizeLaw | None = None
     stage1: ClassAtStage1 = Field(default_factory=ClassAtStage1)
     stage2: ClassAtStage2 = Field(default_factory=ClassAtStage2)
@@ -51,10 +68,11 @@ class ResolvedClass(NamedTuple):
     rank1: int
     rank2: int
     size: Duration | None = None  # its own, in place of that of the arrivals
+    at_stage2: ClassAtStage2 = ClassAtStage2.model_construct()  # its own law and limits of a group
 
 
 def resolved_classes(
-    classes: tuple[CustomerClass, ...], stage1: Stage1, stage2: Stage2
+    classes: tuple[CustomerClass, ...], shares: Sequence[float], stage1: Stage1, stage2: Stage2
 ) -> list[ResolvedClass]:
     if not classes:
         return [
@@ -65,7 +83,7 @@ def resolved_classes(
     return [
         ResolvedClass(
             kind.name,
-            kind.share,
+            share,
             kind.stage1.service or stage1.service,
             kind.stage1.patience_or(stage1.patience),
             kind.stage2.patience_or(stage2.patience),
@@ -73,14 +91,18 @@ def resolved_classes(
             order1.index(kind.stage1.priority),
             order2.index(kind.stage2.priority),
             kind.size,
+            kind.stage2,
         )
-        for kind in classes
+        for kind, share in zip(classes, shares, strict=True)
     ]
 
 
 def _divide_the_arrivals(classes: tuple[CustomerClass, ...]) -> tuple[CustomerClass, ...]:
     distinctly_named(classes, "classes")
-    shares = normalised(tuple(kind.share for kind in classes), "the shares") if classes else ()
+    given = tuple(kind.share for kind in classes if kind.share is not None)
+    if len(given) < len(classes):
+        return classes
+    shares = normalised(given, "the shares") if classes else ()
     return tuple(
         one.model_copy(update={"share": share}) for one, share in zip(classes, shares, strict=True)
     )
@@ -91,3 +113,10 @@ Classes = Annotated[
     Field(max_length=limits.CLASSES),
     AfterValidator(_divide_the_arrivals),
 ]
+
+
+def logged_classes(classes: tuple[CustomerClass, ...], names: Sequence[str]) -> list[int | None]:
+    """The class of each name in a log. Where there is no such class, its case is overlooked."""
+    exact = {kind.name: number for number, kind in enumerate(classes)}
+    folded = {name.strip().casefold(): number for name, number in exact.items()}
+    return [exact.get(name, folded.get(name.casefold())) for name in names]

@@ -10,6 +10,7 @@ from tandemq_core.scenario.fits import record_of
 from tandemq_core.scenario.tables import REMOVED, Table, shown, suggestion
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, WrongKeyError
+from tandemq_core.support.units import ClockReading
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
 _MIN_GROUP = "stage2.min_group"
@@ -52,7 +53,7 @@ def edited(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
         rival = ".".join([*path[:-1], _RIVALS.get(path[-1], "")])
         if value is not None and changes.get(rival) is not None:
             raise WrongKeyError(f"{key} cannot be set together with {rival}. Give one of them.")
-        tables = _set(tables, path, _from_fit(value, key, tables, changes), key)
+        tables = _set(tables, path, _as_written(value, key, tables, changes), key)
     _require_known_thresholds(before, tables, changes)
     return tables
 
@@ -163,8 +164,10 @@ def _with_min_groups(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> A
     return _set(tables, steps(_MIN_GROUP), entries, _MIN_GROUP)
 
 
-def _from_fit(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
-    """A fit stands for its table, if it counts in the scenario's unit."""
+def _as_written(value: Any, key: str, tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
+    """A clock's reading stands for its text, and a fit for its table, if it is in the same unit."""
+    if isinstance(value, ClockReading):
+        return value.text
     if not hasattr(value, "fitted"):
         return value
     unit = changes.get("time_unit", tables.get("time_unit"))

@@ -111,6 +111,9 @@ def _level(key: str) -> Requirement:
 
 _PROFIT = Requirement(lambda scenario: scenario.prices, "Add a [profit] table.")
 _MODES = Requirement(lambda scenario: scenario.modes, "Add [[modes]].")
+_LEAVES_SHORT = _using("stage2.max_wait", "stage2.max_size")._replace(
+    is_met=lambda scenario: scenario.stage(2).leaves_short
+)
 _BLOCKING = _using("stage2.when_full")._replace(remedy='Set stage2.when_full = "block".')
 P: Unit = "probability"
 # The ways of being lost.
@@ -187,7 +190,7 @@ MEASURES = (
             "share served", _level("time_in_system"), sign=1, limit="time_in_system",
             counts=LOSSES, tagged=True),
     Measure("p_short_group", "", P, "a group is below min_group", "share of groups below min_group",
-            _using("stage2.max_wait", "stage2.max_size"), by_class=False),
+            _LEAVES_SHORT, by_class=False),
     Measure("stage1_blocked", "", "customers", "mean number blocked at stage 1",
             "mean number blocked at stage 1", _BLOCKING, stage=1),
     Measure("p_loss_full_1", "", P, "lost at the full queue 1",
@@ -208,6 +211,9 @@ MEASURES = (
             _MODES, by_class=False, each=_mode_names),
     Measure("mode_rate", "", "rate", "entries to a mode", "rate of entries to the mode",
             _MODES, by_class=False, each=_mode_names),
+    Measure("fleet_busy", "", "servers", "mean busy servers of a fleet's entry",
+            "number of busy servers in the fleet", _using("stage1.fleet", "stage2.fleet"),
+            by_class=False, each=lambda scenario: [pool.name for pool in scenario.fleet]),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}

@@ -2,25 +2,28 @@
 
 import hashlib
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar, overload
 
+import numpy as np
 from pydantic import BeforeValidator, ValidationError, model_validator
 
-from tandemq_core.scenario import absent, modes, switching
+from tandemq_core.scenario import absent, combinations, modes, switching
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
-from tandemq_core.scenario.classes import Classes, ResolvedClass, resolved_classes
+from tandemq_core.scenario.classes import Classes, ResolvedClass, logged_classes, resolved_classes
+from tandemq_core.scenario.departures import DepartureTimes, departure_times
 from tandemq_core.scenario.edits import plain, replaced, unfolded, value_at
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
 from tandemq_core.scenario.modes import NO_MODE, Mode, Modes, Switches, Thresholds
 from tandemq_core.scenario.recorded import Recorded
-from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Stage, Stage1, Stage2
+from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Pool, Stage, Stage1, Stage2
 from tandemq_core.scenario.tables import Number, Table, refusal, shown
 from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.scenario.words import Words
 from tandemq_core.support import limits
+from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import spelt_as
 from tandemq_core.support.units import SCENARIO_UNITS, short_unit
@@ -32,7 +35,7 @@ TimeUnit = Annotated[Literal["ms", "s", "min", "h", "day"], BeforeValidator(shor
 
 
 class Profit(Table):
-    """Revenues and costs: per customer, and for places and servers per unit of time."""
+    """Revenues and costs: per customer or group, and for places and servers per unit of time."""
 
     stage1_revenue: Number = 0.0
     stage2_revenue: Number = 0.0
@@ -41,6 +44,7 @@ class Profit(Table):
     place_cost: Number = 0.0
     server1_cost: Number = 0.0
     server2_cost: Number = 0.0
+    group_cost: Number = 0.0
 
 
 class ServiceLevels(Table):
@@ -116,8 +120,35 @@ class Scenario(Table):
         if is_unbounded and self.profit and self.profit.place_cost:
             lines.append("profit.place_cost needs stage2.max_group, whose places it pays for.")
         lines += modes.mistakes(self.modes, self.thresholds, self.stages, self.stage(2))
+        lines += combinations.of_shares(self.classes, self.sources)
+        if self.stage2:
+            lines += combinations.of_groups(self.classes, self.stage2)
+        if self.stage(2).is_routed or self.fleet:
+            tables = list(self.tables())
+            lines += combinations.of_fleets(self.stage(1), self.stage(2), tables)
+            lines += combinations.of_routing(self.classes, self.stage(2), tables)
         if lines:
             raise ValueError("\n".join(lines))
+        return self
+
+    @model_validator(mode="after")
+    def _cannot_jam(self) -> Self:
+        """Classes may fill a shared buffer between them, each with too few for a group."""
+        stage = self.stage(2)
+        is_helped = stage.leaves_short or any(mode.min_group for mode in self.modes)
+        if not (stage.group_by and stage.buffer) or is_helped:
+            return self
+        unready = 0
+        for kind in self.kinds:
+            smallest = min(self.groups_of(kind, pool).largest_group for pool in stage.pools)
+            needed = min(self.groups_of(kind).thresholds[-1], smallest)
+            unready += needed - 1 if kind.share and not kind.patience2 else 0
+        if unready >= stage.buffer:
+            raise ValueError(
+                f"stage2.buffer is {stage.buffer}, and under stage2.group_by {unready} can wait"
+                " with no class at its min_group. A full buffer would then stay full for ever. Set"
+                f" stage2.max_wait, lower min_group, or raise stage2.buffer to {unready + 1}."
+            )
         return self
 
     @model_validator(mode="after")
@@ -212,6 +243,7 @@ class Scenario(Table):
             "arrivals.bursts": isinstance(self.arrivals, Profile) and self.arrivals.bursts,
             "stage1": not self.stage1,
             "stage1.servers": first.shifts,
+            "stage1.fleet": first.fleet,
             "stage1.buffer": first.buffer is not None,
             "stage1.retrial": first.retrial,
             "stage1.failures": first.failures,
@@ -219,6 +251,10 @@ class Scenario(Table):
             "stage1.balking": first.balking,
             "stage2": not self.stage2,
             "stage2.servers": second.shifts,
+            "stage2.fleet": second.fleet,
+            "stage2.group_by": second.group_by,
+            "stage2.departures": second.departures,
+            "stage2.routing": second.is_routed,
             "stage2.buffer": second.buffer is None,
             "stage2.min_group": isinstance(second.min_group, tuple),
             "stage2.max_wait": second.max_wait is not None,
@@ -278,7 +314,53 @@ class Scenario(Table):
     @property
     def kinds(self) -> list[ResolvedClass]:
         """The classes with their settings filled in; one nameless class if there are none."""
-        return resolved_classes(self.classes, self.stage(1), self.stage(2))
+        shares = [kind.share or 0.0 for kind in self.classes]
+        if any(source.logged_classes for source in self.sources.values()):
+            rates = [source.mean_rate for source in self.sources.values()]
+            by_source = [self.class_shares(stage) for stage in self.sources]
+            shares = np.average(by_source, axis=0, weights=rates).tolist()
+        return resolved_classes(self.classes, shares, self.stage(1), self.stage(2))
+
+    def class_shares(self, stage: int) -> Floats:
+        """Of a source's arrivals: those of its log, or those given, or else the other log's."""
+        shares = [kind.share for kind in self.classes]
+        if not self.sources[stage].logged_classes and None not in shares:
+            return np.array(shares or [1.0], float)
+        labels = self.sources[stage].logged_classes or self.sources[3 - stage].logged_classes
+        assert labels
+        counts = np.bincount(self.classes_named(labels.names), labels.counts, len(shares))
+        return np.asarray(counts / counts.sum())
+
+    def classes_named(self, names: Sequence[str]) -> Indices:
+        """The number of the class that each name in a trace stands for."""
+        return np.array(logged_classes(self.classes, names), np.int64)
+
+    @property
+    def grouped_kinds(self) -> list[ResolvedClass]:
+        """One for each sort of group: every class under group_by, and else the first for all."""
+        return self.kinds if self.stage(2).group_by else self.kinds[:1]
+
+    def groups_of(self, kind: ResolvedClass, *pools: Pool) -> Stage2:
+        """Stage 2 as it is for the groups of a class, and perhaps for the servers of one pool."""
+        stage, own = self.stage(2), kind.at_stage2
+        if not (stage.group_by or stage.fleet):
+            return stage
+        changes = {
+            "service": own.service or stage.service,
+            "min_group": own.min_group or stage.min_group,
+        }
+        return stage.limited(own, *pools).model_copy(update=changes)
+
+    @property
+    def fleet(self) -> tuple[Pool, ...]:
+        """The entries of both stages' fleets."""
+        return (*self.stage(1).fleet, *self.stage(2).fleet)
+
+    @property
+    def departures(self) -> DepartureTimes | None:
+        """The instants of stage2.departures."""
+        departures = self.stage(2).departures
+        return departure_times(departures, self.time_unit) if departures else None
 
     @property
     def states(self) -> tuple[State, ...]:
@@ -314,10 +396,14 @@ class Scenario(Table):
             self.modes,
             self.switches,
             number,
-            places=limits.UNLIMITED if places is None else places,
+            places=limits.UNLIMITED
+            if places is None or (number == 2 and second.is_routed)
+            else places,
             servers=self.most_servers(number),
             gives_up=any(kind.patience1 if number == 1 else kind.patience2 for kind in self.kinds),
-            may_idle=bool(stage.shifts or stage.failures or self.environment or blocks),
+            may_idle=bool(stage.has_shifts or stage.failures or self.environment or blocks),
+            has_divisions=number == 2
+            and bool(second.is_routed or second.group_by or second.departures or second.fleet),
             fewest=[min(mode.min_groups(second)) if waits_for_group else 1 for mode in self.modes],
             fed=[self._is_fed(number, mode) for mode in self.modes],
         )
@@ -330,37 +416,53 @@ class Scenario(Table):
 
     @property
     def min_groups(self) -> list[int]:
-        """Every entry of min_group, in every mode."""
-        return [size for mode in self.operating_modes for size in mode.min_groups(self.stage(2))]
+        """Every entry of min_group, for every class and in every mode."""
+        stages = [self.groups_of(kind) for kind in self.grouped_kinds]
+        return [
+            n for mode in self.operating_modes for stage in stages for n in mode.min_groups(stage)
+        ]
 
     @property
     def group_sizes(self) -> range:
         """The numbers of members that a group can have."""
+        return self.sizes_of(self.grouped_kinds)
+
+    def sizes_of(self, kinds: Sequence[ResolvedClass]) -> range:
+        """The same for the groups of these classes. A full one leaves, whatever min_group."""
         stage = self.stage(2)
-        return range(1 if stage.leaves_short else min(self.min_groups), stage.largest_group + 1)
+        most = [self.groups_of(kind, pool).largest_group for kind in kinds for pool in stage.pools]
+        modes = self.operating_modes
+        needed = [
+            n for kind in kinds for mode in modes for n in mode.min_groups(self.groups_of(kind))
+        ]
+        return range(1 if stage.leaves_short else min(*needed, *most), max(most) + 1)
 
     @property
     def prices(self) -> Profit | None:
-        """[profit]; or, if only the modes have costs, a table with no prices."""
+        """[profit]; or, if only modes or fleets have costs, a table with no prices."""
         has_costs = any(mode.cost or mode.entry_cost for mode in self.modes)
+        has_costs |= any(pool.cost for pool in self.fleet)
         return self.profit or (Profit() if has_costs else None)
 
     @property
     def timetables(self) -> list[Timetable]:
-        """Whatever follows the clock: profiles and shifts."""
-        parts = [*self.sources.values(), self.stage(1).shifts, self.stage(2).shifts]
+        """Whatever follows the clock: profiles, shifts and departures."""
+        pools = (*self.stage(1).pools, *self.stage(2).pools)
+        parts = [*self.sources.values(), *(pool.shifts for pool in pools), self.departures]
         return [part for part in parts if isinstance(part, Timetable)]
 
     def most_servers(self, stage: int) -> int:
         """How many servers the stage has in all, on shift or not."""
-        servers = self.stage(stage).servers
-        usual = servers if isinstance(servers, int) else int(servers.levels.max())
+        usual = sum(pool.most for pool in self.stage(stage).pools)
         return max(_first(state.servers(stage), usual) for state in self.all_states)
+
+    def pool_sizes(self, stage: int) -> list[int]:
+        """The same for each of its pools."""
+        return [pool.most for pool in self.stage(stage).fleet] or [self.most_servers(stage)]
 
     def fewest_servers(self, stage: int) -> int:
         """The fewest that the stage ever has on shift."""
-        servers = self.stage(stage).servers
-        usual = servers if isinstance(servers, int) else int(servers.levels.min())
+        usual = sum(pool.fewest for pool in self.stage(stage).pools)
         return min(_first(state.servers(stage), usual) for state in self.all_states)
 
     def leave_probability(self, kind: ResolvedClass, state: State) -> float:

@@ -16,7 +16,7 @@ from tandemq_core.scenario.conditions import COUNTS, Condition, parsed
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.environment import State
 from tandemq_core.scenario.laws import Deterministic, Law
-from tandemq_core.scenario.stages import MinGroup, Stage2
+from tandemq_core.scenario.stages import MinGroup, Stage2, as_table
 from tandemq_core.scenario.tables import (
     Name,
     NonNegative,
@@ -80,9 +80,7 @@ class Mode(Table):
 
     def min_groups(self, stage: Stage2) -> tuple[int, ...]:
         """min_group in this mode, while 1, 2, ... servers are free."""
-        if self.min_group is None:
-            return stage.thresholds
-        return self.min_group if isinstance(self.min_group, tuple) else (self.min_group,)
+        return as_table(self.min_group) if self.min_group else stage.thresholds
 
 
 NO_MODE = Mode.model_construct(name="")  # stands in where a scenario has none

@@ -5,6 +5,7 @@ import math
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.measures import split_class
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.limits import UNLIMITED
 
 
 class Possible:
@@ -44,10 +45,11 @@ class Possible:
 
         self.servers_1 = scenario.most_servers(1)
         self.servers_2 = scenario.most_servers(2)
-        self.places_2 = stage2.buffer or math.inf
+        self.places_2 = math.inf if stage2.is_routed else stage2.buffer or math.inf
         self.min_group = max(scenario.min_groups)
         self.smallest_group = 1 if has_rule else scenario.group_sizes[0]
-        self.largest_group = stage2.max_group or math.inf
+        most = scenario.group_sizes[-1]
+        self.largest_group = most if most < UNLIMITED else math.inf
 
 
 def is_impossible_loss(scenario: Scenario, measure: str) -> bool:

@@ -28,12 +28,14 @@ class Recording:
         self.values = values
         self.start = start
         self.sizes = sizes
+        self.classes = log.classes if isinstance(log, ArrivalLog) else None
         self.notes = (*log.notes, *log.doubts) if log else ()
         self.reading: Reading | None = log.reading if log else None
         content = values.tobytes() + f"{start or ''}".encode()
-        self.digest = hashlib.sha256(
-            content + (b"" if sizes is None else sizes.tobytes())
-        ).hexdigest()
+        content += b"" if sizes is None else sizes.tobytes()
+        if self.classes:
+            content += self.classes.numbers.tobytes() + repr(self.classes.names).encode()
+        self.digest = hashlib.sha256(content).hexdigest()
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self.digest == other.digest

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
     AfterValidator,
@@ -14,14 +14,18 @@ from pydantic import (
 )
 
 from tandemq_core.scenario.arrivals import Arrivals
+from tandemq_core.scenario.departures import Departures
 from tandemq_core.scenario.groups import GroupLaw, GroupService, SameForAll
 from tandemq_core.scenario.laws import Deterministic, Law, PatienceLaw, PositiveLaw, never_ends
 from tandemq_core.scenario.tables import (
     GroupSize,
+    Name,
     NonNegative,
+    Number,
     Positive,
     Probability,
     Table,
+    distinctly_named,
     number,
     reader_of,
 )
@@ -30,10 +34,13 @@ from tandemq_core.scenario.timetable import Shifts
 from tandemq_core.support import limits
 
 
-def _count_or_shifts(value: Any, _handler: object, info: ValidationInfo) -> Any:
-    if isinstance(value, Mapping | Shifts):
-        return Shifts.model_validate(value, context=info.context)
-    return number(1, limits.SERVERS, whole=True).func(value)  # type: ignore[call-arg]
+def _count_or_shifts(least: int) -> WrapValidator:
+    def read(value: Any, _handler: object, info: ValidationInfo) -> Any:
+        if isinstance(value, Mapping | Shifts):
+            return Shifts.model_validate(value, context=info.context)
+        return number(least, limits.SERVERS, whole=True).func(value)  # type: ignore[call-arg]
+
+    return WrapValidator(read)
 
 
 def _size_or_table(value: Any, _handler: object) -> Any:
@@ -41,7 +48,12 @@ def _size_or_table(value: Any, _handler: object) -> Any:
     return reader_of(shape).validate_python(value)
 
 
-Servers = Annotated[Annotated[int, Field(ge=1)] | Shifts, WrapValidator(_count_or_shifts)]
+def as_table(min_group: int | tuple[int, ...]) -> tuple[int, ...]:
+    """min_group while 1, 2, ... servers are free."""
+    return min_group if isinstance(min_group, tuple) else (min_group,)
+
+
+Servers = Annotated[Annotated[int, Field(ge=1)] | Shifts, _count_or_shifts(1)]
 Patience = Annotated[PatienceLaw | None, AfterValidator(lambda x: None if never_ends(x) else x)]
 Timer = Annotated[TimeOrNever | None, AfterValidator(lambda x: None if x == math.inf else x)]
 _Thresholds = Annotated[tuple[GroupSize, ...], Field(min_length=1, max_length=limits.SERVERS)]
@@ -68,18 +80,93 @@ class Retrial(Table):
     persistence: Probability = 1.0
 
 
-class Stage(Table):
-    servers: Servers
-    patience: Patience = None
-    failures: Failures | None = None
+class Pool(Table):
+    """Servers who are alike: an entry of a fleet. `cost` takes the place of that in [profit]."""
+
+    name: Name
+    servers: Annotated[Annotated[int, Field(ge=0)] | Shifts, _count_or_shifts(0)]
+    speed: Positive = 1.0
+    cost: Number | None = None
 
     @property
     def shifts(self) -> Shifts | None:
         return self.servers if isinstance(self.servers, Shifts) else None
 
     @property
+    def fewest(self) -> int:
+        return self.servers if isinstance(self.servers, int) else int(self.servers.levels.min())
+
+    @property
+    def most(self) -> int:
+        return self.servers if isinstance(self.servers, int) else int(self.servers.levels.max())
+
+    @property
+    def mean(self) -> float:
+        return self.servers if isinstance(self.servers, int) else self.servers.average
+
+    @property
+    def constant(self) -> int:
+        """The number on shift before any step of a shift plan."""
+        return self.servers if isinstance(self.servers, int) else 0
+
+
+class GroupPool(Pool):
+    """An entry of the fleet of stage 2, whose servers may have limits of their own."""
+
+    max_group: GroupSize | None = None
+    max_size: Positive | None = None
+
+
+def _sound_fleet(fleet: tuple[Pool, ...]) -> tuple[Pool, ...]:
+    total = sum(pool.most for pool in distinctly_named(fleet, "entries"))
+    if fleet and not total:
+        raise ValueError("has no server at all. Give some entry at least one.")
+    if total > limits.SERVERS:
+        raise ValueError(f"has {total:,} servers, above the limit of {limits.SERVERS:,}.")
+    return fleet
+
+
+_FLEET = Field(max_length=limits.FLEET), AfterValidator(_sound_fleet)
+
+
+class Stage(Table):
+    fleet: Annotated[tuple[Pool, ...], *_FLEET] = ()
+    servers: Servers | None = Field(default=None, validate_default=True)
+    patience: Patience = None
+    failures: Failures | None = None
+
+    @field_validator("servers")
+    @classmethod
+    def _or_a_fleet(cls, servers: Any, info: ValidationInfo) -> Any:
+        fleet = info.data.get("fleet")  # None if it has a mistake of its own
+        if fleet and servers is not None:
+            raise ValueError("is set beside a fleet, which takes its place. Remove one of them.")
+        if fleet == () and servers is None:
+            raise ValueError("is missing.")
+        return servers
+
+    @property
+    def pools(self) -> tuple[Pool, ...]:
+        """The fleet's entries; or one nameless entry for all of the servers."""
+        return self.fleet or (GroupPool.model_construct(name="", servers=self.servers or 0),)
+
+    @property
+    def shifts(self) -> Shifts | None:
+        """Those of the whole stage. A fleet's entries have their own."""
+        return self.servers if isinstance(self.servers, Shifts) else None
+
+    @property
+    def has_shifts(self) -> bool:
+        return any(pool.shifts for pool in self.pools)
+
+    @property
     def mean_servers(self) -> float:
-        return self.servers.average if isinstance(self.servers, Shifts) else self.servers
+        return sum(pool.mean for pool in self.pools)
+
+    @property
+    def constant_servers(self) -> int:
+        """The number on shift before any step of a shift plan."""
+        return sum(pool.constant for pool in self.pools)
 
 
 class Stage1(Stage):
@@ -103,6 +190,7 @@ class Stage1(Stage):
 class Stage2(Stage):
     """Customers are served in groups of min_group to max_group."""
 
+    fleet: Annotated[tuple[GroupPool, ...], *_FLEET] = ()
     # Each key is checked against those above it, so that a file's mistakes all show at once.
     buffer: Annotated[int, Field(ge=1), number(1, limits.BUFFER, whole=True)] | None = None
     max_group: GroupSize | None = None
@@ -115,6 +203,9 @@ class Stage2(Stage):
     max_size: Positive | None = None
     delivery: Literal["together", "in_turn"] = "together"
     turnaround: Law | None = None
+    group_by: Literal["class"] | None = None
+    departures: Departures | None = None
+    routing: Literal["shared", "random", "round_robin", "least"] = "shared"
 
     @field_validator("max_group", "min_group")
     @classmethod
@@ -134,6 +225,8 @@ class Stage2(Stage):
     def _covers_every_size(cls, law: Any, info: ValidationInfo) -> Any:
         # A key that is not in the data has a mistake of its own.
         largest = info.data.get("max_group", 1) or info.data.get("buffer", 1)
+        if (fleet := info.data.get("fleet")) and all(pool.max_group for pool in fleet):
+            largest = min(largest or math.inf, max(pool.max_group for pool in fleet))
         if not isinstance(law, GroupLaw) or law.largest >= (largest or math.inf):
             return law
         if not largest:
@@ -153,6 +246,23 @@ class Stage2(Stage):
         return self
 
     @property
+    def pools(self) -> tuple[GroupPool, ...]:
+        return cast(tuple[GroupPool, ...], super().pools)
+
+    def limited(self, *others: Table) -> Self:
+        """The stage as it is for a class or a pool. Where two limits apply, the smaller holds."""
+        changes = {}
+        for key in "max_group", "max_size":
+            own = [getattr(table, key, None) for table in (self, *others)]
+            changes[key] = min(filter(None, own), default=None)
+        return self.model_copy(update=changes)
+
+    @property
+    def is_routed(self) -> bool:
+        """Whether each server has a queue of its own."""
+        return self.routing != "shared"
+
+    @property
     def group_law(self) -> GroupLaw:
         law = self.service
         return law if isinstance(law, GroupLaw) else SameForAll.model_construct(law=law)
@@ -168,7 +278,7 @@ class Stage2(Stage):
     @property
     def thresholds(self) -> tuple[int, ...]:
         """min_group while 1, 2, ... servers are free. The last holds for more."""
-        return self.min_group if isinstance(self.min_group, tuple) else (self.min_group,)
+        return as_table(self.min_group)
 
     @property
     def size_budget(self) -> float:
@@ -178,11 +288,15 @@ class Stage2(Stage):
     @property
     def leaves_short(self) -> bool:
         """Whether a group may leave below min_group."""
-        return self.max_wait is not None or bool(self.max_size)
+        return (
+            self.max_wait is not None
+            or any(pool.max_size for pool in self.fleet)
+            or bool(self.max_size)
+        )
 
     @property
     def sizes(self) -> range:
-        """The numbers of members that a group can have, unless a mode sets min_group."""
+        """The numbers of members that a group can have, by the stage's own keys."""
         return range(1 if self.leaves_short else min(self.thresholds), self.largest_group + 1)
 
 

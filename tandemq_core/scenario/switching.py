@@ -105,6 +105,7 @@ class StageModes:
         servers: All that it has.
         gives_up: Whether some who wait have a patience.
         may_idle: Whether shifts, failures, the environment or blocking can leave none busy.
+        has_divisions: Whether a server may stand free beside a long queue, or take few from it.
         fewest: By mode, how many must wait for a server to start.
         fed: By mode, whether customers keep coming to the stage.
     """
@@ -116,6 +117,7 @@ class StageModes:
     servers: int
     gives_up: bool
     may_idle: bool
+    has_divisions: bool
     fewest: Sequence[int]
     fed: Sequence[bool]
 
@@ -165,7 +167,8 @@ class StageModes:
         if more_inside or any(self.fed[other] for other in modes):
             longest = max(waiting, self.places)
             modes = self._followers(mode, shortest, longest)
-        if any(self._works(other) and longest >= self.fewest[other] for other in modes):
+        is_enough = [self.has_divisions or longest >= fewest for fewest in self.fewest]
+        if any(self._works(other) and is_enough[other] for other in modes):
             return None
         if paused and any(self._speed(other) for other in modes):
             return None
@@ -194,14 +197,14 @@ class StageModes:
     def _ranges(self, mode: int, shortest: int, longest: int) -> Ranges:
         """The counts in this mode, once every server who can start has."""
         may_pause = not all(map(self._speed, range(len(self.modes))))
-        least_busy = int(self._works(mode) and not self.may_idle)
+        least_busy = int(self._works(mode) and not (self.may_idle or self.has_divisions))
         most_busy = self.servers if self._works(mode) or may_pause else 0
         most_held = self.servers if self.may_idle else most_busy
         stage = f"stage{self.number}"
         return _ANY | {
             f"{stage}_waiting": (shortest, longest),
             f"{stage}_busy": (least_busy, most_busy),
-            f"{stage}_free": (0, 0),
+            f"{stage}_free": (0, self.servers if self.has_divisions and self._works(mode) else 0),
             f"{stage}_customers": (shortest, min(longest + most_held, UNLIMITED)),
         }
 

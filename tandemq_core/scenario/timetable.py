@@ -1,21 +1,32 @@
 """A value that follows the clock in steps, and repeats: a rate of arrival, or servers on shift."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from fractions import Fraction
 from itertools import pairwise
-from typing import Annotated, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import Field, ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, field_validator, model_validator
 
 from tandemq_core.scenario.tables import ServerCount, Table
 from tandemq_core.scenario.times import ClockTime, PositiveTime, Rate
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.units import DAY, SECONDS, Written
+from tandemq_core.support.units import DAY, SECONDS, Written, each_day
 
 PER_STEP = Field(min_length=1, max_length=limits.STEPS)
+
+
+class _Expanded(tuple[Any, ...]):
+    """Steps with one for each day of a range, which keep the `rows` that were written."""
+
+    rows: Any
+
+
+def _is_range(row: Any) -> bool:
+    is_row = isinstance(row, list | tuple) and len(row) == 2
+    return is_row and isinstance(row[0], str) and len(each_day(row[0])) > 1
 
 
 class Timetable(Table):
@@ -23,6 +34,26 @@ class Timetable(Table):
 
     period: PositiveTime
     steps: Annotated[tuple[tuple[ClockTime, Rate], ...], PER_STEP]
+
+    @field_validator("steps", mode="wrap")
+    @classmethod
+    def _with_ranges_of_days(cls, rows: Any, read: Callable[[Any], Any]) -> Any:
+        """They are put in order, and the week begins as it ends, unless a step says otherwise."""
+        if not (isinstance(rows, list | tuple) and any(map(_is_range, rows))):
+            return read(rows)
+        # Read as they stand first, so that a mistake has the number of its own row.
+        read([[each_day(row[0])[0], row[1]] if _is_range(row) else row for row in rows])
+        days = [each_day(row[0]) if _is_range(row) else [row[0]] for row in rows]
+        steps = sorted(
+            read([[day, row[1]] for own, row in zip(days, rows, strict=True) for day in own])
+        )
+        expanded = _Expanded([(0.0, steps[-1][1]), *steps] if steps[0][0] else steps)
+        expanded.rows = rows
+        return expanded
+
+    def given(self) -> dict[str, Any]:
+        written = {"steps": self.steps.rows} if isinstance(self.steps, _Expanded) else {}
+        return super().given() | written
 
     @model_validator(mode="after")
     def _on_the_clock(self, info: ValidationInfo) -> Self:

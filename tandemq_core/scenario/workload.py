@@ -10,7 +10,6 @@ from tandemq_core.scenario.capacity import (
     backlog_modes,
     capacity_of,
     going_on,
-    group_capacity,
     mean_service,
     mean_turnaround,
     mix_at_stage2,
@@ -19,6 +18,7 @@ from tandemq_core.scenario.capacity import (
 )
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.group_capacity import group_capacity
 from tandemq_core.scenario.groups import Linear
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
@@ -26,6 +26,7 @@ from tandemq_core.scenario.sizes import full_group, group_time, size_law
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.switching import in_modes
 from tandemq_core.scenario.timetable import common_period
+from tandemq_core.support.limits import UNLIMITED
 
 ROUNDING = 1e-12  # a load this close to 1 is taken to be 1
 # With any of these keys, a stage may clear less than its capacity.
@@ -114,8 +115,11 @@ class Workload(NamedTuple):
 
 def large_group(scenario: Scenario, workload: Workload) -> float:
     """The mean number in a full group; or, if a group takes all who wait, in a usual one."""
-    stage = scenario.stage(2)
-    members = full_group(stage, mix_at_stage2(scenario)).members
+    stage, mix = scenario.stage(2), mix_at_stage2(scenario)
+    limited = (
+        scenario.groups_of(kind, pool) for kind in scenario.grouped_kinds for pool in stage.pools
+    )
+    members = max(full_group(own, mix).members for own in limited)
     if math.isfinite(members):
         return members
     load = workload.loads[-1]
@@ -127,7 +131,11 @@ def _service_times(scenario: Scenario) -> list[float]:
     stage2, kinds = scenario.stage(2), scenario.kinds
     times = [mean_service(scenario, kind) for kind in kinds if kind.share]
     if stage2.arrivals or any(any(going_on(scenario, kind)) for kind in kinds):
-        smallest = group_time(stage2, scenario.group_sizes[0], mix_at_stage2(scenario))
+        mix = mix_at_stage2(scenario)
+        smallest = max(
+            group_time(scenario.groups_of(kind), scenario.sizes_of([kind])[0], mix)
+            for kind in scenario.grouped_kinds
+        )
         times.append(smallest + mean_turnaround(scenario))
     return times
 
@@ -194,9 +202,9 @@ def _second_load(
     # The capacity is that for the whole mix of classes, and so is no bound on any one of them.
     passed = min(rates[1], first.capacity) * onward(counted) + cross if len(kinds) == 1 else demand
     reaching = (sure / demand, passed / demand) if demand else (1, 1)
-    capacity, error = group_capacity(scenario, counted)
+    capacity = group_capacity(scenario, counted)
     regular = first.deterministic and not cross and _stage2_is_deterministic(scenario, held)
-    return Load(2, demand, capacity, bool(held), regular, reaching, error)
+    return Load(2, demand, capacity.rate, bool(held), regular, reaching, capacity.error)
 
 
 def _stage1_is_deterministic(scenario: Scenario, counted: list[ResolvedClass]) -> bool:
@@ -219,10 +227,13 @@ def _stage2_is_deterministic(scenario: Scenario, held: list[ResolvedClass]) -> b
     stage = scenario.stage(2)
     law = stage.service
     laws = (law.shape if isinstance(law, Linear) else law, stage.turnaround)
+    is_bounded = scenario.group_sizes[-1] < UNLIMITED or bool(stage.max_size)
     reads_sizes = stage.max_size or (isinstance(law, Linear) and law.reads_sizes)
     return (
         len(held) == sum(bool(kind.share) for kind in scenario.kinds)
-        and bool(stage.max_group or stage.max_size)  # else each group's setup adds to the backlog
+        and stage.routing != "random"
+        and not (stage.group_by and len(held) > 1)
+        and is_bounded  # else each group's setup adds to the backlog
         and not any(scenario.leave_probability(kind, scenario.states[0]) for kind in held)
         and not any(isinstance(law, Duration) and law.scv for law in laws)
         and not (reads_sizes and mix_at_stage2(scenario).varies)
@@ -273,6 +284,7 @@ def _stability(
         return Stability(True, f"Stable at any load: {limit} or a finite buffer limits each queue.")
     piles_up_at_2 = any(load.stage == 2 and load.unbounded for load in loads)
     wasteful = _WASTE_CAPACITY | ({"stage2.servers"} if piles_up_at_2 else set())
+    wasteful |= {f"stage{n}.fleet" for n in scenario.stages if scenario.stage(n).has_shifts}
     stage2 = scenario.stage(2)
     all_lost = all(scenario.loss_probability(state) == 1 for state in scenario.all_states)
     nobody_returns = all_lost or stage2.buffer is None

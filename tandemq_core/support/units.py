@@ -49,6 +49,10 @@ class Written(float):
         return written
 
 
+class ClockReading(Written):
+    """A time that stands for its text, such as "Mon-Fri 07:00", wherever it is set or shown."""
+
+
 def short_unit(name: Any) -> Any:
     """The short name of a unit in any of its spellings. Anything else comes back as it is."""
     return UNIT_NAMES.get(name.strip().lower(), name) if isinstance(name, str) else name
@@ -75,6 +79,26 @@ def as_time(text: str, unit: str | None, *, clock: bool = False) -> float:
     if unit is None:
         raise ValueError(f'{said}, which needs the scenario\'s time_unit, such as "min".')
     return float(seconds / _exact_seconds(unit))
+
+
+def days_of(text: str) -> tuple[list[int], str]:
+    """The weekdays from 0 that lead "Mon-Fri 07:00" or "Sat 9:30", and the rest. None may lead."""
+    found = re.fullmatch(r"\s*([a-z]{3,})(?:\s*[-–]\s*([a-z]{3,}))?\s+(\d.*)", text, re.IGNORECASE)
+    ends = [_weekday(name.lower()) for name in found.groups(found[1])[:2]] if found else []
+    if not found or None in ends:
+        return [], text
+    first, last = (day or 0 for day in ends)
+    return [(first + step) % 7 for step in range((last - first) % 7 + 1)], found[3]
+
+
+def each_day(text: str) -> list[str]:
+    """A text for each day of one such as "Mon-Wed 07:00". Any other stays as it is."""
+    days, time = days_of(text)
+    return [f"{WEEKDAYS[day][:3].title()} {time}" for day in days] if len(days) > 1 else [text]
+
+
+def _weekday(name: str) -> int | None:
+    return next((day for day, whole in enumerate(WEEKDAYS) if whole.startswith(name)), None)
 
 
 def is_rate(text: str) -> bool:
@@ -153,11 +177,10 @@ def _clock_seconds(words: str) -> Fraction | None:
     found = re.fullmatch(_CLOCK, words)
     if not found:
         return None
-    days = [at for at, name in enumerate(WEEKDAYS) if name.startswith(found["day"] or "mon")]
-    if not days:
+    if (day := _weekday(found["day"] or "mon")) is None:
         return None
     minutes = 60 * int(found["hour"]) + int(found["minute"])
-    return days[0] * DAY + 60 * minutes + Fraction(found["second"] or 0)
+    return day * DAY + 60 * minutes + Fraction(found["second"] or 0)
 
 
 def conversion(unit: str | None, wanted: str | None) -> float:

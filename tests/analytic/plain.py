@@ -46,6 +46,14 @@ class Plain(PlainModes):
         self.scenario, self.cut, self.kinds = scenario, cut, scenario.kinds
         self.tables = scenario.stage(1), scenario.stage(2)
         self.tagging = None
+        self.entries = [  # the fleet's entry of each server
+            [pool for pool in table.fleet for _ in range(pool.servers)] or [None] * table.servers
+            for table in self.tables
+        ]
+
+    def entry(self, n, k, key, usual):
+        own = getattr(self.entries[n][k], key, None) if self.tables[n].fleet else None
+        return usual if own is None else own
 
     def empty(self):
         stages = [Stage(servers=(self.new(n),) * self.scenario.most_servers(n + 1)) for n in (0, 1)]
@@ -59,19 +67,22 @@ class Plain(PlainModes):
     # Servers
 
     def on_shift(self, s, n):
-        return self.setting(s, f"stage{n + 1}_servers", self.tables[n].servers)
+        return self.setting(s, f"stage{n + 1}_servers", len(self.entries[n]))
 
-    def speed(self, s, n, server):
+    def speed(self, s, n, k):
+        server = s.stages[n].servers[k]
         slow = self.tables[n].failures.speed if server.condition[0] == "down" else 1
         own = self.mode(s).stage2_speed if n else self.mode(s).stage1_speed
-        return self.scenario.states[s.weather].speed(n + 1) * own * slow
+        return (
+            self.scenario.states[s.weather].speed(n + 1) * own * slow * self.entry(n, k, "speed", 1)
+        )
 
     def lined_up(self, s):
         for n, stage in enumerate(s.stages):
             able = [
                 k
                 for k, server in enumerate(stage.servers)
-                if not server.job and k < self.on_shift(s, n) and self.speed(s, n, server)
+                if not server.job and k < self.on_shift(s, n) and self.speed(s, n, k)
             ]
             free = [k for k in stage.free if k in able] + [k for k in able if k not in stage.free]
             s = put(s, n, free=tuple(free if self.tables[n].failures else able))
@@ -106,16 +117,46 @@ class Plain(PlainModes):
                 Counter({(f"entry {n}", kind): 1, "tag": tagged}),
             )
 
-    def start(self, s, n, size):
-        stage = s.stages[n]
-        k = min(stage.free, key=lambda k: stage.servers[k].condition[0] == "down")
-        members = tuple(sorted(kind for kind, _ in stage.queue[:size]))
+    def offered(self, s, n):
+        """The free servers, in the order in which they are offered work."""
+        stage, fleet = s.stages[n], self.tables[n].fleet
+
+        def turn(k):
+            return stage.servers[k].condition[0] == "down", fleet.index(
+                self.entries[n][k]
+            ) if fleet else 0
+
+        return sorted(stage.free, key=turn) if self.openings(s, n) else []
+
+    def pickup(self, s):
+        """The first server for whom a group is ready, and the places of its members; or None."""
+        table, queue = self.tables[1], s.stages[1].queue
+        for k in self.offered(s, 1):
+            for kind in dict.fromkeys(kind for kind, _ in queue):  # by priority, then by waiting
+                own = self.kinds[kind].at_stage2
+                places = [
+                    at for at, (other, _) in enumerate(queue) if other == kind or not table.group_by
+                ]
+                most = min(
+                    table.largest_group,
+                    own.max_group or 10**9,
+                    self.entry(1, k, "max_group", 10**9),
+                )
+                needs = np.atleast_1d(self.mode(s).min_group or own.min_group or table.min_group)
+                if len(places) >= min(needs[min(self.openings(s, 1), len(needs)) - 1], most):
+                    return k, places[:most]
+        return None
+
+    def start(self, s, n, k, places):
+        stage, size = s.stages[n], len(places)
+        rest = tuple(one for at, one in enumerate(stage.queue) if at not in places)
+        members = tuple(sorted(stage.queue[at][0] for at in places))
         beta = self.law(n, "serves", members)[0]
         counts = Counter((f"start {n}", kind) for kind in members)
         counts.update([f"job {n}", f"job {n} of {size}"])
-        counts.update({"in time": any(tag for _, tag in stage.queue[:size])})
+        counts.update({"in time": any(stage.queue[at][1] for at in places)})
         for phase, chance in enumerate(beta):
-            taken = put(s, n, queue=stage.queue[size:])
+            taken = put(s, n, queue=rest)
             yield chance, self.with_server(taken, n, k, job=("serves", phase, members)), counts
 
     def law(self, n, doing, members):
@@ -123,21 +164,23 @@ class Plain(PlainModes):
             return phases_of(self.kinds[members[0]].service)
         if doing == "turns":
             return phases_of(self.tables[1].turnaround)
-        beta, S = self.tables[1].group_law.phases(range(len(members), len(members) + 1))
+        table = self.tables[1]
+        table = table.model_copy(
+            update={"service": self.kinds[members[0]].at_stage2.service or table.service}
+        )
+        beta, S = table.group_law.phases(range(len(members), len(members) + 1))
         return beta[0], S
 
     def settle(self, s, only_if_full=False):
-        waiting, free = len(s.stages[1].queue), self.openings(s, 1)
-        table = np.atleast_1d(self.mode(s).min_group or self.tables[1].min_group)
-        ready = free and waiting >= table[min(free, len(table)) - 1]
+        ready = self.pickup(s)
         if s.blocked and self.has_room(s, 1):
             k = s.blocked[0]
             freed = self.with_server(s._replace(blocked=s.blocked[1:]), 0, k, job=())
             step = self.join(freed, 1, s.stages[0].servers[k].job[2][0])
         elif ready and not (only_if_full and self.has_room(s, 1)):
-            step = self.start(s, 1, min(waiting, self.tables[1].max_group or waiting))
+            step = self.start(s, 1, *ready)
         elif s.stages[0].queue and self.openings(s, 0) and not only_if_full:
-            step = self.start(s, 0, 1)
+            step = self.start(s, 0, self.offered(s, 0)[0], [0])
         else:
             return [(1, s, Counter())]
         return then(step, lambda after: self.settle(after, only_if_full))
@@ -228,7 +271,7 @@ class Plain(PlainModes):
             if server.job and server.job[0] != "is blocked":
                 doing, phase, members = server.job
                 for rate, new in steps(self.law(n, doing, members)[1], phase):
-                    step = [(rate * self.speed(s, n, server), s, Counter())]
+                    step = [(rate * self.speed(s, n, k), s, Counter())]
                     yield from then(step, lambda s, k=k, new=new: self.advances(s, n, k, new))
 
     def advances(self, s, n, k, phase):
@@ -292,7 +335,11 @@ class Plain(PlainModes):
         for n, stage in enumerate(s.stages):
             counts.update((f"waits {n}", kind) for kind, _ in stage.queue)
             counts[f"on shift {n}"] = self.on_shift(s, n)
-            for (condition, _), job in stage.servers:
+            usual = dict(self.scenario.prices or {}).get(f"server{n + 1}_cost", 0)
+            for k, ((condition, _), job) in enumerate(stage.servers):
+                counts["own costs"] += self.entry(n, k, "cost", usual) - usual
+                is_busy = bool(job) and job[0] != "is blocked"
+                counts[f"fleet_busy[{self.entry(n, k, 'name', '')}]"] += is_busy
                 counts.update({f"{condition} {n}": 1, f"busy {n}": bool(job)})
                 counts.update((f"{job[0]} {n}", kind) for kind in (job[2] if job else ()))
         return counts
@@ -357,6 +404,9 @@ class Plain(PlainModes):
         found["p_turned_away"] = n("turned away 0", "turned away 1") / came
         of_modes, cost_of_modes = self.mode_measures()
         found |= of_modes
+        found |= {
+            name: n(name) for name in (f"fleet_busy[{pool.name}]" for pool in self.scenario.fleet)
+        }
         if prices := self.scenario.prices:
             found["profit"] = (
                 prices.stage1_revenue * n("left")
@@ -366,6 +416,8 @@ class Plain(PlainModes):
                 - prices.server1_cost * n("on shift 0")
                 - prices.server2_cost * n("on shift 1")
                 - prices.place_cost * (self.tables[1].max_group or 0)
+                - prices.group_cost * n("job 1")
+                - n("own costs")
                 - cost_of_modes
             )
         return found

@@ -30,7 +30,7 @@ def nothing_is_listed(monkeypatch):
     "work",
     [
         tq.solve,
-        tq.validate,
+        lambda scenario: tq.validate(scenario, method="iterative"),
         tq.chain,
         lambda scenario: tq.solve(scenario.replace({"stage2.servers": 4})),
         lambda scenario: tq.solve(scenario, horizon=10),

@@ -10,8 +10,12 @@ def engine(request):
 
 @pytest.fixture
 def at(tmp_path):
-    def trace(*times, sizes=None):
+    def trace(*times, sizes=None, classes=None):
         path = tmp_path / f"{len(list(tmp_path.iterdir()))}.txt"
+        if classes:
+            path.write_text("t,zone\n" + "".join(map("{},{}\n".format, times, classes)))
+            columns = {"column": "t", "class_column": "zone"}
+            return {"kind": "trace", "file": path, "holds": "times", **columns}
         if sizes:
             path.write_text("t,kg\n" + "".join(map("{},{}\n".format, times, sizes)))
             columns = {"column": "t", "size_column": "kg"}

@@ -82,6 +82,25 @@ own1 = table(service=lasting, patience=law, leave_probability=chance, priority=p
 own2 = table(patience=law, priority=priority)
 
 
+some_servers = st.integers(0, 2) | servers
+pool1 = {"speed": st.sampled_from([0.5, 2]), "cost": st.just(1)}
+pool2 = pool1 | {"max_group": st.integers(1, 4), "max_size": st.sampled_from([2, 4])}
+departures = st.sampled_from(
+    [
+        {"every": 2},
+        {"every": 0.7},
+        ["00:00:05", "00:00:06", "00:01"],
+        {"every": 3, "to": "00:01:30"},
+    ]
+)
+own_group = table(service=group_law, min_group=st.just(1) | st.just(2), max_group=st.integers(2, 4))
+
+
+def fleet(names, own):
+    entries = (table({"name": st.just(name), "servers": some_servers}, **own) for name in names)
+    return st.tuples(*entries)
+
+
 comparison = st.tuples(
     st.sampled_from(COUNTS), st.sampled_from(["<", "<=", "==", "!=", ">=", ">"]), st.integers(0, 3)
 ).map(lambda parts: "{} {} {}".format(*parts))
@@ -152,6 +171,18 @@ def scenarios(draw):
             min_group=st.lists(st.integers(1, sizes[1]), min_size=1, max_size=3),
         )
     )
+    stage1 |= draw(table(fleet=fleet("pq", pool1)))
+    routing = st.sampled_from(["random", "round_robin", "least"])
+    stage2 |= draw(
+        table(
+            fleet=fleet("uvw", pool2),
+            group_by=st.just("class"),
+            departures=departures,
+            routing=routing,
+        )
+    )
+    if "routing" in stage2:
+        stage2 |= {"when_full": "refuse", "min_group": sizes[0]}
     left_out = draw(st.sampled_from([(), (), (), ("buffer",), ("buffer", "max_group")]))
     if stage2["service"]["kind"] != "two_phase":
         stage2 = {key: value for key, value in stage2.items() if key not in left_out}
@@ -177,11 +208,19 @@ def scenarios(draw):
             ),
         )
     )
+    for kind in extras.get("classes", ()) if "group_by" in stage2 else ():
+        kind["stage2"] = kind.get("stage2", {}) | draw(own_group)
+    for number, stage in enumerate((stage1, stage2), 1):
+        states = extras.get("environment", {}).get("states", ())
+        for own in (stage, *states, *extras.get("modes", ())) if "fleet" in stage else ():
+            own.pop("servers" if own is stage else f"stage{number}_servers", None)
     levels = {"stage1_wait": 1, "stage2_wait": 2, "time_in_system": 6}
     tables = {"arrivals": draw(source), "stage1": stage1, "stage2": stage2, **extras}
     absent = draw(st.sampled_from([None, None, None, None, "stage1", "stage1", "stage2"]))
     try:
-        scenario = Scenario(**without(absent, tables | {"service_levels": levels}))
+        scenario = Scenario(
+            **without(absent, tables | {"service_levels": levels, "time_unit": "s"})
+        )
         if scenario.modes:
             simulate(scenario, RunOptions(warmup=0, horizon=HORIZON, replications=2, plain=True))
     except InputError:  # an environment in which nothing works, or modes that circle or strand
@@ -220,23 +259,25 @@ def test_both_engines_give_the_same_measures(scenario):
 def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
     level, staff, stage2 = Counter(), {}, scenario.stage(2)
     for number in (1, 2):
-        staff[number] = 0 if scenario.stage(number).shifts else scenario.stage(number).servers
-    holder, last = {}, {}
+        staff[number] = scenario.stage(number).constant_servers
+    holder, last, departed = {}, {}, None
     for event in raw_events(scenario, "compiled"):
         what, who, number = event["what"], event["customer"], event["number"]
+        departed = event["time"] if what == events.DEPARTURE else departed
         if what in (events.STAFF_1, events.STAFF_2):
             staff[1 + what - events.STAFF_1] = number
             continue
-        if events.PLACE_AFTER[what] == events.GAUGE:
+        if events.PLACE_AFTER[what] == events.GAUGE or what in (events.DEPARTURE, events.ROUTE):
             continue
         if who >= 0:
             assert last.get(who, (events.NOTHING, 0)) == (event["before"], event["since"])
             last[who] = what, event["time"]
         level[events.PLACE_AFTER[event["before"]]] -= 1
         level[events.PLACE_AFTER[what]] += 1
-        assert level[events.BUFFER_2] <= stage2.places
+        assert level[events.BUFFER_2] <= stage2.places or stage2.is_routed
         if what == events.START:
-            assert level[events.SERVICE_1] + level[events.BLOCKED] <= staff[1]
+            held = level[events.SERVICE_1] + level[events.BLOCKED]
+            assert held <= (scenario.most_servers(1) if scenario.stage(1).fleet else staff[1])
             assert number not in holder.values()
             holder[who] = number
         else:
@@ -244,7 +285,9 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
         if what == events.BLOCK:
             holder[who] = number
         if events.PLACE_AFTER[what] == events.BUSY_2:
-            assert level[events.BUSY_2] <= staff[2]
+            is_one_pool = not (stage2.fleet or stage2.is_routed)
+            assert level[events.BUSY_2] <= (staff[2] if is_one_pool else scenario.most_servers(2))
+            assert not stage2.departures or event["time"] == departed
             assert number in scenario.group_sizes
         if what in (events.JOIN_1, events.REJOIN) and scenario.stage(1).buffer is not None:
             present = level[events.QUEUE_1] + level[events.SERVICE_1] + level[events.BLOCKED]
@@ -256,6 +299,7 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
 def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
     """Little's law on one path: the area under a number is the sum of the customers' stays."""
     log = log_of(scenario, horizon=HORIZON, plain=True).dropna(subset="customer")
+    log = log[log.event != "route"]
     ends = log[
         log.event.isin(["leave", "done", "lost", "abandon", "balk", "turned_away", "inside"])
     ]
@@ -278,8 +322,9 @@ def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
 @settings(max_examples=60)
 @given(scenarios(), st.sampled_from([0.3, 2, 4, 7]))
 def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits(scenario, most):
-    assume(scenario.stage2)
-    scenario = scenario.replace({"stage2.max_size": most})
+    assume(scenario.stage2 and not scenario.stage2.fleet)
+    shared = {"stage2.max_size": most, "stage2.routing": None}
+    scenario = scenario.replace(shared | ({"classes": None} if scenario.stage2.group_by else {}))
     stage, ranks = scenario.stage2, [kind.rank2 for kind in scenario.kinds]
     sizes = []
     for block in customers(scenario, Seed(1, 0)):

@@ -14,7 +14,7 @@ import numpy as np
 
 from analytic.model.extensions.environment import add_switch
 from analytic.model.keys import Claims, anything
-from analytic.model.pool import Pool
+from analytic.model.pool import Entry, Pool
 from analytic.model.tandem import Tandem
 from tandemq_core.markov import stationary
 from tandemq_core.scenario.environment import Environment
@@ -75,6 +75,6 @@ class TruncatedPool(Pool):
         environment, state = np.nonzero(self.held <= self.most[:, None])
         return environment, state
 
-    def started(self, state: Indices, phase: Indices) -> Indices:
+    def started(self, state: Indices, phase: Indices, entry: Entry = 0) -> Indices:
         joined = self._numbering[1]
         return np.asarray(joined[np.minimum(state, len(joined) - 1), phase])

@@ -1,37 +1,19 @@
-"""Failing servers. Each has a condition: a phase of its uptime, or of its repair.
+"""Failing servers. Each has a condition: a phase of its uptime, or of its repair."""
 
-Work goes to the server longest free, and the customer longest blocked leaves first. So the free
-and the kept servers are held in order, while those at work are only counted.
-"""
+from functools import partial
 
-from collections import deque
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from functools import cached_property, partial
-from math import comb
-from typing import NamedTuple
-
-import numpy as np
-
-from analytic.linalg.room import require_side
-from analytic.linalg.transitions import Transitions
 from analytic.model import tagged
 from analytic.model.keys import Claims, anything, phase_type
-from analytic.model.pool import FREE, KEPT, Pool, Work
+from analytic.model.listed_pool import ListedPool, conditions_of, failure_cycle
 from analytic.model.sources import mixing_rate
 from analytic.model.stations import Station
-from analytic.model.tagged import Changes
 from analytic.model.tandem import Tandem
 from analytic.network.moves import Moves
-from tandemq_core.markov import PhaseType
-from tandemq_core.scenario.stages import Failures
-from tandemq_core.support.arrays import Floats, Indices
 
 CLAIMS: Claims = {
     **anything("stage1.failures stage1.failures.speed stage2.failures stage2.failures.speed"),
     **{f"stage{n}.failures.{law}": phase_type for n in "12" for law in ("uptime", "repair")},
 }
-MOST_STATES = 150_000  # of a pool, whose states are walked one by one
 
 
 def extend(tandem: Tandem) -> None:
@@ -39,17 +21,18 @@ def extend(tandem: Tandem) -> None:
         failures = tandem.scenario.stage(station.number).failures
         if not failures or (tandem.alone and station is tandem.second):
             continue
-        clock = _clock(failures)
+        stage = tandem.scenario.stage(station.number)
+        cycle = failure_cycle(failures).rates
         label = f"down {station.number}"
-        station.make_pool = partial(FailingPool, clock=clock)
-        tandem.paces += [mixing_rate(clock.rates), clock.rates.max()]
+        station.make_pool = partial(ListedPool, clock=conditions_of(stage))
+        tandem.paces += [mixing_rate(cycle), cycle.max()]
         tandem.counts_in[label] = (f"stage{station.number}_down",)
         tandem.network.on(side, f"failure or repair {station.number}", partial(_tick, station))
         tandem.network.observe(side, partial(_observe, station, label))
 
 
 def _tick(station: Station, moves: Moves) -> Moves:
-    assert isinstance(station.pool, FailingPool)
+    assert isinstance(station.pool, ListedPool)
     if tagged.is_at(moves, tagged.IN_SERVICE).any():
         changes = station.pool.ticks_by_sort()
         return tagged.follow(moves, station.servers, len(station.pool.held), changes)
@@ -57,299 +40,5 @@ def _tick(station: Station, moves: Moves) -> Moves:
 
 
 def _observe(station: Station, label: str, moves: Moves) -> None:
-    assert isinstance(station.pool, FailingPool)
+    assert isinstance(station.pool, ListedPool)
     moves.count(label, None, station.pool.tables.down[moves[station.servers]])
-
-
-class FailureCycle(NamedTuple):
-    """The conditions of one server. Those of the uptime come first."""
-
-    rates: Floats
-    speeds: Floats
-    intact: int  # how many belong to the uptime
-    first: int  # one in which an uptime can begin
-
-
-def _clock(failures: Failures) -> FailureCycle:
-    laws = [law.phase_type() for law in (failures.uptime, failures.repair)]
-    up, down = (Work.of(PhaseType(law.beta[None], law.S)) for law in laws if law)
-    rates = np.block(
-        [[up.S, np.outer(up.exits, down.beta)], [np.outer(down.exits, up.beta), down.S]]
-    )
-    speeds = np.repeat([1.0, failures.speed], [len(up.S), len(down.S)])
-    return FailureCycle(rates, speeds, len(up.S), int(up.beta.argmax()))
-
-
-class Server(NamedTuple):
-    tier: int  # it is on shift while more than this many are
-    condition: int
-    job: int = FREE  # or KEPT, or a phase
-
-
-class Servers(NamedTuple):
-    """A state of the pool."""
-
-    on_shift: int
-    intact: tuple[Server, ...] = ()  # free, longest first
-    under_repair: tuple[Server, ...] = ()  # the same, if they work while under repair
-    kept: tuple[Server, ...] = ()  # longest first
-    others: tuple[Server, ...] = ()  # at work, or unable to take any; sorted
-
-    def each(self) -> Iterator[tuple[int, int, Server]]:
-        """Every server, with the number of its field and its place there."""
-        for field in range(1, 5):
-            for place, server in enumerate(self[field]):  # type: ignore[arg-type]
-                yield field, place, server
-
-
-INTACT, UNDER_REPAIR, KEPT_LINE, OTHERS = range(1, 5)
-
-
-class Change(NamedTuple):
-    """One of so many servers that are `alike` changes, and leaves the pool in `state`."""
-
-    state: Servers
-    rate: float
-    alike: int
-    before: Server
-    after: Server
-
-
-class Tables(NamedTuple):
-    states: list[Servers]
-    number: dict[Servers, int]
-    ticks: Transitions  # the changes of condition
-    down: Indices
-
-
-@dataclass(eq=False)
-class FailingPool(Pool):
-    clock: FailureCycle
-
-    @property
-    def conditions(self) -> tuple[Floats, Floats]:
-        return self.clock.rates, self.clock.speeds
-
-    def sizes(self) -> tuple[int, int]:
-        """At least: the order of the free servers is left out."""
-        speeds = self.clock.speeds
-        places = len(speeds) * (self._places + 1)
-        unfree = places - int(np.count_nonzero(speeds))
-        none_free = comb(self.servers + unfree - 1, self.servers) if unfree else 0
-        return comb(self.servers + places - 1, self.servers), none_free
-
-    def states(self) -> tuple[Indices, Indices]:
-        on_shift = np.array([state.on_shift for state in self.tables.states])
-        environment, state = np.nonzero(self.on_shift[:, None] == on_shift)
-        return environment, state
-
-    def holding(self, weights: Floats) -> Floats:
-        return np.array(
-            [
-                sum(weights[server.job] for server in state.others if server.job >= 0)
-                for state in self.tables.states
-            ],
-            float,
-        )
-
-    @cached_property
-    def held(self) -> Indices:
-        return np.array([_held(state) for state in self.tables.states])
-
-    def openings(self, environment: Indices, state: Indices) -> Indices:
-        return self._openings[state]
-
-    def next_condition(self, state: Indices) -> Indices:
-        lines = (state.intact + state.under_repair for state in self.tables.states)
-        return np.array([line[0].condition if line else 0 for line in lines])[state]
-
-    def next_sort(self, state: Indices, phase: Indices) -> Indices:
-        lines = (state.intact + state.under_repair for state in self.tables.states)
-        firsts = [self._sort(line[0]._replace(job=0)) if line else 0 for line in lines]
-        return np.asarray(np.array(firsts)[state] + phase)
-
-    def sorts_at_work(self) -> tuple[Indices, Indices]:
-        pairs = [
-            (index, self._sort(server))
-            for index, state in enumerate(self.tables.states)
-            for *_, server, _ in _distinct(state)
-            if server.job >= 0
-        ]
-        state, sort = np.array(pairs, np.int64).reshape(-1, 2).T
-        return state, sort
-
-    def started(self, state: Indices, phase: Indices) -> Indices:
-        return np.asarray(self._started[state, phase])
-
-    def released(self, state: Indices) -> Indices:
-        return self._released[state]
-
-    def restaffed(self, environment: Indices, state: Indices) -> Indices:
-        which = np.unique(self.on_shift, return_inverse=True)[1]
-        return np.asarray(self._restaffed[which[environment], state])
-
-    def turns(self, old: Indices, new: Indices, rates: Floats) -> Transitions:
-        turns = list(zip(old.tolist(), new.tolist(), rates.tolist(), strict=True))
-        moves = [
-            (index, self.tables.number[change.state], change.rate)
-            for index, state in enumerate(self.tables.states)
-            for change in self._turns(state, turns)
-        ]
-        return _transitions(len(self.tables.states), moves)
-
-    def turns_by_sort(self, old: Indices, new: Indices, rates: Floats) -> Changes:
-        turns = list(zip(old.tolist(), new.tolist(), rates.tolist(), strict=True))
-        return self._by_sort(partial(self._turns, turns=turns))
-
-    def ticks_by_sort(self) -> Changes:
-        return self._by_sort(self._ticks)
-
-    def _by_sort(self, changes: Callable[[Servers], Iterator[Change]]) -> Changes:
-        listed = [
-            (index, self.tables.number[state], rate, alike, self._sort(before), self._sort(after))
-            for index, source in enumerate(self.tables.states)
-            for state, rate, alike, before, after in changes(source)
-        ]
-        columns = np.array(listed).reshape(-1, 6).T
-        return Changes(*columns.astype(np.int64))._replace(rate=columns[2])
-
-    def _sort(self, server: Server) -> int:
-        kind = server.tier * len(self.clock.speeds) + server.condition
-        return kind * len(self.work.exits) + server.job if server.job >= 0 else server.job
-
-    @cached_property
-    def tables(self) -> Tables:
-        """Every state, by a walk from the one in which all are new and free."""
-        require_side(self.sizes()[0], MOST_STATES)
-        work, counts = self.work, sorted(set(self.on_shift.tolist()))
-        ends = [FREE, KEPT] if self.keeps else [FREE]
-        turns = [(int(old), int(new), 1.0) for old, new in np.argwhere(work.S)]
-        turns += [(int(old), end, 1.0) for old in np.flatnonzero(work.exits) for end in ends]
-        new = tuple(Server(tier, self.clock.first) for tier in self._tiers(counts))
-        number = {self._restaff(Servers(0, others=new), counts[-1]): 0}
-        waiting = deque(number)
-        ticks = []
-        while waiting:
-            state = waiting.popleft()
-            changes = [change[:2] for change in self._ticks(state)]
-            others = [change.state for change in self._turns(state, turns)]
-            others += [self._start(state, phase) for phase in range(len(work.exits))]
-            others += [self._restaff(state, count) for count in counts]
-            for after in [*(after for after, _ in changes), *others, self._release(state)]:
-                if after not in number:
-                    number[after] = len(number)
-                    waiting.append(after)
-            ticks += [(number[state], number[after], rate) for after, rate in changes]
-            require_side(len(number), MOST_STATES)
-        intact = self.clock.intact
-        down = [sum(one.condition >= intact for *_, one in state.each()) for state in number]
-        return Tables(list(number), number, _transitions(len(number), ticks), np.array(down))
-
-    def _tiers(self, counts: list[int]) -> list[int]:
-        """Servers come on shift in order of number. That matters if their phases can differ."""
-        intact = self.clock.intact
-        working = int(np.count_nonzero(self.clock.speeds[intact:]))
-        if len(counts) > 1 and max(intact, working) > 1:
-            return list(range(self.servers))
-        return [max(count for count in [0, *counts] if count <= n) for n in range(self.servers)]
-
-    def _field(self, state: Servers, server: Server) -> int:
-        """Where a server belongs."""
-        if server.job == KEPT:
-            return KEPT_LINE
-        able = server.tier < state.on_shift and self.clock.speeds[server.condition]
-        if server.job == FREE and able:
-            return INTACT if server.condition < self.clock.intact else UNDER_REPAIR
-        return OTHERS
-
-    def _changed(self, state: Servers, field: int, place: int, server: Server) -> Servers:
-        """With one server changed. It keeps its place in a line, or goes to the end of another."""
-        lines = [list(line) for line in state[1:]]
-        new_field = self._field(state, server)
-        if new_field == field:
-            lines[field - 1][place] = server
-        else:
-            del lines[field - 1][place]
-            lines[new_field - 1].append(server)
-        lines[OTHERS - 1].sort()
-        return Servers(state.on_shift, *map(tuple, lines))
-
-    def _ticks(self, state: Servers) -> Iterator[Change]:
-        for field, place, server, count in _distinct(state):
-            for new in np.flatnonzero(self.clock.rates[server.condition]).tolist():
-                after = Server(server.tier, new, server.job)
-                rate = count * self.clock.rates[server.condition, new]
-                yield Change(self._changed(state, field, place, after), rate, count, server, after)
-
-    def _turns(self, state: Servers, turns: list[tuple[int, int, float]]) -> Iterator[Change]:
-        for field, place, server, count in _distinct(state):
-            for old, new, rate in turns:
-                if server.job == old and (speed := self.clock.speeds[server.condition]):
-                    after = Server(server.tier, server.condition, new)
-                    changed = self._changed(state, field, place, after)
-                    yield Change(changed, count * speed * rate, count, server, after)
-
-    def _start(self, state: Servers, phase: int) -> Servers:
-        if not _openings(state):
-            return state
-        field, line = (INTACT, state.intact) if state.intact else (UNDER_REPAIR, state.under_repair)
-        return self._changed(state, field, 0, line[0]._replace(job=phase))
-
-    def _release(self, state: Servers) -> Servers:
-        if not state.kept:
-            return state
-        return self._changed(state, KEPT_LINE, 0, state.kept[0]._replace(job=FREE))
-
-    def _restaff(self, state: Servers, count: int) -> Servers:
-        """Those who stay on shift keep their order, and the others join by number."""
-        lines: list[list[Server]] = [[], [], [], []]
-        shift = Servers(count)
-        for _, _, server in state.each():
-            lines[self._field(shift, server) - 1].append(server)
-        lines[OTHERS - 1].sort()
-        return Servers(count, *map(tuple, lines))
-
-    def _table(self, change: Callable[[Servers], Servers]) -> Indices:
-        return np.array([self.tables.number[change(state)] for state in self.tables.states])
-
-    @cached_property
-    def _openings(self) -> Indices:
-        return np.array([_openings(state) for state in self.tables.states])
-
-    @cached_property
-    def _started(self) -> Indices:
-        phases = range(len(self.work.exits))
-        return np.array([self._table(partial(self._start, phase=phase)) for phase in phases]).T
-
-    @cached_property
-    def _restaffed(self) -> Indices:
-        counts = np.unique(self.on_shift).tolist()
-        return np.array([self._table(partial(self._restaff, count=count)) for count in counts])
-
-    @cached_property
-    def _released(self) -> Indices:
-        return self._table(self._release)
-
-
-def _distinct(state: Servers) -> Iterator[tuple[int, int, Server, int]]:
-    """As `Servers.each`, with equal servers that are in no order given once, and counted."""
-    for field, place, server in state.each():
-        if field != OTHERS:
-            yield field, place, server, 1
-        elif not place or server != state.others[place - 1]:
-            yield field, place, server, state.others.count(server)
-
-
-def _held(state: Servers) -> int:
-    return len(state.kept) + sum(server.job != FREE for server in state.others)
-
-
-def _openings(state: Servers) -> int:
-    free = len(state.intact) + len(state.under_repair)
-    return max(0, min(free, state.on_shift - _held(state)))
-
-
-def _transitions(size: int, moves: list[tuple[int, int, float]]) -> Transitions:
-    source, target, rate = np.array(moves).reshape(-1, 3).T
-    pairs, which = np.unique((source * size + target).astype(np.int64), return_inverse=True)
-    return Transitions(size, pairs // size, pairs % size, np.bincount(which, rate).astype(float))

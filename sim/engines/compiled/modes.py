@@ -3,7 +3,7 @@
 import math
 
 from sim import events
-from sim.engines.compiled.servers import later, openings
+from sim.engines.compiled.servers import later
 from sim.engines.compiled.stages import draw, is_dry, note_gauge
 from sim.engines.compiled.system import NONE, Record, System
 from tandemq_core.support.jit import inlined
@@ -38,11 +38,11 @@ def _counts(s: System) -> tuple[int, ...]:
     return (
         first.waiting,
         first.held - s.run[0].blocked,
-        max(openings(first), 0),
+        first.openings,
         first.waiting + first.held,
         second.waiting,
         second.held,
-        max(openings(second), 0),
+        second.openings,
     )
 
 

@@ -16,13 +16,32 @@ def schedule(s: System, owner: int, time: float, turn: int, who: int) -> None:
 
 
 @inlined
-def openings(stage: Record) -> int:
-    return int(min(stage.idle, stage.on_shift - stage.held))
+def offered(s: System, pool: Record, down: bool) -> int:
+    """The pool's server who is offered work among the sound, or among those in repair; or NONE."""
+    has_sound = s.nodes[pool.free].next != pool.free
+    return first_in(s.nodes, pool.free) if pool.openings and has_sound != down else NONE
 
 
 @inlined
 def next_free(s: System, stage: Record) -> int:
-    return first_in(s.nodes, stage.free)
+    """The server who is offered work first. There must be an opening."""
+    if stage.pools_end - stage.first_pool == 1:
+        return first_in(s.nodes, s.pools[stage.first_pool].free)
+    for down in (False, True):
+        for index in range(stage.first_pool, stage.pools_end):
+            server = offered(s, s.pools[index], down)
+            if server != NONE:
+                return server
+    return NONE
+
+
+@inlined
+def recount(s: System, stage: Record, pool: Record) -> None:
+    """Under routing, a server in overtime holds up no queue but its own."""
+    is_routed = stage.number == 2 and s.run[0].routing
+    openings = pool.idle if is_routed else max(min(pool.idle, pool.on_shift - pool.held), 0)
+    stage.openings += openings - pool.openings
+    pool.openings = openings
 
 
 @inlined
@@ -34,8 +53,12 @@ def start(s: System, stage: Record, node: int, who: int, work: float) -> None:
     server.who = who
     server.work = work
     server.since = s.run[0].now
-    stage.idle -= 1
+    pool = s.pools[server.pool]
+    pool.idle -= 1
+    pool.held += 1
+    pool.openings -= 1
     stage.held += 1
+    stage.openings -= 1
     _work(s, stage, node)
 
 
@@ -48,6 +71,7 @@ def extend(s: System, stage: Record, node: int, work: float) -> None:
 @inlined
 def release(s: System, stage: Record, node: int) -> None:
     s.servers[node].held = False
+    s.pools[s.servers[node].pool].held -= 1
     stage.held -= 1
     _stand(s, stage, node)
 
@@ -56,7 +80,9 @@ def release(s: System, stage: Record, node: int) -> None:
 def refresh(s: System, stage: Record, node: int) -> None:
     server, now = s.servers[node], s.run[0].now
     before = server.speed
-    server.speed = stage.speed * (stage.repair_speed if server.down else 1.0)
+    server.speed = (
+        stage.speed * s.pools[server.pool].speed * (stage.repair_speed if server.down else 1.0)
+    )
     if server.speed != before:
         server.since = now
         if before:
@@ -80,14 +106,16 @@ def _work(s: System, stage: Record, node: int) -> None:
 @inlined
 def _stand(s: System, stage: Record, node: int) -> None:
     server = s.servers[node]
-    free = server.speed > 0 and not server.held and server.number < stage.on_shift
-    own_line = stage.free + (1 if server.down else 0)
+    pool = s.pools[server.pool]
+    free = server.speed > 0 and not server.held and server.place < pool.on_shift
+    own_line = pool.free + (1 if server.down else 0)
     line = own_line if free else NONE
     if line != server.line:
         if server.line != NONE:
             unlink(s.nodes, node)
-            stage.idle -= 1
+            pool.idle -= 1
         if line != NONE:
             append(s.nodes, line, node)
-            stage.idle += 1
+            pool.idle += 1
         server.line = line
+    recount(s, stage, pool)

@@ -3,7 +3,7 @@
 import math
 
 from sim import events
-from sim.engines.compiled.servers import later, next_free, openings, schedule, start
+from sim.engines.compiled.servers import later, next_free, schedule, start
 from sim.engines.compiled.structures import append, clear_timer, first_in, unlink
 from sim.engines.compiled.system import NO_TIMER, UNUSED, Record, System
 from sim.events import Records
@@ -60,17 +60,41 @@ def draw(s: System, stream: int) -> float:
 
 @inlined
 def has_room(stage: Record) -> bool:
-    about_to_start = max(openings(stage), 0) if stage.number == 1 else 0
+    about_to_start = stage.openings if stage.number == 1 else 0
     return bool(stage.waiting < stage.places + about_to_start)
 
 
 @inlined
 def join(s: System, stage: Record, node: int, patience: float) -> None:
     customer = s.customers[node]
-    append(s.nodes, stage.lines + stage.rank[customer.kind], node)
     stage.waiting += 1
+    if stage.is_divided:
+        join_own_line(s, stage, node)
+        customer.timed = True  # there may be too many lines to search at an alarm
+        if patience < math.inf:
+            schedule(s, node, later(s.run[0].now, patience), stage.patience_turn, customer.number)
+        return
+    append(s.nodes, stage.lines + stage.rank[customer.kind], node)
     customer.timed = False
     stage.alarm = min(stage.alarm, (s.run[0].now + patience) * (1 - 1e-14) - 1e-300)
+
+
+@inlined
+def join_own_line(s: System, stage: Record, node: int) -> None:
+    """At a stage that is divided: by class, or into a queue for each server."""
+    append(s.nodes, _line_of(stage, s.customers[node]), node)
+    count_in_line(s, stage, s.customers[node], 1)
+
+
+@inlined
+def count_in_line(s: System, stage: Record, customer: Record, change: int) -> None:
+    s.nodes[_line_of(stage, customer)].length += change
+    s.queues[customer.queue].waiting += change
+
+
+@inlined
+def _line_of(stage: Record, customer: Record) -> int:
+    return int(stage.lines + customer.queue * stage.ranks + stage.rank[customer.kind])
 
 
 @inlined
@@ -93,6 +117,8 @@ def set_patience_timers(s: System, stage: Record) -> None:
 def step_out(s: System, stage: Record, node: int) -> None:
     unlink(s.nodes, node)
     stage.waiting -= 1
+    if stage.is_divided:
+        count_in_line(s, stage, s.customers[node], -1)
     stage.alarm = stage.alarm if stage.waiting else math.inf
     if s.nodes[node].timer != NO_TIMER:
         clear_timer(s.run[0], s.timers, s.nodes, node)
@@ -102,7 +128,7 @@ def step_out(s: System, stage: Record, node: int) -> None:
 def puts_off(s: System, stage: Record, customer: Record) -> bool:
     if not len(s.balking):
         return False
-    seen = stage.waiting - max(openings(stage), 0)
+    seen = stage.waiting - stage.openings
     return bool(seen >= 0 and customer.balk_draw < s.balking[min(seen, len(s.balking) - 1)])
 
 

@@ -18,7 +18,9 @@ NONE = -1
 NO_TIMER, FIRST_TIMER = 0, 1  # the heap starts at 1, and n's children are 2n and 2n + 1
 UNUSED, BLOCKED, FIRST_STAGE_LIST = range(3)  # heads of lists; the stages' own follow
 # There is a return stream for each class. Then come those of the modes' clocks, and of group times.
-RETRY_STREAM, TURNAROUND_STREAM, ADMISSION_STREAM, FIRST_RETURN_STREAM = range(4)
+RETRY_STREAM, TURNAROUND_STREAM, ADMISSION_STREAM, ROUTING_STREAM, FIRST_RETURN_STREAM = range(5)
+SHARED, RANDOM, ROUND_ROBIN, LEAST = range(4)
+ROUTINGS = {"shared": SHARED, "random": RANDOM, "round_robin": ROUND_ROBIN, "least": LEAST}
 
 
 def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> np.dtype[Any]:
@@ -30,34 +32,53 @@ def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> 
 
 RUN = _record(
     "customers groups wanted first_clock_stream first_group_stream events_at_a_time"
-    " blocking blocked sized linear in_turn turns_round has_modes turns_away must_look",
-    "now next_switch base per_member per_size per_largest per_padded",  # a linear law's terms
+    " blocking blocked in_turn turns_round has_modes turns_away must_look"
+    " by_class timetabled routing last_routed must_reroute first_stale stale_end",
+    "now next_switch last_departure",
+    # Under routing, the servers from `first_stale` to `stale_end` are to be reviewed.
     # `state` is that of the `environment` in the present `mode`. `switch` is due at `next_switch`.
-    index="state environment mode switch timers events arrivals changes",
+    # The next pickup from a shared buffer is by `server`, which notes the `sort` of its group.
+    index="state environment mode switch server timers events arrivals changes",
 )
 STAGE = _record(
-    "number first_server servers places max_group"
-    " waiting idle held shift on_shift end_turn patience_turn last_call_turn",
-    "speed repair_speed max_wait size_budget per_size alarm",
-    # Its lists: `ranks` waiting lines from `lines`; then, from `free`, the free servers that are
-    # intact and those under repair.
-    index="lines ranks free",
+    "number first_server servers places waiting openings held on_shift is_divided"
+    " end_turn patience_turn last_call_turn",
+    "speed repair_speed max_wait per_size alarm",
+    # Each queue has `ranks` waiting lines, and the first queue's start at `lines`.
+    index="lines ranks first_pool pools_end",
     rank=("u4", limits.CLASSES),
 )
+# From `free` come two lists of its free servers: those intact, and those under repair.
+POOL = _record(
+    "first_server servers shift on_shift idle held openings gauge max_group",
+    "speed size_budget",
+    index="free",
+)
+# The groups of a class under group_by, and else all. The terms are those of a linear law.
+SORT = _record("rank max_group sized linear", "base per_member per_size per_largest per_padded")
+# A server's own; the last is for those who come while nobody is on shift.
+QUEUE = _record("waiting in_service")
 STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
 # Each range, from its first to its end, is of rows of another array.
-MODE = _record(real="admit", index="first_state first_switch switches_end first_size sizes")
+MODE = _record(
+    real="admit",
+    index="first_state first_switch switches_end",
+    first_size=("u4", limits.CLASSES),
+    sizes=("u4", limits.CLASSES),
+)
 SWITCH = _record("stream", "ends", index="to first_comparison comparisons_end")
 COMPARISON = _record("counted low high inside")
 SERVER = _record(
-    "number down held line who leg legs", "speed work since ends trip turnaround", index="first"
+    "number place down held line who leg legs",
+    "speed work since ends trip turnaround",
+    index="first pool sort",
 )
 CUSTOMER = _record(
     "number heading last group server_number timed",
     "arrived since service patience1 patience2 route size balk_draw",
-    index="kind server",
+    index="kind server queue",
 )
-NODE = _record(index="previous next timer")
+NODE = _record(index="previous next timer length")  # a `length` is kept only if a stage is divided
 TIMER = _record("order", "time", index="owner")
 STREAM = _record(index="first next end")
 
@@ -65,11 +86,15 @@ STREAM = _record(index="first next end")
 class System(NamedTuple):
     run: Records  # just one
     stages: Records
+    pools: Records
+    sorts: Records
+    queues: Records
+    least: Indices  # a tournament tree over the queues, for routing to the least
     states: Records
     modes: Records
     switches: Records
     comparisons: Records
-    min_groups: Indices  # for each mode, by the number of free servers
+    min_groups: Indices  # for each mode and sort of group, by the number of free servers
     balking: Floats
     nodes: Records
     servers: Records

@@ -3,8 +3,9 @@
 import math
 
 from sim import events, instants
+from sim.engines.compiled import routing
 from sim.engines.compiled.modes import look, switch_mode
-from sim.engines.compiled.servers import later, openings, refresh, release, schedule
+from sim.engines.compiled.servers import later, refresh, release, schedule
 from sim.engines.compiled.stage2 import end_work, next_pickup, pick_up
 from sim.engines.compiled.stages import (
     draw,
@@ -13,6 +14,7 @@ from sim.engines.compiled.stages import (
     join,
     leave,
     note,
+    note_gauge,
     note_other,
     puts_off,
     serve,
@@ -49,6 +51,9 @@ def advance(s: System, until: float) -> tuple[int, float]:
 def _loop(s: System, until: float) -> tuple[int, float]:
     run = s.run[0]
     while True:
+        need = _update_queues(s, s.stages[1]) if run.routing else 0
+        if need:
+            return need, run.now
         time, turn = _next_event(s)
         if min(s.stages[0].alarm, s.stages[1].alarm) < time:
             due = 1 if s.stages[1].alarm < time else 0
@@ -71,6 +76,26 @@ def _loop(s: System, until: float) -> tuple[int, float]:
 
 
 @inlined
+def _update_queues(s: System, stage: Record) -> int:
+    """Review the servers that the last event touched, and route again whoever must be."""
+    run = s.run[0]
+    while True:
+        for number in range(run.first_stale, run.stale_end):
+            routing.review(s, stage, number)
+        run.stale_end = 0
+        if routing.lacks_draw(s):  # so that the next event, too, has one
+            return NEEDS_DRAWS
+        is_staffed = min(s.changes[run.changes].time, run.next_switch) > run.now
+        node = routing.next_stray(s, stage) if run.must_reroute and is_staffed else NONE
+        if node == NONE:
+            return 0
+        if run.events >= run.events_at_a_time:
+            return JOURNAL_FULL
+        routing.reroute(s, stage, node)
+        routing.touch(run, s.customers[node].queue)
+
+
+@inlined
 def _next_event(s: System) -> tuple[float, int]:
     """Only customers' and servers' timers go through the heap; the rest is cheaper to look at."""
     run, stage1 = s.run[0], s.stages[0]
@@ -80,7 +105,7 @@ def _next_event(s: System) -> tuple[float, int]:
         best = run.next_switch, instants.MODE_SWITCHES
     if s.changes[run.changes].time <= best[0]:
         best = s.changes[run.changes].time, instants.CONDITIONS_CHANGE
-    if stage1.waiting and openings(stage1) > 0:
+    if stage1.waiting and stage1.openings > 0:
         best = _sooner(best, (run.now, instants.SERVICES_START))
     pickup = next_pickup(s, s.stages[1])
     return best if pickup[0] == math.inf else _sooner(best, pickup)
@@ -112,7 +137,7 @@ def _handle(s: System, turn: int) -> int:
             note(run, s.events, events.JOIN_1, s.customers[node])
             serve(s, stage1, node)
         else:
-            _seek_room(s, node)
+            _seek_room(s, node, True)
         return NEEDS_ARRIVALS if run.arrivals == len(s.arrivals) else 0
     elif turn == instants.CONDITIONS_CHANGE:
         _change_conditions(s)
@@ -141,12 +166,14 @@ def _ring(s: System, turn: int, node: int) -> bool:
         _finish(s, node)
     elif turn == instants.GROUPS_END:
         end_work(s, s.stages[1], node)
+        routing.touch(s.run[0], s.servers[node].number)
     elif turn == instants.PATIENCE_ENDS_1 or turn == instants.PATIENCE_ENDS_2:
         first = turn == instants.PATIENCE_ENDS_1
         step_out(s, s.stages[0 if first else 1], node)
+        routing.touch(s.run[0], s.customers[node].queue)
         leave(s, events.ABANDON_1 if first else events.ABANDON_2, node)
-    elif turn == instants.RETRIES or has_room(s.stages[s.customers[node].heading - 1]):
-        _seek_room(s, node)
+    elif turn == instants.RETRIES or _finds_room(s, s.customers[node]):
+        _seek_room(s, node, False)
     else:
         _refuse(s, node)
     return True
@@ -165,6 +192,7 @@ def _arrive(s: System) -> int:
     customer.heading = drawn.stage
     customer.last = events.NOTHING
     customer.since = 0.0
+    customer.queue = 0
     customer.group = customer.server_number = events.NOBODY
     run.arrivals += 1
     run.customers += 1
@@ -176,20 +204,33 @@ def _arrive(s: System) -> int:
 def _starts_next(s: System, customer: Record) -> bool:
     """Whether a newcomer's start is surely the next event, so that it need not stand in line."""
     run, stage = s.run[0], s.stages[0]
-    if customer.heading != 1 or stage.waiting or openings(stage) <= 0:
+    if customer.heading != 1 or stage.waiting or stage.openings <= 0:
         return False
     return bool(run.arrivals < len(s.arrivals) and s.arrivals[run.arrivals].time > run.now)
 
 
 @inlined
-def _seek_room(s: System, node: int) -> None:
+def _finds_room(s: System, customer: Record) -> bool:
+    stage = s.stages[customer.heading - 1]
+    if s.run[0].routing and customer.heading == 2:
+        return bool(s.queues[customer.queue].waiting < stage.places)
+    return has_room(stage)
+
+
+@inlined
+def _seek_room(s: System, node: int, is_first_try: bool) -> None:
     """Join the stage that the customer is heading for, or wait for this instant's last call."""
     customer = s.customers[node]
     stage = s.stages[customer.heading - 1]
-    if not has_room(stage):
+    if s.run[0].routing and customer.heading == 2 and is_first_try:
+        routing.route(s, stage, customer)
+    if not _finds_room(s, customer):
         schedule(s, node, s.run[0].now, stage.last_call_turn, customer.number)
     elif customer.heading == 2:
         _join(s, stage, node, events.JOIN_2)
+        if s.run[0].routing:
+            routing.note_route(s, stage, customer)
+            routing.touch(s.run[0], customer.queue)
     elif puts_off(s, stage, customer) and customer.last != events.REFUSE:
         leave(s, events.BALK, node)
     else:
@@ -219,7 +260,7 @@ def _finish(s: System, server: int) -> None:
     if leaves:
         leave(s, events.LEAVE, node)
     else:
-        _seek_room(s, node)
+        _seek_room(s, node, True)
 
 
 @inlined
@@ -259,33 +300,35 @@ def _change_conditions(s: System) -> None:
     run = s.run[0]
     change = s.changes[run.changes]
     run.changes += 1
-    if change.what == conditions.NEW_STATE:
-        run.environment = change.value
-        run.state = s.modes[run.mode].first_state + run.environment
-    for index in range(2):
-        stage = s.stages[index]
-        if change.what == conditions.NEW_STATE or change.stage == stage.number:
-            first, last = _apply(s, stage, change)
-            for node in range(stage.first_server + first, stage.first_server + last):
-                refresh(s, stage, node)
+    if change.what == conditions.DEPARTURE:
+        run.last_departure = run.now
+        note_other(run, s.events, events.DEPARTURE, events.NOTHING, events.NOBODY)
+        routing.touch(run, 0, s.stages[1].servers)
+    elif change.what == conditions.FAILURE or change.what == conditions.REPAIR:
+        _set_down(s, s.stages[change.stage - 1], change.value, change.what == conditions.FAILURE)
+    else:
+        if change.what == conditions.NEW_STATE:
+            run.environment = change.value
+            run.state = s.modes[run.mode].first_state + run.environment
+        else:
+            pool = s.pools[s.stages[change.stage - 1].first_pool + change.pool]
+            pool.shift = change.value
+            if pool.gauge != NONE:
+                note_gauge(run, s.events, events.STAFF_POOL, pool.gauge, change.value)
+        for index in range(2):
+            if change.what == conditions.NEW_STATE or change.stage == index + 1:
+                _restaff(s, s.stages[index])
 
 
 @inlined
-def _apply(s: System, stage: Record, change: Record) -> tuple[int, int]:
-    """Make the change, and give the range of the servers that it touches."""
+def _set_down(s: System, stage: Record, number: int, down: bool) -> None:
     run = s.run[0]
-    offset = stage.number - 1
-    if change.what == conditions.FAILURE or change.what == conditions.REPAIR:
-        down = change.what == conditions.FAILURE
-        s.servers[stage.first_server + change.value].down = down
-        fail = events.FAIL_1 + offset
-        repair = events.REPAIR_1 + offset
-        note_other(run, s.events, fail if down else repair, repair if down else fail, change.value)
-        return int(change.value), change.value + 1
-    if change.what == conditions.NEW_SHIFT:
-        stage.shift = change.value
-    _restaff(s, stage)
-    return 0, stage.servers
+    fail, repair = events.FAIL_1 + stage.number - 1, events.REPAIR_1 + stage.number - 1
+    s.servers[stage.first_server + number].down = down
+    note_other(run, s.events, fail if down else repair, repair if down else fail, number)
+    refresh(s, stage, stage.first_server + number)
+    if stage.number == 2:
+        routing.touch(run, number)
 
 
 @inlined
@@ -293,24 +336,32 @@ def _enter_mode(s: System) -> None:
     run = s.run[0]
     switch_mode(s)
     run.state = s.modes[run.mode].first_state + run.environment
+    routing.touch(run, 0, s.stages[1].servers)
     for index in range(2):
-        stage = s.stages[index]
-        if stage.on_shift != _on_shift(s, stage) or stage.speed != s.states[run.state].speed[index]:
+        stage, state = s.stages[index], s.states[run.state]
+        wanted = state.servers[index]
+        if wanted == NONE:
+            wanted = 0
+            for pool in range(stage.first_pool, stage.pools_end):
+                wanted += s.pools[pool].shift
+        if stage.on_shift != wanted or stage.speed != state.speed[index]:
             _restaff(s, stage)
-            for node in range(stage.first_server, stage.first_server + stage.servers):
-                refresh(s, stage, node)
 
 
 @inlined
 def _restaff(s: System, stage: Record) -> None:
-    """Take the state's speed and number of servers. Each server has yet to be refreshed."""
+    """Follow the shift plan, unless the environment or a mode sets the number of servers."""
     run, staffed = s.run[0], events.STAFF_1 + stage.number - 1
-    stage.speed = s.states[run.state].speed[stage.number - 1]
-    stage.on_shift = _on_shift(s, stage)
+    state = s.states[run.state]
+    ordered, stage.speed = state.servers[stage.number - 1], state.speed[stage.number - 1]
+    stage.on_shift = 0
+    for index in range(stage.first_pool, stage.pools_end):
+        pool = s.pools[index]
+        pool.on_shift = pool.shift if ordered == NONE else ordered
+        stage.on_shift += pool.on_shift
     note_other(run, s.events, staffed, staffed, stage.on_shift)
-
-
-@inlined
-def _on_shift(s: System, stage: Record) -> int:
-    ordered = s.states[s.run[0].state].servers[stage.number - 1]
-    return int(stage.shift if ordered == NONE else ordered)
+    for node in range(stage.first_server, stage.first_server + stage.servers):
+        refresh(s, stage, node)
+    if stage.number == 2:
+        routing.touch(run, 0, stage.servers)
+        run.must_reroute = 1

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import simpy
 
-from sim.events import EVENT, NOBODY, NOTHING, Records, pack
+from sim.events import EVENT, NOBODY, NOTHING, ROUTE, Records, pack
 
 if TYPE_CHECKING:
     from sim.engines.simpy.servers import Server
@@ -28,6 +28,7 @@ class Customer:
     last: int = NOTHING  # its latest event, which happened at `since`
     since: float = 0.0
     group: int = NOBODY
+    queue: int = NOBODY  # the server of stage 2 to whom it is routed
     server: "Server | None" = None
     timer: simpy.Event | None = None  # of its patience
 
@@ -58,6 +59,10 @@ class Journal:
 
     def note_gauge(self, what: int, gauge: int, level: int) -> None:
         self.entries.append(pack(self.clock.now, what, what, 0, level, NOBODY, gauge, 0.0, 0.0))
+
+    def note_route(self, customer: int, kind: int, server: int) -> None:
+        now = self.clock.now
+        self.entries.append(pack(now, ROUTE, NOTHING, kind, server, NOBODY, customer, 0.0, 0.0))
 
     def take(self) -> Records:
         events = np.frombuffer(bytearray().join(self.entries), EVENT)

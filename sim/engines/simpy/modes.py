@@ -68,12 +68,12 @@ class Modes:
         first, second = self.stage1, self.stage2
         return {
             "stage1_waiting": first.waiting,
-            "stage1_busy": first.pool.held - len(second.blocked),
-            "stage1_free": first.pool.openings,
-            "stage1_customers": first.waiting + first.pool.held,
+            "stage1_busy": first.fleet.held - len(second.blocked),
+            "stage1_free": first.fleet.openings,
+            "stage1_customers": first.waiting + first.fleet.held,
             "stage2_waiting": second.waiting,
-            "stage2_busy": second.pool.held,
-            "stage2_free": second.pool.openings,
+            "stage2_busy": second.fleet.held,
+            "stage2_free": second.free,
         }
 
     def _drop(self, switch: Switch) -> None:

@@ -27,30 +27,17 @@ class Service:
 
 
 @dataclass(slots=True, eq=False)
-class Server:
+class Pool:
+    """Servers who are alike: an entry of a fleet, or all of a stage's."""
+
     number: int
-    speed: float = 0.0
-    down: bool = False
-    held: bool = False  # by a service, or by a blocked customer
-    service: Service | None = None
-    line: FreeList | None = field(default=None, repr=False)  # where it stands while free
-
-
-class ServerPool:
-    """The servers of one stage. Work goes to the one longest free, and last to one under repair."""
-
-    def __init__(self, clock: Clock, scenario: Scenario, stage: int) -> None:
-        self.clock = clock
-        self.stage = stage
-        settings = scenario.stage(stage)
-        self.turn = SERVICES_END if stage == 1 else GROUPS_END
-        self.repair_speed = settings.failures.speed if settings.failures else 1.0
-        self.shift = settings.servers if isinstance(settings.servers, int) else 0
-        self.servers = [Server(number) for number in range(scenario.most_servers(stage))]
-        self.intact: FreeList = OrderedDict()
-        self.under_repair: FreeList = OrderedDict()
-        self.held = 0
-        self.adapt(State())
+    speed: float
+    shift: int  # as the shift plan says
+    on_shift: int = 0
+    held: int = 0
+    servers: list["Server"] = field(default_factory=list, repr=False)
+    intact: FreeList = field(default_factory=OrderedDict, repr=False)
+    under_repair: FreeList = field(default_factory=OrderedDict, repr=False)
 
     @property
     def openings(self) -> int:
@@ -59,27 +46,76 @@ class ServerPool:
         allowed = self.on_shift - self.held
         return free if free <= allowed else max(0, allowed)
 
+
+@dataclass(slots=True, eq=False)
+class Server:
+    number: int
+    pool: Pool
+    place: int  # in its pool, which comes on shift in this order
+    speed: float = 0.0
+    down: bool = False
+    held: bool = False  # by a service, or by a blocked customer
+    service: Service | None = None
+    line: FreeList | None = field(default=None, repr=False)  # where it stands while free
+
+    @property
+    def is_on_shift(self) -> bool:
+        return self.place < self.pool.on_shift
+
+
+class Fleet:
+    """The servers of one stage, in their pools."""
+
+    def __init__(self, clock: Clock, scenario: Scenario, stage: int) -> None:
+        self.clock = clock
+        self.stage = stage
+        settings = scenario.stage(stage)
+        self.turn = SERVICES_END if stage == 1 else GROUPS_END
+        self.repair_speed = settings.failures.speed if settings.failures else 1.0
+        self.pools = [Pool(n, pool.speed, pool.constant) for n, pool in enumerate(settings.pools)]
+        self.servers: list[Server] = []
+        for pool, count in zip(self.pools, scenario.pool_sizes(stage), strict=True):
+            pool.servers = [
+                Server(len(self.servers) + place, pool, place) for place in range(count)
+            ]
+            self.servers += pool.servers
+        self.held = 0
+        self.adapt(State())
+
+    @property
+    def openings(self) -> int:
+        if len(self.pools) == 1:
+            return self.pools[0].openings
+        return sum(pool.openings for pool in self.pools)
+
+    @property
+    def on_shift(self) -> int:
+        return sum(pool.on_shift for pool in self.pools)
+
     def adapt(self, state: State) -> None:
         """Follow the shift plan, unless the environment or a mode sets the number of servers."""
-        self.on_shift = self._on_shift_in(state)
+        ordered = state.servers(self.stage)
+        for pool in self.pools:
+            pool.on_shift = pool.shift if ordered is None else ordered
         self.speed = state.speed(self.stage)
         for server in self.servers:
             self.refresh(server)
 
     def is_adapted_to(self, state: State) -> bool:
-        return self.on_shift == self._on_shift_in(state) and self.speed == state.speed(self.stage)
-
-    def _on_shift_in(self, state: State) -> int:
         ordered = state.servers(self.stage)
-        return self.shift if ordered is None else ordered
+        wanted = sum(pool.shift for pool in self.pools) if ordered is None else ordered
+        return self.on_shift == wanted and self.speed == state.speed(self.stage)
 
-    def next_free(self) -> Server:
-        """The server that is offered work first. There must be an opening."""
-        return next(iter(self.intact or self.under_repair))
+    def offered(self) -> list[Server]:
+        """Those who are offered work, in turn: each pool's longest free, and last any in repair."""
+        able = [pool for pool in self.pools if pool.openings]
+        sound = [next(iter(pool.intact)) for pool in able if pool.intact]
+        return sound + [next(iter(pool.under_repair)) for pool in able if not pool.intact]
 
     def start(self, server: Server, service: Service) -> None:
         server.held = True
         server.service = service
+        server.pool.held += 1
         self.held += 1
         self._stand(server, None)
         service.since = self.clock.now
@@ -96,12 +132,13 @@ class ServerPool:
     def release(self, server: Server) -> None:
         server.held = False
         server.service = None
+        server.pool.held -= 1
         self.held -= 1
         self.refresh(server)
 
     def refresh(self, server: Server) -> None:
         """Bring a server's pace, and whether it takes work, into line with the conditions."""
-        speed = self.speed * (self.repair_speed if server.down else 1.0)
+        speed = self.speed * server.pool.speed * (self.repair_speed if server.down else 1.0)
         service = server.service
         before, server.speed = server.speed, speed
         if service and speed != before:
@@ -111,8 +148,8 @@ class ServerPool:
             if service.ends > self.clock.now:
                 self.clock.cancel(service.timer)
                 self._work(server, service)
-        free = speed and not server.held and server.number < self.on_shift
-        self._stand(server, (self.under_repair if server.down else self.intact) if free else None)
+        own_line = server.pool.under_repair if server.down else server.pool.intact
+        self._stand(server, own_line if speed and not server.held and server.is_on_shift else None)
 
     def _work(self, server: Server, service: Service) -> None:
         service.ends = math.inf

@@ -4,25 +4,29 @@ import math
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Sequence
-from functools import partial
+from operator import attrgetter
 from typing import NamedTuple
 
 import simpy
 
-from sim import instants
+from sim import events, instants
 from sim.engines.simpy.clock import Clock
 from sim.engines.simpy.customer import Customer, Journal
-from sim.engines.simpy.servers import Server, ServerPool
+from sim.engines.simpy.servers import Fleet, Server
 from sim.engines.simpy.stages import Line, Station
 from tandemq_core.scenario.model import Scenario
 
 
 class Pickup(NamedTuple):
-    """A free server, the lines that it is to take from, and when they are ready for it."""
+    """A free server, the lines that it is to take from, and when they are ready for it.
+
+    Under group_by, they are the one line of the class `kind`.
+    """
 
     time: float
     server: Server
     lines: Sequence[Line]
+    kind: int = 0
 
 
 class Discipline(ABC):
@@ -32,8 +36,8 @@ class Discipline(ABC):
     """
 
     @abstractmethod
-    def next_pickup(self) -> Pickup:
-        """Somebody waits, and a server is free. The time is infinite if no line will be ready."""
+    def next_pickup(self, server: Server, lines: Sequence[Line]) -> Pickup:
+        """This server is free, and somebody waits. The time is infinite if none will be ready."""
 
     @abstractmethod
     def start(self, pickup: Pickup) -> None:
@@ -41,19 +45,32 @@ class Discipline(ABC):
 
 
 class GroupStation(Station):
-    """The buffer of stage 2. Its `discipline` must be set before anyone joins."""
+    """One buffer for all the servers. Its `discipline` must be set before anyone joins.
+
+    There is a line for each priority; or under group_by, for each class.
+    """
 
     patience_ends, last_call = instants.PATIENCE_ENDS_2, instants.LAST_CALL_2
     discipline: Discipline
 
     def __init__(self, clock: Clock, journal: Journal, scenario: Scenario) -> None:
-        ranks = [kind.rank2 for kind in scenario.kinds]
-        super().__init__(clock, journal, ServerPool(clock, scenario, 2), ranks)
-        self.places = scenario.stage(2).places
+        settings, kinds = scenario.stage(2), scenario.kinds
+        ranks = list(range(len(kinds))) if settings.group_by else [kind.rank2 for kind in kinds]
+        super().__init__(clock, journal, Fleet(clock, scenario, 2), ranks)
+        self.places = settings.places
         self.blocked: deque[simpy.Event] = deque()
         self.mode = 0  # the number of the present one
+        self.last_departure = -math.inf if settings.departures else None
 
-    def has_room(self) -> bool:
+    @property
+    def free(self) -> int:
+        """How many servers could take a group now."""
+        return self.fleet.openings
+
+    def route(self, customer: Customer) -> None:
+        """Choose the queue in which it is to seek room."""
+
+    def has_room(self, customer: Customer | None = None) -> bool:
         return self.waiting < self.places
 
     def free_place(self) -> simpy.Event:
@@ -75,14 +92,33 @@ class GroupStation(Station):
         if self.blocked and self.has_room():
             self.blocked.popleft().succeed()
 
+    def depart(self) -> None:
+        """An instant of the timetable has come."""
+        self.last_departure = self.clock.now
+        self.journal.note_other(events.DEPARTURE, events.NOTHING, events.NOBODY)
+        self.review()
+
+    def started(self, server: Server) -> None:
+        """It has taken its members."""
+        self.review()
+        self.call_blocked()
+
+    def delivered(self, server: Server, count: int) -> None:
+        """So many of its members are done."""
+
     def plan(self, pickup: Pickup) -> None:
         """Have the discipline start this pickup at its time, unless anything changes first."""
-        if pickup.time < math.inf:
-            turn = instants.PICKUPS if self.has_room() else instants.FULL_BUFFER_PICKUP
-            self._next_start = self.clock.at(pickup.time, turn, then=partial(self._start, pickup))
+        self._next_start = self._timer_of(pickup, self.has_room())
+
+    def _timer_of(self, pickup: Pickup, has_room: bool, order: int = 0) -> simpy.Event | None:
+        """None if it is not to happen: under a timetable, only a departure's instant will do."""
+        if pickup.time == math.inf or self.last_departure not in (None, pickup.time):
+            return None
+        turn = instants.PICKUPS if has_room else instants.FULL_BUFFER_PICKUP
+        return self.clock.at(pickup.time, turn, order, lambda _: self.discipline.start(pickup))
 
     def _plan_start(self) -> None:
-        self.plan(self.discipline.next_pickup())
-
-    def _start(self, pickup: Pickup, _: simpy.Event) -> None:
-        self.discipline.start(pickup)
+        pickups = [
+            self.discipline.next_pickup(server, self.lines) for server in self.fleet.offered()
+        ]
+        self.plan(min(pickups, key=attrgetter("time")))

@@ -1,4 +1,4 @@
-"""A waiting line before a pool of servers, and stage 1, which serves customers one by one."""
+"""A waiting line before some servers, and stage 1, which serves customers one by one."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,7 +11,7 @@ import simpy
 from sim import events, instants
 from sim.engines.simpy.clock import Clock
 from sim.engines.simpy.customer import Customer, Journal
-from sim.engines.simpy.servers import Server, ServerPool, Service
+from sim.engines.simpy.servers import Fleet, Server, Service
 from tandemq_core.scenario.model import Scenario
 
 Line = OrderedDict[Customer, simpy.Event]  # each with the event of its outcome
@@ -23,14 +23,14 @@ class Station(ABC):
     patience_ends: int
     last_call: int
 
-    def __init__(self, clock: Clock, journal: Journal, pool: ServerPool, ranks: list[int]) -> None:
-        self.clock, self.journal, self.pool, self.ranks = clock, journal, pool, ranks
+    def __init__(self, clock: Clock, journal: Journal, fleet: Fleet, ranks: list[int]) -> None:
+        self.clock, self.journal, self.fleet, self.ranks = clock, journal, fleet, ranks
         self.lines = [Line() for _ in range(max(ranks) + 1)]
         self.waiting = 0
         self._next_start: simpy.Event | None = None
 
     @abstractmethod
-    def has_room(self) -> bool: ...
+    def has_room(self, customer: Customer | None = None) -> bool: ...
 
     @abstractmethod
     def _plan_start(self) -> None:
@@ -43,25 +43,36 @@ class Station(ABC):
     def join(self, customer: Customer, patience: float) -> simpy.Event:
         """An event that gives True when the customer's service ends, or False if it gives up."""
         outcome = simpy.Event(self.clock)
-        self.lines[self.ranks[customer.kind]][customer] = outcome
+        self.line_of(customer)[customer] = outcome
         self.waiting += 1
         if patience < math.inf and not self._starts_at_once():
             ends = instants.later(self.clock.now, patience)
             give_up = partial(self._give_up, customer)
             customer.timer = self.clock.at(ends, self.patience_ends, customer.number, give_up)
-        self.review()
+        self.review_line_of(customer)
         return outcome
 
+    def line_of(self, customer: Customer) -> Line:
+        return self.lines[self.ranks[customer.kind]]
+
+    def review_line_of(self, customer: Customer) -> None:
+        """It has joined, or given up."""
+        self.review()
+
     def release(self, server: Server) -> None:
-        self.pool.release(server)
+        self.fleet.release(server)
+        self.review()
+
+    def restaff(self) -> None:
+        """Those on shift may have changed."""
         self.review()
 
     def review(self) -> None:
-        """Plan the next start afresh: the line or the pool has changed."""
+        """Plan the next start afresh: the line or the fleet has changed."""
         if self._next_start:
             self.clock.cancel(self._next_start)
             self._next_start = None
-        if self.waiting and self.pool.openings:
+        if self.waiting and self.fleet.openings:
             self._plan_start()
 
     def take_first(self, lines: Sequence[Line]) -> tuple[Customer, simpy.Event]:
@@ -73,9 +84,9 @@ class Station(ABC):
         return customer, outcome
 
     def _give_up(self, customer: Customer, _: simpy.Event) -> None:
-        self.lines[self.ranks[customer.kind]].pop(customer).succeed(False)
+        self.line_of(customer).pop(customer).succeed(False)
         self.waiting -= 1
-        self.review()
+        self.review_line_of(customer)
 
 
 class SingleStation(Station):
@@ -85,23 +96,23 @@ class SingleStation(Station):
 
     def __init__(self, clock: Clock, journal: Journal, scenario: Scenario) -> None:
         ranks = [kind.rank1 for kind in scenario.kinds]
-        super().__init__(clock, journal, ServerPool(clock, scenario, 1), ranks)
+        super().__init__(clock, journal, Fleet(clock, scenario, 1), ranks)
         settings = scenario.stage(1)
         self.places = settings.buffer
         self.balking = settings.balking
         self.per_size = settings.per_size
 
-    def has_room(self) -> bool:
-        return self.places is None or self.waiting < self.places + self.pool.openings
+    def has_room(self, customer: Customer | None = None) -> bool:
+        return self.places is None or self.waiting < self.places + self.fleet.openings
 
     def puts_off(self, customer: Customer) -> bool:
         """Whether an arrival balks. Those who start in this instant are not seen to wait."""
-        if not self.balking or (seen := self.waiting - self.pool.openings) < 0:
+        if not self.balking or (seen := self.waiting - self.fleet.openings) < 0:
             return False
         return customer.balk_draw < self.balking[min(seen, len(self.balking) - 1)]
 
     def _starts_at_once(self) -> bool:
-        return len(self.lines) == 1 and self.waiting <= self.pool.openings
+        return len(self.lines) == 1 and self.waiting <= self.fleet.openings
 
     def _plan_start(self) -> None:
         self._next_start = self.clock.at(self.clock.now, instants.SERVICES_START, then=self._start)
@@ -110,7 +121,7 @@ class SingleStation(Station):
         customer, outcome = self.take_first(self.lines)
         work = customer.service + self.per_size * customer.size
         service = Service(customer.number, work, lambda _: outcome.succeed(True))
-        customer.server = self.pool.next_free()
-        self.pool.start(customer.server, service)
+        customer.server = self.fleet.offered()[0]
+        self.fleet.start(customer.server, service)
         self.journal.note(events.START, customer)
         self.review()

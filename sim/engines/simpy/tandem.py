@@ -12,9 +12,10 @@ from sim.engines.simpy.clock import Clock
 from sim.engines.simpy.customer import Customer, Journal, each_draw
 from sim.engines.simpy.disciplines import discipline_for
 from sim.engines.simpy.modes import Modes
+from sim.engines.simpy.routing import RoutedStation
 from sim.engines.simpy.stage2 import GroupStation
 from sim.engines.simpy.stages import SingleStation, Station
-from sim.events import Records
+from sim.events import Gauges, Records
 from sim.options import PickupRule
 from sim.streams import conditions, customers, modes
 from sim.streams.draws import Seed
@@ -37,7 +38,12 @@ class Tandem:
         self.returns = cache(lambda kind: each_draw(customers.returns(scenario, seed, kind)))
         self.retries = each_draw(customers.retries(scenario, seed))
         self.stage1 = SingleStation(self.clock, self.journal, scenario)
-        self.stage2 = GroupStation(self.clock, self.journal, scenario)
+        self.stage2 = (
+            RoutedStation(self.clock, self.journal, scenario, seed)
+            if scenario.stage(2).is_routed
+            else GroupStation(self.clock, self.journal, scenario)
+        )
+        self.gauges = Gauges(scenario)
         self.stage2.discipline = discipline_for(self.stage2, scenario, seed, rule)
         self.admissions = each_draw(modes.admissions(seed)) if modes.turns_away(scenario) else None
         self.modes = Modes(scenario, seed, (self.stage1, self.stage2), self.enter_mode)
@@ -72,6 +78,7 @@ class Tandem:
             self.stage1.release(customer.server)
             if leaves:
                 return self.note(events.LEAVE, customer)
+            self.stage2.route(customer)
             if (yield from self.finds_room(self.stage2, customer)):
                 return (yield from self.waits_for_a_group(customer))
             if self.is_lost(customer):
@@ -84,6 +91,7 @@ class Tandem:
         self.note(events.ARRIVE_2, customer)
         if self.is_turned_away():
             return self.note(events.TURN_AWAY_2, customer)
+        self.stage2.route(customer)
         if (yield from self.finds_room(self.stage2, customer)):
             return (yield from self.waits_for_a_group(customer))
         return self.note(events.LOSE_2, customer)
@@ -106,10 +114,10 @@ class Tandem:
 
     def finds_room(self, stage: Station, customer: Customer) -> Process:
         """A place that frees at any point of this instant will do."""
-        if stage.has_room():
+        if stage.has_room(customer):
             return True
         yield self.clock.at(self.clock.now, stage.last_call, customer.number)
-        return stage.has_room()
+        return stage.has_room(customer)
 
     def keeps_its_server(self, customer: Customer) -> Process:
         if not self.stage2.has_room():
@@ -134,8 +142,8 @@ class Tandem:
         return 1 - customer.route <= going_on * self.scenario.loss_probability(self.state)
 
     def conditions(self, changes: Iterator[Records]) -> Process:
-        """Shifts, failures and the environment."""
-        for time, what, number, value in each_draw(changes):
+        """Shifts, departures, failures and the environment."""
+        for time, what, number, pool, value in each_draw(changes):
             yield self.clock.at(time, instants.CONDITIONS_CHANGE)
             stage = self.stage2 if number == 2 else self.stage1
             match what:
@@ -145,8 +153,9 @@ class Tandem:
                     self.restaff(self.stage1)
                     self.restaff(self.stage2)
                 case conditions.NEW_SHIFT:
-                    stage.pool.shift = value
-                    self.restaff(stage)
+                    self.change_shift(stage, pool, value)
+                case conditions.DEPARTURE:
+                    self.stage2.depart()
                 case _:
                     self.set_down(stage, value, what == conditions.FAILURE)
 
@@ -154,22 +163,30 @@ class Tandem:
         self.state = self.states[self.modes.number][self.environment]
         self.stage2.mode = self.modes.number
         for stage in self.stage1, self.stage2:
-            if stage.pool.is_adapted_to(self.state):
+            if stage.fleet.is_adapted_to(self.state):
                 stage.review()
             else:
                 self.restaff(stage)
 
+    def change_shift(self, stage: Station, pool: int, count: int) -> None:
+        stage.fleet.pools[pool].shift = count
+        if fleet := self.scenario.stage(stage.fleet.stage).fleet:
+            self.journal.note_gauge(
+                events.STAFF_POOL, self.gauges.on_shift[fleet[pool].name], count
+            )
+        self.restaff(stage)
+
     def restaff(self, stage: Station) -> None:
-        stage.pool.adapt(self.state)
-        staffed = events.STAFF_1 + stage.pool.stage - 1
-        self.journal.note_other(staffed, staffed, stage.pool.on_shift)
-        stage.review()
+        stage.fleet.adapt(self.state)
+        staffed = events.STAFF_1 + stage.fleet.stage - 1
+        self.journal.note_other(staffed, staffed, stage.fleet.on_shift)
+        stage.restaff()
 
     def set_down(self, stage: Station, number: int, down: bool) -> None:
-        server = stage.pool.servers[number]
-        offset = stage.pool.stage - 1
+        server = stage.fleet.servers[number]
+        offset = stage.fleet.stage - 1
         server.down = down
-        stage.pool.refresh(server)
+        stage.fleet.refresh(server)
         fail = events.FAIL_1 + offset
         repair = events.REPAIR_1 + offset
         what, before = (fail, repair) if down else (repair, fail)

@@ -9,7 +9,7 @@ import numpy as np
 from tandemq.report.page.diagram import BOX_LETTERS, Box, Branch, Diagram, Link, Shape, Stage, gauge
 from tandemq.report.words.amounts import amount
 from tandemq.report.words.headlines import Estimates, human
-from tandemq.report.words.labels import clipped
+from tandemq.report.words.labels import clipped, wrapped
 from tandemq.report.words.modes import mode_lines
 from tandemq.report.words.wording import Wording, capitalised
 from tandemq.text.numbers import UNDEFINED, count, number, percent
@@ -17,11 +17,19 @@ from tandemq_core.scenario.capacity import state_shares
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.limits import UNLIMITED
+from tandemq_core.support.units import days_of
 
+MOST_ENTRIES = 4  # of a fleet, or lines of departures, in a box
 _MEASURED = "Flows, queues and waits are means. Losses are shares of all the customers who arrive."
 _DESCRIBED = (
     "A load is the work offered over the most that a stage can clear, before any customers give up."
 )
+_ROUTINGS = {
+    "random": "chosen at random",
+    "round_robin": "chosen in turn",
+    "least": "the least full chosen",
+}
 _SWITCHES = "An arrow in a mode is a switch, and below it stand its condition and its clock."
 
 
@@ -69,6 +77,11 @@ class _Flows:
         places = self.scenario.stage(1).buffer if stage == 1 else self.scenario.stage(2).buffer
         title = "Queue, no limit" if places is None else f"Queue, {count(places, 'place')}"
         slots = [self._slot(f"queue{stage}", title)]
+        if stage == 2 and (rule := _ROUTINGS.get(self.scenario.stage(2).routing)):
+            slots += [
+                self._slot("routed", self.say("one for each server", 2)),
+                self._slot("routing", rule),
+            ]
         slots += self._line(f"stage{stage}_waiting", "{} waiting")
         slots += self._line(f"stage{stage}_wait", "wait {}")
         return Box(tuple(slots), tuple(self._exits_1() if stage == 1 else self._exits_2()))
@@ -123,6 +136,7 @@ class _Flows:
         fewest, most = scenario.fewest_servers(stage), scenario.most_servers(stage)
         crew = count(most, "server") if fewest == most else f"{fewest:,} to {most:,} servers"
         slots = [self._slot(f"servers{stage}", self.say(crew, stage)), self._load(stage)]
+        slots += self._fleet(stage)
         if stage == 2:
             slots += self._groups()
         elif scenario.stage(2).when_full == "block":
@@ -130,6 +144,28 @@ class _Flows:
         if scenario.stage(stage).failures:
             slots += self._line(f"stage{stage}_down", "{} in repair", "may break down")
         return Box(tuple(slots), tuple(self._leavers() if stage == 1 else ()), f"gauge{stage}")
+
+    def _fleet(self, stage: int) -> Iterator[str]:
+        fleet = self.scenario.stage(stage).fleet
+        for place, pool in enumerate(fleet[:MOST_ENTRIES]):
+            servers = " to ".join(dict.fromkeys(f"{end:,}" for end in (pool.fewest, pool.most)))
+            yield self._slot(f"pool{stage}_{place}", f"{servers} × {pool.name}")
+            yield from self._line(f"fleet_busy[{pool.name}]", "{} of them busy")
+        if others := len(fleet[MOST_ENTRIES:]):
+            yield self._slot(f"pools{stage}", f"and {count(others, 'other kind')}")
+
+    def _departures(self) -> list[str]:
+        departures = self.scenario.stage(2).departures or ()
+        if isinstance(departures, tuple):
+            lines = wrapped(f"leaves {', '.join(departures)}", BOX_LETTERS) if departures else []
+            if len(lines) > MOST_ENTRIES:
+                lines = [count(len(departures), "departure")]
+        else:
+            gap = amount(Estimate(departures.every, error=0), "time", self.scenario.time_unit)
+            lines = [f"leaves every {gap.value}"]
+            if window := departures.window:
+                lines.append(f"{window[0]} to {days_of(window[1] or '24:00')[1]}")
+        return [self._slot(f"departures{place}", line) for place, line in enumerate(lines)]
 
     def _load(self, stage: int) -> str:
         slot, name = f"load{stage}", f"stage{stage}_busy"
@@ -147,7 +183,8 @@ class _Flows:
 
     def _groups(self) -> list[str]:
         stage = self.scenario.stage(2)
-        least, most = min(self.scenario.min_groups), stage.max_group
+        possible, needed = self.scenario.group_sizes, self.scenario.min_groups
+        least, most = possible[0], possible[-1] if possible[-1] < UNLIMITED else None
         may_leave_short = stage.leaves_short
         if may_leave_short:
             sizes = f"up to {most}" if most else "any number"
@@ -157,10 +194,13 @@ class _Flows:
             )
         slots = [self._slot("sizes", self.say(f"{sizes} per group"))]
         slots += self._line("group_size", "{} on average")
+        if stage.group_by:
+            slots.append(self._slot("group_by", self.say("one class per group")))
+        slots += self._departures()
         if stage.max_size:
             slots.append(self._slot("max_size", f"total size ≤ {number(stage.max_size)}"))
-        if may_leave_short and max(stage.thresholds) > 1:
-            ends = dict.fromkeys(map(str, (least, max(stage.thresholds))))
+        if may_leave_short and max(needed) > 1:
+            ends = dict.fromkeys(map(str, (min(needed), max(needed))))
             slots.append(self._slot("min_group", f"waits for {' to '.join(ends)}"))
         if stage.max_wait is not None:
             wait = amount(Estimate(stage.max_wait, error=0), "time", self.scenario.time_unit)

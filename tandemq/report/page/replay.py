@@ -12,6 +12,7 @@ from tandemq_core.scenario.arrivals import Profile
 from tandemq_core.scenario.capacity import may_work_overtime
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.estimate import Estimate
+from tandemq_core.support.limits import UNLIMITED
 from tandemq_core.support.units import SECONDS, clock_label
 
 if TYPE_CHECKING:
@@ -40,14 +41,16 @@ def replay(plan: "Plan", say: Wording) -> dict[str, Any] | None:
     if not played.moves or not (length := played.end - played.start):
         return None
     before, unseen = _in_view(played)
+    departures = [move.time - played.start for move in played.moves if move.effect == "departure"]
     lasting = amount(Estimate(length, error=0), "time", scenario.time_unit).value
     return {
         "start": played.start,
         "length": length,
-        "times": _times(plan, played),
+        "times": _times(plan, played, [length * step / STEPS for step in range(STEPS + 1)]),
         "stages": _stages(scenario, say, played),
         "classes": [kind.name for kind in scenario.classes] or [say("a customer")],
         "modes": [mode.name for mode in scenario.modes],
+        "departures": _times(plan, played, departures) if scenario.stage(2).departures else None,
         "looks": _looks(scenario, played),
         "before": [(0, *move[1:]) for move in before],
         "unseen": unseen,
@@ -99,15 +102,28 @@ def _in_view(played: "Stretch") -> tuple[list[Any], dict[str, int]]:
     return kept, dict(unseen)
 
 
-def _times(plan: "Plan", played: "Stretch") -> list[str]:
-    """What the clock shows at each step of the time bar."""
+def _times(plan: "Plan", played: "Stretch", passed: list[float]) -> list[str]:
+    """What the clock shows at each of these times since the start of the stretch."""
     unit, length = plan.scenario.time_unit, played.end - played.start
-    passed = [length * step / STEPS for step in range(STEPS + 1)]
     if unit and clock_label(0, plan.workload.period, unit) and length * SECONDS[unit] > 600:
         minute = 60 / SECONDS[unit]
         times = [minute * math.floor((played.start + time) / minute + 1e-6) for time in passed]
         return [str(clock_label(time, plan.workload.period, unit)) for time in times]
     return [f"{down_to(time, power(length) - 2)} {unit or ''}".rstrip() for time in passed]
+
+
+def _pools(scenario: Scenario, stage: int) -> list[dict[str, Any]]:
+    """`entry` is a pool's place among those of both fleets, and None if it is in none."""
+    names = [pool.name for pool in scenario.fleet]
+    return [
+        {
+            "name": pool.name,
+            "entry": names.index(pool.name) if pool.name else None,
+            "servers": size,
+            "onShift": pool.constant,
+        }
+        for pool, size in zip(scenario.stage(stage).pools, scenario.pool_sizes(stage), strict=True)
+    ]
 
 
 def _stages(scenario: Scenario, say: Wording, played: "Stretch") -> list[dict[str, Any]]:
@@ -118,15 +134,15 @@ def _stages(scenario: Scenario, say: Wording, played: "Stretch") -> list[dict[st
     stages = []
     for number, drawn in zip(scenario.stages, diagram(scenario, say, {}).shape.stages, strict=True):
         ways = {branch.way for box in (drawn.queue, drawn.servers) for branch in box.branches}
-        servers, is_last = scenario.stage(number).servers, number == scenario.stages[-1]
-        seats = scenario.stage(2).max_group or max(groups.values(), default=1)
+        is_last, largest = number == scenario.stages[-1], scenario.group_sizes[-1]
+        seats = largest if largest < UNLIMITED else max(groups.values(), default=1)
         stages.append(
             {
                 "number": number,
                 "name": drawn.name,
                 "crew": capitalised(say("servers", number)),
-                "servers": scenario.most_servers(number),
-                "onShift": servers if isinstance(servers, int) else 0,
+                "pools": _pools(scenario, number),
+                "routed": number == 2 and scenario.stage(2).is_routed,
                 "seats": 1 if number == 1 else min(seats, max(*groups.values(), 32, 0)),
                 "ranks": [kind.rank1 if number == 1 else kind.rank2 for kind in scenario.kinds],
                 "orbit": "orbit" in ways,

@@ -33,6 +33,8 @@ _BOTTLENECKS = {
     "stage2.servers": "the servers of stage 2",
     "stage1.buffer": "the places in queue 1",
     "stage2.buffer": "the places in buffer 2",
+    "stage2.departures": "the timetable",
+    "stage2.departures.every": "the timetable",
 }
 
 
@@ -82,7 +84,8 @@ class ExplanationView(View[Explanation]):
         rows = []
         for lever in result.levers:
             (value,) = lever.set.values()
-            step = lever.words if isinstance(value, Mapping) else f"{lever.words} ({spelt(value)})"
+            is_long = isinstance(value, Mapping) or "stage2.departures" in lever.set
+            step = lever.words if is_long else f"{lever.words} ({spelt(value)})"
             rows.append([step, lever.after.middle, str(lever.change), str(lever.p_loss_change)])
         headings = ["step", result.measure, "change", "change in p_loss"]
         if not shows_loss:

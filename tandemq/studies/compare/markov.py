@@ -19,10 +19,13 @@ from tandemq_core.scenario.capacity import (
     state_shares,
 )
 from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.edits import steps
+from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import group_time
 from tandemq_core.scenario.timetable import Shifts
 from tandemq_core.support.errors import InputError, TooLargeError, UnsupportedError
+from tandemq_core.support.limits import UNLIMITED
 
 QUICK_STATES = 5_000_000
 MOST_PHASES = 4
@@ -35,6 +38,9 @@ DROPPED = (
     "stage2.max_wait",
     "stage2.when_full",
     "stage2.delivery",
+    "stage2.group_by",
+    "stage2.departures",
+    "stage2.routing",
 )
 SIZES = ("arrivals.size", "stage2.arrivals.size", "stage1.per_size")
 REMOVED = (
@@ -42,6 +48,7 @@ REMOVED = (
     | dict.fromkeys((*SIZES, *AVERAGED), "averaged out")
     | {"stage2.turnaround": "added to the group's time, so its members stay that much longer"}
 )
+_WITHOUT_SORTS = dict.fromkeys(["classes", "environment", "modes", "stage2.turnaround"])
 
 
 Simplified = tuple[Scenario, list[Simplification]]
@@ -49,7 +56,9 @@ Simplified = tuple[Scenario, list[Simplification]]
 
 def nearest_markov(scenario: Scenario, most_states: int = QUICK_STATES) -> Simplified:
     """The Markov model, and each thing that was replaced or dropped."""
-    scenario, first = changed(scenario, [*group_bounds(scenario), *_clocks(scenario)])
+    scenario, first = changed(
+        scenario, [*group_bounds(scenario), *_clocks(scenario), *_shares(scenario)]
+    )
     attempts = _with_all_kept, _with_one_class, partial(_simplified, keep_phases=True)
     for attempt in attempts:
         with suppress(TooLargeError, UnsupportedError):
@@ -71,6 +80,13 @@ def _clocks(scenario: Scenario) -> Iterator[Change]:
                 yield _exponential(key, [law], law.expectation)
 
 
+def _shares(scenario: Scenario) -> Iterator[Change]:
+    """Those of the classes in a trace, which is to be replaced."""
+    if any(source.logged_classes for source in scenario.sources.values()):
+        for number, kind in enumerate(scenario.kinds, 1):
+            yield Change(f"classes[{number}].share", kind.share, f"{kind.share:.4g}, as in the log")
+
+
 def _with_all_kept(scenario: Scenario) -> Simplified:
     """Only the keys in the solver's way are changed."""
     tables = dict(scenario.tables())
@@ -80,6 +96,11 @@ def _with_all_kept(scenario: Scenario) -> Simplified:
         if key == "stage2.service":
             plain = scenario.replace({"environment": None, "stage2.turnaround": None})
             changes[key] = next(_group_service(plain, keep_phases=True))
+        elif isinstance(table, GroupLaw):  # a class's own
+            own = scenario.groups_of(scenario.kinds[int(steps(key)[1]) - 1])
+            alone = {"stage2.service": own.service, "stage2.max_group": own.max_group}
+            plain = scenario.replace(_WITHOUT_SORTS | alone | {"stage2.min_group": 1})
+            changes[key] = next(_group_service(plain, keep_phases=False))._replace(key=key)
         elif isinstance(table, ArrivalProcess):
             poisson = {"kind": "poisson", "rate": table.batch_rate, "batch": table.batch}
             words = f"{_name(table)} replaced by Poisson at rate {table.batch_rate:.4g}"
@@ -110,7 +131,11 @@ def _with_one_class(scenario: Scenario) -> Simplified:
         *_patience(plain),
         *(_routing(plain) if plain.stage2 else ()),
     ]
-    gone = [key for key in ("classes", "stage1.per_size") if key in scenario.extensions()]
+    gone = [
+        key
+        for key in ("classes", "stage1.per_size", "stage2.group_by")
+        if key in scenario.extensions()
+    ]
     scenario, first = changed(scenario, changes + [Change(key, None, REMOVED[key]) for key in gone])
     markov, others = _with_all_kept(scenario)
     return markov, first + others
@@ -118,7 +143,13 @@ def _with_one_class(scenario: Scenario) -> Simplified:
 
 def _simplified(scenario: Scenario, keep_phases: bool) -> Simplified:
     """For a chain that would be too large with its extensions."""
+    if scenario.stage(2).fleet and (most := scenario.group_sizes[-1]) < UNLIMITED:
+        bound = [Change("stage2.max_group", most, f"{most}, the most that any server takes")]
+        bound += [Change("stage2.min_group", 1, "1")] if max(scenario.min_groups) > most else []
+    else:
+        bound = []
     changes = [
+        *bound,
         *_arrivals(scenario),
         *_servers(scenario),
         *(_stage1_service(scenario) if scenario.stage1 else ()),
@@ -167,7 +198,9 @@ def _arrivals(scenario: Scenario) -> Iterator[Change]:
 def _servers(scenario: Scenario) -> Iterator[Change]:
     for number in (1, 2):
         mean = _average(staffing(scenario, number), state_shares(scenario))
-        if mean != scenario.stage(number).servers:
+        if fleet := scenario.stage(number).fleet:
+            yield Change(f"stage{number}.fleet", None, "replaced by like servers of its mean speed")
+        if fleet or mean != scenario.stage(number).servers:
             yield _always(f"stage{number}.servers", mean)
 
 
@@ -179,7 +212,9 @@ def _always(key: str, mean: float) -> Change:
 def _speed(scenario: Scenario, stage: int) -> float:
     """The mean speed of a server that is on duty."""
     on_duty = np.multiply(staffing(scenario, stage), state_shares(scenario)).tolist()
-    return _average([state.speed(stage) for state in scenario.states], on_duty)
+    pools = scenario.stage(stage).pools
+    own = _average([pool.speed for pool in pools], [pool.mean for pool in pools])
+    return own * _average([state.speed(stage) for state in scenario.states], on_duty)
 
 
 def _stage1_service(scenario: Scenario) -> Iterator[Change]:
@@ -227,7 +262,9 @@ def _group_service(scenario: Scenario, keep_phases: bool) -> Iterator[Change]:
     stage = scenario.stage(2)
     speed = _speed(scenario, 2)
     least = min(scenario.min_groups)  # the timer is dropped
-    sizes = range(least, (stage.max_group or least) + 1)
+    least = min(least, scenario.group_sizes[-1])
+    most = min(scenario.group_sizes[-1], stage.group_law.largest)
+    sizes = range(least, (int(most) if most < UNLIMITED else least) + 1)
     servers = math.ceil(stage.mean_servers)
     affordable = MOST_PHASES
     while affordable > 2 and math.comb(servers + affordable, affordable) > SERVER_STATES:

@@ -43,6 +43,10 @@ def _plainest(scenario: Scenario) -> Iterator[Change]:
     """Without what multiplies the states whatever the servers are."""
     if scenario.modes:
         yield Change("modes", None, "dropped")
+    for stage in scenario.stages:
+        if scenario.stage(stage).fleet:
+            yield Change(f"stage{stage}.fleet", None, "dropped")
+            yield Change(f"stage{stage}.servers", scenario.most_servers(stage), "all alike")
     for stage, source in scenario.sources.items():
         if len((source.matrices() or [[]])[0]) > 2:
             key = "arrivals" if stage == 1 else "stage2.arrivals"

@@ -10,6 +10,8 @@ import numpy as np
 from tandemq.evaluate.differences import estimated
 from tandemq.evaluate.points import Value
 from tandemq.evaluate.requests import Answer
+from tandemq.studies.explain.departures import more_departures
+from tandemq.studies.explain.steps import Step
 from tandemq_core.scenario.arrivals import ArrivalProcess, Trace
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
@@ -32,14 +34,6 @@ _SINGLE = (
 _TOGETHER = {"low": 1, "mode": 1, "high": 1, "means": 1, "values": 1, "S": -1}
 
 
-class Step(NamedTuple):
-    """One more, or one fewer, of something that is counted."""
-
-    key: str
-    value: Any
-    words: str
-
-
 class Scale(NamedTuple):
     """A rate or a mean. `changes(factor)` multiplies it."""
 
@@ -51,13 +45,17 @@ def steps_of(scenario: Scenario) -> Iterator[Step]:
     """The steps to try. Some may be impossible, as a min_group above max_group is."""
     for number in scenario.stages:
         stage, key = scenario.stage(number), f"stage{number}"
-        if stage.shifts:
-            steps = [[start, level + bool(level)] for start, level in stage.shifts.steps]
-            shifts = {"period": stage.shifts.period, "steps": steps}
-            yield Step(f"{key}.servers", shifts, f"one more server in each shift of stage {number}")
-        else:
-            more = int(stage.mean_servers) + 1
-            yield Step(f"{key}.servers", more, f"one more server at stage {number}")
+        for place, pool in enumerate(stage.pools, 1):
+            own = _by_name(scenario, f"{key}.fleet[{place}]") if stage.fleet else key
+            who = f"server in the fleet [{pool.name}]" if stage.fleet else "server"
+            if pool.shifts:
+                steps = [[start, level + bool(level)] for start, level in pool.shifts.steps]
+                shifts = {"period": pool.shifts.period, "steps": steps}
+                yield Step(
+                    f"{own}.servers", shifts, f"one more {who} in each shift of stage {number}"
+                )
+            else:
+                yield Step(f"{own}.servers", pool.most + 1, f"one more {who} at stage {number}")
         if (places := getattr(stage, "buffer", None)) is not None:
             yield Step(f"{key}.buffer", places + 1, f"one more place at stage {number}")
     yield from _steps_of_modes(scenario)
@@ -72,6 +70,7 @@ def steps_of(scenario: Scenario) -> Iterator[Step]:
             yield Step("stage2.max_group", second.max_group + change, f"max_group one {word}")
     if second.max_wait:
         yield Step("stage2.max_wait", second.max_wait / 2, "a timer half as long")
+    yield from more_departures(scenario)
 
 
 def _steps_of_modes(scenario: Scenario) -> Iterator[Step]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from tandemq.evaluate.breakdown import FILLING, server_times
+from tandemq.evaluate.breakdown import DEPARTING, FILLING, server_times
 from tandemq.evaluate.differences import estimated
 from tandemq.evaluate.points import Value
 from tandemq.evaluate.requests import Answer
@@ -18,6 +18,9 @@ def time_parts(answer: Answer, suffix: str, confidence: float) -> dict[str, Valu
     By Little's law, a place's share of the stay is its share of the customers inside.
     """
     numbers = numbers_inside({name: answer.sample(name) for name in answer.point}, suffix)
+    if DEPARTING in answer.samples:
+        numbers["departure"] = answer.samples[DEPARTING]
+        numbers["buffer_2"] = numbers["buffer_2"] - answer.samples[DEPARTING]
     if FILLING in answer.samples:
         numbers["group_to_fill"] = answer.samples[FILLING]
         numbers["server"] = numbers.pop("buffer_2") - answer.samples[FILLING]

@@ -15,6 +15,7 @@ from tandemq.results.explanation import Explanation, Lever
 from tandemq.results.stay import losses
 from tandemq.studies.explain import levers
 from tandemq.studies.explain.parts import time_parts, utilisation
+from tandemq.studies.explain.steps import Step
 from tandemq_core.scenario.measures import measures_of, require_measure, split_class
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.checks import require_whole
@@ -84,7 +85,7 @@ def explain(
     )
 
 
-def _is_possible(request: Request, step: levers.Step) -> bool:
+def _is_possible(request: Request, step: Step) -> bool:
     moved = replace(request, changes={step.key: step.value})
     return isinstance(moved.changed_scenario(), Scenario)
 
@@ -109,9 +110,7 @@ def _moved(
     return dict(zip(changes, evaluator.evaluate(requests, "the levers"), strict=True))
 
 
-def _lever(
-    step: levers.Step, base: Answer, moved: Answer, measure: str, confidence: float
-) -> Lever:
+def _lever(step: Step, base: Answer, moved: Answer, measure: str, confidence: float) -> Lever:
     def change(name: str) -> Value:
         if base.is_rare(name) or moved.is_rare(name):  # too few events for Student's interval
             return unpaired_difference(moved.point.get(name), base.point[name])

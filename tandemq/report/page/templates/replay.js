@@ -17,8 +17,8 @@
 
   function restart() {
     const stages = {};
-    for (const { number, onShift } of data.stages) stages[number] = { onShift, down: new Set(), held: new Set() };
-    state = { next: 0, time: 0, inside: new Map(), left: new Map(), exits: {}, stages, mode: 0 };
+    for (const { number, pools } of data.stages) stages[number] = { pools: structuredClone(pools), down: new Set(), held: new Set() };
+    state = { next: 0, time: 0, inside: new Map(), left: new Map(), exits: {}, stages, mode: 0, departed: 0, queues: new Map() };
     data.before.forEach(apply);
   }
 
@@ -27,7 +27,10 @@
     if (effect === "group") state.stages[2].held.add(number);
     if (effect === "mode") state.mode = number;
     else if (effect === "free") state.stages[2].held.delete(number);
-    else if (effect.startsWith("staff")) stage && (stage.onShift = number);
+    else if (effect === "departure") state.departed++;
+    else if (effect === "route") state.queues.set(customer, number);
+    else if (effect === "pool") staff(Object.values(state.stages), kind, number);
+    else if (effect.startsWith("staff")) staff(stage ? [stage] : [], null, number);
     else if (effect.startsWith("fail")) stage.down.add(number);
     else if (effect.startsWith("repair")) stage.down.delete(number);
     else if (customer >= 0) {
@@ -39,6 +42,10 @@
     }
   }
 
+  function staff(stages, entry, count) {
+    for (const pool of stages.flatMap(({ pools }) => pools)) if (pool.entry === entry) pool.onShift = count;
+  }
+
   // Each stage is a queue beside its servers; on a phone, above them.
   function layOut() {
     const width = Math.max(section.clientWidth, 280);
@@ -48,7 +55,7 @@
     svg.replaceChildren();
     dots.clear();
     zones = {};
-    const roof = data.modes.length ? 28 : 0;
+    const roof = data.modes.length || data.departures ? 28 : 0;
     modeLabel = roof && add(svg, "text", { class: "name", x: 2, y: 18, "data-zone": "mode" });
     let bottom = roof;
     data.stages.forEach((stage, place) => {
@@ -73,11 +80,14 @@
       if (stage.orbit) y = line("orbit", y, 24);
       const left = stacked ? x + 12 : x + queueWidth + 28;
       const room = x + panel - 12 - left;
-      const shown = Math.min(stage.servers, MOST_SERVERS);
+      const most = Math.ceil(MOST_SERVERS / stage.pools.length);
       const across = Math.min(stage.seats, Math.floor((room - 12) / STEP), stage.seats > 20 ? 20 : 10);
       const cell = { width: across * STEP + 10, height: Math.min(Math.ceil(stage.seats / across), 4) * STEP + 10 };
-      const perRow = Math.max(1, Math.floor((room + 5) / (cell.width + 5)));
-      const high = Math.ceil(shown / perRow) * (cell.height + 5);
+      // Under routing, a server's queue lies below it, and may be wider.
+      const own = stage.routed ? { width: Math.max(cell.width, 6 * STEP + 10), height: STEP + 8 } : { width: cell.width, height: 0 };
+      const perRow = Math.max(1, Math.floor((room + 5) / (own.width + 5)));
+      const heightOf = (pool) => (pool.name ? LINE : 0) + Math.ceil(Math.min(pool.servers, most) / perRow) * (cell.height + own.height + 5);
+      const high = stage.pools.reduce((sum, pool) => sum + heightOf(pool), 0);
       y = Math.max(y, zone(`servers${number}`, left, (stacked ? y : top + 46) + LINE, room, high));
       const home = zones[`servers${number}`];
       // The user's name for the servers has a line of its own, above their counts.
@@ -87,11 +97,21 @@
       crew.append(": ");
       home.counts.setAttribute("x", left);
       home.counts.setAttribute("dy", LINE);
-      home.cells = Array.from({ length: shown }, (_, server) => {
-        const corner = { x: left + (server % perRow) * (cell.width + 5), y: home.y + Math.floor(server / perRow) * (cell.height + 5) };
-        const outline = add(svg, "rect", { rx: 5, ...corner, ...cell });
-        return { x: corner.x + 5, y: corner.y + 5, width: cell.width - 10, height: cell.height - 10, outline };
-      });
+      home.cells = [];
+      let [first, below] = [0, home.y];
+      for (const pool of stage.pools) {
+        if (pool.name) shorten(add(svg, "text", { x: left, y: below + 12 }), room, pool.name);
+        for (let place = 0; place < Math.min(pool.servers, most); place++) {
+          const row = Math.floor(place / perRow) * (cell.height + own.height + 5);
+          const corner = { x: left + (place % perRow) * (own.width + 5), y: below + (pool.name ? LINE : 0) + row };
+          const outline = add(svg, "rect", { rx: 5, ...corner, ...cell });
+          const queue = { x: corner.x + 5, y: corner.y + cell.height + 3, width: own.width - 10, height: STEP };
+          if (stage.routed) add(svg, "rect", { class: "line", rx: 5, x: corner.x, y: queue.y - 1, width: own.width, height: STEP + 2 });
+          home.cells[first + place] = { x: corner.x + 5, y: corner.y + 5, width: cell.width - 10, height: cell.height - 10, outline, queue };
+        }
+        first += pool.servers;
+        below += heightOf(pool);
+      }
       zone(`lost${number}`, x + 12, y, 0.3 * panel, 0);
       const exit = stacked ? x + 0.38 * panel : left;
       zone(`served${number}`, exit, y, x + panel - 12 - exit, 0);
@@ -117,6 +137,14 @@
     dots.get(customer).style.transform = `translate(${x}px, ${y}px)`;
   }
 
+  function heading() {
+    const parts = data.modes.length ? [`Mode: ${data.modes[state.mode]}`] : [];
+    if (data.departures) {
+      parts.push(`Next departure: ${data.departures[state.departed] ?? "after this stretch"}`);
+    }
+    return parts.join(". ");
+  }
+
   function draw() {
     const by = { queue1: [], queue2: [], orbit: [], service: [], blocked: [], group: [] };
     for (const [customer, one] of state.inside) by[one.place].push({ customer, ...one });
@@ -131,10 +159,24 @@
     };
     for (const stage of data.stages) {
       const { number } = stage;
-      const { onShift, down, held } = state.stages[number];
+      const { pools, down, held } = state.stages[number];
+      const onShift = pools.reduce((sum, pool) => sum + pool.onShift, 0);
+      const isOnShift = (server) => {
+        for (const pool of pools) {
+          if (server < pool.servers) return server < pool.onShift;
+          server -= pool.servers;
+        }
+      };
       const { cells } = zones[`servers${number}`];
       const queue = by[`queue${number}`].sort((one, other) => stage.ranks[one.kind] - stage.ranks[other.kind]);
-      queue.forEach((one, index) => sit(one, seat(zones[`queue${number}`], index, true)));
+      const lengths = new Map();
+      for (const one of queue) {
+        const server = stage.routed ? state.queues.get(one.customer) : -1;
+        const index = lengths.get(server) ?? 0;
+        lengths.set(server, index + 1);
+        const line = server < 0 ? zones[`queue${number}`] : cells[server]?.queue;
+        if (line) sit(one, seat(line, index, server < 0));
+      }
       const seated = new Map();
       for (const one of number === 1 ? [...by.service, ...by.blocked] : by.group) {
         const index = seated.get(one.number) ?? 0;
@@ -146,11 +188,11 @@
       const lookOf = (server) => {
         if (down.has(server)) return "down";
         if (blocked.has(server)) return "blocked";
-        if (working.has(server)) return server < onShift ? "busy" : "overtime";
-        return server < onShift ? "idle" : "off";
+        if (working.has(server)) return isOnShift(server) ? "busy" : "overtime";
+        return isOnShift(server) ? "idle" : "off";
       };
       cells.forEach(({ outline }, server) => outline.setAttribute("class", `server ${lookOf(server)}`));
-      const overtime = [...working].filter((server) => server >= onShift).length;
+      const overtime = [...working].filter((server) => !isOnShift(server)).length;
       const counts = [`${whole(working.size - overtime)} of ${whole(onShift)} busy`];
       if (overtime) counts.push(`${whole(overtime)} in overtime`);
       if (blocked.size) counts.push(`${whole(blocked.size)} blocked`);
@@ -160,7 +202,7 @@
       if (stage.loses) say(`lost${number}`, `${whole(state.exits[`lost${number}`] ?? 0)} lost`);
       if (stage.serves) say(`served${number}`, `${whole(state.exits[`served${number}`] ?? 0)} ${stage.exit}`);
     }
-    if (modeLabel) shorten(modeLabel, svg.viewBox.baseVal.width - 4, `Mode: ${data.modes[state.mode]}`);
+    if (modeLabel) shorten(modeLabel, svg.viewBox.baseVal.width - 4, heading());
     say("orbit", `${count("orbit")} waiting to retry`);
     by.orbit.forEach((one, index) => sit(one, seat(zones.orbit, index)));
     for (const [customer, dot] of dots) {
