@@ -206,7 +206,7 @@ def fitting():
 
 if __name__ == "__main__":
     engines = simulators, scaling, commands, solver, times, days, storm, cimba
-    engines += controls.gains, controls.efficiency, rules.modes
+    engines += controls.gains, controls.efficiency, rules.modes, rules.fleets, rules.servers
     built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)

@@ -62,6 +62,10 @@ def check(scenario, cut=24):
     for method in "auto", "direct":
         solution = analytic.solve(scenario, method)
         names = solution.measures.keys() - {name for name in solution.measures if "to_done" in name}
+        for name in [name for name in names if expected[name] is None]:  # nobody is counted
+            value, error = solution.measures[name], solution.estimates[name].error
+            assert value is None or error > abs(value)
+            names.remove(name)
         assert_agrees(solution, {name: expected[name] for name in names}, abs=1e-11)
 
 

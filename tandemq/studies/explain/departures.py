@@ -37,7 +37,7 @@ def more_departures(scenario: Scenario) -> Iterator[Step]:
         grain = (300 if gaps[gap] * SECONDS[unit] >= 1800 else 1) / SECONDS[unit]
         time = round(times[gap, saved[gap].argmax()] / grain) * grain % timetable.period
         text = str(clock_label(time, timetable.period, unit))
-        yield Step("stage2.departures", [*departures, text], f"one more departure, at {text}")
+        yield Step("stage2.departures", [*departures, text], f"one more departure at {text}")
 
 
 def _closer(departures: Regular, timetable: DepartureTimes, unit: str | None) -> Step:
