@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
+from copy import deepcopy
 from dataclasses import replace
 
 from sim.options import CONFIDENCE, CUSTOMERS, RunOptions
@@ -18,7 +19,7 @@ from sim.statistics.controls import Controlled, controlled, corrected
 from sim.statistics.estimates import estimates, pseudo_values
 from sim.statistics.percentiles import Percentiles
 from sim.statistics.run_length import short_run_doubts
-from sim.statistics.summary import summarise
+from sim.statistics.summary import certain, summarise
 from sim.statistics.sums import Accumulator, Replication, affordable_histograms
 from tandemq_core.scenario.measures import measures_of
 from tandemq_core.scenario.model import Scenario
@@ -57,6 +58,7 @@ class Experiment:
         self._spared: set[str] = set()
         self._batch_time = math.inf
         self._fitted: tuple[int, Controlled] | None = None  # at a count of replications
+        self._only: Replication | None = None  # of a plan that is fixed
 
     @property
     def plan(self) -> Plan:
@@ -104,7 +106,14 @@ class Experiment:
         # A replication reads the autocorrelation time only to space its batches and its stops.
         tau = min(self._plan.autocorrelation_time, self._batch_time / SHORTEST_LENGTH)
         plan = replace(self._plan, autocorrelation_time=tau)
-        return replications(plan, indices, self._options, deadline)
+        if not plan.fixed:
+            return replications(plan, indices, self._options, deadline)
+        return (deepcopy(self._only_replication(plan, deadline)) for _ in indices)
+
+    def _only_replication(self, plan: Plan, deadline: float) -> Replication:
+        if self._only is None:
+            (self._only,) = replications(plan, [0], self._options, deadline)
+        return self._only
 
     def add(self, replication: Replication) -> None:
         self._done.add(replication)
@@ -134,7 +143,8 @@ class Experiment:
 
     def estimates(self, confidence: float) -> dict[str, Estimate]:
         means = estimates(self._plan, self._controlled.replications, confidence)[0]
-        return means | Percentiles(self._plan, self._done).estimates(confidence)
+        found = means | Percentiles(self._plan, self._done).estimates(confidence)
+        return certain(found) if self._plan.fixed else found
 
     def summary(self, confidence: float) -> Simulation:
         """The estimates, with their bins, distributions, doubts and notes."""
@@ -193,7 +203,9 @@ def simulate(
     def worst() -> float:
         return max(rule.shortfalls(experiment.estimates(level)).values())
 
-    rule.run(replicate, worst if experiment.settled else None)
+    if experiment.plan.fixed:
+        rule.goal = 1
+    rule.run(replicate, worst if experiment.settled and not experiment.plan.fixed else None)
     result = experiment.summary(level)
     notes = result.notes
     cut_short = shortened or experiment.count < rule.goal

@@ -56,6 +56,7 @@ class Plan:
     regime_cycles: dict[str, float]  # by key, the mean time between visits to the rarest regime
     log_until: float = 0.0  # past the horizon only where a replay runs out first
     steady: bool = True  # else a transient run or a replay, of which no steady state is claimed
+    fixed: bool = False  # a replay with nothing random, whose replications are all alike
     binned: bool = False
     distributions: bool = False
     measures: tuple[str, ...] = ()  # those asked for by name

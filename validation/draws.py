@@ -112,7 +112,7 @@ def _group_cdf(law: groups.GroupLaw, size: int) -> Cdf | None:
     if isinstance(law, groups.Slowest):
         each = _cdf(law.each)
         return (lambda points: each(points) ** size) if each else None
-    if isinstance(law, groups.Scaled | groups.Linear):
+    if isinstance(law, groups.Scaled | groups.ByContents):
         shape = _cdf(law.shape) if law.shape and law.mean_of(size) else None
         scale = law.shape.expectation / law.mean_of(size) if shape and law.shape else 0.0
         return (lambda points: shape(points * scale)) if shape else None

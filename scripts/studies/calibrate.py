@@ -9,6 +9,7 @@ from unittest.mock import patch
 
 import numpy as np
 from days import PERIOD, random_day
+from decisions import decisions
 from scipy import stats
 from times import drawn as with_times
 
@@ -374,6 +375,7 @@ PARTS = {
     "bins": bins,
     "modes": modes,
     "consistency": consistency,
+    "decisions": decisions,
 }
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from sim.plan import Design
 from sim.streams.centred_draws import DISCOUNTED_TRIPS, DISCOUNTS, TRIPS, inputs_of
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Linear, Slowest
+from tandemq_core.scenario.groups import ByContents, Slowest
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.stages import Stage2
 from tandemq_core.scenario.workload import Workload
@@ -27,12 +27,12 @@ def design_of(scenario: Scenario, workload: Workload) -> Design | None:
         sizes = range(
             1, int(min(stage.largest_group, stage.places, law.largest, LARGEST_GROUP)) + 1
         )
-        if not isinstance(law, Linear) and stage.max_group:
+        if not isinstance(law, ByContents) and stage.max_group:
             middling = round(math.sqrt(min(min(stage.thresholds), sizes[-1]) * sizes[-1]))
             usual = law.mean_of(middling) or usual
         trips = np.zeros((len(sizes) + 1, trips.shape[1]))
         trips[:, 0] = stage.turnaround.expectation if stage.turnaround else 0
-        if not isinstance(law, Linear):  # whose mean comes with each event
+        if not isinstance(law, ByContents):  # whose mean comes with each event
             trips[1:, 0] += [law.mean_of(size) for size in sizes]
         inputs[TRIPS] = False
         if (discounted := _discounted(stage, sizes, usual)) is not None:

@@ -18,6 +18,7 @@ from sim.streams.arrivals import replay_end, replay_start
 from sim.streams.draws import Seed
 from tandemq_core.scenario.arrivals import Trace
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.randomness import is_fixed_replay
 from tandemq_core.scenario.recorded import Recorded
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support import limits
@@ -106,7 +107,12 @@ def _replay(plan: Plan, options: RunOptions, last: float) -> Plan:
             for source in plan.scenario.sources.values()
             if isinstance(source, Trace) and not math.isclose(source.pace, 1)
         ]
-    plan = replace(plan, notes=(*plan.notes, *notes))
+    if fixed := is_fixed_replay(plan.scenario) and not plan.pickup_rule:
+        notes.append(
+            "Nothing in this replay is random, so it ran once. Its values are those of this very"
+            " log, and another log would give others."
+        )
+    plan = replace(plan, notes=(*plan.notes, *notes), fixed=fixed)
     return replace(plan, steady=False, horizon=horizon, log_until=plan.warmup + wanted)
 
 

@@ -59,7 +59,7 @@ def doubts(plan: Plan, replications: list[Replication]) -> Iterator[str]:
 
 def notes(plan: Plan, replications: list[Replication]) -> Iterator[str]:
     yield from tails.notes(plan.scenario, plan.workload, *seen(plan, replications), plan.steady)
-    if sum(replication.count for replication in replications) == 1:
+    if sum(replication.count for replication in replications) == 1 and not plan.fixed:
         yield "One replication gives no intervals. Run two or more."
 
 

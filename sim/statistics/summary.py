@@ -1,8 +1,9 @@
 """What a plan's replications come to: estimates, doubts and notes."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from statistics import median
+from typing import TypeVar
 
 from sim.plan import Plan, Settling
 from sim.results import Bin, Run, Simulation
@@ -19,6 +20,8 @@ from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.units import with_unit
 
+Key = TypeVar("Key")
+
 
 def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float) -> Simulation:
     replications = done.groups
@@ -27,6 +30,8 @@ def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float
         means | percentiles.estimates(confidence, view)
         for view, means in enumerate(estimates(plan, best.replications, confidence))
     )
+    if plan.fixed:
+        whole, *by_bin = map(certain, (whole, *by_bin))
     count = sum(replication.count for replication in replications)
     customers = sum(replication.customers for replication in replications)
     observed = sum(replication.observed for replication in replications) / count
@@ -59,6 +64,8 @@ def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float
             done.histograms, confidence, hits, lasts, distributions_of(plan.scenario)
         )
         usual = percentiles.usual(confidence)
+    if plan.fixed:
+        usual = {time: certain(own) for time, own in usual.items()}
     if count > 1:  # a single replication has a note of its own
         asked = [name for name in plan.measures if percentile_named(name)]
         doubts += too_few_beyond(asked, whole, by_bin)
@@ -76,6 +83,14 @@ def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float
         best.gains,
         input_chances(plan, replications),
     )
+
+
+def certain(found: Mapping[Key, Estimate]) -> dict[Key, Estimate]:
+    """The estimates of a run in which nothing is random."""
+    return {
+        key: one if one.value is None else Estimate(one.value, one.value, one.value, "constant")
+        for key, one in found.items()
+    }
 
 
 def _unasked_notes(

@@ -17,7 +17,7 @@ from sim.statistics.formulas import ByIdentity
 from sim.statistics.queue_limits import queue_limits
 from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Linear, Scaled
+from tandemq_core.scenario.groups import ByContents, Scaled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Load, Workload, large_group
 from tandemq_core.support.arrays import Floats
@@ -95,7 +95,7 @@ def _groups_snowball(scenario: Scenario, workload: Workload) -> bool:
     the load that the others leave to one that is held up.
     """
     stage, load = scenario.stage(2), workload.loads[-1]
-    shape = stage.service.shape if isinstance(stage.service, Linear | Scaled) else None
+    shape = stage.service.shape if isinstance(stage.service, ByContents | Scaled) else None
     if not shape or stage.max_group or stage.max_size or not load.unbounded:
         return False
     left = 1 - stage.mean_servers * (1 - load.ratio)
@@ -105,7 +105,7 @@ def _groups_snowball(scenario: Scenario, workload: Workload) -> bool:
 def _timed_by_size(scenario: Scenario) -> set[int]:
     """The stages whose work grows with a customer's size."""
     law = scenario.stage(2).service
-    timed = {1: scenario.stage(1).per_size, 2: isinstance(law, Linear) and law.reads_sizes}
+    timed = {1: scenario.stage(1).per_size, 2: isinstance(law, ByContents) and law.reads_sizes}
     return {stage for stage, is_timed in timed.items() if is_timed}
 
 

@@ -1,4 +1,4 @@
-"""Shifts, departures, failures and the environment, as one stream of changes for the engines.
+"""Timetables, failures and the environment, as one stream of changes for the engines.
 
 None of them depends on the customers, so each can be drawn ahead of the run.
 """
@@ -20,8 +20,8 @@ from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.timetable import Timetable
 from tandemq_core.support.arrays import Floats, Indices
 
-# What changes. The value is the state, the number on shift, or the server.
-NEW_STATE, NEW_SHIFT, FAILURE, REPAIR, DEPARTURE = range(5)
+# What changes. The value is the state, the number on shift, the server, or the factor's step.
+NEW_STATE, NEW_SHIFT, FAILURE, REPAIR, DEPARTURE, NEW_FACTOR = range(6)
 CHANGE = np.dtype(
     [("time", "f8"), ("what", "i1"), ("stage", "i1"), ("pool", "i2"), ("value", "i4")], align=True
 )
@@ -44,6 +44,8 @@ def changes(scenario: Scenario, seed: Seed) -> Iterator[Records]:
             sources.append(_failures(stage.failures, number, servers, seed))
     if departures := scenario.departures:
         sources.append(_repeated(departures, DEPARTURE, 2))
+    if factor := scenario.stage(1).service_factor:
+        sources.append(_repeated(factor, NEW_FACTOR, 1))
     return merged(sources, CHANGE)
 
 
@@ -82,7 +84,7 @@ def _centre_spells(
 
 def _repeated(timetable: Timetable, what: int, stage: int, pool: int = 0) -> Iterator[Records]:
     starts = timetable.edges[:-1]
-    levels = timetable.levels
+    levels = np.arange(len(starts)) if what == NEW_FACTOR else timetable.levels
     done = 0
     for size in block_sizes(64):
         count = 1 + size // len(starts)

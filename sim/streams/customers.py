@@ -21,7 +21,7 @@ from sim.streams.draws import Seed, block_sizes, merged
 from tandemq_core.markov import choose
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import GroupLaw, Linear
+from tandemq_core.scenario.groups import ByContents, GroupLaw
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
@@ -221,7 +221,7 @@ def routings(seed: Seed) -> Iterator[Floats]:
 
 def depends_on_size(law: object) -> bool:
     """Whether each size of group needs a stream of its own."""
-    return isinstance(law, GroupLaw) and not isinstance(law, Linear)
+    return isinstance(law, GroupLaw) and not isinstance(law, ByContents)
 
 
 def largest_block(size: int | Records) -> Records:
@@ -232,10 +232,10 @@ def largest_block(size: int | Records) -> Records:
 def group_times(scenario: Scenario, seed: Seed, size: int, kind: int = 0) -> Iterator[Floats]:
     """The times of groups of one size. Size 1 serves all, if the size makes no difference.
 
-    Under a linear law they are factors, which the engine multiplies by the group's mean time.
+    Under a law by contents they are factors, which the engine multiplies by the group's mean time.
     Under group_by, each class has streams of its own.
     """
     law = scenario.groups_of(scenario.kinds[kind]).group_law
     rng = seed.rng("group", size, *([kind] if kind else []))
     for n in block_sizes(256, int(largest_block(size))):
-        yield law.factors(rng, n) if isinstance(law, Linear) else law.sample(rng, n, size)
+        yield law.factors(rng, n) if isinstance(law, ByContents) else law.sample(rng, n, size)

@@ -13,6 +13,8 @@ from tandemq.options import (
 )
 from tandemq.results.fit import Fit
 from tandemq.results.scenario_fit import ScenarioFit
+from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 
 @public
@@ -27,7 +29,10 @@ def fit_scenario(
     gave_up: Name | None = None,
     server: Name | None = None,
     group: Name | None = None,
+    class_column: Name | None = None,
     period: float | str | None = None,
+    keep_incidents: bool = False,
+    test_from: Any = None,
     **options: Unpack[ScenarioLogKeywords],
 ) -> ScenarioFit:
     """Fit a whole scenario to a log with a row for each customer, and backtest it on that log.
@@ -46,8 +51,12 @@ def fit_scenario(
         gave_up: When the customer gave up waiting, at either stage.
         server: Who served the customer.
         group: The customer's group. By default, those picked up at one instant are one.
+        class_column: The customer's class, such as its zone.
         period: That of arrivals and shifts: "day", "week", "8 h", a number, or "none". By default
             the log tells.
+        keep_incidents: Keep a stretch that is far from its like days in the profile.
+        test_from: A date, or a number on the log's own clock. The fit is to those who came before
+            it, and the backtest on the others.
 
     Example:
         >>> import numpy as np, tandemq as tq
@@ -61,7 +70,8 @@ def fit_scenario(
     """
     columns = {"arrived": arrived, "started": started, "finished": finished, "picked": picked}
     columns |= {"done": done, "gave_up": gave_up, "server": server, "group": group}
-    return scenario.fit_scenario(data, columns, period, FitOptions.of(options)).warned()
+    choices = scenario.Choices(class_column, period, keep_incidents, test_from)
+    return scenario.fit_scenario(data, columns, choices, FitOptions.of(options)).warned()
 
 
 @public
@@ -74,6 +84,9 @@ def fit_arrivals(
     steps: int | None = None,
     ties: str | None = None,
     keep_closed: bool = False,
+    keep_incidents: bool = False,
+    replay: bool = False,
+    size_column: Name | None = None,
     key: str = "arrivals",
     **options: Unpack[ArrivalLogKeywords],
 ) -> Fit:
@@ -88,6 +101,9 @@ def fit_arrivals(
         steps: So many equal steps in the profile. By default the log chooses them.
         ties: "spread" or "batch": equal times come from rounding, or from true batches.
         keep_closed: Do not cut out the hours and days in which nobody comes.
+        keep_incidents: Keep a stretch that is far from its like days in the profile.
+        replay: Fit nothing, and give a `trace` that replays this log.
+        size_column: With `replay`, the column of each customer's size, such as its tokens.
         key: Where the fit goes: "arrivals", or "stage2.arrivals" for cross traffic.
 
     Example:
@@ -96,7 +112,16 @@ def fit_arrivals(
         >>> tq.fit_arrivals(orders, count_column="orders").fitted["steps"][8:12]
         [[8.0, 0.0], [9.0, 30.0], [10.0, 45.0], [11.0, 0.0]]
     """
-    model = arrivals.Choices(phases, period, steps, ties, keep_closed)
+    model = arrivals.Choices(phases, period, steps, ties, keep_closed, keep_incidents)
+    if replay and (chosen := [option(name) for name, value in model._asdict().items() if value]):
+        raise InputError(f"A replay fits no model. Leave out {' and '.join(chosen)}.")
+    if replay:
+        return arrivals.replay(data, holds, size_column, key, FitOptions.of(options)).warned()
+    if size_column is not None:
+        raise InputError(
+            f"{option('size_column')} needs {option('replay', True)}. For a law of the sizes, fit"
+            f" a duration with {option('key', 'arrivals.size')}."
+        )
     return arrivals.fit_arrivals(data, holds, model, key, FitOptions.of(options)).warned()
 
 
@@ -148,10 +173,11 @@ def fit_group_time(
     Args:
         data: A path, an array or a DataFrame.
         size_column: The groups' sizes: a column, or an array or a Series beside the data.
-        law: Which law is `fitted` and written: "scaled", "phase_type", "by_size" or "linear".
+        law: Which law is `fitted` and written: "scaled", "phase_type", "by_size", "linear" or
+            "table". By default a line, or a table where that misses.
         phases: The order of the phase-type law. By default, up to 4.
         up_to: The largest size that "phase_type" and "by_size" cover.
-        total_column: For "linear", the total of the members' own sizes, such as their tokens.
+        total_column: The total of the members' own sizes, such as their tokens.
         largest_column: For "linear", the largest of those sizes.
 
     Example:

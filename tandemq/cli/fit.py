@@ -20,6 +20,9 @@ READING = "Reading the log (needed only where the file leaves a doubt)"
 COLUMNS = "The columns (found by these names and their synonyms; none says that there is none)"
 Word = str | None
 Key = Annotated[Word, option("--key", "KEY", "Where it goes in the scenario, as stage2.patience.")]
+KeepIncidents = Annotated[
+    bool, option("--keep-incidents", None, "Keep a stretch far from its like days in the profile.")
+]
 Data = Annotated[
     Path,
     typer.Argument(
@@ -61,6 +64,13 @@ def scenario(
     period: Annotated[
         Word, option("--period", "T", "Of arrivals and shifts: day, week, a length, or none.")
     ] = None,
+    class_column: Annotated[
+        Word, option("--class-column", "NAME", "Each customer's class, such as its zone.")
+    ] = None,
+    keep_incidents: KeepIncidents = False,
+    test_from: Annotated[
+        Word, option("--test-from", "DATE", "Fit on the rows before, and backtest on the rest.")
+    ] = None,
 ) -> "tandemq.Result":
     """Fit a whole scenario to a log with a row for each customer, and backtest it.
 
@@ -71,8 +81,13 @@ def scenario(
     """
     first = {"arrived": arrived, "started": started, "finished": finished, "server": server}
     second = {"picked": picked, "done": done, "group": group}
+    choices = given(period=period, class_column=class_column, test_from=test_from)
     return tandemq.fit_scenario(
-        data, **log.given, **given(gave_up=gave_up, period=period, **first, **second)
+        data,
+        keep_incidents=keep_incidents,
+        **log.given,
+        **choices,
+        **given(gave_up=gave_up, **first, **second),
     )
 
 
@@ -97,17 +112,38 @@ def arrivals(
     keep_closed: Annotated[
         bool, option("--keep-closed", None, "Do not cut out closed hours.")
     ] = False,
+    keep_incidents: KeepIncidents = False,
+    replay: Annotated[
+        bool, option("--replay", None, "Fit nothing, and write a trace that replays this log.")
+    ] = False,
+    size_column: Annotated[
+        Word,
+        option(
+            "--size-column",
+            "NAME",
+            "With --replay: each customer's size, such as its tokens, as in the key size_column.",
+        ),
+    ] = None,
     key: Annotated[Word, option("--key", "KEY", "stage2.arrivals, for cross traffic.")] = None,
 ) -> "tandemq.Result":
-    """Fit a Markovian arrival process, or a daily profile, to timestamps or gaps.
+    """Fit a Markovian arrival process, or a daily profile, to timestamps or gaps; or replay them.
 
     Example: tandemq fit arrivals orders.csv --column ordered --into shop.toml
     """
     shape = {"phases": phases, "period": period, "steps": steps}
     return tandemq.fit_arrivals(
         data,
+        keep_incidents=keep_incidents,
+        replay=replay,
         **log.given,
-        **given(holds=holds, ties=ties, keep_closed=keep_closed, key=key, **shape),
+        **given(
+            size_column=size_column,
+            holds=holds,
+            ties=ties,
+            keep_closed=keep_closed,
+            key=key,
+            **shape,
+        ),
     )
 
 
@@ -148,14 +184,18 @@ def group_time(
     size_column: Annotated[str, option("--size-column", "NAME", "The column of group sizes.")],
     law: Annotated[
         Word,
-        option("--law", "KIND", "scaled (default), by_size, linear, or phase_type for the solver."),
+        option(
+            "--law",
+            "KIND",
+            "scaled, table, by_size, linear, or phase_type for the solver.",
+        ),
     ] = None,
     phases: Annotated[
         int | None, option("--phases", "N", "Of the phase-type law. Default: up to 4.")
     ] = None,
     up_to: Annotated[int | None, option("--up-to", "N", "The largest size to cover.")] = None,
     total_column: Annotated[
-        Word, option("--total-column", "NAME", "For linear: the total of the members' own sizes.")
+        Word, option("--total-column", "NAME", "The total of the members' own sizes.")
     ] = None,
     largest_column: Annotated[
         Word, option("--largest-column", "NAME", "For linear: the largest of those sizes.")

@@ -11,6 +11,7 @@ from tandemq.results.diagnostics import Diagnostics
 from tandemq.results.result import Result
 from tandemq_core.logs import Reading
 from tandemq_core.scenario.destination import by_the_clock, rounded
+from tandemq_core.scenario.recorded import named
 from tandemq_core.scenario.toml import table_for
 from tandemq_core.support.spelling import option
 from tandemq_core.support.units import conversion
@@ -66,7 +67,7 @@ class Feature(NamedTuple):
 
 
 class Queue(NamedTuple):
-    """The mean number waiting at exponential servers, under the replayed log and the model."""
+    """A measure of the queue at exponential servers, under the replayed log and the model."""
 
     servers: int
     load: float
@@ -87,6 +88,7 @@ class Fit(Result):
         log_likelihood: Their total, in the log's own unit. None for a law without a density.
         queues: For arrivals, rows of (servers, load, log, model): the mean number waiting at
             exponential servers. With a profile, the load is that of its busiest time.
+        waits: The same rows for the p99 of the wait, in mean service times.
         written_to: The scenario file that was changed, if any.
     """
 
@@ -107,6 +109,7 @@ class Fit(Result):
     written_to: Path | None = None
     queues: tuple[Queue, ...] = ()
     sampling_error: Mapping[str, float] | None = None  # for the scenario's `fits`
+    waits: tuple[Queue, ...] = ()
 
     @property
     def source(self) -> str:
@@ -133,7 +136,7 @@ class Fit(Result):
 
     def to_toml(self, candidate: Candidate | None = None) -> str:
         """The fitted table to paste into a scenario; or that of another candidate."""
-        law = rounded(by_the_clock((candidate or self.chosen).law, self.time_unit))
+        law = rounded(by_the_clock(named((candidate or self.chosen).law), self.time_unit))
         heading, *lines = table_for(self.key, law).splitlines()
         if self.time_unit:
             heading += f'  # for time_unit = "{self.time_unit}"'
@@ -150,7 +153,7 @@ class Fit(Result):
 
     def content(self) -> dict[str, Any]:
         return {
-            "fitted": self.fitted,
+            "fitted": named(self.chosen.law),
             "read": self.read,
             "key": self.key,
             "time_unit": self.time_unit,
@@ -163,8 +166,9 @@ class Fit(Result):
                 for each in self.features
             },
             **({"queues": [each._asdict() for each in self.queues]} if self.queues else {}),
+            **({"waits": [each._asdict() for each in self.waits]} if self.waits else {}),
             "candidates": [
-                {"name": each.name, **self.scores(each), "law": each.law}
+                {"name": each.name, **self.scores(each), "law": named(each.law)}
                 for each in self.candidates
             ],
         }

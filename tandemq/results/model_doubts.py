@@ -35,6 +35,16 @@ def doubts_of(fit: DoubtRecord) -> list[str]:
     return [f"From the fit of {subject}: {doubt}" for doubt in fit.doubts]
 
 
+def effective_notes(scenarios: Mapping[str, Scenario]) -> list[str]:
+    """A line for each count of servers that a fit took from their effect."""
+    keys = dict.fromkeys(key for own in scenarios.values() for key in own.effective_counts())
+    return [
+        f"{key} is an effective count, fitted to how the log's queue behaved. It leaves out breaks"
+        " and other work, so a roster needs more."
+        for key in keys
+    ]
+
+
 class Aim(NamedTuple):
     """A measure that a goal or a constraint pushes up (`sign` 1) or down (-1), to any `bound`."""
 

@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
-from tandemq.results.model_doubts import fit_doubts
+from tandemq.results.model_doubts import effective_notes, fit_doubts
 from tandemq.text.spreadsheet import as_csv
 from tandemq.text.values import strict
 from tandemq_core.scenario.files import FORMAT, logs_named
@@ -79,7 +79,7 @@ class Result(ABC):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return (*self._notes(), *self._error_left_out())
+        return (*self._notes(), *effective_notes(self._resting_on()), *self._error_left_out())
 
     @property
     def exit_status(self) -> int:

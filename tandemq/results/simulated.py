@@ -10,6 +10,7 @@ import numpy as np
 
 import sim
 from sim import Run, Simulation
+from tandemq.results.customers import by_customer
 from tandemq.results.data_error import InputUncertainty
 from tandemq.results.measures import (
     Distribution,
@@ -96,6 +97,10 @@ class Simulated(Measured[Estimate]):
 
         return pd.concat(self._event_frames(replication), ignore_index=True)
 
+    def customers(self, replication: int = 0) -> "pd.DataFrame":
+        """The same replication with a row for each customer, as `fit_scenario` reads a log."""
+        return by_customer(self.events(replication), self.scenario)
+
     def save_events(self, path: Location, replication: int = 0) -> None:
         """Stream the same log to a CSV file, in constant memory."""
         files.require_apart(path, self._logs())
@@ -105,10 +110,11 @@ class Simulated(Measured[Estimate]):
                 file.write(as_csv(frame, header=index == 0).encode())
 
     def _event_frames(self, replication: int) -> Iterator["pd.DataFrame"]:
-        if not (isinstance(replication, Integral) and 0 <= replication < self.run.replications):
-            last = self.run.replications - 1
-            raise InputError(f"replication is {replication!r}, and must be from 0 to {last}.")
-        return sim.event_frames(self.record.plan, replication)
+        plan = self.record.plan
+        count = plan.replications if plan.fixed else self.run.replications
+        if not (isinstance(replication, Integral) and 0 <= replication < count):
+            raise InputError(f"replication is {replication!r}, and must be from 0 to {count - 1}.")
+        return sim.event_frames(plan, replication)
 
     def content(self) -> dict[str, Any]:
         record = self.record

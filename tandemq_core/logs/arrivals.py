@@ -43,6 +43,7 @@ class ArrivalLog:
     width: float = 0.0
     sizes: Floats | None = None
     classes: customers.Labels | None = None
+    origin: float | None = None  # the clock's 0 in seconds since 1970, if the log has dates
 
     @property
     def place(self) -> str:
@@ -251,6 +252,7 @@ def _log(
 ) -> ArrivalLog:
     whole, fraction = rows.whole[order], rows.fraction[order]
     ends: dict[str, Any]
+    monday = None
     if rows.wall is None:
         times = clock = whole
         gaps = np.diff(whole) if rows.gaps is None else np.diff(whole, prepend=0)
@@ -272,7 +274,8 @@ def _log(
     reading = Reading.of(table, len(rows.whole), columns, rows.unit, **ends)
     dated = moment.kind != "number" or moment.has_date
     notes = tuple(dict.fromkeys(table.notes))
-    return ArrivalLog(times, gaps, clock, rows.unit, dated, reading, notes, tuple(table.doubts))
+    log = ArrivalLog(times, gaps, clock, rows.unit, dated, reading, notes, tuple(table.doubts))
+    return replace(log, origin=monday if monday is not None and on_calendar(moment) else None)
 
 
 def _by_interval(log: ArrivalLog, counts: Floats, moment: Moment) -> ArrivalLog:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from tandemq_core.logs.roles import EVENTS, STAGES
 from tandemq_core.logs.table import Column, Table, open_table
 from tandemq_core.logs.values.conditions import keep_where
 from tandemq_core.logs.values.timelines import Timelines, first_of, timelines
+from tandemq_core.support import limits
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
@@ -42,6 +43,9 @@ class JourneyLog:
     reading: Reading
     notes: tuple[str, ...]
     doubts: tuple[str, ...]
+    classes: customers.Labels | None = None
+    unused: dict[str, Indices] = field(default_factory=dict)  # other columns that hold few names
+    origin: float | None = None  # time 0 in seconds since 1970, if the log has dates
 
     @property
     def place(self) -> str:
@@ -56,14 +60,34 @@ class JourneyLog:
         times = {event: values * factor for event, values in self.times.items()}
         return replace(self, times=times, unit=unit or self.unit)
 
+    def until(self, end: float) -> "JourneyLog":
+        """The log as it stood just before that time."""
+        rows = np.flatnonzero(self.times["arrived"] < end)
+        times = {event: np.where(x < end, x, np.nan)[rows] for event, x in self.times.items()}
+        return replace(
+            self,
+            times=times,
+            servers=self.servers[rows],
+            groups=self.groups[rows],
+            classes=self.classes and self.classes.of_rows(rows),
+            unused={name: labels[rows] for name, labels in self.unused.items()},
+        )
 
-def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | None]) -> JourneyLog:
+
+def read_journeys(
+    source: Any,
+    options: LogOptions,
+    named: Mapping[str, Name | None],
+    class_column: Name | None = None,
+) -> JourneyLog:
     """In the log's own unit of time. A role that is not `named` is found by its column's name."""
     table = open_table(source, options)
     keep_where(table)
     columns = roles.assign(table, named)
     naming = table.optional(options.id_column)
     ids = customers.ids_in(table, naming) if naming else None
+    classing = table.optional(class_column)
+    classes = _classes(table, classing) if classing else None
     read = timelines(table, {event: columns[event] for event in EVENTS if event in columns})
     times = {event: read.times.get(event, np.full(len(table.rows), np.nan)) for event in EVENTS}
     _settle_exits(table, columns, times, read)
@@ -88,6 +112,7 @@ def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | N
         repeats.ask_about_repeats(table, times, rows, [*read.columns, *columns.values()])
     times = {event: values[rows] for event, values in times.items()}
     told = {role: columns[role] for role in (*EVENTS, *roles.SERVERS, "group") if role in columns}
+    told |= {"class": classing} if classing else {}
     labels = [column for role, column in told.items() if role not in EVENTS]
     read_from = [*read.columns, *labels, *filter(None, [naming])]
     return JourneyLog(
@@ -100,7 +125,35 @@ def read_journeys(source: Any, options: LogOptions, named: Mapping[str, Name | N
         Reading.of(table, used.sum(), read_from, read.unit, **_ends(times, read)),
         tuple(dict.fromkeys(table.notes)),
         tuple(table.doubts),
+        classes and classes.of_rows(rows),
+        {} if classing or "picked" not in columns else _few_names(table, read_from, rows),
+        read.origin if read.on_calendar else None,
     )
+
+
+def _classes(table: Table, column: Column) -> customers.Labels:
+    """Names that differ only in their case are one, spelt as it first was."""
+    labels = customers.labels_in(table, column)
+    firsts: dict[str, int] = {}
+    same = np.array([firsts.setdefault(name.casefold(), n) for n, name in enumerate(labels.names)])
+    if len(firsts) - 1 > limits.CLASSES:
+        raise InputError(
+            f"{table.place}: {column.label} holds {len(firsts) - 1:,} different names, and a"
+            f" scenario may have {limits.CLASSES} classes. Is {option('class_column')} the right"
+            " column? If so, join the rare ones under one name."
+        )
+    return labels._replace(numbers=same[labels.numbers])
+
+
+def _few_names(table: Table, used: list[Column], rows: Indices) -> dict[str, Indices]:
+    """The other columns that could name classes."""
+    taken = {column.at for column in used}
+    found = {
+        column.name or str(column.at + 1): _numbered(table, column)[rows]
+        for column in table.columns
+        if column.at not in taken and len(set(column.sample)) <= limits.CLASSES
+    }
+    return {name: own for name, own in found.items() if 1 < len(np.unique(own)) <= limits.CLASSES}
 
 
 def _settle_exits(

@@ -6,7 +6,14 @@ from collections.abc import Callable, Mapping
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, PrivateAttr, ValidationInfo, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    PrivateAttr,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 
 from tandemq_core.logs import Labels, LogOptions, read_arrivals
 from tandemq_core.markov import stationary
@@ -20,7 +27,7 @@ from tandemq_core.scenario.matrices import (
     balanced,
     require_irreducible,
 )
-from tandemq_core.scenario.recorded import Recorded, Recording, scenario_unit
+from tandemq_core.scenario.recorded import IN_MEMORY, Recorded, Recording, is_frame, scenario_unit
 from tandemq_core.scenario.tables import Table, number, one_of
 from tandemq_core.scenario.times import PositiveRate, PositiveTime, Rate
 from tandemq_core.scenario.timetable import Timetable
@@ -247,7 +254,7 @@ class _Read(str):
 
 
 class Trace(ArrivalProcess, Recorded):
-    """A log, replayed once. With `rate`, its time is rescaled to that mean rate."""
+    """A file or a DataFrame, replayed once. With `rate`, its time is rescaled to that mean rate."""
 
     kind: Literal["trace"] = "trace"
     file: str
@@ -266,12 +273,14 @@ class Trace(ArrivalProcess, Recorded):
     @model_validator(mode="wrap")
     @classmethod
     def _recorded(cls, data: Any, handler: Callable[[Any], Self], info: ValidationInfo) -> Self:
-        self = handler(data)
-        if isinstance(data, Mapping):
-            self._read(data["file"], info)
+        if not isinstance(data, Mapping):
+            return handler(data)
+        file = data.get("file")
+        self = handler({**data, "file": IN_MEMORY} if is_frame(file) else data)
+        self._read(file, info)
         return self
 
-    def _read(self, file: str, info: ValidationInfo) -> None:
+    def _read(self, file: Any, info: ValidationInfo) -> None:
         if self.size and self.size_column is not None:
             raise ValueError("has both size and size_column. Give one of them.")
         options = {key: getattr(self, key) for key in (*LogOptions.model_fields, "holds")}
@@ -280,11 +289,17 @@ class Trace(ArrivalProcess, Recorded):
         if isinstance(file, _Read) and file.read_as == read_as:
             self._recording, self._read_as = file.recording, read_as
             return
+        frame = file.recording.frame if isinstance(file, _Read) else None
+        frame = file if is_frame(file) else frame
+        if frame is None and file == IN_MEMORY:
+            raise ValueError("replayed data from Python, which a file can only name. Set its file.")
         with spelt_as("key"):
-            log = read_arrivals(self.file, self, self.holds, *columns, lenient=True)
+            log = read_arrivals(
+                self.file if frame is None else frame, self, self.holds, *columns, lenient=True
+            )
         log = log.counted_in(scenario_unit(log, info))
         start = float(log.clock[0] - log.times[0])
-        self._recording = Recording(log.one_by_one(), log, start, log.sizes)
+        self._recording = Recording(log.one_by_one(), log, start, log.sizes, frame)
         self._read_as = read_as
 
     @property
@@ -308,4 +323,8 @@ class Trace(ArrivalProcess, Recorded):
 
 
 AnyArrivals = Poisson | Map | Mmpp | Renewal | Profile | Trace
-Arrivals = Annotated[AnyArrivals, one_of(AnyArrivals)]
+Arrivals = Annotated[
+    AnyArrivals,
+    one_of(AnyArrivals),
+    BeforeValidator(lambda value: {"kind": "trace", "file": value} if is_frame(value) else value),
+]

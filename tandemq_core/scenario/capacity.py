@@ -9,6 +9,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.modes import NO_MODE, Mode
 from tandemq_core.scenario.sizes import Mix, size_law
 from tandemq_core.scenario.stages import Pool
+from tandemq_core.scenario.timetable import Timetable, common_period
 
 
 def state_shares(scenario: Scenario) -> list[float]:
@@ -22,10 +23,45 @@ def staffing(scenario: Scenario, stage: int, mode: Mode = NO_MODE) -> list[float
 
 
 def mean_service(scenario: Scenario, kind: ResolvedClass) -> float:
-    """At stage 1, with the part that a customer's size adds."""
+    """At stage 1, with the part that a customer's size adds, and the usual service factor."""
     per_size = scenario.stage(1).per_size
     added = per_size * size_law(scenario.arrivals, kind).expectation if per_size else 0.0
-    return kind.service.expectation + added
+    return (kind.service.expectation + added) * usual_factor(scenario)
+
+
+def usual_factor(scenario: Scenario) -> float:
+    """The harmonic mean of stage1.service_factor over the servers' time on shift.
+
+    It is the mean factor of the services that a backlog is cleared with, if each is short
+    beside a step.
+    """
+    stage = scenario.stage(1)
+    if not (factor := stage.service_factor):
+        return 1.0
+    plans: list[Timetable] = [factor, *filter(None, (pool.shifts for pool in stage.pools))]
+    period = common_period(plans) or factor.period
+    starts = [np.add.outer(np.arange(0, period, own.period), own.edges[:-1]) for own in plans]
+    edges = np.unique(np.concatenate([[period], *map(np.ravel, starts)]).clip(max=period))
+    times = (edges[:-1] + edges[1:]) / 2
+    pace = sum(p.speed * (p.shifts.at(times) if p.shifts else p.most) for p in stage.pools)
+    return 1 / float(np.average(1 / factor.at(times), weights=np.diff(edges) * pace))
+
+
+def factor_error(scenario: Scenario, service: float) -> tuple[float, float]:
+    """The true load lies within these multiples of that by `usual_factor`.
+
+    A service that runs into the next step keeps its factor. So at each step, about a `service`
+    of each server's time is counted at the wrong pace.
+    """
+    if not (factor := scenario.stage(1).service_factor):
+        return 1.0, 1.0
+    levels = factor.levels / usual_factor(scenario)
+    if scenario.environment or scenario.modes:
+        return float(levels.min()), float(levels.max())
+    jumps = np.abs(levels / np.roll(levels, -1) - 1).sum()
+    residual = service * (1 + max(kind.service.scv for kind in scenario.kinds))
+    share = residual * jumps / factor.period if jumps else 0.0
+    return float(max(1 - share, levels.min())), float(min(1 + share, levels.max()))
 
 
 def mix_at_stage2(scenario: Scenario, kinds: list[ResolvedClass] | None = None) -> Mix:

@@ -90,6 +90,8 @@ class Destination:
             lines = [f"{key} was not written, as it would spoil the scenario.", *after]
             raise InputError("\n".join(lines))
         record = record_of(key, value, error, doubts, self.time_unit)
+        if isinstance(value, Mapping) and "file" in value:
+            value = {**value, "file": self._from_here(value["file"])}
         self.save({key: value, "fits": fits_after(read_tables(self.path), key, record) or None})
         return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
@@ -105,6 +107,14 @@ class Destination:
         except TypeError:
             raise InputError("A file cannot hold a law from Python.") from None
         files.write(self.path, self._encoded(text))
+
+    def _from_here(self, log: str) -> str:
+        """A log's path from this file's folder, so that the two can move together."""
+        path = located(log).resolve()
+        try:
+            return Path(os.path.relpath(path, self.path.parent.resolve())).as_posix()
+        except ValueError:  # on another drive
+            return path.as_posix()
 
     def _bytes(self) -> bytes:
         return b"" if _is_empty(self.path) else read_bytes(self.path)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from tandemq_core.scenario.fits import record_of
+from tandemq_core.scenario.recorded import is_frame
 from tandemq_core.scenario.tables import REMOVED, Table, shown, suggestion
 from tandemq_core.support import limits
 from tandemq_core.support.errors import InputError, WrongKeyError
-from tandemq_core.support.units import ClockReading
+from tandemq_core.support.units import ClockReading, short_unit
 
 _RIVALS = {"mean": "rate", "rate": "mean"}
 _MIN_GROUP = "stage2.min_group"
@@ -19,6 +20,8 @@ _MIN_GROUP = "stage2.min_group"
 def plain(value: Any, key: str = "", depth: int = 0) -> Any:
     """Python's and NumPy's containers and numbers, as a file would give them."""
     if isinstance(value, int | str | Table) or type(value) is float:
+        return value
+    if is_frame(value) and key.endswith(("file", "arrivals")):
         return value
     if depth > limits.NESTING:
         raise InputError(f"{key} is nested deeper than the limit of {limits.NESTING} levels.")
@@ -98,6 +101,18 @@ def replaced(tables: Mapping[str, Any], changes: Mapping[str, Any]) -> Any:
     return result
 
 
+def fits_within(tables: Any, key: str = "") -> dict[str, Any]:
+    """The fits that stand in place of tables, by their dotted keys."""
+    if isinstance(tables, dict):
+        inner = list(tables.items())
+    elif isinstance(tables, list) and tables and isinstance(tables[0], dict):
+        inner = list(enumerate(tables, 1))
+    else:
+        return {key: tables} if not isinstance(tables, Table) and hasattr(tables, "fitted") else {}
+    found = (fits_within(entry, f"{key}.{name}".lstrip(".")) for name, entry in inner)
+    return {place: fit for fits in found for place, fit in fits.items()}
+
+
 def fits_after(tables: Mapping[str, Any], key: str, record: Any = None) -> list[Any]:
     """The records of fits, once the value at `key` is another, which may have a `record`."""
     kept = [fit for fit in _entries(tables.get("fits")) if not undoes(key, str(_entry(fit, "key")))]
@@ -170,7 +185,7 @@ def _as_written(value: Any, key: str, tables: Mapping[str, Any], changes: Mappin
         return value.text
     if not hasattr(value, "fitted"):
         return value
-    unit = changes.get("time_unit", tables.get("time_unit"))
+    unit = short_unit(changes.get("time_unit", tables.get("time_unit")))
     if unit and value.time_unit not in (None, unit):
         raise WrongKeyError(
             f"{key} cannot be set: the fit counts in {value.time_unit}, and the scenario in {unit}."

@@ -12,6 +12,7 @@ from tandemq_core.logs.text import decode
 from tandemq_core.scenario.edits import fits_after, plain, replaced, undoes
 from tandemq_core.scenario.fits import PICKUP_RULE
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.recorded import IN_MEMORY
 from tandemq_core.scenario.tables import Table, shown
 from tandemq_core.support import limits
 from tandemq_core.support.checks import checked_keywords
@@ -217,4 +218,4 @@ def _anchored(value: Any, folder: Path, key: str = "") -> Any:
 
 
 def _is_log(key: str, value: Any) -> bool:
-    return key.rpartition(".")[2] == "file" and isinstance(value, str)
+    return key.rpartition(".")[2] == "file" and isinstance(value, str) and value != IN_MEMORY

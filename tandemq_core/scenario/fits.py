@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Mapping, Sequence
-from typing import Annotated, Any, NamedTuple, get_args
+from typing import Annotated, Any, Literal, NamedTuple, get_args
 
 from pydantic import Field, TypeAdapter, ValidationError, WrapValidator
 
@@ -19,7 +19,7 @@ from tandemq_core.scenario.arrivals import (
     Renewal,
 )
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import BetaBySize, BySize, GroupService, Linear, Scaled
+from tandemq_core.scenario.groups import BetaBySize, ByContents, BySize, GroupService, Scaled
 from tandemq_core.scenario.tables import GroupSize, NonNegative, Table, number
 from tandemq_core.support import limits
 
@@ -38,6 +38,9 @@ class DoubtRecord(Table):
     key: str = Field(description='Where the fitted table stands, or "scenario" for all of it.')
     doubts: tuple[str, ...] = Field((), description="Reasons not to trust the fit.")
     digest: str | None = Field(None, description="Of the value as fitted, so that an edit shows.")
+    effective: tuple[Literal["stage1.servers", "stage2.servers"], ...] = Field(
+        (), description="Counts of the servers available in effect, and not of those on a roster."
+    )
 
     def applies_to(self, value: object) -> bool:
         """Whether the doubts hold for the value that now stands at the key."""
@@ -140,7 +143,7 @@ def value_and_cv(table: object, size: int | None) -> tuple[float, float]:
             return math.nan, math.nan
         case Duration():
             return table.expectation, _cv(table)
-        case Scaled() | Linear():
+        case Scaled() | ByContents():
             return table.mean_of(size), _cv(table.shape) if table.shape else 0.0
         case BySize() if size <= table.largest:
             return table.mean_of(size), _cv(table.laws[size - 1])
@@ -167,7 +170,8 @@ def _read_record(value: Any, _handler: object) -> DoubtRecord:
     if isinstance(value, DoubtRecord):
         return value
     only_doubts = isinstance(value, Mapping) and value.keys() <= DoubtRecord.model_fields.keys()
-    return (DoubtRecord if only_doubts and "doubts" in value else FitRecord).model_validate(value)
+    is_doubt = only_doubts and ("doubts" in value or "effective" in value)
+    return (DoubtRecord if is_doubt else FitRecord).model_validate(value)
 
 
 _Record = Annotated[FitRecord | DoubtRecord, WrapValidator(_read_record)]

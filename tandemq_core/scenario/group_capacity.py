@@ -122,10 +122,8 @@ def _on_timetable(
     repeats = max(min(round(period / timetable.period), MOST_DEPARTURES // len(timetable.steps)), 1)
     instants = (np.arange(repeats)[:, None] * timetable.period + timetable.instants).ravel()
     period = repeats * timetable.period
-    on_shift = np.full(len(instants), pool.most)
-    if shifts := pool.shifts:
-        steps = shifts.edges.searchsorted(instants % shifts.period * (1 + 1e-12), "right") - 1
-        on_shift = shifts.levels.take(steps, mode="clip").astype(np.int64)
+    shifts = pool.shifts
+    on_shift = shifts.at(instants) if shifts else np.full(len(instants), pool.most)
     rate = 0.0
     levels = np.unique(np.append(0, on_shift))
     for count, level in zip(np.diff(levels), levels[1:], strict=True):

@@ -12,7 +12,7 @@ from tandemq_core.scenario import absent, combinations, modes, switching
 from tandemq_core.scenario.arrivals import AnyArrivals, Arrivals, Profile
 from tandemq_core.scenario.classes import Classes, ResolvedClass, logged_classes, resolved_classes
 from tandemq_core.scenario.departures import DepartureTimes, departure_times
-from tandemq_core.scenario.edits import plain, replaced, unfolded, value_at
+from tandemq_core.scenario.edits import fits_within, plain, replaced, unfolded, value_at
 from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
 from tandemq_core.scenario.modes import NO_MODE, Mode, Modes, Switches, Thresholds
@@ -60,6 +60,7 @@ class Scenario(Table):
 
     Each keyword is a key of the scenario file, with a dict for a table. docs/scenarios.md lists
     their keys. A law may also be a scipy.stats distribution, or a function (rng, n) -> array.
+    A fit stands for its table, and the `file` of a trace may be a DataFrame.
 
     Attributes:
         name: For the titles of results.
@@ -105,10 +106,13 @@ class Scenario(Table):
     def __init__(self, /, **tables: Any) -> None:
         unit = short_unit(tables.get("time_unit"))
         context = {"time_unit": unit if unit in SCENARIO_UNITS else None}
+        tables = plain(tables)
+        if fits := fits_within(tables):
+            tables = plain(replaced(tables, fits))
         try:
             with spelt_as("key"):
                 self.__pydantic_validator__.validate_python(
-                    plain(tables), self_instance=self, context=context
+                    tables, self_instance=self, context=context
                 )
         except ValidationError as failure:
             raise refusal(failure) from None
@@ -222,6 +226,10 @@ class Scenario(Table):
         """The entries of `fits` whose doubts still hold."""
         return [fit for fit in self.fits if fit.doubts and fit.applies_to(value_at(self, fit.key))]
 
+    def effective_counts(self) -> list[str]:
+        """The keys of servers that a fit counted by their effect, and not from a roster."""
+        return [key for fit in self.fits for key in fit.effective]
+
     def fingerprint(self) -> str:
         """A hash of the settings, and of the numbers in the logs that they name."""
         logs = [table.recording.digest for _, table in self.tables() if isinstance(table, Recorded)]
@@ -249,6 +257,7 @@ class Scenario(Table):
             "stage1.failures": first.failures,
             "stage1.per_size": first.per_size,
             "stage1.balking": first.balking,
+            "stage1.service_factor": first.service_factor,
             "stage2": not self.stage2,
             "stage2.servers": second.shifts,
             "stage2.fleet": second.fleet,
@@ -446,9 +455,10 @@ class Scenario(Table):
 
     @property
     def timetables(self) -> list[Timetable]:
-        """Whatever follows the clock: profiles, shifts and departures."""
+        """Whatever follows the clock: profiles, shifts, departures and the service factor."""
         pools = (*self.stage(1).pools, *self.stage(2).pools)
-        parts = [*self.sources.values(), *(pool.shifts for pool in pools), self.departures]
+        clocks = self.departures, self.stage(1).service_factor
+        parts = [*self.sources.values(), *(pool.shifts for pool in pools), *clocks]
         return [part for part in parts if isinstance(part, Timetable)]
 
     def most_servers(self, stage: int) -> int:

@@ -10,11 +10,14 @@ from tandemq_core.scenario.tables import Table
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 
+IN_MEMORY = "<data from Python>"  # in place of a file's name
+
 
 class Recording:
     """Numbers read from a log. They travel with the scenario, so a worker needs no file.
 
-    For timestamps, `start` is the first one's time since a Monday's midnight.
+    For timestamps, `start` is the first one's time since a Monday's midnight. A `frame` is the
+    log itself, if it came from Python.
     """
 
     def __init__(
@@ -23,11 +26,13 @@ class Recording:
         log: ArrivalLog | DurationLog | None = None,
         start: float = 0.0,
         sizes: Floats | None = None,
+        frame: Any = None,
     ) -> None:
         values.setflags(write=False)
         self.values = values
         self.start = start
         self.sizes = sizes
+        self.frame = frame
         self.classes = log.classes if isinstance(log, ArrivalLog) else None
         self.notes = (*log.notes, *log.doubts) if log else ()
         self.reading: Reading | None = log.reading if log else None
@@ -64,3 +69,13 @@ def scenario_unit(log: ArrivalLog | DurationLog, info: ValidationInfo) -> Any:
             'in. Add one at its top, such as time_unit = "min".'
         )
     return unit
+
+
+def is_frame(value: object) -> bool:
+    """Whether it is a DataFrame, of pandas or of a library that converts to one."""
+    return hasattr(value, "columns") and hasattr(value, "shape")
+
+
+def named(table: dict[str, Any]) -> dict[str, Any]:
+    """The table as a file can hold it: a DataFrame in it is only named."""
+    return table | {"file": IN_MEMORY} if is_frame(table.get("file")) else table

@@ -8,7 +8,7 @@ import numpy as np
 from tandemq_core.scenario.arrivals import AnyArrivals
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Linear
+from tandemq_core.scenario.groups import ByContents, Linear, Tabulated
 from tandemq_core.scenario.laws import Deterministic
 from tandemq_core.scenario.stages import Stage2
 from tandemq_core.support.arrays import Floats
@@ -81,9 +81,12 @@ class FullGroup(NamedTuple):
 def group_time(stage: Stage2, members: int, mix: Mix) -> float:
     """The mean time of a group of so many, drawn at random from the mix."""
     law = stage.group_law
-    if not isinstance(law, Linear) or not law.reads_sizes:
+    if not isinstance(law, ByContents) or not law.reads_sizes:
         return law.mean_of(members)
-    largest = mix.mean_largest(members) if law.reads_largest else 0.0
+    if isinstance(law, Tabulated) and mix.varies and members <= SAMPLE / FEWEST_GROUPS:
+        totals = mix.sample()[: SAMPLE // members * members].reshape(-1, members).sum(axis=1)
+        return float(law.mean_time(members, totals, 0.0).mean())
+    largest = 0.0 if law.is_linear_in_sizes else mix.mean_largest(members)
     return float(law.mean_time(members, members * mix.mean, largest))
 
 
@@ -93,7 +96,7 @@ def full_group(stage: Stage2, mix: Mix) -> FullGroup:
     members = min(fit, stage.max_group or math.inf)
     if math.isinf(members):
         return _boundless(stage, mix)
-    by_chance = stage.max_size or (isinstance(law, Linear) and law.reads_largest)
+    by_chance = stage.max_size or (isinstance(law, ByContents) and not law.is_linear_in_sizes)
     is_random = by_chance and mix.varies
     if is_random and (packed := _packed(stage, mix.sample())):
         return packed
@@ -103,10 +106,10 @@ def full_group(stage: Stage2, mix: Mix) -> FullGroup:
 
 def _boundless(stage: Stage2, mix: Mix) -> FullGroup:
     law = stage.group_law
-    if not isinstance(law, Linear):
+    if not isinstance(law, ByContents):
         return FullGroup(math.inf, law.time_per_member, 0.0)
-    padded = law.per_padded * mix.mean_largest(math.inf) if law.per_padded else 0.0
-    time = law.per_member + (law.per_size * mix.mean if law.per_size else 0.0) + padded
+    padded = isinstance(law, Linear) and law.per_padded
+    time = law.endless_time(mix.mean, mix.mean_largest(math.inf) if padded else 0.0)
     # No sample shows how large the largest size can be.
     return FullGroup(math.inf, time, math.inf if padded and mix.varies else 0.0)
 
@@ -125,7 +128,7 @@ def _packed(stage: Stage2, sizes: Floats) -> FullGroup | None:
     if len(members) < FEWEST_GROUPS:
         return None
     law = stage.group_law
-    if isinstance(law, Linear):
+    if isinstance(law, ByContents):
         largest = np.maximum.reduceat(sizes, starts)[:-1]
         times = law.mean_time(members, np.diff(before[starts]), largest)
     else:

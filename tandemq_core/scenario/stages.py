@@ -18,6 +18,7 @@ from tandemq_core.scenario.departures import Departures
 from tandemq_core.scenario.groups import GroupLaw, GroupService, SameForAll
 from tandemq_core.scenario.laws import Deterministic, Law, PatienceLaw, PositiveLaw, never_ends
 from tandemq_core.scenario.tables import (
+    MISSING,
     GroupSize,
     Name,
     NonNegative,
@@ -30,7 +31,7 @@ from tandemq_core.scenario.tables import (
     reader_of,
 )
 from tandemq_core.scenario.times import Time, TimeOrNever
-from tandemq_core.scenario.timetable import Shifts
+from tandemq_core.scenario.timetable import Factors, Shifts
 from tandemq_core.support import limits
 
 
@@ -142,7 +143,7 @@ class Stage(Table):
         if fleet and servers is not None:
             raise ValueError("is set beside a fleet, which takes its place. Remove one of them.")
         if fleet == () and servers is None:
-            raise ValueError("is missing.")
+            raise ValueError(MISSING)
         return servers
 
     @property
@@ -178,6 +179,7 @@ class Stage1(Stage):
     retrial: Retrial | None = None
     per_size: Time = 0.0
     balking: Balking | None = None
+    service_factor: Factors | None = None
 
     @field_validator("retrial")
     @classmethod

@@ -38,6 +38,9 @@ _FORMAT_1_DEFAULTS = (
 )  # fmt: skip
 
 
+MISSING = "is missing."
+
+
 class Table(BaseModel):
     """An immutable table of a scenario.
 
@@ -134,9 +137,15 @@ def _reworded(errors: list[ErrorDetails], keys: list[str]) -> list[InitErrorDeta
             input=None,
         )
         for error in errors
-        if not (error["type"] == "missing" and error["loc"][0] in misspelt)
+        if not (_is_missing(error) and error["loc"][0] in misspelt)
         and not (error["type"] == "too_short" and error["loc"] in spoilt)
     ]
+
+
+def _is_missing(error: ErrorDetails) -> bool:
+    """A key that another may stand in for is found missing by a validator."""
+    is_own = len(error["loc"]) == 1 and error["msg"].endswith(MISSING)
+    return error["type"] == "missing" or is_own
 
 
 def _is_unknown_key(error: ErrorDetails) -> bool:

@@ -1,4 +1,4 @@
-"""A value that follows the clock in steps, and repeats: a rate of arrival, or servers on shift."""
+"""A value that follows the clock in steps, and repeats: a rate, servers, or a factor."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -9,7 +9,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator, model_validator
 
-from tandemq_core.scenario.tables import ServerCount, Table
+from tandemq_core.scenario.tables import Positive, ServerCount, Table
 from tandemq_core.scenario.times import ClockTime, PositiveTime, Rate
 from tandemq_core.support import limits
 from tandemq_core.support.arrays import Floats
@@ -101,6 +101,11 @@ class Timetable(Table):
     def levels(self) -> Floats:
         return np.array([level for _, level in self.steps], dtype=float)
 
+    def at(self, times: Floats) -> Floats:
+        """The level at each time. One that rounding left just before a step counts as in it."""
+        steps = self.edges.searchsorted(times % self.period * (1 + 1e-12), "right") - 1
+        return self.levels.take(steps, mode="clip")
+
     @property
     def average(self) -> float:
         return self._mean_of(self.levels)
@@ -119,6 +124,12 @@ class Shifts(Timetable):
         if not self.levels.any():
             raise ValueError("never has a server on shift. Give some step at least one.")
         return self
+
+
+class Factors(Timetable):
+    """Steps of [start, factor], repeating."""
+
+    steps: Annotated[tuple[tuple[ClockTime, Positive], ...], PER_STEP]
 
 
 def _said(time: float) -> str:

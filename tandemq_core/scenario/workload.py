@@ -9,6 +9,7 @@ from tandemq_core.scenario.arrivals import Renewal
 from tandemq_core.scenario.capacity import (
     backlog_modes,
     capacity_of,
+    factor_error,
     going_on,
     mean_service,
     mean_turnaround,
@@ -19,7 +20,7 @@ from tandemq_core.scenario.capacity import (
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.group_capacity import group_capacity
-from tandemq_core.scenario.groups import Linear
+from tandemq_core.scenario.groups import ByContents
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
 from tandemq_core.scenario.sizes import full_group, group_time, size_law
@@ -156,6 +157,7 @@ def _loads(scenario: Scenario, rates: dict[int, float]) -> list[Load]:
     service = sum(kind.share * mean_service(scenario, kind) for kind in counted) / share
     regular = not balking[-1] and _stage1_is_deterministic(scenario, counted)
     first = Load(1, rate * share, capacity_of(scenario, 1, service), bool(stayers), regular)
+    first = first._replace(error=factor_error(scenario, service))
     second = _second_load(scenario, rates, first, stayers)
     loads = [load for load in (first, second) if load.stage in scenario.stages]
     return [_under_modes(scenario, load) for load in loads] if scenario.modes else loads
@@ -226,9 +228,9 @@ def _stage2_is_deterministic(scenario: Scenario, held: list[ResolvedClass]) -> b
     """A law that depends on the group's size gets the benefit of the doubt: a run will tell."""
     stage = scenario.stage(2)
     law = stage.service
-    laws = (law.shape if isinstance(law, Linear) else law, stage.turnaround)
+    laws = (law.shape if isinstance(law, ByContents) else law, stage.turnaround)
     is_bounded = scenario.group_sizes[-1] < UNLIMITED or bool(stage.max_size)
-    reads_sizes = stage.max_size or (isinstance(law, Linear) and law.reads_sizes)
+    reads_sizes = stage.max_size or (isinstance(law, ByContents) and law.reads_sizes)
     return (
         len(held) == sum(bool(kind.share) for kind in scenario.kinds)
         and stage.routing != "random"

@@ -63,6 +63,11 @@ failures = table({"uptime": whole(4, 7, 10), "repair": law}, speed=st.sampled_fr
 group_law = st.one_of(
     law,
     linear,
+    table(
+        {"kind": st.just("table"), "points": st.just([[1.5, 1], [2, 0.7], [4, 3.3]])},
+        by=st.just("total"),
+        shape=lasting,
+    ),
     table({"kind": st.just("slowest"), "each": law}),
     table({"kind": st.just("setup_plus_each"), "setup": law, "each": whole(0, 1)}),
     st.just({"kind": "scaled", "first": 2, "per_extra": 1, "shape": fixed(1)}),
@@ -150,6 +155,7 @@ def scenarios(draw):
             buffer=st.integers(0, 3),
             failures=failures,
             per_size=term,
+            service_factor=st.just({"period": 7, "steps": [[0, 0.5], [3, 2]]}),
             balking=st.lists(chance, min_size=1, max_size=3),
         )
     )

@@ -84,13 +84,15 @@ def test_a_correct_day_agrees_and_its_closed_hours_do_not_count():
 
 
 def waits_for_one_more(monkeypatch):
-    monkeypatch.setattr(Batches, "min_group", lambda self: self.settings.min_group + 1)
+    monkeypatch.setattr(Batches, "min_group", lambda self, _: self.settings.min_group + 1)
 
 
 def times_a_larger_group(monkeypatch):
     real = Batches._draw_times
     monkeypatch.setattr(
-        Batches, "_draw_times", lambda self, group: real(self, group + 3 * group[:1])
+        Batches,
+        "_draw_times",
+        lambda self, pickup, group: real(self, pickup, group + 3 * group[:1]),
     )
 
 

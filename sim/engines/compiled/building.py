@@ -13,7 +13,7 @@ from sim.events import EVENT, EVENTS_AT_A_TIME, Gauges, Records
 from sim.streams import customers, modes
 from tandemq_core.scenario.conditions import COUNTS
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Linear
+from tandemq_core.scenario.groups import LINEAR_TERMS, ByContents, Linear, Tabulated
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Indices
 from tandemq_core.support.limits import UNLIMITED
@@ -26,11 +26,14 @@ def empty_system(scenario: Scenario, arrivals: Records, changes: Records) -> Sys
     switches, comparisons = _switches(scenario)
     queues = scenario.most_servers(2) + 1 if scenario.stage(2).is_routed else 1
     mode_records, min_groups = _modes(scenario)
+    sorts, points = _sorts(scenario)
+    factor = scenario.stage(1).service_factor
     return System(
         run=_run(scenario),
         stages=stages,
         pools=pools,
-        sorts=_sorts(scenario),
+        sorts=sorts,
+        points=points,
         queues=np.zeros(queues, system.QUEUE),
         least=np.full(2 << (queues - 1).bit_length(), routing.OFF_SHIFT),
         states=_states(scenario),
@@ -39,6 +42,7 @@ def empty_system(scenario: Scenario, arrivals: Records, changes: Records) -> Sys
         comparisons=comparisons,
         min_groups=min_groups,
         balking=np.array(scenario.stage(1).balking or (), float),
+        service_factors=factor.levels if factor else np.ones(1),
         nodes=nodes,
         servers=servers,
         customers=np.empty(0, system.CUSTOMER),
@@ -94,6 +98,7 @@ def _stages(scenario: Scenario) -> tuple[Records, Records]:
         "on_shift": np.add.reduceat(pools["on_shift"], first_pool),
         "openings": np.add.reduceat(pools["openings"], first_pool),
         "speed": 1,
+        "factor": 1,
         "repair_speed": [s.failures.speed if s.failures else 1 for s in (first, second)],
         "places": [UNLIMITED if first.buffer is None else first.buffer, second.places],
         "max_wait": math.inf if second.max_wait is None else second.max_wait,
@@ -127,18 +132,24 @@ def _pools(scenario: Scenario, first_node: int) -> Records:
     return _records(system.POOL, len(listed), columns)
 
 
-def _sorts(scenario: Scenario) -> Records:
+def _sorts(scenario: Scenario) -> tuple[Records, Records]:
+    """The sorts of group, and the points of their tables in a row."""
     kinds = scenario.grouped_kinds
+    points: list[tuple[float, ...]] = []
     sorts = np.zeros(len(kinds), system.SORT)
     for sort, kind in zip(sorts, kinds, strict=True):
         stage = scenario.groups_of(kind)
         sort["rank"], sort["max_group"] = kind.rank2, stage.largest_group
         sort["sized"] = customers.depends_on_size(stage.service)
+        sort["by_contents"] = isinstance(stage.service, ByContents)
         if isinstance(stage.service, Linear):
-            sort["linear"] = True
-            for term in ("base", "per_member", "per_size", "per_largest", "per_padded"):
+            for term in LINEAR_TERMS:
                 sort[term] = getattr(stage.service, term)
-    return sorts
+        elif isinstance(stage.service, Tabulated):
+            sort["by_total"], sort["first_point"] = stage.service.reads_sizes, len(points)
+            points += map(tuple, stage.service.curve.T)
+            sort["points_end"] = len(points)
+    return sorts, np.array(points, system.POINT)
 
 
 def _records(dtype: np.dtype[Any], count: int, columns: Mapping[str, Any]) -> Records:

@@ -142,7 +142,7 @@ def start_service(s: System, stage: Record) -> None:
 @inlined
 def serve(s: System, stage: Record, node: int) -> None:
     customer = s.customers[node]
-    work = customer.service + stage.per_size * customer.size
+    work = (customer.service + stage.per_size * customer.size) * stage.factor
     customer.server = free = next_free(s, stage)
     start(s, stage, free, customer.number, work)
     server = s.servers[customer.server]

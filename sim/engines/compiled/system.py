@@ -43,7 +43,7 @@ RUN = _record(
 STAGE = _record(
     "number first_server servers places waiting openings held on_shift is_divided"
     " end_turn patience_turn last_call_turn",
-    "speed repair_speed max_wait per_size alarm",
+    "speed repair_speed max_wait per_size factor alarm",
     # Each queue has `ranks` waiting lines, and the first queue's start at `lines`.
     index="lines ranks first_pool pools_end",
     rank=("u4", limits.CLASSES),
@@ -54,8 +54,13 @@ POOL = _record(
     "speed size_budget",
     index="free",
 )
-# The groups of a class under group_by, and else all. The terms are those of a linear law.
-SORT = _record("rank max_group sized linear", "base per_member per_size per_largest per_padded")
+# The groups of a class under group_by, and else all. The terms are those of a linear law, and
+# the points those of a table.
+SORT = _record(
+    "rank max_group sized by_contents by_total first_point points_end",
+    "base per_member per_size per_largest per_padded",
+)
+POINT = _record(real="x time slope")
 # A server's own; the last is for those who come while nobody is on shift.
 QUEUE = _record("waiting in_service")
 STATE = _record(real="loss", servers=("i8", 2), speed=("f8", 2), leave=("f8", limits.CLASSES))
@@ -88,6 +93,7 @@ class System(NamedTuple):
     stages: Records
     pools: Records
     sorts: Records
+    points: Records
     queues: Records
     least: Indices  # a tournament tree over the queues, for routing to the least
     states: Records
@@ -96,6 +102,7 @@ class System(NamedTuple):
     comparisons: Records
     min_groups: Indices  # for each mode and sort of group, by the number of free servers
     balking: Floats
+    service_factors: Floats  # by step
     nodes: Records
     servers: Records
     customers: Records

@@ -304,6 +304,8 @@ def _change_conditions(s: System) -> None:
         run.last_departure = run.now
         note_other(run, s.events, events.DEPARTURE, events.NOTHING, events.NOBODY)
         routing.touch(run, 0, s.stages[1].servers)
+    elif change.what == conditions.NEW_FACTOR:
+        s.stages[0].factor = s.service_factors[change.value]
     elif change.what == conditions.FAILURE or change.what == conditions.REPAIR:
         _set_down(s, s.stages[change.stage - 1], change.value, change.what == conditions.FAILURE)
     else:

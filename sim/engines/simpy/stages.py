@@ -101,6 +101,8 @@ class SingleStation(Station):
         self.places = settings.buffer
         self.balking = settings.balking
         self.per_size = settings.per_size
+        self.factors = settings.service_factor.levels.tolist() if settings.service_factor else [1]
+        self.step = 0  # of those factors
 
     def has_room(self, customer: Customer | None = None) -> bool:
         return self.places is None or self.waiting < self.places + self.fleet.openings
@@ -119,7 +121,7 @@ class SingleStation(Station):
 
     def _start(self, _: simpy.Event) -> None:
         customer, outcome = self.take_first(self.lines)
-        work = customer.service + self.per_size * customer.size
+        work = (customer.service + self.per_size * customer.size) * self.factors[self.step]
         service = Service(customer.number, work, lambda _: outcome.succeed(True))
         customer.server = self.fleet.offered()[0]
         self.fleet.start(customer.server, service)

@@ -156,6 +156,8 @@ class Tandem:
                     self.change_shift(stage, pool, value)
                 case conditions.DEPARTURE:
                     self.stage2.depart()
+                case conditions.NEW_FACTOR:
+                    self.stage1.step = value
                 case _:
                     self.set_down(stage, value, what == conditions.FAILURE)
 

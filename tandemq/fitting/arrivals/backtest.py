@@ -19,6 +19,9 @@ _APART = 1.5  # a factor between queues that calls for another model, or a doubt
 _FAR_APART = 1.8  # is doubted even if chance explains it
 _MOST_LOST = 0.1  # of the log-likelihood a gap, to mend a miss that may be chance
 _SAMPLED = 2_000_000  # customers, for the queues of a model that has no formula for them
+_TAILED = 300_000  # customers, for a percentile
+_NO_WAIT = 0.25  # mean services: a p99 so short moves no decision
+_REPLAY = 'Check a decision by replaying the log, with arrivals of kind = "trace".'
 _SHORT_LOG = 5000  # gaps
 _LIKE_LOGS, _LONGEST_LIKE_LOG = 30, 50_000
 
@@ -71,22 +74,37 @@ class Backtest:
         return self.factor > _FAR_APART or (self.factor > _APART and not self.is_chance)
 
     def rows(self) -> Iterator[Queue]:
-        for at in np.ndindex(self.replay.shape):
-            servers, load = queues.SERVERS[at[0]], queues.LOADS[at[1]]
-            yield Queue(servers, load, float(self.replay[at]), float(self.predicted[at]))
+        return _rows(self.replay, self.predicted)
+
+    @cached_property
+    def waits(self) -> tuple[Queue, ...]:
+        """The same for the p99 of the wait, in mean services."""
+        rng = np.random.default_rng(self.seed)
+        both = self.gaps, self._sample(_TAILED, rng)
+        return tuple(_rows(*(queues.wait_p99(x, self._rate(x), rng, _TAILED) for x in both)))
+
+    def _tail_doubts(self) -> Iterator[str]:
+        """Only where the model is the more hopeful, since a log may miss the longest waits."""
+        worst = max(self.waits, key=_shortfall)
+        if len(self.gaps) >= _SHORT_LOG and _shortfall(worst) > _APART:
+            yield (
+                f"The model's long waits are shorter "
+                f"than the log's: {_where(worst)}, the p99 is {number(worst.model, 3)} mean "
+                f"services, against {number(worst.log, 3)} in a replay. {_REPLAY}"
+            )
 
     def doubts(self) -> Iterator[str]:
         if not self.parts:
+            yield from self._tail_doubts()
             return
         misses = np.abs(queues.log_ratios(self.predicted, self.replay))
         worst = list(self.rows())[misses.argmax()]
         leaning = "shorter" if worst.model < worst.log else "longer"
         cause = " In a log of this length, chance may explain that." if self.is_chance else ""
         yield (
-            f"The model's queues are {leaning} than the log's: with {worst.servers} "
-            f"server{'s' * (worst.servers > 1)} at a load of {worst.load}, "
+            f"The model's queues are {leaning} than the log's: {_where(worst)}, "
             f"{number(worst.model, 3)} wait, against {number(worst.log, 3)} in a replay.{cause} "
-            'Check a decision by replaying the log, with arrivals of kind = "trace".'
+            f"{_REPLAY}"
         )
 
     def _sample(self, count: int, rng: np.random.Generator) -> Floats:
@@ -104,9 +122,26 @@ class Backtest:
     def _replayed(
         self, gaps: Floats, rng: np.random.Generator, customers: int = 1_000_000
     ) -> Floats:
+        return queues.replayed(gaps, self._rate(gaps), rng, customers=customers)
+
+    def _rate(self, gaps: Floats) -> float:
+        """That to which the loads refer."""
         profile = self.model.profile
-        rate = profile.peak_rate * self._mean_batch if profile else float(1 / gaps.mean())
-        return queues.replayed(gaps, rate, rng, customers=customers)
+        return profile.peak_rate * self._mean_batch if profile else float(1 / gaps.mean())
+
+
+def _rows(logged: Floats, predicted: Floats) -> Iterator[Queue]:
+    for at in np.ndindex(logged.shape):
+        servers, load = queues.SERVERS[at[0]], queues.LOADS[at[1]]
+        yield Queue(servers, load, float(logged[at]), float(predicted[at]))
+
+
+def _shortfall(waits: Queue) -> float:
+    return (waits.log + _NO_WAIT) / (waits.model + _NO_WAIT)
+
+
+def _where(queue: Queue) -> str:
+    return f"with {queue.servers} server{'s' * (queue.servers > 1)} at a load of {queue.load}"
 
 
 def queueing_rival(gaps: Floats, likeliest: Candidate, seed: int) -> Candidate | None:

@@ -24,7 +24,7 @@ _FEWEST_REPLAYED, _MOST_REPLAYED = 200, 3_000_000  # arrivals
 
 def fit_counts(
     log: ArrivalLog,
-    period: float | None,
+    period: float,
     steps: int | None,
     keep_closed: bool,
     key: str,
@@ -33,8 +33,7 @@ def fit_counts(
 ) -> Fit:
     """Each step's rate is its count over the time for which it was watched."""
     assert log.counts is not None
-    day = conversion("day", log.unit) if log.unit else math.inf
-    period = period or _natural_period(log, day)
+    day = _day(log)
     follows_clock = log.dated or (log.unit and period >= day)
     clock = log.clock if follows_clock or period < np.ptp(log.clock) else log.clock - log.clock[0]
     slots = _slots(log, period, steps)
@@ -92,6 +91,7 @@ def fit_counts(
         features=tuple(features),
         sampling_error=variation.error(profile),
         queues=tuple(backtest.rows()) if backtest else (),
+        waits=backtest.waits if backtest else (),
         remarks=(*log.notes, *notes),
         warnings=(
             *units.warnings,
@@ -103,7 +103,13 @@ def fit_counts(
     )
 
 
-def _natural_period(log: ArrivalLog, day: float) -> float:
+def _day(log: ArrivalLog) -> float:
+    return conversion("day", log.unit) if log.unit else math.inf
+
+
+def natural_period(log: ArrivalLog) -> float:
+    """A day; or a week, for counts by the day; or else the whole log."""
+    day = _day(log)
     """A day for counts by the hour, a week for counts by the day, and else the whole log."""
     span = float(np.ptp(log.clock)) + log.width
     if log.dated and np.isclose(log.width, day):

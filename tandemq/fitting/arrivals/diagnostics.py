@@ -15,7 +15,7 @@ def of_gaps(gaps: Floats, model: Model, features: SideBySide) -> ArrivalDiagnost
     levels = 1 - np.geomspace(1, 1 / len(gaps), 150)
     times = np.quantile(gaps, levels)
     survival = GapSurvival(times, 1 - levels, model.survival(times), np.exp(-logged.rate * times))
-    rates = of_profile(model.profile) if model.profile else _along_the_log(gaps, model.rate)
+    rates = of_profile(model.profile) if model.profile else along_the_log(gaps, model.rate)
     if len(scales.windows) <= 1:
         return ArrivalDiagnostics(rates, survival, None, None)
     lags = np.arange(1.0, scales.lags + 1)
@@ -34,7 +34,8 @@ def of_profile(profile: Profile) -> Rates:
     return Rates(logged, Steps(np.append(profile.starts, profile.period), profile.rates), True)
 
 
-def _along_the_log(gaps: Floats, rate: float) -> Rates:
+def along_the_log(gaps: Floats, rate: float) -> Rates:
+    """The log's rate from its start to its end, beside one steady rate."""
     times = np.cumsum(gaps)
     counts, edges = np.histogram(times, np.clip(len(times) // 50, 2, 200), (0, times[-1]))
     return Rates(

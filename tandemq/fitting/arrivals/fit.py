@@ -10,7 +10,8 @@ import numpy as np
 from tandemq.fitting import sampling_error
 from tandemq.fitting.arrivals import diagnostics, traffic
 from tandemq.fitting.arrivals.backtest import Backtest, queueing_rival
-from tandemq.fitting.arrivals.counts import fit_counts
+from tandemq.fitting.arrivals.counts import fit_counts, natural_period
+from tandemq.fitting.arrivals.incidents import without_incidents
 from tandemq.fitting.arrivals.patterns import Pattern, drift, open_days_differ, patterns, while_open
 from tandemq.fitting.arrivals.periodic import profile_model
 from tandemq.fitting.arrivals.processes import MOST_TRIED, as_period, steady_models
@@ -42,6 +43,7 @@ class Choices(NamedTuple):
     steps: int | None = None
     ties: str | None = None
     keep_closed: bool = False
+    keep_incidents: bool = False
 
 
 def fit_arrivals(
@@ -64,17 +66,21 @@ def fit_arrivals(
 @one_blas_thread()
 def fit_arrival_log(log: ArrivalLog, units: Units, choices: Choices, key: str, seed: int) -> Fit:
     """Fit a profile if the log has a period or holds counts, and else a MAP."""
-    phases, period, steps, ties, keep_closed = choices
+    phases, period, steps, ties, keep_closed, keep_incidents = choices
     log = log.counted_in(units.wanted) if log.unit else log
     cycle = None if period is None else as_period(period, units.wanted)
     if log.counts is not None:
         for name, value in (("phases", phases), ("ties", ties)):
             if value is not None:
                 raise InputError(f"Counts by interval give a profile. Leave out {option(name)}.")
+        cycle = cycle or natural_period(log)
+        log = log if keep_incidents else without_incidents(log, cycle)
         return fit_counts(log, cycle, steps, keep_closed, key, units, seed)
     if steps is not None and cycle is None:
         raise InputError(f"{option('steps')} needs {option('period')}.")
     _require_enough(log)
+    if cycle and not keep_incidents:
+        log = without_incidents(log, cycle)
     log, sizes = untied(log, ties, seed)
     _require_enough(log)
     regular = log.gaps.var() < log.gaps.mean() ** 2 / MOST_TRIED
@@ -127,6 +133,7 @@ def fit_arrival_log(log: ArrivalLog, units: Units, choices: Choices, key: str, s
         units=units,
         features=tuple(features),
         queues=rows,
+        waits=backtest.waits,
         sampling_error=error,
         remarks=(*log.notes, *notes),
         warnings=(
@@ -140,7 +147,7 @@ def fit_arrival_log(log: ArrivalLog, units: Units, choices: Choices, key: str, s
 
 
 def _check(choices: Choices, key: str) -> None:
-    phases, period, steps, ties, _ = choices
+    phases, period, steps, ties, *_ = choices
     require_whole(option("phases"), phases, 1, limits.FITTED_PHASES)
     require_whole(option("steps"), steps, 1, limits.STEPS)
     require_choice(option("ties"), ties, ("spread", "batch"))

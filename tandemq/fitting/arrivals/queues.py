@@ -1,4 +1,4 @@
-"""The mean number waiting at exponential servers, under a replayed log and under a MAP.
+"""The queue at exponential servers, under a replayed log and under a MAP.
 
 Each function gives an array with a row for each of SERVERS, and a column for each load.
 """
@@ -71,6 +71,30 @@ def _waiting_area(
             left = work[served]
         present += 1
     return area, present
+
+
+def wait_p99(gaps: Floats, rate: float, rng: np.random.Generator, customers: int) -> Floats:
+    """The 99th percentile of the wait, in mean services. The rest is as in `replayed`."""
+    passes = min(math.ceil(customers / len(gaps)), _MOST_PASSES)
+    times, work = gaps.cumsum() * rate, rng.standard_exponential((passes, len(gaps)))
+    waits = (_first_come_waits(times / load / n, work, n) for n in SERVERS for load in LOADS)
+    return np.reshape([np.quantile(each, 0.99) for each in waits], (len(SERVERS), -1))
+
+
+@kernel
+def _first_come_waits(times: Floats, work: Floats, servers: int) -> Floats:
+    """Kiefer and Wolfowitz's recursion, from an empty start for each row of `work`."""
+    waits = np.empty_like(work)
+    for row in range(len(work)):
+        free_at = np.zeros(servers)  # in order
+        for at in range(len(times)):
+            waits[row, at] = max(free_at[0] - times[at], 0.0)
+            end, place = times[at] + waits[row, at] + work[row, at], 1
+            while place < servers and free_at[place] < end:
+                free_at[place - 1] = free_at[place]
+                place += 1
+            free_at[place - 1] = end
+    return waits
 
 
 def of_map(D0: Floats, D1: Floats, loads: Sequence[float] = LOADS) -> Floats:

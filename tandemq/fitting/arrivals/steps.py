@@ -67,7 +67,7 @@ def _pooled_levels(counts: Floats, exposure: Floats, dispersion: float) -> Float
     levels, shape = _levels_and_shape(counts, exposure)
     order = np.argsort(levels)
     came, due = counts.sum(axis=1)[order], (exposure @ shape)[order]
-    levels[order] = _by_slot(came, due, _partition(came, due, _OWN_LEVEL * dispersion))
+    levels[order] = _by_slot(came, due, partition(came, due, _OWN_LEVEL * dispersion))
     return levels
 
 
@@ -82,7 +82,7 @@ def _cross_validated(counts: Floats, exposure: Floats, dispersion: float) -> Ind
         for fold in held_out:
             held_out_counts, held_out_time = counts[fold].sum(axis=0), exposure[fold].sum(axis=0)
             rest, rest_time = came - held_out_counts, np.maximum(watched - held_out_time, 0)
-            rates = _by_slot(rest, rest_time, _partition(rest, rest_time, penalty * dispersion))
+            rates = _by_slot(rest, rest_time, partition(rest, rest_time, penalty * dispersion))
             due = held_out_time * np.maximum(rates, _IDLE * came.sum() / watched.sum())
             score += xlogy(held_out_counts, due / due.sum()).sum()
         return score / dispersion
@@ -94,10 +94,10 @@ def _cross_validated(counts: Floats, exposure: Floats, dispersion: float) -> Ind
         }
         scores[penalty] += _CLEAR_GAIN
         penalty = max(scores, key=scores.__getitem__)
-    return _with_closed_hours(came, watched, _partition(came, watched, penalty * dispersion))
+    return _with_closed_hours(came, watched, partition(came, watched, penalty * dispersion))
 
 
-def _partition(counts: Floats, exposure: Floats, penalty: float) -> Indices:
+def partition(counts: Floats, exposure: Floats, penalty: float) -> Indices:
     """The steps with the highest likelihood less a penalty for each, by dynamic programming."""
     arrivals, time = (np.append(0, np.cumsum(x)) for x in (counts, exposure))
     inside, watched = (np.abs(x[:, None] - x) for x in (arrivals, time))

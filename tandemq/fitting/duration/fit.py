@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from tandemq.fitting import sampling_error
-from tandemq.fitting.duration import diagnostics
+from tandemq.fitting.duration import diagnostics, order
 from tandemq.fitting.duration.families import KINDS, named_laws
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
@@ -94,6 +94,7 @@ def fit_duration(
             *units.warnings,
             *log.doubts,
             *_doubts(log, curve, best, candidates, units.wanted),
+            *(order.doubts(data, log, reading, seed) if holds_sizes(key) else ()),
         ),
         diagnostics=diagnostics.of_durations(curve, [best, *rivals]),
         details={"censored": int(log.censored.sum())},
@@ -171,9 +172,11 @@ def _candidates(
     most = min(MOST_TRIED, seen.events // _EVENTS_PER_PHASE)
     for kind in ("hyperexponential", "phase_type"):
         best = None
-        for order in [phases] if phases and law == kind else range(2, most + 1):
+        for count_of_phases in [phases] if phases and law == kind else range(2, most + 1):
             in_phases = _phase_type(
-                kind, fit_phases(points, order, in_a_row=kind == "phase_type", seed=seed), seen
+                kind,
+                fit_phases(points, count_of_phases, in_a_row=kind == "phase_type", seed=seed),
+                seen,
             )
             if best and in_phases.bic(count) >= best.bic(count):
                 break
@@ -183,16 +186,16 @@ def _candidates(
 
 
 def _phase_type(kind: str, law: PhaseType, seen: Observations) -> Candidate:
-    beta, order = law.beta[0].tolist(), len(law.S)
+    beta, phases = law.beta[0].tolist(), len(law.S)
     keys = {"beta": beta, "S": law.S.tolist()}
     if kind == "hyperexponential":
         keys = {"probabilities": beta, "means": (-1 / np.diag(law.S)).tolist()}
     curve = PhaseCurve(law)
     return Candidate(
-        f"{kind}, {order} phases",
+        f"{kind}, {phases} phases",
         {"kind": kind, **keys},
         seen.log_likelihood(curve),
-        2 * order - 1,
+        2 * phases - 1,
         curve,
     )
 

@@ -10,6 +10,7 @@ from tandemq.fitting import sampling_error
 from tandemq.fitting.duration.fit import rounding_notes
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.group_time import diagnostics
+from tandemq.fitting.group_time.contents import fit_by_contents
 from tandemq.fitting.group_time.laws import (
     SizeMeans,
     by_size_law,
@@ -17,8 +18,8 @@ from tandemq.fitting.group_time.laws import (
     means_under,
     phase_type_law,
     scaled_laws,
+    table_law,
 )
-from tandemq.fitting.group_time.linear import fit_linear
 from tandemq.fitting.request import (
     FitOptions,
     ready_to_fit,
@@ -48,10 +49,10 @@ def fit_group_time(
 ) -> Fit:
     """Read a log of groups, fit their time by size, and write the law if that is asked for.
 
-    `amount_columns` are those of a linear law: the "total" and the "largest" of members' sizes.
+    `amount_columns` are those of the "total" and the "largest" of the members' sizes.
     """
     seed = options.seed
-    require_choice(option("law"), law, ("scaled", "phase_type", "by_size", "linear"))
+    require_choice(option("law"), law, ("scaled", "phase_type", "by_size", "linear", "table"))
     require_whole(option("phases"), phases, 2, limits.FITTED_PHASES)
     require_whole(option("up_to"), up_to, 1, limits.FITTED_GROUP_SIZE)
     target = Destination.at(options.into)
@@ -60,16 +61,19 @@ def fit_group_time(
     for name, given in amount_columns.items():
         if given is not None:
             data, amounts[name] = with_column(data, given, name)
-    linear = law == "linear" or bool(amounts)
-    if linear and (law not in (None, "linear") or phases or up_to):
+    by_contents = law == "linear" or bool(amounts)
+    if law == "table" and amounts.keys() == {"largest"}:
+        raise InputError(f"A table goes by the members, or by {option('total_column')}.")
+    if by_contents and (law not in (None, "linear", "table") or phases or up_to):
         raise InputError(
-            f"{option('total_column')} and {option('largest_column')} are for the linear law, and "
-            f"{option('phases')} and {option('up_to')} for the others. Leave out what is not meant."
+            f"{option('total_column')} and {option('largest_column')} are for the laws linear and "
+            f"table, and {option('phases')} and {option('up_to')} for the others. Leave out what "
+            "is not meant."
         )
     log = read_durations(data, options.reading, size_column=size_column, amounts=amounts)
     log, units = ready_to_fit(log, options.time_unit, target)
-    if linear:
-        return written(fit_linear(log, units), target)
+    if by_contents:
+        return written(fit_by_contents(log, units, law), target)
     sizes = SizeMeans.of(log)
     needed = min(_largest_group(target), limits.FITTED_GROUP_SIZE)
     covered = np.arange(1, max(up_to or needed, sizes.sizes[-1]) + 1)
@@ -82,7 +86,10 @@ def fit_group_time(
     others = [phase_type_law(seen, sizes, scaled, means, phases, seed)]
     if bent or law == "by_size":
         others.append(by_size_law(seen, sizes.interpolated(covered, scaled.law["per_extra"])))
-    best = next(each for each in (scaled, *others) if law in (None, each.law["kind"]))
+    wanted = law or ("table" if bent else "scaled")
+    if wanted == "table":
+        others.append(table_law(log, seen, covered))
+    best = next(each for each in (scaled, *others) if each.law["kind"] == wanted)
     rivals = [each for each in (scaled, *others) if each is not best]
     fit = Fit(
         subject="Group times",
@@ -99,6 +106,7 @@ def fit_group_time(
             *log.notes,
             *rounding_notes(seen, units.wanted),
             *_notes(best, others[0], sizes, len(covered)),
+            *([f"{_off_the_line(line, sizes)} So a table was taken."] if bent and not law else []),
         ),
         warnings=(
             *units.warnings,
@@ -148,18 +156,22 @@ def _notes(best: Candidate, in_phases: Candidate, sizes: SizeMeans, largest: int
         yield f"Sizes outside {sizes.sizes[0]} to {sizes.sizes[-1]} are extrapolated."
 
 
+def _off_the_line(line: Floats, sizes: SizeMeans) -> str:
+    misses = line[sizes.sizes - 1] / sizes.means - 1
+    worst = np.abs(misses * np.sqrt(sizes.counts)).argmax()
+    return (
+        f"The means do not lie on a straight line: it is off by {misses[worst]:+.0%} at size "
+        f"{sizes.sizes[worst]}."
+    )
+
+
 def _doubts(
     log: DurationLog, sizes: SizeMeans, best: Candidate, in_phases: Candidate, missed: Floats | None
 ) -> Iterator[str]:
     if len(log.values) < 20:
         yield f"{len(log.values)} groups are too few to tell one shape from another."
     if missed is not None and best.law["kind"] == "scaled":
-        misses = missed[sizes.sizes - 1] / sizes.means - 1
-        worst = np.abs(misses * np.sqrt(sizes.counts)).argmax()
-        yield (
-            f"The means do not lie on a straight line: it is off by {misses[worst]:+.0%} at size "
-            f"{sizes.sizes[worst]}. {option('law', 'by_size')} follows the log's own means."
-        )
+        yield f"{_off_the_line(missed, sizes)} {option('law', 'table')} follows the log's means."
     cv = cv_under(in_phases, sizes)
     if best is in_phases and len(log.values) > len(sizes.sizes) and cv > 1.25 * sizes.cv + 0.05:
         yield (

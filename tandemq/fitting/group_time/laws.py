@@ -10,6 +10,7 @@ from scipy import optimize, special, stats
 from tandemq.fitting.duration.families import named_laws
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.duration.phases import PhaseCurve, fit_phases
+from tandemq.fitting.group_time.means import best_table, positive, table_times
 from tandemq.results.fit import Candidate
 from tandemq_core.logs import DurationLog
 from tandemq_core.markov import PhaseType
@@ -53,7 +54,9 @@ class SizeMeans:
         """Whether the means miss the line by 2% or more, and fail its lack-of-fit F-test."""
         misses = self.means / line[self.sizes - 1] - 1
         freedom = self.counts.sum() - len(self.sizes)
-        if not freedom or np.abs(misses).max() < 0.02:
+        if not freedom:  # a benchmark with a row for each size, whose noise only its order shows
+            return bool(np.abs(misses).max() > 0.1 and (np.diff(self.means) >= 0).all())
+        if np.abs(misses).max() < 0.02:
             return False
         tested = max(len(self.sizes) - 2, 1)
         ratio = self.counts @ misses**2 / tested / max(self.cv, 1e-9) ** 2
@@ -119,6 +122,19 @@ def by_size_law(seen: Observations, means: Floats) -> Candidate:
     best = min(fitted, key=lambda each: each.bic(seen.events))
     laws = [best.curve.table(mean) for mean in means.tolist()]
     return replace(best, law={"kind": "by_size", "laws": laws})
+
+
+def table_law(log: DurationLog, seen: Observations, sizes: Indices) -> Candidate:
+    """A table by members, whose curve covers these sizes."""
+    table = best_table("members", log.sizes.astype(float), positive(log.values))
+    stretched = by_size_law(seen, table_times(table.law, sizes))
+    shape = {"shape": stretched.curve.table(1.0)} if stretched.curve else {}
+    return replace(
+        stretched,
+        name=stretched.name.replace("by_size", "table"),
+        law=table.law | shape,
+        parameters=stretched.parameters - len(np.unique(log.sizes)) + table.parameters,
+    )
 
 
 def phase_type_law(
@@ -206,6 +222,8 @@ def means_under(law: Candidate, sizes: Indices) -> Floats:
     """A law's mean time for groups of these sizes."""
     if law.curve:
         return np.asarray(law.curve.means(sizes))
+    if "points" in law.law:
+        return table_times(law.law, sizes)
     if "laws" in law.law:
         return np.array([law.law["laws"][size - 1]["value"] for size in sizes])
     return np.asarray(law.law["first"] + law.law["per_extra"] * (sizes - 1))

@@ -15,15 +15,17 @@ from tandemq_core.support.arrays import Floats, Indices
 
 def arrival_log(log: JourneyLog, times: Floats) -> ArrivalLog:
     """Some arrival times of a log of customers, in the form that the fit of arrivals takes."""
+    since_first, gaps = times - times[0], np.diff(times)
     return ArrivalLog(
-        times - times[0], np.diff(times), times, log.unit, log.dated, log.reading, (), ()
+        since_first, gaps, times, log.unit, log.dated, log.reading, (), (), origin=log.origin
     )
 
 
 def fitted(log: ArrivalLog, period: float | None, seed: int) -> Fit:
     """Closed hours stay in, so that arrivals and shifts keep one clock."""
     units = Units(log.unit, log.unit)
-    return fit_arrival_log(log, units, Choices(period=period, keep_closed=True), "arrivals", seed)
+    choices = Choices(period=period, keep_closed=True, keep_incidents=True)
+    return fit_arrival_log(log, units, choices, "arrivals", seed)
 
 
 def period(log: ArrivalLog) -> float | None:

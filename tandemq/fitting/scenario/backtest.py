@@ -1,7 +1,7 @@
-"""The log's own losses, waits and group size, beside those of a simulation of the model."""
+"""The log's own losses, times and group size, beside those of a simulation of the model."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -10,12 +10,13 @@ import numpy as np
 from sim import RunOptions, Window
 from tandemq.evaluate.evaluator import Evaluator
 from tandemq.evaluate.points import Point, Skipped
-from tandemq.evaluate.requests import Answer, Outcome, Request, Sampling
+from tandemq.evaluate.requests import Answer, Outcome, Request
 from tandemq.fitting.scenario.cycles import day_in
 from tandemq.fitting.scenario.draft import Draft
 from tandemq.results.scenario_fit import Backtested, Hour
 from tandemq_core.scenario.measures import declared
-from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.model import Scenario, ServiceLevels
+from tandemq_core.scenario.percentiles import TIMES, percentile_named
 from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
@@ -26,25 +27,49 @@ _BATCHES = 10
 
 
 class Sample(NamedTuple):
-    """What a measure is the mean of, with the time to which each value belongs."""
+    """What a measure is the mean of, or a `percent`ile of, with the time of each value."""
 
     times: Floats
     values: Floats
+    percent: int | None = None
 
     @property
-    def mean(self) -> float:
-        return float(self.values.mean())
+    def value(self) -> float:
+        return self._of(self.values)
+
+    def _of(self, values: Floats) -> float:
+        if self.percent:
+            return float(np.percentile(values, self.percent, method="inverted_cdf"))
+        return float(values.mean())
+
+    def since(self, time: float) -> "Sample":
+        later = self.times >= time
+        return self._replace(times=self.times[later], values=self.values[later])
 
     @property
     def error(self) -> float:
-        """The standard error of the mean, from batch means, since neighbours are alike."""
+        """The standard error of the value, from that of batches, since neighbours are alike."""
         batches = np.array_split(self.values, min(_BATCHES, len(self.values)))
-        means = np.array([batch.mean() for batch in batches])
+        means = np.array([self._of(batch) for batch in batches])
         return float(means.std() / math.sqrt(max(len(means) - 1, 1)))
 
 
-def observed(draft: Draft) -> dict[str, Sample]:
-    """The log's own measures. Those who still wait when it ends are left out."""
+def observed(
+    draft: Draft, levels: ServiceLevels | None, since: float = -math.inf
+) -> dict[str, Sample]:
+    """The log's own measures, of those who came from that time on."""
+    samples = _means(draft)
+    times = [name for name in samples if name in TIMES]
+    samples |= {
+        f"{name}_p{p}": samples[name]._replace(percent=p) for name in times for p in (90, 99)
+    }
+    samples |= dict(_shares_within(draft, levels)) if levels else {}
+    later = {name: sample.since(since) for name, sample in samples.items()}
+    return {name: sample for name, sample in later.items() if sample.values.size}
+
+
+def _means(draft: Draft) -> dict[str, Sample]:
+    """Those who still wait when the log ends are left out."""
     arrived = draft.log.times["arrived"]
     settled = np.ones(len(arrived), dtype=bool)
     shares: dict[str, Floats] = {}
@@ -61,23 +86,66 @@ def observed(draft: Draft) -> dict[str, Sample]:
     shares = {"p_loss": lost, **shares}
     samples = {name: Sample(arrived[settled], each[settled]) for name, each in shares.items()}
     samples |= waits
+    stays = _stays(draft)
+    samples["time_to_done"] = Sample(arrived[np.isfinite(stays)], stays[np.isfinite(stays)])
     if draft.pickups:
         samples["group_size"] = Sample(draft.pickups.picked, draft.pickups.sizes.astype(float))
     return samples
 
 
+def _stays(draft: Draft) -> Floats:
+    """For each row, the time to a satisfied exit, or nan."""
+    times = draft.log.times
+    exits = times["finished"].copy()
+    if 2 in draft.queued:
+        exits[draft.turned_away[2] > 0.5] = np.nan
+        exits[draft.queued[2].rows] = draft.queued[2].ended
+    return np.asarray(exits - times["arrived"])
+
+
+def _shares_within(draft: Draft, levels: ServiceLevels) -> Iterator[tuple[str, Sample]]:
+    """Of those for whom the limit ran out before the log did."""
+    arrived = draft.log.times["arrived"]
+    for stage, visits in draft.queued.items():
+        if (limit := dict(levels)[f"stage{stage}_wait"]) is not None:
+            known = visits.only(visits.joined + limit <= visits.log_end)
+            met = _share_met(known.started - known.joined, limit, visits.tick)
+            name = "p_served_1_within" if stage == 1 else "p_picked_within"
+            yield name, Sample(arrived[known.rows], met)
+    whole = 2 in draft.queued or "stage2" not in draft.tables
+    if whole and (limit := levels.time_in_system) is not None:
+        told = arrived + limit <= visits.log_end
+        yield (
+            "p_done_within",
+            Sample(arrived[told], _share_met(_stays(draft)[told], limit, visits.tick)),
+        )
+
+
+def _share_met(times: Floats, limit: float, tick: float) -> Floats:
+    """1 for each time within the limit, which the rounding of a difference must not undo."""
+    return np.asarray(times <= limit + tick / 1000, float)
+
+
 def simulated(
-    scenario: Scenario, span: float, seed: int, customers: float, bins: float | None = None
+    scenario: Scenario,
+    measures: Collection[str],
+    span: float,
+    seed: int,
+    customers: float,
+    bins: float | None = None,
 ) -> Answer:
     """A run in steady state; or if there is none, from an empty start for the log's `span`."""
     workload = Workload.of(scenario)
     horizon = customers / _REPLICATIONS / workload.arrival_rate
     window = Window(horizon / 10, horizon).in_whole(workload.period)
     options = RunOptions(seed=seed, replications=_REPLICATIONS, workers=1)
-    request = Request(scenario, sampling=Sampling(window=window), bins=workload.period and bins)
-    outcome = _outcome(request, options)
+    flows = [declared(name).flow for name in measures if not percentile_named(name)]
+    request = Request(scenario, measures=tuple(dict.fromkeys([*measures, *flows])))
+    outcome = _outcome(
+        replace(request.sampled(window=window), bins=workload.period and bins), options
+    )
     if isinstance(outcome, Skipped) and outcome.kind == "unstable":
-        outcome = _outcome(Request(scenario), replace(options, warmup=0, horizon=span))
+        outcome = _outcome(request, replace(options, warmup=0, horizon=span))
     if isinstance(outcome, Skipped):
         raise outcome.error()
     return outcome
@@ -91,7 +159,7 @@ def _outcome(request: Request, options: RunOptions) -> Outcome:
 def beside(samples: Mapping[str, Sample], run: Answer) -> dict[str, Backtested]:
     """Each measure of the log that the model has too, beside the model's."""
     return {
-        name: _beside(sample.mean, run.point[name])
+        name: _beside(sample.value, run.point[name])
         for name, sample in samples.items()
         if name in run.point.names
     }
@@ -121,6 +189,7 @@ class Hours(NamedTuple):
 
 def by_hour(samples: Mapping[str, Sample], run: Answer, clock: Hours) -> Iterator[Hour]:
     """The hours in which the log has customers. A steady model is the same in each."""
+    samples = {name: each for name, each in samples.items() if not each.percent}
     hours = {name: (each.times // clock.hour % 24).astype(int) for name, each in samples.items()}
     for hour in np.unique(hours["p_loss"]).tolist():
         measures = {}

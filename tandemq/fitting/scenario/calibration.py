@@ -22,6 +22,7 @@ from tandemq_core.support.progress import report
 _CUSTOMERS = 300_000  # in each trial
 _TRIALS = 8
 _CLOSE, _CLOSE_ENOUGH = 0.02, 0.05  # misses at which a search stops, and at which none starts
+_LEVEL_WEIGHT = 4
 _FURTHEST = math.log(3)
 
 Model = Callable[[list[Entry]], Scenario]
@@ -39,13 +40,16 @@ def calibrate(
     draft: Draft, stage: int, samples: Mapping[str, Sample], model: Model
 ) -> Calibration | None:
     """Change the draft, unless its servers are known or its backtest is close already."""
-    names = [name for name in (f"p_abandon_{stage}", f"stage{stage}_wait") if _tells(samples[name])]
+    level = "p_served_1_within" if stage == 1 else "p_picked_within"
+    wanted = f"p_abandon_{stage}", f"stage{stage}_wait", level
+    names = [name for name in wanted if name in samples and _tells(samples[name])]
     plan = draft.staffing[stage]
     if plan.orderly or draft.is_kept(f"stage{stage}.servers") or not names:
         return None
     # One whole number of servers is too coarse, so there the factor goes on their time.
-    on_servers = isinstance(plan.table(), dict)
-    first = draft.entries[f"stage{stage}.{'servers' if on_servers else 'service'}"]
+    key = f"stage{stage}.service"
+    on_servers = isinstance(plan.table(), dict) or any(own.key == key for _, own in draft.own)
+    first = draft.entries[f"stage{stage}.servers" if on_servers else key]
     span = float(np.ptp(draft.log.times["arrived"]))
 
     def trial(capacity: float, always_open: bool = False) -> _Trial:
@@ -56,10 +60,14 @@ def calibrate(
         )
         origin = f"{first.origin}; times {factor:g}{' and at least 1' * always_open}"
         entry = Entry(first.key, value, f"{origin}, to match the backtest", first.error)
-        run = backtest.simulated(model([*draft.changes, entry]), span, draft.seed, _CUSTOMERS)
+        run = backtest.simulated(
+            model([*draft.changes, entry]), names, span, draft.seed, _CUSTOMERS
+        )
         values = {name: run.point[name].value or 0.0 for name in names}
-        misses = np.log([max(values[name] / samples[name].mean, 1e-3) for name in names])
-        return _Trial(capacity, float(misses.mean()), float(np.abs(misses).max()), values, entry)
+        misses = np.log([_ratio(name, values[name], samples[name].value) for name in names])
+        # A service level is what the user will ask about, and it moves less than the others.
+        miss = np.average(misses, weights=[_LEVEL_WEIGHT if name == level else 1 for name in names])
+        return _Trial(capacity, float(miss), float(np.abs(misses).max()), values, entry)
 
     before = trial(0.0)
     if before.worst < _CLOSE_ENOUGH:
@@ -73,6 +81,13 @@ def calibrate(
         return None
     draft.add(best.entry)
     return Calibration(first.key, _factor(best.capacity, on_servers), before.values)
+
+
+def _ratio(name: str, model: float, log: float) -> float:
+    """Above 1 where the model does worse. A service level counts by those who miss it."""
+    if name.endswith("within"):
+        model, log = 1 - model, max(1 - log, 1e-3)
+    return max(model / log, 1e-3)
 
 
 def _tells(sample: Sample) -> bool:

@@ -9,9 +9,13 @@ from tandemq.fitting.scenario.draft import KEPT, Draft
 from tandemq.fitting.scenario.entry import stated
 from tandemq.results.scenario_fit import MISS, Backtested, Calibration
 from tandemq.text.numbers import number
+from tandemq_core.scenario.fits import WHOLE_SCENARIO
+from tandemq_core.scenario.measures import declared
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
 
+LEVEL_MISS = 0.03  # of a share within a service level
+_FEWEST_BEYOND = 20  # customers, for a percentile to be doubted
 # Keys that change the queues, and that only the user's file can have brought.
 _UNFITTED = {
     1: ("failures", "retrial", "per_size", "balking"),
@@ -36,6 +40,34 @@ def of_the_model(steady: bool, calibrations: Iterable[Calibration]) -> Iterator[
             )
 
 
+def of_the_servers(draft: Draft) -> Iterator[tuple[str, str]]:
+    """Doubts about the counts that are to be written, each with its key."""
+    for stage, together in draft.together.items():
+        key = f"stage{stage}.servers"
+        plan = draft.entries[key].value
+        most = max(level for _, level in plan["steps"]) if isinstance(plan, dict) else plan
+        if most < together and not draft.is_kept(key):
+            yield (
+                key,
+                (
+                    f"{key} is {'at most ' * isinstance(plan, dict)}{most}, and the log shows"
+                    f" {together} at work together. The count is an effective one, which"
+                    " stands in for work that the log does not show. It may not hold at other"
+                    " loads."
+                ),
+            )
+    has_way_back = "stage2.turnaround" in draft.entries or stated(draft.tables, "stage2.turnaround")
+    if 2 in draft.staffing and not draft.staffing[2].orderly and not has_way_back:
+        yield (
+            WHOLE_SCENARIO,
+            (
+                "Groups wait beside servers of stage 2 that seem free. If those need time to come"
+                " back, the model will ask for too few. Name the column of servers with"
+                f" {option('server')}, or set stage2.turnaround."
+            ),
+        )
+
+
 def doubts(
     draft: Draft,
     scenario: Scenario,
@@ -43,28 +75,44 @@ def doubts(
     samples: Mapping[str, Sample],
 ) -> Iterator[str]:
     """One for each cause, with the measures that it is likeliest to have spoilt."""
-    missed: dict[str, list[str]] = {}
+    missed: dict[tuple[str, str], list[str]] = {}
     for name, pair in tested.items():
-        if pair.miss is None or abs(pair.miss) <= MISS or _is_negligible(name, pair, draft):
+        if not _misses(name, pair, samples[name], draft):
             continue
         stage = _stage_of(name, tested, draft)
         values = f"{name} is {number(pair.value, 3)} against the log's {number(pair.log, 3)}"
-        missed.setdefault(_cause(draft, scenario, stage, pair, samples[name]), []).append(values)
-    for cause, measures in missed.items():
+        amount = f"{100 * LEVEL_MISS:g} points" if name.endswith("within") else f"{MISS:.0%}"
+        cause = _cause(draft, scenario, stage, pair, samples[name])
+        missed.setdefault((amount, cause), []).append(values)
+    for (amount, cause), measures in missed.items():
         yield (
-            f"The backtest misses by over {MISS:.0%}: {', and '.join(measures)}. "
+            f"The backtest misses by over {amount}: {', and '.join(measures)}. "
             f"The likeliest cause: {cause}."
         )
 
 
-def _is_negligible(name: str, pair: Backtested, draft: Draft) -> bool:
-    """Under one customer in a thousand, or under a thousandth of a service's time."""
+def _misses(name: str, pair: Backtested, sample: Sample, draft: Draft) -> bool:
+    """Under one customer in a thousand is no miss, nor is a thousandth of a service's time.
+
+    A percentile rests on few customers, and near 0 it jumps. It must miss beyond chance, and by a
+    quarter of a service.
+    """
+    if pair.log is None or pair.value is None:
+        return False
+    gap = abs(pair.value - pair.log)
+    if name.endswith("within"):
+        return gap > LEVEL_MISS
     first = draft.queued[draft.log.stages[0]]
-    scale = float(np.nanmean(first.ended - first.started)) if name.endswith("wait") else 1.0
-    return max(pair.log or 0, pair.value or 0) < scale / 1000
+    scale = float(np.nanmean(first.ended - first.started)) if declared(name).unit == "time" else 1.0
+    if sample.percent:
+        beyond = len(sample.values) * (1 - sample.percent / 100)
+        return beyond >= _FEWEST_BEYOND and gap > max(MISS * pair.log, 3 * sample.error, scale / 4)
+    return gap > MISS * pair.log and max(pair.log, pair.value) >= scale / 1000
 
 
 def _stage_of(name: str, tested: Mapping[str, Backtested], draft: Draft) -> int:
+    if "done" in name or name == "group_size":
+        return draft.log.stages[-1]
     if name != "p_loss":
         return 1 if "1" in name else 2
     parts = {stage: tested[f"p_abandon_{stage}"] for stage in draft.log.stages}
@@ -81,7 +129,7 @@ def _cause(draft: Draft, scenario: Scenario, stage: int, pair: Backtested, sampl
     if unfitted := [key for key in keys if stated(draft.tables, key) and key not in draft.entries]:
         return f"your file has {' and '.join(unfitted)}, on top of what the log already shows"
     if (
-        abs((pair.value or 0) - sample.mean) < 2.5 * sample.error
+        abs((pair.value or 0) - sample.value) < 2.5 * sample.error
         or np.count_nonzero(sample.values) < 10
     ):
         return "chance, as the log is too short to tell its own value that closely"
@@ -100,8 +148,8 @@ def _cause(draft: Draft, scenario: Scenario, stage: int, pair: Backtested, sampl
             f"the clock, set {option('period')}"
         )
     return (
-        "groups are picked up by another rule than min_group, max_group and max_wait, such as a "
-        "timetable, or their servers have other work too"
+        "groups are picked up by another rule than min_group, max_group and max_wait, or "
+        "their servers have other work too"
     )
 
 
@@ -118,6 +166,8 @@ def _contrast(draft: Draft, scenario: Scenario, stage: int, key: str) -> str | N
         if abs(given - fitted) < 0.05 * fitted:
             return None
         return f"{key}, {given:.3g} on average, and the log shows {fitted:.3g} at work"
+    if key.endswith("departures"):
+        return None
     if key.endswith("max_wait"):
         given = scenario.stage(2).max_wait
     return None if given == fitted else f"{key} = {given}, and the log shows {fitted}"

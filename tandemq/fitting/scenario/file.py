@@ -54,10 +54,13 @@ class ScenarioFile:
                 f"The fit was not written, as it makes no scenario with the file's keys.\n{error}"
             ) from None
 
-    def with_fits(self, entries: Sequence[Entry], doubts: Sequence[tuple[str, str]]) -> list[Entry]:
+    def with_fits(
+        self, entries: Sequence[Entry], doubts: Sequence[tuple[str, str]], effective: list[str]
+    ) -> list[Entry]:
         """The entries, and one for their sampling errors and doubts. The file's others are kept.
 
         Each doubt comes with its key. One whose key is not written is of the whole scenario.
+        `effective` are the keys of the counts that are to be called so.
         """
         values = self._changes(entries)
         by_key = defaultdict(list)
@@ -67,6 +70,8 @@ class ScenarioFile:
         fits = fits_after(self.tables, "fits")
         for key, _, _, error in (*entries, Entry(WHOLE_SCENARIO, None, "")):
             record = record_of(key, values.get(key), error, by_key[key], unit)
+            if key == WHOLE_SCENARIO and effective:
+                record = (record or {"key": key}) | {"effective": effective}
             fits = fits_after({"fits": fits}, key, record)
         return [*entries, Entry("fits", fits, "the sampling error and the doubts of each fit")]
 
@@ -78,6 +83,9 @@ class ScenarioFile:
             text = document(self.tables) if is_json else self.destination.text()
             place = str(self.destination.path)
         comments = {}
+        entries = [
+            entry for entry in entries if not entry.key.startswith("classes.")
+        ]  # in the list
         for key, _, origin, _ in entries:
             opening = f"{key}, from the log: "
             text = re.sub(rf"(?m)^[ \t]*# {re.escape(opening)}.*\n", "", text)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,9 +11,11 @@ from tandemq.fitting.arrivals.processes import as_period
 from tandemq.fitting.request import FitOptions, units_for
 from tandemq.fitting.scenario import backtest, causes
 from tandemq.fitting.scenario.calibration import calibrate
-from tandemq.fitting.scenario.draft import KEPT, Draft, drafted
+from tandemq.fitting.scenario.draft import KEPT, Draft
+from tandemq.fitting.scenario.drafting import drafted, routed
 from tandemq.fitting.scenario.entry import Entry, stated
 from tandemq.fitting.scenario.file import ScenarioFile
+from tandemq.fitting.scenario.holdout import start_of_test
 from tandemq.results.fit import Units
 from tandemq.results.scenario_fit import ScenarioFit
 from tandemq_core.logs import JourneyLog, Name, read_journeys
@@ -24,30 +26,52 @@ from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
 from tandemq_core.support.units import SCENARIO_UNITS
 
-_ORDER = ("time_unit", "arrivals", "stage1.servers", "stage1", "stage2.servers", "stage2")
+_ORDER = (
+    "time_unit",
+    "arrivals",
+    "stage1.servers",
+    "stage1",
+    "stage2.servers",
+    "stage2",
+    "classes",
+)
+
+
+class Choices(NamedTuple):
+    """What the user says about the fit. The keywords of `tandemq.fit_scenario` explain them."""
+
+    class_column: Name | None = None
+    period: float | str | None = None
+    keep_incidents: bool = False
+    test_from: Any = None
 
 
 @one_blas_thread()
 def fit_scenario(
-    data: Any, columns: Mapping[str, Name | None], period: float | str | None, options: FitOptions
+    data: Any, columns: Mapping[str, Name | None], choices: Choices, options: FitOptions
 ) -> ScenarioFit:
     """Read a log of customers, fit every value, backtest the whole, and write it if asked to.
 
     `columns` are those that the user named, by their roles.
     """
-    seed = options.seed
+    seed, period = options.seed, choices.period
     target = ScenarioFile.at(options.into, data)
-    log = read_journeys(data, options.reading, columns)
+    log = read_journeys(data, options.reading, columns, choices.class_column)
     _require_suitable(log, target, columns["group"])
     units = _units(log, options.time_unit, target)
-    log = log.counted_in(units.wanted)
+    cut = (
+        None if choices.test_from is None else start_of_test(log, choices.test_from) * units.factor
+    )
+    whole = log.counted_in(units.wanted)
+    log = whole if cut is None else _fitted_part(whole, cut)
     steady = str(period).lower() == "none" and period is not None
     cycle = None if steady or period is None else as_period(period, units.wanted)
-    draft = drafted(log, target.tables, cycle, steady, seed)
+    draft = drafted(log, target.tables, cycle, steady, choices.keep_incidents, seed)
     if units.wanted and "time_unit" not in target.tables:
         draft.add(Entry("time_unit", units.wanted, "the unit of all times below"))
-    samples = backtest.observed(draft)
     model = partial(_as_logged, target, log)
+    levels = model(draft.changes).service_levels
+    samples = backtest.observed(draft, levels)
     calibrations = [
         calibration
         for stage in log.stages
@@ -57,7 +81,13 @@ def fit_scenario(
     tested = model(changes)
     hours = backtest.Hours.of(tested)
     span = float(np.ptp(log.times["arrived"]))
-    run = backtest.simulated(tested, span, seed, backtest.CUSTOMERS, hours and hours.hour)
+    if cut is not None:
+        samples = backtest.observed(routed(whole, target.tables), levels, cut)
+        draft.notes.append(
+            f"The fit is to the {len(log.servers):,} customers who came before {choices.test_from},"
+            f" and the backtest on the {len(whole.servers) - len(log.servers):,} after."
+        )
+    run = backtest.simulated(tested, samples, span, seed, backtest.CUSTOMERS, hours and hours.hour)
     overall = backtest.beside(samples, run)
     of_the_log = (*units.warnings, *log.doubts)
     of_the_backtest = (
@@ -67,9 +97,10 @@ def fit_scenario(
     doubts = [
         *((WHOLE_SCENARIO, doubt) for doubt in of_the_log),
         *draft.doubts,
+        *causes.of_the_servers(draft),
         *((WHOLE_SCENARIO, doubt) for doubt in of_the_backtest),
     ]
-    written = target.with_fits(changes, doubts)
+    written = target.with_fits(changes, doubts, draft.effective)
     result = ScenarioFit(
         scenario=target.scenario(written),
         read=log.reading,
@@ -89,6 +120,16 @@ def fit_scenario(
         raise NotWrittenError(f"{error}\nThis was fitted:\n{result.text}", result) from None
     path = target.destination.path if target.destination else None
     return replace(result, text=text, written_to=path)
+
+
+def _fitted_part(log: JourneyLog, cut: float) -> JourneyLog:
+    part = log.until(cut)
+    ends = [part.times["finished" if stage == 1 else "done"] for stage in log.stages]
+    if min(np.isfinite(end).sum() for end in ends) < 2:
+        raise InputError(
+            f"{log.place}: too few services end before {option('test_from')} for a fit."
+        )
+    return part
 
 
 def _require_suitable(log: JourneyLog, target: ScenarioFile, group: Name | None) -> None:

@@ -1,6 +1,6 @@
 """Stage 2's groups, and the rule by which they were picked up."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ class Groups:
     servers: Indices
     firsts: Indices  # where each group's members start in `joined`
     joined: Floats  # of all members: group by group, and the oldest first
+    rows: Indices  # theirs in the log
     in_turn: bool  # members are done one after another
     tick: float
 
@@ -38,9 +39,29 @@ class Groups:
             members.servers[order][firsts],
             firsts,
             members.joined[order],
+            members.rows[order],
             in_turn,
             visits.tick,
         )
+
+    def only(self, kept: Flags) -> "Groups":
+        members, sizes = np.repeat(kept, self.sizes), self.sizes[kept]
+        return replace(
+            self,
+            picked=self.picked[kept],
+            done=self.done[kept],
+            sizes=sizes,
+            servers=self.servers[kept],
+            firsts=sizes.cumsum() - sizes,
+            joined=self.joined[members],
+            rows=self.rows[members],
+        )
+
+    @property
+    def shows_limit(self) -> bool:
+        """Whether groups pile up at their largest size."""
+        full, nearly = ((self.sizes == self.sizes.max() - less).sum() for less in (0, 1))
+        return bool(full >= 3 and full > nearly)
 
     @property
     def oldest_waits(self) -> Floats:
@@ -75,6 +96,12 @@ def pickup_rule(groups: Groups) -> PickupRule:
         if (groups.sizes[np.abs(waits - timer) <= near] < least).mean() > 0.5:
             return PickupRule(min(least, int(groups.sizes.max())), timer)
     return _by_short_groups(groups) or PickupRule(_threshold(groups, waits >= 0), np.inf)
+
+
+def least_size(groups: Groups, rule: PickupRule) -> int:
+    """The min_group of some of the groups, which share the rule's timer with the others."""
+    early = groups.oldest_waits < rule.max_wait - 1.5 * groups.tick
+    return _threshold(groups, early) if (early & groups.prompt).sum() >= 10 else rule.min_group
 
 
 def _by_short_groups(groups: Groups) -> PickupRule | None:
@@ -119,11 +146,10 @@ def limits(groups: Groups, rule: PickupRule) -> list[Entry]:
     """The scenario's entries for the pickup rule and the largest group."""
     largest, count = int(groups.sizes.max()), len(groups.sizes)
     full = int((groups.sizes == largest).sum())
-    is_limit = full >= 3 and full > (groups.sizes == largest - 1).sum()
     origin = f"the largest of {count:,} groups, {full:,} times"
-    if not is_limit:
+    if not groups.shows_limit:
         origin += "; the true limit may be higher"
-    if tied := count - len(np.unique(groups.picked)):
+    if (tied := count - len(np.unique(groups.picked))) and not groups.servers.any():
         origin += (
             f"; {tied:,} that left at the instant of another were taken as groups of their own"
         )
@@ -134,6 +160,7 @@ def limits(groups: Groups, rule: PickupRule) -> list[Entry]:
     if np.isfinite(rule.max_wait):
         timed = (np.abs(groups.oldest_waits - rule.max_wait) <= 1.5 * groups.tick).sum()
         origin = f"{timed:,} groups left when their oldest had waited just so long"
+        origin = "no short group left before its oldest had waited so long" if timed < 3 else origin
         entries.append(Entry("stage2.max_wait", rule.max_wait, origin))
     if groups.in_turn:
         origin = "the members of a group are done at different times"

@@ -28,12 +28,17 @@ from tandemq_core.support.arrays import Floats
 _TIMES = ("mean", "means", "value", "low", "mode", "high", "first", "per_extra")
 
 
-def service(key: str, started: Floats, ended: Floats, log_end: float, seed: int) -> Entry:
-    """Work that goes on when the log ends is censored. An end that is long overdue is missing."""
+def service(
+    key: str, started: Floats, ended: Floats, log_end: float, seed: int, factors: Any = 1.0
+) -> Entry:
+    """Work that goes on when the log ends is censored. An end that is long overdue is missing.
+
+    The law is that of each time over its factor.
+    """
     lengths = ended - started
     complete = np.isfinite(lengths)
     going_on = ~complete & (log_end - started <= 2 * lengths[complete].max())
-    values = np.where(complete, lengths, log_end - started)[complete | going_on]
+    values = (np.where(complete, lengths, log_end - started) / factors)[complete | going_on]
     best = best_law(values, going_on[complete | going_on], seed)
     origin = f"{complete.sum():,} service times"
     if going_on.any():

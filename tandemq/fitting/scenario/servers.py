@@ -6,7 +6,7 @@ at least so many.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from tandemq.fitting.scenario.cycles import calendar_periods, period_of, possibl
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _ORDERLY = 0.9  # the share of delayed starts that must agree, for the log to show an exact plan
+_SPELL = 10  # mean services
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Jobs:
     ends: Floats  # sorted
     stranded: Floats  # times at which work was waiting
     overlaps: int  # jobs that began before their server's last had ended
+    together: int  # the most servers that were at work in one stretch of time
+    timetabled: bool = False
 
     @staticmethod
     def of(
@@ -50,7 +53,21 @@ class Jobs:
         shares = np.linspace(0.05, 0.95, 4)[:, None]
         waiting = ready[delayed] + shares * (started - ready)[delayed]
         stranded = np.append(waiting, lost)
-        return Jobs(started, delayed, busy, servers, starts, ends, stranded, int(overlap.sum()))
+        # A server is at work between two of its starts that are not far apart.
+        spells = same & (started[later] - started[earlier] < _SPELL * mean)
+        begun, over = (np.sort(started[rows[spells]]) for rows in (earlier, later))
+        together = int(max(busy.max(), _in_service(begun, over, begun).max(initial=0)))
+        overlaps = int(overlap.sum())
+        return Jobs(started, delayed, busy, servers, starts, ends, stranded, overlaps, together)
+
+    def at_departures(self, ready: Floats, departures: Floats) -> "Jobs":
+        """Under a timetable, all servers are busy just after a departure that leaves work ready."""
+
+        def leaves_work(times: Floats) -> Flags:
+            return np.asarray(_in_service(np.sort(ready), self.starts, times) > 0)
+
+        stranded = departures[leaves_work(departures)]
+        return replace(self, delayed=leaves_work(self.started), stranded=stranded, timetabled=True)
 
     def period(self, of_arrivals: float | None, unit: str | None) -> float | None:
         """After how long the number of servers repeats: best shown by a plan that is exact."""
@@ -63,11 +80,12 @@ class Jobs:
         for period in filter(None, dict.fromkeys(candidates)):
             slots = _Slots.of(period, unit, fine=True)
             # With few starts in a slot, or one cycle, any plan would agree.
-            tested = len(self.started) >= 5 * slots.count and np.ptp(self.started) > 1.9 * period
+            used = len(np.unique(slots.at(self.started))) if self.timetabled else slots.count
+            tested = len(self.started) >= 5 * used and np.ptp(self.started) > 1.9 * period
             if tested and (score := _agreement(self, slots)) > agreement + 0.02:
                 best, agreement = period, score
         if agreement >= _ORDERLY:
-            return best or of_arrivals
+            return best or (None if self.timetabled else of_arrivals)
         own_periods = (period_of(times, values, unit) for times, values in signs)
         return of_arrivals or next(filter(None, own_periods), None)
 
@@ -139,8 +157,12 @@ def staffing(
     else:
         slots = _Slots.of(period, unit, fine=False)
         levels = _mean_levels(jobs, slots)
-    levels = _with_unworked_slots(levels, jobs, slots, orderly)
-    levels[_closed(jobs, slots, arrivals)] = 0
+    if jobs.timetabled:  # a slot with no departure keeps the servers of the last one
+        worked = np.unique(slots.at(jobs.started))
+        levels = levels[worked[worked.searchsorted(np.arange(slots.count), "right") - 1]]
+    else:
+        levels = _with_unworked_slots(levels, jobs, slots, orderly)
+        levels[_closed(jobs, slots, arrivals)] = 0
     return Staffing(period, levels, orderly, int(jobs.delayed.sum()))
 
 
@@ -166,8 +188,8 @@ def _exact_levels(jobs: Jobs, slots: _Slots) -> Floats:
     at = slots.at(jobs.started)
     most = slots.most(at, jobs.busy)
     known = (slots.most(at[jobs.delayed], jobs.busy[jobs.delayed]) == most) & (most > 0)
-    least = most
-    if slots.period:  # the names of a whole log may never have worked at one time
+    least = np.maximum(most, jobs.together)
+    if slots.period:
         least = np.maximum(most, slots.most(*_named(jobs, slots)))
     nearby = ndimage.maximum_filter1d(np.where(known, 0, least), 9, mode="wrap")
     levels = np.where(known, most, nearby).astype(float)

@@ -11,7 +11,7 @@ from tandemq.report.views.view import View
 from tandemq.report.words.amounts import amount
 from tandemq.report.words.wording import capitalised
 from tandemq.results import diagnostics
-from tandemq.results.fit import Feature, Fit
+from tandemq.results.fit import Feature, Fit, Queue
 from tandemq.text.numbers import number
 from tandemq_core.support.estimate import Estimate
 
@@ -40,6 +40,9 @@ class FitView(View[Fit]):
         return f"{self.result.subject} fitted to {Path(self.result.source).name}"
 
     def blocks(self) -> Iterator[Block]:
+        if self.result.chosen.law["kind"] == "trace":
+            yield from self._replay()
+            return
         unit = f" Times are in {self.result.time_unit}." if self.result.time_unit else ""
         yield Lead(
             f"Fitted to {self.result.observations:,} observations: {self.result.chosen.name}.{unit}"
@@ -56,10 +59,22 @@ class FitView(View[Fit]):
         ]
         yield TextTable(("", "log", "± 2 s.e.", "model"), rows, "The log beside the model")
         if self.result.queues:
-            yield self._queues()
+            yield self._queues(self.result.queues, "The mean number waiting at exponential servers")
+            yield self._queues(self.result.waits, "The p99 of the wait there, in mean services")
         title, caption = _PICTURES[type(self.result.diagnostics)]
         yield Picture(title, self._draw, caption)
         yield self._ranking()
+        yield from self._tables()
+
+    def _replay(self) -> Iterator[Block]:
+        (rate,) = self.result.features
+        pace = amount(Estimate(rate.log, error=0), "rate", self.result.time_unit).value
+        yield Lead(f"A replay of {self.result.observations:,} arrivals, at a mean rate of {pace}.")
+        yield Text(str(self.result.read), needed=True)
+        yield Picture("The rate along the log", self._draw, "")
+        yield from self._tables()
+
+    def _tables(self) -> Iterator[Block]:
         if self.result.written_to:
             yield Text(f"Written to {self.result.written_to}, as {self.result.key}.", needed=True)
         yield Code(
@@ -89,14 +104,13 @@ class FitView(View[Fit]):
             capitalised(label), model, beside=f"log: {log}" if math.isfinite(feature.log) else ""
         )
 
-    def _queues(self) -> TextTable:
+    def _queues(self, queues: tuple[Queue, ...], title: str) -> TextTable:
         load = "peak load" if self.result.chosen.law["kind"] == "profile" else "load"
         rows = [
             (str(each.servers), str(each.load), _cell(each.log, 3), _cell(each.model, 3))
-            for each in self.result.queues
+            for each in queues
         ]
-        headings = ("servers", load, "log, replayed", "model")
-        return TextTable(headings, rows, "The mean number waiting at exponential servers")
+        return TextTable(("servers", load, "log, replayed", "model"), rows, title)
 
     def _ranking(self) -> TextTable:
         scores = [self.result.scores(each) for each in self.result.candidates]

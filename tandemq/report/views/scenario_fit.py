@@ -10,7 +10,7 @@ from tandemq.report.page.diagram import Diagram
 from tandemq.report.page.flows import diagram
 from tandemq.report.views.view import View
 from tandemq.report.words.headlines import chosen, human, key_figures, label
-from tandemq.report.words.wording import Wording
+from tandemq.report.words.wording import Wording, wording_of
 from tandemq.results.scenario_fit import MISS, Backtested, ScenarioFit
 from tandemq.text.numbers import estimate, number
 from tandemq_core.support.estimate import Estimate
@@ -67,6 +67,10 @@ class ScenarioFitView(View[ScenarioFit]):
         logged = Estimate(self.result.backtest[name].log, error=0)
         return f"log: {human(name, logged, self.result.scenario)}"
 
+    def wording(self) -> Wording:
+        """The log's servers are real ones, also where the model's are effective."""
+        return wording_of(self.result.scenario.model_copy(update={"fits": ()}), self.users_texts())
+
     def diagrams(self, say: Wording) -> Iterator[Diagram]:
         yield diagram(self.result.scenario, say)
 
@@ -89,7 +93,9 @@ class ScenarioFitView(View[ScenarioFit]):
     def _hourly(self) -> Iterator[Block]:
         hours = self.result.backtest_by_hour
         names = [name for name, pair in self.result.backtest.items() if pair.log or pair.value]
-        names = [name for name in names if name == "p_loss" or not name.startswith("p_")]
+        names = [
+            name for name in names if name in ("p_loss", "group_size") or name.endswith("wait")
+        ]
         if not hours or not names:
             return
         rows = [

@@ -116,11 +116,22 @@ class Wording:
 
 def wording_of(scenario: Scenario | None, others: Iterable[Any] = ()) -> Wording:
     """The scenario's words. Names and paths, in it or among `others`, are never translated."""
-    if not (scenario and scenario.words):
+    if not (scenario and (words := _words_of(scenario))):
         return Wording(None)
     tables = [dict(table) for key, table in scenario.tables() if key and not key.startswith("fits")]
     names = [table.get(key) for table in tables for key in ("name", "file")]
-    return Wording(scenario.words, scenario.stages, _texts([*names, *others]))
+    return Wording(words, scenario.stages, _texts([*names, *others]))
+
+
+def _words_of(scenario: Scenario) -> Words | None:
+    """Servers whose count was calibrated are called effective."""
+    words = scenario.words
+    for stage in (n for n in scenario.stages if f"stage{n}.servers" in scenario.effective_counts()):
+        words, key = words or Words(), f"server{stage}"
+        noun = dict(words)[key] or (f"stage-{stage} server" if scenario.stages[1:] else "server")
+        forms = (noun, plural(noun)) if isinstance(noun, str) else noun
+        words = words.model_copy(update={key: tuple(f"effective {form}" for form in forms)})
+    return words
 
 
 def _texts(value: Any) -> Iterator[str]:

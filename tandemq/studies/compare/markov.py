@@ -43,9 +43,10 @@ DROPPED = (
     "stage2.routing",
 )
 SIZES = ("arrivals.size", "stage2.arrivals.size", "stage1.per_size")
+FACTOR = "stage1.service_factor"
 REMOVED = (
     dict.fromkeys(DROPPED, "dropped")
-    | dict.fromkeys((*SIZES, *AVERAGED), "averaged out")
+    | dict.fromkeys((*SIZES, *AVERAGED, FACTOR), "averaged out")
     | {"stage2.turnaround": "added to the group's time, so its members stay that much longer"}
 )
 _WITHOUT_SORTS = dict.fromkeys(["classes", "environment", "modes", "stage2.turnaround"])
@@ -113,8 +114,9 @@ def _with_all_kept(scenario: Scenario) -> Simplified:
             else:
                 changes[key] = Change(key, None, "dropped, since it has no positive mean")
         else:
-            changes[key] = Change(key, None, "averaged out" if "size" in key else "dropped")
-    if "stage1.per_size" in changes:
+            is_mean = "size" in key or key == FACTOR
+            changes[key] = Change(key, None, "averaged out" if is_mean else "dropped")
+    if "stage1.per_size" in changes or FACTOR in changes:
         keys = [f"classes[{n + 1}].stage1.service" for n in range(len(scenario.classes))]
         for key, kind in zip(keys or ["stage1.service"], scenario.kinds, strict=True):
             changes[key] = _exponential(key, [kind.service], mean_service(scenario, kind))
@@ -133,7 +135,7 @@ def _with_one_class(scenario: Scenario) -> Simplified:
     ]
     gone = [
         key
-        for key in ("classes", "stage1.per_size", "stage2.group_by")
+        for key in ("classes", "stage1.per_size", FACTOR, "stage2.group_by")
         if key in scenario.extensions()
     ]
     scenario, first = changed(scenario, changes + [Change(key, None, REMOVED[key]) for key in gone])
@@ -220,7 +222,8 @@ def _speed(scenario: Scenario, stage: int) -> float:
 def _stage1_service(scenario: Scenario) -> Iterator[Change]:
     laws = [kind.service for kind in scenario.kinds]
     speed = _speed(scenario, 1)
-    if speed != 1 or scenario.stage(1).per_size or not _kept(scenario.stage(1).service, laws):
+    stage = scenario.stage(1)
+    if speed != 1 or stage.per_size or stage.service_factor or not _kept(stage.service, laws):
         means = [mean_service(scenario, kind) for kind in scenario.kinds]
         mean = _average(means, _class_shares(scenario))
         yield _exponential("stage1.service", laws, mean / speed)

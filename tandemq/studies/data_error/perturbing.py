@@ -13,14 +13,13 @@ from tandemq_core.markov import PhaseType, count_dispersions
 from tandemq_core.scenario.arrivals import Map, Poisson, Profile, Renewal
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.fits import FitRecord
-from tandemq_core.scenario.groups import BetaBySize, BySize, Linear, Scaled
+from tandemq_core.scenario.groups import BetaBySize, ByContents, BySize, Scaled
 from tandemq_core.scenario.laws import Exponential, Pareto
 from tandemq_core.scenario.tables import Table
 from tandemq_core.support.arrays import Floats
 
 _POWERS = np.geomspace(1 / 4, 4, 17)
 _STRENGTHS = np.geomspace(0.004, 2.5, 14)
-_LINEAR_TERMS = ("base", "per_member", "per_size", "per_largest", "per_padded")
 
 
 class Move(NamedTuple):
@@ -156,7 +155,7 @@ def _profile(profile: Profile, move: Move) -> Profile:
 
 
 def _group_laws(
-    law: Scaled | Linear | BySize | BetaBySize, size: int, moves: Sequence[Move]
+    law: Scaled | ByContents | BySize | BetaBySize, size: int, moves: Sequence[Move]
 ) -> list[Any]:
     """The slope turns about the mean time at `size`."""
     if isinstance(law, BetaBySize):
@@ -179,9 +178,9 @@ def _by_size(law: BySize, size: int, move: Move, bend: Bend) -> BySize:
     return law.model_copy(update={"laws": laws})
 
 
-def _line(law: Scaled | Linear, size: int, move: Move) -> dict[str, float]:
-    if isinstance(law, Linear):
-        return {term: getattr(law, term) * move.value for term in _LINEAR_TERMS}
+def _line(law: Scaled | ByContents, size: int, move: Move) -> dict[str, Any]:
+    if isinstance(law, ByContents):
+        return law.stretched(move.value)
     mean = law.mean_of(size)
     steepest = (mean - law.first / 20) / (size - 1) if size > 1 else math.inf
     per_extra = min(max(law.per_extra + move.slope * mean / size, 0), steepest)

@@ -14,6 +14,7 @@ from tandemq.studies.explain.departures import more_departures
 from tandemq.studies.explain.steps import Step
 from tandemq_core.scenario.arrivals import ArrivalProcess, Trace
 from tandemq_core.scenario.duration import Duration
+from tandemq_core.scenario.groups import Tabulated
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.modes import Switch
 from tandemq_core.scenario.tables import Table
@@ -141,6 +142,8 @@ def elasticity(
 def _scales(key: str, table: Table) -> Iterator[Scale]:
     if isinstance(table, ArrivalProcess) and not isinstance(table, Trace):
         yield Scale(f"{key}.rate", partial(_scaled, {f"{key}.rate": (table.batch_rate, 1)}))
+    elif isinstance(table, Tabulated):
+        yield Scale(key, lambda factor: {f"{key}.points": table.stretched(factor)["points"]})
     elif isinstance(table, Switch):
         if isinstance(table.after, float) and table.after:
             yield Scale(f"{key}.after", partial(_scaled, {f"{key}.after": (table.after, 1)}))

@@ -108,9 +108,12 @@ def start_trip(s: System, stage: Record, node: int, lines: Lines) -> bool:
         return False
     time = draw(s, stream)
     mean = 0.0
-    if sort.linear:
+    if sort.by_contents:
         _, total, largest = _weigh(s, pool, lines, size)
-        mean = _linear_time(sort, size, total, largest)
+        if sort.points_end:
+            mean = _tabulated_time(s, sort, total if sort.by_total else float(size))
+        else:
+            mean = _linear_time(sort, size, total, largest)
         time *= mean
     is_short = size < _min_group(s, stage, pool, lines)
     first_leg = time * (1 / size) if run.in_turn else time
@@ -133,6 +136,16 @@ def start_trip(s: System, stage: Record, node: int, lines: Lines) -> bool:
 def _linear_time(law: Record, size: int, total: float, largest: float) -> float:
     unpadded = law.base + law.per_member * size + law.per_size * total + law.per_largest * largest
     return float(unpadded + law.per_padded * size * largest)
+
+
+@inlined
+def _tabulated_time(s: System, law: Record, x: float) -> float:
+    below, above = law.first_point, law.points_end
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if s.points[middle].x <= x else (below, middle)
+    point = s.points[below]
+    return float(point.time + point.slope * max(x - point.x, 0.0))
 
 
 @inlined

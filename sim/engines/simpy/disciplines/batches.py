@@ -17,7 +17,7 @@ from sim.engines.simpy.stage2 import Discipline, GroupStation, Pickup
 from sim.engines.simpy.stages import Line
 from sim.streams import customers
 from sim.streams.draws import Seed
-from tandemq_core.scenario.groups import Linear
+from tandemq_core.scenario.groups import ByContents
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.stages import Stage2
 
@@ -124,15 +124,15 @@ class Batches(Discipline):
         station.started(server)
 
     def _draw_times(self, pickup: Pickup, group: list[Customer]) -> tuple[float, float, float]:
-        """The group's time, the turnaround after it, and the mean time under a linear law."""
+        """The group's time, the turnaround after it, and its mean if its contents set that."""
         stage = self.stage_for(pickup)
         size = len(group) if customers.depends_on_size(stage.service) else 1
         time = next(self.group_times(size, pickup.kind))
         mean = 0.0
-        if isinstance(stage.service, Linear):
+        if isinstance(stage.service, ByContents):
             sizes = [customer.size for customer in group]
             total = reduce(add, sizes)  # sum() would round otherwise than the compiled engine
-            mean = stage.service.mean_time(len(group), total, max(sizes))
+            mean = float(stage.service.mean_time(len(group), total, max(sizes)))
             time *= mean
         return time, next(self.turnarounds) if stage.turnaround else 0.0, mean
 

@@ -1,4 +1,4 @@
-"""A `linear` law: a group's time from its members, and the total and the largest of their sizes."""
+"""A group's time from its members and their sizes: a `linear` law, or a `table` by the total."""
 
 import math
 from collections.abc import Iterator
@@ -6,32 +6,33 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
-from scipy import optimize
 
 from tandemq.fitting import sampling_error
 from tandemq.fitting.duration.families import named_laws
 from tandemq.fitting.duration.observations import Observations
 from tandemq.fitting.group_time import diagnostics
+from tandemq.fitting.group_time.means import Means, Terms, best_line, best_table, positive
 from tandemq.results.fit import Candidate, Feature, Fit, Units
 from tandemq_core.logs import DurationLog
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
-Terms = dict[str, Floats]  # what each key of the law multiplies, for each group
 
-
-def fit_linear(log: DurationLog, units: Units) -> Fit:
-    """The terms that BIC keeps, by least squares on relative errors; then the likeliest shape."""
+def fit_by_contents(log: DurationLog, units: Units, kind: str | None) -> Fit:
+    """The means of this `kind`, or a line unless that misses; then the likeliest shape."""
     terms, count = _terms(log), len(log.values)
     if count < len(terms) + 2:
         raise InputError(f"{log.place}: a linear law needs at least {len(terms) + 2} groups here.")
-    values = np.maximum(log.values, log.values[log.values > 0].min() / 4)
-    subsets = (kept for n in range(1, len(terms) + 1) for kept in combinations(terms, n))
-    lines = (_line({name: terms[name] for name in kept}, values) for kept in subsets)
-    keys = min(lines, key=lambda keys: round(_bic(keys, terms, values), 6))
-    means = _means(keys, terms)
-    candidates = sorted(_shaped(keys, values / means, means), key=lambda each: each.bic(count))
+    values = positive(log.values)
+    best = line = best_line(terms, values)
+    notes = []
+    if "per_size" in terms and kind != "linear":
+        table = best_table("total", terms["per_size"], values)
+        best = table if kind or table.is_missed_by(line, values) else line
+        notes = [] if kind or best is line else [_missed_note(line, table, terms["per_size"])]
+    means = best.of_groups
+    candidates = sorted(_shaped(best, values), key=lambda each: each.bic(count))
     features = list(_features(values, means))
     return Fit(
         subject="Group times",
@@ -44,8 +45,13 @@ def fit_linear(log: DurationLog, units: Units) -> Fit:
         units=units,
         features=tuple(features),
         sampling_error=sampling_error.of_group_times(values, means),
-        remarks=log.notes,
-        warnings=(*units.warnings, *log.doubts, *_doubts(terms, keys, features)),
+        remarks=(*log.notes, *notes),
+        warnings=(
+            *units.warnings,
+            *log.doubts,
+            *_no_total(terms, line),
+            *_doubts(terms, best, features),
+        ),
         diagnostics=diagnostics.linear(values, means),
     )
 
@@ -66,43 +72,45 @@ def _terms(log: DurationLog) -> Terms:
     return terms
 
 
-def _means(keys: dict[str, float], terms: Terms) -> Floats:
-    means = np.sum([value * terms[name] for name, value in keys.items()], axis=0)
-    return np.asarray(np.maximum(means, 1e-9 * means.mean() + 1e-300))
+def _missed_note(line: Means, table: Means, totals: Floats) -> str:
+    misses = line.of_groups / table.of_groups - 1
+    worst = np.abs(misses).argmax()
+    return (
+        f"A line misses the times by {misses[worst]:+.0%} at a total of {totals[worst]:,.6g}, so a"
+        f" table was taken. {option('law', 'linear')} keeps the line."
+    )
 
 
-def _line(terms: Terms, values: Floats) -> dict[str, float]:
-    """The c ≥ 0 that minimises Σ ((value − x·c) / mean)², with the means of the round before."""
-    design = np.column_stack(list(terms.values()))
-    means = np.full(len(values), values.mean())
-    for _ in range(8):
-        upper = np.asarray(np.linalg.qr(np.column_stack([design, values]) / means[:, None], "r"))
-        coefficients = optimize.nnls(upper[:, :-1], upper[:, -1])[0]
-        keys = dict(zip(terms, coefficients.tolist(), strict=True))
-        means = _means(keys, terms)
-    return keys
+def _no_total(terms: Terms, line: Means) -> Iterator[str]:
+    """A total grows with the members, unless a budget caps it; and then the time does not."""
+    members, totals = terms["per_member"], terms.get("per_size")
+    if totals is None or members.max() < 2 * members.min() or not totals.all():
+        return
+    growth = np.polyfit(np.log(members), np.log(totals), 1)[0]
+    largest = members.argmax()
+    by_members = line.law.get("per_member", 0) * members[largest] / line.of_groups[largest]
+    if growth < 0.3 and by_members > 0.25:
+        yield (
+            f"{option('total_column')} does not look like a total: it hardly grows with the number"
+            " of members, though the time does. Is it the size of each member? Then multiply it"
+            f" by {option('size_column')} in a column of its own, and name that."
+        )
 
 
-def _bic(keys: dict[str, float], terms: Terms, values: Floats) -> float:
-    """By the gamma deviance, whose fitted means are right under any shape."""
-    ratios = values / _means(keys, terms)
-    deviance = max(float(np.mean(ratios - 1 - np.log(ratios))), 1e-15)
-    return len(values) * math.log(deviance) + len(keys) * math.log(len(values))
-
-
-def _shaped(keys: dict[str, float], ratios: Floats, means: Floats) -> Iterator[Candidate]:
-    law = {"kind": "linear", **{name: value for name, value in keys.items() if value > 0}}
+def _shaped(fitted: Means, values: Floats) -> Iterator[Candidate]:
+    law, means, parameters = fitted
+    ratios = values / means
     if np.ptp(ratios) < 1e-6:
-        yield Candidate("linear", law, math.inf, len(keys))
+        yield Candidate(law["kind"], law, math.inf, parameters)
         return
     ones = np.ones(len(ratios), dtype=np.int64)
     for shape in named_laws(Observations.of(ratios, ones == 0, ones)):
         yield replace(
             shape,
-            name=f"linear {shape.name}",
+            name=f"{law['kind']} {shape.name}",
             law=law | {"shape": shape.curve.table(1.0)},
             log_likelihood=shape.log_likelihood - float(np.log(means).sum()),
-            parameters=shape.parameters - 1 + len(keys),
+            parameters=shape.parameters - 1 + parameters,
         )
 
 
@@ -121,7 +129,7 @@ def _features(values: Floats, means: Floats) -> Iterator[Feature]:
         )
 
 
-def _doubts(terms: Terms, keys: dict[str, float], features: list[Feature]) -> Iterator[str]:
+def _doubts(terms: Terms, fitted: Means, features: list[Feature]) -> Iterator[str]:
     if (count := len(terms["base"])) < 20:
         yield f"{count} groups are too few to tell one term or shape from another."
     scaled = {name: x / (np.linalg.norm(x) or 1) for name, x in terms.items()}
@@ -129,14 +137,16 @@ def _doubts(terms: Terms, keys: dict[str, float], features: list[Feature]) -> It
         pair for pair in combinations(terms, 2) if scaled[pair[0]] @ scaled[pair[1]] > 1 - 1e-9
     ]
     for first, other in twins:
-        if keys.get(first) or keys.get(other):
+        if fitted.law.get(first) or fitted.law.get(other):
             yield (
                 f"This log cannot tell {first} from {other}, since they always grow together. The "
                 "law may be wrong for groups that are made up otherwise."
             )
     worst = max(features, key=lambda first: abs(first.model / first.log - 1))
     if abs(worst.model - worst.log) > max(4 * worst.error, 0.05 * worst.log):
-        yield (
-            f"The times are not linear in these columns: the {worst.label}, is off by "
-            f"{worst.model / worst.log - 1:+.0%}."
+        how = (
+            "are not linear in these columns"
+            if "by" not in fitted.law
+            else "follow more than the total"
         )
+        yield (f"The times {how}: the {worst.label}, is off by {worst.model / worst.log - 1:+.0%}.")
