@@ -81,7 +81,7 @@ def _regular(left: Floats, gap: float, tick: float, unit: str | None) -> Timetab
     """With a `unit`, the gap divides a day, and the departures keep their place on the clock."""
     phase = float(np.angle(_phasor(left, gap)) / (2 * np.pi) * gap)
     numbers = np.round((left - phase) / gap)
-    if np.mean(np.diff(np.unique(numbers)) == 1) < 0.3:
+    if np.mean(np.diff(np.unique(numbers)) == 1) < 0.1:  # some few of many instants
         return None
     value: dict[str, Any] = {"every": gap}
     if unit and abs(phase) > tick:

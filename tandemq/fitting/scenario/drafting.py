@@ -159,7 +159,7 @@ def _day(draft: Draft) -> float | None:
 
 def _servers(draft: Draft, stage: int, jobs: servers.Jobs, period: float | None) -> None:
     plan = servers.staffing(jobs, period, draft.log.unit, draft.entries["arrivals"].value)
-    draft.staffing[stage], draft.together[stage] = plan, jobs.together
+    draft.staffing[stage], draft.together[stage] = plan, int(jobs.at_work.max())
     if not plan.delays:
         origin = "the most at work together; nobody waited for one, so there may be more"
     elif plan.orderly:

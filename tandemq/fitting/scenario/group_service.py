@@ -13,6 +13,7 @@ from tandemq.fitting.scenario.visits import Visits
 from tandemq_core.scenario.fits import WHOLE_SCENARIO
 from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.errors import InputError
+from tandemq_core.support.spelling import option
 
 _FEWEST = 30  # groups of a class, for limits of its own
 
@@ -36,6 +37,8 @@ def group_service(draft: Draft, visits: Visits) -> servers.Jobs:
         draft.own += classes.priorities("stage2.priority", of_members, *waiting)
     if table:
         draft.add(table.entry)
+        if not pickups.servers.any():
+            draft.doubts.append((WHOLE_SCENARIO, _unnamed()))
         ready = np.minimum(table.following(ready + table.slack), on_time.picked)
     way_back = turnaround.turnaround(on_time, ready, table, log.unit)
     draft.add(*filter(None, [way_back.entry]))
@@ -45,6 +48,14 @@ def group_service(draft: Draft, visits: Visits) -> servers.Jobs:
         ready, on_time.picked, way_back.free, pickups.servers, np.empty(0), visits.tick
     )
     return jobs.at_departures(ready, table.instants) if table else jobs
+
+
+def _unnamed() -> str:
+    return (
+        "Groups leave by a timetable, and the log names no servers. So it hardly shows how many"
+        " leave together, or how soon they are back. Name their column with"
+        f" {option('server')}, or check stage2.max_group and set stage2.turnaround."
+    )
 
 
 def _who_shares(draft: Draft, pickups: Groups) -> Indices | None:

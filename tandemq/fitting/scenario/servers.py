@@ -31,7 +31,7 @@ class Jobs:
     ends: Floats  # sorted
     stranded: Floats  # times at which work was waiting
     overlaps: int  # jobs that began before their server's last had ended
-    together: int  # the most servers that were at work in one stretch of time
+    at_work: Indices  # servers at each start who were busy, or between two of their jobs
     timetabled: bool = False
 
     @staticmethod
@@ -54,11 +54,13 @@ class Jobs:
         waiting = ready[delayed] + shares * (started - ready)[delayed]
         stranded = np.append(waiting, lost)
         # A server is at work between two of its starts that are not far apart.
-        spells = same & (started[later] - started[earlier] < _SPELL * mean)
+        pauses = started[later] - started[earlier]
+        usual = np.median(pauses[same]) if same.any() else 0
+        spells = same & (pauses < max(_SPELL * mean, 2 * usual))
         begun, over = (np.sort(started[rows[spells]]) for rows in (earlier, later))
-        together = int(max(busy.max(), _in_service(begun, over, begun).max(initial=0)))
+        at_work = np.maximum(busy, _in_service(begun, over, started))
         overlaps = int(overlap.sum())
-        return Jobs(started, delayed, busy, servers, starts, ends, stranded, overlaps, together)
+        return Jobs(started, delayed, busy, servers, starts, ends, stranded, overlaps, at_work)
 
     def at_departures(self, ready: Floats, departures: Floats) -> "Jobs":
         """Under a timetable, all servers are busy just after a departure that leaves work ready."""
@@ -188,9 +190,9 @@ def _exact_levels(jobs: Jobs, slots: _Slots) -> Floats:
     at = slots.at(jobs.started)
     most = slots.most(at, jobs.busy)
     known = (slots.most(at[jobs.delayed], jobs.busy[jobs.delayed]) == most) & (most > 0)
-    least = np.maximum(most, jobs.together)
+    least = slots.most(at, jobs.at_work)
     if slots.period:
-        least = np.maximum(most, slots.most(*_named(jobs, slots)))
+        least = np.maximum(least, slots.most(*_named(jobs, slots)))
     nearby = ndimage.maximum_filter1d(np.where(known, 0, least), 9, mode="wrap")
     levels = np.where(known, most, nearby).astype(float)
     if known.any():

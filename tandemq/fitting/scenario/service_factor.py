@@ -33,7 +33,7 @@ def service_factor(started: Floats, lengths: Floats, period: float | None) -> tu
     by_cell = np.bincount(np.unique(cells[known], return_inverse=True)[1], residuals)
     cycles = len(by_cell) / np.count_nonzero(counts)
     alike = by_cell @ by_cell * cycles / max(cycles - 1, 1)
-    dispersion = max(alike, residuals @ residuals) / len(ratios)
+    dispersion = float(max(alike, residuals @ residuals)) / len(ratios)
     pearson = ((work - counts) ** 2 / np.maximum(counts, 1)).sum() / max(dispersion, 1e-12)
     if not stats.chi2.sf(pearson, np.count_nonzero(counts) - 1) < _CHANCE:
         return steady

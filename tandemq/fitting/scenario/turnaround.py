@@ -21,7 +21,7 @@ from tandemq_core.support.units import about
 KEY = "stage2.turnaround"
 _FEWEST = 10  # gaps
 _MOST = 4_000  # gaps in a likelihood
-_CLEAR = 7.0  # the gain in log-likelihood over no turnaround at all
+_CLEAR = 4.0  # the gain in log-likelihood over no turnaround at all
 _NEGLIGIBLE, _LONGEST = 0.02, 10.0  # of a trip
 _UNSURE = 0.1  # of a trip with its turnaround
 _CVS = (0.005, 1.5)
@@ -88,14 +88,16 @@ def turnaround(
     low, high = likelihood.range_of_mean(law)
     shown = likelihood.cost(likelihood.none(law)) - likelihood.cost(law) > _CLEAR
     shown &= law.mean > max(_NEGLIGIBLE * trip, 1.5 * groups.tick)
-    # Under a timetable it is enough to know how often a server makes the next departure.
-    tight = table and np.count_nonzero(table.preceding(gaps.back) <= gaps.away) >= 3 * _FEWEST
+    is_unsure = high - low > 2 * _UNSURE * (trip + law.mean * shown)
+    if table:  # there it only matters which departure a server makes
+        earliest, latest = (table.following(gaps.done + mean) for mean in (low * shown, high))
+        is_unsure = bool(np.mean(earliest < latest) > 2 * _UNSURE)
     doubts = []
-    if high - low > 2 * _UNSURE * (trip + law.mean * shown) and not tight:
+    if is_unsure:
         doubts.append(
             "Few groups waited for a server of stage 2, so the log hardly shows how long one needs"
-            f" between two groups: anything from {about(low * shown, unit)} to {about(high, unit)}."
-            f" That matters with fewer servers. Set {KEY} if you know it."
+            f" between two groups: anything from {about(low, unit) if shown else 0} to"
+            f" {about(high, unit)}. That matters with fewer servers. Set {KEY} if you know it."
         )
     if not shown:
         entry = Entry(KEY, None, "servers took their next group at once")
