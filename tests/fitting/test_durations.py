@@ -139,7 +139,7 @@ def test_the_papers_two_phase_law_is_recovered(rng):
 def test_means_off_a_line_are_noticed_and_followed_by_size(rng):
     sizes = rng.choice([1, 4, 16], 300)
     log = pd.DataFrame({"n": sizes, "t": np.sqrt(sizes) * rng.gamma(400, 1 / 400, 300)})
-    fit = fit_group_time(log, size_column="n", phases=2)
+    fit = fit_group_time(log, size_column="n", phases=2, law="scaled")
     assert "straight line" in fit.doubts[0]
     law = as_group_law(fit.to_dict()["candidates"][0]["law"], 16)
     assert law.kind == "by_size"

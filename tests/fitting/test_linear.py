@@ -39,7 +39,9 @@ def test_exact_times_need_no_shape():
 def test_terms_that_grow_together_and_a_bent_line_are_doubted(batches):
     equal = batches.assign(total=batches.r * batches.largest, t=5 + batches.r * batches.largest)
     assert "cannot tell per_size from per_padded" in fit(equal).doubts[0]
-    assert "not linear" in fit(batches.assign(t=100 + (batches.total / 300) ** 2)).doubts[0]
+    bent = batches.assign(t=100 + (batches.total / 300) ** 2)
+    assert "not linear" in fit(bent, law="linear").doubts[0]
+    assert (fit(bent).fitted["kind"], fit(bent).doubts) == ("table", ())
 
 
 def test_options_of_other_laws_are_refused(batches):

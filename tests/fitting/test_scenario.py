@@ -46,7 +46,8 @@ def test_a_simulated_log_with_shifts_impatience_and_groups_gives_its_scenario_ba
     assert (second.buffer, second.min_group, second.max_group, second.max_wait) == (12, 4, 8, 15)
     assert first.leave_probability == pytest.approx(0.2, abs=0.01)
     truth, model = (
-        tq.simulate(one, replications=8, horizon=43200, workers=1) for one in (DEPOT, fit.scenario)
+        tq.simulate(one, replications=8, horizon=43200, workers=1, measures=list(fit.backtest))
+        for one in (DEPOT, fit.scenario)
     )
     for name in (*fit.backtest, "time_in_system", "stage1_busy", "stage2_busy"):
         assert model[name].value == pytest.approx(truth[name].value, rel=0.1), name
@@ -204,7 +205,8 @@ def test_the_command_completes_a_file_and_gives_the_backtest_as_json(desks, tmp_
     result = CliRunner().invoke(app, words, catch_exceptions=False)
     assert result.exit_code == 0, result.output
     stored = json.loads(result.stdout)
-    assert set(stored["backtest"]) == {"p_loss", "p_abandon_1", "stage1_wait"}
+    times = [time + end for time in ("stage1_wait", "time_to_done") for end in ("", "_p90", "_p99")]
+    assert set(stored["backtest"]) == {"p_loss", "p_abandon_1", *times}
     wait = stored["backtest"]["stage1_wait"]
     waits = (desks.started.fillna(desks.gave_up) - desks.arrived) * 60
     assert wait["log"] == pytest.approx(waits.mean())

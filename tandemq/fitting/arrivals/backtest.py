@@ -86,7 +86,7 @@ class Backtest:
     def _tail_doubts(self) -> Iterator[str]:
         """Only where the model is the more hopeful, since a log may miss the longest waits."""
         worst = max(self.waits, key=_shortfall)
-        if len(self.gaps) >= _SHORT_LOG and _shortfall(worst) > _APART:
+        if len(self.gaps) >= _SHORT_LOG and _shortfall(worst) > _FAR_APART:
             yield (
                 f"The model's long waits are shorter "
                 f"than the log's: {_where(worst)}, the p99 is {number(worst.model, 3)} mean "

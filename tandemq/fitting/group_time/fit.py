@@ -66,8 +66,8 @@ def fit_group_time(
         raise InputError(f"A table goes by the members, or by {option('total_column')}.")
     if by_contents and (law not in (None, "linear", "table") or phases or up_to):
         raise InputError(
-            f"{option('total_column')} and {option('largest_column')} are for the laws linear and "
-            f"table, and {option('phases')} and {option('up_to')} for the others. Leave out what "
+            f"{option('total_column')} and {option('largest_column')} are for the linear law or "
+            f"a table, and {option('phases')} and {option('up_to')} for the others. Leave out what "
             "is not meant."
         )
     log = read_durations(data, options.reading, size_column=size_column, amounts=amounts)

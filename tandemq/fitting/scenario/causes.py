@@ -75,19 +75,22 @@ def doubts(
     samples: Mapping[str, Sample],
 ) -> Iterator[str]:
     """One for each cause, with the measures that it is likeliest to have spoilt."""
-    missed: dict[tuple[str, str], list[str]] = {}
+    missed: dict[str, dict[str, str]] = {}
     for name, pair in tested.items():
         if not _misses(name, pair, samples[name], draft):
             continue
         stage = _stage_of(name, tested, draft)
         values = f"{name} is {number(pair.value, 3)} against the log's {number(pair.log, 3)}"
-        amount = f"{100 * LEVEL_MISS:g} points" if name.endswith("within") else f"{MISS:.0%}"
         cause = _cause(draft, scenario, stage, pair, samples[name])
-        missed.setdefault((amount, cause), []).append(values)
-    for (amount, cause), measures in missed.items():
+        missed.setdefault(cause, {})[name] = values
+    for cause, measures in missed.items():
+        points = f"{100 * LEVEL_MISS:g} points"
+        amounts = sorted(
+            {points if name.endswith("within") else f"{MISS:.0%}" for name in measures}
+        )
         yield (
-            f"The backtest misses by over {amount}: {', and '.join(measures)}. "
-            f"The likeliest cause: {cause}."
+            f"The backtest misses by over {' or '.join(amounts)}: "
+            f"{', and '.join(measures.values())}. The likeliest cause: {cause}."
         )
 
 
