@@ -76,6 +76,7 @@ def quick_fits(monkeypatch):
     monkeypatch.setattr(markovian.fits, "__defaults__", (markovian.QUICK,))
     monkeypatch.setattr("tandemq.fitting.duration.fit.MOST_TRIED", 2)
     monkeypatch.setattr("tandemq.fitting.arrivals.backtest._SAMPLED", 400_000)
+    monkeypatch.setattr("tandemq.fitting.arrivals.backtest._TAILED", 100_000)
 
 
 @pytest.fixture

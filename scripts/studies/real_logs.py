@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.optimize import bisect
 
 import tandemq as tq
@@ -98,6 +99,25 @@ def capacity(folder: Path) -> bool:
     return max(misses) <= 0.1
 
 
+def by_the_guide(folder: Path) -> bool:
+    """The capacity guide's route, on Azure's requests and the prompt times of eight H100s."""
+    batches = pd.read_csv(folder / "splitwise_batches.csv").eval(
+        "tokens = batch_size * prompt_size"
+    )
+    columns = {"column": "prompt_time", "size_column": "batch_size", "total_column": "tokens"}
+    where = {"model": "llama2-70b", "hardware": "h100-80gb", "tensor_parallel": 8}
+    service = tq.fit_group_time(batches, where=where, unit="ms", time_unit="s", **columns)
+    scenario = tq.Scenario(
+        time_unit="s",
+        arrivals=tq.fit_arrivals(folder / LOGS["Azure"], replay=True, size_column="ContextTokens"),
+        stage2={"servers": 4, "max_group": 64, "max_size": 8192, "service": service},
+    )
+    goal = {"maximize": "arrivals.rate", "subject_to": "time_to_done_p99<=1"}
+    rate = tq.optimize(scenario, {"arrivals.rate": "5..40"}, **goal).best.set["arrivals.rate"]
+    print(f"\nBy the guide, four servers take {rate:.3g} requests a second.")
+    return bool(abs(rate / 16.8 - 1) <= 0.1)
+
+
 def batch_time(folder: Path) -> dict[str, Any]:
     return tq.fit_group_time(
         folder / "splitwise_batches.csv",
@@ -157,6 +177,7 @@ def stage1_alone(arrivals: dict[str, Any], servers: int, load: float) -> tq.Scen
 
 def main() -> int:
     parts = {"likelihood": likelihood, "queues": queues, "halves": halves, "capacity": capacity}
+    parts["guide"] = by_the_guide
     if "TANDEMQ_DATA" not in os.environ or not set(sys.argv[1:]) <= set(parts):
         print(__doc__, file=sys.stderr)
         return 2

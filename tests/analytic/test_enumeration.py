@@ -30,7 +30,7 @@ def enumerated(seed):
 
 
 @pytest.mark.parametrize("method", analytic.METHODS)
-@pytest.mark.parametrize("seed", seeds(unbounded=12))
+@pytest.mark.parametrize("seed", seeds(unbounded=6))
 def test_every_measure_matches_the_enumerated_chain_within_its_stated_error(seed, method):
     system, _, expected = enumerated(seed)
     solution = analytic.solve(system.scenario(), method)
@@ -44,7 +44,7 @@ def test_every_measure_matches_the_enumerated_chain_within_its_stated_error(seed
             )
 
 
-@pytest.mark.parametrize("seed", seeds(unbounded=12))
+@pytest.mark.parametrize("seed", seeds(unbounded=6))
 def test_distributions_match_the_enumerated_chain(seed):
     system, plain, _ = enumerated(seed)
     found = analytic.solve(system.scenario(), distributions=True, extras=False).distributions

@@ -98,7 +98,7 @@ def log(depot, days, seed):
         for at, name in enumerate(["ordered", "dispatched", "delivered"])
     }
     drivers, zones = rows[:, 3:].astype(int).T
-    names = np.array(["north", "south", "east", "west"])
+    names = np.array(["north", "south", *(f"zone {n}" for n in range(3, len(depot.trips) + 1))])
     return pd.DataFrame(times | {"driver": [f"d{n}" for n in drivers], "zone": names[zones]})
 
 

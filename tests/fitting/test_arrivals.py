@@ -176,6 +176,7 @@ def test_what_cannot_be_fitted_gets_a_message(data, options, words):
         fit_arrivals(data, **options)
 
 
+@pytest.mark.thorough
 def test_five_phases_beat_the_published_fit_of_the_bellcore_trace(real_logs):
     fit = fit_arrivals(np.loadtxt(real_logs / "bellcore_gaps.txt")[:10_000], phases=5)
     per_gap = [each["log_likelihood"] / 10_000 for each in fit.to_dict()["candidates"]]

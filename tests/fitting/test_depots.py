@@ -11,8 +11,6 @@ from tandemq_core.support.errors import InputError
 from tests.fitting import depots
 from tests.fitting.depots import Depot
 
-pytestmark = [pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")]
-
 BUSY = Depot(rate=0.4, drivers=6, trips=(15,), per_stop=5, way_back=25, in_turn=True)
 ZONED = Depot(rate=0.3, drivers=6, trips=(15, 40))
 

@@ -6,8 +6,6 @@ import pytest
 
 import tandemq as tq
 
-pytestmark = pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")
-
 
 def counts(rates):
     hours = pd.Timestamp("2024-06-03") + pd.to_timedelta(np.arange(len(rates)), "h")

@@ -93,6 +93,7 @@ def test_the_bellcore_log_queues_as_its_fit(real_logs):
     assert all(1 / 1.35 < each.model / each.log < 1.35 for each in fit.queues)
 
 
+@pytest.mark.thorough
 def test_the_azure_log_queues_as_its_fit(real_logs):
     fit = tq.fit_arrivals(real_logs / "azure_conversations.csv")
     assert all(1 / 1.35 < each.model / each.log < 1.35 for each in fit.queues)

@@ -8,8 +8,6 @@ import tandemq as tq
 from tandemq_core.support.errors import InputError
 from tests.systems import exponential, fixed
 
-pytestmark = pytest.mark.filterwarnings("ignore::tandemq.DoubtWarning")
-
 REQUESTS = pd.DataFrame({"t": [0, 1, 2, 10], "tokens": [4, 1, 2, 8]})
 BY_TOKENS = {"kind": "table", "by": "total", "points": [[2, 3], [4, 5]]}
 

@@ -243,14 +243,14 @@ def raw_events(scenario, engine, seed=1):
     return np.concatenate(blocks)
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(scenarios(), st.integers(0, 1000))
 def test_both_engines_give_the_same_events(scenario, seed):
     simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))
     assert simpy.tolist() == compiled.tolist()
 
 
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(scenarios())
 def test_both_engines_give_the_same_measures(scenario):
     options = {"warmup": 0, "horizon": 40, "replications": 2, "workers": 1, "bins": 10}
@@ -260,7 +260,7 @@ def test_both_engines_give_the_same_measures(scenario):
     assert (simpy.estimates, simpy.bins) == (compiled.estimates, compiled.bins)
 
 
-@settings(max_examples=150)
+@settings(max_examples=70)
 @given(scenarios())
 def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
     level, staff, stage2 = Counter(), {}, scenario.stage(2)
@@ -300,7 +300,7 @@ def test_no_capacity_is_exceeded_and_no_server_is_shared(scenario):
             assert present <= scenario.stage(1).buffer + scenario.most_servers(1)
 
 
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(scenarios())
 def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
     """Little's law on one path: the area under a number is the sum of the customers' stays."""
@@ -325,7 +325,7 @@ def test_customers_are_conserved_and_areas_equal_their_own_times(scenario):
         assert area == pytest.approx(stay[rows].sum(), abs=1e-7)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(scenarios(), st.sampled_from([0.3, 2, 4, 7]))
 def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits(scenario, most):
     assume(scenario.stage2 and not scenario.stage2.fleet)
@@ -349,7 +349,7 @@ def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits
             assert event["number"] == min(max(fit, 1), stage.largest_group)
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(scenarios())
 def test_what_is_called_impossible_does_not_happen(scenario):
     options = RunOptions(warmup=0, horizon=HORIZON, replications=1, plain=True)

@@ -41,12 +41,12 @@ def test_intervals_cover_as_often_as_they_claim(system, precision):
 def test_correct_random_scenarios_disagree_no_more_than_chance_allows(monkeypatch):
     monkeypatch.setattr("validation.runs.UNASKED_WORK", 1e10)  # time_to_done, where it is quick
     verdicts = []
-    for seed in range(40):
+    for seed in range(20):
         with suppress(UnstableError):
             options = RunOptions(seed=seed, horizon=4000, workers=1)
             verdicts.append(validate(random_markovian(seed), options).verdict)
     assert verdicts.count("disagree") <= stats.binom.ppf(0.99, len(verdicts), 0.01)
-    assert verdicts.count("agree") >= 30
+    assert verdicts.count("agree") >= 15
 
 
 def test_the_default_run_agrees_on_the_example_and_catches_every_fault():

@@ -20,6 +20,7 @@ _FAR_APART = 1.8  # is doubted even if chance explains it
 _MOST_LOST = 0.1  # of the log-likelihood a gap, to mend a miss that may be chance
 _SAMPLED = 2_000_000  # customers, for the queues of a model that has no formula for them
 _TAILED = 300_000  # customers, for a percentile
+_NO_QUEUE_IN_A_DAY = 0.05
 _NO_WAIT = 0.25  # mean services: a p99 so short moves no decision
 _REPLAY = 'Check a decision by replaying the log, with arrivals of kind = "trace".'
 _SHORT_LOG = 5000  # gaps
@@ -50,8 +51,14 @@ class Backtest:
         return self._replayed(gaps, rng) * closed
 
     @property
+    def misses(self) -> Floats:
+        """A profile has no test for chance, which far outweighs a short queue."""
+        floor = _NO_QUEUE_IN_A_DAY if self.model.profile else queues.NO_QUEUE
+        return np.abs(queues.log_ratios(self.predicted, self.replay, floor))
+
+    @property
     def factor(self) -> float:
-        return queues.factor_apart(self.predicted, self.replay)
+        return float(np.exp(self.misses.max()))
 
     @cached_property
     def is_chance(self) -> bool:
@@ -97,8 +104,7 @@ class Backtest:
         if not self.parts:
             yield from self._tail_doubts()
             return
-        misses = np.abs(queues.log_ratios(self.predicted, self.replay))
-        worst = list(self.rows())[misses.argmax()]
+        worst = list(self.rows())[self.misses.argmax()]
         leaning = "shorter" if worst.model < worst.log else "longer"
         cause = " In a log of this length, chance may explain that." if self.is_chance else ""
         yield (

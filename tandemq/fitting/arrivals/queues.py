@@ -15,7 +15,7 @@ from tandemq_core.support.jit import kernel
 
 SERVERS = (1, 16)
 LOADS = (0.5, 0.7, 0.8, 0.9)
-_NO_QUEUE = 0.003  # a mean queue so short is mostly the replay's noise, and nobody feels it
+NO_QUEUE = 0.003  # a mean queue so short is mostly the replay's noise, and nobody feels it
 _MOST_PASSES = 400
 
 
@@ -142,9 +142,9 @@ def _rate_matrix(up: Floats, local: Floats, down: Floats) -> Floats:
     return np.asarray(first_up @ np.linalg.inv(-boundary))
 
 
-def log_ratios(model: Floats, replay: Floats) -> Floats:
+def log_ratios(model: Floats, replay: Floats, floor: float = NO_QUEUE) -> Floats:
     """The logarithm of each of the model's mean queues over that of the replay."""
-    return np.log((np.abs(model) + _NO_QUEUE) / (replay + _NO_QUEUE))
+    return np.log((np.abs(model) + floor) / (replay + floor))
 
 
 def factor_apart(model: Floats, replay: Floats) -> float:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import ndimage
 
-from tandemq.fitting.scenario.cycles import calendar_periods, period_of, possible_periods
+from tandemq.fitting.scenario.cycles import calendar_periods, day_in, period_of, possible_periods
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
 _ORDERLY = 0.9  # the share of delayed starts that must agree, for the log to show an exact plan
@@ -87,7 +87,10 @@ class Jobs:
             if tested and (score := _agreement(self, slots)) > agreement + 0.02:
                 best, agreement = period, score
         if agreement >= _ORDERLY:
-            return best or (None if self.timetabled else of_arrivals)
+            if self.timetabled and not best:  # its few slots show little, so the names decide
+                is_steady = self.at_work.max() == self.busy.max() or not self.delayed.any()
+                return None if is_steady else of_arrivals or day_in(unit)
+            return best or of_arrivals
         own_periods = (period_of(times, values, unit) for times, values in signs)
         return of_arrivals or next(filter(None, own_periods), None)
 

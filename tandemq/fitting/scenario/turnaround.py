@@ -172,13 +172,13 @@ class _Likelihood:
         return min((_Law("gamma", self.least, 0.1, share) for share in shares), key=self.cost)
 
     def range_of_mean(self, law: _Law) -> tuple[float, float]:
-        """The means whose likelihood is within e² of the best, with this cv or a small one."""
+        """The means whose likelihood is within e² of the best, with this cv or the least."""
         near = law.mean * np.exp(np.sinh(np.linspace(-3, 3, 31)) / 30)
-        means = np.append(np.geomspace(self.least, self.most, 50), near)
+        means = np.r_[np.geomspace(self.least, self.most, 50), near, 0.98 * self.high.min()]
         limit = self.cost(law) + 2
         likely = [
             mean
             for mean in means.tolist()
-            if any(self.cost(law._replace(mean=mean, cv=cv)) <= limit for cv in (law.cv, 0.1))
+            if any(self.cost(law._replace(mean=mean, cv=cv)) <= limit for cv in (law.cv, _CVS[0]))
         ]
         return min(likely), max(likely)
