@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Annotated, Any, Literal, Self, cast
 
 from pydantic import (
@@ -118,6 +119,11 @@ class GroupPool(Pool):
     max_size: Positive | None = None
 
 
+@lru_cache(maxsize=256)
+def _one_pool(servers: int | Shifts) -> tuple[Pool, ...]:
+    return (GroupPool.model_construct(name="", servers=servers),)
+
+
 def _sound_fleet(fleet: tuple[Pool, ...]) -> tuple[Pool, ...]:
     total = sum(pool.most for pool in distinctly_named(fleet, "entries"))
     if fleet and not total:
@@ -149,7 +155,7 @@ class Stage(Table):
     @property
     def pools(self) -> tuple[Pool, ...]:
         """The fleet's entries; or one nameless entry for all of the servers."""
-        return self.fleet or (GroupPool.model_construct(name="", servers=self.servers or 0),)
+        return self.fleet or _one_pool(self.servers or 0)
 
     @property
     def shifts(self) -> Shifts | None:

@@ -11,6 +11,7 @@ from sim.engines.compiled.routing import touch
 from sim.engines.compiled.servers import offered
 from sim.engines.compiled.structures import first_in
 from sim.engines.compiled.system import FIRST_TIMER, NONE, Record, System
+from tandemq_core.support.arrays import signed
 from tandemq_core.support.jit import inlined
 
 
@@ -23,16 +24,12 @@ def next_pickup(s: System, stage: Record) -> tuple[float, int]:
         return soonest, instants.PICKUPS
     if run.timetabled and run.last_departure < run.now:
         return soonest, instants.PICKUPS
-    pools = stage.pools_end - stage.first_pool
-    for offer in range(2 * pools if pools > 1 else 1):  # the sound, and then those in repair
-        pool = s.pools[stage.first_pool + (offer if offer < pools else offer - pools)]
-        server = offered(s, pool, offer >= pools) if pools > 1 else first_in(s.nodes, pool.free)
-        if server != NONE:
-            time, sort = batches.ready_at(s, stage, pool, 0)
-            if time < soonest:
-                soonest, run.server, s.servers[server].sort = time, server, sort
-            if time == run.now:
-                break
+    if stage.pools_end == stage.first_pool + 1:
+        pool = s.pools[stage.first_pool]
+        soonest, run.sort = batches.ready_at(s, stage, pool, 0)
+        run.pool = stage.first_pool
+    else:
+        soonest = _offer_in_turn(s, stage)
     if run.timetabled and soonest > run.now:
         return math.inf, instants.PICKUPS
     return (
@@ -42,13 +39,29 @@ def next_pickup(s: System, stage: Record) -> tuple[float, int]:
 
 
 @inlined
+def _offer_in_turn(s: System, stage: Record) -> float:
+    """To the sound servers of each pool, and then to those in repair."""
+    run, soonest = s.run[0], math.inf
+    for in_repair in range(2):
+        for index in range(stage.first_pool, stage.pools_end):
+            if soonest > run.now and offered(s, s.pools[index], in_repair == 1) != NONE:
+                time, sort = batches.ready_at(s, stage, s.pools[index], 0)
+                if time < soonest:
+                    soonest, run.pool, run.sort = time, index, sort
+    return soonest
+
+
+@inlined
 def pick_up(s: System, stage: Record) -> bool:
     """The pickup that is due. False if a stream must be refilled first."""
     run = s.run[0]
-    node = s.timers[FIRST_TIMER].owner if run.routing else run.server
-    server = s.servers[node]
-    lines = batches.lines_of(s, stage, server.number if run.routing else 0, server.sort)
-    touch(run, server.number)
+    if run.routing:
+        node = signed(s.timers[FIRST_TIMER].owner)
+        queue, sort = s.servers[node].number, s.servers[node].sort
+        touch(run, queue)
+    else:
+        node, queue, sort = first_in(s.nodes, s.pools[run.pool].free), 0, run.sort
+    lines = batches.lines_of(s, stage, queue, sort)
     return batches.start_trip(s, stage, node, lines)
 
 

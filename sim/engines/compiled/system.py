@@ -37,8 +37,8 @@ RUN = _record(
     "now next_switch last_departure",
     # Under routing, the servers from `first_stale` to `stale_end` are to be reviewed.
     # `state` is that of the `environment` in the present `mode`. `switch` is due at `next_switch`.
-    # The next pickup from a shared buffer is by `server`, which notes the `sort` of its group.
-    index="state environment mode switch server timers events arrivals changes",
+    # The next pickup from a shared buffer is of a group of that `sort`, by a server of that `pool`.
+    index="state environment mode switch pool sort timers events arrivals changes",
 )
 STAGE = _record(
     "number first_server servers places waiting openings held on_shift is_divided"
