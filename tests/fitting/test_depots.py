@@ -20,6 +20,10 @@ def short_backtests(quick_fits, monkeypatch):
     monkeypatch.setattr("tandemq.fitting.scenario.backtest.CUSTOMERS", 100_000)
 
 
+def gamma(mean):
+    return {"kind": "gamma", "mean": mean, "cv": 0.4}
+
+
 def fitted(depot, days=7, **options):
     return tq.fit_scenario(depots.log(depot, days, 1), time_unit="min", **options)
 
@@ -83,8 +87,11 @@ def test_zones_become_classes_with_their_own_trips_and_groups(tmp_path):
 def test_classes_that_do_not_differ_share_their_laws_and_groups():
     log = depots.log(BUSY, 5, 1)
     log["zone"] = np.random.default_rng(0).choice(["a", "A", "b"], len(log))
-    scenario = tq.fit_scenario(log, class_column="zone").scenario
-    assert [set(kind.given()) for kind in scenario.classes] == [{"name", "share"}] * 2
+    log.loc[0, "zone"] = "b."
+    fit = tq.fit_scenario(log, class_column="zone")
+    scenario = fit.scenario
+    assert any("misspelt? 'b.'" in note for note in fit.notes)
+    assert [set(kind.given()) for kind in scenario.classes] == [{"name", "share"}] * 3
     assert scenario.stage2.group_by is None
 
 
@@ -162,9 +169,6 @@ def test_a_date_outside_the_log_or_too_many_classes_writes_nothing(options, word
 
 
 def test_a_simulations_customers_give_its_classes_priorities_and_service_factor_back():
-    def gamma(mean):
-        return {"kind": "gamma", "mean": mean, "cv": 0.4}
-
     factor = {"period": "day", "steps": [["00:00", 0.8], ["12:00", 1.2]]}
     classes = [
         {"name": "urgent", "share": 0.3, "stage1": {"service": gamma(2)}},
@@ -183,3 +187,26 @@ def test_a_simulations_customers_give_its_classes_priorities_and_service_factor_
     assert urgent.stage1.priority < usual.stage1.priority
     assert [k.stage1.service.expectation for k in (urgent, usual)] == pytest.approx([2, 4], 0.03)
     assert found.stage1.service_factor.at(np.array([300, 1000])) == pytest.approx([0.8, 1.2], 0.03)
+
+
+def test_classes_of_two_stages_keep_their_own_patience_routes_and_limits():
+    """Those who complete a group see it leave, which must not pass for a full buffer."""
+    own = {
+        "stage1": {"leave_probability": 0.4, "patience": gamma(6)},
+        "stage2": {"service": gamma(30), "max_group": 3},
+    }
+    rule = {"group_by": "class", "max_group": 6, "min_group": 2, "max_wait": 15}
+    true = tq.Scenario(
+        time_unit="min",
+        arrivals={"kind": "poisson", "rate": 0.4},
+        classes=[{"name": "1", "share": 0.6}, {"name": "a.b", "share": 0.4, **own}],
+        stage1={"servers": 2, "service": gamma(4)},
+        stage2={"servers": 4, "service": gamma(15), "turnaround": gamma(10), **rule},
+    )
+    log = tq.simulate(true, warmup=0, horizon="10 d", replications=1).customers()
+    fit = tq.fit_scenario(log, unit="min", class_column="class")
+    patient, other = sorted(fit.scenario.kinds, key=lambda kind: kind.name)
+    assert (fit.scenario.stage2.buffer, fit.doubts) == (None, ())
+    assert (patient.patience1, patient.leave_probability, other.at_stage2.max_group) == (None, 0, 3)
+    assert other.leave_probability == pytest.approx(0.4, abs=0.03)
+    assert other.patience1.expectation == pytest.approx(6, rel=0.1)

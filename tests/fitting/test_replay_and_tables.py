@@ -6,7 +6,7 @@ import pytest
 
 import tandemq as tq
 from tandemq_core.support.errors import InputError
-from tests.systems import exponential, fixed
+from tests.systems import exponential, fixed, poisson
 
 REQUESTS = pd.DataFrame({"t": [0, 1, 2, 10], "tokens": [4, 1, 2, 8]})
 BY_TOKENS = {"kind": "table", "by": "total", "points": [[2, 3], [4, 5]]}
@@ -116,6 +116,14 @@ def test_a_table_is_written_where_a_line_misses():
     assert (fit.fitted["kind"], fit.fitted["by"], fit.doubts) == ("table", "total", ())
     assert points == pytest.approx(benchmark().groupby("tokens")["ms"].mean().to_dict())
     assert tq.fit_group_time(benchmark(), law="linear", **options).fitted["kind"] == "linear"
+
+
+def test_explain_stretches_a_table_as_a_whole_and_leaves_the_records_of_fits_alone():
+    fit = tq.fit_group_time(benchmark(), column="ms", size_column="requests", total_column="tokens")
+    scenario = tq.Scenario(arrivals=poisson(1e-4), stage2={"servers": 9, "service": fit})
+    found = tq.explain(scenario, horizon=1e6, workers=1).elasticities
+    assert set(found) == {"stage2.service", "arrivals.rate"}
+    assert found["stage2.service"].value == pytest.approx(1, abs=0.01)
 
 
 def test_a_table_by_members_needs_no_total():

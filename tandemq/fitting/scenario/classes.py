@@ -144,6 +144,12 @@ def unused_column(groups: Groups, columns: Mapping[str, Indices]) -> Iterator[st
         )
 
 
+def rare_names(labels: Labels) -> Iterator[str]:
+    """A note on classes so small that they may be slips of the pen."""
+    if rare := [repr(labels.names[at]) for at in np.flatnonzero(labels.counts < _FEWEST)]:
+        yield f"These classes have under {_FEWEST} customers. Are they misspelt? {', '.join(rare)}."
+
+
 def entries(labels: Labels, own: Sequence[tuple[int, Entry]], stated: Any) -> Iterator[Entry]:
     """That of the whole list, and then each class's own. `stated` classes keep their other keys."""
     listed = (

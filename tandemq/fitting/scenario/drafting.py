@@ -51,6 +51,7 @@ def drafted(
         _remark(draft, stage, visits, jobs)
     if log.classes:
         draft.add(*classes.entries(log.classes, draft.own, tables.get("classes")))
+        draft.notes += classes.rare_names(log.classes)
     return draft
 
 

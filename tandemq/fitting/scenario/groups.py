@@ -59,9 +59,13 @@ class Groups:
 
     @property
     def shows_limit(self) -> bool:
-        """Whether groups pile up at their largest size."""
-        full, nearly = ((self.sizes == self.sizes.max() - less).sum() for less in (0, 1))
-        return bool(full >= 3 and full > nearly)
+        """Whether the largest groups are many, or leave somebody of their line waiting."""
+        is_full = self.sizes == self.sizes.max()
+        times = self.picked[is_full]
+        gone = np.sort(np.repeat(self.picked, self.sizes)).searchsorted(times, "right")
+        left_behind = np.sort(self.joined).searchsorted(times - self.tick) > gone
+        is_common = is_full.sum() > max((self.sizes == self.sizes.max() - 1).sum(), 2)
+        return bool(is_common or left_behind.sum() >= 3)
 
     @property
     def oldest_waits(self) -> Floats:

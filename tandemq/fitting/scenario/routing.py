@@ -33,7 +33,7 @@ def after_stage_1(visits: Visits, buffer: int | None, cross: Flags) -> Routing:
     decided = (left | np.isfinite(visits.left_queue)) & (visits.joined <= _last_to_go_on(visits))
     choosing = decided & ~full & ~cross
     if not full.any() and buffer is None:
-        seen = visits.others_waiting(~left)
+        seen = visits.others_waiting(~left, before_pickups=True)
         if places := _length_that_puts_off(seen[choosing], left[choosing]):
             return _with_returns(visits, places, choosing, seen >= places)
     share = float(left[choosing].mean()) if choosing.any() else 0.0

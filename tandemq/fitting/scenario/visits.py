@@ -71,13 +71,17 @@ class Visits:
         long_ago = self.joined < self.log_end - self.waits[~untold].max()
         return np.asarray(overtaken if (overtaken & long_ago).any() else overtaken & long_ago)
 
-    def others_waiting(self, stayed: Flags) -> Indices:
-        """How many of those who `stayed` each customer found waiting."""
+    def others_waiting(self, stayed: Flags, before_pickups: bool = False) -> Indices:
+        """How many of those who `stayed` each customer found waiting.
+
+        Whoever completes a group sends it off, and so finds it only `before_pickups`.
+        """
         before: Indices = np.cumsum(stayed) - stayed
         exits = np.sort(np.nan_to_num(self.left_queue[stayed], nan=np.inf))
         # Whoever left at once may have come last in its instant.
         ahead = np.where(stayed, before, self.joined[stayed].searchsorted(self.joined, "right"))
-        return np.asarray(np.maximum(ahead - exits.searchsorted(self.joined, "right"), 0))
+        gone = exits.searchsorted(self.joined, "left" if before_pickups else "right")
+        return np.asarray(np.maximum(ahead - gone, 0))
 
 
 def goes_straight_to_stage_2(log: JourneyLog) -> Flags:

@@ -90,7 +90,12 @@ def scales_of(scenario: Scenario) -> tuple[list[Scale], list[str]]:
     scales, fixed = [], []
     for path, table in scenario.tables():
         key = _by_name(scenario, path)
-        if not key or "shape" in path.split(".") or path.endswith(".size"):
+        if (
+            not key
+            or key.startswith("fits")
+            or "shape" in path.split(".")
+            or path.endswith(".size")
+        ):
             continue  # a shape is scaled to its law's mean, and a size is no time
         if in_table := list(_scales(key, table)):
             scales += in_table
