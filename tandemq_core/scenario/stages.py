@@ -120,7 +120,7 @@ class GroupPool(Pool):
 
 
 @lru_cache(maxsize=256)
-def _one_pool(servers: int | Shifts) -> tuple[Pool, ...]:
+def _one_pool(servers: int) -> tuple[Pool, ...]:
     return (GroupPool.model_construct(name="", servers=servers),)
 
 
@@ -155,6 +155,8 @@ class Stage(Table):
     @property
     def pools(self) -> tuple[Pool, ...]:
         """The fleet's entries; or one nameless entry for all of the servers."""
+        if isinstance(self.servers, Shifts):
+            return (GroupPool.model_construct(name="", servers=self.servers),)
         return self.fleet or _one_pool(self.servers or 0)
 
     @property

@@ -39,6 +39,7 @@ def test_a_maps_queues_are_the_solvers_and_those_of_its_replayed_sample(rng):
     assert replay == pytest.approx(exact, rel=0.1)
 
 
+@pytest.mark.thorough
 def test_a_surge_is_fitted_to_queue_as_the_simulator_replays_it(rng, tmp_path):
     times = at_rates(rng, np.array([1, 3, 1.0]), [2000, 150, 2000])
     np.savetxt(log := tmp_path / "times.txt", times)

@@ -59,6 +59,7 @@ def test_the_default_run_agrees_on_the_example_and_catches_every_fault():
         assert judge(result.simulation, claims).verdict == "disagree", name
 
 
+@pytest.mark.thorough
 def test_a_system_with_many_extensions_agrees_and_a_fault_in_any_of_their_rules_is_caught():
     result = validate(EXTENDED, RunOptions(horizon=100_000, workers=1))
     assert result.verdict == "agree"

@@ -12,6 +12,7 @@ from tandemq.fitting.request import FitOptions, units_for, written
 from tandemq.results.fit import Candidate, Feature, Fit
 from tandemq_core.logs import Name, read_arrivals
 from tandemq_core.scenario.destination import Destination
+from tandemq_core.scenario.recorded import is_frame
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
@@ -35,7 +36,8 @@ def replay(
     if not times[-1] > times[0]:
         raise InputError(f"{log.place}: a replay needs arrivals at two different times or more.")
     given = options.reading.model_dump(mode="json") | {"holds": holds, "size_column": size_column}
-    law = {"kind": "trace", "file": os.fspath(data) if is_file else pd.DataFrame(data)}
+    source = os.fspath(data) if is_file else data if is_frame(data) else pd.DataFrame(data)
+    law = {"kind": "trace", "file": source}
     law |= {name: value for name, value in given.items() if value is not None}
     chosen, rate = Candidate("a replay", law, math.inf, 0), len(times) / float(times[-1])
     fit = Fit(

@@ -44,8 +44,7 @@ def of_the_servers(draft: Draft) -> Iterator[tuple[str, str]]:
     """Doubts about the counts that are to be written, each with its key."""
     for stage, together in draft.together.items():
         key = f"stage{stage}.servers"
-        plan = draft.entries[key].value
-        most = max(level for _, level in plan["steps"]) if isinstance(plan, dict) else plan
+        plan, most = draft.entries[key].value, draft.most_servers(stage)
         if most < together and not draft.is_kept(key):
             yield (
                 key,

@@ -62,16 +62,19 @@ class Draft:
     def effective(self) -> list[str]:
         """The keys of the servers whose number only their effect on the queue shows."""
         earlier = [fit for fit in stated(self.tables, "fits") or () if isinstance(fit, Mapping)]
-        keys = {f"stage{stage}.servers": plan.orderly for stage, plan in self.staffing.items()}
-        return [
-            key
-            for key, orderly in keys.items()
-            if (
-                any(key in fit.get("effective", ()) for fit in earlier)
-                if self.is_kept(key)
-                else not orderly
-            )
-        ]
+        keys = []
+        for stage, plan in self.staffing.items():
+            key = f"stage{stage}.servers"
+            is_effective = not plan.orderly or self.most_servers(stage) < self.together[stage]
+            if self.is_kept(key):
+                is_effective = any(key in fit.get("effective", ()) for fit in earlier)
+            keys += [key] if is_effective else []
+        return keys
+
+    def most_servers(self, stage: int) -> int:
+        """At the peak of the fitted plan."""
+        plan = self.entries[f"stage{stage}.servers"].value
+        return int(max(level for _, level in plan["steps"]) if isinstance(plan, dict) else plan)
 
     def whole(self, key: str) -> int | None:
         """A count that the user's file states."""
