@@ -249,3 +249,13 @@ def test_the_log_is_never_written_over(desks, tmp_path):
     with pytest.raises(tq.InputError, match="is an input"):
         tq.fit_scenario(log, into=tmp_path / "x" / ".." / "log.csv")
     assert len(pd.read_csv(log)) == len(desks)
+
+
+@pytest.mark.thorough
+def test_the_banks_share_within_20_s_is_near_its_logs_or_doubted_and_its_surge_is_named(real_logs):
+    fit = tq.fit_scenario(real_logs / "bank_calls_two_weeks.csv.gz")
+    share = fit.backtest["p_served_1_within"]
+    assert share.log == pytest.approx(0.563, abs=0.001)
+    assert abs(share.value - share.log) < 0.04 or any("p_served_1_within" in x for x in fit.doubts)
+    assert any("Sunday 1999-02-14 21:00" in note for note in fit.notes)
+    assert fit.scenario.service_levels is None

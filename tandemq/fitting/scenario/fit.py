@@ -24,8 +24,9 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError, NotWrittenError
 from tandemq_core.support.spelling import option
 from tandemq_core.support.threads import one_blas_thread
-from tandemq_core.support.units import SCENARIO_UNITS
+from tandemq_core.support.units import SCENARIO_UNITS, SECONDS
 
+_USUAL_LEVEL = 20  # seconds, as call centres have it
 _ORDER = (
     "time_unit",
     "arrivals",
@@ -70,19 +71,19 @@ def fit_scenario(
     if units.wanted and "time_unit" not in target.tables:
         draft.add(Entry("time_unit", units.wanted, "the unit of all times below"))
     model = partial(_as_logged, target, log)
-    levels = model(draft.changes).service_levels
-    samples = backtest.observed(draft, levels)
+    samples = backtest.observed(draft, model(draft.changes).service_levels)
     calibrations = [
         calibration
         for stage in log.stages
         if (calibration := calibrate(draft, stage, samples, model))
     ]
     changes = sorted(draft.changes, key=_place)
-    tested = model(changes)
+    tested = _with_usual_level(model(changes), draft)
     hours = backtest.Hours.of(tested)
     span = float(np.ptp(log.times["arrived"]))
+    samples = backtest.observed(draft, tested.service_levels)
     if cut is not None:
-        samples = backtest.observed(routed(whole, target.tables), levels, cut)
+        samples = backtest.observed(routed(whole, target.tables), tested.service_levels, cut)
         draft.notes.append(
             f"The fit is to the {len(log.servers):,} customers who came before {choices.test_from},"
             f" and the backtest on the {len(whole.servers) - len(log.servers):,} after."
@@ -120,6 +121,25 @@ def fit_scenario(
         raise NotWrittenError(f"{error}\nThis was fitted:\n{result.text}", result) from None
     path = target.destination.path if target.destination else None
     return replace(result, text=text, written_to=path)
+
+
+def _with_usual_level(scenario: Scenario, draft: Draft) -> Scenario:
+    """Effective servers that give the right mean wait may give the wrong share of short ones."""
+    levels, unit = scenario.service_levels, scenario.time_unit
+    if (
+        not unit
+        or "stage1.servers" not in draft.effective
+        or (levels and levels.stage1_wait is not None)
+    ):
+        return scenario
+    limit = _USUAL_LEVEL / SECONDS[unit]
+    if not 3 * limit <= scenario.stage(1).service.expectation <= 100 * limit:  # unlike a call
+        return scenario
+    draft.notes.append(
+        f"In the backtest, p_served_1_within is the share served within {_USUAL_LEVEL} s. State"
+        " service_levels.stage1_wait in your file, and the servers are calibrated to that too."
+    )
+    return scenario.replace({"service_levels.stage1_wait": limit})
 
 
 def _fitted_part(log: JourneyLog, cut: float) -> JourneyLog:
