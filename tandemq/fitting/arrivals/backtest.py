@@ -52,7 +52,10 @@ class Backtest:
 
     @property
     def misses(self) -> Floats:
-        """A profile has no test for chance, which far outweighs a short queue."""
+        """The absolute log ratio of each mean queue, the model's to the log's.
+
+        A profile has no test for chance, so its short queues count for less.
+        """
         floor = _NO_QUEUE_IN_A_DAY if self.model.profile else queues.NO_QUEUE
         return np.abs(queues.log_ratios(self.predicted, self.replay, floor))
 
@@ -91,7 +94,7 @@ class Backtest:
         return tuple(_rows(*(queues.wait_p99(x, self._rate(x), rng, _TAILED) for x in both)))
 
     def _tail_doubts(self) -> Iterator[str]:
-        """Only where the model is the more hopeful, since a log may miss the longest waits."""
+        """A doubt if the model's p99 is far below the log's. A log may miss the longest waits."""
         worst = max(self.waits, key=_shortfall)
         if len(self.gaps) >= _SHORT_LOG and _shortfall(worst) > _FAR_APART:
             yield (
@@ -131,7 +134,7 @@ class Backtest:
         return queues.replayed(gaps, self._rate(gaps), rng, customers=customers)
 
     def _rate(self, gaps: Floats) -> float:
-        """That to which the loads refer."""
+        """The arrival rate to which the loads refer."""
         profile = self.model.profile
         return profile.peak_rate * self._mean_batch if profile else float(1 / gaps.mean())
 

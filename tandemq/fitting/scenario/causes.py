@@ -94,8 +94,9 @@ def doubts(
 
 
 def _misses(name: str, pair: Backtested, sample: Sample, draft: Draft) -> bool:
-    """Under one customer in a thousand is no miss, nor is a thousandth of a service's time.
+    """Whether the model is far enough from the log for a doubt.
 
+    Under one customer in a thousand is no miss, nor is a thousandth of a service's time.
     A percentile rests on few customers, and near 0 it jumps. It must miss beyond chance, and by a
     quarter of a service.
     """

@@ -81,8 +81,9 @@ def fit_scenario(
     tested = _with_usual_level(model(changes), draft)
     hours = backtest.Hours.of(tested)
     span = float(np.ptp(log.times["arrived"]))
-    samples = backtest.observed(draft, tested.service_levels)
-    if cut is not None:
+    if cut is None:
+        samples = backtest.observed(draft, tested.service_levels)
+    else:
         samples = backtest.observed(routed(whole, target.tables), tested.service_levels, cut)
         draft.notes.append(
             f"The fit is to the {len(log.servers):,} customers who came before {choices.test_from},"
@@ -124,7 +125,10 @@ def fit_scenario(
 
 
 def _with_usual_level(scenario: Scenario, draft: Draft) -> Scenario:
-    """Effective servers that give the right mean wait may give the wrong share of short ones."""
+    """Add a service level of 20 s for the backtest, if a call centre's file states none.
+
+    Effective servers that give the right mean wait may give the wrong share of short ones.
+    """
     levels, unit = scenario.service_levels, scenario.time_unit
     if (
         not unit

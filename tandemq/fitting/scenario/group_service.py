@@ -19,7 +19,7 @@ _FEWEST = 30  # groups of a class, for limits of its own
 
 
 def group_service(draft: Draft, visits: Visits) -> servers.Jobs:
-    """Add those keys, and give the groups as their servers' jobs."""
+    """Add the keys of stage 2 to the draft, and give the groups as their servers' jobs."""
     log = draft.log
     pickups = draft.pickups = Groups.of(visits, log.groups)
     if np.count_nonzero(pickups.done > pickups.picked) < 2:
