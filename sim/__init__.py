@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from sim.running.audit import engine_difference, imbalances
     from sim.running.event_log import event_frames
     from sim.running.filling import waits_by_cause
+    from sim.running.outputs import output_times
     from sim.running.overtime import server_times
     from sim.running.stretch import Stretch, stretch
     from sim.running.watchdog import OutOfTime
@@ -54,6 +55,7 @@ __all__ = [
     "engine_difference",
     "event_frames",
     "imbalances",
+    "output_times",
     "run_variants",
     "server_times",
     "short_run_doubts",
@@ -71,6 +73,7 @@ _HOMES = {
     "sim.running.audit": ("engine_difference", "imbalances"),
     "sim.running.event_log": ("event_frames",),
     "sim.running.filling": ("waits_by_cause",),
+    "sim.running.outputs": ("output_times",),
     "sim.running.overtime": ("server_times",),
     "sim.running.watchdog": ("OutOfTime",),
     "sim.running.stretch": ("Stretch", "stretch"),

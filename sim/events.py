@@ -66,6 +66,17 @@ LEAVE_MODE = _event(None, 0, GAUGE)
 STAFF_POOL = _event(None, 0, GAUGE)  # the servers on shift in an entry of a fleet
 DEPARTURE = _event(None, 2, OUTSIDE)  # an instant of the timetable
 ROUTE = _event("route", 2, OUTSIDE)  # to a server's queue; it leaves the customer where it is
+# Of continuous batching.
+FIRST_OUTPUT = _event("first_output", 2, IN_GROUP)
+EVICT = _event("evict", 2, BUFFER_2)
+RESUME = _event("resume", 2, IN_GROUP)
+# These two move nobody. A request has made `number` outputs, the first at `since`, and was evicted
+# `group` times.
+LAST_OUTPUT = _event(None, 2, OUTSIDE)
+# A server has done `number` steps from `since`. In each, a class made `group` outputs, and
+# `arrived` is the mean of the tokens that it held.
+STEPS = _event(None, 2, OUTSIDE)
+MOST_STEPS = 2**20  # in one such event
 
 
 class Gauges:

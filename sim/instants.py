@@ -16,11 +16,12 @@ from tandemq_core.support.arrays import Floats
     ARRIVALS,
     SERVICES_START,
     PICKUPS,
+    NEXT_STEPS,  # of continuous batching, at the servers that nobody has joined
     PATIENCE_ENDS_2,  # first, since it can unblock a stage 1 server
     PATIENCE_ENDS_1,
     LAST_CALL_2,  # whoever found no room looks again, and only then is refused
     LAST_CALL_1,
-) = range(2, 16)  # SimPy's own priorities are 0 and 1: a woken process runs before the next turn
+) = range(2, 17)  # SimPy's own priorities are 0 and 1: a woken process runs before the next turn
 # The conditions of a mode are looked at when no turn is left.
 TURN_SHIFT = 48  # an event's order is (turn << TURN_SHIFT) + its customer or group
 

@@ -17,7 +17,7 @@ __version__: str = _import_module("tandemq_core.support.version").VERSION
 if TYPE_CHECKING:
     from analytic import Chain
     from sim import Run
-    from tandemq.api.fits import fit_arrivals, fit_duration, fit_group_time, fit_scenario
+    from tandemq.api.fits import fit_arrivals, fit_duration, fit_group_time, fit_scenario, fit_steps
     from tandemq.api.simulator import simulate, validate
     from tandemq.api.solver import chain, describe, solve
     from tandemq.api.studies import compare, explain, optimize, staff, sweep
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from tandemq.results.simulated import Simulated
     from tandemq.results.solved import Solved, Solver
     from tandemq.results.staffing import Staffed
+    from tandemq.results.step_fit import StepFit
     from tandemq.results.sweep import Sweep
     from tandemq.results.validated import Validated
     from tandemq_core.logs import Reading
@@ -76,6 +77,7 @@ __all__ = [
     "Solved",
     "Solver",
     "Staffed",
+    "StepFit",
     "Sweep",
     "TandemqError",
     "TooLargeError",
@@ -91,6 +93,7 @@ __all__ = [
     "fit_duration",
     "fit_group_time",
     "fit_scenario",
+    "fit_steps",
     "load",
     "optimize",
     "simulate",
@@ -107,7 +110,13 @@ _HOMES = {
     "tandemq_core.support.errors": [
         name for name in __all__ if name.endswith(("Error", "Warning"))
     ],
-    "tandemq.api.fits": ["fit_arrivals", "fit_duration", "fit_group_time", "fit_scenario"],
+    "tandemq.api.fits": [
+        "fit_arrivals",
+        "fit_duration",
+        "fit_group_time",
+        "fit_scenario",
+        "fit_steps",
+    ],
     "tandemq.api.studies": ["compare", "explain", "optimize", "staff", "sweep"],
     "tandemq.api.solver": ["chain", "describe", "solve"],
     "tandemq.api.simulator": ["simulate", "validate"],
@@ -123,6 +132,7 @@ _HOMES = {
     "tandemq.results.optimum": ["Optimum"],
     "tandemq.results.simulated": ["Simulated"],
     "tandemq.results.solved": ["Solved", "Solver"],
+    "tandemq.results.step_fit": ["StepFit"],
     "tandemq.results.sweep": ["Sweep"],
     "tandemq.results.validated": ["Validated"],
     "tandemq.evaluate.points": ["Point", "Skipped"],

@@ -10,6 +10,7 @@ from numpy.random import Generator
 
 from tandemq_core.markov import PhaseType
 from tandemq_core.scenario import groups, laws
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.custom import Custom
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.model import Scenario
@@ -112,7 +113,7 @@ def _group_cdf(law: groups.GroupLaw, size: int) -> Cdf | None:
     if isinstance(law, groups.Slowest):
         each = _cdf(law.each)
         return (lambda points: each(points) ** size) if each else None
-    if isinstance(law, groups.Scaled | groups.ByContents):
+    if isinstance(law, groups.Scaled | ByContents):
         shape = _cdf(law.shape) if law.shape and law.mean_of(size) else None
         scale = law.shape.expectation / law.mean_of(size) if shape and law.shape else 0.0
         return (lambda points: shape(points * scale)) if shape else None

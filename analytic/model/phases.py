@@ -9,9 +9,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from tandemq_core.markov import reachable
+from tandemq_core.scenario.contents import Linear
 from tandemq_core.scenario.custom import Custom
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Linear, Scaled, Slowest
+from tandemq_core.scenario.groups import Scaled, Slowest
 from tandemq_core.scenario.laws import Erlang, Exponential, Gamma, Weibull
 from tandemq_core.scenario.tables import Table
 from tandemq_core.support import limits

@@ -6,8 +6,9 @@ import numpy as np
 
 from sim.plan import Design
 from sim.streams.centred_draws import DISCOUNTED_TRIPS, DISCOUNTS, TRIPS, inputs_of
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import ByContents, Slowest
+from tandemq_core.scenario.groups import Slowest
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.stages import Stage2
 from tandemq_core.scenario.workload import Workload
@@ -44,7 +45,7 @@ def design_of(scenario: Scenario, workload: Workload) -> Design | None:
 def _has_known_mean(scenario: Scenario) -> bool:
     """Whether a group's work has a mean that is known exactly, and a finite variance."""
     law = scenario.stage(2).service
-    if any(kind.at_stage2.service for kind in scenario.kinds):
+    if scenario.stage(2).is_continuous or any(kind.at_stage2.service for kind in scenario.kinds):
         return False
     if isinstance(law, Slowest) and not law.each.exponential_rate():
         return False

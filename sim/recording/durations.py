@@ -8,7 +8,7 @@ there were.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from sim.plan import Plan
 from sim.recording.tally import Tally, row_at
 from tandemq_core.scenario.percentiles import TIMES
 from tandemq_core.support.arrays import Floats
-from tandemq_core.support.jit import kernel
+from tandemq_core.support.jit import inlined, kernel
 
 FINEST, COARSEST = 10, 3  # bits of mantissa: the finest cells are under 0.1% wide
 CELL_BITS = 14 + FINEST  # of a key; the rest is its histogram's number
@@ -29,11 +29,13 @@ _BEFORE, _WHAT = np.indices((len(events.TYPES),) * 2)
 # Whether an event ends each time, by the customer's event before and this one.
 _ENDS = {
     "stage1_wait": PLACE_AFTER[_BEFORE] == events.QUEUE_1,
-    "stage2_wait": PLACE_AFTER[_BEFORE] == events.BUFFER_2,
+    "stage2_wait": _BEFORE == events.JOIN_2,
     "time_in_system": PLACE_AFTER[_WHAT] == events.OUTSIDE,
     "time_to_done": np.isin(_WHAT, [events.LEAVE, events.DONE]),
+    "ttft": _WHAT == events.LAST_OUTPUT,
+    "tpot": _WHAT == events.LAST_OUTPUT,
 }
-_FROM_ARRIVAL = np.array([not time.endswith("_wait") for time in TIMES])
+_WAIT_1, _WAIT_2, _, _, _TTFT, _TPOT = range(len(TIMES))
 
 
 class Cells(NamedTuple):
@@ -95,9 +97,7 @@ class Durations:
         self._pending = 0
 
     def count(self, block: Records) -> None:
-        numbers, durations = _ended(
-            block, self._books, self._ends, _FROM_ARRIVAL, self._in_detail, self._numbers
-        )
+        numbers, durations = _ended(block, self._books, self._ends, self._in_detail, self._numbers)
         keys = (numbers << CELL_BITS) + _cells(durations, self._shifts[numbers], self._noise)
         self._parts.append(Cells(keys, np.ones(len(keys)), durations, durations, durations))
         self._pending += len(keys)
@@ -132,12 +132,20 @@ def _mantissa_bits(shape: tuple[int, ...]) -> Records:
     return np.maximum(FINEST - np.log2(siblings).astype(np.int64) // 2, COARSEST)
 
 
+@inlined
+def _duration(event: Any, time: int) -> float:
+    if time == _TTFT:
+        return float(event.since - event.arrived)
+    if time == _TPOT:
+        return float((event.time - event.since) / (event.number - 1))
+    return float(event.time - (event.since if time in (_WAIT_1, _WAIT_2) else event.arrived))
+
+
 @kernel
 def _ended(
     block: Records,
     all_books: Records,
     ends: Records,
-    from_arrival: Records,
     in_detail: Records,
     numbers: Records,
 ) -> tuple[Records, Floats]:
@@ -149,18 +157,19 @@ def _ended(
     durations = np.empty(most)
     count = 0
     for event in block:
-        if event.customer == events.NOBODY or not books.start <= event.arrived < books.end:
+        is_customers = event.customer != events.NOBODY or event.what == events.LAST_OUTPUT
+        if not (is_customers and books.start <= event.arrived < books.end):
             continue
         for time in range(times):
-            if not ends[event.before, event.what, time]:
+            if not ends[event.before, event.what, time] or (time == _TPOT and event.number == 1):
                 continue
             by_bin = in_detail[time] and views > 1
             by_class = in_detail[time] and groups > 1
             view = 1 + row_at(books, event.arrived) % books.bins if by_bin else 0
-            began = event.arrived if from_arrival[time] else event.since
+            duration = _duration(event, time)
             for in_bin in range(1 + by_bin):
                 for in_class in range(1 + by_class):
                     found[count] = numbers[time, in_bin * view, in_class * (1 + event.kind)]
-                    durations[count] = event.time - began
+                    durations[count] = duration
                     count += 1
     return found[:count].copy(), durations[:count].copy()

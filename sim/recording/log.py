@@ -12,7 +12,7 @@ _STAGES = np.array([one.stage for one in TYPES])
 _LOGGED = np.array([one.name is not None for one in TYPES])
 _AT_A_SERVER = np.isin(
     _NAMES, ["start", "finish", "block", "pickup", "done", "fail", "repair", "route"]
-)
+) | np.isin(_NAMES, ["first_output", "evict", "resume"])
 
 
 def columns(plan: Plan, block: Records) -> dict[str, Records]:

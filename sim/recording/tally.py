@@ -27,6 +27,9 @@ CELL = np.dtype(
         ("at_once", "f8"),
         ("sojourn", "f8"),
         ("to_done", "f8"),  # the sojourns of those who left satisfied
+        # Of continuous batching: sums over the requests that are done, and then over time.
+        *((name, "f8") for name in ("ttft", "tpot", "with_tpot", "evicted", "good")),
+        *((name, "f8") for name in ("outputs", "held")),
     ]
 )
 _BOOKS = np.dtype(
@@ -46,7 +49,8 @@ _FIRST_START = np.zeros((len(TYPES), len(TYPES)))
 _FIRST_START[events.START, events.JOIN_1] = 1
 # By event: whether it leaves its server busy, or NOBODY if it does not tell.
 _MAKES_BUSY = np.full(len(TYPES), events.NOBODY)
-_MAKES_BUSY[[events.START, events.PICKUP, events.FINISH, events.GROUP_END]] = 1, 1, 0, 0
+_MAKES_BUSY[[events.START, events.PICKUP, events.RESUME]] = 1
+_MAKES_BUSY[[events.FINISH, events.GROUP_END]] = 0
 _STAGES = np.array([kind.stage for kind in TYPES])
 
 
@@ -94,6 +98,11 @@ class Tally:
         """Count a block of events, and close the slots that end by `until`."""
         self.events += len(block)
         _count(self.sheets, block, until)
+
+    @property
+    def moves(self) -> int:
+        """The events, without the steps of continuous batching: a request may take any number."""
+        return self.events - int(self.sheets.cells["happened"][..., events.STEPS].sum())
 
     @property
     def observed_arrivals(self) -> int:
@@ -248,12 +257,12 @@ def _move_gauge(books: Any, sheets: Sheets, event: Any, gauge: int, step: float)
 
 
 @inlined
-def _edge(books: Any, slot: int) -> float:
+def edge(books: Any, slot: int) -> float:
     return float(books.end if slot >= books.slots else books.start + slot * books.width)
 
 
 @inlined
-def _row_of(books: Any, slot: int) -> int:
+def row_of(books: Any, slot: int) -> int:
     segment = slot // books.bins * books.segments // books.cycles
     return int(segment * books.bins + slot % books.bins)
 
@@ -262,13 +271,19 @@ def _row_of(books: Any, slot: int) -> int:
 def row_at(books: Any, time: float) -> int:
     if time < books.start or time >= books.end:
         return int(books.bins * books.segments)
+    return row_of(books, slot_at(books, time))
+
+
+@inlined
+def slot_at(books: Any, time: float) -> int:
+    """The time must be an observed one."""
     slot = min(int((time - books.start) / books.width), books.slots - 1)
     # The division may round across an edge.
-    if time >= _edge(books, slot + 1):
+    if time >= edge(books, slot + 1):
         slot += 1
-    elif time < _edge(books, slot):
+    elif time < edge(books, slot):
         slot -= 1
-    return _row_of(books, slot)
+    return int(slot)
 
 
 @inlined
@@ -285,8 +300,8 @@ def _close_slot(books: Any, sheets: Sheets) -> None:
     books.slot += 1
     books.opened = books.closes
     if books.opened < books.end:
-        books.row = _row_of(books, books.slot)
-        books.closes = min(_edge(books, books.slot + 1), books.end)
+        books.row = row_of(books, books.slot)
+        books.closes = min(edge(books, books.slot + 1), books.end)
     else:
         books.row = len(cells) - 1
         books.closes = math.inf

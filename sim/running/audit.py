@@ -77,16 +77,25 @@ def imbalances(plan: Plan, until: float) -> tuple[int, list[str]]:
     suffixes = ["", *plan.scenario.class_suffixes]
     for kind, suffix in enumerate(suffixes, -1):
         own = inside[inside["kind"] == kind] if suffix else inside
-        for law, one, other in _balances(tops, bottoms, suffix, own, until):
+        cells = tally.sheets.cells[:, kind] if suffix else tally.sheets.cells
+        for law, one, other in _balances(tops, bottoms, suffix, own, until, cells):
             if not math.isclose(one, other, rel_tol=ROUNDING, abs_tol=ROUNDING * until):
                 broken.append(f"{law}{suffix}, with {one:.10g} against {other:.10g}")
     return tally.observed_arrivals, broken
 
 
 def _balances(
-    tops: dict[str, float], bottoms: dict[str, float], suffix: str, inside: Records, end: float
+    tops: dict[str, float],
+    bottoms: dict[str, float],
+    suffix: str,
+    inside: Records,
+    end: float,
+    cells: Records,
 ) -> Iterator[tuple[str, float, float]]:
-    """Each law with its two sides, from the numerators and denominators of the measures."""
+    """Each law with its two sides, from the numerators and denominators of the measures.
+
+    No measure tells the waits of those who were evicted, so the tally's `cells` do.
+    """
 
     def total(*names: str) -> float:
         return sum(tops.get(name + suffix, 0.0) for name in names)
@@ -94,8 +103,9 @@ def _balances(
     for stage, place in (1, events.QUEUE_1), (2, events.BUFFER_2):
         waiting = inside[PLACE_AFTER[inside["what"]] == place]
         waits = total(f"stage{stage}_wait") + float((end - waiting["time"]).sum())
+        waits += float(cells["waited"][..., events.RESUME].sum()) if stage == 2 else 0
         yield f"Little's law for stage{stage}_wait", total(f"stage{stage}_waiting"), waits
-    in_buffer = np.count_nonzero(PLACE_AFTER[inside["what"]] == events.BUFFER_2)
+    in_buffer = np.count_nonzero(inside["what"] == events.JOIN_2)
     leaving = total("pickup_rate", "p_abandon_2") + in_buffer
     yield "the flows through buffer 2", total("stage2_accepted_rate"), leaving
     stays = total("time_in_system") + float((end - inside["arrived"]).sum())

@@ -14,6 +14,7 @@ from sim.recording.durations import NO_CELLS, Durations
 from sim.recording.histograms import Histograms
 from sim.recording.log import tell_observers
 from sim.recording.tally import Tally
+from sim.recording.tokens import Tokens
 from sim.running.watchdog import Watchdog
 from sim.statistics.formulas import formulas
 from sim.statistics.sums import Batches, Powers, Replication, condense
@@ -46,9 +47,9 @@ def stops(plan: Plan, engine: Engine, tally: Tally, until: float) -> Iterator[fl
     """
     stop = end = float(tally.books["end"])
     yield stop
-    effort = 10 * tally.events + 100_000
+    effort = 10 * tally.moves + 100_000
     further = min(plan.autocorrelation_time, plan.horizon)
-    while stop < until and tally.books["followed"] and tally.events < effort:
+    while stop < until and tally.books["followed"] and tally.moves < effort:
         if engine.next_time == math.inf:
             return
         stop = min(end + further, until)
@@ -65,12 +66,15 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
     tally = Tally(plan, end, batching.slots if batching else None)
     histograms = Histograms(plan.warmup, end) if plan.distributions else None
     durations = Durations(plan, tally) if plan.distributions or plan.percentiles else None
+    tokens = Tokens(plan.scenario, tally) if plan.scenario.stage(2).is_continuous else None
     watchdog = Watchdog(tally, plan.scenario, deadline)
     is_pilot = index < 0
     for stop in stops(plan, engine, tally, end if is_pilot else math.inf):
         for block in engine.run(stop):
             tally.count(block)
             watchdog.check(block)
+            if tokens:
+                tokens.count(block)
             if controls:
                 controls.count(block)
             if histograms:
@@ -97,7 +101,7 @@ def replicate(plan: Plan, index: int, deadline: float = math.inf) -> Replication
         customers=tally.observed_arrivals,
         unfinished=int(tally.books["followed"]),
         peak=int(tally.books["peak"]),
-        events=tally.events,
+        events=tally.moves,
         observed=end - plan.warmup,
         histograms=histograms.counts if histograms else {},
         durations=durations.cells() if durations else NO_CELLS,

@@ -39,7 +39,7 @@ _EFFECTS = {
     e.ROUTE: "route",
 }
 # Each of these sets holds the events of which a server's last tells its state.
-_OF_A_SERVER = ([e.PICKUP, e.GROUP_END], [e.FAIL_1, e.REPAIR_1], [e.FAIL_2, e.REPAIR_2])
+_OF_A_SERVER = ([e.PICKUP, e.RESUME, e.GROUP_END], [e.FAIL_1, e.REPAIR_1], [e.FAIL_2, e.REPAIR_2])
 
 
 class Move(NamedTuple):

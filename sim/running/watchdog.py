@@ -51,10 +51,13 @@ class Watchdog:
             )
         self.at_once = self.at_once + len(block) if block[0]["time"] == now else 0
         allowed = limits.EVENTS_AT_ONCE + limits.EVENTS_PER_CUSTOMER * books["arrivals"]
-        if (
-            self.at_once > limits.EVENTS_AT_ONCE + 8 * books["inside"]
-            or self.tally.events > allowed
-        ):
+        if self.tally.events > allowed + limits.STEPS_PER_CUSTOMER * books["arrivals"]:
+            raise TooLargeError(
+                f"The run makes no headway: its customers take over {limits.STEPS_PER_CUSTOMER:,}"
+                " steps each. Look at their size and output, and at stage2.max_size."
+            )
+        is_repeating = self.tally.events > allowed and self.tally.moves > allowed
+        if is_repeating or self.at_once > limits.EVENTS_AT_ONCE + 8 * books["inside"]:
             raise TooLargeError(
                 f"The run makes no headway: by time {with_unit(now, self.unit)} it has had"
                 f" {self.tally.events:,} events"

@@ -127,6 +127,13 @@ FORMULAS = {
     "p_turned_away": Formula(
         fates[e.TURN_AWAY_1] + fates[e.TURN_AWAY_2], arrivals, lambda can: can.turn_away
     ),
+    "ttft": Formula(_ENTRY["ttft"], fates[e.DONE]),
+    "tpot": Formula(_ENTRY["tpot"], _ENTRY["with_tpot"]),
+    "output_rate": Formula(_ENTRY["outputs"], time, lambda can: can.reach_2),
+    "p_evicted": Formula(_ENTRY["evicted"], arrivals, lambda can: can.evict),
+    "memory_used": Formula(_ENTRY["held"], area[e.ON_SHIFT_2], lambda can: can.reach_2),
+    "p_good": Formula(_ENTRY["good"], arrivals, lambda can: can.reach_2),
+    "goodput": Formula(_ENTRY["good"], time, lambda can: can.reach_2),
 }
 
 # What is watched for settling down and for growth.
@@ -137,7 +144,9 @@ WATCHED = {
 }
 _WATCHED = np.array(list(WATCHED.values())).T
 _TIME = int(time.argmax())
-_DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn + _ENTRY["to_done"]
+_DURATIONS = area.sum(axis=0) + waited.sum(axis=0) + sojourn
+_DURATIONS += sum(_ENTRY[name] for name in ("to_done", "ttft", "tpot", "held"))
+_ON_SHIFT_2 = int(area[e.ON_SHIFT_2].argmax())
 
 
 class GaugeWeights:
@@ -230,6 +239,8 @@ class FormulaTable(NamedTuple):
         whole = _all_classes(cells) @ self.weights
         if not self.by_class:
             return whole
+        cells = cells.copy()
+        cells[:, 1:, _ON_SHIFT_2] = cells[:, :1, _ON_SHIFT_2]  # the servers are every class's
         classes = cells.reshape(-1, cells.shape[-1]) @ self.weights[..., self.by_class]
         return np.concatenate([whole, classes.reshape(2, len(cells), -1)], axis=2)
 

@@ -16,8 +16,9 @@ import numpy as np
 from sim.statistics.formulas import ByIdentity
 from sim.statistics.queue_limits import queue_limits
 from tandemq_core.scenario.arrivals import Renewal
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import ByContents, Scaled
+from tandemq_core.scenario.groups import Scaled
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.workload import Load, Workload, large_group
 from tandemq_core.support.arrays import Floats
@@ -96,7 +97,8 @@ def _groups_snowball(scenario: Scenario, workload: Workload) -> bool:
     """
     stage, load = scenario.stage(2), workload.loads[-1]
     shape = stage.service.shape if isinstance(stage.service, ByContents | Scaled) else None
-    if not shape or stage.max_group or stage.max_size or not load.unbounded:
+    is_bounded = stage.max_group or stage.max_size or stage.memory
+    if not shape or is_bounded or not load.unbounded:
         return False
     left = 1 - stage.mean_servers * (1 - load.ratio)
     return left > 0 and left**2 * (1 + shape.scv) >= 1
@@ -117,7 +119,7 @@ def tails_of(
         if not isinstance(law, Duration) or "patience" in key or not law.expectation:
             continue
         stage = 2 if "stage2" in key else 1
-        stages = _timed_by_size(scenario) if key.endswith(".size") else {stage}
+        stages = _timed_by_size(scenario) if key.endswith((".size", ".output")) else {stage}
         if not stages or not (law.tail_share(1, 0.5) or math.isinf(law.scv)):
             continue
         is_work = not key.endswith(("gaps", "uptime"))

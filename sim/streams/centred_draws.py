@@ -80,6 +80,7 @@ def inputs_of(scenario: Scenario) -> dict[str, bool]:
         add(f"{name}.swing", isinstance(source, Profile) and source.swing_length)
     sizes = [one.size for one in (*scenario.sources.values(), *kinds)]
     add("size", light(sizes))
+    add("output", light(one.output for one in (*scenario.sources.values(), *kinds)))
     are_drawn = not all(source.logged_classes for source in scenario.sources.values())
     for kind in kinds[:-1][:MOST_KINDS] if are_drawn else ():
         add(f"the share of {kind.name}", kind.share, _is_rare(kind.share))

@@ -20,9 +20,11 @@ from sim.streams.centred_draws import (
 from sim.streams.draws import Seed, block_sizes, merged
 from tandemq_core.markov import choose
 from tandemq_core.scenario.classes import ResolvedClass
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import ByContents, GroupLaw
+from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tokens import whole_outputs, whole_prompts
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
 
@@ -34,13 +36,15 @@ ARRIVAL = np.dtype(
         ("patience2", "f8"),
         ("route", "f8"),  # uniform: low values leave after stage 1, high ones are lost if refused
         ("size", "f8"),
+        ("output", "f8"),
         ("balk_draw", "f8"),  # uniform: it balks if this is below the chance of balking
         ("kind", "i4"),
         ("stage", "i4"),
     ],
     align=True,
 )
-_DRAWN = ("service", "patience1", "patience2", "route", "size", "balk_draw")
+_DRAWN = ("service", "patience1", "patience2", "route", "size", "output", "balk_draw")
+_AMOUNTS = ("size", "output")
 SPARE_BLOCK = 3 * 2048
 
 Columns = dict[str, Records]  # the fields of a block of customers, each as an array of its own
@@ -58,19 +62,22 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             "service": _drawing(kind.service, seed, "service", stage, index),
             "patience1": _drawing(kind.patience1, seed, "patience1", stage, index),
             "patience2": _drawing(kind.patience2, seed, "patience2", stage, index),
-            **_own_size(kind, seed, stage, index),
+            **_own_amounts(kind, seed, stage, index),
         }
         for index, kind in enumerate(kinds)
     ]
     routes, classes = seed.rng("route", stage), _classes(scenario, stage, seed)
     balk_draws = seed.rng("balking") if stage == 1 and scenario.stage(1).balking else None
-    sizes = _sizes(scenario, stage, seed)
+    source = scenario.sources[stage]
+    sizes = _amounts("size", source.logged_sizes, scenario, stage, seed)
+    outputs = _amounts("output", source.logged_outputs, scenario, stage, seed)
     centre = _centring(scenario, stage, seed.centred) if seed.centred.entries else None
     for times in arrival_times(scenario, stage, seed):
         n = len(times)
-        columns = {
+        columns: Columns = {
             "route": routes.random(n),
             "size": sizes(n),
+            "output": outputs(n),
             "balk_draw": balk_draws.random(n) if balk_draws else np.ones(n),
             "kind": classes(n),
         }
@@ -78,13 +85,17 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             columns |= {field: draw(n) for field, draw in draws[0].items()}
         else:
             columns |= {field: np.empty(n) for field in ("service", "patience1", "patience2")}
-            columns["size"] = columns["size"].copy()  # a log's own are not ours to overwrite
+            # A log's own are not ours to overwrite.
+            columns |= {field: columns[field].copy() for field in _AMOUNTS}
             for index, own in enumerate(draws):
                 if len(members := np.flatnonzero(columns["kind"] == index)):
                     for field, draw in own.items():
                         columns[field][members] = draw(len(members))
         if centre:
             centre(times, columns)
+        if scenario.stage(2).is_continuous:
+            columns["size"] = whole_prompts(columns["size"])
+            columns["output"] = whole_outputs(columns["output"])
         block = np.empty(n, ARRIVAL)
         drawn = tuple(_for_kernel(columns[field]) for field in _DRAWN)
         kind = np.asarray(columns["kind"], np.int64)
@@ -102,12 +113,13 @@ def _pack(
     block: Records, times: Floats, drawn: tuple[Floats, ...], kinds: Indices, stage: int
 ) -> None:
     """In one pass, where NumPy would make one for each field of a block that outgrows the cache."""
-    service, patience1, patience2, route, size, balk_draw = drawn
+    service, patience1, patience2, route, size, output, balk_draw = drawn
     for at in range(len(block)):
         one = block[at]
         one.time, one.kind, one.stage = times[at], kinds[at], stage
         one.service, one.patience1, one.patience2 = service[at], patience1[at], patience2[at]
-        one.route, one.size, one.balk_draw = route[at], size[at], balk_draw[at]
+        one.route, one.balk_draw = route[at], balk_draw[at]
+        one.size, one.output = size[at], output[at]
 
 
 def _centring(
@@ -122,6 +134,7 @@ def _centring(
     sizes = [kind.size or scenario.sources[stage].size for kind in kinds]
     laws = {
         ("size", "size"): sizes,
+        ("output", "output"): [kind.output or scenario.sources[stage].output for kind in kinds],
         ("stage2.patience", "patience2"): [_aging(kind.patience2) for kind in kinds],
     }
     if stage == 1:
@@ -168,17 +181,22 @@ def _classes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Indi
     return lambda n: choose(rng, shares, n) if len(shares) > 1 else np.zeros(n, np.int64)
 
 
-def _sizes(scenario: Scenario, stage: int, seed: Seed) -> Callable[[int], Floats]:
-    """The sizes of each block of arrivals in turn, before a class's own take their place."""
-    source = scenario.sources[stage]
-    if source.logged_sizes is not None:
-        blocks = logged(source.logged_sizes, scenario, stage, seed)
+def _amounts(
+    field: str, column: Floats | None, scenario: Scenario, stage: int, seed: Seed
+) -> Callable[[int], Floats]:
+    """The sizes or the outputs of each block in turn, before a class's own take their place."""
+    if column is not None:
+        blocks = logged(column, scenario, stage, seed)
         return lambda n: next(blocks)
-    return _drawing(source.size, seed, "size", stage) if source.size else np.ones
+    law = getattr(scenario.sources[stage], field)
+    return _drawing(law, seed, field, stage) if law else np.ones
 
 
-def _own_size(kind: ResolvedClass, seed: Seed, *name: object) -> dict[str, Callable[[int], Floats]]:
-    return {"size": _drawing(kind.size, seed, "size", *name)} if kind.size else {}
+def _own_amounts(
+    kind: ResolvedClass, seed: Seed, *name: object
+) -> dict[str, Callable[[int], Floats]]:
+    laws = {field: getattr(kind, field) for field in _AMOUNTS}
+    return {field: _drawing(law, seed, field, *name) for field, law in laws.items() if law}
 
 
 def _drawing(law: Duration | None, seed: Seed, *name: object) -> Callable[[int], Floats]:

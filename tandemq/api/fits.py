@@ -3,6 +3,7 @@
 from typing import Any, Unpack
 
 from tandemq.fitting import arrivals, duration, group_time, scenario
+from tandemq.fitting import steps as step_times
 from tandemq.fitting.request import FitOptions
 from tandemq.options import (
     ArrivalLogKeywords,
@@ -13,6 +14,8 @@ from tandemq.options import (
 )
 from tandemq.results.fit import Fit
 from tandemq.results.scenario_fit import ScenarioFit
+from tandemq.results.step_fit import StepFit
+from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
@@ -87,6 +90,7 @@ def fit_arrivals(
     keep_incidents: bool = False,
     replay: bool = False,
     size_column: Name | None = None,
+    output_column: Name | None = None,
     key: str = "arrivals",
     **options: Unpack[ArrivalLogKeywords],
 ) -> Fit:
@@ -104,6 +108,7 @@ def fit_arrivals(
         keep_incidents: Keep a stretch that is far from its like days in the profile.
         replay: Fit nothing, and give a `trace` that replays this log.
         size_column: With `replay`, the column of each customer's size, such as its tokens.
+        output_column: With `replay`, the column of the tokens that each is to make.
         key: Where the fit goes: "arrivals", or "stage2.arrivals" for cross traffic.
 
     Example:
@@ -115,12 +120,14 @@ def fit_arrivals(
     model = arrivals.Choices(phases, period, steps, ties, keep_closed, keep_incidents)
     if replay and (chosen := [option(name) for name, value in model._asdict().items() if value]):
         raise InputError(f"A replay fits no model. Leave out {' and '.join(chosen)}.")
+    columns = {"size_column": size_column, "output_column": output_column}
     if replay:
-        return arrivals.replay(data, holds, size_column, key, FitOptions.of(options)).warned()
-    if size_column is not None:
+        return arrivals.replay(data, holds, columns, key, FitOptions.of(options)).warned()
+    for name in (name for name, column in columns.items() if column is not None):
+        amount = name.removesuffix("_column")
         raise InputError(
-            f"{option('size_column')} needs {option('replay', True)}. For a law of the sizes, fit"
-            f" a duration with {option('key', 'arrivals.size')}."
+            f"{option(name)} needs {option('replay', True)}. For a law of the {amount}s, fit"
+            f" a duration with {option('key', f'arrivals.{amount}')}."
         )
     return arrivals.fit_arrivals(data, holds, model, key, FitOptions.of(options)).warned()
 
@@ -191,3 +198,33 @@ def fit_group_time(
     return group_time.fit_group_time(
         data, size_column, amounts, law, phases, up_to, FitOptions.of(options)
     ).warned()
+
+
+@public
+def fit_steps(
+    data: Any,
+    *,
+    even: bool = False,
+    scenario: Scenario | None = None,
+    **options: Unpack[ScenarioLogKeywords],
+) -> StepFit:
+    """Fit continuous batching to a benchmark of one LLM server: three coefficients, and a delay.
+
+    It holds under the max_group, max_size and memory of stage 2 in the file `into`, which gets
+    the coefficients as `stage2.service`, and the delay as a stage 1.
+
+    Args:
+        data: A path or a DataFrame, with a row for each request or for each load. Or the paths
+            of one or more results of `vllm bench serve`.
+        even: The arrivals behind a table of loads were evenly spaced, and not Poisson.
+        scenario: It states those limits and the unit of time, if nothing is to be written.
+
+    Example:
+        >>> import tandemq as tq
+        >>> loads = {"requests_per_s": [1, 1, 8], "prompt_tokens": [100, 2000, 2000]}
+        >>> loads |= {"output_tokens": [20] * 3, "ttft_ms": [17, 57, 62], "tpot_ms": [6, 6.1, 6.5]}
+        >>> fit = tq.fit_steps(loads, even=True, scenario=tq.example("llm_chat"))
+        >>> round(fit.fitted["base"])
+        6
+    """
+    return step_times.fit_steps(data, even, scenario, FitOptions.of(options)).warned()

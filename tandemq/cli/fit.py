@@ -7,6 +7,7 @@ import typer
 
 import tandemq
 from tandemq.cli.options import Flags, given, option
+from tandemq.cli.paths import protect
 from tandemq.cli.running import command
 from tandemq.options import FitKeywords, OneColumnKeywords, ReadingKeywords, SinceKeywords
 
@@ -124,6 +125,9 @@ def arrivals(
             "With --replay: each customer's size, such as its tokens, as in the key size_column.",
         ),
     ] = None,
+    output_column: Annotated[
+        Word, option("--output-column", "NAME", "With --replay: the tokens that each is to make.")
+    ] = None,
     key: Annotated[Word, option("--key", "KEY", "stage2.arrivals, for cross traffic.")] = None,
 ) -> "tandemq.Result":
     """Fit a Markovian arrival process, or a daily profile, to timestamps or gaps; or replay them.
@@ -138,6 +142,7 @@ def arrivals(
         **log.given,
         **given(
             size_column=size_column,
+            output_column=output_column,
             holds=holds,
             ties=ties,
             keep_closed=keep_closed,
@@ -208,3 +213,29 @@ def group_time(
     shape = {"law": law, "phases": phases, "up_to": up_to}
     shape |= {"total_column": total_column, "largest_column": largest_column}
     return tandemq.fit_group_time(data, size_column=size_column, **log.given, **given(**shape))
+
+
+@app.command()
+@command
+def steps(
+    data: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="A row for each request or for each load, or results of `vllm bench serve`.",
+            show_default=False,
+        ),
+    ],
+    log: ScenarioLog,
+    even: Annotated[
+        bool, option("--even", None, "The loads' arrivals were evenly spaced, and not Poisson.")
+    ] = False,
+) -> "tandemq.Result":
+    """Fit continuous batching to a benchmark of one LLM server, and backtest it.
+
+    The fit holds under the max_group, max_size and memory that the file of --into states.
+
+    Example: tandemq fit steps benchmark.csv --into server.toml
+    """
+    protect(data)
+    return tandemq.fit_steps(data, even=even, **log.given)

@@ -20,7 +20,7 @@ def example(name: str = "parcels") -> "Scenario":
     """A built-in scenario.
 
     Args:
-        name: "parcels", "food_delivery", "gpu_batching", "lab" or "llm_serving".
+        name: "parcels", "food_delivery", "gpu_batching", "lab", "llm_chat" or "llm_serving".
 
     Example:
         >>> tq.example("parcels").time_unit

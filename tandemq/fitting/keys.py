@@ -5,7 +5,7 @@ import re
 from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
-_SIZES = r"(stage2\.)?arrivals\.size|classes\.[^.]+\.size"
+_SIZES = r"((stage2\.)?arrivals|classes\.[^.]+)\.(size|output)"
 _KEYS = {
     "arrivals": (r"(stage2\.)?arrivals", "arrivals or stage2.arrivals"),
     "duration": (

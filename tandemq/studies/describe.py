@@ -12,10 +12,12 @@ from tandemq.text.numbers import number
 from tandemq_core.markov import gap_statistics
 from tandemq_core.scenario.arrivals import AnyArrivals, Profile, Renewal, Trace
 from tandemq_core.scenario.capacity import mix_at_stage2
+from tandemq_core.scenario.contents import Continuous
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import Logged, full_group, group_time
+from tandemq_core.scenario.tokens import Requests
 from tandemq_core.scenario.workload import Load, Workload
 
 Row = dict[str, Any]
@@ -84,14 +86,23 @@ def _laws(scenario: Scenario) -> Iterator[tuple[str, Row]]:
     within = ("arrivals.", "stage2.arrivals.", "stage2.service.")
     for key, law in scenario.tables():
         kind = getattr(law, "kind", "")
-        if isinstance(law, GroupLaw):
+        if isinstance(law, Continuous):
+            requests = Requests.of(scenario, [kind for kind in scenario.kinds if kind.share])
+            alone = requests.time_alone(scenario.stage(2))
+            yield f"{key}, a request alone", {"kind": kind, "mean": alone}
+        elif isinstance(law, GroupLaw):
             for group, mean in _group_times(scenario, key):
                 yield f"{key}, {group}", {"kind": kind, "mean": mean}
-        elif isinstance(law, Duration) and (key.endswith(".size") or not key.startswith(within)):
+        elif isinstance(law, Duration) and (
+            key.endswith((".size", ".output")) or not key.startswith(within)
+        ):
             yield key, {"kind": kind, "mean": law.expectation, "scv": law.scv}
-        elif isinstance(law, Trace) and (sizes := law.logged_sizes) is not None:
-            logged = Logged.model_construct(values=sizes)
-            yield f"{key}.size", {"kind": kind, "mean": logged.expectation, "scv": logged.scv}
+        elif isinstance(law, Trace):
+            for name, values in ("size", law.logged_sizes), ("output", law.logged_outputs):
+                if values is not None:
+                    logged = Logged.model_construct(values=values)
+                    row = {"kind": kind, "mean": logged.expectation, "scv": logged.scv}
+                    yield f"{key}.{name}", row
 
 
 def _group_times(scenario: Scenario, key: str) -> Iterator[tuple[str, float]]:

@@ -2,7 +2,8 @@
 
 sources/ gives a file's rows. table/ finds the table in them, and decides once what each column
 is. values/ reads a column as amounts or as instants, and applies conditions. arrivals.py,
-durations.py and journeys.py then only choose among the columns, and reading.py says what was read.
+durations.py, journeys.py and benchmarks/ then only choose among the columns, and reading.py says
+what was read.
 """
 
 from tandemq_core.logs.arrivals import ArrivalLog, read_arrivals

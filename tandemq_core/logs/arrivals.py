@@ -42,6 +42,7 @@ class ArrivalLog:
     counts: Floats | None = None
     width: float = 0.0
     sizes: Floats | None = None
+    outputs: Floats | None = None
     classes: customers.Labels | None = None
     origin: float | None = None  # the clock's 0 in seconds since 1970, if the log has dates
 
@@ -85,6 +86,7 @@ def read_arrivals(
     holds: str | None = None,
     size_column: Name | None = None,
     class_column: Name | None = None,
+    output_column: Name | None = None,
     *,
     lenient: bool = False,
 ) -> ArrivalLog:
@@ -95,20 +97,23 @@ def read_arrivals(
     table = open_table(source, options)
     keep_where(table)
     counting, naming = customers.counting_columns(table)
-    sizing = None if size_column is None else table.find(size_column)
-    classing = None if class_column is None else table.find(class_column)
+    sizing, classing, making = (
+        None if name is None else table.find(name)
+        for name in (size_column, class_column, output_column)
+    )
     if counting and holds == "gaps":
         raise InputError(f"Counts go with times, and not with {option('holds', 'gaps')}.")
-    if counting and (sizing or classing):
-        what = "size" if sizing else "class"
+    if counting and (sizing or classing or making):
+        what = "size" if sizing else "class" if classing else "output"
         raise InputError(
             f"A row of counts has no one {what}. Leave out {option(f'{what}_column')}."
         )
-    others = [one for one in (counting, naming, sizing, classing) if one]
+    others = [one for one in (counting, naming, sizing, classing, making) if one]
     moment = _choose(table, holds, others)
     if moment.code:
         ask_about_epochs(table, [moment.column], lenient=lenient)
-    sizes = customers.sizes_in(table, sizing) if sizing else None
+    amounts: dict[str, Any] = {"sizes": customers.sizes_in(table, sizing)} if sizing else {}
+    amounts |= {"outputs": customers.outputs_in(table, making)} if making else {}
     classes = customers.labels_in(table, classing) if classing else None
     counts = customers.counts_in(table, counting) if counting else None
     ids = customers.ids_in(table, naming) if naming else None
@@ -118,17 +123,19 @@ def read_arrivals(
     order = np.lexsort((times.fraction, times.whole))
     if (np.diff(order) < 0).any():
         table.notes.append("The rows were not in order of time, and were sorted.")
-    sizes = None if sizes is None else sizes[times.good]
+    amounts = {name: values[times.good] for name, values in amounts.items()}
     if ids is not None:
         ids = ids[times.good]
         order = _first_of_each(table, times, order, ids)
-        if sizes is not None:  # a customer's is that of all its items
-            sizes = np.bincount(ids, sizes).astype(float)[ids]
+        # A customer's is that of all its items.
+        amounts = {
+            name: np.bincount(ids, each).astype(float)[ids] for name, each in amounts.items()
+        }
     log = _log(table, moment, times, order, [*moment.columns, *others])
     if classes:
         log = replace(log, classes=classes.of_rows(np.flatnonzero(times.good)[order]))
-    if sizes is not None:
-        return replace(log, sizes=sizes[order])
+    if amounts:
+        return replace(log, **{name: values[order] for name, values in amounts.items()})
     if counts is not None:
         return _by_interval(log, counts[times.good][order], moment)
     customers.ask_about_intervals(table, [*moment.columns, *others], log.gaps, log.dated)

@@ -35,6 +35,13 @@ def sizes_in(table: Table, column: Column) -> Floats:
     return sizes
 
 
+def outputs_in(table: Table, column: Column) -> Floats:
+    outputs, units = as_written(table, column)
+    sound = (outputs >= 1) & (outputs <= limits.TOKENS) & (units == 0)
+    table.refuse(~sound, column, f"is not a number of tokens to make, from 1 to {limits.TOKENS:,}")
+    return outputs
+
+
 def ids_in(table: Table, column: Column) -> Indices:
     """A number for each row, which is the same for rows with one id."""
     numbers = {"": 0}

@@ -43,6 +43,7 @@ class ArrivalProcess(Table):
 
     batch: Annotated[Shares, Field(max_length=limits.BATCH_SIZE)] | None = None
     size: SizeLaw | None = None
+    output: SizeLaw | None = None
 
     @property
     @abstractmethod
@@ -56,6 +57,11 @@ class ArrivalProcess(Table):
     @property
     def logged_sizes(self) -> Floats | None:
         """The size of each arrival in turn, where a log gives them."""
+        return None
+
+    @property
+    def logged_outputs(self) -> Floats | None:
+        """The same for the tokens that each is to make."""
         return None
 
     @property
@@ -211,7 +217,7 @@ class Profile(ArrivalProcess, Timetable):
     @field_validator("bursts")
     @classmethod
     def _shape_alone(cls, bursts: Map | Mmpp | None) -> Map | Mmpp | None:
-        for key in ("rate", "batch", "size"):
+        for key in ("rate", "batch", "size", "output"):
             if getattr(bursts, key, None) is not None:
                 raise ValueError(f"has a {key}, which is the profile's to give. Leave it out.")
         return bursts
@@ -260,9 +266,18 @@ class Trace(ArrivalProcess, Recorded):
     file: str
     holds: Literal["times", "gaps"] | None = None
     size_column: str | int | None = Field(None, description="The column of customers' sizes.")
+    output_column: str | int | None = Field(None, description="The column of tokens to make.")
     class_column: str | int | None = Field(None, description="The column of customers' classes.")
     rate: PositiveRate | None = None
     _read_as: object = PrivateAttr()  # all else that the recording depends on
+
+    @classmethod
+    def of_requests(cls, times: Floats, prompts: Floats, outputs: Floats) -> "Trace":
+        """A replay of arrays that are known to be sound, at ascending times."""
+        trace = cls.model_construct(file=IN_MEMORY)
+        trace._recording = Recording(times, sizes=prompts, outputs=outputs)
+        trace._read_as = None
+        return trace
 
     def given(self) -> dict[str, Any]:
         file = _Read(self.file)
@@ -281,10 +296,11 @@ class Trace(ArrivalProcess, Recorded):
         return self
 
     def _read(self, file: Any, info: ValidationInfo) -> None:
-        if self.size and self.size_column is not None:
-            raise ValueError("has both size and size_column. Give one of them.")
+        for key in "size", "output":
+            if getattr(self, key) and getattr(self, f"{key}_column") is not None:
+                raise ValueError(f"has both {key} and {key}_column. Give one of them.")
         options = {key: getattr(self, key) for key in (*LogOptions.model_fields, "holds")}
-        columns = self.size_column, self.class_column
+        columns = self.size_column, self.class_column, self.output_column
         read_as = (options, columns, (info.context or {}).get("time_unit"))
         if isinstance(file, _Read) and file.read_as == read_as:
             self._recording, self._read_as = file.recording, read_as
@@ -299,12 +315,16 @@ class Trace(ArrivalProcess, Recorded):
             )
         log = log.counted_in(scenario_unit(log, info))
         start = float(log.clock[0] - log.times[0])
-        self._recording = Recording(log.one_by_one(), log, start, log.sizes, frame)
+        self._recording = Recording(log.one_by_one(), log, start, log.sizes, log.outputs, frame)
         self._read_as = read_as
 
     @property
     def logged_sizes(self) -> Floats | None:
         return self.recording.sizes
+
+    @property
+    def logged_outputs(self) -> Floats | None:
+        return self.recording.outputs
 
     @property
     def logged_classes(self) -> Labels | None:

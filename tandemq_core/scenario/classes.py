@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, Field
 
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import GroupService
+from tandemq_core.scenario.group_service import GroupService
 from tandemq_core.scenario.laws import Law, PatienceLaw, SizeLaw, never_ends
 from tandemq_core.scenario.matrices import normalised
 from tandemq_core.scenario.stages import MinGroup, Stage1, Stage2
@@ -54,6 +54,7 @@ class CustomerClass(Table):
     size: SizeLaw | None = None
     stage1: ClassAtStage1 = Field(default_factory=ClassAtStage1)
     stage2: ClassAtStage2 = Field(default_factory=ClassAtStage2)
+    output: SizeLaw | None = None
 
 
 class ResolvedClass(NamedTuple):
@@ -69,6 +70,7 @@ class ResolvedClass(NamedTuple):
     rank2: int
     size: Duration | None = None  # its own, in place of that of the arrivals
     at_stage2: ClassAtStage2 = ClassAtStage2.model_construct()  # its own law and limits of a group
+    output: Duration | None = None  # its own, as the size is
 
 
 def resolved_classes(
@@ -92,6 +94,7 @@ def resolved_classes(
             order2.index(kind.stage2.priority),
             kind.size,
             kind.stage2,
+            kind.output,
         )
         for kind, share in zip(classes, shares, strict=True)
     ]

@@ -1,12 +1,13 @@
-"""Keys of classes, fleets and routing that conflict, or have no clear meaning together.
+"""Keys that conflict, or have no clear meaning together.
 
 docs/scenarios.md lists the same.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from tandemq_core.scenario.arrivals import AnyArrivals
 from tandemq_core.scenario.classes import CustomerClass, logged_classes
+from tandemq_core.scenario.contents import Continuous
 from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.stages import Stage1, Stage2, as_table
 from tandemq_core.scenario.tables import Table, shown, suggestion
@@ -14,6 +15,30 @@ from tandemq_core.support import limits
 
 Classes = tuple[CustomerClass, ...]
 Tables = Sequence[tuple[str, Table]]  # a scenario's, with their dotted keys
+
+_OF_CONTINUOUS = ("output", "output_column", "memory", "ttft", "tpot")
+_OF_CLOSED_GROUPS = (
+    "min_group", "max_wait", "delivery", "turnaround", "group_by", "departures", "group_cost",
+)  # fmt: skip
+
+
+def of_discipline(stage: Stage2, tables: Iterable[tuple[str, Table]]) -> Iterator[str]:
+    """Continuous batching has keys of its own, and no use for those that form closed groups."""
+    for path, table in tables:
+        if isinstance(table, Continuous) and path != "stage2.service":
+            yield f"{path} is continuous, which only stage2.service can be."
+        for key in _OF_CLOSED_GROUPS if stage.is_continuous else _OF_CONTINUOUS:
+            if key not in table.model_fields_set or table.changed().get(key) is None:
+                continue
+            if not stage.is_continuous:
+                yield f'{path}.{key} needs a stage2.service of the kind "continuous".'
+            elif (key, getattr(table, key)) != ("min_group", 1):
+                yield (
+                    f"{path}.{key} has no meaning under continuous batching, where customers join"
+                    " and leave one by one. Remove the key."
+                )
+        if stage.is_continuous and getattr(table, "max_size", None) and dict(table)["max_size"] % 1:
+            yield f"{path}.max_size counts the tokens of a step, and must be a whole number."
 
 
 def of_shares(classes: Classes, sources: Mapping[int, AnyArrivals]) -> Iterator[str]:

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from tandemq_core.logs.text import decode, encoded_like
 from tandemq_core.scenario.edits import edited, fits_after, value_at
@@ -20,6 +20,15 @@ from tandemq_core.support.spelling import option
 from tandemq_core.support.units import SCENARIO_UNITS, clock_label, short_unit
 
 DIGITS = 7  # they leave a matrix's rows well within what a scenario repairs
+
+
+class Fitted(NamedTuple):
+    """A computed value, with its key, the keys of its sampling error, and its doubts."""
+
+    key: str
+    value: Any
+    error: Mapping[str, Any] | None = None
+    doubts: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -84,15 +93,26 @@ class Destination:
 
         Returns a note of what else the scenario needs.
         """
-        value = rounded(value if self.is_json else by_the_clock(value, self.time_unit))
-        before, after = self._mistakes({}), self._mistakes({key: value})
+        return self.write_all([Fitted(key, value, error, doubts)])
+
+    def write_all(self, entries: Sequence[Fitted]) -> list[str]:
+        """The same for several values: all of them, or none."""
+        changes = {
+            key: rounded(value if self.is_json else by_the_clock(value, self.time_unit))
+            for key, value, _, _ in entries
+        }
+        before, after = self._mistakes({}), self._mistakes(changes)
         if after and not before:
-            lines = [f"{key} was not written, as it would spoil the scenario.", *after]
+            lines = [f"{entries[0].key} was not written, as it would spoil the scenario.", *after]
             raise InputError("\n".join(lines))
-        record = record_of(key, value, error, doubts, self.time_unit)
-        if isinstance(value, Mapping) and "file" in value:
-            value = {**value, "file": self._from_here(value["file"])}
-        self.save({key: value, "fits": fits_after(read_tables(self.path), key, record) or None})
+        tables = read_tables(self.path)
+        for key, _, error, doubts in entries:
+            value = changes[key]
+            record = record_of(key, value, error, doubts, self.time_unit)
+            tables = {"fits": fits_after(tables, key, record)}
+            if isinstance(value, Mapping) and "file" in value:
+                changes[key] = {**value, "file": self._from_here(value["file"])}
+        self.save(changes | {"fits": tables["fits"] or None})
         return [" ".join(["The scenario cannot be run yet.", *after])] if after else []
 
     def save(self, changes: Mapping[str, Any], text: str | None = None) -> None:

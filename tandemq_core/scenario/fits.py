@@ -18,17 +18,20 @@ from tandemq_core.scenario.arrivals import (
     Profile,
     Renewal,
 )
+from tandemq_core.scenario.contents import ByContents, Continuous
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import BetaBySize, ByContents, BySize, GroupService, Scaled
-from tandemq_core.scenario.tables import GroupSize, NonNegative, Table, number
+from tandemq_core.scenario.group_service import GroupService
+from tandemq_core.scenario.groups import BetaBySize, BySize, Scaled
+from tandemq_core.scenario.tables import GroupSize, NonNegative, Number, Table, number
 from tandemq_core.support import limits
 
 MOST_ERROR = 3.0
 WHOLE_SCENARIO = "scenario"  # the key of a backtest's doubts
 PICKUP_RULE = "pickup_rule"  # the key of the doubt about a rule that a stored result had
-_NOT_FITTED = ("rate", "size")  # of arrivals: scaling them, or sizing them, leaves the fit standing
+_NOT_FITTED = ("rate", "size", "output")  # of arrivals: a change to these leaves the fit standing
 _Count = Annotated[int, Field(ge=1), number(1, limits.LARGEST, whole=True)]
 _Error = Annotated[float, Field(ge=0, le=MOST_ERROR), number(0, MOST_ERROR)]
+_Terms = tuple[Number, Number, Number]
 _ARRIVALS = [table.model_fields["kind"].default for table in get_args(AnyArrivals)]
 
 
@@ -66,6 +69,11 @@ class FitRecord(DoubtRecord):
         None, description="Of a profile's steps, or a slope by size."
     )
     size: GroupSize | None = Field(None, description="The group whose mean time is the value.")
+    term_errors: tuple[_Terms, _Terms, _Terms] | None = Field(
+        None,
+        description="Of a continuous law: L for which L·Lᵀ is the covariance of its three terms'"
+        " shares of a typical step.",
+    )
 
     def intact(self, table: object) -> "Intact":
         """Which of the fitted numbers still stand in this table."""
@@ -143,6 +151,8 @@ def value_and_cv(table: object, size: int | None) -> tuple[float, float]:
             return math.nan, math.nan
         case Duration():
             return table.expectation, _cv(table)
+        case Continuous():
+            return table.typical_step, 0.0
         case Scaled() | ByContents():
             return table.mean_of(size), _cv(table.shape) if table.shape else 0.0
         case BySize() if size <= table.largest:

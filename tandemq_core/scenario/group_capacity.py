@@ -18,6 +18,7 @@ from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.sizes import FullGroup, Mix, full_group
 from tandemq_core.scenario.stages import Pool, Stage2
 from tandemq_core.scenario.timetable import common_period
+from tandemq_core.scenario.tokens import Requests
 from tandemq_core.support.arrays import Floats
 
 TRIPS = 2_000  # that one server is followed through a timetable
@@ -64,6 +65,8 @@ def group_capacity(scenario: Scenario, kinds: list[ResolvedClass]) -> Capacity:
 
 def _of_pool(scenario: Scenario, kinds: list[ResolvedClass], pool: Pool) -> Capacity:
     stage = scenario.stage(2)
+    if stage.is_continuous:
+        return _in_steps(scenario, kinds, pool)
     sorts = []
     for own in [[kind] for kind in kinds] if stage.group_by else [kinds]:
         limited, mix = scenario.groups_of(own[0], pool), mix_at_stage2(scenario, own)
@@ -89,6 +92,18 @@ def _of_pool(scenario: Scenario, kinds: list[ResolvedClass], pool: Pool) -> Capa
     if timetable and all(math.isfinite(sort.group.members) for sort in sorts):
         return _on_timetable(scenario, timetable, pool, sorts, free)
     return free
+
+
+def _in_steps(scenario: Scenario, kinds: list[ResolvedClass], pool: Pool) -> Capacity:
+    """A server that goes off shift finishes all its members, which may take until its next."""
+    work = Requests.of(scenario, kinds).work(scenario.stage(2).limited(pool))
+    if not work.estimate:
+        return Capacity(math.inf, math.inf, math.inf)
+    pace = most = paces(scenario, 2, pool=pool)[1]
+    if scenario.stage(2).has_shifts or scenario.environment:
+        most = paces(scenario, 2, endless=True, pool=pool)[1]
+    fastest = most / work.least if work.least else math.inf
+    return Capacity(pace / work.estimate, pace / work.most, fastest)
 
 
 def _clearing(scenario: Scenario, pool: Pool, group: FullGroup) -> float:

@@ -12,7 +12,7 @@ from tandemq_core.scenario.tables import shown, suggestion
 from tandemq_core.support.checks import nearest
 from tandemq_core.support.errors import InputError
 
-Unit = Literal["rate", "customers", "servers", "probability", "time", "money"]
+Unit = Literal["rate", "customers", "servers", "probability", "time", "money", "tokens"]
 
 
 class Requirement(NamedTuple):
@@ -111,8 +111,19 @@ def _level(key: str) -> Requirement:
 
 _PROFIT = Requirement(lambda scenario: scenario.prices, "Add a [profit] table.")
 _MODES = Requirement(lambda scenario: scenario.modes, "Add [[modes]].")
+_GROUPS = Requirement(
+    lambda scenario: scenario.stage2 and not scenario.stage2.is_continuous,
+    "Add [stage2], with a service that is not continuous.",
+)
+_CONTINUOUS = Requirement(
+    lambda scenario: scenario.stage(2).is_continuous, 'Give stage2.service the kind "continuous".'
+)
+_TARGETS = Requirement(
+    lambda scenario: _level("ttft").is_met(scenario) or _level("tpot").is_met(scenario),
+    "Set a time limit: service_levels.ttft or service_levels.tpot.",
+)
 _LEAVES_SHORT = _using("stage2.max_wait", "stage2.max_size")._replace(
-    is_met=lambda scenario: scenario.stage(2).leaves_short
+    is_met=lambda scenario: _GROUPS.is_met(scenario) and scenario.stage(2).leaves_short
 )
 _BLOCKING = _using("stage2.when_full")._replace(remedy='Set stage2.when_full = "block".')
 P: Unit = "probability"
@@ -135,11 +146,11 @@ MEASURES = (
     Measure("stage2_busy", "N_serv(2)", "servers", "mean busy servers at stage 2",
             "number of busy servers at stage 2", _has(2), by_class=False, stage=2),
     Measure("stage2_waiting_plus_busy", "L(2)", "customers", "waiting, plus groups in service",
-            "number waiting, plus groups out", _has(2), by_class=False, stage=2),
+            "number waiting, plus groups out", _GROUPS, by_class=False, stage=2),
     Measure("stage1_throughput", "μ_out(1)", "rate", "stage 1 completions, repeats too",
             "throughput of stage 1", _has(1), sign=1, stage=1),
     Measure("group_rate", "μ_out(2)", "rate", "groups completed",
-            "rate of groups", _has(2), by_class=False, stage=2),
+            "rate of groups", _GROUPS, by_class=False, stage=2),
     Measure("stage2_offered_rate", "λ_in(2)", "rate", "attempts to enter stage 2",
             "flow offered to stage 2", _has(2), stage=2),
     Measure("stage2_accepted_rate", "λ_accepted(2)", "rate", "attempts that found a place",
@@ -147,7 +158,7 @@ MEASURES = (
     Measure("pickup_rate", "μ_to-serv", "rate", "customers taken into groups",
             "flow into groups", _has(2), sign=1),
     Measure("group_size", "S_group", "customers", "mean size of a group",
-            "mean group size", _has(2), by_class=False, sign=1, stage=2, flow="group_rate"),
+            "mean group size", _GROUPS, by_class=False, sign=1, stage=2, flow="group_rate"),
     Measure("p_start_at_once", "P_to-serv(1)", P, "an arrival is served at once",
             "share starting at once", _has(1), sign=1),
     Measure("p_wait", "P_to-buf(1)", P, "an arrival joins queue 1",
@@ -214,6 +225,19 @@ MEASURES = (
     Measure("fleet_busy", "", "servers", "mean busy servers of a fleet's entry",
             "number of busy servers in the fleet", _using("stage1.fleet", "stage2.fleet"),
             by_class=False, each=lambda scenario: [pool.name for pool in scenario.fleet]),
+    Measure("ttft", "", "time", "mean time from arrival to the first output",
+            "mean time to first token", _CONTINUOUS, flow="pickup_rate", flattered_by=LOSSES),
+    Measure("tpot", "", "time", "mean of a request's time between its outputs",
+            "mean time per output token", _CONTINUOUS, stage=2, flow="pickup_rate",
+            flattered_by=LOSSES),
+    Measure("output_rate", "", "rate", "outputs made",
+            "rate of output tokens", _CONTINUOUS, sign=1, stage=2),
+    Measure("p_evicted", "", P, "evicted at least once", "share evicted", _CONTINUOUS, stage=2),
+    Measure("memory_used", "", "tokens", "mean tokens held, for each server on shift",
+            "memory used on a server", _CONTINUOUS, stage=2),
+    Measure("p_good", "", P, "met the limits on ttft and tpot",
+            "share meeting the latency targets", _TARGETS, sign=1, counts=LOSSES),
+    Measure("goodput", "", "rate", "arrivals that met those limits", "goodput", _TARGETS, sign=1),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}

@@ -17,7 +17,15 @@ from tandemq_core.scenario.environment import Environment, State
 from tandemq_core.scenario.fits import DoubtRecord, FitRecord, Fits
 from tandemq_core.scenario.modes import NO_MODE, Mode, Modes, Switches, Thresholds
 from tandemq_core.scenario.recorded import Recorded
-from tandemq_core.scenario.stages import NO_STAGE_1, NO_STAGE_2, Pool, Stage, Stage1, Stage2
+from tandemq_core.scenario.stages import (
+    NO_STAGE_1,
+    NO_STAGE_2,
+    AnyStage2,
+    Pool,
+    Stage,
+    Stage1,
+    Stage2,
+)
 from tandemq_core.scenario.tables import Number, Table, refusal, shown
 from tandemq_core.scenario.times import Time
 from tandemq_core.scenario.timetable import Timetable
@@ -53,6 +61,8 @@ class ServiceLevels(Table):
     stage1_wait: Time | None = None
     stage2_wait: Time | None = None
     time_in_system: Time | None = None
+    ttft: Time | None = None
+    tpot: Time | None = None
 
 
 class Scenario(Table):
@@ -93,7 +103,7 @@ class Scenario(Table):
     time_unit: TimeUnit | None = None
     arrivals: Arrivals
     stage1: Stage1 | None = None
-    stage2: Stage2 | None = None
+    stage2: AnyStage2 | None = None
     classes: Classes = ()
     environment: Environment | None = None
     modes: Modes = ()
@@ -127,6 +137,7 @@ class Scenario(Table):
         lines += combinations.of_shares(self.classes, self.sources)
         if self.stage2:
             lines += combinations.of_groups(self.classes, self.stage2)
+        lines += combinations.of_discipline(self.stage(2), self.tables())
         if self.stage(2).is_routed or self.fleet:
             tables = list(self.tables())
             lines += combinations.of_fleets(self.stage(1), self.stage(2), tables)
@@ -260,6 +271,7 @@ class Scenario(Table):
             "stage1.service_factor": first.service_factor,
             "stage2": not self.stage2,
             "stage2.servers": second.shifts,
+            "stage2.service": second.is_continuous,
             "stage2.fleet": second.fleet,
             "stage2.group_by": second.group_by,
             "stage2.departures": second.departures,
@@ -474,6 +486,11 @@ class Scenario(Table):
         """The fewest that the stage ever has on shift."""
         usual = sum(pool.fewest for pool in self.stage(stage).pools)
         return min(_first(state.servers(stage), usual) for state in self.all_states)
+
+    def has_steady_speed(self, stage: int) -> bool:
+        """Whether each server of the stage keeps one speed for ever."""
+        is_changed = any(state.speed(stage) != 1 for state in self.all_states)
+        return not (is_changed or self.stage(stage).failures)
 
     def leave_probability(self, kind: ResolvedClass, state: State) -> float:
         if not self.stage2:

@@ -20,6 +20,8 @@ TIMES = {
     "stage2_wait": MeasuredTime("time in buffer 2", "wait for stage 2"),
     "time_in_system": MeasuredTime("time from arrival to any exit", "stay"),
     "time_to_done": MeasuredTime("time to a satisfied exit", "time until served"),
+    "ttft": MeasuredTime("time from arrival to the first output", "time to first token"),
+    "tpot": MeasuredTime("a request's time between its outputs", "time per output token"),
 }
 _NAME = re.compile(r"(\w+)_p([-+]?[0-9]{1,12}(?:\.[0-9]{1,12})?)(\[.*\])?", re.DOTALL)
 

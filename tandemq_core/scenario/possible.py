@@ -45,7 +45,8 @@ class Possible:
 
         self.servers_1 = scenario.most_servers(1)
         self.servers_2 = scenario.most_servers(2)
-        self.places_2 = math.inf if stage2.is_routed else stage2.buffer or math.inf
+        self.evict = self.reach_2 and any(stage2.limited(pool).memory for pool in stage2.pools)
+        self.places_2 = math.inf if stage2.is_routed or self.evict else stage2.buffer or math.inf
         self.min_group = max(scenario.min_groups)
         self.smallest_group = 1 if has_rule else scenario.group_sizes[0]
         most = scenario.group_sizes[-1]

@@ -26,18 +26,21 @@ class Recording:
         log: ArrivalLog | DurationLog | None = None,
         start: float = 0.0,
         sizes: Floats | None = None,
+        outputs: Floats | None = None,
         frame: Any = None,
     ) -> None:
         values.setflags(write=False)
         self.values = values
         self.start = start
         self.sizes = sizes
+        self.outputs = outputs
         self.frame = frame
         self.classes = log.classes if isinstance(log, ArrivalLog) else None
         self.notes = (*log.notes, *log.doubts) if log else ()
         self.reading: Reading | None = log.reading if log else None
         content = values.tobytes() + f"{start or ''}".encode()
         content += b"" if sizes is None else sizes.tobytes()
+        content += b"" if outputs is None else b"outputs" + outputs.tobytes()
         if self.classes:
             content += self.classes.numbers.tobytes() + repr(self.classes.names).encode()
         self.digest = hashlib.sha256(content).hexdigest()

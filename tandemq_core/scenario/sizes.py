@@ -7,8 +7,8 @@ import numpy as np
 
 from tandemq_core.scenario.arrivals import AnyArrivals
 from tandemq_core.scenario.classes import ResolvedClass
+from tandemq_core.scenario.contents import ByContents, Linear, Tabulated
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import ByContents, Linear, Tabulated
 from tandemq_core.scenario.laws import Deterministic
 from tandemq_core.scenario.stages import Stage2
 from tandemq_core.support.arrays import Floats

@@ -15,8 +15,10 @@ from pydantic import (
 )
 
 from tandemq_core.scenario.arrivals import Arrivals
+from tandemq_core.scenario.contents import Continuous
 from tandemq_core.scenario.departures import Departures
-from tandemq_core.scenario.groups import GroupLaw, GroupService, SameForAll
+from tandemq_core.scenario.group_service import GroupService
+from tandemq_core.scenario.groups import GroupLaw, SameForAll
 from tandemq_core.scenario.laws import Deterministic, Law, PatienceLaw, PositiveLaw, never_ends
 from tandemq_core.scenario.tables import (
     MISSING,
@@ -43,6 +45,9 @@ def _count_or_shifts(least: int) -> WrapValidator:
         return number(least, limits.SERVERS, whole=True).func(value)  # type: ignore[call-arg]
 
     return WrapValidator(read)
+
+
+Memory = Annotated[int, Field(ge=1), number(1, 1e15, whole=True)]
 
 
 def _size_or_table(value: Any, _handler: object) -> Any:
@@ -117,6 +122,7 @@ class GroupPool(Pool):
 
     max_group: GroupSize | None = None
     max_size: Positive | None = None
+    memory: Memory | None = None
 
 
 @lru_cache(maxsize=256)
@@ -216,6 +222,7 @@ class Stage2(Stage):
     group_by: Literal["class"] | None = None
     departures: Departures | None = None
     routing: Literal["shared", "random", "round_robin", "least"] = "shared"
+    memory: Memory | None = None
 
     @field_validator("max_group", "min_group")
     @classmethod
@@ -262,7 +269,7 @@ class Stage2(Stage):
     def limited(self, *others: Table) -> Self:
         """The stage as it is for a class or a pool. Where two limits apply, the smaller holds."""
         changes = {}
-        for key in "max_group", "max_size":
+        for key in "max_group", "max_size", "memory":
             own = [getattr(table, key, None) for table in (self, *others)]
             changes[key] = min(filter(None, own), default=None)
         return self.model_copy(update=changes)
@@ -271,6 +278,16 @@ class Stage2(Stage):
     def is_routed(self) -> bool:
         """Whether each server has a queue of its own."""
         return self.routing != "shared"
+
+    @property
+    def is_continuous(self) -> bool:
+        """Whether customers join and leave a server between its steps."""
+        return isinstance(self.service, Continuous)
+
+    @property
+    def has_interchangeable_servers(self) -> bool:
+        """Whether one in overtime stands in for one on shift, who then takes no new work."""
+        return not (self.is_routed or self.is_continuous)
 
     @property
     def group_law(self) -> GroupLaw:
@@ -309,6 +326,29 @@ class Stage2(Stage):
         """The numbers of members that a group can have, by the stage's own keys."""
         return range(1 if self.leaves_short else min(self.thresholds), self.largest_group + 1)
 
+
+class ContinuousStage(Stage2):
+    """Stage 2 under continuous batching. Its seats fill one by one, whatever the buffer holds."""
+
+    @field_validator("max_group", "min_group")
+    @classmethod
+    def _fits(cls, sizes: Any, info: ValidationInfo) -> Any:
+        return sizes
+
+    @model_validator(mode="after")
+    def _max_group_defaults_to_the_buffer(self) -> Self:
+        return self
+
+
+def _by_discipline(value: Any, handler: Any, info: ValidationInfo) -> Any:
+    service = value.get("service") if isinstance(value, Mapping) else None
+    kind = service.get("kind") if isinstance(service, Mapping) else getattr(service, "kind", None)
+    if kind == "continuous":
+        return ContinuousStage.model_validate(value, context=info.context)
+    return handler(value)
+
+
+AnyStage2 = Annotated[Stage2, WrapValidator(_by_discipline)]
 
 # Stand-ins for a stage that is left out. Nobody enters them.
 _NO_TIME = Deterministic.model_construct(value=0.0)

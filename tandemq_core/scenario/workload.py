@@ -18,15 +18,16 @@ from tandemq_core.scenario.capacity import (
     state_shares,
 )
 from tandemq_core.scenario.classes import ResolvedClass
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.group_capacity import group_capacity
-from tandemq_core.scenario.groups import ByContents
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
 from tandemq_core.scenario.sizes import full_group, group_time, size_law
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.switching import in_modes
 from tandemq_core.scenario.timetable import common_period
+from tandemq_core.scenario.tokens import Requests
 from tandemq_core.support.limits import UNLIMITED
 
 ROUNDING = 1e-12  # a load this close to 1 is taken to be 1
@@ -117,6 +118,8 @@ class Workload(NamedTuple):
 def large_group(scenario: Scenario, workload: Workload) -> float:
     """The mean number in a full group; or, if a group takes all who wait, in a usual one."""
     stage, mix = scenario.stage(2), mix_at_stage2(scenario)
+    if stage.is_continuous:  # each comes and goes alone
+        return 1.0
     limited = (
         scenario.groups_of(kind, pool) for kind in scenario.grouped_kinds for pool in stage.pools
     )
@@ -131,7 +134,9 @@ def large_group(scenario: Scenario, workload: Workload) -> float:
 def _service_times(scenario: Scenario) -> list[float]:
     stage2, kinds = scenario.stage(2), scenario.kinds
     times = [mean_service(scenario, kind) for kind in kinds if kind.share]
-    if stage2.arrivals or any(any(going_on(scenario, kind)) for kind in kinds):
+    if stage2.is_continuous:
+        times.append(Requests.of(scenario, kinds).time_alone(stage2))
+    elif stage2.arrivals or any(any(going_on(scenario, kind)) for kind in kinds):
         mix = mix_at_stage2(scenario)
         smallest = max(
             group_time(scenario.groups_of(kind), scenario.sizes_of([kind])[0], mix)

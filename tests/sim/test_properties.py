@@ -7,7 +7,7 @@ import pytest
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 
-from sim import RunOptions, events, simulate
+from sim import RunOptions, events, imbalances, simulate
 from sim.engines.compiled.engine import CompiledTandem
 from sim.engines.simpy.tandem import Tandem
 from sim.planning.planner import make_plan
@@ -145,8 +145,35 @@ def without(stage, tables):
     return {key: without(stage, one) for key, one in tables.items() if not key.startswith(needing)}
 
 
+def in_steps(draw, tables):
+    """Turn stage 2 into continuous batching, with memory tight enough for evictions."""
+    stage2, kinds = tables["stage2"], tables.get("classes", ())
+    for own in (stage2, *tables.get("modes", ()), *(kind.get("stage2", {}) for kind in kinds)):
+        for key in ("min_group", "max_wait", "delivery", "turnaround", "group_by", "departures"):
+            own.pop(key, None)
+        if "name" not in own and own is not stage2:
+            own.pop("service", None), own.pop("max_group", None)
+    short = st.sampled_from([0, 0.01, 0.1])
+    base = st.sampled_from([0.1, 0.25, 1])
+    law = {"kind": st.just("continuous"), "base": base, "per_token": short, "per_context": short}
+    stage2["service"] = draw(table(law) | table(law) | table(law, shape=lasting))
+    stage2["max_size"] = draw(st.sampled_from([None, 1, 3, 8]))
+    stage2["max_group"] = draw(st.sampled_from([None, 2, 5]))
+    stage2["memory"] = draw(st.sampled_from([None, 4, 12, 12, 30]))
+    output = whole(1, 2, 6, 15) | st.just(exponential(6))
+    tables["arrivals"] = tables["arrivals"] | {"output": draw(output)}
+    for kind in kinds:
+        kind.update(draw(table(output=output)))
+    for pool in stage2.get("fleet", ()):
+        pool.update(draw(table(memory=st.just(9))))
+    if draw(st.booleans()):  # at a steady speed, steps come in runs
+        stage2.pop("failures", None)
+        for own in (*tables.get("modes", ()), *tables.get("environment", {}).get("states", ())):
+            own.pop("stage2_speed", None)
+
+
 @st.composite
-def scenarios(draw):
+def scenarios(draw, continuous=False):
     stage1 = draw(
         table(
             {"servers": servers, "service": lasting},
@@ -222,7 +249,11 @@ def scenarios(draw):
             own.pop("servers" if own is stage else f"stage{number}_servers", None)
     levels = {"stage1_wait": 1, "stage2_wait": 2, "time_in_system": 6}
     tables = {"arrivals": draw(source), "stage1": stage1, "stage2": stage2, **extras}
+    if continuous:
+        in_steps(draw, tables)
+        levels |= {"ttft": 2, "tpot": 0.5}
     absent = draw(st.sampled_from([None, None, None, None, "stage1", "stage1", "stage2"]))
+    absent = "stage1" if continuous and absent else absent
     try:
         scenario = Scenario(
             **without(absent, tables | {"service_levels": levels, "time_unit": "s"})
@@ -248,6 +279,26 @@ def raw_events(scenario, engine, seed=1):
 def test_both_engines_give_the_same_events(scenario, seed):
     simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))
     assert simpy.tolist() == compiled.tolist()
+
+
+@settings(max_examples=60)
+@given(scenarios(continuous=True), st.integers(0, 1000))
+def test_both_engines_give_the_same_steps(scenario, seed):
+    simpy, compiled = (raw_events(scenario, engine, seed) for engine in ("simpy", "compiled"))
+    assert simpy.tolist() == compiled.tolist()
+
+
+@settings(max_examples=25)
+@given(scenarios(continuous=True))
+def test_steps_keep_the_laws_of_conservation_and_a_request_makes_each_output_once(scenario):
+    plan = make_plan(scenario, RunOptions(warmup=0, horizon=HORIZON, plain=True))
+    assert not imbalances(plan, HORIZON)[1]
+    found = raw_events(scenario, "compiled")
+    steps, done = (found[found["what"] == what] for what in (events.STEPS, events.LAST_OUTPUT))
+    started = np.count_nonzero(found["what"] == events.PICKUP)
+    made, finished = steps["number"] @ steps["group"], done["number"].sum()
+    assert made == finished if started == len(done) else made >= finished
+    assert len(done) == np.count_nonzero(found["what"] == events.DONE)
 
 
 @settings(max_examples=6)
@@ -350,7 +401,7 @@ def test_a_group_keeps_to_max_size_and_leaves_behind_nobody_who_is_next_and_fits
 
 
 @settings(max_examples=30)
-@given(scenarios())
+@given(scenarios() | scenarios(continuous=True))
 def test_what_is_called_impossible_does_not_happen(scenario):
     options = RunOptions(warmup=0, horizon=HORIZON, replications=1, plain=True)
     table = formulas(scenario)

@@ -9,11 +9,18 @@ import numpy as np
 from sim import instants
 from sim.engines.compiled import routing, system
 from sim.engines.compiled.system import NO_TIMER, NONE, System
-from sim.events import EVENT, EVENTS_AT_A_TIME, Gauges, Records
+from sim.events import EVENT, EVENTS_AT_A_TIME, MOST_STEPS, Gauges, Records
 from sim.streams import customers, modes
 from tandemq_core.scenario.conditions import COUNTS
+from tandemq_core.scenario.contents import (
+    LINEAR_TERMS,
+    STEP_TERMS,
+    ByContents,
+    Continuous,
+    Linear,
+    Tabulated,
+)
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import LINEAR_TERMS, ByContents, Linear, Tabulated
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Indices
 from tandemq_core.support.limits import UNLIMITED
@@ -45,6 +52,8 @@ def empty_system(scenario: Scenario, arrivals: Records, changes: Records) -> Sys
         service_factors=factor.levels if factor else np.ones(1),
         nodes=nodes,
         servers=servers,
+        batches=np.zeros(scenario.most_servers(2) * scenario.stage(2).is_continuous, system.BATCH),
+        shares=np.zeros(len(scenario.kinds), system.SHARE),
         customers=np.empty(0, system.CUSTOMER),
         timers=np.empty(0, system.TIMER),
         streams=np.empty(0, system.STREAM),
@@ -63,6 +72,10 @@ def _run(scenario: Scenario) -> Records:
     run["turns_round"] = bool(second.turnaround)
     run["by_class"] = bool(second.group_by)
     run["timetabled"] = bool(second.departures)
+    run["continuous"] = second.is_continuous
+    if isinstance(second.service, Continuous):
+        is_foreseeable = not second.service.shape and scenario.has_steady_speed(2)
+        run["longest_run"] = MOST_STEPS if is_foreseeable else 1
     run["last_departure"] = -math.inf
     run["routing"] = system.ROUTINGS[second.routing]
     run["last_routed"] = NONE
@@ -91,6 +104,7 @@ def _stages(scenario: Scenario) -> tuple[Records, Records]:
         "lines": lines,
         "ranks": counts,
         "is_divided": [False, bool(second.group_by or second.is_routed)],
+        "is_interchangeable": [True, second.has_interchangeable_servers],
         "first_pool": first_pool,
         "pools_end": [len(first.pools), len(pools)],
         "first_server": pools["first_server"][first_pool],
@@ -128,6 +142,7 @@ def _pools(scenario: Scenario, first_node: int) -> Records:
         "gauge": [gauges.on_shift.get(pool.name, NONE) for pool in listed],
         "max_group": [stage.largest_group for stage in limits],
         "size_budget": [stage.size_budget for stage in limits],
+        "memory": [stage.memory or math.inf for stage in limits],
     }
     return _records(system.POOL, len(listed), columns)
 
@@ -144,6 +159,10 @@ def _sorts(scenario: Scenario) -> tuple[Records, Records]:
         sort["by_contents"] = isinstance(stage.service, ByContents)
         if isinstance(stage.service, Linear):
             for term in LINEAR_TERMS:
+                sort[term] = getattr(stage.service, term)
+        elif isinstance(stage.service, Continuous):
+            sort["has_shape"] = bool(stage.service.shape)
+            for term in STEP_TERMS:
                 sort[term] = getattr(stage.service, term)
         elif isinstance(stage.service, Tabulated):
             sort["by_total"], sort["first_point"] = stage.service.reads_sizes, len(points)

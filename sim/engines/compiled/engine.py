@@ -96,8 +96,9 @@ def _with_more_nodes(s: System) -> System:
 
 def _for_groups_up_to(s: System, largest: int) -> System:
     """With streams for groups of these sizes, and room in the journal for their events."""
-    # One pickup notes each member, and as many again if it unblocks them.
-    journal_length = EVENTS_AT_A_TIME + 2 * largest + 8
+    # A pickup notes each member, and as many again if it unblocks them. The end of a step may note
+    # each thrice, and each class.
+    journal_length = EVENTS_AT_A_TIME + 3 * largest + len(s.shares) + 8
     if journal_length == len(s.events):
         return s
     run = s.run[0]

@@ -1,13 +1,13 @@
 """The twin of sim.engines.simpy.routing.
 
-A free server's next pickup is a timer on its node, and the least of the queues is the root of a
+A server's next pickup is a timer on its first line, and the least of the queues is the root of a
 tournament tree. So no event but a change of shift or a departure looks at every server.
 """
 
 import math
 
 from sim import events, instants
-from sim.engines.compiled.disciplines import batches
+from sim.engines.compiled.disciplines import batches, continuous
 from sim.engines.compiled.servers import schedule
 from sim.engines.compiled.stages import count_in_line, draw, is_dry, join_own_line, note_other
 from sim.engines.compiled.structures import clear_timer, unlink
@@ -20,6 +20,7 @@ from sim.engines.compiled.system import (
     Record,
     System,
 )
+from tandemq_core.support.arrays import signed
 from tandemq_core.support.jit import inlined
 
 NUMBER_BITS = 20  # a leaf of the tree is (its count << NUMBER_BITS) + its server
@@ -94,20 +95,22 @@ def review(s: System, stage: Record, number: int) -> None:
     if run.routing == LEAST:
         count = ((queue.waiting + queue.in_service) << NUMBER_BITS) + number
         _replay_tournament(s, number, count if server.place < pool.on_shift else OFF_SHIFT)
-    if server.held:
+    owner = signed(stage.lines + number * stage.ranks)
+    if s.nodes[owner].timer != NO_TIMER:
+        clear_timer(run, s.timers, s.nodes, owner)
+    if not queue.waiting or (run.timetabled and run.last_departure < run.now):
         return
-    if s.nodes[node].timer != NO_TIMER:
-        clear_timer(run, s.timers, s.nodes, node)
-    if (
-        server.line == NONE
-        or not queue.waiting
-        or (run.timetabled and run.last_departure < run.now)
-    ):
+    if run.continuous and server.held:
+        time = continuous.ready_at(s, stage, node)
+    elif server.line == NONE:
         return
-    time, server.sort = batches.ready_at(s, stage, pool, number)
+    elif run.continuous:
+        time = run.now
+    else:
+        time, server.sort = batches.ready_at(s, stage, pool, number)
     if time < math.inf and (time == run.now or not run.timetabled):
         turn = instants.PICKUPS if queue.waiting < stage.places else instants.FULL_BUFFER_PICKUP
-        schedule(s, node, time, turn, number)
+        schedule(s, owner, time, turn, number)
 
 
 @inlined

@@ -36,29 +36,39 @@ def next_free(s: System, stage: Record) -> int:
 
 
 @inlined
-def recount(s: System, stage: Record, pool: Record) -> None:
-    """Under routing, a server in overtime holds up no queue but its own."""
-    is_routed = stage.number == 2 and s.run[0].routing
-    openings = pool.idle if is_routed else max(min(pool.idle, pool.on_shift - pool.held), 0)
+def recount(stage: Record, pool: Record) -> None:
+    allowed = pool.on_shift - pool.held if stage.is_interchangeable else pool.idle
+    openings = max(min(pool.idle, allowed), 0)
     stage.openings += openings - pool.openings
     pool.openings = openings
 
 
 @inlined
 def start(s: System, stage: Record, node: int, who: int, work: float) -> None:
+    hold(s, stage, node)
+    assign(s, stage, node, who, work)
+
+
+@inlined
+def hold(s: System, stage: Record, node: int) -> None:
     server = s.servers[node]
     unlink(s.nodes, node)
     server.line = NONE
     server.held = True
-    server.who = who
-    server.work = work
-    server.since = s.run[0].now
     pool = s.pools[server.pool]
     pool.idle -= 1
     pool.held += 1
     pool.openings -= 1
     stage.held += 1
     stage.openings -= 1
+
+
+@inlined
+def assign(s: System, stage: Record, node: int, who: int, work: float) -> None:
+    server = s.servers[node]
+    server.who = who
+    server.work = work
+    server.since = s.run[0].now
     _work(s, stage, node)
 
 
@@ -118,4 +128,4 @@ def _stand(s: System, stage: Record, node: int) -> None:
             append(s.nodes, line, node)
             pool.idle += 1
         server.line = line
-    recount(s, stage, pool)
+    recount(stage, pool)

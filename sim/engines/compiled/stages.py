@@ -87,6 +87,16 @@ def join_own_line(s: System, stage: Record, node: int) -> None:
 
 
 @inlined
+def put_back(s: System, stage: Record, node: int) -> None:
+    customer = s.customers[node]
+    append(s.nodes, s.nodes[_line_of(stage, customer)].next, node)  # before the first
+    customer.timed = True  # it gives up no more
+    stage.waiting += 1
+    if stage.is_divided:
+        count_in_line(s, stage, customer, 1)
+
+
+@inlined
 def count_in_line(s: System, stage: Record, customer: Record, change: int) -> None:
     s.nodes[_line_of(stage, customer)].length += change
     s.queues[customer.queue].waiting += change

@@ -33,16 +33,18 @@ def _record(whole: str = "", real: str = "", index: str = "", **tables: Any) -> 
 RUN = _record(
     "customers groups wanted first_clock_stream first_group_stream events_at_a_time"
     " blocking blocked in_turn turns_round has_modes turns_away must_look"
-    " by_class timetabled routing last_routed must_reroute first_stale stale_end",
+    " by_class timetabled routing last_routed must_reroute first_stale stale_end"
+    " continuous longest_run",
     "now next_switch last_departure",
     # Under routing, the servers from `first_stale` to `stale_end` are to be reviewed.
     # `state` is that of the `environment` in the present `mode`. `switch` is due at `next_switch`.
-    # The next pickup from a shared buffer is of a group of that `sort`, by a server of that `pool`.
-    index="state environment mode switch pool sort timers events arrivals changes",
+    # The next pickup from a shared buffer is of a group of that `sort`, by a server of that `pool`;
+    # or under continuous batching, by the server at the node `taker`.
+    index="state environment mode switch pool sort taker timers events arrivals changes",
 )
 STAGE = _record(
     "number first_server servers places waiting openings held on_shift is_divided"
-    " end_turn patience_turn last_call_turn",
+    " is_interchangeable end_turn patience_turn last_call_turn",
     "speed repair_speed max_wait per_size factor alarm",
     # Each queue has `ranks` waiting lines, and the first queue's start at `lines`.
     index="lines ranks first_pool pools_end",
@@ -51,14 +53,14 @@ STAGE = _record(
 # From `free` come two lists of its free servers: those intact, and those under repair.
 POOL = _record(
     "first_server servers shift on_shift idle held openings gauge max_group",
-    "speed size_budget",
+    "speed size_budget memory",
     index="free",
 )
-# The groups of a class under group_by, and else all. The terms are those of a linear law, and
-# the points those of a table.
+# The groups of a class under group_by, and else all. The terms are those of a linear or a
+# continuous law, and the points those of a table.
 SORT = _record(
-    "rank max_group sized by_contents by_total first_point points_end",
-    "base per_member per_size per_largest per_padded",
+    "rank max_group sized by_contents by_total has_shape first_point points_end",
+    "base per_member per_size per_largest per_padded per_token per_context",
 )
 POINT = _record(real="x time slope")
 # A server's own; the last is for those who come while nobody is on shift.
@@ -78,9 +80,12 @@ SERVER = _record(
     "speed work since ends trip turnaround",
     index="first pool sort",
 )
+# Under continuous batching: a server's members and its run of steps, and a class's part in those.
+BATCH = _record("members steps", "held started first growth")
+SHARE = _record(real="outputs held")
 CUSTOMER = _record(
-    "number heading last group server_number timed",
-    "arrived since service patience1 patience2 route size balk_draw",
+    "number heading last group server_number timed evictions",
+    "arrived since service patience1 patience2 route balk_draw first_output size output held made",
     index="kind server queue",
 )
 NODE = _record(index="previous next timer length")  # a `length` is kept only if a stage is divided
@@ -105,6 +110,8 @@ class System(NamedTuple):
     service_factors: Floats  # by step
     nodes: Records
     servers: Records
+    batches: Records  # by a server's number
+    shares: Records  # by class
     customers: Records
     timers: Records  # a binary heap
     streams: Records  # where each spare stream stands in `draws`

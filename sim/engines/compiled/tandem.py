@@ -144,8 +144,8 @@ def _handle(s: System, turn: int) -> int:
         return NEEDS_CHANGES if run.changes == len(s.changes) else 0
     elif turn == instants.MODE_SWITCHES:
         _enter_mode(s)
-    elif turn == instants.PICKUPS or turn == instants.FULL_BUFFER_PICKUP:
-        if not pick_up(s, stage2):
+    elif turn in (instants.PICKUPS, instants.FULL_BUFFER_PICKUP, instants.NEXT_STEPS):
+        if not pick_up(s, stage2, turn):
             return NEEDS_DRAWS
     elif not _ring(s, turn, s.timers[FIRST_TIMER].owner):
         return NEEDS_DRAWS
@@ -189,6 +189,9 @@ def _arrive(s: System) -> int:
     customer.service, customer.route = drawn.service, drawn.route
     customer.patience1, customer.patience2 = drawn.patience1, drawn.patience2
     customer.size, customer.balk_draw = drawn.size, drawn.balk_draw
+    if run.continuous:
+        customer.output = drawn.output
+        customer.held = customer.made = customer.evictions = 0
     customer.heading = drawn.stage
     customer.last = events.NOTHING
     customer.since = 0.0

@@ -22,6 +22,7 @@ class Customer:
     patience2: float
     route: float
     size: float
+    output: float
     balk_draw: float
     kind: int
     entry: int
@@ -31,6 +32,16 @@ class Customer:
     queue: int = NOBODY  # the server of stage 2 to whom it is routed
     server: "Server | None" = None
     timer: simpy.Event | None = None  # of its patience
+    # Under continuous batching: the tokens that it holds, and the outputs that it has made.
+    held: float = 0.0
+    made: float = 0.0
+    first_output: float = 0.0
+    evictions: int = 0
+
+    @property
+    def need(self) -> float:
+        """The tokens to compute before its next output."""
+        return self.size + self.made - self.held
 
 
 class Journal:
@@ -63,6 +74,13 @@ class Journal:
     def note_route(self, customer: int, kind: int, server: int) -> None:
         now = self.clock.now
         self.entries.append(pack(now, ROUTE, NOTHING, kind, server, NOBODY, customer, 0.0, 0.0))
+
+    def note_tokens(
+        self, what: int, kind: int, number: float, group: float, since: float, arrived: float
+    ) -> None:
+        """LAST_OUTPUT or STEPS, with the fields that sim.events gives them."""
+        now, number, group = self.clock.now, int(number), int(group)
+        self.entries.append(pack(now, what, NOTHING, kind, number, NOBODY, group, since, arrived))
 
     def take(self) -> Records:
         events = np.frombuffer(bytearray().join(self.entries), EVENT)

@@ -73,7 +73,7 @@ class Modes:
             "stage1_customers": first.waiting + first.fleet.held,
             "stage2_waiting": second.waiting,
             "stage2_busy": second.fleet.held,
-            "stage2_free": second.free,
+            "stage2_free": second.fleet.openings,
         }
 
     def _drop(self, switch: Switch) -> None:

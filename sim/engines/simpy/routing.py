@@ -38,11 +38,6 @@ class RoutedStation(GroupStation):
         self.queues = [Queue([Line() for _ in self.lines]) for _ in range(count)]
         self.last = events.NOBODY  # the server to whom the last customer went
 
-    @property
-    def free(self) -> int:
-        """A server in overtime holds up no queue but its own."""
-        return sum(len(pool.intact) + len(pool.under_repair) for pool in self.fleet.pools)
-
     def route(self, customer: Customer) -> None:
         on_shift = [server.number for server in self.fleet.servers if server.is_on_shift]
         if not on_shift:
@@ -68,6 +63,9 @@ class RoutedStation(GroupStation):
     def line_of(self, customer: Customer) -> Line:
         return self.queues[customer.queue].lines[self.ranks[customer.kind]]
 
+    def lines_for(self, server: Server) -> Sequence[Line]:
+        return self.queues[server.number].lines
+
     def restaff(self) -> None:
         self.clock.at(self.clock.now, instants.REROUTING, then=self._reroute)
         self.review()
@@ -84,7 +82,13 @@ class RoutedStation(GroupStation):
                     self.line_of(customer)[customer] = outcome
         self.review()
 
-    def started(self, server: Server) -> None:
+    def put_back(self, customer: Customer, outcome: simpy.Event) -> None:
+        super().put_back(customer, outcome)
+        self.queues[customer.queue].in_service -= 1
+        if not self.fleet.servers[customer.queue].is_on_shift:
+            self.clock.at(self.clock.now, instants.REROUTING, then=self._reroute)
+
+    def changed(self, server: Server) -> None:
         self._review(server)
 
     def take_first(self, lines: Sequence[Line]) -> tuple[Customer, simpy.Event]:
@@ -116,7 +120,7 @@ class RoutedStation(GroupStation):
         queue = self.queues[server.number]
         self.clock.cancel(queue.next_start)
         queue.next_start = None
-        if server.line is not None and queue.waiting:
+        if queue.waiting and (server.line is not None or server in self.discipline.open_servers):
             self.plan(self.discipline.next_pickup(server, queue.lines))
 
     def _note_route(self, customer: Customer) -> None:

@@ -33,6 +33,7 @@ class Pool:
     number: int
     speed: float
     shift: int  # as the shift plan says
+    is_interchangeable: bool  # a server in overtime stands in for one on shift
     on_shift: int = 0
     held: int = 0
     servers: list["Server"] = field(default_factory=list, repr=False)
@@ -43,7 +44,7 @@ class Pool:
     def openings(self) -> int:
         """How many services could start now. A server that finishes after its shift is held."""
         free = len(self.intact) + len(self.under_repair)
-        allowed = self.on_shift - self.held
+        allowed = self.on_shift - self.held if self.is_interchangeable else free
         return free if free <= allowed else max(0, allowed)
 
 
@@ -72,7 +73,11 @@ class Fleet:
         settings = scenario.stage(stage)
         self.turn = SERVICES_END if stage == 1 else GROUPS_END
         self.repair_speed = settings.failures.speed if settings.failures else 1.0
-        self.pools = [Pool(n, pool.speed, pool.constant) for n, pool in enumerate(settings.pools)]
+        interchangeable = stage == 1 or scenario.stage(2).has_interchangeable_servers
+        self.pools = [
+            Pool(n, pool.speed, pool.constant, interchangeable)
+            for n, pool in enumerate(settings.pools)
+        ]
         self.servers: list[Server] = []
         for pool, count in zip(self.pools, scenario.pool_sizes(stage), strict=True):
             pool.servers = [
@@ -114,10 +119,14 @@ class Fleet:
 
     def start(self, server: Server, service: Service) -> None:
         server.held = True
-        server.service = service
         server.pool.held += 1
         self.held += 1
         self._stand(server, None)
+        self.assign(server, service)
+
+    def assign(self, server: Server, service: Service) -> None:
+        """Give a server that is held its next work."""
+        server.service = service
         service.since = self.clock.now
         self._work(server, service)
 

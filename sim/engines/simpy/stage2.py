@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from operator import attrgetter
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ from tandemq_core.scenario.model import Scenario
 
 
 class Pickup(NamedTuple):
-    """A free server, the lines that it is to take from, and when they are ready for it.
+    """A server, the lines that it is to take from, and when they are ready for it.
 
     Under group_by, they are the one line of the class `kind`.
     """
@@ -35,9 +35,11 @@ class Discipline(ABC):
     The station asks for `next_pickup` again whenever its lines or its servers change.
     """
 
+    open_servers: Collection[Server] = ()  # those at work whom more may join
+
     @abstractmethod
     def next_pickup(self, server: Server, lines: Sequence[Line]) -> Pickup:
-        """This server is free, and somebody waits. The time is infinite if none will be ready."""
+        """The server is free or open, and somebody waits. The time is infinite for no pickup."""
 
     @abstractmethod
     def start(self, pickup: Pickup) -> None:
@@ -61,11 +63,6 @@ class GroupStation(Station):
         self.blocked: deque[simpy.Event] = deque()
         self.mode = 0  # the number of the present one
         self.last_departure = -math.inf if settings.departures else None
-
-    @property
-    def free(self) -> int:
-        """How many servers could take a group now."""
-        return self.fleet.openings
 
     def route(self, customer: Customer) -> None:
         """Choose the queue in which it is to seek room."""
@@ -98,8 +95,19 @@ class GroupStation(Station):
         self.journal.note_other(events.DEPARTURE, events.NOTHING, events.NOBODY)
         self.review()
 
-    def started(self, server: Server) -> None:
-        """It has taken its members."""
+    def lines_for(self, server: Server) -> Sequence[Line]:
+        """Those from which this server takes its members."""
+        return self.lines
+
+    def put_back(self, customer: Customer, outcome: simpy.Event) -> None:
+        """A member returns to the head of its line. It always fits, and gives up no more."""
+        line = self.line_of(customer)
+        line[customer] = outcome
+        line.move_to_end(customer, last=False)
+        self.waiting += 1
+
+    def changed(self, server: Server) -> None:
+        """It has taken members, or has ended a step."""
         self.review()
         self.call_blocked()
 
@@ -118,7 +126,7 @@ class GroupStation(Station):
         return self.clock.at(pickup.time, turn, order, lambda _: self.discipline.start(pickup))
 
     def _plan_start(self) -> None:
-        pickups = [
-            self.discipline.next_pickup(server, self.lines) for server in self.fleet.offered()
-        ]
-        self.plan(min(pickups, key=attrgetter("time")))
+        servers = sorted(self.discipline.open_servers, key=attrgetter("number"))
+        servers += self.fleet.offered() if self.fleet.openings else ()
+        if pickups := [self.discipline.next_pickup(server, self.lines) for server in servers]:
+            self.plan(min(pickups, key=attrgetter("time")))

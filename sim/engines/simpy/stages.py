@@ -34,7 +34,7 @@ class Station(ABC):
 
     @abstractmethod
     def _plan_start(self) -> None:
-        """Set `_next_start`. Somebody waits, and a server is free."""
+        """Set `_next_start`, if a server can take anyone. Somebody waits."""
 
     def _starts_at_once(self) -> bool:
         """Whether the last to join is sure to start in this instant, and so needs no timer."""
@@ -72,7 +72,7 @@ class Station(ABC):
         if self._next_start:
             self.clock.cancel(self._next_start)
             self._next_start = None
-        if self.waiting and self.fleet.openings:
+        if self.waiting:
             self._plan_start()
 
     def take_first(self, lines: Sequence[Line]) -> tuple[Customer, simpy.Event]:
@@ -117,7 +117,9 @@ class SingleStation(Station):
         return len(self.lines) == 1 and self.waiting <= self.fleet.openings
 
     def _plan_start(self) -> None:
-        self._next_start = self.clock.at(self.clock.now, instants.SERVICES_START, then=self._start)
+        if self.fleet.openings:
+            now = self.clock.now
+            self._next_start = self.clock.at(now, instants.SERVICES_START, then=self._start)
 
     def _start(self, _: simpy.Event) -> None:
         customer, outcome = self.take_first(self.lines)

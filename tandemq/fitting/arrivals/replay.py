@@ -2,6 +2,7 @@
 
 import math
 import os
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from tandemq_core.support.spelling import option
 
 
 def replay(
-    data: Any, holds: str | None, size_column: Name | None, key: str, options: FitOptions
+    data: Any, holds: str | None, columns: Mapping[str, Name | None], key: str, options: FitOptions
 ) -> Fit:
     """Read the log as a trace will, and give the table of that trace."""
     import pandas as pd
@@ -30,12 +31,14 @@ def replay(
         raise InputError(
             f"A scenario's file cannot hold this log. Save it, or leave out {option('into')}."
         )
-    log = read_arrivals(data, options.reading, holds, size_column)
+    log = read_arrivals(
+        data, options.reading, holds, columns["size_column"], None, columns["output_column"]
+    )
     units = units_for(log.unit, options.time_unit, target)
     times = log.counted_in(units.wanted).one_by_one()
     if not times[-1] > times[0]:
         raise InputError(f"{log.place}: a replay needs arrivals at two different times or more.")
-    given = options.reading.model_dump(mode="json") | {"holds": holds, "size_column": size_column}
+    given = options.reading.model_dump(mode="json") | {"holds": holds, **columns}
     source = os.fspath(data) if is_file else data if is_frame(data) else pd.DataFrame(data)
     law = {"kind": "trace", "file": source}
     law |= {name: value for name, value in given.items() if value is not None}

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from tandemq_core.scenario.groups import Tabulated
+from tandemq_core.scenario.contents import Tabulated
 from tandemq_core.support.arrays import Floats
 
 Terms = dict[str, Floats]  # what each key of a linear law multiplies, for each group

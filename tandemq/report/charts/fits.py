@@ -18,6 +18,7 @@ from tandemq.results.diagnostics import (
 )
 from tandemq.results.fit import Fit, Queue
 from tandemq.results.scenario_fit import Hour
+from tandemq.results.step_fit import LATENCIES, StepFit, misses_of
 from tandemq.text.numbers import count
 from tandemq_core.scenario.measures import declared
 
@@ -43,6 +44,18 @@ def draw_fit(figure: "Figure", fit: Fit) -> None:
             _group_times(figure, groups, unit)
         case LinearDiagnostics() as groups:
             _linear(figure, groups, unit)
+
+
+def draw_runs(figure: "Figure", fit: StepFit) -> None:
+    """Each run's mean latencies in the benchmark, against the model's."""
+    names = [name for name in LATENCIES if misses_of(fit.backtest, name)]
+    for axes, name in zip(panels(figure, len(names), height=3.2), names, strict=True):
+        pairs = np.array([run.measures[name][:2] for run in fit.backtest if name in run.measures])
+        axes.plot(*[[pairs.min(), pairs.max()]] * 2, color=LOG, label="equal")
+        axes.plot(*pairs.T, ".", color="C0", label="runs")
+        labels = (with_unit(f"{whose} {name}", fit.time_unit) for whose in ("measured", "model's"))
+        axes.set(xscale="log", yscale="log", xlabel=next(labels), ylabel=next(labels))
+        axes.legend()
 
 
 def draw_hours(

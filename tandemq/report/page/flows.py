@@ -181,8 +181,23 @@ class _Flows:
             self.values[f"gauge{stage}"] = gauge(share.value)
         return self._slot(slot, words.format(amount(share, "probability", None).value))
 
+    def _steps(self) -> list[str]:
+        stage = self.scenario.stage(2)
+        limits = {
+            "max_group": "{} seats",
+            "max_size": "{} tokens a step",
+            "memory": "holds {} tokens",
+        }
+        slots = [self._slot("sizes", "continuous batching")]
+        for key, words in limits.items():
+            if limit := getattr(stage, key):
+                slots.append(self._slot(key, words.format(f"{limit:,.0f}")))
+        return slots
+
     def _groups(self) -> list[str]:
         stage = self.scenario.stage(2)
+        if stage.is_continuous:
+            return self._steps()
         possible, needed = self.scenario.group_sizes, self.scenario.min_groups
         least, most = possible[0], possible[-1] if possible[-1] < UNLIMITED else None
         may_leave_short = stage.leaves_short

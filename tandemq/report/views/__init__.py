@@ -21,6 +21,7 @@ _VIEWS = {
     "Explanation": "explanation",
     "Fit": "fit",
     "ScenarioFit": "scenario_fit",
+    "StepFit": "step_fit",
 }
 
 

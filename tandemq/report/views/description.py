@@ -27,7 +27,8 @@ class DescriptionView(View[Description]):
         yield Lead(self.result.stability, TONES[self.result.stable])
         yield KeyFigures(list(self._key_figures()))
         yield _table("arrivals", self.result.arrivals)
-        sizes = {key: row for key, row in self.result.laws.items() if key.endswith(".size")}
+        laws = self.result.laws
+        sizes = {key: row for key, row in laws.items() if key.endswith((".size", ".output"))}
         yield _table(
             "durations", {key: row for key, row in self.result.laws.items() if key not in sizes}
         )

@@ -26,6 +26,7 @@ class Estimates(Protocol):
 MOST_FIGURES = 6
 # In order of interest.
 _USUAL = (
+    "p_good", "ttft", "tpot", "output_rate",
     "p_loss", "time_in_system", "profit", "p_done_within", "p_served_1_within", "p_picked_within",
     "stage1_wait", "stage2_wait", "group_size", "p_wait", "stage1_busy", "stage2_busy",
     "arrival_rate",

@@ -57,6 +57,11 @@ Simplified = tuple[Scenario, list[Simplification]]
 
 def nearest_markov(scenario: Scenario, most_states: int = QUICK_STATES) -> Simplified:
     """The Markov model, and each thing that was replaced or dropped."""
+    if scenario.stage(2).is_continuous:
+        raise UnsupportedError(
+            "stage2.service is continuous, and no Markov model of closed groups is near to that."
+            " Simulate it."
+        )
     scenario, first = changed(
         scenario, [*group_bounds(scenario), *_clocks(scenario), *_shares(scenario)]
     )

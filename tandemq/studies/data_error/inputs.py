@@ -98,7 +98,8 @@ class Inputs:
 
     def _moves(self, fit: FitRecord, table: object, keep_laws: bool) -> list[Move]:
         place = self._order.index(_wherever(fit))
-        first, second, third = special.stdtrit(max(fit.blocks - 1, 3), self._uniforms[..., place].T)
+        scores = special.stdtrit(max(fit.blocks - 1, 3), self._uniforms[..., place])
+        first, second, third = scores.T
         intact, correlation = fit.intact(table), fit.correlation or 0.0
         second = correlation * first + math.sqrt(1 - correlation**2) * second
         is_held = keep_laws and not isinstance(table, Map)
@@ -108,7 +109,7 @@ class Inputs:
         values, cvs = np.exp(logs.clip(-_FURTHEST, _FURTHEST)).tolist()
         slopes = (third * shape_error).clip(-1, 1).tolist()
         return [
-            Move(values[at], cvs[at], slopes[at], shape_error, (self._seed, place, at))
+            Move(values[at], cvs[at], slopes[at], shape_error, (self._seed, place, at), scores[at])
             for at in range(RESAMPLES)
         ]
 

@@ -11,9 +11,10 @@ from scipy.interpolate import CubicSpline
 from tandemq.fitting.sampling_error import queue_memory
 from tandemq_core.markov import PhaseType, count_dispersions
 from tandemq_core.scenario.arrivals import Map, Poisson, Profile, Renewal
+from tandemq_core.scenario.contents import STEP_TERMS, TYPICAL_STEP, ByContents, Continuous
 from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.fits import FitRecord
-from tandemq_core.scenario.groups import BetaBySize, ByContents, BySize, Scaled
+from tandemq_core.scenario.groups import BetaBySize, BySize, Scaled
 from tandemq_core.scenario.laws import Exponential, Pareto
 from tandemq_core.scenario.tables import Table
 from tandemq_core.support.arrays import Floats
@@ -30,6 +31,7 @@ class Move(NamedTuple):
     slope: float  # a change in the elasticity of a group's time by its size
     step_error: float  # of a profile's step that held all the arrivals
     seed: Sequence[int]  # for those steps
+    scores: Sequence[float] = (0.0, 0.0, 0.0)  # independent, and about standard normal
 
 
 class Bend(NamedTuple):
@@ -80,6 +82,8 @@ def perturbed(table: Any, fit: FitRecord, moves: Sequence[Move]) -> list[Any]:
             return _maps(table, fit.observations, moves)
         case Profile():
             return [_profile(table, move) for move in moves]
+        case Continuous():
+            return [_steps(table, fit, move) for move in moves]
     return _group_laws(table, fit.size or 1, moves)
 
 
@@ -152,6 +156,14 @@ def _profile(profile: Profile, move: Move) -> Profile:
     steps = tuple(zip(profile.edges[:-1].tolist(), rates.tolist(), strict=True))
     swing = profile.swing and _with(profile.swing, cv=profile.swing.cv * move.cv)
     return profile.model_copy(update={"steps": steps, "rate": None, "swing": swing})
+
+
+def _steps(law: Continuous, fit: FitRecord, move: Move) -> Continuous:
+    """The three coefficients move together. None falls below a hundredth of itself."""
+    terms = np.array([getattr(law, term) for term in STEP_TERMS])
+    shares = np.dot(fit.term_errors or np.zeros((3, 3)), move.scores)
+    moved = np.maximum(terms + shares * law.typical_step / TYPICAL_STEP, terms / 100)
+    return law.model_copy(update=dict(zip(STEP_TERMS, moved.tolist(), strict=True)))
 
 
 def _group_laws(

@@ -13,8 +13,8 @@ from tandemq.evaluate.requests import Answer
 from tandemq.studies.explain.departures import more_departures
 from tandemq.studies.explain.steps import Step
 from tandemq_core.scenario.arrivals import ArrivalProcess, Trace
+from tandemq_core.scenario.contents import Tabulated
 from tandemq_core.scenario.duration import Duration
-from tandemq_core.scenario.groups import Tabulated
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.modes import Switch
 from tandemq_core.scenario.tables import Table
@@ -30,7 +30,7 @@ HEADROOM_STEPS = 8  # at least this many steps lie between the load and 1
 # Keys that are a rate or a mean by themselves, and those that only together scale a law.
 _SINGLE = (
     "rate", "mean", "value", "first", "per_extra", "base", "per_member", "per_size",
-    "per_largest", "per_padded", "max_wait",
+    "per_largest", "per_padded", "per_token", "per_context", "max_wait",
 )  # fmt: skip
 _TOGETHER = {"low": 1, "mode": 1, "high": 1, "means": 1, "values": 1, "S": -1}
 
@@ -64,11 +64,14 @@ def steps_of(scenario: Scenario) -> Iterator[Step]:
         return
     for change, word in ((-1, "lower"), (1, "higher")):
         table = [max(size + change, 1) for size in second.thresholds]
-        if tuple(table) != second.thresholds:
+        if tuple(table) != second.thresholds and not second.is_continuous:
             least = table if isinstance(second.min_group, tuple) else table[0]
             yield Step("stage2.min_group", least, f"min_group one {word}")
         if second.max_group:
             yield Step("stage2.max_group", second.max_group + change, f"max_group one {word}")
+    for name in ("max_size", "memory") if second.is_continuous else ():
+        if limit := getattr(second, name):
+            yield Step(f"stage2.{name}", 2 * limit, f"twice the {name}")
     if second.max_wait:
         yield Step("stage2.max_wait", second.max_wait / 2, "a timer half as long")
     yield from more_departures(scenario)
@@ -94,7 +97,7 @@ def scales_of(scenario: Scenario) -> tuple[list[Scale], list[str]]:
             not key
             or key.startswith("fits")
             or "shape" in path.split(".")
-            or path.endswith(".size")
+            or path.endswith((".size", ".output"))
         ):
             continue  # a shape is scaled to its law's mean, and a size is no time
         if in_table := list(_scales(key, table)):

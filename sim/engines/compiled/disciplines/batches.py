@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sim import events
 from sim.engines.compiled.servers import extend, later, release, start
 from sim.engines.compiled.stages import draw, is_dry, leave, note, note_group, note_other, step_out
-from sim.engines.compiled.structures import clear_timer, first_in
+from sim.engines.compiled.structures import first_in
 from sim.engines.compiled.system import TURNAROUND_STREAM, UNUSED, Record, System
 from tandemq_core.support.arrays import signed, unsigned
 from tandemq_core.support.jit import inlined
@@ -118,7 +118,6 @@ def start_trip(s: System, stage: Record, node: int, lines: Lines) -> bool:
     is_short = size < _min_group(s, stage, pool, lines)
     first_leg = time * (1 / size) if run.in_turn else time
     if run.routing:
-        clear_timer(run, s.timers, s.nodes, node)  # that of this pickup
         s.queues[server.number].in_service = size
     start(s, stage, node, run.groups, first_leg)
     server.trip = time

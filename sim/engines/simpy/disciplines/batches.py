@@ -17,7 +17,7 @@ from sim.engines.simpy.stage2 import Discipline, GroupStation, Pickup
 from sim.engines.simpy.stages import Line
 from sim.streams import customers
 from sim.streams.draws import Seed
-from tandemq_core.scenario.groups import ByContents
+from tandemq_core.scenario.contents import ByContents
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.stages import Stage2
 
@@ -82,7 +82,7 @@ class Batches(Discipline):
     def min_group(self, pickup: Pickup) -> int:
         """The entry that holds for the number of free servers; or a full group, if that is less."""
         table = self.min_groups[pickup.kind][self.station.mode]
-        entry = min(self.station.free, len(table)) - 1 if len(table) > 1 else 0
+        entry = min(self.fleet.openings, len(table)) - 1 if len(table) > 1 else 0
         return min(table[entry], self.stage_for(pickup).largest_group)
 
     def fitting(self, pickup: Pickup) -> int:
@@ -121,7 +121,7 @@ class Batches(Discipline):
             customer.server, customer.group = server, self.groups
             self.journal.note(events.PICKUP, customer)
         self.groups += 1
-        station.started(server)
+        station.changed(server)
 
     def _draw_times(self, pickup: Pickup, group: list[Customer]) -> tuple[float, float, float]:
         """The group's time, the turnaround after it, and its mean if its contents set that."""

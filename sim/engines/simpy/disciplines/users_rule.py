@@ -35,7 +35,7 @@ class UsersRule(Batches):
     def start(self, pickup: Pickup) -> None:
         now, waiting = self.clock.now, sum(map(len, pickup.lines))
         size = self.rule(
-            now, list(self._as_seen(pickup)), 1 if self.settings.is_routed else self.station.free
+            now, list(self._as_seen(pickup)), 1 if self.settings.is_routed else self.fleet.openings
         )
         if not isinstance(size, Integral) or not 0 <= int(size) <= waiting:
             raise InputError(
