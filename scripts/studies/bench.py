@@ -15,6 +15,7 @@ import rules
 import solving
 from data_error import data_error
 from days import days
+from llm import llm
 from measuring import baseline, command, in_turns, row, simulating, table, timed
 from peers import cimba
 from reading import reading
@@ -207,7 +208,7 @@ def fitting():
 if __name__ == "__main__":
     engines = simulators, scaling, commands, solver, times, days, storm, cimba
     engines += controls.gains, controls.efficiency, rules.modes, rules.fleets, rules.servers
-    built_on_them = studies, staffing, reading, fitting, whole_model, data_error, releases
+    built_on_them = studies, staffing, reading, fitting, whole_model, llm, data_error, releases
     parts = {part.__name__: part for part in (*engines, *built_on_them)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", choices=parts, action="append")

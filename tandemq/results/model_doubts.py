@@ -1,15 +1,19 @@
-"""Doubts about the model, as opposed to the run: doubted fits, and times that hide a loss."""
+"""Doubts about the model, and not the run: doubted fits, overloads, and times that hide a loss."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from tandemq.evaluate.points import Point
 from tandemq.text.numbers import percent
+from tandemq_core.scenario.arrivals import Trace
 from tandemq_core.scenario.fits import PICKUP_RULE, WHOLE_SCENARIO, DoubtRecord
 from tandemq_core.scenario.measures import AT_STAGE_1, AT_STAGE_2, declared, split_class
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.spelling import option
+
+if TYPE_CHECKING:
+    from sim import Plan
 
 NOTABLE_LOSS = 0.01  # of the arrivals
 
@@ -42,6 +46,18 @@ def effective_notes(scenarios: Mapping[str, Scenario]) -> list[str]:
         f"{key} is an effective count, fitted to how the log's queue behaved. It leaves out breaks"
         " and other work, so a roster needs more."
         for key in keys
+    ]
+
+
+def overload_doubts(plan: "Plan") -> list[str]:
+    """A replay is never refused, so its latencies under continuous batching need this warning."""
+    load = plan.workload.loads[-1]
+    is_replay = any(isinstance(source, Trace) for source in plan.scenario.sources.values())
+    if not (is_replay and plan.scenario.stage(2).is_continuous and load.overloaded):
+        return []
+    return [
+        f"Stage 2 is overloaded: the log brings {load.ratio:.3g} times what it can clear. So the"
+        " latencies hold for this log alone, and a longer one would have longer ones."
     ]
 
 

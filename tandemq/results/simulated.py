@@ -24,6 +24,7 @@ from tandemq.results.measures import (
     percentile_frame,
     percentile_rows,
 )
+from tandemq.results.model_doubts import overload_doubts
 from tandemq.text.spreadsheet import as_csv
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import files
@@ -115,6 +116,10 @@ class Simulated(Measured[Estimate]):
         if not (isinstance(replication, Integral) and 0 <= replication < count):
             raise InputError(f"replication is {replication!r}, and must be from 0 to {count - 1}.")
         return sim.event_frames(plan, replication)
+
+    @property
+    def model_doubts(self) -> tuple[str, ...]:
+        return (*super().model_doubts, *overload_doubts(self.record.plan))
 
     def content(self) -> dict[str, Any]:
         record = self.record

@@ -16,7 +16,7 @@ from tandemq_core.support import limits
 Classes = tuple[CustomerClass, ...]
 Tables = Sequence[tuple[str, Table]]  # a scenario's, with their dotted keys
 
-_OF_CONTINUOUS = ("output", "output_column", "memory", "ttft", "tpot")
+OF_CONTINUOUS = ("output", "output_column", "memory", "ttft", "tpot")
 _OF_CLOSED_GROUPS = (
     "min_group", "max_wait", "delivery", "turnaround", "group_by", "departures", "group_cost",
 )  # fmt: skip
@@ -27,7 +27,7 @@ def of_discipline(stage: Stage2, tables: Iterable[tuple[str, Table]]) -> Iterato
     for path, table in tables:
         if isinstance(table, Continuous) and path != "stage2.service":
             yield f"{path} is continuous, which only stage2.service can be."
-        for key in _OF_CLOSED_GROUPS if stage.is_continuous else _OF_CONTINUOUS:
+        for key in _OF_CLOSED_GROUPS if stage.is_continuous else OF_CONTINUOUS:
             if key not in table.model_fields_set or table.changed().get(key) is None:
                 continue
             if not stage.is_continuous:

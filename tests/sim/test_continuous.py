@@ -13,6 +13,7 @@ from tandemq_core.scenario.workload import Workload
 from tandemq_core.support.errors import InputError, UnstableError, UnsupportedError
 from tests.systems import assert_simulates, exponential, fixed, log_of, poisson
 
+pytestmark = pytest.mark.filterwarnings("ignore:Stage 2 is overloaded")  # as short traces are
 ENGINES = pytest.mark.parametrize("engine", ["simpy", "compiled"])
 STEP = {"kind": "continuous", "base": 10, "per_token": 1, "per_context": 0.1}
 
@@ -200,6 +201,13 @@ def test_a_backlog_is_cleared_at_a_rate_within_the_bounds_of_the_capacity(change
 def test_an_overload_is_refused():
     with pytest.raises(UnstableError, match="Stage 2 is unstable"):
         tq.simulate(tq.example("llm_chat").replace({"arrivals.rate": "60/s"}))
+
+
+def test_an_overloaded_replay_is_doubted():
+    times = np.arange(50.0)
+    crowded, calm = (replay(times * gap, [5] * 50, [5] * 50, max_group=2) for gap in (11, 101))
+    assert "overloaded" in tq.simulate(crowded).doubts[0]
+    assert not tq.simulate(calm).doubts
 
 
 def test_the_solver_and_a_pickup_rule_refuse_it_and_groups_have_no_measures():

@@ -1,8 +1,7 @@
 """The three coefficients and the delay with which the model's latencies come nearest to a run's.
 
 They minimise Σ √(1 + z²) over TTFT and TPOT, where z is ln(model / measured) in units of its usual
-size. That is least squares but for large misses: near saturation, a small error in a step makes a
-large one in a latency.
+size. That is least squares, but a large miss cannot outweigh the rest.
 """
 
 import math
@@ -19,7 +18,7 @@ from tandemq_core.support.progress import report
 
 Run = Requests | Load
 
-USUAL_MISS = np.array([[0.1], [0.05]])  # of TTFT and TPOT, on real servers
+USUAL_MISS = np.array([[0.1], [0.05]])  # of TTFT and TPOT, on real servers at a light load
 LEAST_MISFIT = 0.5  # of a block's mean, in usual misses
 NUDGE = 0.03  # of a coefficient, for a slope: less would measure only the jumps of a simulation
 BLOCKS = 10  # stretches of a run of requests, which are taken to err independently
@@ -53,6 +52,9 @@ class Problem:
         self.blocks: Indices = np.unique(labels, return_inverse=True)[1]
         self.tried: list[Floats] = []
         self._every = [replay for own in self.replays for replay in own]
+        self._usual_misses = USUAL_MISS * np.where(
+            self.is_request, 1, _congestion(self.measured[1])
+        )
         self._simulated = cache(self._simulate)
         self._steps = np.hstack([_usual_steps(run) for run in runs])
         # What each parameter would be, if it alone made up a usual step.
@@ -73,9 +75,9 @@ class Problem:
         return np.hstack(columns)
 
     def misses(self, parameters: Floats) -> Floats:
-        """ln(model / measured) in units of USUAL_MISS, and 0 where either is not known."""
+        """ln(model / measured) in units of its usual size, and 0 where either is not known."""
         ratios = np.maximum(self.latencies(parameters) / self.measured, 1e-9)
-        return np.asarray(np.nan_to_num(np.log(ratios)) / USUAL_MISS)
+        return np.asarray(np.nan_to_num(np.log(ratios)) / self._usual_misses)
 
     def losses(self, parameters: Floats) -> Floats:
         """Of each observation."""
@@ -114,9 +116,10 @@ class Problem:
         """The delay adds to every TTFT and changes nothing else, so it needs no simulation."""
         known = counted & np.isfinite(self.measured[0])
         model, measured = self._simulated(*terms.tolist())[0, known], self.measured[0, known]
+        usual = self._usual_misses[0, known]
 
         def loss(delay: float) -> float:
-            misses = np.log((model + delay) / measured) / USUAL_MISS[0]
+            misses = np.log((model + delay) / measured) / usual
             return float(np.sqrt(1 + misses**2).sum())
 
         most = float(np.median(measured))
@@ -166,6 +169,12 @@ def mean_latencies(times: Floats) -> Floats:
     """Of each row, over the entries that are known; nan if none is."""
     known = np.isfinite(times).sum(axis=1)
     return np.asarray(np.nansum(times, axis=1) / np.where(known, known, np.nan))
+
+
+def _congestion(tpot: Floats) -> Floats:
+    """About 1 / (1 - load): the factor by which an error in the steps grows in the latencies."""
+    lightest = np.nanmin(tpot, initial=math.inf)
+    return np.nan_to_num(tpot / lightest, nan=1.0)
 
 
 def _usual_steps(run: Run) -> Floats:

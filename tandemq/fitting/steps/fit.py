@@ -27,7 +27,7 @@ from tandemq_core.support.units import about
 
 LIMITS = ("max_group", "max_size", "memory")
 LOOSE = 0.25  # a parameter is not pinned down if two standard errors are this share of it
-NEGLIGIBLE = 0.05  # of its scale: below it, a parameter hardly matters
+NEGLIGIBLE = 0.05  # of its scale: a coefficient hardly matters below it, or the delay below a TTFT
 MOST_STEPS = 2e8  # that a benchmark may take, if each request were alone
 
 
@@ -49,7 +49,8 @@ def fit_steps(data: Any, even: bool, scenario: Scenario | None, options: FitOpti
     parameters = problem.best(everything)
     covariance = problem.covariance(parameters)
     errors = np.sqrt(np.diag(covariance))
-    is_loose = 2 * errors > LOOSE * np.maximum(parameters, NEGLIGIBLE * problem.scales)
+    small = np.append(NEGLIGIBLE * problem.scales[:3], np.nanpercentile(problem.measured[0], 5))
+    is_loose = 2 * errors > LOOSE * np.maximum(parameters, small)
     is_loose[0] |= all(map(_is_overloaded, runs))
     checked = backtest.of(problem, parameters, early)
     law = {"kind": "continuous"} | dict(zip(STEP_TERMS, parameters.tolist(), strict=False))

@@ -5,8 +5,10 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from tandemq.evaluate import outlook
+from tandemq_core.scenario.combinations import OF_CONTINUOUS
 from tandemq_core.scenario.groups import GroupLaw
 from tandemq_core.scenario.model import Scenario
+from tandemq_core.scenario.tokens import Requests
 from tandemq_core.scenario.workload import Workload, large_group
 from tandemq_core.support import limits
 
@@ -19,6 +21,19 @@ class Change(NamedTuple):
     key: str
     value: Any
     words: str
+
+
+def one_at_a_time(scenario: Scenario) -> Iterator[Change]:
+    """In place of continuous batching, servers of the same capacity that take one at a time."""
+    stage = scenario.stage(2)
+    work = Requests.of(scenario, scenario.kinds).work(stage).estimate or stage.group_law.mean_of(1)
+    words = f"replaced by exponential with mean {work:.4g}, which keeps the capacity"
+    yield Change("stage2.service", {"kind": "exponential", "mean": work}, words)
+    yield Change("stage2.max_group", 1, "1")
+    for path, table in scenario.tables():
+        for key in (*OF_CONTINUOUS, "max_size"):
+            if dict(table).get(key) is not None:
+                yield Change(f"{path}.{key}", None, "dropped")
 
 
 def group_bounds(scenario: Scenario) -> Iterator[Change]:

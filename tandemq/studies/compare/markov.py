@@ -9,7 +9,7 @@ import numpy as np
 
 from tandemq.evaluate import outlook
 from tandemq.results.comparison import Simplification
-from tandemq.studies.compare.group_bounds import Change, group_bounds
+from tandemq.studies.compare.group_bounds import Change, group_bounds, one_at_a_time
 from tandemq_core.scenario.arrivals import ArrivalProcess, Map, Mmpp, Renewal
 from tandemq_core.scenario.capacity import (
     mean_service,
@@ -58,10 +58,9 @@ Simplified = tuple[Scenario, list[Simplification]]
 def nearest_markov(scenario: Scenario, most_states: int = QUICK_STATES) -> Simplified:
     """The Markov model, and each thing that was replaced or dropped."""
     if scenario.stage(2).is_continuous:
-        raise UnsupportedError(
-            "stage2.service is continuous, and no Markov model of closed groups is near to that."
-            " Simulate it."
-        )
+        closed, first = changed(scenario, list(one_at_a_time(scenario)))
+        markov, changes = nearest_markov(closed, most_states)
+        return markov, first + changes
     scenario, first = changed(
         scenario, [*group_bounds(scenario), *_clocks(scenario), *_shares(scenario)]
     )
