@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
 
 import numpy as np
@@ -21,6 +21,7 @@ from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work, require_fit
 from analytic.linalg.steady_state import SteadyState
 from analytic.measures.distributions import distributions_of
+from analytic.measures.means import OF_ALL
 from analytic.methods.iterative import BYTES_PER_STATE, WORK_PER_STATE, memory_of
 from analytic.model.tandem import Tandem
 from analytic.results import UNPROVEN, Effort, Size, Solution
@@ -104,12 +105,13 @@ def solve(
         if question.needed or question.percent is None:
             found[question.name] = value, error
         elif question.percent in USUAL_PERCENTS:
-            estimate = _reported(value, error, "time")
+            estimate = _reported(value, error)
             percentiles.setdefault(question.time, {})[int(question.percent)] = estimate
+    found |= _levels_of_all(scenario, answer, found)
     given = [measure for measure in measures_of(scenario, named) if measure.name in found]
     return Solution(
         estimates={
-            measure.name: _reported(*found[measure.name], measure.unit) for measure in given
+            measure.name: _reported(*found[measure.name], measure.range[1]) for measure in given
         },
         method=strategy.method,
         states=answer.steady.pi.size,
@@ -121,6 +123,25 @@ def solve(
         percentiles={time: percentiles[time] for time in TIMES if time in percentiles},
         tails=findings.curves,
     )
+
+
+def _levels_of_all(
+    scenario: Scenario, answer: Approximation, found: Mapping[str, tuple[float, float]]
+) -> dict[str, tuple[float, float]]:
+    """The service levels that count the lost too, from those of the entries."""
+    errors = dict(zip(answer.means.names, answer.errors.tolist(), strict=True))
+    levels = {}
+    for name, (of_entries, stage) in OF_ALL.items():
+        for kind, suffix in [(None, ""), *enumerate(scenario.class_suffixes)]:
+            if of_entries + suffix in found:
+                value, error = found[of_entries + suffix]
+                with np.errstate(invalid="ignore"):
+                    share = answer.means.entering_share(answer.totals, stage, kind)
+                levels[name + suffix] = (
+                    value * share if share else 0.0,
+                    error + errors["p_loss" + suffix],
+                )
+    return levels
 
 
 def _without_members(missing: tuple[str, ...], named: list[str], extent: str) -> str:
@@ -297,6 +318,5 @@ def _distributions(strategy: Strategy, steady: SteadyState) -> dict[str, Floats]
     return distributions_of(scenario, steady, None, 0)
 
 
-def _reported(value: float, error: float, unit: str) -> Estimate:
-    most = 1.0 if unit == "probability" else math.inf
+def _reported(value: float, error: float, most: float = math.inf) -> Estimate:
     return Estimate(None if math.isnan(value) else min(float(value), most), error=float(error))

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from copy import deepcopy
 from dataclasses import replace
@@ -142,13 +142,13 @@ class Experiment:
             self._spared, self._fitted = spared, None
 
     def estimates(self, confidence: float) -> dict[str, Estimate]:
-        means = estimates(self._plan, self._controlled.replications, confidence)[0]
+        means = estimates(self._plan, self._controlled.replications, confidence, in_bins=())[0]
         found = means | Percentiles(self._plan, self._done).estimates(confidence)
         return certain(found) if self._plan.fixed else found
 
-    def summary(self, confidence: float) -> Simulation:
-        """The estimates, with their bins, distributions, doubts and notes."""
-        return summarise(self._plan, self._done, self._controlled, confidence)
+    def summary(self, confidence: float, in_bins: Collection[str] | None = None) -> Simulation:
+        """The estimates, with their distributions, doubts, notes, and those named `in_bins`."""
+        return summarise(self._plan, self._done, self._controlled, confidence, in_bins)
 
     def pseudo_values(self, slopes: Mapping[str, Floats] | None = None) -> dict[str, Floats]:
         """For each measure, a value for each group of replications, to pair with another run's.

@@ -4,7 +4,7 @@ Each is a ratio of totals, and a total is π times the tallies with one label. T
 Little's law.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -54,6 +54,8 @@ NUMERATORS: dict[str, tuple[str, ...]] = {
     "stage2_wait": ("waiting 2",),
     "stage2_customers": AT_STAGE_2,
     "time_in_system": AT_STAGE_1 + AT_STAGE_2,
+    "stage1_utilisation": ("in service",),
+    "stage2_utilisation": ("stage2_busy",),
     # An extension counts in these. Where its key changes nothing, they are 0.
     "stage1_blocked": (),
     "orbit_customers": (),
@@ -68,6 +70,18 @@ DENOMINATORS: dict[str, tuple[str, ...]] = {
     "stage1_wait": ("entered 1",),
     "stage2_wait": ("entered 2",),
 }
+
+# The service levels that count the lost too: that of the entries alone, and its stage.
+OF_ALL = {
+    "p_all_served_1_within": ("p_served_1_within", 1),
+    "p_all_picked_within": ("p_picked_within", 2),
+}
+
+
+def lost_before(labels: Mapping[str, tuple[str, ...]], stage: int) -> tuple[str, ...]:
+    """The labels of those who are lost, and never enter this stage's queue."""
+    losses = labels["p_loss_1" if stage == 1 else "p_loss"]
+    return tuple(label for label in losses if label != f"gave up {stage}")
 
 
 class Totals:
@@ -147,7 +161,10 @@ class Means:
                 continue
             is_per_arrival = measure.unit in ("probability", "time") and not measure.each
             usual = ARRIVED if is_per_arrival else (TIME,)
-            bottom.append(totals.selecting(DENOMINATORS.get(name, usual), kind))
+            if measure.per_server and measure.stage:
+                bottom.append(self._on_shift(tandem, measure.stage))
+            else:
+                bottom.append(totals.selecting(DENOMINATORS.get(name, usual), kind))
             units.append(measure.unit)
             self.names.append(measure.name)
         self.units = np.array(units)
@@ -167,6 +184,19 @@ class Means:
         """The paper's check: how far the losses are from all that is not served."""
         exits = self.totals.selecting((*self.labels["p_loss"], "left", "picked up"))
         return float(abs(1 - exits @ totals / (self.totals.selecting(ARRIVED) @ totals)))
+
+    def entering_share(self, totals: Floats, stage: int, kind: int | None) -> float:
+        """The entries to a stage, over those and the customers who were lost before it."""
+        entries = self.totals.selecting((f"entered {stage}",), kind) @ totals
+        lost = self.totals.selecting(lost_before(self.labels, stage), kind) @ totals
+        return float(entries / (entries + lost))
+
+    def _on_shift(self, tandem: Tandem, stage: int) -> Floats:
+        scenario = tandem.scenario
+        if scenario.modes:
+            return self.totals.selecting((f"on shift {stage}",))
+        mean = np.dot(staffing(scenario, stage), state_shares(scenario))
+        return np.asarray(mean * self.totals.selecting((TIME,)))
 
     def _profit(self, tandem: Tandem) -> Floats:
         scenario, selecting = tandem.scenario, self.totals.selecting

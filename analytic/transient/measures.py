@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from analytic.linalg.room import NoRoom
-from analytic.measures.means import ARRIVED, DENOMINATORS, NUMERATORS
+from analytic.measures.means import ARRIVED, DENOMINATORS, NUMERATORS, OF_ALL, lost_before
 from analytic.measures.profit import loss_costs, revenues, running_cost
 from analytic.model.journey import Journey
 from analytic.model.legs import IN_A_GROUP
@@ -115,6 +115,13 @@ class BinMeasures:
             return self._percentiles(percentile.time, percentile.percent / 100, kind)
         if name in LEVELS:
             return [self._service_level(LEVELS[name], view, kind) for view in views]
+        if name in OF_ALL:
+            return [self._level_of_all(*OF_ALL[name], view, kind) for view in views]
+        if measure.per_server and measure.stage:
+            return [
+                _ratio(self.flows[view].of(self.labels[name]), self._on_shift(view, measure.stage))
+                for view in views
+            ]
         if name == "profit":
             return [self._profit(view) for view in views]
         if name == "time_to_done":
@@ -154,6 +161,10 @@ class BinMeasures:
 
     def _delayed_labels(self, name: str) -> set[str]:
         """The delayed labels that a measure needs."""
+        if name in OF_ALL:
+            of_entries, stage = OF_ALL[name]
+            lost = self._delayed.intersection(lost_before(self.labels, stage))
+            return self._delayed_labels(of_entries) | lost
         percentile = percentile_named(name)
         time = percentile.time if percentile else LEVELS.get(name)
         labels = {*self.labels.get(name, ()), *DENOMINATORS.get(time or name, ())}
@@ -230,12 +241,17 @@ class BinMeasures:
         total = sum(
             (np.array([price, abs(price)]) * amount for price, amount in earned), np.zeros(2)
         )
-        shares = state_shares(scenario)
-        for piece in (self.trajectory.stretches[index].piece for index in self.views[view]):
-            counts = (self.system.schedule.on_shift(piece, stage) for stage in (1, 2))
-            on_shift = [float(np.dot(shares, by_state)) for by_state in counts]
-            total[0] -= running_cost(scenario, on_shift) * piece.length
+        length = sum(self.trajectory.stretches[index].piece.length for index in self.views[view])
+        on_shift = [self._on_shift(view, stage)[0] / length for stage in (1, 2)]
+        total[0] -= running_cost(scenario, on_shift) * length
         return _ratio(total, flows.of([TIME]))
+
+    def _on_shift(self, view: int, stage: int) -> Floats:
+        """The servers' time on shift in a view, which has no error."""
+        shares, schedule = state_shares(self.scenario), self.system.schedule
+        pieces = (self.trajectory.stretches[index].piece for index in self.views[view])
+        times = (np.dot(shares, schedule.on_shift(piece, stage)) * piece.length for piece in pieces)
+        return np.array([sum(times), 0.0])
 
     # Times within a limit
 
@@ -297,6 +313,13 @@ class BinMeasures:
             return _ratio(sums.of(DONE, kind), entries)
         late = sums.of([STILL_THERE, f"gave up {WAITS.index(time) + 1}"], kind)
         return _complement(_ratio(late, entries))
+
+    def _level_of_all(self, of_entries: str, stage: int, view: int, kind: int | None) -> Floats:
+        entries = self._entries(LEVELS[of_entries], view, kind)
+        share, error = np.nan_to_num(self._service_level(LEVELS[of_entries], view, kind))
+        timely = share * entries + [0, error * entries[0]]
+        lost = self._of_arrivals(lost_before(self.labels, stage), view, kind)
+        return _ratio(timely, entries + lost)
 
     def _entries(self, time: str, view: int, kind: int | None) -> Floats:
         if time == "time_to_done":

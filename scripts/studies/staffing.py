@@ -1,11 +1,17 @@
-"""Measures a day's staffing plan, solved and simulated, in baseline solves."""
+"""Measures staffing plans in baseline solves: a day, solved and simulated, and a real week."""
 
+import heapq
+import os
+import tempfile
+import warnings
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from days import call_centre
-from measuring import baseline, row, table, timed
+from measuring import baseline, command, row, table, timed
 
 import tandemq as tq
 from tests.systems import exponential
@@ -39,3 +45,56 @@ def staffing():
         seconds, found = timed(partial(tq.staff, scenario, every=30, subject_to=target, by=by), 1)
         cells = f"{seconds:.3g}", f"{seconds / unit:.2g}", f"{found.server_time / 60:g}"
         row(f"{words}: `{target}`", by, *cells)
+    if "TANDEMQ_DATA" in os.environ:
+        week(Path(os.environ["TANDEMQ_DATA"]) / "bank_calls_two_weeks.csv.gz")
+
+
+def week(log):
+    with tempfile.TemporaryDirectory() as folder:
+        command(f"fit scenario {log} --time-unit min --into {folder}/bank.toml")
+        bank = tq.load(f"{folder}/bank.toml")
+    headings = "baseline solves", "confirmed", "paid hours", "within 20 s in a replay"
+    table("`staff`, the bank's week", *headings, "two-step: paid hours", "in a replay", "misses")
+    for words, rules in (
+        ("any number each half hour", {}),
+        ("shifts of 8 h and 4 h", {"shift": ["8 h", "4 h"]}),
+        ("the same, with a shrinkage of 20%", {"shift": ["8 h", "4 h"], "shrinkage": 0.2}),
+    ):
+        asked = {"every": 30, "subject_to": "stage1_wait<=20 s for 80%", **rules}
+        with warnings.catch_warnings(action="ignore"):
+            seconds, found = timed(partial(tq.staff, bank, **asked), 1)
+        points = found.erlang.performance.intervals
+        row(
+            words,
+            f"{seconds / baseline():.2g}",
+            "yes" if found.feasible else "no",
+            f"{found.paid_time / 60:g}",
+            f"{replayed(log, found.servers):.1%}",
+            f"{found.to_dict()['erlang_c']['paid_time'] / 60:g}",
+            f"{replayed(log, found.erlang_servers):.1%}",
+            f"{sum(found.targets.verdict([point]) == 'missed' for point in points)} half hours",
+        )
+
+
+def replayed(log, servers):
+    """The share of the log's calls that this plan of half hours answers within 20 s.
+
+    A caller who was served waits for as long as it takes. One who hung up does so after the same
+    time, and if answered before that, talks for as long as the last caller who was served.
+    """
+    calls = pd.read_csv(log, parse_dates=["arrived", "started", "finished", "gave_up"])
+    calls = calls.sort_values("arrived")
+    monday = calls["arrived"].min().to_period("W").start_time
+    arrivals = (calls["arrived"] - monday).dt.total_seconds()
+    talks = (calls["finished"] - calls["started"]).dt.total_seconds().ffill().bfill()
+    patiences = (calls["gave_up"] - calls["arrived"]).dt.total_seconds().fillna(np.inf)
+    ends, start, timely = [], 0.0, 0
+    for arrival, talk, patience in zip(arrivals, talks, patiences, strict=True):
+        start = max(start, arrival)
+        while len(ends) >= servers[int(start // 1800) % len(servers)]:
+            change = (start // 1800 + 1) * 1800
+            start = max(start, heapq.heappop(ends)) if ends and ends[0] <= change else change
+        if start - arrival <= patience:
+            heapq.heappush(ends, start + talk)
+            timely += start - arrival <= 20
+    return timely / len(calls)

@@ -1,11 +1,14 @@
 """Every measure's estimate, from a plan's replications."""
 
+from collections.abc import Collection
+
 import numpy as np
 
 from sim.plan import Plan
 from sim.statistics.formulas import formulas
 from sim.statistics.intervals import Limits, estimate
 from sim.statistics.sums import Replication, Sums
+from tandemq_core.scenario.measures import declared
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.estimate import Estimate
 
@@ -26,9 +29,12 @@ def longest_burst(plan: Plan, replications: list[Replication]) -> tuple[float, f
 
 
 def estimates(
-    plan: Plan, replications: list[Replication], confidence: float
+    plan: Plan,
+    replications: list[Replication],
+    confidence: float,
+    in_bins: Collection[str] | None = None,
 ) -> list[dict[str, Estimate]]:
-    """The estimates of the whole run, and then those of each bin."""
+    """The estimates of the whole run, and then those of each bin: all, or those named."""
     rules = formulas(plan.scenario, bool(plan.pickup_rule))
     lasts, hits = longest_burst(plan, replications)
     bursts = np.where(rules.timed, lasts, hits)
@@ -37,13 +43,23 @@ def estimates(
     edges = np.where(rules.scheduled | (not plan.steady), 0.0, edges)
     limits = [Limits(*row) for row in np.array([rules.low, rules.high, bursts, edges]).T.tolist()]
     by_view = np.stack([replication.sums for replication in replications]).transpose(2, 3, 1, 0)
-    return [
-        {
-            name: estimate(Sums(*sums), known, confidence)
-            for name, sums, known in zip(rules.names, view, limits, strict=True)
-        }
-        for view in by_view
-    ]
+    crowds = _crowds(by_view[:, rules.names.index("arrival_rate")])
+    found: list[dict[str, Estimate]] = [{} for _ in by_view]
+    for column, (name, known) in enumerate(zip(rules.names, limits, strict=True)):
+        measure = declared(name)
+        is_per_arrival = measure.unit == "probability" and measure.by_class
+        for view in range(len(by_view) if in_bins is None or name in in_bins else 1):
+            burst = 1 + (known.burst - 1) * crowds[view] if is_per_arrival else known.burst
+            own = known._replace(burst=burst) if crowds[view] < 1 else known
+            found[view][name] = estimate(Sums(*by_view[view, column]), own, confidence)
+    return found
+
+
+def _crowds(arrivals: Floats) -> list[float]:
+    """Each view's rate of arrivals over the whole run's, up to 1: a quiet bin has few to hit."""
+    counts, times = arrivals[:, :2].sum(axis=2).T
+    rates = counts / np.maximum(times, 1e-300)
+    return [*np.minimum(rates / (rates[0] or 1), 1).tolist()]
 
 
 def pseudo_values(plan: Plan, replications: list[Replication]) -> dict[str, Floats]:

@@ -27,6 +27,7 @@ waited, timely = _ENTRY["waited"].T, _ENTRY["timely"].T
 arrivals = fates[e.ARRIVE_1] + fates[e.ARRIVE_2]
 lost_1 = fates[e.LOSE_1] + fates[e.BALK] + fates[e.ABANDON_1] + fates[e.TURN_AWAY_1]
 lost_2 = fates[e.LOSE_2] + fates[e.ABANDON_2] + fates[e.TURN_AWAY_2]
+joins_1 = fates[e.JOIN_1] + fates[e.REJOIN] + fates[e.RETURN]
 entries_1 = fates[e.START] + fates[e.ABANDON_1]
 entries_2 = fates[e.PICKUP] + fates[e.ABANDON_2]
 exits = lost_1 + lost_2 + fates[e.LEAVE] + fates[e.DONE]
@@ -112,7 +113,7 @@ FORMULAS = {
     "time_to_done": Formula(_ENTRY["to_done"], fates[e.LEAVE] + fates[e.DONE]),
     "p_served_1_within": Formula(
         timely[e.START],
-        fates[e.JOIN_1] + fates[e.REJOIN] + fates[e.RETURN],
+        joins_1,
         low=lambda can: 0 if can.queue_1 else 1,
     ),
     "p_picked_within": Formula(timely[e.PICKUP], fates[e.JOIN_2]),
@@ -134,6 +135,19 @@ FORMULAS = {
     "memory_used": Formula(_ENTRY["held"], area[e.ON_SHIFT_2], lambda can: can.reach_2),
     "p_good": Formula(_ENTRY["good"], arrivals, lambda can: can.reach_2),
     "goodput": Formula(_ENTRY["good"], time, lambda can: can.reach_2),
+    "stage1_utilisation": Formula(
+        area[e.SERVICE_1], area[e.ON_SHIFT_1], high=lambda can: math.inf if can.overtime[0] else 1
+    ),
+    "stage2_utilisation": Formula(
+        area[e.BUSY_2],
+        area[e.ON_SHIFT_2],
+        lambda can: can.reach_2,
+        high=lambda can: math.inf if can.overtime[1] else 1,
+    ),
+    "p_all_served_1_within": Formula(timely[e.START], joins_1 + lost_1 - fates[e.ABANDON_1]),
+    "p_all_picked_within": Formula(
+        timely[e.PICKUP], fates[e.JOIN_2] + lost_1 + lost_2 - fates[e.ABANDON_2]
+    ),
 }
 
 # What is watched for settling down and for growth.

@@ -1,6 +1,6 @@
 """What a plan's replications come to: estimates, doubts and notes."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from statistics import median
 from typing import TypeVar
@@ -23,12 +23,18 @@ from tandemq_core.support.units import with_unit
 Key = TypeVar("Key")
 
 
-def summarise(plan: Plan, done: Accumulator, best: Controlled, confidence: float) -> Simulation:
+def summarise(
+    plan: Plan,
+    done: Accumulator,
+    best: Controlled,
+    confidence: float,
+    in_bins: Collection[str] | None = None,
+) -> Simulation:
     replications = done.groups
     percentiles = Percentiles(plan, done)
     whole, *by_bin = (
         means | percentiles.estimates(confidence, view)
-        for view, means in enumerate(estimates(plan, best.replications, confidence))
+        for view, means in enumerate(estimates(plan, best.replications, confidence, in_bins))
     )
     if plan.fixed:
         whole, *by_bin = map(certain, (whole, *by_bin))

@@ -12,6 +12,8 @@ from tandemq.options import (
     run_options,
 )
 from tandemq.problem.goals import parse_goals
+from tandemq.problem.rosters import ShiftRules
+from tandemq.problem.service_levels import with_service_levels
 from tandemq.problem.space import Space
 from tandemq.problem.staffing import StaffingProblem
 from tandemq.problem.targets import Targets
@@ -96,6 +98,7 @@ def optimize(
         minimize: Or the one to make lowest. Two goals in all give the `frontier` between them.
         subject_to: Bounds such as "p_loss<=0.1", or "group_size>=8 +- 0.1" with a tolerance.
             A bound on a time may have a unit, as in "time_to_done_p99<=90 s"; so may a margin.
+            "stage1_wait<=20 s for 80%" is a service level, in which the lost count as misses.
         margin: The indifference zone: a difference too small to matter. By default about 1% of
             the best value, where points are simulated. For a key, the distance from the boundary.
         by: auto solves each point exactly where it can; exact and simulation force one way.
@@ -123,6 +126,7 @@ def optimize(
         0.2
     """
     require_scenario(scenario)
+    scenario, subject_to = with_service_levels(scenario, subject_to, Space(vary, scenario).axes)
     space = Space(vary, scenario)
     return optimizing.optimize(
         scenario,
@@ -187,13 +191,15 @@ def staff(
     every: Time | None = None,
     subject_to: Iterable[str] | str = (),
     overall: bool = False,
+    shift: Iterable[Time] | Time = (),
+    shrinkage: float | str = 0.0,
     into: Location | None = None,
     by: str = "auto",
     data_error: bool = False,
     checkpoint: Location | None = None,
     **options: Unpack[StaffKeywords],
 ) -> Staffed:
-    """The shifts with the least server time for which the constraints hold in every interval.
+    """The shifts with the least paid time for which the constraints hold in every interval.
 
     Queues carry over from one interval to the next, and from each period into the next. A
     scenario with no period gets one number of servers.
@@ -203,7 +209,11 @@ def staff(
         stage: 1 or 2. By default the first that the scenario has.
         every: The length of an interval, such as 30 or "30 min". By default an hour.
         subject_to: Bounds such as "p_wait<=0.2", or "p_wait<=0.2 +- 0.01" with a tolerance.
+            "stage1_wait<=20 s for 80%" is a service level, in which the lost count as misses.
         overall: Ask for the constraints over the whole period, and not in each interval.
+        shift: The lengths that a shift may have, such as ["8 h", "4 h"]. Each is a multiple of
+            `every`. By default the number on shift may change in every interval.
+        shrinkage: The share of paid time that is lost to breaks and other work, such as "20%".
         into: A scenario file to write the plan into, if it meets them. Its comments are kept.
         by: auto solves each plan exactly if it can, and then needs no tolerance; exact and
             simulation force one way.
@@ -224,10 +234,13 @@ def staff(
     """
     require_scenario(scenario)
     checked = run_options(options, scenario.time_unit)
+    scenario, subject_to = with_service_levels(scenario, subject_to)
+    problem = StaffingProblem.of(scenario, stage, every)
     return staffing.staff(
         scenario,
-        StaffingProblem.of(scenario, stage, every),
-        Targets.parse(subject_to, overall, scenario.time_unit),
+        problem,
+        ShiftRules.of(problem, shift, shrinkage),
+        Targets.parse(subject_to, overall, scenario.time_unit, problem.intervals),
         checked,
         by=by,
         data_error=data_error,

@@ -1,7 +1,7 @@
 """The commands staff and explain."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import tandemq
 from tandemq.cli.engines import WithDataError
@@ -23,11 +23,18 @@ def staff(
     ] = None,
     subject_to: Annotated[
         list[str] | None,
-        option("--subject-to", "BOUND", 'As in "p_wait<=0.2", in quotes. Repeatable.'),
+        option("--subject-to", "BOUND", 'As in "stage1_wait<=20 s for 80%". Repeatable.'),
     ] = None,
     overall: Annotated[
         bool, option("--overall", None, "Over the whole period, and not in each interval.")
     ] = False,
+    shift: Annotated[
+        list[str] | None,
+        option("--shift", "T", 'A length that a shift may have, as in "8 h". Repeatable.'),
+    ] = None,
+    shrinkage: Annotated[
+        str | None, option("--shrinkage", "SHARE", "Of paid time, lost to breaks: as in 20%.")
+    ] = None,
     into: Annotated[
         Path | None, option("--into", "SCENARIO.toml", "Write the plan there; comments stay.")
     ] = None,
@@ -36,7 +43,7 @@ def staff(
     checkpoint: Checkpoint = None,
     plot: Plot = None,
 ) -> "tandemq.Result":
-    """Find the fewest servers, hour by hour, that meet some constraints.
+    """Find the servers hour by hour, or the shifts, that meet some constraints at least cost.
 
     Queues carry over between intervals and periods. The tolerances, as in "p_wait<=0.2 +- 0.01",
     take the place of --precision. --measure adds a column.
@@ -45,7 +52,13 @@ def staff(
     """
     if "precision" in run.given:
         raise InputError('staff takes no --precision, but a tolerance: "p_wait<=0.2 +- 0.01".')
-    question = {"stage": stage, "every": every, "subject_to": subject_to or (), "overall": overall}
+    question: dict[str, Any] = {
+        "stage": stage,
+        "every": every,
+        "subject_to": subject_to or (),
+        "overall": overall,
+    }
+    question |= {"shift": shift or (), "shrinkage": shrinkage or 0.0}
     with run.keywords() as options:
         options |= study_options(by, checkpoint) | question
         return tandemq.staff(source.load(), into=into, data_error=data_error, **options)

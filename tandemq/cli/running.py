@@ -165,14 +165,16 @@ def _one_destination() -> bool:
 
 def _kind(output: Output) -> str:
     suffix = output.output.suffix.lower().removeprefix(".") if output.output else ""
-    if suffix in ("xlsx", "xls", "ods", "docx", "jpg", "jpeg", "parquet"):
+    if suffix in ("xls", "ods", "docx", "jpg", "jpeg", "parquet"):
         raise InputError(
-            f"{output.output}: tandemq writes no .{suffix}. End the name in .csv, .json, .html,"
-            " .png, .tex or .txt."
+            f"{output.output}: tandemq writes no .{suffix}. End the name in .csv, .xlsx, .json,"
+            " .html, .png, .tex or .txt."
         )
+    if suffix == "xlsx" and output.format:
+        raise InputError(f"{output.output} is to be a workbook, so leave out --format.")
     if output.format:
         return "txt" if output.format == Format.table else output.format.value
-    return suffix if suffix in ("json", "csv", "html", "tex", *IMAGES) else "txt"
+    return suffix if suffix in ("json", "csv", "xlsx", "html", "tex", *IMAGES) else "txt"
 
 
 def _print(view: "View[Any]", kind: str) -> None:

@@ -139,7 +139,7 @@ def _replicated(
         raise OUT_OF_TIME.error()
     answer = Answer(Point.of("simulation", {}, run={"customers": experiment.customers}))
     if sampling.summarised:
-        result = experiment.summary(options.confidence or CONFIDENCE)
+        result = experiment.summary(options.confidence or CONFIDENCE, request.measures or None)
         answer = answer_of(result, request.measures)
     if sampling.samples:
         answer = _with_samples(answer, request, experiment)

@@ -186,7 +186,7 @@ def parse_goals(
 ) -> tuple[Goal, ...]:
     """Read one goal or two, each with all the constraints. A goal may be a varied key."""
     signed = ((1, maximize), (-1, minimize))
-    named = list(dict.fromkeys((name, sign) for sign, given in signed for name in _texts(given)))
+    named = list(dict.fromkeys((name, sign) for sign, given in signed for name in texts_of(given)))
     if not 1 <= len(named) <= 2:
         raise InputError(
             f"Name one measure or varied key, to {option('maximize')} or to {option('minimize')};"
@@ -212,10 +212,11 @@ def parse_constraints(
     texts: Iterable[str] | str | None, time_unit: str | None
 ) -> tuple[Constraint, ...]:
     """Read one bound or several."""
-    return tuple(dict.fromkeys(Constraint.parse(text, time_unit) for text in _texts(texts)))
+    return tuple(dict.fromkeys(Constraint.parse(text, time_unit) for text in texts_of(texts)))
 
 
-def _texts(given: Iterable[str] | str | None) -> list[str]:
+def texts_of(given: Iterable[str] | str | None) -> list[str]:
+    """One text, several or none, as a list."""
     if isinstance(given, Iterable) and not isinstance(given, str):
         return [*map(str, given)]
     return [] if given is None else [str(given)]

@@ -124,6 +124,8 @@ class StaffingProblem:
         if self.stage == 1:
             # With no queue that can grow, the load counts every class.
             changes: dict[str, Any] = {"stage1.buffer": 0, "stage1.retrial": None}
+        elif self.scenario.stage(2).is_continuous:
+            changes = {"modes": None}
         else:
             changes = {"stage2.min_group": 1, "stage2.max_group": group_size}
             changes |= {"modes": None, "stage2.departures": None}

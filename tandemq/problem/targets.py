@@ -16,7 +16,10 @@ from tandemq_core.support.errors import InputError
 from tandemq_core.support.spelling import option
 
 TOLERANCE = 0.03  # of the bound, or of what a probability's bound lacks to 1 if that is less
-CAUTION = 1.4  # half-widths by which the search stays inside, so that a fresh run agrees
+MANY_INTERVALS = 48  # beyond them, a share's tolerance is wider:
+WIDE_TOLERANCE, WIDEST_TOLERANCE = 0.1, 0.02  # of the same, and at most
+# The half-widths by which the search stays inside, so that a fresh run agrees in every interval.
+CAUTION, CAUTION_IF_MANY = 1.4, 1.9
 LOG_FLOOR = 0.05  # of the bound: smaller values are all much the same
 WORST = 20.0  # the excess of a plan with no steady state
 
@@ -34,20 +37,27 @@ class Performance(NamedTuple):
 class Targets:
     """The constraints, each with its tolerance. Arrays are by constraint and by interval.
 
-    With `overall`, the whole period is the only interval.
+    With `overall`, the whole period is the only interval. `stated` are the constraints with the
+    tolerances that a checkpoint knows them by.
     """
 
     constraints: tuple[Constraint, ...]
     overall: bool
+    stated: tuple[Constraint, ...] = ()
 
     @classmethod
-    def parse(cls, texts: Iterable[str] | str, overall: bool, time_unit: str | None) -> Self:
+    def parse(
+        cls, texts: Iterable[str] | str, overall: bool, time_unit: str | None, intervals: int = 1
+    ) -> Self:
         """Read the user's bounds. One without a tolerance gets the default."""
         if not (given := parse_constraints(texts, time_unit)):
             raise InputError(
                 f"Say what the servers must achieve, as in {option('subject_to', 'p_wait<=0.2')}."
             )
-        return cls(tuple(dict.fromkeys(map(_with_tolerance, given))), bool(overall))
+        stated = tuple(dict.fromkeys(map(_with_tolerance, given)))
+        if intervals > MANY_INTERVALS and not overall:
+            given = tuple(map(_widened, given))
+        return cls(tuple(dict.fromkeys(map(_with_tolerance, given))), bool(overall), stated)
 
     @property
     def measures(self) -> list[str]:
@@ -87,26 +97,26 @@ class Targets:
         In an interval, the share is on a log scale, where each server has about the same effect.
         A `cautious` value is one that a fresh run would very likely confirm.
         """
+        caution = CAUTION_IF_MANY if len(points) > MANY_INTERVALS else CAUTION
         return np.array(
             [
-                [self._excess(constraint, point, cautious) for point in points]
+                [self._excess(constraint, point, caution if cautious else 0) for point in points]
                 for constraint in self.constraints
             ]
         )
 
     def imprecision(self, performance: Performance) -> Floats:
-        """The half-widths, in tolerances."""
+        """The half-widths, in tolerances. Where a value is surely far inside, less is needed."""
         points = self.judged(performance)
         widths = [
-            [point[constraint.measure].half_width / (constraint.tolerance or 1) for point in points]
-            for constraint in self.constraints
+            [_imprecision(constraint, point) for point in points] for constraint in self.constraints
         ]
         return np.nan_to_num(widths, posinf=0)
 
-    def _excess(self, constraint: Constraint, point: Point, cautious: bool) -> float:
+    def _excess(self, constraint: Constraint, point: Point, caution: float) -> float:
         worst, slack, best = _slacks(constraint, point)
-        if cautious and math.isfinite(slack) and point.method != "exact":
-            slack = min(best, slack - CAUTION * (slack - worst) + (constraint.tolerance or 0))
+        if caution and math.isfinite(slack) and point.method != "exact":
+            slack = min(best, slack - caution * (slack - worst) + (constraint.tolerance or 0))
         share = -slack / (_scale(constraint) or constraint.tolerance or 1)
         if not self.overall and constraint.measure != "profit":
             # Away from 0, or for a probability near 1 away from 1.
@@ -115,8 +125,22 @@ class Targets:
         return min(max(share, -WORST), WORST)
 
 
+def _imprecision(constraint: Constraint, point: Point) -> float:
+    sure_slack = max(_slacks(constraint, point)[0], 0)
+    return point[constraint.measure].half_width / ((constraint.tolerance or 1) + sure_slack)
+
+
+def _widened(constraint: Constraint) -> Constraint:
+    if constraint.tolerance or declared(constraint.measure).unit != "probability":
+        return constraint
+    tolerance = min(WIDE_TOLERANCE * _scale(constraint), WIDEST_TOLERANCE)
+    return replace(constraint, tolerance=float(f"{tolerance:.12g}"))
+
+
 def _with_tolerance(constraint: Constraint) -> Constraint:
-    tolerance = constraint.tolerance or float(f"{TOLERANCE * _scale(constraint):.12g}")
+    usual = TOLERANCE * _scale(constraint)
+    usual = min(usual, WIDEST_TOLERANCE) if declared(constraint.measure).per_server else usual
+    tolerance = constraint.tolerance or float(f"{usual:.12g}")
     if not tolerance:
         raise InputError(
             f"{option('subject_to')} {constraint} needs a tolerance, since a share of its bound"
@@ -157,7 +181,8 @@ def _slacks(constraint: Constraint, point: Point) -> tuple[float, float, float]:
 def _is_moot(constraint: Constraint, point: Point) -> bool:
     """Whether an undefined measure meets its bound: not if customers came, and none was served."""
     came = point.value(f"arrival_rate{split_class(constraint.measure).suffix}") > 0
-    return not (came and declared(constraint.measure).by_class)
+    measure = declared(constraint.measure)
+    return not (came and (measure.by_class or measure.per_server))
 
 
 def _verdict(constraint: Constraint, point: Point) -> Verdict:

@@ -99,6 +99,7 @@ class Picture:
     caption: str = ""
     height: float = 3.8  # inches
     folded: bool = False  # on a page
+    opens: bool = False  # a page has it right after the answer, and any doubts
 
 
 Block = Lead | Text | Note | Doubt | KeyFigures | Code | TextTable | Picture

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 from tandemq.results.model_doubts import effective_notes, fit_doubts
 from tandemq.text.spreadsheet import as_csv
 from tandemq.text.values import strict
+from tandemq.text.workbook import as_workbook
 from tandemq_core.scenario.files import FORMAT, logs_named
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support import files
@@ -42,8 +43,8 @@ class Rendering(Protocol):
 class Result(ABC):
     """What every result offers. It prints as a table, and shows as one in a notebook.
 
-    `to_frame`, `to_dict`, `to_json`, `to_csv`, `to_html` and `save` give it in other forms, and
-    `plot` and `figures` draw it.
+    `to_frame`, `to_dict`, `to_json`, `to_csv`, `to_xlsx`, `to_html` and `save` give it in other
+    forms, and `plot` and `figures` draw it.
 
     Attributes:
         title: What it is a result of.
@@ -115,6 +116,20 @@ class Result(ABC):
     def to_csv(self) -> str:
         return as_csv(self.to_frame())
 
+    def to_xlsx(self) -> bytes:
+        """A workbook: the main table, and a last sheet with the title, the doubts and the notes."""
+        import pandas as pd
+
+        unit = self._scenario.time_unit if self._scenario else None
+        remarks = [("title", self.title), *([("time unit", unit)] if unit else [])]
+        remarks += [("doubt", doubt) for doubt in self.doubts]
+        remarks += [("note", note) for note in self.notes]
+        about = pd.DataFrame(remarks, columns=["kind", "text"])
+        return as_workbook(self._sheets() | {"about": about})
+
+    def _sheets(self) -> "dict[str, pd.DataFrame]":
+        return {"result": self.to_frame()}
+
     def to_html(self) -> str:
         """The report: one page that needs no other file, and no network."""
         return str(self.rendered("html"))
@@ -136,7 +151,7 @@ class Result(ABC):
         return self._view().rendered(kind)
 
     def save(self, path: Location) -> None:
-        """Write json, csv, html, tex or txt, by the suffix; or the first figure: png, svg or pdf.
+        """Write json, csv, xlsx, html, tex or txt, by the suffix; or a figure: png, svg or pdf.
 
         A log that the result rests on is never written over.
         """

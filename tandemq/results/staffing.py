@@ -8,6 +8,7 @@ import numpy as np
 
 from sim import RunOptions
 from tandemq.evaluate.points import Point, Skipped
+from tandemq.problem.rosters import Roster, ShiftRules, paid
 from tandemq.problem.staffing import Staffing, StaffingProblem
 from tandemq.problem.targets import Performance, Targets, Verdict
 from tandemq.results.data_error import InputUncertainty
@@ -28,6 +29,7 @@ class Trial(NamedTuple):
 
     staffing: Staffing
     performance: Performance
+    roster: Roster = ()  # the shifts that give it, once they are chosen
 
 
 class Findings(NamedTuple):
@@ -42,9 +44,13 @@ class Findings(NamedTuple):
 
 
 class ErlangPlan(NamedTuple):
-    """The plan that Erlang C gives, how it fares if there was time, and the measures it ignores."""
+    """The two-step plan: Erlang C's numbers, and then the cheapest shifts that cover them.
+
+    It has how it fares if there was time, and the measures that Erlang C ignores.
+    """
 
     servers: Staffing
+    roster: Roster
     outcome: Performance | Skipped | None
     ignored: tuple[str, ...]
 
@@ -60,14 +66,17 @@ class Staffed(Result):
     Attributes:
         feasible: Whether the plan was confirmed to meet the constraints. If not, it is the
             nearest miss.
-        servers: The number in each interval.
+        servers: The number who serve in each interval.
         plan: The same as `period` and `steps`, as a scenario takes them. `period` is None if the
             scenario has none.
         server_time: The servers times their time on shift, in one period. Without a period, in
             one unit of time.
+        shifts: Each a dict of its `start` in the period, its `length`, and the `count` who work
+            it. If no lengths were given, each lasts one interval.
+        paid_time: Their counts times their lengths.
         intervals: A Point for each, with the constrained measures.
         whole: A Point with every measure over the whole period.
-        erlang_servers: The number that Erlang C gives for each interval.
+        erlang_servers: The number who serve in each interval, if shifts cover what Erlang C gives.
         data_error: If asked for, an InputUncertainty: how often the plan still holds.
         scenario: The system as it was given.
     """
@@ -75,6 +84,7 @@ class Staffed(Result):
     scenario: Scenario
     options: RunOptions
     problem: StaffingProblem
+    rules: ShiftRules
     targets: Targets
     shown: Sequence[str]
     findings: Findings
@@ -99,6 +109,27 @@ class Staffed(Result):
     @property
     def server_time(self) -> float:
         return sum(self.servers) * self.problem.width
+
+    @property
+    def roster(self) -> Roster:
+        return self.findings.best.roster
+
+    @property
+    def shifts(self) -> list[dict[str, Any]]:
+        return self._listed(self.roster)
+
+    @property
+    def paid_time(self) -> float:
+        return self._time(paid(self.roster))
+
+    def _time(self, intervals: int) -> float:
+        return float(f"{intervals * self.problem.width:.12g}")
+
+    def _listed(self, roster: Roster) -> list[dict[str, Any]]:
+        return [
+            {"start": self._time(start), "length": self._time(length), "count": count}
+            for start, length, count in (roster if self.problem.period else ())
+        ]
 
     @property
     def intervals(self) -> tuple[Point, ...]:
@@ -186,6 +217,9 @@ class Staffed(Result):
         return {
             "plan": self.plan,
             "server_time": self.server_time,
+            "shifts": self.shifts,
+            "paid_time": self.paid_time,
+            "shrinkage": self.rules.shrinkage,
             "feasible": self.feasible,
             "limits": list(self.limits()),
             "stage": problem.stage,
@@ -197,6 +231,8 @@ class Staffed(Result):
             "erlang_c": {
                 "plan": problem.shifts(self.erlang_servers),
                 "server_time": sum(self.erlang_servers) * problem.width,
+                "shifts": self._listed(self.erlang.roster),
+                "paid_time": self._time(paid(self.erlang.roster)),
                 "intervals": self._records(self.erlang_servers, other),
                 "whole": other and other.whole,
             },
@@ -224,6 +260,36 @@ class Staffed(Result):
         frame = pd.DataFrame(rows)
         return frame.assign(doubtful=True) if self.doubts else frame
 
+    def _sheets(self) -> "dict[str, pd.DataFrame]":
+        """Beside the intervals: the shifts by the clock, and the number on shift in each."""
+        import pandas as pd
+
+        problem, intervals = self.problem, self.to_frame()
+        if not problem.period:
+            return {"intervals": intervals}
+        intervals.insert(0, "from", [problem.label(time) for time in problem.edges[:-1]])
+        intervals.insert(4, "on_shift", self.rules.on_shift(self.roster))
+        shifts = pd.DataFrame(self.shifts, columns=["start", "length", "count"])
+        ends = [(shift.start + shift.length) % problem.intervals for shift in self.roster]
+        shifts.insert(0, "from", [problem.label(start) for start in shifts["start"]])
+        shifts.insert(1, "to", [problem.label(problem.edges[end]) for end in ends])
+        return {"intervals": intervals, "shifts": shifts}
+
+    def _how_far_confirmed(self) -> str:
+        best = self.findings.best.performance
+        verdicts = [self.targets.verdict([point]) for point in self.targets.judged(best)]
+        met, missed = verdicts.count("met"), verdicts.count("missed")
+        how = "Solved exactly"
+        if best.whole.run:
+            how = f"In its last run, of {best.whole.run['customers']:,} customers"
+        if len(verdicts) == 1:
+            outcome = {"met": "meets", "unsure": "may meet", "missed": "misses"}[verdicts[0]]
+            return f"{how}, it {outcome} the constraints."
+        return (
+            f"{how}, it meets the constraints in {met} of {len(verdicts)} intervals, and clearly"
+            f" misses in {missed}."
+        )
+
     @property
     def _performance(self) -> Performance:
         return self.widened or self.findings.best.performance
@@ -232,7 +298,10 @@ class Staffed(Result):
         yield from self.file_doubts
         yield from self.data_error.doubts if self.data_error else ()
         if not self.findings.finished:
-            yield "The time limit ended the search. The plan is neither least nor confirmed."
+            yield (
+                "The time limit ended the search. The plan is neither least nor confirmed."
+                f" {self._how_far_confirmed()}"
+            )
             return  # the search's own runs are short, and their doubts say nothing of the system
         if self.verdict == "missed":
             yield "No plan was found that meets the constraints."

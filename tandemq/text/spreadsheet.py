@@ -16,12 +16,17 @@ NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[+-]?[0-9]+)?")
 
 def as_csv(frame: "pd.DataFrame", *, header: bool = True) -> str:
     """The frame's columns, after its index if that has a name."""
-    frame = frame.reset_index() if any(frame.index.names) else frame.copy()
+    frame = with_index(frame)
     for name, column in frame.items():
         if column.dtype.kind not in "biufM":
             frame[name] = column.map(inert, na_action="ignore")
     names = [inert(name) for name in frame.columns]
     return str(frame.to_csv(index=False, header=header and names, lineterminator="\n"))
+
+
+def with_index(frame: "pd.DataFrame") -> "pd.DataFrame":
+    """A copy whose first columns are the index, if that has a name."""
+    return frame.reset_index() if any(frame.index.names) else frame.copy()
 
 
 def inert(cell: Any) -> Any:

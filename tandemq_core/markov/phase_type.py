@@ -55,19 +55,10 @@ class PhaseType(NamedTuple):
 
     def sample(self, rng: np.random.Generator, n: int) -> Floats:
         """Walk n chains side by side, until all have left."""
-        phases = len(self.S)
-        rates = -np.diag(self.S)
+        from tandemq_core.markov.walk import times_to_absorption  # which loads the compiler
+
         jumps = cumulative(np.column_stack([off_diagonal(self.S), self.exits]))
-        times = np.zeros(n)
-        alive = np.arange(n)
-        phase = choose(rng, self.beta, n)
-        while len(alive):
-            times[alive] += rng.standard_exponential(len(alive)) / rates[phase]
-            phase = (rng.random((len(alive), 1)) >= jumps[phase]).sum(axis=1)
-            transient = phase < phases
-            alive = alive[transient]
-            phase = phase[transient]
-        return times
+        return times_to_absorption(-np.diag(self.S), jumps, choose(rng, self.beta, n), rng)
 
 
 def direct_sum(laws: list[PhaseType]) -> PhaseType:

@@ -1,4 +1,4 @@
-"""Sampling a Markovian arrival process, move by move."""
+"""Sampling a Markovian arrival process or a phase-type law, move by move."""
 
 import numpy as np
 
@@ -54,3 +54,39 @@ def _steps(
             entered[count] = move
         phase = move
     return count, time, phase
+
+
+def times_to_absorption(
+    rates: Floats, jumps: Floats, starts: Indices, rng: np.random.Generator
+) -> Floats:
+    """Of chains that start in these phases. `jumps` are cumulative chances, with the exit last."""
+    times, chains, phases = np.zeros(len(starts)), np.arange(len(starts)), starts.astype(np.int64)
+    rates, jumps = (np.array(part, np.float64, order="C") for part in (rates, jumps))
+    count = len(starts)
+    while count:
+        stays, picks = rng.standard_exponential(count), rng.random(count)
+        count = _jump(rates, jumps, stays, picks, chains, phases, times)
+    return times
+
+
+@kernel
+def _jump(
+    rates: Floats,
+    jumps: Floats,
+    stays: Floats,
+    picks: Floats,
+    chains: Indices,
+    phases: Indices,
+    times: Floats,
+) -> int:
+    """Move each of the first chains once. Those that go on come first again, and are counted."""
+    count = 0
+    for at in range(len(picks)):
+        chain, phase = chains[at], phases[at]
+        times[chain] += stays[at] / rates[phase]
+        following = 0
+        for chance in jumps[phase]:
+            following += picks[at] >= chance
+        chains[count], phases[count] = chain, following
+        count += following < len(rates)
+    return count

@@ -43,6 +43,7 @@ class Measure(NamedTuple):
         counts: The ways of being lost that it counts against it.
         flattered_by: The ways of being lost that make it look better.
         tagged: Whether the solver follows a tagged customer for it.
+        per_server: Whether it is a share of the servers' time on shift. Overtime can pass 1.
         each: Lists the names, such as the modes', of which each has one: as in p_mode[off].
     """
 
@@ -61,6 +62,7 @@ class Measure(NamedTuple):
     flattered_by: tuple[str, ...] = ()
     tagged: bool = False
     each: Callable[[Scenario], Iterable[str]] | None = None
+    per_server: bool = False
 
     def of(self, entry: str) -> "Measure":
         """That of one of the names which `each` lists."""
@@ -76,7 +78,7 @@ class Measure(NamedTuple):
         """The least and the most that a value of its unit can be."""
         if self.unit == "money":
             return -math.inf, math.inf
-        return 0.0, 1.0 if self.unit == "probability" else math.inf
+        return 0.0, 1.0 if self.unit == "probability" and not self.per_server else math.inf
 
     def unit_label(self, time_unit: str | None) -> str:
         """The unit in words, for an axis."""
@@ -106,6 +108,23 @@ def _level(key: str) -> Requirement:
     return Requirement(
         lambda scenario: getattr(scenario.service_levels, key, None) is not None,
         f"Set its time limit, service_levels.{key}.",
+    )
+
+
+def may_be_lost_before(scenario: Scenario, stage: int) -> bool:
+    """Whether some may be lost on their way to the stage's queue, whose own wait omits them."""
+    first = scenario.stage(1)
+    if first.buffer is not None or first.balking or any(mode.admit < 1 for mode in scenario.modes):
+        return True
+    gives_up = any(kind.patience1 for kind in scenario.kinds)
+    return stage == 2 and (gives_up or scenario.stage(2).buffer is not None)
+
+
+def _level_of_all(stage: int) -> Requirement:
+    level = _level(f"stage{stage}_wait")
+    return Requirement(
+        lambda scenario: level.is_met(scenario) and may_be_lost_before(scenario, stage),
+        f"{level.remedy} It exists only where some can be lost before that queue.",
     )
 
 
@@ -238,6 +257,15 @@ MEASURES = (
     Measure("p_good", "", P, "met the limits on ttft and tpot",
             "share meeting the latency targets", _TARGETS, sign=1, counts=LOSSES),
     Measure("goodput", "", "rate", "arrivals that met those limits", "goodput", _TARGETS, sign=1),
+    Measure("stage1_utilisation", "", P, "busy servers of stage 1, over those on shift",
+            "utilisation at stage 1", _has(1), by_class=False, stage=1, per_server=True),
+    Measure("stage2_utilisation", "", P, "busy servers of stage 2, over those on shift",
+            "utilisation at stage 2", _has(2), by_class=False, stage=2, per_server=True),
+    Measure("p_all_served_1_within", "", P, "served within the limit, of the lost too",
+            "share of all starting stage 1", _level_of_all(1), sign=1, limit="stage1_wait",
+            counts=AT_STAGE_1),
+    Measure("p_all_picked_within", "", P, "picked up within the limit, of the lost too",
+            "share of all picked up", _level_of_all(2), sign=1, limit="stage2_wait", counts=LOSSES),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}

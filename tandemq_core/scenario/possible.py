@@ -2,6 +2,7 @@
 
 import math
 
+from tandemq_core.scenario.capacity import may_work_overtime
 from tandemq_core.scenario.classes import ResolvedClass
 from tandemq_core.scenario.measures import split_class
 from tandemq_core.scenario.model import Scenario
@@ -45,6 +46,7 @@ class Possible:
 
         self.servers_1 = scenario.most_servers(1)
         self.servers_2 = scenario.most_servers(2)
+        self.overtime = [may_work_overtime(scenario, stage) for stage in (1, 2)]
         self.evict = self.reach_2 and any(stage2.limited(pool).memory for pool in stage2.pools)
         self.places_2 = math.inf if stage2.is_routed or self.evict else stage2.buffer or math.inf
         self.min_group = max(scenario.min_groups)

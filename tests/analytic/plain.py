@@ -400,6 +400,8 @@ class Plain(PlainModes):
             "orbit_customers": n("orbit"),
             "stage1_down": n("down 0"),
             "stage2_down": n("down 1"),
+            "stage1_utilisation": ratio(n("serves 0"), n("on shift 0")),
+            "stage2_utilisation": ratio(n("busy 1"), n("on shift 1")),
         }
         found["p_turned_away"] = n("turned away 0", "turned away 1") / came
         of_modes, cost_of_modes = self.mode_measures()

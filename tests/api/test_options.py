@@ -21,6 +21,7 @@ REPEATABLE = {
     "--minimize",
     "--measure",
     "--subject-to",
+    "--shift",
     "--where",
     "--censored",
     "--date-column",

@@ -263,7 +263,7 @@ def test_distributions_of_your_own_are_checked(run_json):
             "optimize mm1.toml --vary arrivals.rate=1 --minimize p_loss --subject-to p_wait<5",
             "0.05",
         ),
-        ("solve mm1.toml --output result.xlsx", "writes no .xlsx"),
+        ("solve mm1.toml --output result.ods", "writes no .ods"),
     ],
 )
 def test_what_would_mislead_is_refused(run, line, words):

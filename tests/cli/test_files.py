@@ -173,6 +173,6 @@ def test_dev_stdout_is_written_to_and_never_replaced(start):
 def test_saving_says_what_it_cannot_do():
     result = tq.solve(tq.load("mm1.toml"))
     with pytest.raises(tq.InputError, match=r"must end in \.json"):
-        result.save("r.xlsx")
+        result.save("r.ods")
     with pytest.raises(tq.InputError, match="no figure"):
         result.save("r.png")

@@ -205,7 +205,7 @@ def test_an_overload_is_refused():
 
 def test_an_overloaded_replay_is_doubted():
     times = np.arange(50.0)
-    crowded, calm = (replay(times * gap, [5] * 50, [5] * 50, max_group=2) for gap in (11, 101))
+    crowded, calm = (replay(times * gap, [5] * 50, [5] * 50, max_group=2) for gap in (11, 97))
     assert "overloaded" in tq.simulate(crowded).doubts[0]
     assert not tq.simulate(calm).doubts
 

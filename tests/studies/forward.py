@@ -5,7 +5,7 @@ while as many are busy as are on shift.
 """
 
 from functools import cache
-from itertools import combinations, product
+from itertools import combinations, count, product
 
 import numpy as np
 from scipy.linalg import expm
@@ -69,3 +69,23 @@ class PeriodicQueue:
             if better is None:
                 return plan
             plan = better
+
+    def least_paid(self, holds, lengths, serving=lambda on_shift: on_shift):
+        """Try every roster in order of paid time, in intervals, until its plan holds."""
+        size = len(self.rates)
+        unit, ample = np.eye(size, dtype=int), np.full(size, self.most)
+        # What misses with ample servers in all other intervals need not be tried with fewer.
+        fewest = [next(c for c in count() if holds(ample + (c - ample) * one)) for one in unit]
+        shifts = [np.roll(np.arange(size) < n, start) for n in lengths for start in range(size)]
+        by_paid = [{(0,) * size}]
+        for paid in count(1):
+            longer = (
+                tuple(shift + earlier)
+                for shift in shifts
+                if shift.sum() <= paid
+                for earlier in by_paid[paid - shift.sum()]
+            )
+            by_paid.append(set(longer))
+            plans = {tuple(min(serving(n), self.most) for n in one) for one in by_paid[paid]}
+            if any(holds(plan) for plan in plans if np.all(np.array(plan) >= fewest)):
+                return paid

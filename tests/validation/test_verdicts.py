@@ -88,10 +88,10 @@ def test_intervals_widen_with_the_number_that_must_hold_together():
     all_ = validate(scenario, SHORT)
     widths = [found.checks["time_in_system"].half_width for found in (one, all_)]
     assert (one.verdict, all_.verdict, list(one.checks)) == ("agree", "agree", ["time_in_system"])
-    # Student's t with 31 degrees of freedom, at 0.009 / 10 and at 0.009: ten measures can vary,
+    # Student's t with 31 degrees of freedom, at 0.009 / 11 and at 0.009: 11 measures can vary,
     # and a tenth of the risk of 0.01 goes to the inputs.
     assert widths[1] / widths[0] == pytest.approx(
-        stats.t.isf(0.0045 / 10, 31) / stats.t.isf(0.0045, 31), rel=2e-3
+        stats.t.isf(0.0045 / 11, 31) / stats.t.isf(0.0045, 31), rel=2e-3
     )
     assert all_.checks["group_size"].verdict is None
 

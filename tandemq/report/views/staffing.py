@@ -2,17 +2,20 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from tandemq.evaluate.points import Point, Skipped, Value
+from tandemq.problem.rosters import Roster, paid
 from tandemq.problem.targets import Performance, Verdict, exact_tolerance
 from tandemq.report.blocks import Block, KeyFigure, KeyFigures, Lead, Picture, Text, TextTable, Tone
 from tandemq.report.page.diagram import Diagram
 from tandemq.report.page.flows import diagram
 from tandemq.report.views.data_error import data_error_blocks
 from tandemq.report.views.view import View
+from tandemq.report.words.amounts import amount
 from tandemq.report.words.headlines import (
     AS_FITTED,
     bounded,
@@ -26,6 +29,10 @@ from tandemq.report.words.headlines import (
 from tandemq.report.words.wording import Wording
 from tandemq.results.staffing import Staffed
 from tandemq.text.numbers import count, number, percent
+from tandemq_core.scenario.destination import by_the_clock
+from tandemq_core.scenario.measures import declared
+from tandemq_core.scenario.model import Scenario
+from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.units import SECONDS
 
 if TYPE_CHECKING:
@@ -54,14 +61,49 @@ class StaffedView(View[Staffed]):
             has_bands = result.whole.run or result.data_error
             caption = f"Bands are {percent(result.findings.confidence)} intervals."
             yield Picture("Interval by interval", self._draw, caption if has_bands else "")
+            yield from self._roster()
         yield self._table()
-        yield Text(self._method())
+        is_widened = result.targets.constraints != result.targets.stated
+        yield Text(self._method(), needed=bool(is_widened and result.whole.run))
+
+    def _roster(self) -> Iterator[Block]:
+        rules = self.result.rules
+        caption = ""
+        if rules.shrinkage:
+            caption = f"More are on shift, since {percent(rules.shrinkage)} of their time is lost."
+        yield Picture("Those who serve", self._draw_grid, caption, opens=True)
+        if not rules.lengths:
+            return
+        caption = "Each bar says how many work that shift, and when it starts."
+        yield Picture("The shifts", self._draw_shifts, caption, opens=True)
+        problem = self.result.problem
+        rows = [
+            (
+                problem.label(problem.edges[start]),
+                problem.label(problem.edges[(start + length) % problem.intervals]),
+                self._length(length),
+                str(people),
+            )
+            for start, length, people in self.result.roster
+        ]
+        yield TextTable(("from", "to", "length", "people"), rows, "The roster", "llrr")
+
+    def _length(self, intervals: int) -> str:
+        time = Estimate(intervals * self.result.problem.width, error=0.0)
+        return amount(time, "time", self.result.scenario.time_unit).value
 
     def diagrams(self, say: Wording) -> Iterator[Diagram]:
+        if any(self.result.servers):
+            yield diagram(self._scenario, say, self.result.whole)
+
+    @cached_property
+    def _scenario(self) -> Scenario:
+        """With the plan in it. With nobody on shift, there is no such scenario."""
         result, problem = self.result, self.result.problem
-        servers = result.plan if problem.period else result.servers[0]
-        if servers:  # with nobody on shift, there is no such scenario
-            yield diagram(result.scenario.replace({problem.key: servers}), say, result.whole)
+        if not any(result.servers):
+            return result.scenario
+        servers = by_the_clock(problem.setting(result.servers), result.scenario.time_unit)
+        return result.scenario.replace({problem.key: servers})
 
     def wording(self) -> Wording:
         """A bare "server" is one of the stage that is staffed."""
@@ -72,12 +114,14 @@ class StaffedView(View[Staffed]):
     def _lead(self) -> Lead:
         result, problem = self.result, self.result.problem
         wanted = bounded(result.targets.constraints, result.scenario)
-        size = self._size(result.servers)
+        size = self._size(result.roster)
         if problem.period:
             wanted += " over the whole period" if result.targets.overall else " in every interval"
             seconds = problem.period * SECONDS.get(result.scenario.time_unit or "", 0)
             each = _PERIODS.get(round(seconds), "a period")
-            size += f" {each}, with {min(result.servers)} to {max(result.servers)} on shift"
+            on_shift = result.rules.on_shift(result.roster)
+            lengths = " or ".join(map(self._length, result.rules.lengths))
+            size += f" {each}{lengths and f' in shifts of {lengths}'}, with {on_shift.min()} to {on_shift.max()} on shift"
         if result.feasible:
             answer = f"To keep {wanted}, stage {problem.stage} needs {size}"
             tone: Tone = "doubtful" if result.doubts else "good"
@@ -94,21 +138,28 @@ class StaffedView(View[Staffed]):
         names = chosen(result.whole, result.shown)[:5]
         title = "With this plan, over the whole period" if problem.period else "With this plan"
         block = key_figures(result.scenario, result.whole, names, result.findings.confidence, title)
+        where = "who serve" if result.rules.shrinkage else "on shift"
         fewest, most = min(result.servers), max(result.servers)
         servers = KeyFigure(
-            joined(f"Servers at stage {problem.stage}", "on shift" if problem.period else ""),
+            joined(f"Servers at stage {problem.stage}", "" if not problem.period else where),
             f"{fewest} to {most}" if fewest < most else str(most),
         )
         return replace(block, figures=[servers, *block.figures])
 
-    def _size(self, servers: Sequence[int]) -> str:
-        problem, unit = self.result.problem, self.result.scenario.time_unit
+    def _size(self, roster: Roster) -> str:
+        problem, rules, unit = (
+            self.result.problem,
+            self.result.rules,
+            self.result.scenario.time_unit,
+        )
         if not problem.period:
-            return count(servers[0], "server")
-        time = sum(servers) * problem.width
+            servers = count(rules.serving(roster)[0], "server")
+            return f"{servers}, of {paid(roster)} on shift" if rules.shrinkage else servers
+        time, is_paid = paid(roster) * problem.width, bool(rules.lengths or rules.shrinkage)
         if unit and problem.period * SECONDS[unit] >= SECONDS["h"]:
-            return f"{number(time * SECONDS[unit] / SECONDS['h'])} server-hours"
-        return joined(f"a server time of {number(time)}", unit)
+            hours = number(time * SECONDS[unit] / SECONDS["h"])
+            return f"{hours} {'paid hours' if is_paid else 'server-hours'}"
+        return joined(f"a {'paid' if is_paid else 'server'} time of {number(time)}", unit)
 
     def _worst(self, performance: Performance) -> str:
         """The value that is furthest beyond its bound, or nearest to it."""
@@ -120,7 +171,8 @@ class StaffedView(View[Staffed]):
 
     def _beside_erlang(self) -> str:
         erlang, targets = self.result.erlang, self.result.targets
-        words = f"Erlang C would plan {self._size(erlang.servers)}"
+        how = ", with shifts to cover it in a second step," if self.result.rules.lengths else ""
+        words = f"Erlang C{how} would plan {self._size(erlang.roster)}"
         if isinstance(erlang.outcome, Skipped):
             words += f", which would not work. {erlang.outcome.reason}"
         elif erlang.outcome is None:
@@ -192,10 +244,7 @@ class StaffedView(View[Staffed]):
             for bound, verdict in verdicts
             if is_judged and verdict != "met"
         }
-        return [
-            ("-" if point[name].value is None else spell(point[name])) + marks.get(name, "")
-            for name in names
-        ]
+        return [_cell(name, point[name], spell) + marks.get(name, "") for name in names]
 
     def _method(self) -> str:
         result, findings, run = self.result, self.result.findings, self.result.whole.run
@@ -216,3 +265,25 @@ class StaffedView(View[Staffed]):
         from tandemq.report.charts.staffing import draw_plan
 
         draw_plan(figure, self.result)
+
+    def _draw_grid(self, figure: "Figure") -> None:
+        from tandemq.report.charts.roster import draw_grid
+
+        draw_grid(figure, self.result)
+
+    def _draw_shifts(self, figure: "Figure") -> None:
+        from tandemq.report.charts.roster import draw_shifts
+
+        draw_shifts(figure, self.result)
+
+
+def _cell(name: str, value: Value, spell: Callable[[Value], str]) -> str:
+    """A share is in percent."""
+    if value.value is None:
+        return "-"
+    if declared(name).unit != "probability":
+        return spell(value)
+    if value.error is not None:
+        return percent(value.value, 4)
+    middle, _, rest = spell(Value(*(x and 100 * x for x in value[:3]))).partition(" ")
+    return f"{middle}% {rest}".rstrip()

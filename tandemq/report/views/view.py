@@ -83,6 +83,8 @@ class View(ABC, Generic[R]):
                 return result.to_json()
             case "csv":
                 return result.to_csv()
+            case "xlsx":
+                return result.to_xlsx()
             case "html":
                 return type(self)(result, in_full=True)._page()
             case "tex":
@@ -90,7 +92,7 @@ class View(ABC, Generic[R]):
             case "txt":
                 return as_text(self.title, self.laid_out())
         if kind not in IMAGES:
-            suffixes = ", .".join(["json", "csv", "html", "tex", "txt", *IMAGES])
+            suffixes = ", .".join(["json", "csv", "xlsx", "html", "tex", "txt", *IMAGES])
             raise InputError(f"The file's name must end in .{suffixes}.")
         from tandemq.report.charts.figures import encoded
 

@@ -45,7 +45,7 @@ def _fewest(
         if servers > load:
             p_wait = blocking / (1 - load / servers * (1 - blocking))
             drain = (servers - load) / job
-            if all(_holds(problem, target, p_wait, rate, drain, job) for target in judged):
+            if all(_holds(problem, target, p_wait, rate, drain, job, servers) for target in judged):
                 return servers
     return limits.SERVERS
 
@@ -57,16 +57,18 @@ def _holds(
     rate: float,
     drain: float,
     job: float,
+    servers: float = math.inf,
 ) -> bool | None:
     """None if the measure is unknown here. The wait W has P(W > t) = p_wait · exp(-drain · t)."""
     stage, levels = problem.stage, problem.scenario.service_levels
     wait = p_wait / drain
     values = {f"stage{stage}_wait": wait, f"stage{stage}_waiting": rate * wait}
+    values[f"stage{stage}_utilisation"] = rate * job / servers
     if stage == 1:
         values |= {"p_wait": p_wait, "p_start_at_once": 1 - p_wait}
     if (limit := getattr(levels, f"stage{stage}_wait", None)) is not None:
-        name = "p_served_1_within" if stage == 1 else "p_picked_within"
-        values[name] = 1 - p_wait * math.exp(-drain * limit)
+        name = "served_1_within" if stage == 1 else "picked_within"
+        values[f"p_{name}"] = values[f"p_all_{name}"] = 1 - p_wait * math.exp(-drain * limit)
     values |= dict.fromkeys(("time_in_system", "time_to_done"), wait + job)
     if levels and levels.time_in_system is not None:
         values["p_done_within"] = 1 - _stays_beyond(levels.time_in_system, p_wait, drain, job)

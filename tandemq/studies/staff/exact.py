@@ -1,5 +1,6 @@
 """The search where plans are solved: there is no noise, and so no tolerance and no confirmation."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -9,12 +10,13 @@ import numpy as np
 from tandemq.evaluate.evaluator import Evaluator
 from tandemq.evaluate.points import Skipped
 from tandemq.evaluate.requests import Request
+from tandemq.problem.rosters import ShiftRules
 from tandemq.problem.staffing import Staffing, StaffingProblem
 from tandemq.problem.targets import Performance, Targets
 from tandemq.results.staffing import Findings, Trial
 from tandemq.studies.staff.moves import Effects, near_misses
+from tandemq.studies.staff.rostering import Rostering
 from tandemq.studies.staff.search import (
-    GRADES,
     ROUNDS,
     Outcome,
     OutOfTime,
@@ -27,7 +29,8 @@ from tandemq_core.scenario.measures import measures_of
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.spelling import option
 
-FIRST_GRADE = GRADES.index((1.0, 1))
+# Cheaper rosters to try, for a period of so many intervals at most. A solve costs more beyond.
+ROSTER_TRIES = {24: 120, 96: 12, math.inf: 0}
 FAR_MISS = 3.0  # a larger excess says no more of how many servers are lacking
 MOST_STEPS = 16  # of a bracketing, or of a walk
 INSIDE = "stage1_customers", "stage2_waiting_plus_busy", "orbit_customers"
@@ -44,9 +47,14 @@ class ExactSearch(Search):
     pessimism = 0.0
 
     def __init__(
-        self, evaluator: Evaluator, problem: StaffingProblem, targets: Targets, kept: Sequence[str]
+        self,
+        evaluator: Evaluator,
+        problem: StaffingProblem,
+        rules: ShiftRules,
+        targets: Targets,
+        kept: Sequence[str],
     ) -> None:
-        super().__init__(evaluator, problem, targets, kept)
+        super().__init__(evaluator, problem, rules, targets, kept)
         flows = [name for name in kept if name.startswith("arrival_rate")]
         flows += [
             measure.name for measure in measures_of(problem.scenario) if measure.name in INSIDE
@@ -59,7 +67,7 @@ class ExactSearch(Search):
 
     def run(self) -> Findings:
         findings = super().run()
-        missed = self._rank(findings.best)[0]
+        missed = self.rank(findings.best)[0]
         if missed and self._unjudged:
             raise self._unjudged[0].error()
         self.best = self._in_full(findings.best)
@@ -86,35 +94,31 @@ class ExactSearch(Search):
         return None
 
     def _find(self) -> None:
-        self._first_guess()
+        self._first_guess(patience=2)
         if self.targets.overall and self.problem.intervals > 1:
             self._close_intervals(self._rough_descent())
         else:
             self._bracket()
-        self._settle()
+        if self.rules.change_the_cost:
+            self._roster()
+        else:
+            self._settle()
 
-    def _first_guess(self) -> None:
-        """Try higher grades from the middle one, and then lower ones while any interval gains."""
-        task = "Finding a first plan"
-        trials = self._try_grades(GRADES[FIRST_GRADE:], patience=2)
-        self.ample = self.best = trials[-1]
-        for share, grade in reversed(GRADES[:FIRST_GRADE]):
-            plan = self._square_root_plan(share, grade)
-            if any(plan == trial.staffing for trial in trials):
-                continue
-            if not (trial := self._trial(task, np.array(plan), 0)):
-                break
-            others = np.min([self._ranks(trial) for trial in trials], axis=0)
-            trials.append(trial)
-            if not (self._ranks(trial) < others).any() or self._all_miss(trial, trials[0]):
-                break
-        self.best = self._trial(task, self._best_grades(trials), 0) or self.ample
-
-    def _all_miss(self, trial: Trial, higher: Trial) -> bool:
-        """Whether every staffed interval misses, and by more than it does with more servers."""
-        worst = self._worst(trial.performance)
-        misses = (worst > 0) & (worst > self._worst(higher.performance))
-        return bool(misses[0] if self.targets.overall else misses[self.problem.demand > 0].all())
+    def _roster(self) -> None:
+        """Search the rosters near the plan, and then near each better one."""
+        intervals = self.problem.intervals
+        tries = next(tries for most, tries in ROSTER_TRIES.items() if intervals <= most)
+        while True:
+            before = self.rostered
+            effects = self._effects(np.ones(intervals, int), 0)
+            rostering = Rostering(self, effects, 0)
+            rostering.find()
+            tries = rostering.improve(tries)
+            if not (tries and self.rostered) or self.best.staffing == self.rostered.staffing:
+                return
+            if before and self.rank(self.rostered) >= self.rank(before):
+                return
+            self.best = self.rostered
 
     def _bracket(self) -> None:
         """Regula falsi in every interval at once, as if none affected another."""
@@ -141,15 +145,15 @@ class ExactSearch(Search):
             start = self.best
             self._unjudged = []
             # Where there are many intervals, what one more server does is measured only once.
-            keeps_up = effects is not None and len(ones) > ROUNDS and not self._rank(start)[0]
+            keeps_up = effects is not None and len(ones) > ROUNDS and not self.rank(start)[0]
             effects = self._effects(ones, 0, effects.up if effects and keeps_up else None)
             try:
                 self._walk(start, effects)
-                if self._rank(self._least()) >= self._rank(start):
+                if self.rank(self._least()) >= self.rank(start):
                     self._try_near_misses(start, effects)
             finally:
                 self.best = self._least()
-            if self._rank(self.best) >= self._rank(start):
+            if self.rank(self.best) >= self.rank(start):
                 self.best = start
                 return
 
@@ -164,7 +168,7 @@ class ExactSearch(Search):
             moved = self._trial("Refining", plan + moves, 0) if moves.any() else None
             if not moved:
                 return
-            setbacks += self._rank(trial)[0] and self._rank(moved) >= self._rank(trial)
+            setbacks += self.rank(trial)[0] and self.rank(moved) >= self.rank(trial)
             if setbacks > 2:
                 return
             trial = moved
@@ -180,10 +184,7 @@ class ExactSearch(Search):
         trials = (
             Trial(plan, outcome) for plan, outcome in solved if isinstance(outcome, Performance)
         )
-        return min(trials, key=self._rank)
-
-    def _worst(self, performance: Performance) -> Floats:
-        return np.asarray(self.targets.excess(self.targets.judged(performance)).max(axis=0))
+        return min(trials, key=self.rank)
 
     def _stay(self, performance: Performance) -> float:
         """By Little's law, since the mean time of each interval's customers is costly."""
@@ -201,7 +202,7 @@ class ExactSearch(Search):
         performance = performance_in(outcome or UNSOLVED)
         if isinstance(performance, Skipped):
             raise performance.error()
-        return Trial(trial.staffing, performance)
+        return trial._replace(performance=performance)
 
     def _evaluate(
         self, task: str, plans: Sequence[Staffing], customers: float, stream: int = 0

@@ -13,9 +13,11 @@ from sim import CONFIDENCE, REPLICATIONS, Window
 from tandemq.evaluate.evaluator import Evaluator
 from tandemq.evaluate.points import Skipped
 from tandemq.evaluate.requests import Answer, Request, Sampling
+from tandemq.problem.rosters import Roster, ShiftRules, paid
 from tandemq.problem.staffing import Staffing, StaffingProblem
-from tandemq.problem.targets import Performance, Targets
+from tandemq.problem.targets import MANY_INTERVALS, Performance, Targets
 from tandemq.results.staffing import Findings, Trial
+from tandemq.studies.staff.covering import cover
 from tandemq.studies.staff.moves import Effects, best_moves, effects_by_interval, far_apart
 from tandemq_core.scenario.percentiles import percentiles_among
 from tandemq_core.support import limits
@@ -28,13 +30,14 @@ GRADES = (
     *((share, 0.0) for share in (0.125, 0.25, 0.5, 0.75)),
     *((1.0, grade) for grade in (0, 0.5, 1, 1.5, 2, 3, 4, 6, 9, 14, 24, 48)),
 )
+FIRST_GRADE = GRADES.index((1.0, 1))
 ROUNDS = 8  # at most, of each descent
 SETTLED = 0.005  # of the server time: a round that changes it by less is the last
 CLOSED_AT_ONCE = 0.08  # of the staffed intervals, and at least one
 CONFIRMATIONS = 4  # at most. They share the risk.
 PENALTY = 600  # a server is worth adding while it takes 1 / (600 √m) off a miss
 # The customers of a run: at least and at most, in all and for each interval.
-FEWEST, FEWEST_EACH = 100_000, 5_000
+FEWEST, FEWEST_EACH, FEWEST_IN_A_WEEK = 100_000, 5_000, 800_000
 MOST, MOST_EACH = 10_000_000, 300_000
 SIMPY_SHARE = 0.02  # of those, on the slow engine
 WARMUP_SHARE = 0.05  # of the horizon
@@ -50,7 +53,8 @@ class OutOfTime(Exception):
 class Search(ABC):
     """A local search over plans. `kept` are the measures to keep for each interval.
 
-    `best` is the plan so far, and `ample` the one with the most servers that was tried.
+    `best` is the plan so far, and `ample` the one with the most servers that was tried. Where the
+    rules change the cost, the answer is `rostered`, the best plan that shifts give.
     """
 
     best: Trial
@@ -59,17 +63,24 @@ class Search(ABC):
     pessimism: float  # by this share, a move is taken to help less and to harm more than it did
 
     def __init__(
-        self, evaluator: Evaluator, problem: StaffingProblem, targets: Targets, kept: Sequence[str]
+        self,
+        evaluator: Evaluator,
+        problem: StaffingProblem,
+        rules: ShiftRules,
+        targets: Targets,
+        kept: Sequence[str],
     ) -> None:
         self.evaluator = evaluator
         self.problem = problem
+        self.rules = rules
+        self.rostered: Trial | None = None
         self.targets = targets
         self.kept = tuple(kept)
         self.load = problem.offered_load()
         self.penalty = PENALTY * math.sqrt(self.load.max() + 1)
         self.penalty *= problem.intervals if targets.overall else 1
         share = SIMPY_SHARE if evaluator.options.chosen_engine == "simpy" else 1
-        self.fewest = share * max(FEWEST, FEWEST_EACH * problem.intervals)
+        self.fewest = share * max(FEWEST, min(FEWEST_EACH * problem.intervals, FEWEST_IN_A_WEEK))
         self.most = share * max(MOST, MOST_EACH * problem.intervals)
         risk = 1 - (evaluator.options.confidence or CONFIDENCE)
         self.confidence = 1 - 2 * risk / CONFIRMATIONS  # of each interval, of which one end counts
@@ -83,11 +94,34 @@ class Search(ABC):
         with suppress(OutOfTime):
             self._find()
             finished = True
-        if not hasattr(self, "best"):
+        if self.rules.change_the_cost:
+            answer = self.rostered
+        elif answer := getattr(self, "best", None):
+            answer = answer._replace(roster=self.rules.interval_by_interval(answer.staffing))
+        if not answer and finished:
+            raise NoAnswerError("No roster was found whose plan has an answer.")
+        if not answer:
             raise NoAnswerError(
                 f"The time limit passed before any plan was found. Raise {option('time_limit')}."
             )
-        return Findings(self.best, self.ample, finished, self.confidence, self.customers)
+        self.best = answer
+        ample = getattr(self, "ample", answer)
+        return Findings(answer, ample, finished, self.confidence, self.customers)
+
+    def try_roster(
+        self, task: str, roster: Roster, customers: float, stream: int = 0
+    ) -> Trial | None:
+        """How the roster's plan fares. It is kept if it is the best so far."""
+        trial = self._trial(task, np.array(self.rules.serving(roster)), customers, stream)
+        if trial:
+            trial = trial._replace(roster=roster)
+            self.rostered = min(filter(None, [trial, self.rostered]), key=self.rank)
+        return trial
+
+    def _cover_for_now(self, staffing: Staffing) -> None:
+        """So that a search which is cut short has a roster to give."""
+        if self.rules.change_the_cost and self.evaluator.options.time_limit:
+            self.try_roster("Finding a first roster", cover(self.rules, staffing), self.fewest)
 
     @abstractmethod
     def performance_of(self, staffing: Staffing) -> Outcome | None:
@@ -107,6 +141,33 @@ class Search(ABC):
     def _rough_customers(self) -> float:
         """The customers of a run that need only tell which way to move."""
 
+    def _first_guess(self, patience: int) -> None:
+        """Try higher grades from the middle one, and then lower ones while any interval gains."""
+        task = "Finding a first plan"
+        trials = self._try_grades(GRADES[FIRST_GRADE:], patience)
+        self.ample = self.best = trials[-1]
+        for share, grade in reversed(GRADES[:FIRST_GRADE]):
+            plan = self._square_root_plan(share, grade)
+            if any(plan == trial.staffing for trial in trials):
+                continue
+            if not (trial := self._trial(task, np.array(plan), self.fewest)):
+                break
+            others = np.min([self._ranks(trial) for trial in trials], axis=0)
+            trials.append(trial)
+            if not (self._ranks(trial) < others).any() or self._all_miss(trial, trials[0]):
+                break
+        self.best = self._trial(task, self._best_grades(trials), self.fewest) or self.ample
+        self._cover_for_now(self.best.staffing)
+
+    def _all_miss(self, trial: Trial, higher: Trial) -> bool:
+        """Whether every staffed interval misses, and by more than it does with more servers."""
+        worst = self._worst(trial.performance)
+        misses = (worst > 0) & (worst > self._worst(higher.performance))
+        return bool(misses[0] if self.targets.overall else misses[self.problem.demand > 0].all())
+
+    def _worst(self, performance: Performance) -> Floats:
+        return np.asarray(self.targets.excess(self.targets.judged(performance)).max(axis=0))
+
     def _try_grades(self, grades: Sequence[tuple[float, float]], patience: int) -> list[Trial]:
         """Try these grades in turn, until the constraints hold or more servers change nothing.
 
@@ -114,6 +175,7 @@ class Search(ABC):
         """
         trials: list[Trial] = []
         earlier = None
+        self._cover_for_now(self._square_root_plan(1.0, 2.0))
         for share, grade in grades:
             plan = self._square_root_plan(share, grade)
             (outcome,) = self._evaluate("Finding a first plan", [plan], self.fewest)
@@ -248,10 +310,11 @@ class Search(ABC):
     def _stay(self, performance: Performance) -> float:
         return float(np.nan_to_num(performance.whole.value("time_in_system")))
 
-    def _rank(self, trial: Trial) -> tuple[bool, float]:
+    def rank(self, trial: Trial) -> tuple[bool, float]:
+        """Whether the plan misses, and its cost with that of its misses. Lower is better."""
         excess = self.targets.excess(self.targets.judged(trial.performance), cautious=True)
         missing = float(np.maximum(excess, 0).sum())
-        return missing > 0, sum(trial.staffing) + self.penalty * missing
+        return missing > 0, (paid(trial.roster) or sum(trial.staffing)) + self.penalty * missing
 
     def _trial(self, task: str, plan: Indices, customers: float, stream: int = 0) -> Trial | None:
         staffing = staffing_of(plan)
@@ -273,7 +336,9 @@ class Search(ABC):
             self._window(customers),
             overrides_user=True,
             stream=stream,
-            plain=not stream,  # neighbours are ranked more sharply by common random numbers alone
+            # Neighbours are ranked more sharply by common random numbers alone, and control
+            # variates do little for one bin of many.
+            plain=not stream or self.problem.intervals > MANY_INTERVALS,
             confidence=self.confidence,
         )
         names = [f"{plan_name(plan)} {customers:g} {stream}" for plan in plans]
