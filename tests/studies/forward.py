@@ -78,7 +78,8 @@ class PeriodicQueue:
         fewest = [next(c for c in count() if holds(ample + (c - ample) * one)) for one in unit]
         shifts = [np.roll(np.arange(size) < n, start) for n in lengths for start in range(size)]
         by_paid = [{(0,) * size}]
-        for paid in count(1):
+        while True:
+            paid = len(by_paid)
             longer = (
                 tuple(shift + earlier)
                 for shift in shifts

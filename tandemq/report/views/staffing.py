@@ -121,7 +121,8 @@ class StaffedView(View[Staffed]):
             each = _PERIODS.get(round(seconds), "a period")
             on_shift = result.rules.on_shift(result.roster)
             lengths = " or ".join(map(self._length, result.rules.lengths))
-            size += f" {each}{lengths and f' in shifts of {lengths}'}, with {on_shift.min()} to {on_shift.max()} on shift"
+            each += f" in shifts of {lengths}" if lengths else ""
+            size += f" {each}, with {on_shift.min()} to {on_shift.max()} on shift"
         if result.feasible:
             answer = f"To keep {wanted}, stage {problem.stage} needs {size}"
             tone: Tone = "doubtful" if result.doubts else "good"
