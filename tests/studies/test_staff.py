@@ -139,7 +139,7 @@ def test_a_solved_bound_of_no_loss_at_all_is_met_within_its_tolerance():
     """Erlang B at a load of 1 is 1/65 with four servers, and 1/326 with five."""
     found = tq.staff(steady(1).replace({"stage1.buffer": 0}), subject_to="p_loss<=0 +- 0.01")
     assert found.servers == (5,)
-    assert "judging p_loss to within 0.01" in repr(found)
+    assert "judging p_loss to within 1 percentage point" in repr(found)
 
 
 def test_plans_that_are_much_work_to_solve_are_simulated_and_that_is_said(monkeypatch):

@@ -35,7 +35,7 @@ def draw_plan(figure: "Figure", result: Staffed) -> None:
     servers.stairs(result.erlang_servers, problem.edges, label="Erlang C", **theirs)
     servers.set(title="servers", ylim=(0, None))
     servers.locator_params(axis="y", integer=True)
-    servers.legend()
+    servers.legend(loc="lower right", bbox_to_anchor=(1, 0.97), ncols=2, borderpad=0)
     for axes, name in zip(others, result.shown, strict=True):
         value, low, high = np.array([point[name][:3] for point in result.intervals], float).T
         sides = np.repeat(problem.edges, 2)[1:-1]

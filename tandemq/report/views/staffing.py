@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from tandemq.evaluate.points import Point, Skipped, Value
+from tandemq.problem.goals import Constraint
 from tandemq.problem.rosters import Roster, paid
 from tandemq.problem.targets import Performance, Verdict, exact_tolerance
 from tandemq.report.blocks import Block, KeyFigure, KeyFigures, Lead, Picture, Text, TextTable, Tone
@@ -250,7 +251,7 @@ class StaffedView(View[Staffed]):
     def _method(self) -> str:
         result, findings, run = self.result, self.result.findings, self.result.whole.run
         tolerances = " and ".join(
-            f"{bound.measure} to within {plainly(bound.tolerance, bound.measure, result.scenario)}"
+            f"{bound.measure} to within {self._tolerance(bound)}"
             for bound in result.targets.constraints
             if run or exact_tolerance(bound)
         )
@@ -261,6 +262,12 @@ class StaffedView(View[Staffed]):
             f"{how}, with {run['customers']:,} customers and {percent(findings.confidence)}"
             f" intervals, judging {tolerances}. All runs together had {findings.customers:,}."
         )
+
+    def _tolerance(self, bound: Constraint) -> str:
+        if declared(bound.measure).unit != "probability":
+            return plainly(bound.tolerance, bound.measure, self.result.scenario)
+        points = number(100 * bound.tolerance)
+        return f"{points} percentage {'point' if points == '1' else 'points'}"
 
     def _draw(self, figure: "Figure") -> None:
         from tandemq.report.charts.staffing import draw_plan
