@@ -77,7 +77,7 @@ def _shortened(plan: Plan, share: float) -> Plan:
 
 
 def _resample(plan: Plan, each: int, deadline: float, scenario: Scenario) -> Resample:
-    plan = replace(plan, scenario=scenario, workload=Workload.of(scenario))
+    plan = replace(plan, scenario=scenario, workload=Workload.roughly(scenario))
     rules = formulas(scenario, bool(plan.pickup_rule))
     ends = zip(rules.low.tolist(), rules.high.tolist(), strict=True)
     ranges = dict(zip(rules.names, ends, strict=True))

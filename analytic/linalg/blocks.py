@@ -4,17 +4,17 @@ As in kronecker.py, a state is a pair (y, x) that agrees on its context. Here th
 sets of such pairs, laid end to end, and a product B ⊗ A may lead from one set to another.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from analytic.linalg.halves import WHOLE, Halves
 from analytic.linalg.kronecker import BACK, FRONT
-from analytic.linalg.transitions import Transitions, grouped
+from analytic.linalg.strips import Strips, add_product, strips_of, with_margins
+from analytic.linalg.transitions import Transitions
 from tandemq_core.support.arrays import Floats, Indices
 from tandemq_core.support.jit import kernel
 
@@ -63,78 +63,38 @@ class Product(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """Each entry of a B carries a line of states, by the entries of its A from first to last."""
+    """Each entry of a B carries a line of states, by the strips of its A from first to last."""
 
     source: Indices
     target: Indices
     rate: Floats
     first: Indices
     last: Indices  # or the line's length, with SAME
-
-
-class Within(NamedTuple):
-    """The entries of every A, as places in a line."""
-
-    source: NDArray[np.uint32]
-    target: NDArray[np.uint32]
-    rate: Floats
+    entries: Indices  # of A, in those strips
 
 
 class Blocks:
     """R, of this shape."""
 
-    def __init__(self, shape: tuple[int, int], lines: Lines, within: Within) -> None:
+    def __init__(self, shape: tuple[int, int], products: Sequence[Product]) -> None:
         self.shape = shape
+        self._products = products
+        lines, self._strips = _lines_and_strips(_combined(products))
         order = np.argsort(lines.target, kind="stable")
-        self._lines = Lines._make(column[order] for column in lines)
-        self._within = within
+        self._lines = lines = Lines._make(column[order] for column in lines)
         # A stretch is a line that is written, with any after it that nothing leads to.
-        self._stretches = np.unique(np.concatenate([[0], self._lines.target, [shape[1]]]))
-        self._starts = np.searchsorted(self._lines.target, self._stretches)
-        lengths = self._lines.last - self._lines.first
-        self._costs = COST_OF_A_LINE + np.where(self._lines.first == SAME, lengths / 3, lengths)
-
-    @classmethod
-    def of(cls, shape: tuple[int, int], products: Sequence[Product]) -> "Blocks":
-        none = np.zeros(0, np.int64)
-        lines = [Lines(none, none, np.zeros(0), none, none)]
-        within = [(none, none, np.zeros(0))]
-        listed = 0
-        for source, target, front, back in products:
-            first, last = np.full(len(back), SAME), source.widths[back.source]
-            if front is not None:
-                context = source.contexts[BACK][back.source]
-                contexts = max(int(context.max(initial=0)) for context in source.contexts) + 1
-                order, starts = grouped(source.contexts[FRONT][front.source], contexts)
-                front = front[order]
-                within.append((source.place[front.source], target.place[front.target], front.rate))
-                first, last = listed + starts[context], listed + starts[context + 1]
-                listed += len(front)
-            every = source.offset[back.source], target.offset[back.target], back.rate, first, last
-            lines.append(Lines(*(column[last > np.maximum(first, 0)] for column in every)))
-        old, new, rate = map(np.concatenate, zip(*within, strict=True))
-        return cls(
-            shape,
-            Lines(*map(np.concatenate, zip(*lines, strict=True))),
-            Within(old.astype(np.uint32), new.astype(np.uint32), rate),
-        )
-
-    @cached_property
-    def transposed(self) -> "Blocks":
-        lines, within = self._lines, self._within
-        return Blocks(
-            self.shape[::-1],
-            lines._replace(source=lines.target, target=lines.source),
-            within._replace(source=within.target, target=within.source),
-        )
+        self._stretches = np.unique(np.concatenate([[0], lines.target, [shape[1]]]))
+        self._starts = np.searchsorted(lines.target, self._stretches)
+        self._costs = COST_OF_A_LINE + lines.entries / np.where(lines.first == SAME, 3, 1)
 
     @cached_property
     def outflow(self) -> Floats:
-        return self.right(np.ones(self.shape[1]))
-
-    @property
-    def work(self) -> float:
-        return self.work_from(0)
+        """R·1"""
+        total = np.zeros(self.shape[0])
+        for source, _, front, back in self._products:
+            of_front = np.ones(len(source.place)) if front is None else front.outflow()
+            total[source.first : source.end] += source.product(of_front, back.outflow())
+        return total
 
     def work_from(self, live: int) -> float:
         """The multiplications of one product, if the states before `live` are empty."""
@@ -143,21 +103,17 @@ class Blocks:
     def left(self, x: Floats, halves: Halves = WHOLE) -> Floats:
         """x·R"""
         out = np.empty(self.shape[1])
-        self._in_parts(np.ascontiguousarray(x, float), out, np.zeros(0), 1.0, 0, halves)
+        self._in_parts(with_margins(x), out, np.zeros(0), 1.0, 0, halves)
         return out
-
-    def right(self, v: Floats, halves: Halves = WHOLE) -> Floats:
-        """R·v"""
-        return self.transposed.left(v, halves)
 
     def steps(
         self, x: Floats, stay: Floats, scale: float, live: int, record: Floats, halves: Halves
     ) -> Floats:
         """x·(diag(stay) + scale·R), once for each row of `record`, which gets the last entries.
 
-        The states before `live` are empty and stay so. `x` is used up.
+        The states before `live` are empty and stay so. `x` has margins, and is used up.
         """
-        out = np.zeros_like(x)
+        out = with_margins(np.broadcast_to(0.0, x.shape))
         if halves.parts == 1:
             first, last = self._parts(live, 1)
             _multiply(x, out, stay, scale, live, first, last, record, *self._arrays)
@@ -170,7 +126,7 @@ class Blocks:
 
     @property
     def _arrays(self) -> tuple[Any, ...]:
-        return self._stretches, self._starts, *self._lines, *self._within
+        return self._stretches, self._starts, self._lines, self._strips
 
     @cached_property
     def _work_before(self) -> Floats:
@@ -192,6 +148,46 @@ class Blocks:
         halves.each(lambda k: _multiply(*given, ends[k], ends[k + 1], once, *self._arrays))
 
 
+def _combined(products: Sequence[Product]) -> list[Product]:
+    """B ⊗ A + B ⊗ A' = B ⊗ (A + A'), which reads and writes each line only once."""
+    found: dict[Hashable, Product] = {}
+    for number, one in enumerate(products):
+        key: Hashable = number
+        if one.front is not None:
+            entries = one.back.source, one.back.target, one.back.rate
+            key = one.source, one.target, *(column.tobytes() for column in entries)
+            if (earlier := found.get(key)) and earlier.front is not None:
+                one = one._replace(front=earlier.front + one.front)
+        found[key] = one
+    return list(found.values())
+
+
+def _lines_and_strips(products: Sequence[Product]) -> tuple[Lines, Strips]:
+    none = np.zeros(0, np.int64)
+    lines = [Lines(none, none, np.zeros(0), none, none, none)]
+    strips = [strips_of(none, none, none, np.zeros(0))[0]]
+    listed = 0
+    for source, target, front, back in products:
+        first = np.full(len(back), SAME)
+        last = entries = source.widths[back.source]
+        if front is not None:
+            wanted = source.contexts[BACK][back.source]
+            context = source.contexts[FRONT][front.source]
+            places = source.place[front.source], target.place[front.target]
+            own, of_strips = strips_of(context, *places, front.rate)
+            first, last = (listed + of_strips.searchsorted(wanted + k) for k in (0, 1))
+            entries = np.bincount(context, minlength=wanted.max(initial=0) + 1)[wanted]
+            strips.append(own)
+            listed += len(of_strips)
+        ends = source.offset[back.source], target.offset[back.target]
+        every = *ends, back.rate, first, last, entries
+        lines.append(Lines._make(column[entries > 0] for column in every))
+    return (
+        Lines(*map(np.concatenate, zip(*lines, strict=True))),
+        Strips(*map(np.concatenate, zip(*strips, strict=True))),
+    )
+
+
 @kernel
 def _multiply(
     x: Floats,
@@ -204,38 +200,27 @@ def _multiply(
     record: Floats,
     stretches: Indices,
     starts: Indices,
-    source: Indices,
-    target: Indices,
-    line_rate: Floats,
-    first: Indices,
-    last: Indices,
-    old_place: NDArray[np.uint32],
-    new_place: NDArray[np.uint32],
-    rate: Floats,
+    lines: Lines,
+    strips: Strips,
 ) -> None:
+    """x·(diag(stay) + scale·R) in these stretches, once for each row of `record`."""
     # Unsigned indices spare the loops a test for negative ones.
     index = np.uint64
+    source, target, rate, first, last, _ = lines
     for step in range(len(record)):
         for stretch in range(first_stretch, last_stretch):
             for state in range(index(stretches[stretch]), index(stretches[stretch + 1])):
                 stays = stay[state] * x[state] if len(stay) else 0.0
                 out[state] = stays if stays > TINY else 0.0
             for line in range(starts[stretch], starts[stretch + 1]):
-                if source[line] < live:
+                old, new, factor = source[line], target[line], scale * rate[line]
+                if old < live:
                     continue
-                old, new = index(source[line]), index(target[line])
-                factor = scale * line_rate[line]
                 if first[line] == SAME:
                     for k in range(index(last[line])):
-                        out[new + k] += factor * x[old + k]
-                elif stretches[stretch + 1] == target[line] + 1:  # one state, such as a fate
-                    total = 0.0
-                    for k in range(index(first[line]), index(last[line])):
-                        total += rate[k] * x[old + old_place[k]]
-                    out[new] += factor * total
+                        out[index(new) + k] += factor * x[index(old) + k]
                 else:
-                    for k in range(index(first[line]), index(last[line])):
-                        out[new + new_place[k]] += factor * rate[k] * x[old + old_place[k]]
+                    add_product(out, new, factor, x, old, strips, first[line], last[line])
         for k in range(record.shape[1]):
             record[step, k] = out[len(out) - record.shape[1] + k]
         x, out = out, x

@@ -71,6 +71,17 @@ def multiply_add(typing: Any, left: Any, right: Any, added: Any) -> Any:
 
 
 @_instruction
+def summed(typing: Any, lanes: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        parts = [builder.extract_element(values[0], _INTEGER(lane)) for lane in range(LANES)]
+        while len(parts) > 1:
+            parts = list(map(builder.fadd, parts[::2], parts[1::2]))
+        return parts[0]
+
+    return numba.float64(_LANES), generate
+
+
+@_instruction
 def transpose(typing: Any, array: Any, at: Any) -> Any:
     """Transpose the (LANES, LANES) tile that starts at `at`, in place."""
 

@@ -14,6 +14,7 @@ from analytic.linalg.blocks import Blocks
 from analytic.linalg.halves import WHOLE, Halves
 from analytic.linalg.inverse import sojourn_times
 from analytic.linalg.room import NoRoom, require_fit
+from analytic.linalg.strips import with_margins
 from analytic.linalg.transitions import Transitions
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.jit import inlined, kernel
@@ -69,7 +70,7 @@ class Series:
         self.rate = float(rates.outflow.max(initial=0)) or 1.0
         self.stay = 1 - rates.outflow / self.rate
         self.stay[self.size :] = 0  # so a fate holds what its last step brought
-        self.x = start.copy()
+        self.x = with_margins(start)
         self.live = 0
         self.dropped = 0.0
         self.ended = start[None, self.size :]  # by step and fate

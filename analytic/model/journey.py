@@ -82,12 +82,12 @@ class Journey:
     def starts(self, weight: Weight = lambda label: 1.0) -> Blocks:
         """The rate at which a time begins in each state of the system, by its own first state."""
         shape = self._system.pairs.end, self.size + len(self.fates)
-        return Blocks.of(shape, self.products(self.first_links, weight, loops=True))
+        return Blocks(shape, self.products(self.first_links, weight, loops=True))
 
     def rates(self, weight: Weight = lambda label: 1.0, loops: bool = False) -> Blocks:
         """The generator, off its diagonal."""
         size = self.size + len(self.fates)
-        return Blocks.of((size, size), self.products(self.links, weight, loops))
+        return Blocks((size, size), self.products(self.links, weight, loops))
 
     @property
     def barriers(self) -> list[int]:

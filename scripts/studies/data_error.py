@@ -6,6 +6,7 @@ M/M/1 queue at a load of 0.7.
 
 import argparse
 import warnings
+from functools import partial
 from collections import Counter
 
 import numpy as np
@@ -72,13 +73,20 @@ def data_error():
             (14 + 6 * sizes) * rng.gamma(4, 0.25, 500), size_column=sizes, phases=2
         ),
     }
-    scenarios = {
-        "M/M/1, two fits": fitted_queue(0)[0],
-        "parcels, four fits": tq.example("parcels").replace(fits),
+    serving = {
+        "arrivals": tq.fit_arrivals(rng.exponential(1 / 0.06, 2000), holds="gaps"),
+        "arrivals.size": tq.fit_duration(rng.lognormal(6, 0.9, 2000)),
     }
-    for name, scenario in scenarios.items():
-        plain = timed(lambda one=scenario: tq.simulate(one))[0]
-        wide = timed(lambda one=scenario: tq.simulate(one, data_error=True), 2)[0]
+    runs = {
+        "M/M/1, two fits": partial(tq.simulate, fitted_queue(0)[0]),
+        "parcels, four fits": partial(tq.simulate, tq.example("parcels").replace(fits)),
+        "`llm_serving`, two fits, on a short run": partial(
+            tq.simulate, tq.example("llm_serving").replace(serving), horizon="1 min"
+        ),
+    }
+    for name, run in runs.items():
+        plain = timed(run)[0]
+        wide = timed(partial(run, data_error=True), 2)[0]
         row(name, f"{plain:.2f} s", f"{wide:.2f} s", f"{wide / plain:.1f}")
 
 

@@ -1,6 +1,9 @@
 """What the customers' sizes make of a group: how many fit, and how long it takes on average."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import NamedTuple
 
 import numpy as np
@@ -13,9 +16,20 @@ from tandemq_core.scenario.laws import Deterministic
 from tandemq_core.scenario.stages import Stage2
 from tandemq_core.support.arrays import Floats
 
-SAMPLE = 200_000  # sizes, always the same ones
+SAMPLE, SMALL_SAMPLE = 200_000, 5_000  # sizes, always the same ones
 FEWEST_GROUPS = 100  # in that sample; larger groups vary so little that their means will do
 _ONE = Deterministic.model_construct(value=1.0)
+_sample_size = ContextVar("sample_size", default=SAMPLE)
+
+
+@contextmanager
+def small_samples() -> Iterator[None]:
+    """Within this, a group's figures are quicker to find, and their errors are larger."""
+    token = _sample_size.set(SMALL_SAMPLE)
+    try:
+        yield
+    finally:
+        _sample_size.reset(token)
 
 
 class Logged(Duration):
@@ -55,7 +69,7 @@ class Mix(NamedTuple):
 
     def sample(self) -> Floats:
         rng = np.random.default_rng(0)
-        counts = rng.multinomial(SAMPLE, np.divide(self.rates, sum(self.rates)))
+        counts = rng.multinomial(_sample_size.get(), np.divide(self.rates, sum(self.rates)))
         drawn = [law.sample(rng, n) for law, n in zip(self.laws, counts, strict=True) if n]
         return rng.permutation(np.concatenate(drawn))
 
@@ -63,8 +77,8 @@ class Mix(NamedTuple):
         """E[max] of so many sizes: the integral of x over F(x)^members."""
         if members == 1 or not self.varies:
             return self.mean
-        chances = np.diff(np.linspace(0, 1, SAMPLE + 1) ** members)
-        return float(chances @ np.sort(self.sample()))
+        sizes = np.sort(self.sample())
+        return float(np.diff(np.linspace(0, 1, len(sizes) + 1) ** members) @ sizes)
 
 
 class FullGroup(NamedTuple):
@@ -83,8 +97,9 @@ def group_time(stage: Stage2, members: int, mix: Mix) -> float:
     law = stage.group_law
     if not isinstance(law, ByContents) or not law.reads_sizes:
         return law.mean_of(members)
-    if isinstance(law, Tabulated) and mix.varies and members <= SAMPLE / FEWEST_GROUPS:
-        totals = mix.sample()[: SAMPLE // members * members].reshape(-1, members).sum(axis=1)
+    groups = _sample_size.get() // members
+    if isinstance(law, Tabulated) and mix.varies and groups >= FEWEST_GROUPS:
+        totals = mix.sample()[: groups * members].reshape(-1, members).sum(axis=1)
         return float(law.mean_time(members, totals, 0.0).mean())
     largest = 0.0 if law.is_linear_in_sizes else mix.mean_largest(members)
     return float(law.mean_time(members, members * mix.mean, largest))

@@ -23,7 +23,7 @@ from tandemq_core.scenario.duration import Duration
 from tandemq_core.scenario.group_capacity import group_capacity
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.scenario.queue_limits import has_endless_orbit, most_admitted, never_fills
-from tandemq_core.scenario.sizes import full_group, group_time, size_law
+from tandemq_core.scenario.sizes import full_group, group_time, size_law, small_samples
 from tandemq_core.scenario.stages import Failures
 from tandemq_core.scenario.switching import in_modes
 from tandemq_core.scenario.timetable import common_period
@@ -108,6 +108,17 @@ class Workload(NamedTuple):
             without_mean,
             _stability(scenario, rates, loads, without_mean),
         )
+
+    @staticmethod
+    def roughly(scenario: Scenario) -> "Workload":
+        """With the capacities only as close as it takes to tell an overload."""
+        with small_samples():
+            rough = Workload.of(scenario)
+        is_close = (
+            load.error != (1, 1) and load.may_be_overloaded != load.overloaded
+            for load in rough.loads
+        )
+        return Workload.of(scenario) if any(is_close) else rough
 
     @property
     def pace(self) -> tuple[str, float | None]:

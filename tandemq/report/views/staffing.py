@@ -264,9 +264,10 @@ class StaffedView(View[Staffed]):
         )
 
     def _tolerance(self, bound: Constraint) -> str:
+        tolerance = bound.tolerance or 0
         if declared(bound.measure).unit != "probability":
-            return plainly(bound.tolerance, bound.measure, self.result.scenario)
-        points = number(100 * bound.tolerance)
+            return plainly(tolerance, bound.measure, self.result.scenario)
+        points = number(100 * tolerance)
         return f"{points} percentage {'point' if points == '1' else 'points'}"
 
     def _draw(self, figure: "Figure") -> None:
