@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from sim.running.overtime import server_times
     from sim.running.stretch import Stretch, stretch
     from sim.running.watchdog import OutOfTime
+    from sim.running.workers import compiling_meanwhile
     from sim.statistics.formulas import constant_measures
     from sim.statistics.run_length import short_run_doubts
     from sim.statistics.sums import Replication
@@ -51,6 +52,7 @@ __all__ = [
     "StoppingRule",
     "Stretch",
     "Window",
+    "compiling_meanwhile",
     "constant_measures",
     "engine_difference",
     "event_frames",
@@ -76,6 +78,7 @@ _HOMES = {
     "sim.running.outputs": ("output_times",),
     "sim.running.overtime": ("server_times",),
     "sim.running.watchdog": ("OutOfTime",),
+    "sim.running.workers": ("compiling_meanwhile",),
     "sim.running.stretch": ("Stretch", "stretch"),
     "sim.statistics.formulas": ("constant_measures",),
     "sim.statistics.run_length": ("short_run_doubts",),

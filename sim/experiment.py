@@ -8,7 +8,7 @@ from copy import deepcopy
 from dataclasses import replace
 
 from sim.options import CONFIDENCE, CUSTOMERS, RunOptions
-from sim.plan import Plan, Window
+from sim.plan import Plan, Window, is_extended
 from sim.planning.planner import fitted_to_time, make_plan, shortened_to, with_horizon
 from sim.planning.stopping import StoppingRule
 from sim.recording.batches import SHORTEST_LENGTH
@@ -188,7 +188,7 @@ def simulate(
     if options.precision:
         options = replace(options, time_limit=rule.seconds)
     with_percentiles = options.distributions or bool(percentiles_among(options.measures))
-    compile_ahead(options.chosen_engine, with_percentiles)
+    compile_ahead(options.chosen_engine, is_extended(scenario), with_percentiles)
     started = time.time()
     deadline = started + rule.seconds
     experiment = Experiment(scenario, options, rule.customers, window)

@@ -109,3 +109,8 @@ class Window(NamedTuple):
 def pieces(length: float, width: float) -> int:
     """How many pieces of `width` cover `length`, forgiving rounding."""
     return max(1, math.ceil(length / width * (1 - 1e-12)))
+
+
+def is_extended(scenario: Scenario) -> bool:
+    """Whether it has modes, routing or continuous batching, which need the larger compiled loop."""
+    return bool(scenario.modes or scenario.stage(2).is_routed or scenario.stage(2).is_continuous)

@@ -50,7 +50,8 @@ def validate(
     if against is None:
         horizon = _horizon_from_empty(scenario, options)
         try:
-            solution = _solved(scenario, options, method, horizon, tagged)
+            with sim.compiling_meanwhile(scenario, options):
+                solution = _solved(scenario, options, method, horizon, tagged)
         except (UnsupportedError, TooLargeError) as refusal:
             if method != "auto":  # the user insists on the solver
                 raise

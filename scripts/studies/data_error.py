@@ -6,8 +6,8 @@ M/M/1 queue at a load of 0.7.
 
 import argparse
 import warnings
-from functools import partial
 from collections import Counter
+from functools import partial
 
 import numpy as np
 from measuring import row, table, timed

@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from sim.options import CUSTOMERS, REPLICATIONS, RunOptions
-from sim.plan import Plan, Slots, Window, pieces
+from sim.plan import Plan, Slots, Window, is_extended, pieces
 from sim.planning import refusals, timescales
 from sim.planning.design import design_of
 from sim.planning.pilot import WARMUP_LENGTH, run_pilot
@@ -126,7 +126,7 @@ def _settled(plan: Plan, options: RunOptions) -> Plan:
     rate = plan.workload.arrival_rate
     # The engines give the same events, so the quicker one flies the pilot where it can.
     trial = plan if plan.pickup_rule else replace(plan, engine="compiled")
-    compile_ahead(trial.engine)
+    compile_ahead(trial.engine, is_extended(plan.scenario))
     most = max(LONGEST[trial.engine], (options.horizon or 0) * rate / 4)
     given = options.warmup != "auto"
     if given:

@@ -1,6 +1,7 @@
 """Compilation with Numba, cached so that a stale kernel can never run.
 
-`_cache`, `_cache_file` and `_nrt` are private to Numba, hence the upper bound on its version.
+`_cache`, `_cache_file`, `_index_path` and `_nrt` are private to Numba, hence the upper bound on its
+version.
 """
 
 import ast
@@ -18,10 +19,18 @@ import numba
 from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
+from numba.extending import overload
 
 from tandemq_core.support.progress import COMPILING, report
 
 F = TypeVar("F", bound=Callable[..., Any])
+_INLINED: dict[str, Any] = {
+    "error_model": "numpy",
+    "forceinline": True,
+    "_nrt": False,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 def kernel(function: F) -> F:
@@ -40,8 +49,27 @@ def inlined(function: F) -> F:
 
     Without reference counting and Python wrappers, it is quick to compile and free to call.
     """
-    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(F, numba.njit(error_model="numpy", forceinline=True, **options)(function))
+    return cast(F, numba.njit(**_INLINED)(function))
+
+
+def inlined_unless(kind: type, otherwise: object = None) -> Callable[[F], F]:
+    """`inlined`; but for a first argument of this named tuple, nothing is compiled or done."""
+
+    def decorate(function: F) -> F:
+        @overload(function, jit_options=cast(Any, _INLINED), strict=False)
+        def choose(first: Any, *_: Any) -> Any:
+            return (lambda *_: otherwise) if first.instance_class is kind else function
+
+        return function
+
+    return decorate
+
+
+def awaits_caching(function: Any) -> bool:
+    """Whether a kernel has yet to be compiled, and another process could cache it for this one."""
+    if function.signatures or type(function._cache) is not _Cache:
+        return False
+    return not function._cache.has_index()
 
 
 class _Cache(FunctionCache):
@@ -50,6 +78,9 @@ class _Cache(FunctionCache):
     def __init__(self, function: Callable[..., Any]) -> None:
         super().__init__(function)
         self._cache_file = _CheckedFiles(self._cache_file)  # type: ignore[assignment]
+
+    def has_index(self) -> bool:
+        return Path(cast(Any, self._cache_file).files._index_path).exists()
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:

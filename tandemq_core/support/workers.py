@@ -14,7 +14,7 @@ from concurrent.futures import (
     ThreadPoolExecutor,
     wait,
 )
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from itertools import islice
 from queue import Empty
@@ -90,6 +90,19 @@ def parallel_map(
 
 
 in_order = partial(parallel_map, ordered=True)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object]) -> Iterator[None]:
+    """Another process does this beside the block, whose end waits for it. It may fail unseen."""
+    if cores() == 1 or multiprocessing.current_process().daemon:
+        yield
+        return
+    with ExitStack() as cleanup:
+        future = process_pool(1, cleanup, [work]).submit(work)  # killed, to free its memory
+        yield
+        while not wait([future], _WAKE_SECONDS).done:
+            pass
 
 
 def _threads(workers: int, cleanup: ExitStack, _: object) -> Executor:

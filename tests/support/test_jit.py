@@ -67,3 +67,16 @@ def test_a_damaged_cache_is_compiled_again_and_mended(toy, tmp_path):
 def test_a_full_cache_only_costs_the_compiling(toy, room):
     limit = f"import resource; resource.setrlimit(resource.RLIMIT_FSIZE, ({room}, {room}));"
     assert toy(limit) == [b"7", b"0"]
+
+
+def test_a_kernel_that_another_process_compiles_meanwhile_comes_from_the_cache(toy):
+    first = """
+from tandemq_core.support import jit, workers
+from toy.main import answer
+workers.cores = lambda: 2
+print(jit.awaits_caching(answer))
+with workers.meanwhile(lambda: __import__("toy.main").main.answer()):
+    pass
+print(jit.awaits_caching(answer))
+"""
+    assert toy(first) == [b"True", b"False", b"7", b"1"]

@@ -10,6 +10,7 @@ from sim import instants
 from sim.engines.compiled import routing, system
 from sim.engines.compiled.system import NO_TIMER, NONE, System
 from sim.events import EVENT, EVENTS_AT_A_TIME, MOST_STEPS, Gauges, Records
+from sim.plan import is_extended
 from sim.streams import customers, modes
 from tandemq_core.scenario.conditions import COUNTS
 from tandemq_core.scenario.contents import (
@@ -35,7 +36,7 @@ def empty_system(scenario: Scenario, arrivals: Records, changes: Records) -> Sys
     mode_records, min_groups = _modes(scenario)
     sorts, points = _sorts(scenario)
     factor = scenario.stage(1).service_factor
-    return System(
+    return (System if is_extended(scenario) else system.BasicSystem)(
         run=_run(scenario),
         stages=stages,
         pools=pools,

@@ -5,11 +5,11 @@ import math
 from sim import events
 from sim.engines.compiled.servers import later
 from sim.engines.compiled.stages import draw, is_dry, note_gauge
-from sim.engines.compiled.system import NONE, Record, System
-from tandemq_core.support.jit import inlined
+from sim.engines.compiled.system import NONE, BasicSystem, Record, System
+from tandemq_core.support.jit import inlined, inlined_unless
 
 
-@inlined
+@inlined_unless(BasicSystem, otherwise=True)
 def look(s: System) -> bool:
     """Start and drop the clocks, and find the first to run out. False if a stream is dry."""
     run = s.run[0]

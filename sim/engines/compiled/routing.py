@@ -17,11 +17,12 @@ from sim.engines.compiled.system import (
     NONE,
     RANDOM,
     ROUTING_STREAM,
+    BasicSystem,
     Record,
     System,
 )
 from tandemq_core.support.arrays import signed
-from tandemq_core.support.jit import inlined
+from tandemq_core.support.jit import inlined, inlined_unless
 
 NUMBER_BITS = 20  # a leaf of the tree is (its count << NUMBER_BITS) + its server
 OFF_SHIFT = 2**62
@@ -32,7 +33,7 @@ def lacks_draw(s: System) -> bool:
     return bool(s.run[0].routing == RANDOM and is_dry(s, ROUTING_STREAM))
 
 
-@inlined
+@inlined_unless(BasicSystem)
 def route(s: System, stage: Record, customer: Record) -> None:
     run = s.run[0]
     if not stage.on_shift:
@@ -69,7 +70,7 @@ def _following(s: System, stage: Record, last: int) -> int:
     return _on_shift(s, stage, 0)
 
 
-@inlined
+@inlined_unless(BasicSystem)
 def note_route(s: System, stage: Record, customer: Record) -> None:
     run = s.run[0]
     server = events.NOBODY if customer.queue == stage.servers else int(customer.queue)

@@ -10,9 +10,9 @@ from sim.engines.compiled.disciplines import batches, continuous
 from sim.engines.compiled.routing import touch
 from sim.engines.compiled.servers import next_free, offered
 from sim.engines.compiled.structures import first_in
-from sim.engines.compiled.system import FIRST_TIMER, NONE, Record, System
+from sim.engines.compiled.system import FIRST_TIMER, NONE, BasicSystem, Record, System
 from tandemq_core.support.arrays import signed
-from tandemq_core.support.jit import inlined
+from tandemq_core.support.jit import inlined, inlined_unless
 
 
 @inlined
@@ -53,7 +53,7 @@ def _offer_in_turn(s: System, stage: Record) -> float:
     return soonest
 
 
-@inlined
+@inlined_unless(BasicSystem, otherwise=math.inf)
 def _offer_to_all(s: System, stage: Record) -> float:
     """To the servers at work by their numbers, and then to those who are free."""
     run, soonest = s.run[0], math.inf

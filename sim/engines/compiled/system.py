@@ -119,3 +119,7 @@ class System(NamedTuple):
     arrivals: Records
     changes: Records
     events: Records
+
+
+class BasicSystem(System):
+    """One that is not `is_extended`. Its loop is compiled sooner, without those rules."""

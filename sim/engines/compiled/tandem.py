@@ -31,11 +31,12 @@ from sim.engines.compiled.system import (
     NONE,
     RETRY_STREAM,
     UNUSED,
+    BasicSystem,
     Record,
     System,
 )
 from sim.streams import conditions
-from tandemq_core.support.jit import inlined, kernel
+from tandemq_core.support.jit import inlined, inlined_unless, kernel
 
 # Why the loop hands back to Python.
 REACHED, JOURNAL_FULL, NEEDS_ARRIVALS, NEEDS_CHANGES, NEEDS_DRAWS, NEEDS_NODES = range(6)
@@ -75,7 +76,7 @@ def _loop(s: System, until: float) -> tuple[int, float]:
             return need, time
 
 
-@inlined
+@inlined_unless(BasicSystem, otherwise=0)
 def _update_queues(s: System, stage: Record) -> int:
     """Review the servers that the last event touched, and route again whoever must be."""
     run = s.run[0]
@@ -336,7 +337,7 @@ def _set_down(s: System, stage: Record, number: int, down: bool) -> None:
         routing.touch(run, number)
 
 
-@inlined
+@inlined_unless(BasicSystem)
 def _enter_mode(s: System) -> None:
     run = s.run[0]
     switch_mode(s)

@@ -11,9 +11,9 @@ from sim import events, instants
 from sim.engines.compiled.servers import assign, hold, later, release, schedule
 from sim.engines.compiled.stages import draw, is_dry, leave, note, note_other, put_back, step_out
 from sim.engines.compiled.structures import append, clear_timer, first_in, unlink
-from sim.engines.compiled.system import Record, System
+from sim.engines.compiled.system import BasicSystem, Record, System
 from tandemq_core.support.arrays import signed
-from tandemq_core.support.jit import inlined
+from tandemq_core.support.jit import inlined, inlined_unless
 
 
 @inlined
@@ -32,7 +32,7 @@ def ready_at(s: System, stage: Record, node: int) -> float:
     return _end_of(server, batch, done) if done else float(s.run[0].now)
 
 
-@inlined
+@inlined_unless(BasicSystem, otherwise=True)
 def start(s: System, stage: Record, node: int) -> bool:
     """The server starts a step, or a run of them, unless the stream of shapes is dry."""
     run, server, law = s.run[0], s.servers[node], s.sorts[0]
@@ -125,7 +125,7 @@ def _evict_newest(s: System, stage: Record, node: int) -> None:
         run.must_reroute = 1
 
 
-@inlined
+@inlined_unless(BasicSystem)
 def end_run(s: System, stage: Record, node: int) -> None:
     run, server = s.run[0], s.servers[node]
     batch = s.batches[server.number]
