@@ -4,10 +4,11 @@ import math
 import time
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 
-from analytic.control import group_members
+from analytic.control import forgetting, group_members
 from analytic.control import stability as drift
 from analytic.control.accuracy import RELATIVE, USUAL, Approximation, with_floor
 from analytic.control.counting import is_quick_to_list, require_listable
@@ -15,7 +16,14 @@ from analytic.control.questions import USUAL_PERCENTS, for_distributions, questi
 from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
-from analytic.control.tagged_customer import TooLong, extent_of, follow, forecast, require_room
+from analytic.control.tagged_customer import (
+    TooFarToFollow,
+    TooLong,
+    extent_of,
+    follow,
+    forecast,
+    require_room,
+)
 from analytic.control.truncation import fewest_states, first_windows, plan, quick_windows
 from analytic.linalg.kronecker import BACK, FRONT
 from analytic.linalg.room import NoRoom, Unlisted, only_counting, only_quick_work, require_fit
@@ -55,13 +63,36 @@ def solve(
     Percentiles and the mean `time_to_done` follow a tagged customer, so `measures` must name them.
     With `extras`, `p_done_within` and the `distributions` of the times come unnamed, if they fit.
     """
-    started = time.perf_counter()
     named = list(measures)
+    solved = partial(_solve, scenario, method, named, distributions, extras, threads)
+    with only_quick_work(quick):
+        try:
+            return solved(forgets=False)
+        except TooFarToFollow:
+            raise
+        except TooLargeError:
+            if not forgetting.may_help(scenario, named):
+                raise
+        return solved(forgets=True)
+
+
+def _solve(
+    scenario: Scenario,
+    method: str,
+    named: list[str],
+    distributions: bool,
+    extras: bool,
+    threads: int | None,
+    forgets: bool,
+) -> Solution:
+    started = time.perf_counter()
     asked = [
         *questions(scenario, named, extras),
         *(for_distributions(scenario) if distributions and extras else ()),
     ]
-    with guarded(scenario), only_quick_work(quick), closing(Tandem(scenario)) as tandem:
+    unknown = forgetting.unknown_measures(scenario, named) if forgets else []
+    asked = [question for question in asked if question.name not in unknown]
+    with guarded(scenario), closing(Tandem(scenario, forgets=forgets)) as tandem:
         strategy = prepare(tandem, method, threads)
         if all_done := _nobody_is_lost(tandem):
             asked = [question for question in asked if not question.is_mean]
@@ -73,6 +104,8 @@ def solve(
         if len(dict(answer.truncated)) > 1:
             parts = [f"{mass:.1g} of {name}" for name, mass in answer.truncated]
             notes.append(f"The truncated mass is {' and '.join(parts)}.")
+        if unknown:
+            notes.append(forgetting.note(unknown))
         if strategy.unproven:
             notes.append(UNPROVEN)
         # A tagged customer starts from π, so it is taken to be as good as the worst measure.
@@ -139,7 +172,7 @@ def _levels_of_all(
                     share = answer.means.entering_share(answer.totals, stage, kind)
                 levels[name + suffix] = (
                     value * share if share else 0.0,
-                    error + errors["p_loss" + suffix],
+                    error + errors[("p_loss_1" if stage == 1 else "p_loss") + suffix],
                 )
     return levels
 
@@ -205,8 +238,14 @@ def require_stable(scenario: Scenario) -> None:
 
 def size(scenario: Scenario) -> Size:
     """What `solve` would start with. Only each stage by itself is looked at."""
-    tandem = Tandem(scenario)
-    found = Size(0, 0.0)
+    found = _size(Tandem(scenario))
+    if found.refusal and forgetting.may_help(scenario):
+        return _size(Tandem(scenario, forgets=True))
+    return found
+
+
+def _size(tandem: Tandem) -> Size:
+    scenario, found = tandem.scenario, Size(0, 0.0)
     try:
         with guarded(scenario), only_counting():
             try:

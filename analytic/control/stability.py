@@ -175,7 +175,7 @@ def _drift(
     scenario: Scenario, side: int, name: str, alone: bool, most_states: float, regime: int
 ) -> tuple[Stability, set[int]]:
     """The drift from a start in this regime, and the regimes that then recur."""
-    tandem = Tandem(scenario, alone)
+    tandem = Tandem(scenario, alone, forgets=side == FRONT)
     tandem.regimes.first = regime
     pinned = make_endless(side, name, tandem)
     if (states := count_states(tandem, first_windows(tandem, 0) | pinned)) > most_states:

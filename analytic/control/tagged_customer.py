@@ -56,6 +56,10 @@ class TooLong(Exception):
         self.steps = steps
 
 
+class TooFarToFollow(TooLargeError):
+    """The system's own chain may well fit."""
+
+
 @dataclass
 class Findings:
     readings: dict[Question, Reading] = field(default_factory=dict)
@@ -327,7 +331,7 @@ def _refusing(asked: list[Question]) -> Iterator[None]:
         yield
     except (NoRoom, TooLong) as failure:
         causes = ", ".join(dict.fromkeys(question.cause for question in asked))
-        raise TooLargeError(
+        raise TooFarToFollow(
             f"{causes}: too much for the exact solver. {extent_of(failure)} Use `simulate`."
         ) from None
 

@@ -78,6 +78,12 @@ OF_ALL = {
 }
 
 
+def reads_buffer_2(name: str) -> bool:
+    """Whether this mean counts customers after they have joined buffer 2."""
+    labels = {"waiting 2", "gave up 2", "picked up", "in a group"}
+    return not labels.isdisjoint(NUMERATORS.get(name, ()))
+
+
 def lost_before(labels: Mapping[str, tuple[str, ...]], stage: int) -> tuple[str, ...]:
     """The labels of those who are lost, and never enter this stage's queue."""
     losses = labels["p_loss_1" if stage == 1 else "p_loss"]
@@ -155,7 +161,7 @@ class Means:
             kind = classes.get(of_class)
             if name == "profit":
                 top.append(self._profit(tandem))
-            elif name in self.labels:
+            elif name in self.labels and not (of_class and tandem.forgets and reads_buffer_2(name)):
                 top.append(totals.selecting(self.labels[name], kind))
             else:
                 continue

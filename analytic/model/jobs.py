@@ -62,14 +62,16 @@ def first_station(
     return station
 
 
-def second_station(scenario: Scenario, regimes: Regimes, coming: Sequence[Mix]) -> GroupStation:
+def second_station(
+    scenario: Scenario, regimes: Regimes, coming: Sequence[Mix], forgets: bool
+) -> GroupStation:
     stage = scenario.stage(2)
     traits = [
         (kind.rank2, rate_of(kind.patience2), number if stage.group_by else None)
         for number, kind in enumerate(scenario.kinds)
     ]
     places = stage.buffer or math.inf
-    station = GroupStation(scenario, regimes, coming, traits, places, places)
+    station = GroupStation(scenario, regimes, coming, traits, places, places, forgets)
     station.discipline = Batches(*next(batch_rules(scenario, regimes))[2:])
     station.work = Work.of(_group_laws(scenario)) if coming else NO_WORK
     return station

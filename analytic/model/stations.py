@@ -40,8 +40,12 @@ class Station(ABC):
         traits: Sequence[Trait],
         places: float,
         most: float,
+        forgets: bool = False,
     ) -> None:
-        """`traits` are what is drawn of a class as it joins. `most` can wait, whatever `places`."""
+        """`traits` are what is drawn of a class as it joins. `most` can wait, whatever `places`.
+
+        If it `forgets`, one mix stands for all that have the same traits.
+        """
         self.scenario = scenario
         self.traits = traits
         self.places = places
@@ -58,7 +62,11 @@ class Station(ABC):
         self.work: Work
 
         ranks: dict[int, dict[Mix, float]] = {}
-        for mix in (part for whole in coming for _, part in whole.split(traits)):
+        parts = [part for whole in coming for _, part in whole.split(traits)]
+        alike = {traits[mix.example]: mix for mix in parts}
+        self.can_forget = len(alike) < len(set(parts))
+        self.known_as = {mix: alike[traits[mix.example]] for mix in parts if forgets}
+        for mix in alike.values() if forgets else parts:
             rank, patience_rate, _ = traits[mix.example]
             ranks.setdefault(rank, {})[mix] = patience_rate
         title = "queue 1" if self.number == 1 else "buffer 2"
@@ -139,7 +147,7 @@ class Station(ABC):
         for chance, mix in whole.split(self.traits):
             joining = tagged.offer(moves.times(chance), tagged.entry(self.number), mix)
             joining.count(f"entered {self.number}", mix)
-            parts.append(self.entrances[mix](joining))
+            parts.append(self.entrances[self.known_as.get(mix, mix)](joining))
         return moves.gather(parts)
 
     def give_up(self, moves: Moves) -> Moves:

@@ -35,9 +35,12 @@ Admission = Callable[[Moves, int], tuple[Moves, Moves]]  # at a stage: who is le
 
 
 class Tandem:
-    """With `alone`, customers who go on from stage 1 vanish, and the back stands still."""
+    """With `alone`, customers who go on from stage 1 vanish, and the back stands still.
 
-    def __init__(self, scenario: Scenario, alone: bool = False) -> None:
+    With `forgets`, stage 2 holds no more of a customer's class than its own rules read.
+    """
+
+    def __init__(self, scenario: Scenario, alone: bool = False, forgets: bool = False) -> None:
         if keys := obstacles(scenario):
             raise UnsupportedError(
                 f"The exact solver cannot handle {', '.join(keys)}. It needs a finite Markov chain:"
@@ -45,7 +48,7 @@ class Tandem:
                 " patience and delays, and no timer, clock or sizes. Use `simulate` instead."
             )
         self.scenario = scenario = in_phases(scenario)
-        self.alone = alone
+        self.alone, self.forgets = alone, forgets
         self.network = Network()
         self.shares = Mix.of([kind.share for kind in scenario.kinds])
         self.regimes = regimes = Regimes(scenario)
@@ -75,7 +78,7 @@ class Tandem:
         coming = [mix for outcomes in self.onward.values() for mix in outcomes]
         if second.arrivals or not scenario.stage1:
             coming.append(self.shares)
-        self.second = second_station(scenario, regimes, [] if alone else coming)
+        self.second = second_station(scenario, regimes, [] if alone else coming, forgets)
         self.stations: tuple[Station, Station] = self.first, self.second
         self.add_source("arrivals", scenario.arrivals, FRONT if scenario.stage1 else BACK)
         for module in modules():

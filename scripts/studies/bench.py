@@ -141,8 +141,9 @@ def solver():
 
 
 def extensions(unit):
+    priorities = {"two priorities at stage 1": {"classes": solving.PRIORITIES}}
     table("the example with", "seconds", "baseline solves", "peak MB of arrays")
-    for name, changes in solving.EXTENSIONS.items():
+    for name, changes in (solving.EXTENSIONS | priorities).items():
         scenario = parcels(changes)
         tracemalloc.start()
         tq.solve(scenario)

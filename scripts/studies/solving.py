@@ -25,6 +25,10 @@ EXTENSIONS = {
     "batches": {"arrivals.batch": [0.6, 0.3, 0.1]},
     "Erlang-2 service": {"stage1.service": {"kind": "erlang", "phases": 2, "mean": 5}},
 }
+PRIORITIES = [
+    {"name": "express", "share": 0.3, "stage1": {"priority": -1}},
+    {"name": "rest", "share": 0.7},
+]
 ACCURACY = 1e-8  # of the mean lengths of both queues
 STORM_METHODS = {  # its algorithm, its linear solver, and whether that must be a direct one
     "visiting times, gmm++": ("EXPECTED_VISITING_TIMES", "GMMXX", False),
