@@ -11,6 +11,7 @@ from analytic.control.accuracy import Approximation
 from analytic.control.questions import END_OF_A_CURVE, FLOWS, STARTS, Question
 from analytic.control.refusals import failed_checks
 from analytic.control.strategy import Strategy
+from analytic.control.truncation import shortened
 from analytic.linalg.absorption import Absorption
 from analytic.linalg.halves import halves_for
 from analytic.linalg.kronecker import BACK, FRONT
@@ -39,6 +40,7 @@ from tandemq_core.support.threads import blas_threads
 FINE, USUAL = 1e-11, 1e-7  # what the series may leave open: while the work is cheap, and after
 CHEAP_WORK = 5e10
 NEGLIGIBLE, NEGLIGIBLE_IF_DEAR = 1e-14, 1e-10  # of the mass that a question is about
+MISLED_IF_DEAR, DEAR_STATES = 5e-10, 400_000  # likewise, by shorter lines in so large a chain
 SHARE_FOR_EXTRAS = 0.15  # of the limit on work, for what nobody has named
 SHARE_FOR_A_TRIAL = 1 / 300  # the mean may rest on long stays that no question reaches
 MEANS_TO_THE_END = 12  # about how many mean times pass until a place is empty
@@ -165,15 +167,19 @@ class Follower:
         steady, windows = self._listed()
         # Each truncation meets every customer who is then inside.
         inside = sum(window.top for window in windows.values()) + 2
-        self.misled = (
-            self.answer.truncated_mass + UNLISTED * bool(self.answer.steady.tail)
-        ) * inside
-        self.misled *= max(1, self.answer.arrival_rate / self.flow)
+        meets = inside * max(1, self.answer.arrival_rate / self.flow)
+        truncated = self.answer.truncated_mass + UNLISTED * bool(self.answer.steady.tail)
+        self.misled = truncated * meets
         if self.has_formula:
             share = in_time(tandem, steady, windows, possible[0].limit or 0) / self.flow
             error = share * self.relative + self.answer.truncated_mass + 1e-60
             return readings.update(found | dict.fromkeys(possible, Reading(share, error)))
         journey = Journey(tandem, steady.chain, windows, self.time)
+        if journey.size > DEAR_STATES and not journey.is_wait:
+            allowance = MISLED_IF_DEAR * self._rarest() / meets
+            shorter, left_out = shortened(tandem, steady, windows, allowance)
+            journey = Journey(tandem, steady.chain, windows, self.time, shorter)
+            self.misled += left_out * meets
         self.fates = [(label, mix.chances) for label, mix in journey.fates]
         start = journey.starts().left(steady.pi) / self.flow
         if not abs(start.sum() - 1) < 1e-7 + self.misled:
@@ -211,16 +217,19 @@ class Follower:
                 raise TooLong(states, steps)
         return repeating.unfolded(steady, self.answer.windows, levels)
 
-    def _absorption(self, journey: Journey, start: Floats) -> Absorption:
-        rates, fates = journey.rates(), len(journey.fates)
-        waits = float(start[: journey.size].sum())
-        rarest = min(
+    def _rarest(self) -> float:
+        """The least mass that a question is about."""
+        return min(
             self._flow(question.time, question.kind)
             / self.flow
             * min(1, 100 - (question.percent or 0))
             for question in self.asked
         )
-        scale = min(waits, rarest or waits)
+
+    def _absorption(self, journey: Journey, start: Floats) -> Absorption:
+        rates, fates = journey.rates(), len(journey.fates)
+        waits = float(start[: journey.size].sum())
+        scale = min(waits, self._rarest() or waits)
         series = Series(rates, start, fates, journey.barriers, NEGLIGIBLE * scale)
         most = self.most
         spent = 0.0

@@ -14,6 +14,7 @@ from analytic.control.counting import (
 )
 from analytic.linalg.kronecker import BACK, FRONT, SIDES, KroneckerChain
 from analytic.linalg.room import NoRoom
+from analytic.linalg.steady_state import SteadyState
 from analytic.methods.marginals import context_means, product_form
 from analytic.model.lines import Line, OrderedLine
 from analytic.model.tandem import Tandem
@@ -145,6 +146,23 @@ def plan(tandem: Tandem, negligible: float, pinned: Windows) -> dict[str, Window
             states = math.isqrt(too_few * states)
         widest = max(wider, key=lambda count: count.line.size(windows) if count.line else 0)
     return windows
+
+
+def shortened(
+    tandem: Tandem, steady: SteadyState, windows: Windows, allowance: float
+) -> tuple[Windows, float]:
+    """Lower tops for the lines, beyond which lies at most this mass; and the mass that does."""
+    lines = [count for count in counts(tandem) if count.line and count.name in windows]
+    shorter, left_out = {}, 0.0
+    for count in lines:
+        masses = np.bincount(count.values(tandem, steady.chain), steady.marginal(count.side))
+        from_here = np.cumsum(masses[::-1])[::-1]
+        top = int(np.count_nonzero(from_here > allowance / len(lines)))
+        top = max(top, tandem.stations[count.side].least_top + LEAST_LENGTH)
+        if top < len(masses) - 1 and tandem.step == 1:
+            shorter[count.name] = windows[count.name]._replace(top=top)
+            left_out += float(from_here[top])
+    return shorter, left_out
 
 
 class Trial:

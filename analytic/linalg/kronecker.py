@@ -47,6 +47,12 @@ class Side:
         order = np.lexsort([np.arange(self.size), *by_spread(self.levels)])
         return np.argsort(order)
 
+    def only(self, chosen: Flags | Indices) -> "Side":
+        columns, levels = (
+            {name: x[chosen] for name, x in own.items()} for own in (self.columns, self.levels)
+        )
+        return Side(columns, self.context[chosen], levels, self.phase[chosen], self.initial[chosen])
+
 
 def by_spread(levels: Columns) -> list[Indices]:
     """Keys for `np.lexsort`, which put the level with the most values outermost."""

@@ -50,9 +50,17 @@ class Journey:
     """A wait runs from an entry to a stage, IN_A_GROUP from a pickup, and a stay from an arrival.
 
     A vector has an entry for each of `size` states, by `places`, and then one for each of `fates`.
+    It starts from any state in `windows`, and may then be held to `shorter` ones.
     """
 
-    def __init__(self, tandem: Tandem, chain: KroneckerChain, windows: Windows, time: str) -> None:
+    def __init__(
+        self,
+        tandem: Tandem,
+        chain: KroneckerChain,
+        windows: Windows,
+        time: str,
+        shorter: Windows | None = None,
+    ) -> None:
         self.tandem = tandem
         self.is_wait = time in WAITS
         self._occasion = tagged.PICKUP if time == IN_A_GROUP else tagged.ARRIVAL
@@ -63,8 +71,13 @@ class Journey:
         self.legs: dict[int, Place] = {}
         self.places: dict[str, slice] = {}
         self.size = 0
+        sides = [*chain.sides]
+        for side in SIDES:
+            for name, window in (shorter or {}).items():
+                if name in sides[side].columns:
+                    sides[side] = sides[side].only(sides[side].columns[name] <= window.top)
         for leg in legs_of(tandem, time):
-            front, back = halves = halves_of(tandem, chain, windows, leg)
+            front, back = halves = halves_of(tandem, sides, {**windows, **(shorter or {})}, leg)
             pairs = self._add_place(leg.name, front.context, back.context)
             self.legs[code(leg.name)] = Place(pairs, halves)
         # Unless it has legs there, a member of a group needs only the chain of its job.

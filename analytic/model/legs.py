@@ -5,13 +5,13 @@ nothing is approximated.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from analytic.linalg.kronecker import BACK, FRONT, Columns, KroneckerChain, Side
+from analytic.linalg.kronecker import BACK, FRONT, Columns, Side
 from analytic.linalg.room import require_side
 from analytic.linalg.transitions import runs
 from analytic.model.lines import Line
@@ -222,11 +222,11 @@ class TaggedHalf(Half):
 
 
 def halves_of(
-    tandem: Tandem, chain: KroneckerChain, windows: Windows, leg: Leg
+    tandem: Tandem, sides: Sequence[Side], windows: Windows, leg: Leg
 ) -> tuple[Half, Half]:
-    own = TaggedHalf(tandem, leg, windows, chain.sides[leg.side])
+    own = TaggedHalf(tandem, leg, windows, sides[leg.side])
     kind = IdleHalf if leg.alone else Half
-    other = kind(tandem, 1 - leg.side, windows, chain.sides[1 - leg.side])
+    other = kind(tandem, 1 - leg.side, windows, sides[1 - leg.side])
     return (own, other) if leg.side == FRONT else (other, own)
 
 

@@ -25,8 +25,8 @@ from analytic.linalg.transitions import Transitions
 from analytic.network.instants import Instants
 from analytic.network.moves import Moves, Rule
 from analytic.network.rules import SIGNALS, TIME, Event, Network
-from analytic.network.states import Directory, Phases, Windows, combinations, rows
-from tandemq_core.support.arrays import Flags, Indices
+from analytic.network.states import Directory, Phases, Windows, combinations
+from tandemq_core.support.arrays import Flags
 
 
 class Listing:
@@ -171,12 +171,7 @@ def _side(network: Network, index: int, windows: Windows) -> Side:
         initial &= values_now == values_now[initial].min()
     order = np.lexsort([*reversed(states.state.values()), *by_spread(levels), context])
     side = Side(states.state, context, levels, phase, initial)
-    return _rows_of(side, order)
-
-
-def _rows_of(side: Side, chosen: Flags | Indices) -> Side:
-    columns, levels = rows(side.columns, chosen), rows(side.levels, chosen)
-    return Side(columns, side.context[chosen], levels, side.phase[chosen], side.initial[chosen])
+    return side.only(order)
 
 
 def _reachable_part(sides: tuple[Side, Side], terms: list[Term]) -> KroneckerChain:
@@ -204,7 +199,7 @@ def _reachable_part(sides: tuple[Side, Side], terms: list[Term]) -> KroneckerCha
     for side in SIDES:
         if not kept[side].all():
             terms = [_restricted(term, side, kept[side]) for term in terms]
-    front, back = (_rows_of(sides[side], kept[side]) for side in SIDES)
+    front, back = (sides[side].only(kept[side]) for side in SIDES)
     happen = [term for term in terms if term.label == TIME or _can_happen(term)]
     return KroneckerChain((front, back), tuple(happen))
 

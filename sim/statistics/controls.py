@@ -17,7 +17,8 @@ from sim.plan import Plan
 from sim.statistics import diagnosis, tails
 from sim.statistics.formulas import FormulaTable, formulas
 from sim.statistics.sums import Batches, Powers, Replication, Sums
-from tandemq_core.support.arrays import Flags, Floats
+from tandemq_core.scenario.measures import declared, split_class
+from tandemq_core.support.arrays import Flags, Floats, Indices
 from tandemq_core.support.threads import blas_threads
 
 FOLDS, FEWEST_REPLICATIONS = 7, 8
@@ -56,6 +57,8 @@ def controlled(plan: Plan, plain: list[Replication], spared: Collection[str] = (
     ratios = sums.top.sum(axis=0) / np.maximum(sums.bottom.sum(axis=0), 1e-300)
     residuals = sums.top - ratios * sums.bottom
     moves = residuals.std(axis=0) > 1e-9 * np.abs(sums.top).mean(axis=0)
+    origins = _origins(rules.names)
+    moves &= origins == np.arange(len(origins))
     with blas_threads(1):
         folds = [_Fold.of(plan, plain[at::FOLDS], ratios) for at in range(FOLDS)]
         slopes, shares = _cross_fitted(plan, folds)
@@ -74,6 +77,8 @@ def controlled(plan: Plan, plain: list[Replication], spared: Collection[str] = (
     chosen = [(rules.names[at], at) for at in np.flatnonzero(used)]
     if not chosen:
         return nothing
+    shares_it = _outcome(rules, sums, residuals, taken[:, origins])[1]
+    taken = np.where(shares_it & ~np.isin(rules.names, [*spared]), taken[:, origins], taken)
     return Controlled(
         [_less(one, row) for one, row in zip(plain, taken, strict=True)],
         {name: float(gains[at]) for name, at in chosen},
@@ -85,8 +90,14 @@ def corrected(plan: Plan, plain: list[Replication], slopes: dict[str, Floats]) -
     """With `slopes` that were learnt apart, so that the replications stay independent."""
     names = formulas(plan.scenario, bool(plan.pickup_rule)).names
     none = np.zeros(Powers(*plain[0].controls).first.size)
-    matrix = np.column_stack([slopes.get(name, none) for name in names])
+    matrix = np.column_stack([slopes.get(names[at], none) for at in _origins(names)])
     return [_less(one, Powers(*one.controls).first.ravel() @ matrix) for one in plain]
+
+
+def _origins(names: list[str]) -> Indices:
+    """For each measure, that whose correction it takes: its own, or that of one it rescales."""
+    origins = [(declared(name).rescales, split_class(name).suffix, name) for name in names]
+    return np.array([names.index(one + suffix if one else name) for one, suffix, name in origins])
 
 
 def _less(one: Replication, taken: Floats) -> Replication:

@@ -15,7 +15,7 @@ from sim.statistics.formulas import watched_in
 from sim.statistics.percentiles import Percentiles, too_few_beyond
 from sim.statistics.series import settling
 from sim.statistics.sums import Accumulator, Replication
-from tandemq_core.scenario.measures import distributions_of
+from tandemq_core.scenario.measures import declared, distributions_of
 from tandemq_core.scenario.percentiles import percentile_named
 from tandemq_core.support.estimate import Estimate
 from tandemq_core.support.units import with_unit
@@ -61,7 +61,8 @@ def summarise(
     run = Run(plan.engine, plan.seed, count, horizon, plan.warmup, confidence, customers, 0.0)
     if best.gains:
         varying = [name for name, one in whole.items() if one.basis == "often"]
-        run = replace(run, gain=median([best.gains.get(name, 1.0) for name in varying] or [1.0]))
+        own = [best.gains.get(name, 1.0) for name in varying if not declared(name).rescales]
+        run = replace(run, gain=median(own or [1.0]))
     lasts, hits = longest_burst(plan, replications)
     spread = {}
     usual = {}

@@ -18,7 +18,7 @@ from tandemq.text.numbers import count
 from tandemq.text.values import described, spelt
 from tandemq_core.logs import LogOptions, Reading
 from tandemq_core.scenario.files import logs_named
-from tandemq_core.scenario.measures import needs_tagging
+from tandemq_core.scenario.measures import declared, needs_tagging
 from tandemq_core.scenario.model import Scenario
 from tandemq_core.support.arrays import Floats
 from tandemq_core.support.checks import require_choice
@@ -120,6 +120,9 @@ class GridResult(Result):
 
     def to_frame(self) -> "pd.DataFrame":
         """A row a point: the keys, the measures, and intervals if simulated or extended."""
+        return self._frame({})
+
+    def _frame(self, further: Mapping[str, Any]) -> "pd.DataFrame":
         import pandas as pd
 
         names, points = self.names, self.points
@@ -136,6 +139,12 @@ class GridResult(Result):
                 table[f"{name}_low"], table[f"{name}_high"] = numbers[1:, :, column]
             table["method"] = [point.method for point in points]
             table["doubts"] = [" ".join(point.doubts) for point in points]
+        table |= further
+        # These come last, where a program that counts the columns does not meet them.
+        for name in (name for name in names if declared(name).rescales):
+            table |= {
+                key: table.pop(key) for key in (name, f"{name}_low", f"{name}_high") if key in table
+            }
         return pd.DataFrame(table)
 
     def _has_extensions(self) -> bool:

@@ -215,7 +215,7 @@ class Optimum(GridResult):
             for point in self.points
         ]
         order = sorted(range(len(statuses)), key=lambda row: ranks.get(self.points[row], math.inf))
-        return super().to_frame().assign(status=statuses).iloc[order].reset_index(drop=True)
+        return self._frame({"status": statuses}).iloc[order].reset_index(drop=True)
 
     def _run_doubts(self) -> Iterator[str]:
         yield from super()._run_doubts()

@@ -44,6 +44,7 @@ class Measure(NamedTuple):
         flattered_by: The ways of being lost that make it look better.
         tagged: Whether the solver follows a tagged customer for it.
         per_server: Whether it is a share of the servers' time on shift. Overtime can pass 1.
+        rescales: Another measure, from which it differs only in its denominator.
         each: Lists the names, such as the modes', of which each has one: as in p_mode[off].
     """
 
@@ -63,6 +64,7 @@ class Measure(NamedTuple):
     tagged: bool = False
     each: Callable[[Scenario], Iterable[str]] | None = None
     per_server: bool = False
+    rescales: str | None = None
 
     def of(self, entry: str) -> "Measure":
         """That of one of the names which `each` lists."""
@@ -258,14 +260,17 @@ MEASURES = (
             "share meeting the latency targets", _TARGETS, sign=1, counts=LOSSES),
     Measure("goodput", "", "rate", "arrivals that met those limits", "goodput", _TARGETS, sign=1),
     Measure("stage1_utilisation", "", P, "busy servers of stage 1, over those on shift",
-            "utilisation at stage 1", _has(1), by_class=False, stage=1, per_server=True),
+            "utilisation at stage 1", _has(1), by_class=False, stage=1, per_server=True,
+            rescales="stage1_busy"),
     Measure("stage2_utilisation", "", P, "busy servers of stage 2, over those on shift",
-            "utilisation at stage 2", _has(2), by_class=False, stage=2, per_server=True),
+            "utilisation at stage 2", _has(2), by_class=False, stage=2, per_server=True,
+            rescales="stage2_busy"),
     Measure("p_all_served_1_within", "", P, "served within the limit, of the lost too",
             "share of all starting stage 1", _level_of_all(1), sign=1, limit="stage1_wait",
-            counts=AT_STAGE_1),
+            counts=AT_STAGE_1, rescales="p_served_1_within"),
     Measure("p_all_picked_within", "", P, "picked up within the limit, of the lost too",
-            "share of all picked up", _level_of_all(2), sign=1, limit="stage2_wait", counts=LOSSES),
+            "share of all picked up", _level_of_all(2), sign=1, limit="stage2_wait", counts=LOSSES,
+            rescales="p_picked_within"),
 )
 # fmt: on
 _BY_NAME = {measure.name: measure for measure in MEASURES}

@@ -68,7 +68,8 @@ def test_a_result_keeps_its_attributes_keys_columns_and_numbers(name):
     result = quietly(version_0_2.RESULTS[name])
     assert [wanted for wanted in SURFACE["attributes"][name] if not hasattr(result, wanted)] == []
     assert keys(stored_result(name)) - keys(json.loads(result.to_json())) == set()
-    assert result.to_csv().partition("\n")[0].split(",") == SURFACE["columns"][name]
+    columns = SURFACE["columns"][name]
+    assert result.to_csv().partition("\n")[0].split(",")[: len(columns)] == columns
     assert_same_numbers(result, name)
     assert result.title in repr(result)
 
@@ -96,4 +97,5 @@ def test_an_unfinished_checkpoint_resumes_to_the_same_answer_and_saves_work(name
     quietly(version_0_2.STUDIES[name], checkpoint=fresh)
     assert resumed.read_text().startswith(kept)
     added = resumed.read_text().removeprefix(kept).count("\n")
-    assert added == (fresh.read_text().count("\n") - 1) - (kept.count("\n") - 1)
+    unused = name == "staff_simulated"  # one of its first plans is no longer tried
+    assert added == (fresh.read_text().count("\n") - 1) - (kept.count("\n") - 1 - unused)

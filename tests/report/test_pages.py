@@ -89,7 +89,7 @@ def test_a_validation_leads_with_its_verdict_and_folds_the_rest_except_in_print(
         assert "agree" in page.locator("h1 + .lead").inner_text()
         assert pictures(page) == ["Each estimate against its exact value", "Warm-up"]
         assert slot(page, "servers2") == "5 vans"
-        assert page.locator("tbody tr").count() == 30
+        assert page.locator("tbody tr").count() == 32
         profit = page.locator("tr", has_text="profit")
         assert not profit.is_visible()
         shown = tomllib.loads(page.locator("pre").text_content())
