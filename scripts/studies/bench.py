@@ -56,13 +56,14 @@ def simulators():
         "Ciw, without groups": with_ciw,
         "our SimPy engine": simulating(parcels(), "simpy", 32_000),
         "compiled, one core": simulating(parcels(), "compiled", 3e6),
+        "compiled, one core, `--plain`": simulating(parcels(), "compiled", 4e6, plain=True),
         "compiled, two cores": simulating(parcels(), "compiled", 6e6, workers=2),
     }
     speeds = in_turns(works, 12)
     table("simulator", "customers a second", "against plain SimPy")
     for name, speed in speeds.items():
         row(name, f"{speed:,.0f}", f"{speed / speeds['plain SimPy']:.3g}")
-    *_, one, two = speeds.values()
+    *_, one, _, two = speeds.values()
     print(f"\nTwo cores give {two / one:.2f} times one.")
     table("example", "compiled, customers a second", "against our SimPy engine")
     for name in ("food_delivery", "gpu_batching", "lab", "llm_serving"):

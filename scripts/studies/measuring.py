@@ -44,11 +44,11 @@ def in_turns(works, rounds):
     return best
 
 
-def simulating(scenario, engine, customers, workers=1):
+def simulating(scenario, engine, customers, workers=1, plain=False):
     """A whole `simulate`, estimates included, that gives its number of customers."""
     replications = 2 if engine == "simpy" else 8 * workers
     horizon = customers / replications / scenario.arrivals.mean_rate
-    options = {"engine": engine, "workers": workers, "replications": replications}
+    options = {"engine": engine, "workers": workers, "replications": replications, "plain": plain}
     return lambda: tq.simulate(scenario, warmup=0, horizon=horizon, **options).run.customers
 
 
