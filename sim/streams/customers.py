@@ -5,6 +5,7 @@ groups have streams of their own. So two variants of a scenario see the same cus
 """
 
 from collections.abc import Callable, Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -78,7 +79,7 @@ def _coming_to(stage: int, scenario: Scenario, seed: Seed) -> Iterator[Records]:
             "route": routes.random(n),
             "size": sizes(n),
             "output": outputs(n),
-            "balk_draw": balk_draws.random(n) if balk_draws else np.ones(n),
+            "balk_draw": balk_draws.random(n) if balk_draws else _ones(n),
             "kind": classes(n),
         }
         if len(kinds) == 1:
@@ -189,7 +190,13 @@ def _amounts(
         blocks = logged(column, scenario, stage, seed)
         return lambda n: next(blocks)
     law = getattr(scenario.sources[stage], field)
-    return _drawing(law, seed, field, stage) if law else np.ones
+    return _drawing(law, seed, field, stage) if law else _ones
+
+
+@lru_cache(maxsize=1)
+def _ones(n: int) -> Floats:
+    """Shared by every field that has no law, and never written to."""
+    return np.ones(n)
 
 
 def _own_amounts(
