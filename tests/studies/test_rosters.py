@@ -1,6 +1,9 @@
 import io
 import json
 import math
+import os
+import subprocess
+import sys
 
 import numpy as np
 import openpyxl
@@ -177,3 +180,14 @@ def test_a_workbook_holds_the_tables_numbers():
 def test_bad_rules_get_a_clear_error(desk, words, message):
     usual = [desk, "--every", "6 h", "--subject-to", "stage1_wait<=1 min for 80%"]
     assert message in " ".join(command(*usual, *words, status=2).stderr.split())
+
+
+def test_the_integer_solvers_stray_line_stays_out_of_a_buffered_output():
+    program = """
+import ctypes, scipy.optimize
+from tandemq.studies.staff.integer_programs import milp
+scipy.optimize.milp = lambda: ctypes.CDLL(None).puts(b"HighsMipSolverData::run();\\nmine")
+milp()
+"""
+    buffered = os.environ | {"PYTHONUNBUFFERED": ""}
+    assert subprocess.check_output([sys.executable, "-c", program], env=buffered) == b"mine\n"

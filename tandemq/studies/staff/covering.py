@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.optimize import Bounds, LinearConstraint
 
 from tandemq.problem.rosters import Roster, Shift, ShiftRules
 from tandemq.problem.staffing import Staffing
+from tandemq.studies.staff.integer_programs import milp
 from tandemq.studies.staff.moves import Effects
 from tandemq_core.support.arrays import Flags, Floats, Indices
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from tandemq.problem.targets import WORST, Performance, Targets
+from tandemq.studies.staff.integer_programs import milp
 from tandemq_core.scenario.measures import declared
 from tandemq_core.support.arrays import Flags, Floats, Indices
 
@@ -92,7 +93,7 @@ def best_moves(
     do worse than its effect, by the share `pessimism`.
     """
     from scipy import sparse
-    from scipy.optimize import Bounds, LinearConstraint, milp
+    from scipy.optimize import Bounds, LinearConstraint
 
     steps = effects.steps
     count, rows = len(steps), excess.size
