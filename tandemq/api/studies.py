@@ -17,6 +17,7 @@ from tandemq.problem.service_levels import with_service_levels
 from tandemq.problem.space import Space
 from tandemq.problem.staffing import StaffingProblem
 from tandemq.problem.targets import Targets
+from tandemq.problem.values import require_keys
 from tandemq.results.comparison import Comparison
 from tandemq.results.explanation import Explanation
 from tandemq.results.optimum import Optimum
@@ -126,7 +127,8 @@ def optimize(
         0.2
     """
     require_scenario(scenario)
-    scenario, subject_to = with_service_levels(scenario, subject_to, Space(vary, scenario).axes)
+    require_keys(vary)
+    scenario, subject_to = with_service_levels(scenario, subject_to, [*map(str, vary)])
     space = Space(vary, scenario)
     return optimizing.optimize(
         scenario,

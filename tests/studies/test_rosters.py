@@ -97,7 +97,7 @@ def test_the_lost_miss_a_service_level(by):
 def test_a_service_level_bounds_a_search():
     late = [erlang_c(servers, 4) * math.exp(-0.5 * (servers - 4)) for servers in (5, 6)]
     assert late[1] < 0.2 < late[0]
-    space = {"vary": {"stage1.servers": range(1, 9)}, "minimize": "stage1.servers"}
+    space = {"vary": {"stage1.servers": iter(range(1, 9))}, "minimize": "stage1.servers"}
     best = tq.optimize(steady(4), subject_to="stage1_wait<=0.5 for 80%", **space).best
     assert best.set == {"stage1.servers": 6}
     assert best["p_served_1_within"].value == pytest.approx(1 - late[1])
