@@ -17,7 +17,7 @@ from analytic.control.refusals import failed_checks, guarded, too_large
 from analytic.control.stability import CannotTell, Stability
 from analytic.control.strategy import Strategy
 from analytic.control.tagged_customer import (
-    TooFarToFollow,
+    TaggedChainTooLarge,
     TooLong,
     extent_of,
     follow,
@@ -68,7 +68,7 @@ def solve(
     with only_quick_work(quick):
         try:
             return solved(forgets=False)
-        except TooFarToFollow:
+        except TaggedChainTooLarge:
             raise
         except TooLargeError:
             if not forgetting.may_help(scenario, named):

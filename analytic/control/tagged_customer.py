@@ -40,7 +40,8 @@ from tandemq_core.support.threads import blas_threads
 FINE, USUAL = 1e-11, 1e-7  # what the series may leave open: while the work is cheap, and after
 CHEAP_WORK = 5e10
 NEGLIGIBLE, NEGLIGIBLE_IF_DEAR = 1e-14, 1e-10  # of the mass that a question is about
-MISLED_IF_DEAR, DEAR_STATES = 5e-10, 400_000  # likewise, by shorter lines in so large a chain
+LARGE_CHAIN = 400_000  # states, above which a stay's lines are truncated sooner
+ADDED_TRUNCATION_ERROR = 5e-10  # at most, of the mass that a question is about
 SHARE_FOR_EXTRAS = 0.15  # of the limit on work, for what nobody has named
 SHARE_FOR_A_TRIAL = 1 / 300  # the mean may rest on long stays that no question reaches
 MEANS_TO_THE_END = 12  # about how many mean times pass until a place is empty
@@ -58,8 +59,8 @@ class TooLong(Exception):
         self.steps = steps
 
 
-class TooFarToFollow(TooLargeError):
-    """The system's own chain may well fit."""
+class TaggedChainTooLarge(TooLargeError):
+    """A tagged customer's chain is too large, though the system's own may fit."""
 
 
 @dataclass
@@ -175,8 +176,8 @@ class Follower:
             error = share * self.relative + self.answer.truncated_mass + 1e-60
             return readings.update(found | dict.fromkeys(possible, Reading(share, error)))
         journey = Journey(tandem, steady.chain, windows, self.time)
-        if journey.size > DEAR_STATES and not journey.is_wait:
-            allowance = MISLED_IF_DEAR * self._rarest() / meets
+        if journey.size > LARGE_CHAIN and not journey.is_wait:
+            allowance = ADDED_TRUNCATION_ERROR * self._rarest() / meets
             shorter, left_out = shortened(tandem, steady, windows, allowance)
             journey = Journey(tandem, steady.chain, windows, self.time, shorter)
             self.misled += left_out * meets
@@ -340,7 +341,7 @@ def _refusing(asked: list[Question]) -> Iterator[None]:
         yield
     except (NoRoom, TooLong) as failure:
         causes = ", ".join(dict.fromkeys(question.cause for question in asked))
-        raise TooFarToFollow(
+        raise TaggedChainTooLarge(
             f"{causes}: too much for the exact solver. {extent_of(failure)} Use `simulate`."
         ) from None
 

@@ -149,7 +149,7 @@ class Blocks:
 
 
 def _combined(products: Sequence[Product]) -> list[Product]:
-    """B ⊗ A + B ⊗ A' = B ⊗ (A + A'), which reads and writes each line only once."""
+    """Merge the products that share a B, as B ⊗ (A + A'), so that each line is written once."""
     found: dict[Hashable, Product] = {}
     for number, one in enumerate(products):
         key: Hashable = number

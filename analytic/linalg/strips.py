@@ -30,7 +30,7 @@ class Strips(NamedTuple):
 def strips_of(
     context: Indices, source: Indices, target: Indices, rate: Floats
 ) -> tuple[Strips, Indices]:
-    """These entries of a matrix for each context; and the contexts of their strips, rising."""
+    """Pack each context's matrix into strips. Gives them, and their contexts in rising order."""
     is_column = not target.any()
     lane = (source if is_column else target) % LANES
     keys = np.array([source - lane, target if is_column else target - lane, context])
@@ -50,7 +50,7 @@ def strips_of(
 
 
 def with_margins(x: Floats) -> Floats:
-    """A copy, between zeros. A strip's empty lanes may read beyond either end."""
+    """Copy x between zeros, since a strip's empty lanes may read beyond either end."""
     return np.pad(np.asarray(x, float), LANES)[LANES:-LANES]
 
 

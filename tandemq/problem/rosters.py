@@ -33,7 +33,7 @@ Roster = tuple[Shift, ...]
 
 
 def paid(roster: Roster) -> int:
-    """In intervals."""
+    """The roster's paid time, in intervals."""
     return sum(shift.length * shift.count for shift in roster)
 
 
@@ -61,7 +61,7 @@ class ShiftRules:
         return self.intervals > 1 and (max(self.lengths, default=1) > 1 or self.shrinkage > 0)
 
     def serving(self, roster: Roster) -> Staffing:
-        """Of n on shift, ⌊(1 - shrinkage)·n⌋ serve."""
+        """The number who serve in each interval: ⌊(1 - shrinkage)·n⌋ of n on shift."""
         counts = np.floor(self.on_shift(roster) * (1 - self.shrinkage) + ROUNDING)
         return tuple(map(int, counts))
 

@@ -53,7 +53,7 @@ def inlined(function: F) -> F:
 
 
 def inlined_unless(kind: type, otherwise: object = None) -> Callable[[F], F]:
-    """`inlined`; but for a first argument of this named tuple, nothing is compiled or done."""
+    """Compile as `inlined` does, but to just `otherwise` where the first argument is a `kind`."""
 
     def decorate(function: F) -> F:
         @overload(function, jit_options=cast(Any, _INLINED), strict=False)

@@ -94,7 +94,7 @@ in_order = partial(parallel_map, ordered=True)
 
 @contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """Another process does this beside the block, whose end waits for it. It may fail unseen."""
+    """Run `work` in another process during the block, and wait for it. Its errors are ignored."""
     if cores() == 1 or multiprocessing.current_process().daemon:
         yield
         return

@@ -122,4 +122,4 @@ class System(NamedTuple):
 
 
 class BasicSystem(System):
-    """One that is not `is_extended`. Its loop is compiled sooner, without those rules."""
+    """A system with no modes, routing or continuous batching, whose loop compiles sooner."""

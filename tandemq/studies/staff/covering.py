@@ -92,7 +92,7 @@ class RosterProgram:
         self.intercepts += np.where(moves, errors, 0)
 
     def exclude(self, staffing: Staffing, among: Flags) -> None:
-        """This plan fails, unless one of these intervals gets a server more."""
+        """Add a cut: one of these intervals must have a server more than in this plan."""
         following = self.levels == np.maximum(np.add(staffing, 1), self.levels[:, 0])[:, None]
         if (cut := (following & among[:, None]).ravel()).any():
             self.cuts.append(cut.astype(float))

@@ -24,7 +24,7 @@ def milp(*arguments: Any, **keywords: Any) -> Any:
 
 @contextmanager
 def _filtered_output() -> Iterator[None]:
-    """What other threads print meanwhile is passed on afterwards."""
+    """Hold back standard output, and then pass on all but the stray lines."""
     try:
         usual, held = open(os.dup(_STDOUT), "wb"), tempfile.TemporaryFile()  # noqa: SIM115
     except OSError:  # no standard output, or nowhere to write

@@ -119,7 +119,7 @@ class Search(ABC):
         return trial
 
     def _cover_for_now(self, staffing: Staffing) -> None:
-        """So that a search which is cut short has a roster to give."""
+        """Cover this plan with shifts, so that a search which is cut short has a roster."""
         if self.rules.change_the_cost and self.evaluator.options.time_limit:
             self.try_roster("Finding a first roster", cover(self.rules, staffing), self.fewest)
 
